@@ -41,6 +41,10 @@ class DataError(PsyclassError):
     exit_code = 65
 
 
+class NotFetchedError(DataError):
+    """A file only stands in for content that is kept elsewhere."""
+
+
 class MissingInputError(PsyclassError):
     """An input file or folder does not exist."""
 

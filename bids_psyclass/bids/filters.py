@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from bids_psyclass.bids.sidecars import lookup, read_json
+from bids_psyclass.bids.sidecars import lookup, plain_label, read_json
 from bids_psyclass.errors import UsageError, listing, suggestion
 
 #: By entity, the labels that pass. None stands for a name without the entity, and * for any label.
@@ -17,6 +17,7 @@ _LONG_NAMES = {
     "recording": "recording",
     "task": "task",
     "run": "run",
+    "description": "desc",
 }
 _ENTITIES = _LONG_NAMES | {short: short for short in _LONG_NAMES.values()}
 #: Other apps' filter files name these too. They are the same for every EEG recording.
@@ -59,7 +60,7 @@ def check_filters(query: Any, source: str) -> Filters:
 
 def passes(entities: Mapping[str, str], filters: Filters) -> bool:
     def plain(entity: str, label: str | None) -> str | None:
-        return label and (label.lstrip("0") or "0" if entity == "run" else label.casefold())
+        return label and plain_label(entity, label)
 
     return all(
         (entity in entities and "*" in labels)

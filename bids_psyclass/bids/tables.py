@@ -27,6 +27,7 @@ class Table:
     name: str
     columns: tuple[str, ...]
     rows: tuple[dict[str, str | None], ...]
+    n_dropped: int = 0  #: the rows that could not be read, if that was forgiven
 
     def find(self, *names: str) -> str | None:
         """The first of the names that is a column, in any letter case, as the table spells it."""
@@ -69,27 +70,37 @@ def to_measure(text: str | None) -> float | None:
     return sum(ends) / len(ends) if ends else None
 
 
-def read_table(path: Path, keys: Sequence[str]) -> Table:
-    """Read a table whose header holds one of `keys`. That is how its header line and delimiter are found."""
+def read_table(path: Path, keys: Sequence[str], forgiving: bool = False) -> Table:
+    """Read a table whose header holds one of `keys`. That is how its header line and delimiter are found.
+
+    If `forgiving`, an empty file has no rows, a column that stands twice counts once, and an overlong row is dropped,
+    unless tabs leave its first cells in no doubt.
+    """
     require_content(path)
     require_within(f"The size of {path.name} in bytes", path.stat().st_size, MAX_TEXT_BYTES, "Split or trim it.")
     lines = read_text(path).translate(_FULL_WIDTH).split("\n")
     require_within(f"The number of rows of {path.name}", len(lines) - 2, MAX_TABLE_ROWS, "Split or trim it.")
+    if forgiving and not any(line.strip(_BLANKS) for line in lines):
+        return Table(path.name, (), ())
     start, delimiter = _find_header(path, lines, keys)
     header, *body = _split(lines[start:], delimiter, path)
     header[0] = header[0].lstrip("# ")
-    width = max(index for index, name in enumerate(header) if name) + 1
-    rows = []
+    width = max((index + 1 for index, name in enumerate(header) if name), default=0)
+    rows, n_dropped = [], 0
     for number, cells in enumerate(body, start + 2):
-        if any(cells[len(header) :]) or (delimiter != "\t" and any(cells[width:])):
+        overlong = any(cells[len(header) :]) or (delimiter != "\t" and any(cells[width:]))
+        if overlong and not forgiving:
             raise DataError(
                 f"{path.name}, line {number}: it has more cells than the header's {width} "
                 f"({listing(cells)}). Remove the extra ones, or name their column."
             )
-        if any(cells) and cells != header and not (cells[0].startswith("#") and not any(cells[1:])):
+        if overlong and delimiter != "\t":
+            n_dropped += 1
+        elif any(cells) and cells != header and not (cells[0].startswith("#") and not any(cells[1:])):
             rows.append([_value(cell) for cell in cells] + [None] * (width - len(cells)))
-    places = _distinct_columns(path, header[:width], rows)
-    return Table(path.name, tuple(places), tuple({name: row[i] for name, i in places.items()} for row in rows))
+    places = _distinct_columns(path, header[:width], [] if forgiving else rows)
+    named = tuple({name: row[i] for name, i in places.items()} for row in rows)
+    return Table(path.name, tuple(places), named, n_dropped)
 
 
 def _value(cell: str) -> str | None:
