@@ -11,6 +11,7 @@ SPAN_NAMES = {
     "BAD_amplitude": "rejected for amplitude",
     "BAD_flat": "flat",
     "BAD_eye_state": "other eye state",
+    "BAD_provocation": "provocation",
     "BAD_marked": "marked bad",
     "BAD_missing": "missing values",
     "BAD_boundary": "break",
@@ -54,7 +55,7 @@ def timeline(signal: Signal) -> Markup:
     parts = [f'<rect class="kept" width="{_WIDTH}" height="20"/>']
     for span in signal.excluded:
         kind, width = (
-            "other" if span.label == "BAD_eye_state" else "lost",
+            "other" if span.label in ("BAD_eye_state", "BAD_provocation") else "lost",
             max((span.stop_s - span.start_s) * scale, 1),
         )
         title = escape(f"{span.start_s:.1f}–{span.stop_s:.1f} s: {SPAN_NAMES.get(span.label, span.label)}")

@@ -1,6 +1,7 @@
 """A multichannel signal, the spans of it that are left out, and the windows that the rest gives."""
 
-from collections.abc import Iterable
+from bisect import bisect_right
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -44,6 +45,11 @@ class Signal:
     def mapped(self, matrix: FloatArray, montage: Montage) -> "Signal":
         return replace(self, data=matrix @ self.data, montage=montage)
 
+    def picked(self, names: Sequence[str]) -> "Signal":
+        if tuple(names) == self.montage.names:
+            return self
+        return replace(self, data=self.data[self.montage.indices(names)], montage=self.montage.pick(names))
+
     def stretches(self) -> list[tuple[int, int]]:
         return stretches(self.data.shape[1], self.sfreq, self.excluded)
 
@@ -78,6 +84,29 @@ def stretches(n_times: int, sfreq: float, excluded: Iterable[Span]) -> list[tupl
             found.append((position, start))
         position = max(position, stop)
     return [*found, (position, n_times)] if position < n_times else found
+
+
+def joined(spans: Iterable[Span]) -> list[Span]:
+    """The spans that have a length, in order, with those of one label that touch made one."""
+    found: list[Span] = []
+    for span in sorted((span for span in spans if span.stop_s > span.start_s), key=lambda span: (span.label, span)):
+        if found and found[-1].label == span.label and span.start_s <= found[-1].stop_s + 0.01:
+            span = Span(found[-1].start_s, max(found.pop().stop_s, span.stop_s), span.label)
+        found.append(span)
+    return sorted(found)
+
+
+def outside(spans: Iterable[Span], others: Iterable[Span]) -> list[Span]:
+    """What is left of some spans without the time that the others take up."""
+    cuts = joined(replace(other, label="") for other in others)
+    stops, left = [cut.stop_s for cut in cuts], []
+    for span in spans:
+        start, place = span.start_s, bisect_right(stops, span.start_s)
+        while place < len(cuts) and cuts[place].start_s < span.stop_s:
+            left.append(Span(start, cuts[place].start_s, span.label))
+            start, place = cuts[place].stop_s, place + 1
+        left.append(Span(start, span.stop_s, span.label))
+    return [span for span in left if span.stop_s > span.start_s]
 
 
 def spans_of(mask: BoolArray, sfreq: float, label: str) -> list[Span]:
