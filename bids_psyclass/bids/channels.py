@@ -1,23 +1,43 @@
 """The one channel resolver: which channels of a file are scalp EEG, what they are called and where they lie."""
 
 import re
-from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bids_psyclass.arrays import FloatArray
-from bids_psyclass.bids.electrodes import aligned, recognise_cap
-from bids_psyclass.bids.tables import Table, label_key
+from bids_psyclass.bids.channel_table import Listed
+from bids_psyclass.bids.electrodes import Cap, aligned, recognise_cap
+from bids_psyclass.bids.leads import (
+    AVERAGE,
+    LEFT_EAR,
+    LINKED,
+    RIGHT_EAR,
+    SOME_REFERENCE,
+    Lead,
+    are_sockets,
+    is_socket,
+    on_scalp,
+    parse_leads,
+)
+from bids_psyclass.bids.reference import OWN_SIDE, SEVERAL, common_reference, read_reference, repair_references
 from bids_psyclass.errors import DataError, listing
+from bids_psyclass.settings.options import Cleaning
 from bids_psyclass.signal.montage import EARS, TEN_TWENTY, Montage, standard_name, standard_positions
 
 MIN_CHANNELS = 2
-_REFERENCE_SUFFIX = re.compile(r"(REF\d*|LE|RE|LM|AR|AV[EGR]?|CAR|CMS|GND|ORG|AA|A12|LINKED.*|([AM][12][+/&]?){1,2})")
-_EOG = re.compile(r"EOG|^[HV]EO|^[LR]OC$")
-_NOT_EEG = re.compile(r"E[CKMX]G|^CB\d|STATUS|TRIG|^STI|MISC|RESP|GSR|PHOTIC|^AUX|^ACC|ANNOT|^[LR]PA$|^NAS|^FID")
-_ANNOTATION_TYPES = (None, "EEG", "REF", "UNKNOWN", "OTHER")
+_EOG = re.compile(r"EOG|^[HV]EO|^(EEG )?[LR]OC\b")
+_NOT_EEG = re.compile(
+    r"E[CKMX]G|^CB\d|STATUS|TRIG|^STI|MISC|RESP|GSR|PHOTIC|^AUX|^ACC|ANNOT|^[LR]PA$|^NAS|^FID"
+    r"|(?<![A-Z])([CE]Q|POW|IMP(EDANCE)?|QUALITY)(?![A-Z])"
+)
+_MAY_BE_EEG = ("", "EEG", "REF", "UNKNOWN", "OTHER")
+_SHARED_REFERENCES = ("", LEFT_EAR, RIGHT_EAR, LINKED, AVERAGE, SOME_REFERENCE, OWN_SIDE, SEVERAL)
+_EAR, _BIPOLAR, _NO_POSITION = "not on the scalp", "bipolar", "no known position"
+
+Site = tuple[str, FloatArray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,149 +50,174 @@ class Channels:
     marked_bad: tuple[str, ...]
     reference: str | None
     left_out: dict[str, str]
+    repairs: dict[int, dict[int, float]]  #: by place, the other channels to add and their weights
+    notes: tuple[str, ...]
 
 
 @dataclass(frozen=True)
-class _Listed:
-    """What the header and channels.tsv say about one channel."""
+class Stated:
+    """What the header and the sidecar say that all channels were measured against."""
 
-    name: str
-    type: str | None = None
-    bad: bool = False
+    header: str = ""
+    sidecar: str = ""
 
 
 def resolve_channels(
-    header: Sequence[str],
-    table: Table | None = None,
-    electrodes: dict[str, FloatArray] | None = None,
-    stated_reference: str = "",
-    wanted_ears: Sequence[str] = (),
+    listed: Sequence[Listed],
+    electrodes: dict[str, FloatArray],
+    stated: Stated,
+    cleaning: Cleaning,
+    is_live: Callable[[int], bool],
 ) -> Channels:
-    """Resolve a file's channels. Ear electrodes count only if they are wanted as the new reference."""
-    listed = _join(header, table)
-    sites, common = _electrode_names([channel.name for channel in listed])
-    known = _positions([site for site in sites if site], electrodes or {})
-    ears = {name.upper() for name in wanted_ears}
-    typed = any(channel.type == "EEG" for channel in listed)
-    scalp: dict[str, tuple[int | None, FloatArray]] = {}
-    eog, left_out = [], {}
-    for place, (channel, site) in enumerate(zip(listed, sites, strict=True)):
-        if _EOG.search(f"{channel.name.upper()}") or "EOG" in (channel.type or ""):
-            eog.append(place)
-            left_out[channel.name] = "EOG"
-        elif _NOT_EEG.search(channel.name.upper()) or (typed and channel.type not in _ANNOTATION_TYPES):
-            left_out[channel.name] = "not EEG"
-        elif site is None or site not in known:
-            left_out[channel.name] = "bipolar" if site is None else "no known position"
-        elif _is_ear(*known[site]) and site not in ears:
-            left_out[channel.name] = "not on the scalp"
-        elif known[site][0] in scalp:
-            left_out[channel.name] = f"a second {known[site][0]}"
-        else:
-            scalp[known[site][0]] = (place, known[site][1])
+    """Ear electrodes count only if they are wanted as the new reference. `is_live` looks at a channel's samples."""
+    leads = parse_leads([channel.name for channel in listed])
+    reasons = _other_kinds(listed, leads)
+    known, notes = _positions([lead.electrode for i, lead in enumerate(leads) if i not in reasons], electrodes)
+    leads = [_with_reference(lead, channel, known) for lead, channel in zip(leads, listed, strict=True)]
+    reasons |= _off_the_cap({i: lead for i, lead in enumerate(leads) if i not in reasons}, known, cleaning)
+    scalp, repeats = _one_a_site(listed, {i: lead for i, lead in enumerate(leads) if i not in reasons}, known, is_live)
+    left_out = {listed[place].name: reason for place, reason in sorted((reasons | repeats).items())}
     _require_scalp(len(scalp), left_out)
+    notes += _notes_on_names(listed, leads, reasons, repeats)
 
-    reference = _scalp_reference(common or stated_reference, known)
-    if reference:
-        scalp.setdefault(reference[0], (None, reference[1]))
-    names = sorted(scalp, key=_order)
-    bad = [name for name in names if (at := scalp[name][0]) is not None and listed[at].bad]
+    used = {place: leads[place] for place in scalp.values()}
+    spare = [*repeats, *(place for place, reason in reasons.items() if reason == _EAR)]
+    mixed = len({lead.against for lead in used.values()}) > 1
+    repair = repair_references(used, {i: leads[i] for i in spare if mixed and not listed[i].bad and is_live(i)})
+    common, disputes = common_reference(
+        [lead.against for lead in used.values()],
+        *(read_reference(text, known) for text in (stated.header, stated.sidecar)),
+    )
+    sites = dict(known[lead.electrode] for lead in used.values())
+    reference = _scalp_site(common, known)
+    # Against itself it would be a channel of zeros.
+    if reference and (cleaning.average_reference or cleaning.reference_channels):
+        sites.setdefault(*reference)
+    names = sorted(sites, key=_order)
     return Channels(
-        Montage(tuple(names), np.array([scalp[name][1] for name in names])),
-        tuple(scalp[name][0] for name in names),
-        tuple(eog),
-        tuple(bad),
-        reference[0] if reference else None,
+        Montage(tuple(names), np.array([sites[name] for name in names])),
+        tuple(map(scalp.get, names)),
+        tuple(place for place, reason in reasons.items() if reason == "EOG"),
+        tuple(name for name in names if name in scalp and listed[scalp[name]].bad),
+        reference[0] if reference and reference[0] in sites else None,
         left_out,
+        repair.terms,
+        (*notes, *repair.notes, *disputes),
     )
 
 
-def _join(header: Sequence[str], table: Table | None) -> list[_Listed]:
-    """Rows are matched by name. They are taken by position only where the header's names say nothing."""
-    if table is None:
-        return [_Listed(name) for name in header]
-    cells = zip(table.column("name"), table.column("type"), table.column("status"), strict=True)
-    rows = [
-        _Listed(name or "", kind and label_key(kind).upper(), label_key(status or "") == "bad")
-        for name, kind, status in cells
-    ]
-    by_key: dict[str, _Listed] = {}
-    for row in rows:
-        earlier = by_key.setdefault(_key(row.name), row)
-        if row.name and row.name == earlier.name and row != earlier:
-            raise DataError(f"{table.name} has two rows for {row.name} that disagree. Remove one.")
-    distinct = rows if len(rows) == len(header) else list(dict.fromkeys(rows))
-    numbered = sum(bool(re.fullmatch(r"(EEG|CH|CHAN|CHANNEL|E)?[\s_-]*\d+", name.upper().strip())) for name in header)
-    if numbered > len(header) / 2 and sum(_key(name) in by_key for name in header) < len(header) / 2:
-        if len(distinct) != len(header):
-            raise DataError(
-                f"its header only numbers its {len(header)} channels, and {table.name} lists {len(distinct)}. "
-                "Give the table one row a channel, in the file's order."
-            )
-        return distinct
-    matches = [by_key.get(_key(name), _Listed(name)) for name in header]
-    return [_Listed(name, row.type, row.bad) for name, row in zip(header, matches, strict=True)]
+def _other_kinds(listed: Sequence[Listed], leads: Sequence[Lead]) -> dict[int, str]:
+    """The channels that are not EEG. Types count only where some channel is typed as EEG."""
+    typed, reasons = any(channel.type == "EEG" for channel in listed), {}
+    # A word that most sites' labels have is a prefix, whatever it says.
+    sites = [channel.name.upper() for channel, lead in zip(listed, leads, strict=True) if on_scalp(lead.electrode)]
+    words = Counter(word for name in sites for word in set(re.findall(r"[A-Z]{3,}", name)))
+    prefixes = [word for word, n in words.items() if n > max(0.6 * len(sites), 3)]
+    for place, channel in enumerate(listed):
+        name = re.sub("|".join(prefixes) or "^$", "", channel.name.upper()).strip(" _-.")
+        if _EOG.search(name) or "EOG" in channel.type:
+            reasons[place] = "EOG"
+        elif _NOT_EEG.search(name) or (typed and channel.type not in _MAY_BE_EEG):
+            reasons[place] = "not EEG"
+    return reasons
 
 
-def _lead(name: str) -> tuple[str, str | None]:
-    """The electrode in upper case, and the second electrode if the name gives one that is no usual reference."""
-    text = re.sub(r"^EEG(?=[\s_:.-]|[A-Z])[\s_:.-]*", "", name.upper().strip(" .'\"\0"))
-    first, *rest = re.split(r"[\s_:.–-]+", text, maxsplit=1)
-    return first, None if not rest or _REFERENCE_SUFFIX.fullmatch(rest[0].strip("() .")) else rest[0]
+def _with_reference(lead: Lead, channel: Listed, known: dict[str, Site]) -> Lead:
+    if lead.against not in ("", SOME_REFERENCE) or not channel.reference:
+        return lead
+    return replace(lead, against=read_reference(channel.reference, known) or lead.against)
 
 
-def _key(name: str) -> str:
-    first, second = _lead(name)
-    return f"{standard_name(first) or first} {second or ''}"
+def _off_the_cap(leads: dict[int, Lead], known: dict[str, Site], cleaning: Cleaning) -> dict[int, str]:
+    """The EEG channels that are no scalp electrode against a reference that the others share."""
+    seconds = Counter(lead.against for lead in leads.values() if lead.electrode in known)
+    common = [name for name, n in seconds.items() if n > max(seconds.total() / 2, 1)]
+    wanted, reasons = {name.upper() for name in cleaning.reference_channels}, {}
+    for place, lead in leads.items():
+        site = known.get(lead.electrode)
+        if site and _is_ear(*site) and (lead.electrode not in wanted or lead.against not in (*common, "")):
+            reasons[place] = _EAR
+        elif lead.against not in (*_SHARED_REFERENCES, *common):
+            reasons[place] = _BIPOLAR
+        elif site is None:
+            reasons[place] = _NO_POSITION
+    return reasons
 
 
-def _electrode_names(names: Sequence[str]) -> tuple[list[str | None], str | None]:
-    """Each channel's electrode, or None for a bipolar lead; and a second electrode that most channels share."""
-    leads = [_lead(name) for name in names]
-    common, count = Counter(second for _, second in leads).most_common(1)[0]
-    common = common if count > max(len(names) / 2, 1) else None
-    sites = []
-    for name, (first, second) in zip(names, leads, strict=True):
-        is_bipolar = second is not None and (standard_name(second) is not None or "-" in name)
-        sites.append(first if second in (None, common) else None if is_bipolar else name.upper())
-    return sites, common
+def _one_a_site(
+    listed: Sequence[Listed], leads: dict[int, Lead], known: dict[str, Site], is_live: Callable[[int], bool]
+) -> tuple[dict[str, int], dict[int, str]]:
+    """Each site's channel, and the others. One that is sound comes first, then one that is labelled like the rest."""
+    claims, forms = defaultdict(list), Counter((lead.against, lead.extras) for lead in leads.values())
+    for place, lead in leads.items():
+        claims[known[lead.electrode][0]].append(place)
+
+    def rank(place: int) -> tuple[bool, bool, int, int]:
+        lead = leads[place]
+        return listed[place].bad, not is_live(place), -forms[lead.against, lead.extras], lead.extras
+
+    chosen = {name: min(places, key=rank) if places[1:] else places[0] for name, places in claims.items()}
+    return chosen, {i: f"a second {name}" for name, places in claims.items() for i in places if i != chosen[name]}
 
 
-def _positions(sites: Sequence[str], electrodes: dict[str, FloatArray]) -> dict[str, tuple[str, FloatArray]]:
-    """The name and position for each upper-case electrode name that has one."""
-    measured = {_lead(name)[0] if _lead(name)[0] in sites else name: xyz for name, xyz in electrodes.items()}
-    if cap := recognise_cap(sites):
-        if sum(site in measured for site in sites) < len(sites) / 2:
-            return cap
+def _notes_on_names(
+    listed: Sequence[Listed], leads: Sequence[Lead], reasons: dict[int, str], repeats: dict[int, str]
+) -> list[str]:
+    doubtful = {
+        "Some sites have two channels, of which one is used": [listed[place].name for place in repeats],
+        "Channels with the names of scalp sites are left out for their type": [
+            channel.name
+            for place, channel in enumerate(listed)
+            if place in reasons and channel.type not in _MAY_BE_EEG and channel.name.upper() == leads[place].electrode
+            if on_scalp(channel.name)
+        ],
+        "Channels that are typed as EEG are left out, since their positions are unknown": [
+            listed[place].name for place, why in reasons.items() if why == _NO_POSITION and listed[place].type == "EEG"
+        ],
+    }
+    return [f"{text} ({listing(names, 6)})." for text, names in doubtful.items() if names]
+
+
+def _positions(names: Sequence[str], electrodes: dict[str, FloatArray]) -> tuple[dict[str, Site], list[str]]:
+    """The name and position for each electrode that has one, and a note if they are guessed."""
+    spelled = (lead.electrode for lead in parse_leads(list(electrodes)))
+    measured = dict(zip(spelled, electrodes.values(), strict=True))
+    if cap := recognise_cap(names):
+        if sum(name in measured for name in names) < len(names) / 2:
+            note = f"The channels are only numbered, and are taken to be those of a usual cap ({cap.title})."
+            return cap.sites, [f"{note} If it was another, give electrodes.tsv."]
         # The file's axes may be any. The cap's own layout only says whether the file describes that cap.
-        return cap if _same_layout(cap, measured) else {site: (site, xyz) for site, xyz in measured.items()}
-    standard = {site: (name, standard_positions()[name]) for site in sites if (name := standard_name(site))}
-    own = {site: (_safe(site), xyz) for site, xyz in aligned(measured).items()}
-    return own | standard
+        if _same_layout(cap, measured):
+            return cap.sites, []
+    if cap or are_sockets(names):
+        standard = [name for name in names if not is_socket(name)]
+    else:
+        standard, measured = list(names), aligned(measured)
+    sites = {name: (_safe(name), position) for name, position in measured.items()}
+    return sites | {name: (own, standard_positions()[own]) for name in standard if (own := standard_name(name))}, []
 
 
-def _same_layout(cap: dict[str, tuple[str, FloatArray]], measured: dict[str, FloatArray]) -> bool:
-    shared = [site for site in cap if site in measured]
+def _same_layout(cap: Cap, measured: dict[str, FloatArray]) -> bool:
+    shared = [name for name in cap.sites if name in measured]
     if len(shared) < 4:
         return False
-    ideal, real = np.array([cap[site][1] for site in shared]), np.array([measured[site] for site in shared])
-    return bool(np.corrcoef((ideal @ ideal.T).ravel(), (real @ real.T).ravel())[0, 1] > 0.9)
+    ideal, real = np.array([cap.sites[name][1] for name in shared]), np.array([measured[name] for name in shared])
+    with np.errstate(all="ignore"):
+        return bool(np.corrcoef((ideal @ ideal.T).ravel(), (real @ real.T).ravel())[0, 1] > 0.9)
 
 
-def _safe(site: str) -> str:
+def _safe(name: str) -> str:
     """A name that an EDF header and a table column can hold."""
-    return re.sub(r"[^A-Z0-9]", "", site.encode("ascii", "backslashreplace").decode().upper())[-16:] or "X"
+    return re.sub(r"[^A-Z0-9]", "", name.encode("ascii", "backslashreplace").decode().upper())[-16:] or "X"
 
 
 def _is_ear(name: str, position: FloatArray) -> bool:
     return name in EARS and bool(position[2] < 0 and abs(position[0]) > 0.7)
 
 
-def _scalp_reference(text: str, known: dict[str, tuple[str, FloatArray]]) -> tuple[str, FloatArray] | None:
-    """The reference, if the text names exactly one scalp electrode."""
-    word = re.sub(r"\b(SINGLE|ELECTRODE|PLACED|ON|AT|REFERENCED?|TO|ONLINE|VERTEX)\b|[().,]", " ", text.upper()).strip()
-    name = standard_name(word)
-    found = known.get(word) or ((name, standard_positions()[name]) if name else None)
+def _scalp_site(name: str, known: dict[str, Site]) -> Site | None:
+    standard = standard_name(name)
+    found = known.get(name) or ((standard, standard_positions()[standard]) if standard else None)
     return None if found is None or _is_ear(*found) else found
 
 
@@ -185,8 +230,9 @@ def _order(name: str) -> tuple[int, list[str]]:
 def _require_scalp(n_scalp: int, left_out: dict[str, str]) -> None:
     if n_scalp >= MIN_CHANNELS:
         return
-    if sum(reason == "bipolar" for reason in left_out.values()) > len(left_out) / 2:
-        raise DataError(f"it has only bipolar leads ({listing(left_out, 4)}). Export it with one common reference.")
+    bipolar = [name for name, reason in left_out.items() if reason == _BIPOLAR]
+    if len(bipolar) > sum(reason == _NO_POSITION for reason in left_out.values()) / 2:
+        raise DataError(f"it has only bipolar leads ({listing(bipolar, 4)}). Export it with one common reference.")
     raise DataError(
         f"fewer than {MIN_CHANNELS} of its channels have a known position ({listing(left_out, 4)}). "
         "Give 10-20 names in channels.tsv, or positions in electrodes.tsv."

@@ -1,27 +1,31 @@
 """A raw recording joined with its sidecars, ready to be cleaned."""
 
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
-from datetime import date
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from bids_psyclass.arrays import FloatArray
-from bids_psyclass.bids.channels import Channels, resolve_channels
+from bids_psyclass.bids.channel_table import Listed, join_table
+from bids_psyclass.bids.channels import Channels, Stated, resolve_channels
 from bids_psyclass.bids.dataset import RecordingFile
+from bids_psyclass.bids.dates import recording_day
 from bids_psyclass.bids.electrodes import read_electrodes
-from bids_psyclass.bids.events import Event, choose_eye_state, find_breaks, read_events
-from bids_psyclass.bids.formats import open_raw, reading
-from bids_psyclass.bids.limits import MAX_CLEANED_VALUES, require_within
-from bids_psyclass.bids.sidecars import lookup, read_sidecars
-from bids_psyclass.bids.tables import read_table, to_number
-from bids_psyclass.errors import DataError
+from bids_psyclass.bids.events import join_events, read_events
+from bids_psyclass.bids.eyes import choose_eye_state
+from bids_psyclass.bids.formats import open_signal_file
+from bids_psyclass.bids.formats.contents import Event, SignalFile, StoredChannel
+from bids_psyclass.bids.leads import parse_leads
+from bids_psyclass.bids.limits import MAX_CHANNELS, MAX_CLEANED_VALUES, MAX_DURATION_S, require_within
+from bids_psyclass.bids.marks import PROVOCATIONS, meaning_of
+from bids_psyclass.bids.samples import open_samples, typical_range
+from bids_psyclass.bids.sidecars import forgiven, lookup, read_sidecars
+from bids_psyclass.bids.tables import Table, read_table, to_number
+from bids_psyclass.bids.timeline import Timeline, build_timeline
 from bids_psyclass.settings.options import Cleaning, Eyes
-from bids_psyclass.signal.cleaning import Source
-from bids_psyclass.signal.filtering import Reader
+from bids_psyclass.signal.loading import Source
+from bids_psyclass.signal.recording import Span
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,71 +41,131 @@ class Recording:
     notes: tuple[str, ...]
 
 
-@contextmanager
-def open_recording(file: RecordingFile, eyes: Eyes, cleaning: Cleaning) -> Iterator[Recording]:
-    """Read the headers and sidecars. Samples can be read for as long as the context lasts."""
-    sidecar = read_sidecars(file.sidecars)
-    with open_raw(file.path, file.parts) as raw:
-        sfreq, duration_s = raw.info["sfreq"], raw.n_times / raw.info["sfreq"]
-        channels = resolve_channels(
-            raw.ch_names,
-            read_table(file.channels, ["name"]) if file.channels else None,
-            read_electrodes(file.electrodes, file.coordsystem) if file.electrodes else None,
-            str(lookup(sidecar, "EEGReference") or ""),
-            cleaning.reference_channels,
-        )
-        require_within(
-            "its number of samples after resampling",
-            len(channels.montage) * duration_s * cleaning.sfreq,
-            MAX_CLEANED_VALUES,
-            "Lower --sfreq, or split the recording.",
-        )
-        listed, embedded = read_events(file.events) if file.events else [], _annotations(raw)
-        named = file.eye_state
-        choice = choose_eye_state(listed or embedded, duration_s, named, eyes)
-        source = Source(
-            read=_reader(raw, channels, file),
-            n_times=int(raw.n_times),
-            sfreq=sfreq,
-            montage=channels.montage,
-            n_eog=len(channels.eog_places),
-            breaks=tuple(find_breaks(listed + embedded, duration_s)),
-            unwanted=choice.unwanted,
-            marked_bad=channels.marked_bad,
-            reference=channels.reference,
-            mains_hz=_mains(sidecar),
-        )
-        recorded_on, date_notes = _date(file, raw)
-        notes = (*_disagreements(sidecar, sfreq, duration_s), *date_notes)
-        yield Recording(
-            source, file.task or "rest", recorded_on, len(raw.ch_names), choice.state, channels.left_out, notes
-        )
+def open_recording(file: RecordingFile, eyes: Eyes, cleaning: Cleaning, signals: SignalFile | None = None) -> Recording:
+    """Read the headers and sidecars. `signals` may stand in for the signal file."""
+    signals = signals or open_signal_file(file.path, file.parts)
+    sidecar, notes = read_sidecars(file.sidecars)
+    listed, channels = _channels(file, signals, sidecar, cleaning, notes)
+    samples, sample_notes = open_samples(signals, listed, channels, cleaning)
+    require_within(
+        "its number of samples after resampling",
+        len(channels.montage) * signals.duration_s * cleaning.sfreq,
+        MAX_CLEANED_VALUES,
+        "Lower --sfreq, or split the recording.",
+    )
+    timeline = _timeline(file, signals, eyes, notes)
+    choice = choose_eye_state(timeline, eyes.eyes)
+    channel_spans, unplaced = _on_the_cap(timeline.channel_spans, signals, listed, channels)
+    slow = [name for name, at in zip(channels.montage.names, channels.places, strict=True) if at in samples.too_slow]
+    source = Source(
+        read=samples.read,
+        n_times=samples.n_times,
+        sfreq=samples.sfreq,
+        montage=channels.montage,
+        n_eog=len(samples.places) - len(channels.places),
+        breaks=(*timeline.breaks, *unplaced),
+        unwanted=choice.unwanted,
+        known_bad=dict.fromkeys(slow, "too slow for the band") | dict.fromkeys(channels.marked_bad, "marked bad"),
+        channel_spans=channel_spans,
+        reference=channels.reference,
+        mains_hz=_mains(sidecar),
+    )
+    if unplaced:
+        notes.append("A mark for a channel that the file does not have is taken to concern all channels.")
+    day, day_notes = recording_day(file, signals.day)
+    disagreements = _disagreements(sidecar, samples.sfreq, signals)
+    every_note = (*file.notes, *signals.notes, *notes, *sample_notes, *choice.notes, *disagreements, *day_notes)
+    return Recording(source, file.task or "rest", day, len(listed), choice.state, channels.left_out, every_note)
 
 
-def _reader(raw: Any, channels: Channels, file: RecordingFile) -> Reader:
-    places = [*channels.places, *channels.eog_places]
-    rows = [row for row, place in enumerate(places) if place is not None]
+def described_signals(file: RecordingFile) -> SignalFile | None:
+    """What the sidecars say of a signal file that is not fetched, if they give its channels and rate."""
+    sidecar, table = read_sidecars(file.sidecars)[0], _channel_table(file, [])
+    sfreq, duration_s = (_stated_number(sidecar, key) or 0 for key in ("SamplingFrequency", "RecordingDuration"))
+    names = [name or "" for name in table.column("name")] if table else []
+    if not 0 < len(names) <= MAX_CHANNELS or not 1 <= sfreq < 1e9:
+        return None
+    if not 1 <= duration_s <= MAX_DURATION_S:
+        duration_s = min(max([event.onset_s for event in listed_events(file, [])] + [0]) + 60, MAX_DURATION_S)
+    channels = tuple(StoredChannel(name, sfreq, round(sfreq * duration_s), "µV") for name in names)
+    return SignalFile(channels, lambda places, start, stop: np.tile(np.arange(start, stop, 1.0), (len(places), 1)))
 
-    def read(start: int, stop: int) -> FloatArray:
-        values = np.zeros((len(places), stop - start))
-        with reading(file.path):
-            values[rows] = raw.get_data([places[row] for row in rows], start, stop)
-        values *= 1e6
-        return values
 
-    return read
+def listed_events(file: RecordingFile, notes: list[str]) -> list[Event]:
+    """The rows of the recording's events.tsv. Any fault is added to the notes."""
+    if file.events:
+        with forgiven(file.events, notes):
+            events, own_notes = read_events(file.events, read_sidecars(file.event_sidecars)[0])
+            notes += own_notes
+            return events
+    return []
 
 
-def _annotations(raw: Any) -> list[Event]:
-    marks = raw.annotations
-    return [
-        Event(float(onset - raw.first_time), float(np.nan_to_num(duration)), (re.sub("^Comment/", "", str(text)),))
-        for onset, duration, text in zip(marks.onset, marks.duration, marks.description, strict=True)
-    ]
+def event_values(file: RecordingFile, signals: SignalFile | None) -> set[str]:
+    """The labels in the recording's events.tsv, and in its signal file if that is given."""
+    return {
+        label for event in (*listed_events(file, []), *(signals.events if signals else ())) for label in event.labels
+    }
+
+
+def _channel_table(file: RecordingFile, notes: list[str]) -> Table | None:
+    if file.channels:
+        with forgiven(file.channels, notes):
+            return read_table(file.channels, ["name"], forgiving=True)
+    return None
+
+
+def _channels(
+    file: RecordingFile, signals: SignalFile, sidecar: dict[str, Any], cleaning: Cleaning, notes: list[str]
+) -> tuple[list[Listed], Channels]:
+    listed, table_notes = join_table(signals.channels, _channel_table(file, notes))
+    electrodes = {}
+    if file.electrodes:
+        system, system_notes = read_sidecars(filter(None, [file.coordsystem]))
+        notes += system_notes
+        with forgiven(file.electrodes, notes):
+            electrodes = read_electrodes(file.electrodes, system)
+    stated = Stated(signals.reference, str(lookup(sidecar, "EEGReference") or ""))
+    channels = resolve_channels(listed, electrodes, stated, cleaning, lambda place: typical_range(signals, place) > 0)
+    notes += [*table_notes, *channels.notes]
+    return listed, channels
+
+
+def _timeline(file: RecordingFile, signals: SignalFile, eyes: Eyes, notes: list[str]) -> Timeline:
+    sidecar, sidecar_notes = read_sidecars(file.event_sidecars)
+    listed, embedded, join_notes = join_events(listed_events(file, notes), sidecar, signals)
+    notes += [*sidecar_notes, *join_notes]
+    timeline = build_timeline(listed, embedded, signals.duration_s, file.eye_state, eyes)
+    # Whoever chooses a task that is named for a provocation wants it.
+    task = meaning_of(file.task)
+    return replace(timeline, provocations=()) if task and task.subject in PROVOCATIONS else timeline
+
+
+def _on_the_cap(
+    spans: Sequence[Span], signals: SignalFile, listed: Sequence[Listed], channels: Channels
+) -> tuple[tuple[Span, ...], list[Span]]:
+    """The spans of single scalp channels, by their proper names; and as breaks, those of channels that are unknown."""
+    if not spans:
+        return (), []
+    names = dict(zip(channels.places, channels.montage.names, strict=True))
+    labels = [channel.name for channel in listed]
+    places = {lead.electrode: i for i, lead in reversed(list(enumerate(parse_leads(labels))))}
+    places |= {name.upper(): place for place, name in names.items() if place is not None}
+    for place, channel in enumerate(signals.channels):
+        for spelling in (f"#{place + 1}", str(place + 1), channel.label.upper(), labels[place].upper()):
+            places[spelling] = places[spelling] if places.get(spelling, -1) in names else place
+    placed, unplaced = [], []
+    for span in spans:
+        at = places.get(span.label.upper(), places.get(parse_leads([span.label])[0].electrode))
+        if at is None:
+            unplaced.append(replace(span, label="BAD_marked"))
+        elif at in names:
+            placed.append(replace(span, label=names[at]))
+    return tuple(placed), unplaced
 
 
 def _stated_number(sidecar: dict[str, Any], key: str) -> float | None:
-    return to_number(re.sub(r"(?i)\s*(hz|s)$", "", str(lookup(sidecar, key))))
+    return to_number(re.sub(r"(?i)(hz|s)$", "", str(lookup(sidecar, key))))
 
 
 def _mains(sidecar: dict[str, Any]) -> float | None:
@@ -109,37 +173,10 @@ def _mains(sidecar: dict[str, Any]) -> float | None:
     return stated if stated in (50, 60) else None
 
 
-def _disagreements(sidecar: dict[str, Any], sfreq: float, duration_s: float) -> Iterator[str]:
+def _disagreements(sidecar: dict[str, Any], sfreq: float, signals: SignalFile) -> Iterator[str]:
     stated = _stated_number(sidecar, "SamplingFrequency")
-    if stated and abs(stated / sfreq - 1) > 0.01:
+    if stated and all(abs(stated / channel.sfreq - 1) > 0.01 for channel in signals.channels):
         yield f"The sidecar gives {stated:g} Hz and the file {sfreq:g} Hz. The file's rate is used."
     stated = _stated_number(sidecar, "RecordingDuration")
-    if stated and duration_s < 0.9 * stated - 1:
-        yield f"The sidecar gives {stated:g} s and the file holds {duration_s:g} s. It may be cut off."
-
-
-def _date(file: RecordingFile, raw: Any) -> tuple[str | None, list[str]]:
-    """The day from scans.tsv, else from the header. It only informs the audit, so a fault here is a note."""
-    try:
-        listed = _listed_date(file)
-    except DataError as error:
-        return None, [f"The date is unknown: {error}"]
-    in_header = raw.info["meas_date"] and raw.info["meas_date"].date()
-    # EDF writes this day where the true one is withheld.
-    return listed or (in_header.isoformat() if in_header and in_header != date(1985, 1, 1) else None), []
-
-
-def _listed_date(file: RecordingFile) -> str | None:
-    if file.scans is None:
-        return None
-    table = read_table(file.scans, ["filename"])
-    for name, time in zip(table.column("filename"), table.column("acq_time"), strict=True):
-        if time and name and re.split(r"[/\\]", name)[-1].rpartition(".")[0].casefold() == file.path.stem.casefold():
-            match = re.match(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)", time)
-            try:
-                return date(*map(int, match.groups() if match else ())).isoformat()
-            except (TypeError, ValueError):
-                raise DataError(
-                    f"{file.scans.name} has the acq_time {time!r}. Write it as YYYY-MM-DDThh:mm:ss."
-                ) from None
-    return None
+    if stated and signals.duration_s < 0.9 * stated - 1 and not signals.clock:
+        yield f"The sidecar gives {stated:g} s and the file holds {signals.duration_s:g} s. It may be cut off."
