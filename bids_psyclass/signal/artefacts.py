@@ -1,6 +1,7 @@
 """Finding bad channels and bad spans.
 
-Every automatic limit is relative to the recording itself, so the result does not depend on its gain.
+Limits are relative to the recording itself, so that its gain does not matter. Only `find_faint_spans` asks what
+EEG can be, since a recording that is mostly noise looks like one that is partly artefact.
 """
 
 import numpy as np
@@ -21,6 +22,8 @@ _NEIGHBOURLY = 8
 UNSTABLE = 0.25
 #: A second is rejected where a channel's range exceeds its usual range this many times.
 EXCESS = 3.0
+#: The range of a second of EEG on the median channel lies within these, in µV.
+_EEG_RANGE_UV = (6.0, 500.0)
 _MOST_BLOCKS = 300
 
 
@@ -30,12 +33,9 @@ def find_bad_channels(signal: Signal, passband: Band) -> dict[str, str]:
     blocks = signal.windows_at(starts, BLOCK_S)
     blocks = blocks - blocks.mean(axis=2, keepdims=True)
     ranges = np.ptp(blocks, axis=2)
-    live = ranges.max(axis=1) > 1e-4 * np.quantile(ranges.max(axis=1), 0.9)
-    if not live.any():
-        return dict.fromkeys(signal.montage.names, "flat")
-    blocks, ranges = blocks[live], ranges[live]
     usual = np.median(ranges, axis=0)
-    flat = usual <= FLAT * max(float(np.median(usual)), 1e-4 * usual.max())
+    # The upper quartile stands in for the median where over half of the channels are flat.
+    flat = usual <= FLAT * max(float(np.median(usual)), 1e-4 * np.quantile(usual, 0.75, method="lower"))
     reasons = np.where(flat, "flat", "").astype(object)
     if (~flat).sum() >= 4:
         reasons[~flat] = _faults(blocks[:, ~flat], signal.sfreq, passband)
@@ -77,20 +77,30 @@ def _range_limits(ranges: FloatArray) -> FloatArray:
     return EXCESS * np.maximum(usual, np.median(usual))
 
 
-def find_bad_spans(signal: Signal, limit_uv: float | None) -> list[Span]:
-    """Seconds beyond ±`limit_uv`, or beyond the adaptive limit if that is None, and seconds with no signal."""
+def find_faint_spans(signal: Signal) -> list[Span]:
+    """Seconds that hold next to nothing beside the rest, as while the cap is unplugged."""
     starts = _covering_starts(signal)
-    length = round(BLOCK_S * signal.sfreq)
-    highs = np.array([signal.data[:, start : start + length].max(axis=1) for start in starts])
-    lows = np.array([signal.data[:, start : start + length].min(axis=1) for start in starts])
-    ranges = highs - lows
-    level = np.median(ranges, axis=1)
-    flat = level <= FLAT * np.quantile(level, 0.9) / EXCESS
-    if limit_uv is not None:
-        large = (np.maximum(highs, -lows) > limit_uv).any(axis=1)
+    highs, lows = _extremes(signal, starts)
+    level = np.median(highs - lows, axis=1)
+    like_eeg = level[(level >= _EEG_RANGE_UV[0]) & (level <= _EEG_RANGE_UV[1])]
+    if len(like_eeg) >= max(5, len(level) / 10):
+        faint = level < min(0.15 * np.median(like_eeg), _EEG_RANGE_UV[0])
     else:
-        large = (ranges > _range_limits(ranges[~flat])).any(axis=1) if not flat.all() else ~flat
-    return _block_spans(signal, starts, large, "BAD_amplitude") + _block_spans(signal, starts, flat, "BAD_flat")
+        faint = level < FLAT * np.quantile(level, 0.9) / EXCESS
+    return _block_spans(signal, starts, faint, "BAD_flat")
+
+
+def find_bad_spans(signal: Signal, limit_uv: float | None) -> list[Span]:
+    """Seconds beyond ±`limit_uv`, or beyond the adaptive limit if that is None."""
+    starts = _covering_starts(signal)
+    highs, lows = _extremes(signal, starts)
+    large = highs - lows > _range_limits(highs - lows) if limit_uv is None else np.maximum(highs, -lows) > limit_uv
+    return _block_spans(signal, starts, large.sum(axis=1) > 0, "BAD_amplitude")
+
+
+def _extremes(signal: Signal, starts: IntArray) -> tuple[FloatArray, FloatArray]:
+    blocks = [signal.data[:, start : start + round(BLOCK_S * signal.sfreq)] for start in starts]
+    return np.array([block.max(axis=1) for block in blocks]), np.array([block.min(axis=1) for block in blocks])
 
 
 def _covering_starts(signal: Signal) -> IntArray:

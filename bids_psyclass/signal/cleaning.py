@@ -1,45 +1,32 @@
 """From a recording as it was made to a clean signal, with an account of what was removed."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bids_psyclass.arrays import BoolArray, FloatArray
+from bids_psyclass.arrays import FloatArray
 from bids_psyclass.bands import Band
 from bids_psyclass.errors import DataError, listing
 from bids_psyclass.settings.options import Cleaning
 from bids_psyclass.signal import ica
-from bids_psyclass.signal.artefacts import find_bad_channels, find_bad_spans, typical_amplitude
-from bids_psyclass.signal.filtering import Reader, band_pass, notch_frequencies, resample
+from bids_psyclass.signal.artefacts import find_bad_channels, find_bad_spans, find_faint_spans, typical_amplitude
+from bids_psyclass.signal.filtering import band_pass, notch_frequencies
 from bids_psyclass.signal.fingerprint import fingerprint
-from bids_psyclass.signal.montage import Montage, mapping_matrix, standard_name
+from bids_psyclass.signal.loading import FLAT, Loaded, Source, load
+from bids_psyclass.signal.montage import Montage, mapping_matrix, spline_matrix, standard_name
 from bids_psyclass.signal.noise import Noise, measure_noise
-from bids_psyclass.signal.recording import Signal, Span, spans_of, stretches
+from bids_psyclass.signal.plausibility import neighbourliness, reference_evidence
+from bids_psyclass.signal.recording import Signal, Span, joined, stretches
 from bids_psyclass.signal.spectra import STEP_S, WINDOW_S
 
 #: Fewer windows than this give no usable cross-spectrum.
 MIN_WINDOWS = 3
 MAX_BAD_SHARE = 0.3
-#: A channel is bad if it lacks this much more of its samples than the median channel.
-_MISSING_SHARE = 0.1
+#: Neighbours on the scalp are more alike than this, unless their names are mixed up.
+_LEAST_NEIGHBOURLINESS = 0.25
 #: Outside this range of typical amplitudes the unit must be wrong by a power of 1000.
 _POSSIBLE_UV = (0.1, 2000.0)
-
-
-@dataclass(frozen=True, eq=False)
-class Source:
-    """A recording that has not been loaded. `read` gives the montage's channels, then `n_eog` EOG channels."""
-
-    read: Reader
-    n_times: int
-    sfreq: float
-    montage: Montage
-    n_eog: int = 0
-    breaks: tuple[Span, ...] = ()  #: no filter crosses these
-    unwanted: tuple[Span, ...] = ()  #: sound signal in the other eye state
-    marked_bad: tuple[str, ...] = ()
-    reference: str | None = None  #: the recording reference, if it is one of the channels
-    mains_hz: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,54 +42,59 @@ class Cleaned:
     amplitude_uv: float  #: before `rescaled_by`
     rescaled_by: float
     rejected_share: float
+    notes: tuple[str, ...]
 
 
 def clean(source: Source, settings: Cleaning) -> Cleaned:
     """Resample, filter, mend bad channels, remove components, re-reference and reject spans."""
     require_usable(source, settings)
-    n_scalp = len(source.montage)
-    noise = measure_noise(
-        lambda start, stop: source.read(start, stop)[:n_scalp],
-        source.n_times,
-        source.sfreq,
-        source.breaks,
-        source.mains_hz,
-    )
-    loaded, eog, incomplete = _load(source, settings.sfreq, settings.h_freq)
+    loaded = load(source, settings.sfreq, settings.h_freq)
+    _require_few_bad({name: why for name, why in loaded.bad.items() if name != source.reference}, source.montage)
+    _require_windows(loaded.signal.without(source.unwanted), "outside its flat, missing and marked spans")
+    noise = _noise(source, loaded.signal.excluded)
     notches = _notches(settings, noise.mains_hz)
-    signal = band_pass(loaded, settings.l_freq, settings.h_freq, notches).without(source.unwanted)
-    _require_windows(signal, "outside its gaps and marked spans")
 
     # Within one narrow band a rhythm would look like a fault, so channels and the unit are judged on a wider one.
     wide = Band("wide", min(settings.l_freq, 2), max(settings.h_freq, min(30, settings.sfreq / 2 - 4)))
     narrow = (wide.low, wide.high) != (settings.l_freq, settings.h_freq)
-    judged = band_pass(loaded, wide.low, wide.high, notches).without(source.unwanted) if narrow else signal
-    bad = _bad_channels(judged, source, wide, incomplete)
+    unfiltered, judged = _without_faint_spans(loaded, wide, notches, source.unwanted)
+    if unfiltered is not loaded.signal:
+        noise = _noise(source, unfiltered.excluded)
+    bad, notes = _bad_channels(judged, source, wide, loaded.bad)
     good = source.montage.pick([name for name in source.montage.names if name not in bad])
     picking = mapping_matrix(source.montage, good, average_reference=False)
-    loaded = loaded.mapped(picking, good)
-    removal = _find_components(source, loaded, eog, settings, noise.mains_hz)
-    matrix = mapping_matrix(good, source.montage, average_reference=False) @ removal.matrix @ picking
+    unfiltered = unfiltered.mapped(picking, good)
+    removal = _find_components(source, unfiltered, loaded.eog, settings, noise.mains_hz)
+    matrix = mapping_matrix(good, source.montage, average_reference=False) @ removal.matrix
     matrix = _referencing(source.montage, settings) @ matrix
-    signal = signal.mapped(matrix, source.montage)
-    judged = judged.mapped(matrix, source.montage) if narrow else signal
+
+    bridged = [span for span in loaded.bridged if span.label not in bad]
+    judged = _mended(judged.picked(good.names), bridged)
+    notes += _notes_on(judged, bridged)
+    signal = judged = judged.mapped(matrix, source.montage)
+    if narrow:
+        signal = band_pass(unfiltered, settings.l_freq, settings.h_freq, notches).without(source.unwanted)
+        signal = _mended(signal, bridged).mapped(matrix, source.montage)
+    _require_windows(signal, "outside its flat, missing and marked spans")
 
     amplitude = typical_amplitude(judged)
     rescaled_by = _unit_correction(amplitude)
-    signal = signal.with_data(signal.data * rescaled_by)
+    if rescaled_by != 1:
+        signal = signal.with_data(signal.data * rescaled_by)
     if noise.muscle_db is not None:
         noise = replace(noise, muscle_db=round(noise.muscle_db + float(20 * np.log10(rescaled_by)), 2))
     kept = _reject(signal, settings.reject)
     return Cleaned(
         kept,
         noise,
-        fingerprint(loaded),
+        fingerprint(unfiltered),
         bad,
         removal.labels,
         tuple(notches),
         amplitude,
         rescaled_by,
-        1 - kept.usable_s / signal.usable_s,
+        1 - kept.usable_s / _with_flat_spans(signal).usable_s,
+        tuple(notes),
     )
 
 
@@ -130,19 +122,28 @@ def _require_windows(signal: Signal, where: str, fix: str = "Use a longer record
         )
 
 
-def _load(source: Source, sfreq: float, keep_hz: float) -> tuple[Signal, FloatArray, list[str]]:
-    """The resampled scalp signal and EOG, cut to whole seconds as EDF needs, and the channels with long gaps."""
-    n_scalp = len(source.montage)
-    shape = (n_scalp + source.n_eog, source.n_times)
-    data, missing = resample(source.read, shape, source.sfreq, source.breaks, sfreq, keep_hz)
-    whole = int(data.shape[1] // sfreq * sfreq)
-    data, missing = data[:, :whole], missing[:n_scalp, :whole]
-    shares = missing.mean(axis=1)
-    incomplete: BoolArray = shares > np.median(shares) + _MISSING_SHARE
-    ignored = incomplete | np.isin(source.montage.names, source.marked_bad)
-    gaps = spans_of(missing[~ignored].sum(axis=0) > 0, sfreq, "BAD_missing")
-    signal = Signal(data[:n_scalp], sfreq, source.montage, source.breaks).without(gaps)
-    return signal, data[n_scalp:].copy(), [source.montage.names[i] for i in np.flatnonzero(incomplete)]
+def _noise(source: Source, excluded: Sequence[Span]) -> Noise:
+    def read_scalp(start: int, stop: int) -> FloatArray:
+        return source.read(start, stop)[: len(source.montage)]
+
+    return measure_noise(read_scalp, source.n_times, source.sfreq, excluded, source.mains_hz)
+
+
+def _without_faint_spans(
+    loaded: Loaded, band: Band, notches: Sequence[float], unwanted: Sequence[Span]
+) -> tuple[Signal, Signal]:
+    """The signal before and after the filter. Faint spans go first, or they would set the limits for the rest."""
+    unfiltered = loaded.signal
+    filtered = band_pass(unfiltered, band.low, band.high, notches)
+    if faint := find_faint_spans(filtered.picked([name for name in filtered.montage.names if name not in loaded.bad])):
+        unfiltered = unfiltered.without(faint)
+        filtered = band_pass(unfiltered, band.low, band.high, notches)
+    _require_windows(filtered.without(unwanted), "outside its flat, missing and marked spans")
+    return unfiltered, filtered.without(unwanted)
+
+
+def _with_flat_spans(signal: Signal) -> Signal:
+    return replace(signal, excluded=tuple(span for span in signal.excluded if span.label != "BAD_flat"))
 
 
 def _notches(settings: Cleaning, mains_hz: float | None) -> list[float]:
@@ -150,23 +151,68 @@ def _notches(settings: Cleaning, mains_hz: float | None) -> list[float]:
     return [] if base is None or base == "none" else notch_frequencies(float(base), settings.h_freq, settings.sfreq)
 
 
-def _bad_channels(signal: Signal, source: Source, passband: Band, incomplete: list[str]) -> dict[str, str]:
+def _bad_channels(
+    signal: Signal, source: Source, passband: Band, known: dict[str, str]
+) -> tuple[dict[str, str], list[str]]:
+    """A flat channel is no bad one if it is the reference, but the signal must bear that out."""
     names = source.montage.names
-    bad = dict.fromkeys(incomplete, "missing values") | dict.fromkeys(source.marked_bad, "marked bad")
-    others = [name for name in names if name not in bad]
-    if others:
-        remaining = replace(
-            signal, data=signal.data[source.montage.indices(others)], montage=source.montage.pick(others)
-        )
-        bad |= find_bad_channels(remaining, passband)
-    if source.reference and bad.get(source.reference) == "flat":
-        del bad[source.reference]
-    if len(bad) > MAX_BAD_SHARE * len(names):
+    bad = known | find_bad_channels(signal.picked([name for name in names if name not in known]), passband)
+    flat, notes = [name for name, reason in bad.items() if reason == FLAT], []
+    stated = source.reference if source.reference in flat else None
+    _require_few_bad({name: reason for name, reason in bad.items() if name != stated}, source.montage)
+    good = signal.picked([name for name in names if name not in bad]) if flat else signal
+    evidence = {name: reference_evidence(good, source.montage.pick([name]).positions[0]) for name in flat}
+    suggested = [name for name in flat if evidence[name].suggests]
+    if stated and not evidence[stated].contradicts:
+        del bad[stated]
+    elif stated:
+        bad[stated] = "not the reference that it is said to be"
+        notes.append(f"The signal was not measured against the stated reference ({stated}), so that is interpolated.")
+    if suggested and (not stated or stated in bad):
+        found = min(suggested, key=lambda name: evidence[name].remainder)
+        del bad[found]
+        notes.append(f"A flat channel is taken to be the reference, since the signal fades towards it ({found}).")
+    return {name: bad[name] for name in names if name in bad}, notes
+
+
+def _require_few_bad(bad: dict[str, str], montage: Montage) -> None:
+    if len(bad) > MAX_BAD_SHARE * len(montage):
         raise DataError(
-            f"{len(bad)} of its {len(names)} channels are bad, too many to interpolate: "
+            f"{len(bad)} of its {len(montage)} channels are bad, too many to interpolate: "
             f"{listing(f'{name} ({reason})' for name, reason in bad.items())}. Check the recording."
         )
-    return {name: bad[name] for name in names if name in bad}
+
+
+def _mended(signal: Signal, spans: Sequence[Span]) -> Signal:
+    """Each span of one channel is interpolated in place. Where too many channels are bad at once, it is left out."""
+    montage, lost = signal.montage, []
+    starts, stops = np.array([span.start_s for span in spans]), np.array([span.stop_s for span in spans])
+    for span in spans:
+        affected = {spans[i].label for i in np.flatnonzero((starts < span.stop_s) & (stops > span.start_s)).tolist()}
+        if len(affected) > MAX_BAD_SHARE * len(montage):
+            lost.append(replace(span, label="BAD_marked"))
+            continue
+        sound, own = [i for i, name in enumerate(montage.names) if name not in affected], montage.indices([span.label])
+        times = slice(round(span.start_s * signal.sfreq), round(span.stop_s * signal.sfreq))
+        signal.data[own, times] = (
+            spline_matrix(montage.positions[sound], montage.positions[own]) @ signal.data[sound, times]
+        )
+    return signal.without(joined(lost))
+
+
+def _notes_on(signal: Signal, bridged: Sequence[Span]) -> list[str]:
+    notes = []
+    if (flat_s := _with_flat_spans(signal).usable_s - signal.usable_s) > 0.1 * signal.usable_s:
+        notes.append(f"Flat stretches are left out ({flat_s:.0f} s of {signal.duration_s:.0f} s).")
+    if bridged:
+        names = listing(sorted({span.label for span in bridged}), 6)
+        notes.append(f"Channels that are marked bad for a while are interpolated for that while ({names}).")
+    if (found := neighbourliness(signal)) is not None and found < _LEAST_NEIGHBOURLINESS:
+        notes.append(
+            "Neighbouring channels are hardly more alike than distant ones. "
+            "Their names may be mixed up, or an artefact may dominate them."
+        )
+    return notes
 
 
 def _find_components(
@@ -183,7 +229,7 @@ def _find_components(
         removal = ica.remove_eye_components(fitted, eog)
     else:
         high = min(100, source.sfreq / 2 - 2)
-        wide = _load(source, min(256, round(source.sfreq)), high)[0]
+        wide = load(source, min(256, round(source.sfreq)), high).signal
         wide = wide.mapped(mapping_matrix(source.montage, good.montage, average_reference=True), good.montage)
         removal = ica.remove_labelled_components(band_pass(wide, 1, high))
     return ica.Removal(removal.matrix @ averaging + np.eye(len(averaging)) - averaging, removal.labels)
@@ -193,7 +239,10 @@ def _referencing(montage: Montage, settings: Cleaning) -> FloatArray:
     matrix = mapping_matrix(montage, montage, settings.average_reference)
     names = [name if name in montage.names else standard_name(name) or name for name in settings.reference_channels]
     if absent := [name for name in names if name not in montage.names]:
-        raise DataError(f"it has no channel {listing(absent)} to use as the reference. Change --reference.")
+        raise DataError(
+            f"it has no channel {listing(absent)} to use as the reference (found: {listing(montage.names, 32)}). "
+            "Change --reference."
+        )
     return matrix - matrix[montage.indices(names)].mean(axis=0) if names else matrix
 
 

@@ -8,12 +8,18 @@ import mne
 import numpy as np
 from scipy.signal import firwin, kaiserord, oaconvolve, resample_poly
 
-from bids_psyclass.arrays import BoolArray, FloatArray
+from bids_psyclass.arrays import FloatArray
 from bids_psyclass.signal.recording import Signal, Span, stretches
 
 #: Gives the samples from a first up to a last one, in µV, shape (n_channels, n_samples).
 Reader = Callable[[int, int], FloatArray]
 
+#: The codes of samples that hold no signal. Sound ones have 0.
+MISSING_SAMPLE, FLAT_SAMPLE = 1, 2
+#: A channel that keeps one value for this long is padded, saturated or cut off.
+_FLAT_S = 0.25
+#: Values past this stand for a missing sample, in any unit.
+ABSURD = 1e15
 _PIECE_VALUES = 4_000_000
 #: MNE's default would let 50 Hz mains half through a 45 Hz filter.
 _UPPER_TRANSITION_HZ = 4.0
@@ -21,10 +27,10 @@ _UPPER_TRANSITION_HZ = 4.0
 
 def resample(
     read: Reader, shape: tuple[int, int], sfreq: float, breaks: Iterable[Span], new_sfreq: float, keep_hz: float
-) -> tuple[FloatArray, BoolArray]:
+) -> tuple[FloatArray, np.ndarray]:
     """Read a recording in pieces and change its rate, leaving frequencies up to `keep_hz` as they are.
 
-    Returns the samples, which are zero inside `breaks`, and which of them were missing (not finite).
+    Returns the samples, which are zero inside `breaks`, and their codes. Missing and flat ones are bridged by lines.
     """
     ratio = Fraction(new_sfreq / sfreq).limit_denominator(2000)
     up, down = ratio.numerator, ratio.denominator
@@ -32,11 +38,11 @@ def resample(
     margin = down * int(np.ceil(max(len(taps) / up, sfreq) / down))
     piece = down * max(1, _PIECE_VALUES // shape[0] // down)
     data = np.zeros((shape[0], round(shape[1] * ratio)))
-    missing = np.zeros(data.shape, bool)
+    missing = np.zeros(data.shape, np.int8)
     for first, last in stretches(shape[1], sfreq, breaks):
         for start in range(first, last if last - first > 1 else first, piece):
             stop, lead = min(start + piece, last), min(margin, start - first)
-            values, gaps = _resample_piece(read(start - lead, min(stop + margin, last)), up, down, taps)
+            values, gaps = _resample_piece(read(start - lead, min(stop + margin, last)), sfreq, ratio, taps)
             place = round(first * ratio) + (start - first) * up // down
             skip = lead * up // down
             count = min(round(stop * ratio) - place if stop == last else piece * up // down, values.shape[1] - skip)
@@ -46,20 +52,53 @@ def resample(
     return data, missing
 
 
-def _resample_piece(values: FloatArray, up: int, down: int, taps: FloatArray) -> tuple[FloatArray, BoolArray]:
-    gaps = ~np.isfinite(values)
+def read_at_rate(read: Reader, start: int, stop: int, sfreq: float, ratio: Fraction, keep_hz: float) -> FloatArray:
+    """Samples counted at `ratio` times the reader's rate. What was missing or flat still is."""
+    if ratio == 1:
+        return read(start, stop)
+    up, down = ratio.numerator, ratio.denominator
+    taps = _antialias_taps(sfreq, sfreq * ratio, keep_hz, up)
+    values, codes = _resample_piece(read(start // up * down, -(-stop // up) * down), sfreq, ratio, taps)
+    values[codes == FLAT_SAMPLE], values[codes == MISSING_SAMPLE] = 0, np.nan
+    return values[:, start % up : start % up + stop - start]
+
+
+def _resample_piece(
+    values: FloatArray, sfreq: float, ratio: Fraction, taps: FloatArray
+) -> tuple[FloatArray, np.ndarray]:
+    up, down = ratio.numerator, ratio.denominator
+    codes = _sample_codes(values, sfreq)
     times = np.arange(values.shape[1])
-    for channel in np.flatnonzero(gaps.any(axis=1)):
-        known = ~gaps[channel]
+    for channel in np.flatnonzero(codes.any(axis=1)):
+        known = codes[channel] == 0
         values[channel] = np.interp(times, times[known], values[channel, known]) if known.any() else 0.0
     if up == down:
-        return values, gaps
+        return values, codes
     # Amplifier offsets can be a thousand times the EEG, enough for the filter's ripple to show.
     offset = values.mean(axis=1, keepdims=True)
-    result = resample_poly(values - offset, up, down, axis=1, window=taps, padtype="reflect") + offset
-    if not gaps.any():
-        return result, np.zeros(result.shape, bool)
-    return result, np.logical_or.reduceat(gaps, np.arange(result.shape[1]) * down // up, axis=1)
+    padding = "reflect" if len(times) > 1 else "constant"
+    result = resample_poly(values - offset, up, down, axis=1, window=taps, padtype=padding) + offset
+    if not codes.any():
+        return result, np.zeros(result.shape, np.int8)
+    return result, np.maximum.reduceat(codes, np.arange(result.shape[1]) * down // up, axis=1)
+
+
+def _sample_codes(values: FloatArray, sfreq: float) -> np.ndarray:
+    codes = np.zeros(values.shape, np.int8)
+    if not -ABSURD < values.min() <= values.max() < ABSURD:
+        codes[~(np.abs(values) < ABSURD)] = MISSING_SAMPLE
+    # Only a channel in which some spaced samples are equal can hold a long run.
+    least = max(round(_FLAT_S * sfreq), 8)
+    spaced = values[:, :: least // 4]
+    suspects = (
+        (spaced[:, 3:] == spaced[:, :-3]) & (spaced[:, 3:] == spaced[:, 1:-2]) & (spaced[:, 3:] == spaced[:, 2:-1])
+    )
+    for channel in np.flatnonzero(suspects.any(axis=1)):
+        same = values[channel, 1:] == values[channel, :-1]
+        runs = np.flatnonzero(np.diff(same, prepend=False, append=False)).reshape(-1, 2)
+        for first, last in runs[runs[:, 1] - runs[:, 0] >= least - 1]:
+            codes[channel, first : last + 1] = codes[channel, first] or FLAT_SAMPLE
+    return codes
 
 
 @cache

@@ -21,6 +21,8 @@ OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
 EARS = {"A1": "T9", "A2": "T10", "M1": "TP9", "M2": "TP10"}
 #: A cap covers a position that it lacks if it has this many electrodes, one of them within this angle.
 DENSE_CAP, COVER_DEGREES = 28, 25.0
+#: Two channels with one name such as C3 are the same site only within this angle. Sockets have such names too.
+_SAME_SITE_DEGREES = 12.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,10 +49,26 @@ class Montage:
     def pick(self, names: Sequence[str]) -> "Montage":
         return Montage(tuple(names), self.positions[self.indices(names)])
 
+    def place_of(self, name: str, position: FloatArray) -> int | None:
+        """Where the channel of this name is, unless it is a socket that only shares the name."""
+        if name not in self.names:
+            return None
+        place = self.names.index(name)
+        near = self.positions[place] @ position >= np.cos(np.radians(_SAME_SITE_DEGREES))
+        standard = standard_positions().get(name)
+        is_site = standard is not None and max(standard @ position, standard @ self.positions[place]) > 1 - 1e-9
+        return place if near or not is_site else None
+
     def covers(self, name: str, position: FloatArray) -> bool:
         """Whether the channel is there, or can be interpolated from a dense cap."""
         nearest = (self.positions @ position).max()
-        return name in self.names or (len(self) >= DENSE_CAP and nearest >= np.cos(np.radians(COVER_DEGREES)))
+        dense = len(self) >= DENSE_CAP and nearest >= np.cos(np.radians(COVER_DEGREES))
+        return bool(dense) or self.place_of(name, position) is not None
+
+    def covered(self, other: "Montage") -> list[str]:
+        return [
+            name for name, position in zip(other.names, other.positions, strict=True) if self.covers(name, position)
+        ]
 
 
 @cache
@@ -111,7 +129,8 @@ def spline_matrix(sources: FloatArray, targets: FloatArray) -> FloatArray:
 
 def mapping_matrix(source: Montage, target: Montage, average_reference: bool) -> FloatArray:
     """Picks the target's channels by name, interpolates the others, then re-references; (n_target, n_source)."""
-    matrix = np.array([[float(name == other) for other in source.names] for name in target.names])
+    places = [source.place_of(name, position) for name, position in zip(target.names, target.positions, strict=True)]
+    matrix = np.array([[float(place == other) for other in range(len(source))] for place in places])
     absent = ~matrix.any(axis=1)
     if absent.any():
         matrix[absent] = spline_matrix(source.positions, target.positions[absent])

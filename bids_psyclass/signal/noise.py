@@ -7,7 +7,7 @@ import numpy as np
 from scipy.signal import periodogram
 
 from bids_psyclass.arrays import FloatArray
-from bids_psyclass.signal.filtering import Reader
+from bids_psyclass.signal.filtering import ABSURD, Reader
 from bids_psyclass.signal.recording import Span, spread, stretches
 
 _SNIPPET_S, _MOST_SNIPPETS, _HIGHEST_HZ = 10, 12, 100
@@ -48,9 +48,12 @@ def _median_spectrum(read: Reader, n_times: int, sfreq: float, breaks: Iterable[
     spectra = []
     for index in spread(np.arange(len(snippets)), _MOST_SNIPPETS):
         start, seconds = snippets[index]
-        values = np.nan_to_num(read(start, start + seconds * second), posinf=0, neginf=0)
+        values = read(start, start + seconds * second)
+        values = np.where(np.abs(values) < ABSURD, values, 0)
         power = periodogram(values.reshape(len(values), seconds, second), sfreq, "hann")[1]
         spectra.append(power[..., : min(_HIGHEST_HZ + 1, second // 2)])
+    if not spectra:
+        return np.zeros(1)
     return np.median(np.median(np.concatenate(spectra, axis=1), axis=1), axis=0) / np.log(2)
 
 

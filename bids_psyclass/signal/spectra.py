@@ -29,6 +29,11 @@ class CrossSpectrum:
         """Power spectral density, shape (n_freqs, n_channels)."""
         return self.matrices.diagonal(axis1=1, axis2=2).real
 
+    @property
+    def usable(self) -> bool:
+        """Whether it has power, and stays finite when it is stored and squared in single precision."""
+        return bool((np.abs(self.matrices) < 1e18).all() and np.median(self.power.sum(axis=0)) > 1e-18)
+
     def within(self, band: Band) -> ComplexArray:
         return self.matrices[band.holds(self.freqs)]
 

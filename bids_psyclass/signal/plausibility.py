@@ -1,0 +1,76 @@
+"""Whether a filtered signal bears out what is said of it: its reference, and its channels' positions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.distance import pdist
+from scipy.stats import rankdata
+
+from bids_psyclass.arrays import FloatArray
+from bids_psyclass.signal.montage import spline_matrix
+from bids_psyclass.signal.recording import Signal, spread
+
+#: Fewer channels than this show no pattern over the scalp.
+_ENOUGH_CHANNELS = 8
+_MOST_BLOCKS = 60
+
+
+@dataclass(frozen=True)
+class ReferenceEvidence:
+    """Against a true reference, the signal fades towards its place."""
+
+    n_channels: int
+    near_vertex: bool
+    mean_share: float  #: the amplitude of the channels' mean, against a channel's
+    remainder: float  #: the amplitude that is interpolated at the place, against the channels' differences from it
+    fading: float  #: the rank correlation of amplitude with distance from the place
+
+    @property
+    def contradicts(self) -> bool:
+        if self.n_channels < _ENOUGH_CHANNELS:
+            return self.mean_share < 0.02
+        return self.mean_share < 0.3 or (self.near_vertex and self.fading < 0.2 and self.remainder > 0.8)
+
+    @property
+    def suggests(self) -> bool:
+        enough = self.n_channels >= _ENOUGH_CHANNELS and self.near_vertex
+        return enough and not self.contradicts and self.fading > 0.3 and self.remainder < 0.65
+
+
+def reference_evidence(signal: Signal, position: FloatArray) -> ReferenceEvidence:
+    """`signal` holds the good channels, without the one in question."""
+    blocks = _blocks(signal)
+    estimate = spline_matrix(signal.montage.positions, position[None]) @ blocks
+    amplitudes = _amplitude(blocks)
+    return ReferenceEvidence(
+        len(amplitudes),
+        bool(position[2] > 0.5 and abs(position[0]) < 0.1),
+        float(_amplitude(blocks.mean(axis=1, keepdims=True))[0] / np.median(amplitudes)),
+        float(_amplitude(estimate)[0] / np.median(_amplitude(blocks - estimate))),
+        _rank_correlation(amplitudes, -signal.montage.positions @ position),
+    )
+
+
+def neighbourliness(signal: Signal) -> float | None:
+    """The rank correlation of two channels' unlikeness with their distance. It is near 0 if names are mixed up."""
+    if len(signal.montage) < 2 * _ENOUGH_CHANNELS or not len(signal.window_starts(1, 1)):
+        return None
+    blocks = _blocks(signal)
+    blocks -= np.median(blocks, axis=1, keepdims=True)
+    blocks /= np.linalg.norm(blocks, axis=2, keepdims=True) + 1e-300
+    likeness = (blocks @ blocks.transpose(0, 2, 1)).mean(axis=0)[np.triu_indices(blocks.shape[1], 1)]
+    return _rank_correlation(-likeness, pdist(signal.montage.positions))
+
+
+def _blocks(signal: Signal) -> FloatArray:
+    blocks = signal.windows_at(spread(signal.window_starts(1, 1), _MOST_BLOCKS), 1)
+    return blocks - blocks.mean(axis=2, keepdims=True)
+
+
+def _amplitude(blocks: FloatArray) -> FloatArray:
+    return np.median(blocks.std(axis=2), axis=0) + 1e-300
+
+
+def _rank_correlation(first: FloatArray, second: FloatArray) -> float:
+    with np.errstate(all="ignore"):
+        return float(np.nan_to_num(np.corrcoef(rankdata(first), rankdata(second))[0, 1])) if len(first) > 1 else 0.0
