@@ -36,10 +36,9 @@ def at_three_sites(root: Path, seed: int) -> Iterator[SimulatedPerson]:
     for (site, (sfreq, tilt, naming)), members in zip(SITES.items(), deal(labels, labels * 0, 3, rng), strict=True):
         gains = rng.lognormal(0, GAIN_SPREAD, (256, 1))
         for file in (files[i] for i in members):
-            with open_recording(file, settings.eyes, settings.cleaning) as recording:
-                source = recording.source
-                seconds = int(source.n_times / source.sfreq)
-                data = source.read(0, round(seconds * source.sfreq))[: len(source.montage)]
+            source = open_recording(file, settings.eyes, settings.cleaning).source
+            seconds = int(source.n_times / source.sfreq)
+            data = source.read(0, round(seconds * source.sfreq))[: len(source.montage)]
             spectrum = rfft(data) * (np.maximum(rfftfreq(data.shape[1], 1 / source.sfreq), 1) / 10) ** tilt
             data = irfft(spectrum * gains[: len(data)], seconds * sfreq) * sfreq / source.sfreq
             columns = {"diagnosis": diagnosis[file.participant_id], "site": site}

@@ -11,7 +11,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from bids_psyclass.bids.channel_table import join_table
+from bids_psyclass.bids.channels import Stated, resolve_channels
+from bids_psyclass.bids.formats.contents import StoredChannel
 from bids_psyclass.cli.main import main
+from bids_psyclass.settings.options import Cleaning
 from bids_psyclass.signal.montage import TEN_TWENTY, standard_montage
 from bids_psyclass.signal.recording import Signal
 from bids_psyclass.simulate.cohort import Site, simulate_cohort, write_dataset
@@ -110,6 +114,13 @@ def write_signal(stem, data, sfreq, names, form="edf", boundaries=()):
     else:
         write_eeglab(path, data, sfreq, names, form == "fdt", boundaries)
     return path
+
+
+def resolved(labels, table=None, electrodes=None, reference="", **cleaning):
+    """The channels of a header with these labels, all of them live."""
+    listed, notes = join_table([StoredChannel(label, 128, 1280) for label in labels], table)
+    found = resolve_channels(listed, electrodes or {}, Stated("", reference), Cleaning(**cleaning), lambda _: True)
+    return replace(found, notes=(*notes, *found.notes))
 
 
 def write_eeglab(path, data, sfreq, names, apart, boundaries):

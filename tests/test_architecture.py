@@ -12,7 +12,7 @@ from docs.generate import generated
 from tests.datasets import ROOT
 
 LAYERS = ["cli", "workflows", "report", "explain", "evaluation", "models", "simulate", "bids", "signal", "settings"]
-SOURCES = sorted(ROOT.glob("bids_psyclass/*/*.py"))
+SOURCES = sorted(ROOT.glob("bids_psyclass/*/**/*.py"))
 
 
 def test_imports_point_down():
@@ -26,7 +26,7 @@ def test_imports_point_down():
                 else []
             )
             for layer in {name.split(".")[1] for name in names if name.startswith("bids_psyclass.")} & set(LAYERS):
-                assert LAYERS.index(layer) >= LAYERS.index(path.parent.name), f"{path} imports {layer}"
+                assert LAYERS.index(layer) >= LAYERS.index(path.relative_to(ROOT).parts[1]), f"{path} imports {layer}"
 
 
 def test_the_public_interface_is_small():

@@ -1,23 +1,24 @@
 """From the table of people to each person's class and site."""
 
-import logging
 import re
-from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from bids_psyclass.bids.participants import Participants
-from bids_psyclass.bids.rules import apply_rules, parse_rule
+from bids_psyclass.bids.rules import apply_rules, parse_rule, require_fitting
 from bids_psyclass.bids.tables import label_key, to_number
 from bids_psyclass.errors import DataError, UsageError, listing
 from bids_psyclass.settings.options import Labelling
-
-log = logging.getLogger(__name__)
 
 CONTROL = "control"
 LABEL_COLUMNS = ("diagnosis", "dx", "group", "condition", "type")
 _CONTROL_WORDS = {"hc", "hcs", "healthy", "control", "controls", "ctl", "ctrl", "ctr", "nc", "cn", "hv", "normal"}
 _FILLER_WORDS = {"group", "subject", "subjects", "participant", "participants", "volunteer", "volunteers"}
+
+
+class NoDiagnosisError(DataError):
+    """No column is named as the diagnosis, and none has a usual name."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,8 @@ class Labels:
     unlabelled: dict[str, str]
     site: dict[str, str]
     person: dict[str, str]
+    wording: dict[str, str]  #: by class, what the table's sidecar says that its labels mean
+    notes: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,8 @@ class _Written:
     columns: tuple[str, ...]
     labels: dict[str, str | None]
     classes: dict[str, str]
+    levels: dict[str, str]
+    notes: tuple[str, ...]
 
 
 def read_labels(tables: Sequence[Participants], settings: Labelling) -> list[Labels]:
@@ -45,6 +50,7 @@ def read_labels(tables: Sequence[Participants], settings: Labelling) -> list[Lab
     if settings.label_column and not any(table.table.find(settings.label_column) for table in tables):
         tables[0].require(settings.label_column, "--label-column")
     written = [_written(table, settings) for table in tables]
+    require_fitting(list(map(parse_rule, settings.label_rule)), tables)
     classes = _unified([part.classes for part in written], settings.label_map)
     # A class may be asked for as a table spells it.
     spellings = {spelling: name for names in classes for label, name in names.items() for spelling in (label, name)}
@@ -58,35 +64,48 @@ def read_labels(tables: Sequence[Participants], settings: Labelling) -> list[Lab
             part.labels.keys() - named, "no rule fits" if settings.label_rule else "no diagnosis"
         )
         unlabelled |= {key: f"class {name} not chosen" for key, name in named.items() if name not in kept}
-        found.append(
-            Labels(part.columns, {key: name for key, name in named.items() if name in kept}, unlabelled, site, person)
-        )
+        diagnosis = {key: name for key, name in named.items() if name in kept}
+        found.append(Labels(part.columns, diagnosis, unlabelled, site, person, _wording(part, names), part.notes))
     return found
+
+
+def _wording(written: _Written, names: Mapping[str, str]) -> dict[str, str]:
+    meanings, found = {label_key(key): text.strip() for key, text in written.levels.items()}, defaultdict(set)
+    for label, name in names.items():
+        if label_key(meaning := meanings.get(label_key(label), "")) not in ("", label_key(name), label_key(label)):
+            found[name].add(meaning)
+    return {name: listing(sorted(own)) for name, own in found.items()}
 
 
 def _written(participants: Participants, settings: Labelling) -> _Written:
     if settings.label_rule:
         columns, labels = apply_rules(list(map(parse_rule, settings.label_rule)), participants)
-        return _Written(columns, labels, _class_names(filter(None, labels.values()), {}))
-    named = settings.label_column
-    column = (named and participants.table.find(named)) or _label_column(participants)
-    if named and not participants.table.find(named):
-        log.warning("%s has no column %s, so its diagnoses come from %s.", participants.table.name, named, column)
-    labels = participants.values(column)
-    return _Written((column,), labels, _class_names(filter(None, labels.values()), participants.levels(column)))
+        return _Written(columns, labels, _class_names(filter(None, labels.values()), {}), {}, ())
+    named, notes = settings.label_column, []
+    column = named and participants.table.find(named)
+    if not column:
+        column, *others = _label_columns(participants)
+        if named:
+            notes.append(f"{participants.table.name} has no column {named}, so its diagnoses come from {column}.")
+        elif others:
+            notes.append(
+                f"Diagnoses come from the column {column}, not {listing(others)}; --label-column chooses another."
+            )
+    labels, levels = participants.readable(column), participants.levels(column)
+    spellings = common_spellings(filter(None, labels.values()))
+    if merged := [f"{label} as {usual}" for label, usual in spellings.items() if label != usual]:
+        notes.append(f"Labels that differ only in spelling are one class: {listing(merged, 4)}.")
+    return _Written((column,), labels, _class_names(filter(None, labels.values()), levels), levels, tuple(notes))
 
 
-def _label_column(participants: Participants) -> str:
+def _label_columns(participants: Participants) -> list[str]:
     candidates = [column for column in map(participants.table.find, LABEL_COLUMNS) if column]
-    candidates.sort(key=lambda column: column not in participants.added)
     if not candidates:
-        raise DataError(
+        raise NoDiagnosisError(
             f"{participants.table.name} has no diagnosis column (found: {participants.found()}). "
             "Name one with --label-column, or use --label-rule or --labels."
         )
-    others = f", not {listing(candidates[1:])}; --label-column chooses another" if candidates[1:] else ""
-    log.info("Diagnoses come from the column %s%s.", candidates[0], others)
-    return candidates[0]
+    return sorted(candidates, key=lambda column: column not in participants.added)
 
 
 def means_control(label: str) -> bool:
@@ -130,16 +149,19 @@ def _unified(tables: Sequence[dict[str, str]], label_map: Iterable[str]) -> list
             raise UsageError(f"--label-map names {old}, which nobody has (found: {found}). Correct it.")
         renamed |= dict.fromkeys(matching, CONTROL if means_control(new) else new)
     unified = {name: " ".join(spelling.split()) for name, spelling in common_spellings(renamed.values()).items()}
-    if codes := sorted(name for name in set(unified.values()) if to_number(name) is not None):
-        log.warning(
-            "The labels %s are codes that participants.json does not explain, so none is taken as the control "
-            "group. Name them with --label-map CODE=NAME.",
-            listing(codes),
-        )
-    elif unified and CONTROL not in unified.values():
-        classes = listing(sorted(set(unified.values())))
-        log.warning("None of %s is known as a control group. If one is, say so with --label-map NAME=control.", classes)
     return [{label: unified[renamed[index, label]] for label in table} for index, table in enumerate(tables)]
+
+
+def notes_on_controls(classes: Collection[str]) -> list[str]:
+    if codes := sorted(name for name in classes if to_number(name) is not None):
+        return [
+            f"The labels {listing(codes)} are codes that participants.json does not explain, so none is taken as the "
+            "control group. Name them with --label-map CODE=NAME."
+        ]
+    if classes and CONTROL not in classes:
+        names = listing(sorted(classes))
+        return [f"None of {names} is known as a control group. If one is, say so with --label-map NAME=control."]
+    return []
 
 
 def find_class(wanted: str, names: Mapping[str, str], flag: str) -> str:
@@ -186,7 +208,7 @@ def _optional_column(tables: Sequence[Participants], named: str | None, flag: st
     found = []
     for table in tables:
         column = table.table.find(*filter(None, [named]), *usual)
-        written = {key: value for key, value in table.values(column).items() if value} if column else {}
+        written = {key: value for key, value in table.readable(column).items() if value} if column else {}
         spellings = common_spellings(written.values())
         found.append({key: " ".join(spellings[value].split()) for key, value in written.items()})
     return found

@@ -10,6 +10,8 @@ from bids_psyclass.bids.storage import read_record, record_bytes, write_atomical
 
 #: Typical amplitudes of scalp EEG lie well inside this range, in µV.
 PLAUSIBLE_UV = (1.5, 50.0)
+#: Raise this whenever the same file and settings can give other derivatives, so that finished ones are made again.
+REVISION = 2
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,7 @@ class Quality:
     connectivity: list[str] = field(default_factory=list)
     raw_spectrum: list[float] = field(default_factory=list)
     fingerprint: str = ""
+    revision: int = 1  #: of the processing; the first did not record it
     settings_key: str = ""
     input_key: str = ""
     outputs: dict[str, str] = field(default_factory=dict)
@@ -47,6 +50,14 @@ class Quality:
     @property
     def used(self) -> bool:
         return self.status == "used"
+
+    @property
+    def all_notes(self) -> list[str]:
+        older = (
+            "It was cleaned by an earlier release, which misread some clinical files. "
+            "Run the participant level again where its raw data are."
+        )
+        return [*self.notes, older] if self.revision < REVISION else self.notes
 
     @property
     def implausible_amplitude(self) -> bool:

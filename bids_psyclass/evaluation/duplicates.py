@@ -28,6 +28,8 @@ class Copy:
 
 
 def find_copies(qualities: Sequence[Quality]) -> list[Copy]:
+    if not any(quality.fingerprint for quality in qualities):
+        return []
     traces = [decode(quality.fingerprint) for quality in qualities]
     if len(traces) <= ALL_PAIRS_UP_TO:
         pairs = set(combinations(range(len(traces)), 2))

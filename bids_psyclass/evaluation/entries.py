@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -43,6 +43,11 @@ def label_entries(processed: Iterable[tuple[Derivative, Quality]], labels: Label
     entries = []
     for names, quality in processed:
         person = quality.participant_id
+        # Only the first revision could write a spectrum that is not finite.
+        if quality.used and quality.revision == 1 and not names.cross_spectrum().usable:
+            quality = replace(
+                quality, status="skipped", reason="its spectrum is not finite. Its site must run it again."
+            )
         omitted = quality.reason or (
             None if person in labels.diagnosis else labels.unlabelled.get(person, "no diagnosis")
         )

@@ -1,6 +1,6 @@
 """A cohort's recordings on one set of channels, and each model's examples in a memory-mapped file."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -52,32 +52,48 @@ class Channels:
 _mapping = lru_cache(32)(mapping_matrix)
 
 
-def choose_channels(entries: Sequence[Entry], wanted: Sequence[str], cleaning: Cleaning) -> tuple[Channels, list[str]]:
-    """Apply `--channels`. Also returns a note for each cap that costs everyone else some channels."""
-    examples = {tuple(entry.quality.channels): entry for entry in reversed(entries)}
-    caps = [(entry, entry.names.montage()) for entry in reversed(examples.values())]
+def stored_caps() -> Callable[[Entry], Montage]:
+    """Gives a recording's cap, reading each dataset's set of channels once."""
+    known: dict[tuple[str, ...], Montage] = {}
+
+    def cap_of(entry: Entry) -> Montage:
+        key = (entry.dataset, *entry.quality.channels)
+        return known.get(key) or known.setdefault(key, entry.names.montage())
+
+    return cap_of
+
+
+def candidate_channels(caps: Sequence[Montage], wanted: Sequence[str]) -> tuple[Montage, bool]:
+    """The channels that `--channels` stands for, and whether it names them one by one."""
+    caps = list(dict.fromkeys(caps))
     keyword = wanted[0].lower().replace("-", "") if len(wanted) == 1 else ""
-    own = {name: position for _, cap in reversed(caps) for name, position in zip(cap.names, cap.positions, strict=True)}
+    own = {name: position for cap in reversed(caps) for name, position in zip(cap.names, cap.positions, strict=True)}
     if keyword == "all":
-        candidates = Montage(tuple(own), np.array(list(own.values()))).pick(
-            list(dict.fromkeys(name for _, cap in sorted(caps, key=lambda item: len(item[1])) for name in cap.names))
-        )
-    else:
-        candidates = standard_montage(TEN_TWENTY) if keyword == "1020" else _named(wanted, own)
-    lacking = {
-        entry.participant_id: [
-            name for name, at in zip(candidates.names, candidates.positions, strict=True) if not cap.covers(name, at)
-        ]
-        for entry, cap in caps
-    }
-    gaps = [f"{person} lacks {listing(names, 8)}" for person, names in lacking.items() if names]
+        names = list(dict.fromkeys(name for cap in sorted(caps, key=len) for name in cap.names))
+        return Montage(tuple(own), np.array(list(own.values()))).pick(names), False
+    return (standard_montage(TEN_TWENTY), False) if keyword == "1020" else (_named(wanted, own), True)
+
+
+def choose_channels(
+    caps: Sequence[tuple[str, Montage]], wanted: Sequence[str], cleaning: Cleaning
+) -> tuple[Channels, list[str]]:
+    """Apply `--channels` to people's caps. Also returns a note if some cost everyone else channels."""
+    wearers = {cap: person for person, cap in reversed(caps)}
+    candidates, named = candidate_channels([cap for _, cap in caps], wanted)
+    covered = {cap: cap.covered(candidates) for cap in dict.fromkeys(cap for _, cap in caps)}
+    lacking = {cap: [name for name in candidates.names if name not in own] for cap, own in covered.items()}
+    gaps = [f"{wearers[cap]} lacks {listing(names, 8)}" for cap, names in lacking.items() if names]
     shared = [name for name in candidates.names if not any(name in names for names in lacking.values())]
     if len(cleaning.reference_channels) == 1:
         # A lone reference channel is zero throughout.
         flat = standard_name(cleaning.reference[0]) or cleaning.reference[0]
         shared = [name for name in shared if name != flat]
-    if keyword not in ("all", "1020") and gaps:
-        raise DataError(f"--channels names channels that not everyone has: {gaps[0]}. Leave them out.")
+    if named and gaps:
+        everywhere = [name for name in caps[0][1].names if all(name in cap.names for cap in wearers)]
+        raise DataError(
+            f"--channels names channels that not everyone has: {gaps[0]} (everyone has: {listing(everywhere, 32)}). "
+            "Leave them out."
+        )
     if len(shared) < MIN_CHANNELS:
         raise DataError(
             f"The models need {MIN_CHANNELS} channels, and the recordings share {len(shared)} of those chosen"

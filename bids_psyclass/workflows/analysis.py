@@ -22,7 +22,7 @@ from bids_psyclass.report.group import group_report
 from bids_psyclass.report.wording import headline
 from bids_psyclass.signal.spectra import mean_cross_spectrum
 from bids_psyclass.workflows import features, probes, tables
-from bids_psyclass.workflows.facts import note_limits, report_facts
+from bids_psyclass.workflows.facts import note_guesses, note_limits, report_facts
 from bids_psyclass.workflows.folds import Outcome, run_trial
 from bids_psyclass.workflows.preparation import set_up
 from bids_psyclass.workflows.recorded import analysis_record
@@ -53,6 +53,7 @@ def analyse(run: Run, analysis: Analysis, key: str, sources: Sequence[Source], e
             saved = model_folder_files(study, outcome, metrics[outcome.trial.name], checks) if outcome.final else {}
             files |= {f"{analysis.model_folder(outcome.trial.name)}/{name}": content for name, content in saved.items()}
         note_limits(study, outcomes)
+        note_guesses(study)
         _publish(analysis, files, report_facts(study, outcomes, findings, checks) | {"Key": key, "Statmaps": statmaps})
 
 

@@ -36,6 +36,7 @@ from bids_psyclass.explain.saliency import explain, saliency_rows
 from bids_psyclass.models.base import Model, People
 from bids_psyclass.models.storage import SavedModel, load_model
 from bids_psyclass.models.views import RelativePower
+from bids_psyclass.notes import said_once
 from bids_psyclass.signal.cleaning import MAX_BAD_SHARE
 from bids_psyclass.signal.montage import Montage
 from bids_psyclass.workflows.run import Processed, Run
@@ -88,9 +89,9 @@ def apply_to_recordings(run: Run, saved: SavedModel, used: Processed) -> int:
         )
     )
     records = [record or next(fresh) for record in earlier]
-    for job, record in zip(jobs, records, strict=True):
-        for text in record["Warnings"]:
-            log.warning("%s: %s", job.quality.file, text)
+    warnings = [(job.quality.file, text) for job, own in zip(jobs, records, strict=True) for text in own["Warnings"]]
+    for text in said_once(warnings):
+        log.warning("%s", text)
     return sum(not record["Outputs"] for record in records)
 
 
@@ -108,9 +109,8 @@ def saved_channels(saved: SavedModel) -> Channels:
 
 def lacking_channels(cap: Montage, wanted: Montage) -> tuple[list[str], str | None]:
     """The model's channels that a cap does not cover, and the reason if they are too many to interpolate."""
-    lacking = [
-        name for name, position in zip(wanted.names, wanted.positions, strict=True) if not cap.covers(name, position)
-    ]
+    covered = cap.covered(wanted)
+    lacking = [name for name in wanted.names if name not in covered]
     too_many = len(lacking) > MAX_BAD_SHARE * len(wanted)
     return (
         lacking,

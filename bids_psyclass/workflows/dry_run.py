@@ -1,87 +1,196 @@
-"""`--dry-run`: what a run would use, from the headers and tables alone."""
+"""`--dry-run`: a map of the dataset, and what a run would use or stop at, from the headers and tables alone."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from functools import partial
-from typing import TYPE_CHECKING
+from collections.abc import Collection, Iterable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from textwrap import shorten
 
-from bids_psyclass.bids.dataset import RecordingFile
-from bids_psyclass.bids.labels import Labels, read_labels
-from bids_psyclass.bids.recordings import open_recording
-from bids_psyclass.errors import DataError, MissingInputError, PsyclassError, counted, listing
-from bids_psyclass.settings.options import Settings
-from bids_psyclass.signal.cleaning import require_usable
-from bids_psyclass.workflows.parallel import Workers
-from bids_psyclass.workflows.run import Run
+from bids_psyclass.bids.dataset import Dataset, RecordingFile
+from bids_psyclass.bids.derivatives import Derivative
+from bids_psyclass.bids.group_files import Analysis
+from bids_psyclass.bids.labels import NoDiagnosisError, read_labels
+from bids_psyclass.bids.participants import phenotype_columns
+from bids_psyclass.bids.tables import to_measure
+from bids_psyclass.errors import PsyclassError, counted, listing
+from bids_psyclass.evaluation.entries import Entry, label_entries
+from bids_psyclass.evaluation.inputs import stored_caps
+from bids_psyclass.evaluation.splits import make_folds
+from bids_psyclass.notes import said_once
+from bids_psyclass.signal.montage import TEN_TWENTY, Montage, standard_montage
+from bids_psyclass.workflows.preparation import choose_cohort
+from bids_psyclass.workflows.recorded import check_analysis
+from bids_psyclass.workflows.recruitment import all_entries, read_sources
+from bids_psyclass.workflows.run import Processed, Run
+from bids_psyclass.workflows.survey import Header, survey
+from bids_psyclass.workflows.typed import require_typed_values
 
-if TYPE_CHECKING:
-    from bids_psyclass.workflows.recruitment import Source
-
-#: Fewer headers than this are read sooner than workers start.
-_WORTH_WORKERS = 200
+#: A column with more values than this is no candidate for the diagnosis.
+_MOST_CLASSES = 8
+_MOST_ROWS, _WIDTH = 6, 160
 
 
-@dataclass(frozen=True)
-class Header:
-    file: RecordingFile
-    reason: str | None = None
-    channels: str = ""
-    eye_state: str = ""
-
-
-def dry_run(run: Run, files: Sequence[RecordingFile], sources: "Sequence[Source] | None") -> str:
-    workers = run.workers if len(files) > _WORTH_WORKERS else Workers(1)
-    headers = list(workers.results(partial(_read_header, run.settings), files))
-    usable = [header for header in headers if not header.reason]
-    people = {header.file.participant_id for header in usable}
-    lines = [
-        (
-            f"{counted(len(usable), 'recording')} of {counted(len(people), 'person', 'people')} would be used. "
-            "Nothing is written."
-        )
-    ]
-    lines += _tally("Tasks", (header.file.task for header in usable))
-    lines += _tally("Eyes", (header.eye_state for header in usable))
-    lines += _tally("Channels", (header.channels for header in usable))
+def dry_run(run: Run, level: str, typed: Collection[str]) -> None:
+    """The map is printed whatever is wrong. Then any fault that would stop this level is raised."""
+    selection, fault, files = run.settings.selection, None, []
+    people = run.dataset.people(selection.participant_label)
+    if not any(run.dataset.everything(people)):
+        run = replace(run, dataset=Dataset(run.dataset.root, require_description=False, by_sidecars=True))
     try:
-        labels = sources[0].labels if sources else read_labels([run.participants], run.settings.labelling)[0]
-        lines += _people(labels, people, set(run.dataset.participant_ids), "People")
+        files = run.dataset.select(selection, selection.filters, run.settings.eyes.eyes)
     except PsyclassError as error:
-        lines += ["", f"The group level would stop: {error}"]
-    for source in (sources or [])[1:]:
-        lines += _people(
-            source.labels, set(source.labels.diagnosis), set(source.labels.diagnosis), f"People of {source.name}"
-        )
-    skipped = [f"  {header.file.relative}: {header.reason}" for header in headers if header.reason]
-    return "\n".join([*lines, "", "Skipped", *(skipped or ["  none, as far as the headers show"])])
-
-
-def _read_header(settings: Settings, file: RecordingFile) -> Header:
+        fault = error
     try:
-        with open_recording(file, settings.eyes, settings.cleaning) as recording:
-            require_usable(recording.source, settings.cleaning)
-    except (DataError, MissingInputError, PermissionError) as error:
-        return Header(file, str(error))
-    names = recording.source.montage.names
-    left_out = f"; left out: {listing(recording.left_out, 8)}" if recording.left_out else ""
-    channels = f"{len(names)} at {recording.source.sfreq:g} Hz ({listing(names, 21)}{left_out})"
-    return Header(file, None, channels, recording.eye_state)
+        require_typed_values(run, typed)
+    except PsyclassError as error:
+        fault = error
+    headers = survey(run, files)
+    everything = [file for person in people for file in run.dataset.recordings(person)]
+    lines = [*_summary(headers), *_people(run, headers, people), *_columns(run), *_recordings(everything, headers)]
+    try:
+        lines += _foresee_group_level(run, headers, level) if not fault else []
+    except PsyclassError as error:
+        if level == "group" and not isinstance(error, NoDiagnosisError):
+            fault = error
+        else:
+            lines += ["", f"The group level would stop: {error}"]
+    print("\n".join(lines))
+    if fault:
+        raise fault
 
 
-def _people(labels: Labels, people: set[str], folders: set[str], title: str) -> list[str]:
-    cells = (
-        labels.diagnosis[person] + (f" at {labels.site[person]}" if person in labels.site else "")
-        for person in people & labels.diagnosis.keys()
-    )
-    others = defaultdict(list)
-    for person in sorted(people - labels.diagnosis.keys()):
-        others[labels.unlabelled.get(person, "no diagnosis")].append(person)
-    for person in sorted((labels.diagnosis.keys() | labels.unlabelled.keys()) - folders):
+def _summary(headers: Sequence[Header]) -> list[str]:
+    used = [header for header in headers if header.quality.used]
+    people = counted(len({header.file.participant_id for header in used}), "person", "people")
+    lines = [f"{counted(len(used), 'recording')} of {people} would be used. Nothing is written."]
+    if n := sum(not header.fetched for header in headers):
+        lines.append(f"{counted(n, 'recording is', 'recordings are')} not fetched, and judged by the sidecars alone.")
+    return lines
+
+
+def _processed(run: Run, headers: Sequence[Header]) -> Processed:
+    desc = run.settings.execution.desc
+    return [(Derivative(run.output.root, header.file.stem, desc), header.quality) for header in headers]
+
+
+def _people(run: Run, headers: Sequence[Header], chosen: Sequence[str]) -> list[str]:
+    try:
+        labels = read_labels([run.participants], run.settings.labelling)[0]
+    except PsyclassError:
+        return []
+    recorded = {header.file.participant_id for header in headers if header.quality.used} if headers else set(chosen)
+    others: dict[str, list[str]] = defaultdict(list)
+    for entry in label_entries(_processed(run, headers), labels, ""):
+        if entry.quality.used and entry.omitted and entry.participant_id not in others[entry.omitted]:
+            others[entry.omitted].append(entry.participant_id)
+    for person in sorted((labels.diagnosis.keys() | labels.unlabelled.keys()) - set(run.dataset.participant_ids)):
         others["a row but no folder"].append(person)
+    cells = (_cell(labels.diagnosis[person], labels.site.get(person)) for person in recorded & labels.diagnosis.keys())
     left_out = [f"  {len(ids):>5}  left out of training, {reason}: {listing(ids, 6)}" for reason, ids in others.items()]
-    return _tally(title, cells) + left_out
+    return _tally(f"People, by {listing(labels.columns)}", cells, most=2 * _MOST_ROWS) + left_out
 
 
-def _tally(title: str, values: Iterable[str]) -> list[str]:
-    return ["", title, *(f"  {n:>5}  {value}" for value, n in sorted(Counter(values).items()))]
+def _cell(diagnosis: str, site: str | None) -> str:
+    return f"{diagnosis} at {site}" if site else diagnosis
+
+
+def _columns(run: Run) -> list[str]:
+    """Columns of few values can be classes, and columns of numbers can give classes by a rule."""
+    few, scores = [], []
+    for column in run.participants.table.columns[1:]:
+        counts = Counter(filter(None, run.participants.values(column).values()))
+        numbers = [number for cell in counts if (number := to_measure(cell)) is not None]
+        if 1 < len(counts) <= _MOST_CLASSES and max(counts.values()) > 1:
+            few.append(f"{column}: {listing(f'{value} ({n})' for value, n in counts.most_common())}")
+        elif numbers[1:] and len(numbers) == len(counts):
+            scores.append(f"{column} ({min(numbers):g} to {max(numbers):g})")
+    rows = few[:_MOST_CLASSES]
+    if more := few[_MOST_CLASSES:]:
+        rows.append(f"also: {listing(row.partition(': ')[0] for row in more)}")
+    if scores:
+        rows.append(f"numbers: {listing(scores, 6)}")
+    with suppress(PsyclassError, OSError):
+        if names := phenotype_columns(run.dataset.root):
+            rows.append(f"in phenotype/: {listing(names, 8)}")
+    return ["", "Columns for --label-column or --label-rule", *(f"  {_short(row)}" for row in rows or ["none"])]
+
+
+def _recordings(everything: Sequence[RecordingFile], headers: Sequence[Header]) -> list[str]:
+    used = [header for header in headers if header.quality.used]
+    lines = []
+    for title, entity in (("Sessions", "session"), ("Tasks", "task")):
+        taken = Counter(getattr(header.file, entity) for header in used)
+        present = Counter(getattr(file, entity) for file in everything)
+        labels = sorted(present, key=lambda label: not taken[label])
+        rows = [f"{taken[label] or present[label]:>5}  {_use(label, taken[label], present[label])}" for label in labels]
+        rest = [_short(f"and {listing(labels[_MOST_ROWS:], 20)}")] if labels[_MOST_ROWS:] else []
+        lines += _section(title, rows[:_MOST_ROWS] + rest) if any(present) else []
+    values = Counter(value for header in headers for value in sorted(header.event_values))
+    shown = [f"{shorten(value, 40, placeholder='…')} ({n})" for value, n in values.most_common()]
+    lines += ["", "Event values, and the recordings that have them", f"  {listing(shown, 24) or 'none'}"]
+    lines += _tally("Eyes", (header.quality.eye_state or "unknown" for header in used))
+    lines += _tally("Channels", map(_channels, used))
+    notes = said_once((header.file.relative, note) for header in used for note in header.quality.notes)
+    skips = said_once((header.file.relative, reason) for header in headers if (reason := header.quality.reason))
+    return lines + _section("Notes", notes) + _section("Skipped", skips or ["none, as far as the headers show"])
+
+
+def _use(label: str, taken: int, present: int) -> str:
+    label = label or "none"
+    if taken == present:
+        return label
+    return f"{label} ({present - taken} more not used)" if taken else f"{label} (not used)"
+
+
+def _channels(header: Header) -> str:
+    if header.cap is None:
+        return "unknown until fetched"
+    quality = header.quality
+    left_out = f"; left out: {listing(quality.left_out, 6)}" if quality.left_out else ""
+    return f"{len(quality.channels)} at {quality.original_sfreq_hz:g} Hz ({listing(quality.channels, 19)}{left_out})"
+
+
+def _foresee_group_level(run: Run, headers: Sequence[Header], level: str) -> list[str]:
+    """The group level's own steps, as far as they go without signals."""
+    if level == "group":
+        check_analysis(Analysis(run.output.root, run.settings.execution.analysis), run.settings, run.saved)
+    sources = read_sources(run, [header.file for header in headers])
+    entries = all_entries(run, sources, _processed(run, headers))
+    lines = []
+    for source in sources[1:]:
+        people = {
+            entry.participant_id: entry for entry in entries if entry.dataset == source.name and not entry.omitted
+        }
+        lines += _tally(f"People of {source.name}", (_cell(str(e.diagnosis), e.site) for e in people.values()))
+    own, stored = {header.file.relative: header.cap for header in headers}, stored_caps()
+    usual = next((header.cap for header in headers if header.cap), None)
+
+    def cap_of(entry: Entry) -> Montage:
+        if entry.dataset != sources[0].name:
+            return stored(entry)
+        return own[entry.quality.file] or usual or standard_montage(TEN_TWENTY)
+
+    cohort, channels, notes = choose_cohort(run, entries, cap_of if usual else None)
+    if not run.saved or run.settings.reuse.fine_tune:
+        notes += make_folds(cohort.labels, cohort.sites, run.settings.evaluation)[1]
+    seen = f", on {len(channels.montage)} channels" if channels else ""
+    outcome = f"{counted(len(cohort.people), 'person', 'people')} at most would be analysed{seen}."
+    return lines + _section("Group level", [outcome, *notes])
+
+
+def _tally(title: str, values: Iterable[str], most: int = _MOST_ROWS) -> list[str]:
+    counts = Counter(values)
+    shown = dict(counts.most_common(most))
+    rows = [f"{n:>5}  {value}" for value, n in sorted(shown.items())]
+    if others := sorted(counts.keys() - shown.keys()):
+        rows.append(_short(f"others: {listing(others, 20)}"))
+    return ["", title, *(f"  {row}" for row in rows)] if rows else []
+
+
+def _section(title: str, sentences: Sequence[str]) -> list[str]:
+    more = [f"and {len(sentences) - 2 * _MOST_ROWS} more"] if sentences[2 * _MOST_ROWS :] else []
+    return ["", title, *(f"  {text}" for text in [*sentences[: 2 * _MOST_ROWS], *more])] if sentences else []
+
+
+def _short(text: str) -> str:
+    return shorten(text, _WIDTH, placeholder=" …")

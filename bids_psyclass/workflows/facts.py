@@ -6,12 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from bids_psyclass.bids.marks import is_rest
 from bids_psyclass.bids.output import SOFTWARE
+from bids_psyclass.bids.sidecars import entities
 from bids_psyclass.errors import counted, listing
 from bids_psyclass.evaluation.audit import Check
 from bids_psyclass.evaluation.confounds import Finding
 from bids_psyclass.evaluation.splits import HOLDOUT
 from bids_psyclass.models.registry import model_class
+from bids_psyclass.notes import said_once
 from bids_psyclass.workflows.folds import Outcome
 from bids_psyclass.workflows.jobs import preprocessing_record
 from bids_psyclass.workflows.recorded import analysis_record
@@ -57,6 +60,23 @@ def note_limits(study: Study, outcomes: Sequence[Outcome]) -> None:
             )
 
 
+def note_guesses(study: Study) -> None:
+    """What was guessed in each dataset's tables and in the recordings that are used."""
+    for source in study.sources:
+        name = source.name if study.sources[1:] else ""
+        used = [entry.quality for entry in study.cohort.entries if entry.dataset == source.name]
+        notes = said_once(((quality.file, note) for quality in used for note in quality.all_notes), name)
+        # The log has those of this run's own dataset already.
+        study.notes += [*source.notes, *(() if source.pooled else notes)]
+        study.note(*notes)
+        tasks = {entities(quality.file.rpartition("/")[2]).get("task", "") for quality in used}
+        if others := sorted(task for task in tasks if task and not is_rest(task)):
+            where = f" of {name}" if name else ""
+            study.notes.append(
+                f"The task {listing(others)}{where} is not named like rest, and is analysed as if it were."
+            )
+
+
 def report_facts(
     study: Study, outcomes: Sequence[Outcome], findings: Sequence[Finding], checks: Sequence[Check]
 ) -> dict[str, Any]:
@@ -80,6 +100,11 @@ def report_facts(
         "Simulated": run.output.simulated
         or any(source.pooled and source.pooled.output.simulated for source in study.sources),
         "Classes": study.cohort.classes,
+        "ClassWording": {
+            name: listing(wordings)
+            for name in study.cohort.classes
+            if (wordings := sorted({source.labels.wording.get(name, "") for source in study.sources} - {""}))
+        },
         "ClassesPresent": [study.cohort.classes[label] for label in outcomes[0].scorer.present],
         "PositiveClass": study.cohort.positive,
         "Models": models,

@@ -39,8 +39,16 @@ def _key(run: Run, sources: Sequence[Source], entries: Sequence[Entry]) -> str:
     """It changes with anything that the results depend on."""
     settings = [analysis_record(run.settings), preprocessing_record(run.settings), run.settings.measures.source_maps]
     recordings = [
-        (entry.dataset, entry.quality.file, entry.quality.date, entry.quality.outputs, entry.diagnosis, entry.omitted)
+        (
+            entry.dataset,
+            entry.quality.file,
+            entry.quality.date,
+            entry.quality.outputs,
+            entry.diagnosis,
+            entry.omitted,
+            entry.quality.all_notes,
+        )
         for entry in entries
     ]
-    tables = [source.participants.table.rows for source in sources]
+    tables = [(source.participants.table.rows, source.labels.wording, source.notes) for source in sources]
     return digest(__version__, settings, recordings, tables, run.saved and run.saved.record, run.output.source_title)

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from bids_psyclass.bids.dataset import Dataset
 from bids_psyclass.bids.group_files import Analysis
@@ -28,6 +29,7 @@ from bids_psyclass.workflows.parallel import Workers
 from bids_psyclass.workflows.participant import run_participant_level
 from bids_psyclass.workflows.recorded import check_analysis, participant_record, settle
 from bids_psyclass.workflows.run import Run
+from bids_psyclass.workflows.typed import require_typed_values
 
 log = logging.getLogger(__name__)
 
@@ -42,19 +44,25 @@ def launch(bids_dir: Path, output_dir: Path, level: str, options: Mapping[str, o
 
 
 def _launch(bids_dir: Path, output: Output, level: str, options: Mapping[str, object]) -> Path:
-    run = _checked(bids_dir, output, level, options)
+    given = gather(options)
+    run = _checked(bids_dir, output, level, given)
     settings, dataset = run.settings, run.dataset
+    if settings.execution.dry_run:
+        from bids_psyclass.workflows.dry_run import dry_run
+
+        dry_run(run, level, given)
+        return output.root
+
+    require_typed_values(run, given)
     files = dataset.select(settings.selection, settings.selection.filters, settings.eyes.eyes)
     if level == "group":
         from bids_psyclass.workflows.recruitment import read_sources
 
         check_analysis(Analysis(output.root, settings.execution.analysis), settings, run.saved)
         sources = read_sources(run, files)
-    if settings.execution.dry_run:
-        from bids_psyclass.workflows.dry_run import dry_run
-
-        print(dry_run(run, files, sources if level == "group" else None))
-        return output.root
+    else:
+        for note in run.participants.notes:
+            log.warning("%s", note)
 
     with _workers(settings.execution) as workers:
         output.create(bids_dir)
@@ -74,8 +82,7 @@ def _launch(bids_dir: Path, output: Output, level: str, options: Mapping[str, ob
     return output.root
 
 
-def _checked(bids_dir: Path, output: Output, level: str, options: Mapping[str, object]) -> Run:
-    given = gather(options)
+def _checked(bids_dir: Path, output: Output, level: str, given: Mapping[str, Any]) -> Run:
     dataset = Dataset(bids_dir, require_description=not given.get("skip_bids_validator"))
     output.check(bids_dir, given.get("overwrite", False))
     saved = None

@@ -10,6 +10,7 @@ from bids_psyclass.bids.derivatives import Derivative
 from bids_psyclass.bids.quality import Quality
 from bids_psyclass.bids.validation import validating
 from bids_psyclass.errors import counted
+from bids_psyclass.notes import said_once
 from bids_psyclass.workflows.jobs import RecordingJob, preprocessing_record
 from bids_psyclass.workflows.pages import PersonPage
 from bids_psyclass.workflows.run import Processed, Run
@@ -68,11 +69,10 @@ def _process(job: RecordingJob) -> Quality:
 
 
 def _log_summary(qualities: Sequence[Quality]) -> None:
-    for quality in qualities:
-        if not quality.used:
-            log.warning("Skipped %s: %s", quality.file, quality.reason)
-        for note in quality.notes:
-            log.warning("%s: %s", quality.file, note)
+    for text in said_once((quality.file, quality.reason) for quality in qualities if quality.reason):
+        log.warning("Skipped %s", text)
+    for text in said_once((quality.file, note) for quality in qualities if quality.used for note in quality.all_notes):
+        log.warning("%s", text)
     states = Counter(quality.eye_state for quality in qualities if quality.used)
     if states:
         wording = {"unmarked": "not marked, so everything is used", "mixed": "open and closed together"}

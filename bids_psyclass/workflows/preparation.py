@@ -1,6 +1,6 @@
 """Setting up a group analysis: its people, channels, models and folds."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +11,7 @@ from bids_psyclass.errors import DataError, counted, listing
 from bids_psyclass.evaluation.cohort import Cohort, assemble
 from bids_psyclass.evaluation.covariates import design_matrix
 from bids_psyclass.evaluation.crossval import Trial
+from bids_psyclass.evaluation.eligibility import in_one_eye_state, without_poor_caps
 from bids_psyclass.evaluation.entries import (
     MIN_CLASS_SIZE,
     TOO_SHORT,
@@ -18,11 +19,12 @@ from bids_psyclass.evaluation.entries import (
     require_classes,
     require_sites_to_leave_out,
 )
-from bids_psyclass.evaluation.inputs import ExampleStore, choose_channels
+from bids_psyclass.evaluation.inputs import Channels, ExampleStore, choose_channels, stored_caps
 from bids_psyclass.evaluation.splits import EXTERNAL, Fold, make_folds
 from bids_psyclass.models.base import Setup
 from bids_psyclass.models.registry import given_options, model_class, model_names
 from bids_psyclass.settings.resolve import analysis_band
+from bids_psyclass.signal.montage import Montage
 from bids_psyclass.workflows.external import external_study
 from bids_psyclass.workflows.recruitment import Source
 from bids_psyclass.workflows.run import Run
@@ -35,22 +37,35 @@ _MOST_LOST = 0.2
 
 def set_up(run: Run, work: Work, sources: Sequence[Source], entries: Sequence[Entry]) -> Study:
     settings = run.settings
-    cohort = assemble(entries)
+    cohort, channels, notes = choose_cohort(run, entries, stored_caps())
     if run.saved:
         study, setups = external_study(run, run.saved, work, sources, cohort)
         _require_protocol(study)
     else:
-        cohort = _with_classes(cohort, run)
-        channels, notes = choose_channels(cohort.entries, settings.training.channels, settings.cleaning)
+        assert channels
         study = Study(run, work, sources, cohort, channels)
-        study.note(*notes)
-        _require_protocol(study)
         setups = {name: _setup(study, name) for name in model_names(settings.training.model)}
+    study.note(*notes)
     stores = _prepare(study, setups)
     _require_protocol(study)
     _add_trials(study, setups, stores)
     _add_folds(study)
     return study
+
+
+def choose_cohort(
+    run: Run, entries: Sequence[Entry], cap_of: Callable[[Entry], Montage] | None
+) -> tuple[Cohort, Channels | None, list[str]]:
+    """The people, and their channels unless a saved model brings its own or the caps are unknown."""
+    wanted = run.settings.training.channels
+    entries, notes = in_one_eye_state(entries, run.settings.eyes.eyes)
+    cohort = _fit_for_protocol(assemble(entries), run)
+    if run.saved or cap_of is None:
+        return cohort, None, notes
+    cohort, left_out = without_poor_caps(cohort, wanted, cap_of)
+    caps = [(person.key, cap_of(entry)) for person in cohort.people for entry in person.entries]
+    channels, lost = choose_channels(caps, wanted, run.settings.cleaning)
+    return _fit_for_protocol(cohort, run), channels, [*notes, *left_out, *lost]
 
 
 def _with_classes(cohort: Cohort, run: Run) -> Cohort:
@@ -67,10 +82,15 @@ def _with_classes(cohort: Cohort, run: Run) -> Cohort:
     return replace(cohort, classes=classes, positive=positive)
 
 
+def _fit_for_protocol(cohort: Cohort, run: Run) -> Cohort:
+    cohort = _with_classes(cohort, run)
+    if run.settings.evaluation.cv == "site" and (not run.saved or run.settings.reuse.fine_tune):
+        require_sites_to_leave_out([person.diagnosis for person in cohort.people], cohort.sites)
+    return cohort
+
+
 def _require_protocol(study: Study) -> None:
-    study.cohort = _with_classes(study.cohort, study.run)
-    if study.run.settings.evaluation.cv == "site" and (not study.run.saved or study.run.settings.reuse.fine_tune):
-        require_sites_to_leave_out([person.diagnosis for person in study.cohort.people], study.cohort.sites)
+    study.cohort = _fit_for_protocol(study.cohort, study.run)
 
 
 def _setup(study: Study, name: str) -> Setup:

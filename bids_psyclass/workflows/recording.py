@@ -1,44 +1,62 @@
 """One recording, from its raw file to its derivatives."""
 
+import logging
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from bids_psyclass.bands import Band
+from bids_psyclass.bids.dataset import RecordingFile
 from bids_psyclass.bids.participant_files import ParticipantFiles
-from bids_psyclass.bids.quality import Quality, write_quality
+from bids_psyclass.bids.quality import REVISION, Quality, write_quality
 from bids_psyclass.bids.recordings import Recording, open_recording
 from bids_psyclass.bids.storage import remove_drafts, write_files
-from bids_psyclass.errors import DataError, MissingInputError
+from bids_psyclass.errors import DataError, MissingInputError, PsyclassError
 from bids_psyclass.signal.cleaning import Cleaned, clean
 from bids_psyclass.signal.connectivity import connectivity
 from bids_psyclass.workflows.jobs import RecordingJob
 
+log = logging.getLogger(__name__)
+
+#: These cost one recording and not the run. The last four would be faults of this program.
+FAULTS = (DataError, MissingInputError, PermissionError, ArithmeticError, LookupError, TypeError, ValueError)
+UNFORESEEN = "it met a fault in this program"
+
 
 def process_recording(job: RecordingJob) -> Quality:
     """Clean and measure a recording, or note why it is skipped. `_quality.json` is written last."""
-    quality = Quality(
-        job.file.participant_id, job.file.relative, "skipped", settings_key=job.settings_key, input_key=job.input_key
-    )
+    quality = Quality(job.file.participant_id, job.file.relative, "skipped", revision=REVISION)
+    quality = replace(quality, settings_key=job.settings_key, input_key=job.input_key)
     files: dict[str, bytes] = {}
     try:
-        with open_recording(job.file, job.settings.eyes, job.settings.cleaning) as recording:
-            quality = _with_raw_facts(quality, recording)
-            cleaned = clean(recording.source, job.settings.cleaning)
+        recording = open_recording(job.file, job.settings.eyes, job.settings.cleaning)
+        quality = with_raw_facts(quality, recording)
+        cleaned = clean(recording.source, job.settings.cleaning)
         files = _measure(job, cleaned, recording.task_name)
         quality = replace(_with_cleaning(quality, cleaned), connectivity=list(job.settings.measures.connectivity))
-    except (DataError, MissingInputError) as error:
-        quality = replace(quality, reason=str(error).replace(f"{job.file.root}/", ""))
-    except PermissionError as error:
-        quality = replace(quality, reason=f"{Path(error.filename).name} may not be read. Mend its permissions.")
+    except FAULTS as error:
+        quality = replace(quality, reason=skip_reason(job.file, error))
     _remove_outdated(job, keep=set(files))
     quality = replace(quality, outputs=write_files(job.names.folder, files))
     write_quality(job.names.path("quality.json"), quality)
     return quality
 
 
+def skip_reason(file: RecordingFile, error: Exception) -> str:
+    if isinstance(error, PsyclassError):
+        return str(error).replace(f"{file.root}/", "")
+    if isinstance(error, PermissionError):
+        return f"{Path(error.filename).name} may not be read. Mend its permissions."
+    log.debug("%s failed.", file.relative, exc_info=error)
+    return f"{UNFORESEEN} ({type(error).__name__}: {error}). Please report it."
+
+
 def _measure(job: RecordingJob, cleaned: Cleaned, task_name: str) -> dict[str, bytes]:
     cleaning, bands = job.settings.cleaning, job.settings.bands
     csd, matrices = connectivity(cleaned.signal, cleaning.h_freq, job.settings.measures.connectivity, bands)
+    if not csd.usable or not all(np.isfinite(matrix).all() for matrix in matrices.values()):
+        raise DataError("its cleaned signal has no usable spectrum. Check the recording.")
     files = ParticipantFiles(job.names, job.file.relative, job.record)
     return (
         files.signal(cleaned, cleaning, task_name)
@@ -48,7 +66,7 @@ def _measure(job: RecordingJob, cleaned: Cleaned, task_name: str) -> dict[str, b
     )
 
 
-def _with_raw_facts(quality: Quality, recording: Recording) -> Quality:
+def with_raw_facts(quality: Quality, recording: Recording) -> Quality:
     source = recording.source
     return replace(
         quality,
@@ -78,6 +96,7 @@ def _with_cleaning(quality: Quality, cleaned: Cleaned) -> Quality:
         components_removed=list(cleaned.components),
         raw_spectrum=cleaned.noise.spectrum,
         fingerprint=cleaned.fingerprint,
+        notes=[*quality.notes, *cleaned.notes],
     )
 
 
@@ -85,7 +104,11 @@ def _remove_outdated(job: RecordingJob, keep: set[str]) -> None:
     """Remove what an earlier run wrote for this recording and this one will not replace."""
     remove_drafts(job.names.folder)
     earlier = job.names.quality()
-    if earlier and (earlier.input_key, earlier.settings_key) != (job.input_key, job.settings_key):
+    if earlier and (earlier.input_key, earlier.settings_key, earlier.revision) != (
+        job.input_key,
+        job.settings_key,
+        REVISION,
+    ):
         for path in job.names.dependents():
             path.unlink(missing_ok=True)
     for name in set(earlier.outputs if earlier else ()) - keep:

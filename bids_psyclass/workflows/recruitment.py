@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from bids_psyclass.bids.dataset import RecordingFile
-from bids_psyclass.bids.labels import Labels, order_classes, read_labels
+from bids_psyclass.bids.labels import Labels, notes_on_controls, order_classes, read_labels
 from bids_psyclass.bids.output import dataset_name
 from bids_psyclass.bids.participants import Participants
 from bids_psyclass.bids.pooled import Pooled, open_pooled
@@ -17,6 +17,7 @@ from bids_psyclass.bids.tables import column_key, label_key
 from bids_psyclass.errors import DataError, UsageError, listing
 from bids_psyclass.evaluation.entries import Entry, label_entries, require_classes, require_sites_to_leave_out
 from bids_psyclass.models.registry import model_class, model_names
+from bids_psyclass.settings.options import Labelling
 from bids_psyclass.workflows.jobs import preprocessing_record
 from bids_psyclass.workflows.run import Processed, Run
 
@@ -31,6 +32,7 @@ class Source:
     participants: Participants
     labels: Labels
     pooled: Pooled | None
+    notes: tuple[str, ...]  #: on its tables; the first dataset also has those on all together
 
 
 def read_sources(run: Run, files: Sequence[RecordingFile]) -> list[Source]:
@@ -46,17 +48,18 @@ def read_sources(run: Run, files: Sequence[RecordingFile]) -> list[Source]:
     names = _distinct([dataset_name(run.dataset.root), *(other.output.source_name for other in pooled)])
     labels = read_labels(tables, settings.labelling)
     labels = [_in_classes(own, run.saved.classes) for own in labels] if run.saved else labels
-    sources = [Source(*parts) for parts in zip(names, tables, labels, [None, *pooled], strict=True)]
+    notes = [
+        tuple(f"In {name}: {text}" if pooled else text for text in (*table.notes, *own.notes))
+        for name, table, own in zip(names, tables, labels, strict=True)
+    ]
+    notes[0] += tuple(_notes_on_all(labels, settings.labelling))
+    sources = [Source(*parts) for parts in zip(names, tables, labels, [None, *pooled], notes, strict=True)]
+    for source in sources:
+        log.info("Diagnoses of %s come from the column %s.", source.name, listing(source.labels.columns))
+        for text in source.notes:
+            log.warning("%s", text)
     _check_classes(run, sources, {file.participant_id for file in files})
     _check_columns(run, sources)
-    uses = Counter(value for own in labels for value in set(own.person.values()))
-    if shared := sorted(value for value, n in uses.items() if n > 1):
-        log.warning(
-            "Several datasets have the --person-column values %s. "
-            "They count as different people, since ids often clash. "
-            "If they are the same people, keep each in one dataset only.",
-            listing(shared, 5),
-        )
     if settings.evaluation.leakage_check and not any(
         model_class(name).window_s for name in model_names(settings.training.model)
     ):
@@ -66,6 +69,21 @@ def read_sources(run: Run, files: Sequence[RecordingFile]) -> list[Source]:
     for name, options in settings.training.models.items():
         model_class(model_names([name], "[models]")[0]).check_options(name, options)
     return sources
+
+
+def _notes_on_all(labels: Sequence[Labels], settings: Labelling) -> list[str]:
+    notes = (
+        []
+        if settings.positive_class
+        else notes_on_controls({name for own in labels for name in own.diagnosis.values()})
+    )
+    uses = Counter(value for own in labels for value in set(own.person.values()))
+    if shared := sorted(value for value, n in uses.items() if n > 1):
+        notes.append(
+            f"Several datasets have the --person-column values {listing(shared, 5)}. They count as different people, "
+            "since ids often clash. If they are the same people, keep each in one dataset only."
+        )
+    return notes
 
 
 def _distinct(names: Sequence[str]) -> list[str]:
@@ -86,14 +104,10 @@ def _in_classes(labels: Labels, classes: Sequence[str]) -> Labels:
         for person, name in labels.diagnosis.items()
         if person not in diagnosis
     }
-    if others:
-        unknown = listing(sorted({labels.diagnosis[person] for person in others}))
-        log.warning(
-            "The model knows %s, so the people of %s are left out. --label-map renames a class.",
-            listing(classes),
-            unknown,
-        )
-    return replace(labels, diagnosis=diagnosis, unlabelled=labels.unlabelled | others)
+    unknown = listing(sorted({labels.diagnosis[person] for person in others}))
+    note = f"The model knows {listing(classes)}, so the people of {unknown} are left out. --label-map renames a class."
+    notes = (*labels.notes, note) if others else labels.notes
+    return replace(labels, diagnosis=diagnosis, unlabelled=labels.unlabelled | others, notes=notes)
 
 
 def _check_classes(run: Run, sources: Sequence[Source], recorded: set[str]) -> None:

@@ -3,12 +3,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bids_psyclass.bids.channels import resolve_channels
 from bids_psyclass.bids.electrodes import read_electrodes
 from bids_psyclass.bids.tables import Table
 from bids_psyclass.errors import DataError
 from bids_psyclass.signal.montage import OLD_NAMES, TEN_TWENTY, standard_montage, standard_positions
-from tests.datasets import write_table
+from tests.datasets import resolved, write_table
 
 OLD = {new: old for old, new in OLD_NAMES.items()}
 
@@ -31,18 +30,14 @@ def places(channels):
 )
 def test_any_spelling_and_order_gives_the_same_channels(order, form, case, old, kind):
     header = [form.format(case(OLD.get(name, name) if old else name)) if name in TEN_TWENTY else name for name in order]
-    channels = resolve_channels(header, listed(sorted(header), kind))
+    channels = resolved(header, listed(sorted(header), kind))
     assert channels.montage.names == TEN_TWENTY
     assert [order[place] for place in channels.places] == list(TEN_TWENTY)
     assert len(channels.left_out) == 5
 
 
 def test_numbered_headers_take_the_tables_names_by_position():
-    assert places(resolve_channels(["EEG001", "EEG002", "EEG003"], listed(["O1", "Fz", "C3"]))) == {
-        "Fz": 1,
-        "C3": 2,
-        "O1": 0,
-    }
+    assert places(resolved(["EEG001", "EEG002", "EEG003"], listed(["O1", "Fz", "C3"]))) == {"Fz": 1, "C3": 2, "O1": 0}
 
 
 @pytest.mark.parametrize(
@@ -53,7 +48,7 @@ def test_numbered_headers_take_the_tables_names_by_position():
     ],
 )
 def test_dense_caps_have_positions(header, name, near):
-    montage = resolve_channels(header).montage
+    montage = resolved(header).montage
     assert len(montage) == 128
     assert montage.pick([name]).positions[0] @ standard_positions()[near] > 0.97
 
@@ -65,12 +60,12 @@ def test_own_names_get_positions_from_electrodes_tsv(tmp_path):
         ("name", "x", "y", "z"),
         *((name, *(90 * xyz + 5)) for name, xyz in zip(names, truth, strict=True)),
     )
-    channels = resolve_channels(names, None, read_electrodes(path, None))
+    channels = resolved(names, None, read_electrodes(path, {}))
     np.testing.assert_allclose(channels.montage.positions, truth[list(channels.places)], atol=1e-6)
 
 
 def test_an_absent_reference_is_restored():
-    assert places(resolve_channels(["F3", "F4", "O1"], stated_reference="Pz"))["Pz"] is None
+    assert places(resolved(["F3", "F4", "O1"], reference="Pz"))["Pz"] is None
 
 
 @pytest.mark.parametrize(
@@ -78,4 +73,4 @@ def test_an_absent_reference_is_restored():
 )
 def test_unusable_channels_are_refused(header, message):
     with pytest.raises(DataError, match=message):
-        resolve_channels(header)
+        resolved(header)

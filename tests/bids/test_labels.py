@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bids_psyclass.bids.labels import order_classes, read_labels
+from bids_psyclass.bids.labels import notes_on_controls, order_classes, read_labels
 from bids_psyclass.bids.participants import Participants, read_participants, with_labels_file, with_phenotype
 from bids_psyclass.bids.tables import Table
 from bids_psyclass.errors import DataError, UsageError
@@ -32,15 +32,16 @@ def test_spellings_become_one_class():
     assert classes(table) == ["MDD"] * 3 + ["control"] * 3 + [None]
 
 
-def test_the_first_candidate_column_is_used_and_named(caplog):
-    caplog.set_level("INFO")
-    assert classes(participants(TYPE=["1", "0"], GROUP=["PD", "Control"])) == ["PD", "control"]
-    assert "column GROUP, not TYPE" in caplog.text
+def test_the_first_candidate_column_is_used_and_named():
+    table = participants(TYPE=["1", "0"], GROUP=["PD", "Control"])
+    assert classes(table) == ["PD", "control"]
+    assert "column GROUP, not TYPE" in read_labels([table], Labelling())[0].notes[0]
+    assert not read_labels([table], Labelling(label_column="group"))[0].notes
 
 
-def test_codes_are_never_guessed(caplog):
+def test_codes_are_never_guessed():
     assert classes(participants({"zero": "mTBI", "one": "Control"}, group=["0", "1"])) == ["0", "1"]
-    assert "--label-map" in caplog.text
+    assert "--label-map" in notes_on_controls({"0", "1"})[0] and not notes_on_controls({"control", "MDD"})
     assert classes(participants({"0": "mTBI", "1": "Control"}, group=["0", "1.0"])) == ["mTBI", "control"]
     assert classes(participants(group=["0", "1"]), label_map=("0=TBI", "1=HC")) == ["TBI", "control"]
 
@@ -79,7 +80,21 @@ SIGNS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.g
 def test_a_rule_means_what_it_says(halves, sign, limit, space):
     table = participants(BDI=[None if half is None else str(half / 2).replace(".", ",") for half in halves])
     expected = ["x" if half is not None and SIGNS[sign](half, limit) else None for half in halves]
-    assert classes(table, label_rule=(space.join(["x", ":", "bdi", sign, str(limit / 2)]),)) == expected
+    rule = space.join(["x", ":", "bdi", sign, str(limit / 2)])
+    if "x" in expected:
+        assert classes(table, label_rule=(rule,)) == expected
+    else:
+        with pytest.raises(UsageError, match="fits nobody"):
+            classes(table, label_rule=(rule,))
+
+
+@pytest.mark.parametrize(
+    ("rule", "message"),
+    [("b:dx==MDX", "b:dx==MDX fits nobody .dx holds HC, MDD"), ("b:dx!=HCC", "a value that nobody has .dx holds HC")],
+)
+def test_a_rule_that_matches_nothing_is_refused_beside_one_that_does(rule, message):
+    with pytest.raises(UsageError, match=message):
+        classes(participants(dx=["HC", "MDD"]), label_rule=("a:dx==MDD" if "==" in rule else "b:dx==HC", rule))
 
 
 def test_rules_join_conditions():

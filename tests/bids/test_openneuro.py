@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bids_psyclass.bids.channels import resolve_channels
 from bids_psyclass.bids.dataset import Dataset
 from bids_psyclass.bids.derivatives import find_derivatives
 from bids_psyclass.bids.labels import read_labels
 from bids_psyclass.bids.participants import read_participants, with_phenotype
 from bids_psyclass.settings.options import Labelling
 from bids_psyclass.simulate.signals import brain
-from tests.datasets import app, copied, real, write_signal
+from tests.datasets import app, copied, real, resolved, write_signal
 
 #: Enough of each recording to hold a span of closed eyes and one of open eyes.
 SECONDS = {"ds003478": 185, "ds005505": 120}
@@ -33,10 +32,14 @@ def filled(name, tmp_path):
         sfreq, rng = round(sidecar["SamplingFrequency"]), np.random.default_rng(0)
         is_rest = "rest" in stem.lower()
         data = rng.standard_normal((len(names), sfreq * (SECONDS.get(name, 12) if is_rest else 12)))
-        channels = resolve_channels(names)
-        data[list(channels.places)] += brain(rng, channels.montage, sfreq, data.shape[1], [])
-        if sidecar["EEGReference"] in names:
-            data -= data[names.index(sidecar["EEGReference"])].copy()
+        reference = sidecar["EEGReference"]
+        channels = resolved(names, reference=reference)
+        potentials = brain(rng, channels.montage, sfreq, data.shape[1], [])
+        if channels.reference:
+            potentials -= potentials[channels.montage.names.index(channels.reference)].copy()
+        for place, row in zip(channels.places, potentials, strict=True):
+            if place is not None:
+                data[place] = row + data[place] * row.any()
         header = [f"EEG{n:03d}" for n in range(1, len(names) + 1)] if form == "vhdr" else names
         write_signal(root / stem, data, sfreq, header, "fdt" if f"{stem}_eeg.fdt" in listed else form)
         (root / f"{stem}_eeg.vmrk").unlink(missing_ok=True)

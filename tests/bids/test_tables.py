@@ -1,13 +1,17 @@
+import zipfile
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bids_psyclass.bids import tables
+from bids_psyclass.bids.labels import read_labels
 from bids_psyclass.bids.participants import read_participants
 from bids_psyclass.bids.sidecars import read_json
 from bids_psyclass.bids.storage import read_rows, table_bytes
 from bids_psyclass.bids.tables import read_table, to_measure
 from bids_psyclass.errors import DataError
+from bids_psyclass.settings.options import Labelling
 from tests.datasets import write_table
 
 WORDS = st.text("abcµé 123", min_size=1, max_size=8).map(str.strip).filter(bool)
@@ -93,9 +97,34 @@ def test_written_text_is_no_formula_and_reads_back(tmp_path):
     assert [row["x"] for row in read_rows(tmp_path / "t.tsv")] == cells
 
 
-def test_stray_bytes_and_full_width_digits(tmp_path, caplog):
-    (tmp_path / "t.tsv").write_bytes("name\nZürich\n２３．５\n".encode() + "µV".encode("latin-1"))
-    assert read_table(tmp_path / "t.tsv", ["name"]).column("name") == ["Zürich", "23.5", "µV"] and not caplog.text
-    (tmp_path / "t.tsv").write_bytes("name\nМосква".encode("cp1251"))
-    read_table(tmp_path / "t.tsv", ["name"])
-    assert "Save it as UTF-8" in caplog.text
+def test_stray_bytes_and_full_width_digits(tmp_path):
+    (tmp_path / "t.tsv").write_bytes("name\nZürich\n２３．５\n".encode() + "µV Größe".encode("latin-1"))
+    assert read_table(tmp_path / "t.tsv", ["name"]).column("name") == ["Zürich", "23.5", "µV Größe"]
+
+
+@pytest.mark.parametrize(
+    ("codec", "name", "labels"),
+    [
+        ("gbk", "GBK", ("抑郁症", "对照")),
+        ("gbk", "GBK", ("男", "女")),
+        ("cp932", "Shift-JIS", ("うつ病", "コントロール")),
+        ("cp949", "CP949", ("우울증", "대조군")),
+        ("cp1251", "CP1251", ("Депрессия", "Норма")),
+    ],
+)
+def test_another_script_is_never_garbled(tmp_path, codec, name, labels):
+    text = f"participant_id\tgroup\tdx\nsub-1\t{labels[0]}\tMDD\nsub-2\t{labels[1]}\tHC\n"
+    (tmp_path / "participants.tsv").write_bytes(text.encode(codec))
+    people = read_participants(tmp_path, ["sub-1", "sub-2"])
+    assert len(set(people.values("group").values())) == 2
+    assert list(read_labels([people], Labelling())[0].diagnosis.values()) == ["MDD", "control"]
+    for flag in ("label_column", "site_column", "person_column"):
+        with pytest.raises(DataError, match=f"{name}.*Save it as UTF-8"):
+            read_labels([people], Labelling(**{flag: "group"}))
+
+
+def test_a_workbook_is_named_as_one(tmp_path):
+    with zipfile.ZipFile(tmp_path / "labels.xlsx", "w") as workbook:
+        workbook.writestr("xl/workbook.xml", "<workbook/>")
+    with pytest.raises(DataError, match="is a workbook"):
+        read_table(tmp_path / "labels.xlsx", ["participant_id"])

@@ -13,7 +13,7 @@ from bids_psyclass.signal.filtering import band_pass
 from bids_psyclass.signal.montage import TEN_TWENTY, mapping_matrix, spline_matrix, standard_montage
 from bids_psyclass.signal.regions import regions
 from bids_psyclass.signal.spectra import alpha_peak, aperiodic_fit, cross_spectrum
-from tests.datasets import EIGHT, eeg
+from tests.datasets import EIGHT, eeg, resolved
 
 BANDS = [Band(name, *edges) for name, edges in NAMED_BANDS.items()]
 
@@ -118,9 +118,8 @@ def test_regions():
 
 
 def test_the_papers_regions_on_the_geodesic_net_are_symmetric():
-    from bids_psyclass.bids.channels import resolve_channels
 
-    montage = resolve_channels([f"E{n}" for n in range(1, 129)]).montage
+    montage = resolved([f"E{n}" for n in range(1, 129)]).montage
     found = regions(montage)
     assert [len(places) for places in found.values()] == [12, 25, 12, 12, 12]
     assert len({place for places in found.values() for place in places}) == 73

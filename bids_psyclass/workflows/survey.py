@@ -1,0 +1,59 @@
+"""What the headers and sidecars tell of each recording, before any is processed."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+from bids_psyclass.bids.dataset import RecordingFile
+from bids_psyclass.bids.formats import open_signal_file
+from bids_psyclass.bids.formats.contents import SignalFile
+from bids_psyclass.bids.quality import REVISION, Quality
+from bids_psyclass.bids.recordings import described_signals, event_values, open_recording
+from bids_psyclass.errors import NotFetchedError
+from bids_psyclass.settings.options import Settings
+from bids_psyclass.signal.cleaning import require_usable
+from bids_psyclass.signal.montage import Montage
+from bids_psyclass.workflows.parallel import Workers
+from bids_psyclass.workflows.recording import FAULTS, skip_reason, with_raw_facts
+from bids_psyclass.workflows.run import Run
+
+#: Fewer headers than this are read sooner than workers start.
+_WORTH_WORKERS = 200
+
+
+@dataclass(frozen=True)
+class Header:
+    """`quality` is what can be foreseen. Without the signal file or sidecars that describe it, the cap is unknown."""
+
+    file: RecordingFile
+    quality: Quality
+    fetched: bool
+    cap: Montage | None
+    event_values: frozenset[str]
+
+
+def survey(run: Run, files: Sequence[RecordingFile]) -> list[Header]:
+    workers = run.workers if len(files) > _WORTH_WORKERS else Workers(1)
+    return list(workers.results(partial(_read_header, run.settings), files))
+
+
+def _read_header(settings: Settings, file: RecordingFile) -> Header:
+    quality = Quality(file.participant_id, file.relative, "used", eye_state=file.eye_state, revision=REVISION)
+    fetched, cap, values = True, None, set[str]()
+    try:
+        try:
+            signals: SignalFile | None = open_signal_file(file.path, file.parts)
+        except NotFetchedError:
+            fetched = False
+            signals = described_signals(file)
+        values = event_values(file, signals)
+        if signals:
+            recording = open_recording(file, settings.eyes, settings.cleaning, signals)
+            require_usable(recording.source, settings.cleaning)
+            cap = recording.source.montage
+            quality = replace(with_raw_facts(quality, recording), channels=list(cap.names))
+    except NotFetchedError:
+        fetched = False
+    except FAULTS as error:
+        quality = replace(quality, status="skipped", reason=skip_reason(file, error))
+    return Header(file, quality, fetched, cap, frozenset(values))
