@@ -22,7 +22,7 @@ from bids_psyclass.bids.leads import (
     on_scalp,
     parse_leads,
 )
-from bids_psyclass.bids.reference import OWN_SIDE, SEVERAL, common_reference, read_reference, repair_references
+from bids_psyclass.bids.reference import BIPOLAR, OWN_SIDE, SEVERAL, common_reference, read_reference, repair_references
 from bids_psyclass.errors import DataError, listing
 from bids_psyclass.settings.options import Cleaning
 from bids_psyclass.signal.montage import EARS, TEN_TWENTY, Montage, standard_name, standard_positions
@@ -35,7 +35,7 @@ _NOT_EEG = re.compile(
 )
 _MAY_BE_EEG = ("", "EEG", "REF", "UNKNOWN", "OTHER")
 _SHARED_REFERENCES = ("", LEFT_EAR, RIGHT_EAR, LINKED, AVERAGE, SOME_REFERENCE, OWN_SIDE, SEVERAL)
-_EAR, _BIPOLAR, _NO_POSITION = "not on the scalp", "bipolar", "no known position"
+_EAR, _NO_POSITION = "not on the scalp", "no known position"
 
 Site = tuple[str, FloatArray]
 
@@ -67,27 +67,33 @@ def resolve_channels(
     electrodes: dict[str, FloatArray],
     stated: Stated,
     cleaning: Cleaning,
-    is_live: Callable[[int], bool],
+    is_sound: Callable[[int], bool],
 ) -> Channels:
-    """Ear electrodes count only if they are wanted as the new reference. `is_live` looks at a channel's samples."""
+    """Ear electrodes count only if they are wanted as the new reference. `is_sound` looks at a channel's samples."""
     leads = parse_leads([channel.name for channel in listed])
     reasons = _other_kinds(listed, leads)
     known, notes = _positions([lead.electrode for i, lead in enumerate(leads) if i not in reasons], electrodes)
     leads = [_with_reference(lead, channel, known) for lead, channel in zip(leads, listed, strict=True)]
     reasons |= _off_the_cap({i: lead for i, lead in enumerate(leads) if i not in reasons}, known, cleaning)
-    scalp, repeats = _one_a_site(listed, {i: lead for i, lead in enumerate(leads) if i not in reasons}, known, is_live)
+    scalp, repeats = _one_a_site(listed, {i: lead for i, lead in enumerate(leads) if i not in reasons}, known, is_sound)
     left_out = {listed[place].name: reason for place, reason in sorted((reasons | repeats).items())}
-    _require_scalp(len(scalp), left_out)
+    _require_scalp(len(scalp), left_out, _mistyped(listed, leads, reasons))
     notes += _notes_on_names(listed, leads, reasons, repeats)
 
     used = {place: leads[place] for place in scalp.values()}
     spare = [*repeats, *(place for place, reason in reasons.items() if reason == _EAR)]
     mixed = len({lead.against for lead in used.values()}) > 1
-    repair = repair_references(used, {i: leads[i] for i in spare if mixed and not listed[i].bad and is_live(i)})
+    repair = repair_references(used, {i: leads[i] for i in spare if mixed and not listed[i].bad and is_sound(i)})
     common, disputes = common_reference(
         [lead.against for lead in used.values()],
         *(read_reference(text, known) for text in (stated.header, stated.sidecar)),
     )
+    if common == BIPOLAR and repeats:
+        raise DataError("it has only bipolar leads, as its sidecar says. Export it with one common reference.")
+    if common == BIPOLAR:
+        notes.append(
+            "The sidecar calls the leads bipolar, and their labels do not. They are taken to share a reference."
+        )
     sites = dict(known[lead.electrode] for lead in used.values())
     reference = _scalp_site(common, known)
     # Against itself it would be a channel of zeros.
@@ -131,21 +137,21 @@ def _with_reference(lead: Lead, channel: Listed, known: dict[str, Site]) -> Lead
 def _off_the_cap(leads: dict[int, Lead], known: dict[str, Site], cleaning: Cleaning) -> dict[int, str]:
     """The EEG channels that are no scalp electrode against a reference that the others share."""
     seconds = Counter(lead.against for lead in leads.values() if lead.electrode in known)
-    common = [name for name, n in seconds.items() if n > max(seconds.total() / 2, 1)]
+    common = [name for name, n in seconds.items() if n > max(seconds.total() / 2, 1) and name != BIPOLAR]
     wanted, reasons = {name.upper() for name in cleaning.reference_channels}, {}
     for place, lead in leads.items():
         site = known.get(lead.electrode)
         if site and _is_ear(*site) and (lead.electrode not in wanted or lead.against not in (*common, "")):
             reasons[place] = _EAR
         elif lead.against not in (*_SHARED_REFERENCES, *common):
-            reasons[place] = _BIPOLAR
+            reasons[place] = BIPOLAR
         elif site is None:
             reasons[place] = _NO_POSITION
     return reasons
 
 
 def _one_a_site(
-    listed: Sequence[Listed], leads: dict[int, Lead], known: dict[str, Site], is_live: Callable[[int], bool]
+    listed: Sequence[Listed], leads: dict[int, Lead], known: dict[str, Site], is_sound: Callable[[int], bool]
 ) -> tuple[dict[str, int], dict[int, str]]:
     """Each site's channel, and the others. One that is sound comes first, then one that is labelled like the rest."""
     claims, forms = defaultdict(list), Counter((lead.against, lead.extras) for lead in leads.values())
@@ -154,7 +160,7 @@ def _one_a_site(
 
     def rank(place: int) -> tuple[bool, bool, int, int]:
         lead = leads[place]
-        return listed[place].bad, not is_live(place), -forms[lead.against, lead.extras], lead.extras
+        return listed[place].bad, not is_sound(place), -forms[lead.against, lead.extras], lead.extras
 
     chosen = {name: min(places, key=rank) if places[1:] else places[0] for name, places in claims.items()}
     return chosen, {i: f"a second {name}" for name, places in claims.items() for i in places if i != chosen[name]}
@@ -163,19 +169,25 @@ def _one_a_site(
 def _notes_on_names(
     listed: Sequence[Listed], leads: Sequence[Lead], reasons: dict[int, str], repeats: dict[int, str]
 ) -> list[str]:
+    present = {lead.electrode for place, lead in enumerate(leads) if place not in reasons}
     doubtful = {
         "Some sites have two channels, of which one is used": [listed[place].name for place in repeats],
-        "Channels with the names of scalp sites are left out for their type": [
-            channel.name
-            for place, channel in enumerate(listed)
-            if place in reasons and channel.type not in _MAY_BE_EEG and channel.name.upper() == leads[place].electrode
-            if on_scalp(channel.name)
+        "Channels with the names of scalp sites are left out for their type": _mistyped(listed, leads, reasons),
+        "Scalp sites that are only in bipolar leads are left out": [
+            listed[place].name
+            for place, why in reasons.items()
+            if why == BIPOLAR and on_scalp(leads[place].electrode) and leads[place].electrode not in present
         ],
         "Channels that are typed as EEG are left out, since their positions are unknown": [
             listed[place].name for place, why in reasons.items() if why == _NO_POSITION and listed[place].type == "EEG"
         ],
     }
     return [f"{text} ({listing(names, 6)})." for text, names in doubtful.items() if names]
+
+
+def _mistyped(listed: Sequence[Listed], leads: Sequence[Lead], reasons: dict[int, str]) -> list[str]:
+    sites = [listed[place] for place in reasons if on_scalp(leads[place].electrode)]
+    return [own.name for own in sites if own.type not in _MAY_BE_EEG and own.type not in own.name.upper()]
 
 
 def _positions(names: Sequence[str], electrodes: dict[str, FloatArray]) -> tuple[dict[str, Site], list[str]]:
@@ -227,10 +239,12 @@ def _order(name: str) -> tuple[int, list[str]]:
     return rank, [part.zfill(4) for part in re.split(r"(\d+)", name)]
 
 
-def _require_scalp(n_scalp: int, left_out: dict[str, str]) -> None:
+def _require_scalp(n_scalp: int, left_out: dict[str, str], mistyped: list[str]) -> None:
     if n_scalp >= MIN_CHANNELS:
         return
-    bipolar = [name for name, reason in left_out.items() if reason == _BIPOLAR]
+    if mistyped:
+        raise DataError(f"its scalp channels are not typed as EEG ({listing(mistyped, 4)}). Mend channels.tsv.")
+    bipolar = [name for name, reason in left_out.items() if reason == BIPOLAR]
     if len(bipolar) > sum(reason == _NO_POSITION for reason in left_out.values()) / 2:
         raise DataError(f"it has only bipolar leads ({listing(bipolar, 4)}). Export it with one common reference.")
     raise DataError(

@@ -13,7 +13,7 @@ from pathlib import Path
 from pathspec import GitIgnoreSpec
 
 from bids_psyclass.bids.filters import Filters, passes
-from bids_psyclass.bids.marks import is_rest, stated_eye_state
+from bids_psyclass.bids.marks import is_provoked, is_rest, stated_eye_state
 from bids_psyclass.bids.sidecars import entities, inherited, loose_parts
 from bids_psyclass.errors import (
     MissingInputError,
@@ -207,6 +207,13 @@ class Dataset:
 
     def _resting(self, files: list[RecordingFile], eyes: str) -> list[RecordingFile]:
         resting = [file for file in files if is_rest(file.task)]
+        if not resting:
+            resting = [file for file in files if stated_eye_state(file.task) and not is_provoked(file.task)]
+            if resting:
+                log.warning(
+                    "No task is named like rest. %s is used for its eye state.",
+                    listing(sorted({f.task for f in resting})),
+                )
         if resting:
             return _preferred_eye_state(resting, eyes)
         tasks = sorted({file.task for file in self.everything()})

@@ -7,13 +7,15 @@ from pathlib import Path
 from typing import Any
 
 from bids_psyclass.bids.formats.contents import Clock, Event, SignalFile
-from bids_psyclass.bids.marks import meaning_of
+from bids_psyclass.bids.marks import CLOSED, OPEN, meanings_of, stated_eye_state
 from bids_psyclass.bids.sidecars import levels_of
 from bids_psyclass.bids.tables import column_key, read_table, to_number
 from bids_psyclass.errors import counted
 from bids_psyclass.textfiles import undecoded
 
 _LABEL_COLUMNS = ("trial_type", "value", "event_type", "type", "description", "label", "event_code")
+_CHANNEL_COLUMNS = ("channel", "channels", "ch_name", "ch_names", "channel_name", "electrode")
+_ANSWERS = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
 #: Of such columns only the words count, since their numbers may be anything.
 _WORDED_COLUMN = re.compile(r"eye|condition|state|marker|annotation|comment|note|event|text|name|trigger|block|phase")
 
@@ -31,8 +33,13 @@ def read_events(path: Path, sidecar: Mapping[str, Any]) -> tuple[list[Event], li
     coded = [column for column in map(table.find, _LABEL_COLUMNS) if column]
     worded = [column for column in table.columns if column not in coded and _WORDED_COLUMN.search(column_key(column))]
     levels = {column: _plain_levels(sidecar, column) for column in table.columns}
+    switches = {
+        column: state for column in table.columns if "eye" in column.lower() and (state := stated_eye_state(column))
+    }
     events, n_unread = [], table.n_dropped
-    cells = zip(table.rows, *(table.column(name) for name in ("onset", "duration", "channel")), strict=True)
+    cells = zip(
+        table.rows, table.column("onset"), table.column("duration"), table.column(*_CHANNEL_COLUMNS), strict=True
+    )
     for row, onset, duration, channels in cells:
         if (onset_s := _seconds(onset)) is None:
             n_unread += 1
@@ -40,9 +47,16 @@ def read_events(path: Path, sidecar: Mapping[str, Any]) -> tuple[list[Event], li
         n_unread += duration is not None and _seconds(duration) is None
         labels = [label for column in coded if (label := row[column])]
         labels += [label for column in worded if (label := row[column]) and to_number(label) is None]
+        for column, state in switches.items():
+            if (answer := _ANSWERS.get(plain_value(row[column] or ""))) is not None:
+                labels.append(f"eyes {CLOSED if answer == (state == CLOSED) else OPEN}")
         meanings = [own.get(plain_value(row[column] or "")) for column, own in levels.items() if own]
         named = re.findall(r"[^,;|\[\]'\"]+", channels or "")
-        own = tuple(name.strip() for name in named if name.strip().lower() not in ("", "0", "all"))
+        own = tuple(
+            name.strip()
+            for name in named
+            if name.strip().lower() not in ("", "0", "-1", "all", "eeg", "global", "none")
+        )
         duration_s = max(_seconds(duration) or 0, 0)
         events.append(Event(onset_s, duration_s, tuple(labels), own, tuple(filter(None, meanings))))
     note = f"events.tsv has times that cannot be read ({counted(n_unread, 'row')}). They are ignored."
@@ -83,7 +97,7 @@ def join_events(
 
 
 def _matters(event: Event) -> bool:
-    return any(map(meaning_of, (*event.labels, *event.meanings)))
+    return any(map(meanings_of, (*event.labels, *event.meanings)))
 
 
 def _in_stored_time(listed: Sequence[Event], signals: SignalFile, clock: Clock) -> tuple[list[Event], list[str]]:

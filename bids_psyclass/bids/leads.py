@@ -17,6 +17,7 @@ _REFERENCES = {
 }
 _USUAL_PREFIX = re.compile(r"EEG|POL|CH(AN(NEL)?)?")
 _BETWEEN_ELECTRODES = re.compile(r"[-–—−/:]")
+_LOOK_ALIKES = str.maketrans("АСМОРТΑΜΟΡΤ", "ACMOPTAMOPT")
 _SOCKET = re.compile(r"([A-Z])(\d{1,3})", re.ASCII)
 
 
@@ -36,6 +37,9 @@ def parse_leads(labels: Sequence[str]) -> list[Lead]:
     seconds = {words[1][1] for words in split if words[1:] and on_scalp(words[1][1])}
     if are_sockets(firsts) and len(seconds) > len(labels) / 2:
         split = [words[1:] or words for words in split]
+    lasts = {words[-1][1] for words in split if words[1:]}
+    if sum(is_socket(word) and not standard_name(word) for word in lasts) > max(len(labels) / 3, 2):
+        split = [words[:-1] if words[1:] and is_socket(words[-1][1]) else words for words in split]
     followers = defaultdict(set)
     for words in split:
         if place := _first_site(words):
@@ -70,7 +74,7 @@ def are_sockets(names: Sequence[str]) -> bool:
     numbered = [name for name in names if _SOCKET.fullmatch(name)]
     no_sites = [name for name in numbered if name[0] in full & set("ABCFOP") and not standard_name(name)]
     sites = [name for name in names if on_scalp(name) and not (name in numbered and name[0] in full)]
-    return len(no_sites) >= 2 and len(sites) < len(no_sites) / 2
+    return (len(no_sites) >= 2 and len(sites) < len(no_sites) / 2) or (bool(full) and not sites)
 
 
 def is_socket(name: str) -> bool:
@@ -82,7 +86,8 @@ def _words(label: str) -> list[tuple[str, str]]:
     text = re.sub(r"(?<=[AM][12]) ?[+/&,] ?(?=[AM][12])", "", label[:100].upper())
     words = []
     for separator, word in re.findall(r"([\W_]*)([^\W_]+'?)", text.strip("'\" ")):
-        first, *rest = _parted(word)
+        latin = word.translate(_LOOK_ALIKES)
+        first, *rest = _parted(latin if latin.isascii() else word)
         words += [(separator, first), *(("-", part) for part in rest)]
     while words[1:] and _USUAL_PREFIX.fullmatch(words[0][1]):
         words = words[1:]
@@ -115,6 +120,8 @@ def _lead(words: Sequence[tuple[str, str]], prefixes: set[str]) -> Lead:
     if not words:
         return Lead("")
     place = _first_site(words) or 0
+    if not place and words[0][1].isdigit() and words[1:] and is_socket(words[1][1]):
+        return _lead(words[1:], prefixes)
     if place and _BETWEEN_ELECTRODES.search(words[place][0]) and _shape(words[:place]) not in prefixes:
         place = 0
     electrode, rest = words[place][1], words[place + 1 :]
@@ -122,7 +129,13 @@ def _lead(words: Sequence[tuple[str, str]], prefixes: set[str]) -> Lead:
         # Own names, such as `Grid 1`, are told apart by all their words.
         end = next((i for i, (gap, word) in enumerate(rest) if _is_second(gap, word, own=True)), len(rest))
         electrode, rest = " ".join([electrode, *(word for _, word in rest[:end])]), rest[end:]
-    against = next((reference_named(word) for gap, word in rest if _is_second(gap, word)), "")
+    # T3/T7 gives one electrode's two names.
+    seconds = [
+        word
+        for gap, word in rest
+        if _is_second(gap, word) and (word == electrode or _spelled(word) != _spelled(electrode))
+    ]
+    against = reference_named(seconds[0]) if seconds else ""
     return Lead(_spelled(electrode), against, place + len(rest) - bool(against))
 
 

@@ -2,11 +2,11 @@
 
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 CLOSED, OPEN = "closed", "open"
-PROVOCATIONS = ("hyperventilation", "photic stimulation")
+PROVOCATIONS = HYPERVENTILATION, PHOTIC = "hyperventilation", "photic stimulation"
 BREAK, BAD, REST = "break", "bad", "rest"
 
 # The patterns see lower-case words without accents, one space apart.
@@ -26,26 +26,39 @@ _FILLER = re.compile(
     r"rest(ing)?|state|rs(eeg)?|eeg|baseline|task|run|block|cond(ition)?|trial|epoch|segment|period|phase|"
     r"pre|post|start(s|ed)?|begin(s|ning)?|on(set)?|end(s|ed)?|stop(s|ped)?|off(set)?|of|min|sec|\d+|\s"
 )
-_SHORT = {CLOSED: re.compile(r"ec|closed?|eyes?c|yf"), OPEN: re.compile(r"eo|open(ed)?|eyes?o|yo")}
+_SHORT = {CLOSED: re.compile(r"ec|closed?|eyes?c|yf|зг|гз"), OPEN: re.compile(r"eo|open(ed)?|eyes?o|yo|ог|го")}
 _PROVOCATIONS = {
-    PROVOCATIONS[0]: re.compile(r"h[yi]per ?(vent|pn)|over ?breath|\b(hvt?|hpn)\b|гипервент|过度换气|過呼吸"),
-    PROVOCATIONS[1]: re.compile(
-        r"photic|(ph|f)oto ?e?stim|\bstrob|\bflash|\bflicker|\b(ips|sli)\b|\b(ps|photo|foto) \d+ hz"
+    HYPERVENTILATION: re.compile(r"h[yi]per ?(vent|pn)|over ?breath|\b(hvt?|hpn|гв)\b|гипервент|过度换气|過呼吸"),
+    PHOTIC: re.compile(
+        r"photic|(ph|f)oto ?e?stim|\bstrob|\bflash|\bflicker|\b(ips|sli|р?фс)\b|\b(ps|photo|foto) \d+ hz"
         r"|фотостим|闪光|光刺激"
     ),
 }
-_END = re.compile(r"\b(end(s|ed|e)?|stop(s|p|ped)?|off(set)?|finish(ed)?|fin|done|over$|complete[d]?)\b")
+#: These may stand between a subject and a word that bears on it.
+_LINK = (
+    r"(?: (?:of|the|is|was|has|been|stim\w*|rest(?:ing)?|state|block|period|phase|cond\w*|recording|segment|\d+|hz))*"
+)
+_ENDING = r"(?:end(?:s|ed|e)?|stop(?:s|p|ped)?|offset|finish(?:ed)?|fin|complete[d]?)"
+# These patterns see a label's clauses, with @ for its subject and | between them.
+_ENDS = re.compile(
+    rf"\b{_ENDING}{_LINK} @|^{_ENDING} \| @|@{_LINK} (?:{_ENDING}|off|done|over)\b"
+    rf"|@{_LINK} \| (?:{_ENDING}|off|done|over){_LINK}(?: \||$)"
+)
 _START = re.compile(r"\b(start(s|ed)?|begin(s|ning)?|onset|until|till)\b")
 _DENIED = re.compile(
-    r"\b(no|not|non|without|cannot|unable|\w+n t|refus\w+|omit\w*|skip\w*|defer\w*|contraindicated|before|pre)\b"
+    r"\b(no|not|non|without|cannot|unable|\w+n t|refus\w+|omit\w*|skip\w*)( \w+){0,3} @"
+    r"|@.*\b(not (done|performed|possible|attempted)|refus\w+|omit\w*|skip\w*|defer\w*|contraindicated)\b"
 )
+_CLAUSE = re.compile(r"[,;:()\[\]]|\.\s|\s[-–]+\s|\s(?:and|with|but)\s")
 _REST = re.compile(r"^rest(?!r|or|art|au)|resting|(?<!inte)(?<!fo)(?<!ar)rest\d*$|^rs(eeg)?\d*$", re.IGNORECASE)
 _BREAK = re.compile(
     r"^((bad|edge) )?boundary$|^new segment|^dc correction|discontinu|^break cnt$|^(data|recording|signal) (gap|break)"
     r"|^(recording|acquisition|rec) (pause|resume|restart)|^(pause|resume|restart)d? (recording|acquisition|rec)$|^gap$"
 )
-_BAD = re.compile(r"^bad\b")
-_ARTEFACT = re.compile(r"^(?!no |non ).*\bart[ie]facts?\b(?! free)")
+_BAD = re.compile(r"^bad\b(?: (?:interval|segment|span|data)\b)?")
+_ARTEFACT = re.compile(r"\bart[ie]facts?\b|\bcalibrat\w*|^cal\b|\bimpedance\w*(?: (?:check|test|measurement))?")
+#: A heartbeat's artefact lasts as long as the recording.
+_HARMLESS = re.compile(r"\b(no|non|without|free|removed|corrected|cleaned|rejected|e[ck]g|pulse|cardiac)\b")
 
 
 @dataclass(frozen=True)
@@ -54,10 +67,25 @@ class Meaning:
 
     subject: str
     ends: bool = False
+    starts: bool = False  #: whether it says in so many words that its subject begins
 
 
 def is_rest(task: str) -> bool:
-    return bool(_REST.search(task) or stated_eye_state(task))
+    """Whether a task is named for rest, or for an eye state and nothing else."""
+    if is_provoked(task):
+        return False
+    others = re.sub(r"eyes?|clos\w\w?|open(ed)?|\be[co]\b", "", _FILLER.sub(" ", _without_state(_words(task))))
+    return bool(_REST.search(task) or (stated_eye_state(task) and len(others.strip()) <= 2))
+
+
+def is_provoked(task: str) -> bool:
+    return any(pattern.search(_words(task)) for pattern in _PROVOCATIONS.values())
+
+
+def _without_state(words: str) -> str:
+    for pattern in _STATES.values():
+        words = re.sub(rf"(?:{pattern.pattern})(?:ed|sen|s|es?|[aeio]{{0,2}}[dt][aeio]s?)?", " ", words)
+    return words
 
 
 def stated_eye_state(text: str) -> str | None:
@@ -74,25 +102,46 @@ def stated_eye_state(text: str) -> str | None:
 
 
 @lru_cache(4096)
-def meaning_of(label: str, lasting: bool = False) -> Meaning | None:
-    """What a mark's label says, if anything. `lasting` is whether the mark has a duration."""
+def meanings_of(label: str, lasting: bool = False) -> tuple[Meaning, ...]:
+    """All that a mark's label says. `lasting` is whether the mark has a duration."""
     # BrainVision markers come as Type/Description, once they have passed through MNE.
     text = re.sub(r"(?i)^(comment|stimulus|response|marker|annotation|event|note|user\w*)/", "", label[:300].strip())
-    words = _words(text)
+    words, closing = _words(text), text.startswith("/")
+    clauses = " | ".join(filter(None, map(_words, _CLAUSE.split(text))))
     if _BREAK.search(words):
-        return Meaning(BREAK)
-    if _BAD.search(words) or (lasting and _ARTEFACT.search(words)):
-        return Meaning(BAD)
-    ends = (bool(_END.search(words)) and not _START.search(words)) or text.startswith("/")
-    provocation = next((name for name, pattern in _PROVOCATIONS.items() if pattern.search(words)), None)
-    if provocation and not _DENIED.search(words):
-        return Meaning(provocation, ends or bool(re.search(r"\b(post|after|nach)\b", words)))
+        return (Meaning(BREAK),)
+    if _BAD.search(words):
+        return (_about(BAD, _masked(_BAD, clauses), closing),)
+    found = []
+    if _ARTEFACT.search(words) and not _HARMLESS.search(words):
+        artefact = _about(BAD, _masked(_ARTEFACT, clauses), closing)
+        # Without a duration it only opens a span that another mark closes.
+        opening = artefact.starts or re.search(r"\b(cal|impedance)", words)
+        found += [replace(artefact, starts=not artefact.ends)] if opening or artefact.ends else []
+        found = [Meaning(BAD)] if lasting and not artefact.ends and not artefact.starts else found
+    for name, pattern in _PROVOCATIONS.items():
+        masked = _masked(pattern, clauses)
+        if "@" in masked and not _DENIED.search(masked) and not re.search(r"\b(before|pre) @", masked):
+            found.append(_about(name, masked, closing or bool(re.search(r"\b(post|after|nach) @", masked))))
     if state := stated_eye_state(text):
-        return None if _DENIED.search(re.sub(r"\b(pre|before)\b", "", words)) else Meaning(state, ends)
-    rest = _END.sub("", words)
-    if ends and not re.sub(r"rest(ing)?|state|baseline|block|recording|of|the|\d+|\s", "", rest):
-        return Meaning(REST, ends=True)
-    return None
+        masked = _masked(_STATES[state], clauses)
+        masked = masked if "@" in masked else re.sub(rf"\b({_SHORT[state].pattern})\b", "@", clauses)
+        found += [] if _DENIED.search(masked) else [_about(state, masked, closing)]
+    elif not found and re.fullmatch(rf"(rest(ing)?|state|baseline|block|recording|of|the|\d+|\s|{_ENDING})+", words):
+        found += [Meaning(REST, ends=True)] if closing or re.search(_ENDING, words.replace("rest", "")) else []
+    return tuple(found)
+
+
+def _masked(subject: re.Pattern[str], clauses: str) -> str:
+    return re.sub(r"\w*@\w*", "@", subject.sub("@", clauses))
+
+
+def _about(subject: str, masked: str, ends: bool) -> Meaning:
+    starts = any(
+        _START.search(clause) for clause in masked.split("|") if "@" in clause or _START.fullmatch(clause.strip())
+    )
+    ends = ends or (bool(_ENDS.search(masked)) and not starts)
+    return Meaning(subject, ends, starts and not ends)
 
 
 def _words(text: str) -> str:

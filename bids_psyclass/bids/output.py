@@ -166,7 +166,11 @@ class Output:
     def write_participants(self, participants: Participants) -> None:
         """A plain copy of the table of people, so that the derivatives stand without the raw data."""
         table = participants.table
-        rows = [row for row in table.rows if (str(row[ID])[4:]).isalnum() or (self.root / str(row[ID])).exists()]
+        rows = [
+            row
+            for row in table.rows
+            if str(row[ID])[4:].replace("+", "").isalnum() or (self.root / str(row[ID])).exists()
+        ]
         write_if_changed(self.root / "participants.tsv", table_bytes(table.columns, (row.values() for row in rows)))
         sidecar = {column: _column_description(participants, column) for column in table.columns[1:]}
         write_if_changed(self.root / "participants.json", json_bytes(sidecar))

@@ -9,7 +9,7 @@ from bids_psyclass.bids.derivatives import Derivative, find_derivatives
 from bids_psyclass.bids.filters import Filters, passes
 from bids_psyclass.bids.output import NAME, Output
 from bids_psyclass.bids.participants import Participants
-from bids_psyclass.bids.quality import Quality
+from bids_psyclass.bids.quality import REVISION, Quality
 from bids_psyclass.bids.sidecars import entities
 from bids_psyclass.bids.storage import digest, intact
 from bids_psyclass.errors import DataError, MissingInputError, UsageError, listing
@@ -39,7 +39,7 @@ class Pooled:
             if not passes(own, latest):
                 continue
             if quality is None:
-                quality = Quality(names.stem.split("/")[0], names.stem, "skipped")
+                quality = Quality(names.stem.split("/")[0], names.stem, "skipped", revision=REVISION)
                 reason = "its _quality.json is damaged. Fetch it from its site again."
             elif not passes(own, wanted):
                 reason = "it is not of the chosen sessions, or does not pass the filter."

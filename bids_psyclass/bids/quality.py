@@ -12,6 +12,10 @@ from bids_psyclass.bids.storage import read_record, record_bytes, write_atomical
 PLAUSIBLE_UV = (1.5, 50.0)
 #: Raise this whenever the same file and settings can give other derivatives, so that finished ones are made again.
 REVISION = 2
+OLDER_REVISION = (
+    "It was cleaned by an earlier release, which misread some clinical files. "
+    "Run the participant level again where its raw data are."
+)
 
 
 @dataclass(frozen=True)
@@ -53,11 +57,7 @@ class Quality:
 
     @property
     def all_notes(self) -> list[str]:
-        older = (
-            "It was cleaned by an earlier release, which misread some clinical files. "
-            "Run the participant level again where its raw data are."
-        )
-        return [*self.notes, older] if self.revision < REVISION else self.notes
+        return [*self.notes, OLDER_REVISION] if self.revision < REVISION else self.notes
 
     @property
     def implausible_amplitude(self) -> bool:

@@ -18,11 +18,12 @@ from bids_psyclass.bids.formats import open_signal_file
 from bids_psyclass.bids.formats.contents import Event, SignalFile, StoredChannel
 from bids_psyclass.bids.leads import parse_leads
 from bids_psyclass.bids.limits import MAX_CHANNELS, MAX_CLEANED_VALUES, MAX_DURATION_S, require_within
-from bids_psyclass.bids.marks import PROVOCATIONS, meaning_of
+from bids_psyclass.bids.marks import is_provoked
 from bids_psyclass.bids.samples import open_samples, typical_range
 from bids_psyclass.bids.sidecars import forgiven, lookup, read_sidecars
 from bids_psyclass.bids.tables import Table, read_table, to_number
 from bids_psyclass.bids.timeline import Timeline, build_timeline
+from bids_psyclass.errors import listing
 from bids_psyclass.settings.options import Cleaning, Eyes
 from bids_psyclass.signal.loading import Source
 from bids_psyclass.signal.recording import Span
@@ -63,7 +64,7 @@ def open_recording(file: RecordingFile, eyes: Eyes, cleaning: Cleaning, signals:
         sfreq=samples.sfreq,
         montage=channels.montage,
         n_eog=len(samples.places) - len(channels.places),
-        breaks=(*timeline.breaks, *unplaced),
+        breaks=timeline.breaks,
         unwanted=choice.unwanted,
         known_bad=dict.fromkeys(slow, "too slow for the band") | dict.fromkeys(channels.marked_bad, "marked bad"),
         channel_spans=channel_spans,
@@ -71,7 +72,7 @@ def open_recording(file: RecordingFile, eyes: Eyes, cleaning: Cleaning, signals:
         mains_hz=_mains(sidecar),
     )
     if unplaced:
-        notes.append("A mark for a channel that the file does not have is taken to concern all channels.")
+        notes.append(f"Marks for channels that the file does not have are ignored ({listing(unplaced, 4)}).")
     day, day_notes = recording_day(file, signals.day)
     disagreements = _disagreements(sidecar, samples.sfreq, signals)
     every_note = (*file.notes, *signals.notes, *notes, *sample_notes, *choice.notes, *disagreements, *day_notes)
@@ -126,7 +127,11 @@ def _channels(
         with forgiven(file.electrodes, notes):
             electrodes = read_electrodes(file.electrodes, system)
     stated = Stated(signals.reference, str(lookup(sidecar, "EEGReference") or ""))
-    channels = resolve_channels(listed, electrodes, stated, cleaning, lambda place: typical_range(signals, place) > 0)
+
+    def is_sound(place: int) -> bool:
+        return signals.channels[place].sfreq > 2 * cleaning.h_freq and typical_range(signals, place) > 0
+
+    channels = resolve_channels(listed, electrodes, stated, cleaning, is_sound)
     notes += [*table_notes, *channels.notes]
     return listed, channels
 
@@ -137,14 +142,13 @@ def _timeline(file: RecordingFile, signals: SignalFile, eyes: Eyes, notes: list[
     notes += [*sidecar_notes, *join_notes]
     timeline = build_timeline(listed, embedded, signals.duration_s, file.eye_state, eyes)
     # Whoever chooses a task that is named for a provocation wants it.
-    task = meaning_of(file.task)
-    return replace(timeline, provocations=()) if task and task.subject in PROVOCATIONS else timeline
+    return replace(timeline, provocations=()) if is_provoked(file.task) else timeline
 
 
 def _on_the_cap(
     spans: Sequence[Span], signals: SignalFile, listed: Sequence[Listed], channels: Channels
-) -> tuple[tuple[Span, ...], list[Span]]:
-    """The spans of single scalp channels, by their proper names; and as breaks, those of channels that are unknown."""
+) -> tuple[tuple[Span, ...], list[str]]:
+    """The spans of single scalp channels, by their proper names; and the channels that are unknown."""
     if not spans:
         return (), []
     names = dict(zip(channels.places, channels.montage.names, strict=True))
@@ -154,14 +158,16 @@ def _on_the_cap(
     for place, channel in enumerate(signals.channels):
         for spelling in (f"#{place + 1}", str(place + 1), channel.label.upper(), labels[place].upper()):
             places[spelling] = places[spelling] if places.get(spelling, -1) in names else place
-    placed, unplaced = [], []
+    placed, unknown = [], set()
     for span in spans:
-        at = places.get(span.label.upper(), places.get(parse_leads([span.label])[0].electrode))
-        if at is None:
-            unplaced.append(replace(span, label="BAD_marked"))
-        elif at in names:
-            placed.append(replace(span, label=names[at]))
-    return tuple(placed), unplaced
+        words = re.split(r"[\s+]+", span.label.upper())
+        for label in words if span.label.upper() not in places and set(words) <= set(places) else [span.label.upper()]:
+            at = places.get(label, places.get(parse_leads([label])[0].electrode))
+            if at is None:
+                unknown.add(span.label)
+            elif at in names:
+                placed.append(replace(span, label=names[at]))
+    return tuple(placed), sorted(unknown)
 
 
 def _stated_number(sidecar: dict[str, Any], key: str) -> float | None:

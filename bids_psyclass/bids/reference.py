@@ -11,9 +11,10 @@ from bids_psyclass.bids.leads import AVERAGE, LEFT_EAR, LINKED, RIGHT_EAR, SOME_
 from bids_psyclass.errors import listing
 from bids_psyclass.signal.montage import standard_name
 
-OWN_SIDE, SEVERAL = "the ear of each side", "several electrodes"
+OWN_SIDE, SEVERAL, BIPOLAR = "the ear of each side", "several electrodes", "bipolar"
 _GROUND = re.compile(r"\b(GROUND(ED)?|GND|DRL)\b")
 _EAR_WORD = re.compile(r"\b(EARS?|EARLOBES?|MASTOIDS?|AURIC\w+)\b")
+_JOINED = re.compile(r"LINKED|AVERAGE|MEAN")
 _VAGUE = ("", SOME_REFERENCE)
 
 
@@ -36,8 +37,16 @@ def read_reference(text: str, own_names: Collection[str] = ()) -> str:
     named = {
         reference_named(word) for word in words if standard_name(word) or (word in own_names and word[-1].isdigit())
     }
-    if re.search(r"IPSI|CONTRA", said):
+    by_side = {"LEFT", "RIGHT"} <= set(words) and (words.count("LEFT") > 1 or "HEMISPHERE" in said or "SIDE" in said)
+    if re.search(r"IPSI|CONTRA|HOMOLAT|SAME.SIDE|\bODD\b.*\bEVEN\b", said) or (by_side and not _JOINED.search(said)):
         return OWN_SIDE
+    if (
+        re.search(r"BIPOLAR|BANANA", said)
+        and not named
+        and not re.search(r"E[OCKM]G|AVERAGE", said)
+        and not _EAR_WORD.search(said)
+    ):
+        return BIPOLAR
     if _EAR_WORD.search(said) and not named - {LEFT_EAR, RIGHT_EAR}:
         sides = {ear for ear, side in ((LEFT_EAR, "LEFT"), (RIGHT_EAR, "RIGHT")) if side in words} | named
         return sides.pop() if len(sides) == 1 else LINKED

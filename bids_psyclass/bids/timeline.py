@@ -1,5 +1,6 @@
 """One timeline from all of a recording's events: breaks, bad spans, provocations and eye states."""
 
+import re
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -9,7 +10,8 @@ from statistics import median
 
 from bids_psyclass.bids.events import plain_value
 from bids_psyclass.bids.formats.contents import Event
-from bids_psyclass.bids.marks import BAD, BREAK, CLOSED, OPEN, PROVOCATIONS, REST, Meaning, meaning_of
+from bids_psyclass.bids.leads import on_scalp
+from bids_psyclass.bids.marks import BAD, BREAK, CLOSED, OPEN, PHOTIC, PROVOCATIONS, REST, Meaning, meanings_of
 from bids_psyclass.bids.tables import to_number
 from bids_psyclass.settings.options import Eyes
 from bids_psyclass.signal.recording import Span, joined, outside
@@ -18,8 +20,10 @@ from bids_psyclass.signal.recording import Span, joined, outside
 _TICKS, _TICK_GAP_S = 5, 5.0
 #: A mark in the file this near to one in the table is the same mark, and the table's wording stands.
 _SAME_MOMENT_S = 0.5
-#: Durations below this, on marks of both states, are those of the instruction and not of the state.
+#: Durations up to this may be those of an instruction, and not of the state or provocation.
 _CUE_S = 5.0
+#: An eye state marked so soon after a provocation, or between two trains of flashes so close, is part of it.
+_DURING_S, _SERIES_S = 10.0, 30.0
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,7 @@ class _Mark:
     subject: str
     ends: bool
     channels: tuple[str, ...] = ()
+    starts: bool = False
 
 
 def build_timeline(
@@ -48,14 +53,17 @@ def build_timeline(
     """`named` is the state that the file's name gives, which holds where no mark says otherwise."""
     marks = [mark for mark in _marks(listed, embedded, settings) if mark.onset_s < duration_s]
     breaks, channel_spans = set(), []
-    for mark in marks:
-        start, stop = max(mark.onset_s, 0), min(max(mark.onset_s + mark.duration_s, 0), duration_s)
+    closings = [mark.onset_s for mark in marks if mark.subject == BAD and mark.ends]
+    for mark in (mark for mark in marks if not mark.ends):
+        stop = mark.onset_s + mark.duration_s
+        stop = _next_after(closings, mark.onset_s, stop) if mark.subject == BAD and mark.starts else stop
+        start, stop = max(mark.onset_s, 0), min(max(stop, 0), duration_s)
         if mark.subject == BREAK and start > 0.05:
             # A boundary's duration is what was cut out, so it takes up no time.
             breaks.add(Span(start, start, "BAD_boundary"))
         elif mark.subject == BAD and mark.channels:
             channel_spans += [Span(start, stop, channel) for channel in mark.channels]
-        elif mark.subject == BAD:
+        elif mark.subject == BAD and (stop > start or not mark.starts):
             breaks.add(Span(start, stop, "BAD_marked"))
     provocations = _provocations(marks, duration_s)
     states = outside(_states(marks, provocations, duration_s, named), provocations)
@@ -69,9 +77,9 @@ def _marks(listed: Sequence[Event], embedded: Sequence[Event], settings: Eyes) -
     codes = _worded_codes([*listed, *embedded])
     first, second = (
         [
-            _Mark(event.onset_s, event.duration_s, meaning.subject, meaning.ends, event.channels)
+            _Mark(event.onset_s, event.duration_s, meaning.subject, meaning.ends, _channels(event), meaning.starts)
             for event in events
-            if (meaning := _meaning(event, given, codes))
+            for meaning in _meanings(event, given, codes)
         ]
         for events in (listed, embedded)
     )
@@ -88,24 +96,34 @@ def _marks(listed: Sequence[Event], embedded: Sequence[Event], settings: Eyes) -
     return sorted(marks, key=lambda mark: (mark.onset_s, not mark.ends))
 
 
-def _meaning(event: Event, given: dict[str, str], codes: dict[str, Meaning]) -> Meaning | None:
+def _channels(event: Event) -> tuple[str, ...]:
+    """A label such as `bad_channel Fp1` names its own."""
+    words = (word for label in event.labels for word in re.findall(r"[A-Za-z0-9]+", label[:300]))
+    return event.channels or tuple(word for word in words if on_scalp(word))
+
+
+def _meanings(event: Event, given: dict[str, str], codes: dict[str, Meaning]) -> list[Meaning]:
     values = list(map(plain_value, event.labels))
     if state := next(filter(None, map(given.get, values)), None):
-        return Meaning(state)
-    found = _worded(event) or next(filter(None, map(codes.get, values)), None)
+        return [Meaning(state)]
+    found = _worded(event) or list(filter(None, map(codes.get, values)))[:1]
     # Values given for a state replace the wording for that state.
-    return None if found and found.subject in given.values() and not found.ends else found
+    return [meaning for meaning in found if meaning.subject not in given.values() or meaning.ends]
 
 
-def _worded(event: Event) -> Meaning | None:
-    """Of an event's labels, one that says that the signal is unfit counts first. Then come the sidecar's words."""
-    found = [meaning for label in event.labels if (meaning := meaning_of(label, event.duration_s > 0))]
-    found = found or [meaning for text in event.meanings if (meaning := meaning_of(text))]
-    if not found:
-        return None
-    meaning = min(found, key=lambda item: (item.subject not in (BREAK, BAD, *PROVOCATIONS), item.subject == REST))
-    # One column may name the state, and another say that it ends.
-    return replace(meaning, ends=any(item.ends for item in found))
+def _worded(event: Event) -> list[Meaning]:
+    """What an event's labels say, else what the sidecar's words for them say. It has one eye state at most."""
+    for texts in (event.labels, event.meanings):
+        found = [meaning for text in texts for meaning in meanings_of(text, event.duration_s > 0)]
+        if named := [meaning for meaning in found if meaning.subject != REST]:
+            states = [meaning for meaning in named if meaning.subject in (CLOSED, OPEN)]
+            named = [meaning for meaning in named if meaning not in states] + states[:1]
+            # One column may name the state, and another say that it ends.
+            ends = any(meaning.subject == REST for meaning in found)
+            return [replace(meaning, ends=True) for meaning in named] if ends else named
+        if found:
+            return found[:1]
+    return []
 
 
 def _worded_codes(events: Iterable[Event]) -> dict[str, Meaning]:
@@ -114,7 +132,7 @@ def _worded_codes(events: Iterable[Event]) -> dict[str, Meaning]:
     for event in {replace(event, onset_s=0, duration_s=0) for event in events if event.labels[1:]}:
         for label in event.labels:
             if to_number(label) is not None:
-                company[plain_value(label)].add(_worded(event))
+                company[plain_value(label)].add(next(iter(_worded(event)), None))
     sole = {code: next(iter(meanings)) for code, meanings in company.items() if len(meanings) == 1}
     return {code: meaning for code, meaning in sole.items() if meaning and meaning.subject in (CLOSED, OPEN)}
 
@@ -124,11 +142,16 @@ def _provocations(marks: Sequence[_Mark], duration_s: float) -> list[Span]:
     states = [mark.onset_s for mark in marks if mark.subject in (CLOSED, OPEN) and not mark.ends]
     spans = []
     for name in PROVOCATIONS:
-        own = [mark for mark in marks if mark.subject == name]
-        ends = [mark.onset_s for mark in own if mark.ends]
-        for mark in (mark for mark in own if not mark.ends):
-            resumed = _next_after(states, mark.onset_s + _SAME_MOMENT_S, duration_s)
-            stop = mark.onset_s + mark.duration_s if mark.duration_s >= 1 else _next_after(ends, mark.onset_s, resumed)
+        ends = [mark.onset_s for mark in marks if mark.subject == name and mark.ends]
+        own = [mark for mark in marks if mark.subject == name and not mark.ends]
+        onsets = [mark.onset_s for mark in own]
+        for mark in own:
+            resumed = _next_after(states, mark.onset_s + _DURING_S - 0.01, duration_s)
+            following = _next_after(onsets, mark.onset_s, mark.onset_s)
+            if name == PHOTIC and following - mark.onset_s <= _SERIES_S:
+                resumed = max(resumed, following)
+            stop = _next_after(ends, mark.onset_s, resumed)
+            stop = mark.onset_s + mark.duration_s if mark.duration_s > _CUE_S else stop
             spans.append(Span(max(mark.onset_s, 0), min(stop, duration_s), name))
     return joined(spans)
 
@@ -140,8 +163,8 @@ def _next_after(times: Sequence[float], time: float, otherwise: float) -> float:
 
 def _states(marks: Sequence[_Mark], provocations: Sequence[Span], duration_s: float, named: str | None) -> list[Span]:
     """A state lasts its duration, or until its end mark, another state or a provocation. Ticks last until they stop."""
-    starts = _without_cue_lengths([mark for mark in marks if mark.subject in (CLOSED, OPEN) and not mark.ends])
     ends = [mark for mark in marks if mark.subject in (CLOSED, OPEN, REST) and mark.ends]
+    starts = _without_cue_lengths([mark for mark in marks if mark.subject in (CLOSED, OPEN) and not mark.ends], ends)
     # The end of some unnamed thing does not cut short a recording that is named for its state.
     delimited = any(mark.subject == named for mark in ends) or any(
         mark.subject == named and mark.duration_s >= _CUE_S for mark in starts
@@ -180,9 +203,12 @@ def _lengths(run: Sequence[_Mark], end_s: float) -> list[float]:
     return lengths
 
 
-def _without_cue_lengths(starts: list[_Mark]) -> list[_Mark]:
-    brief = all(0 < mark.duration_s < _CUE_S for mark in starts)
+def _without_cue_lengths(starts: list[_Mark], ends: list[_Mark]) -> list[_Mark]:
+    """Writers give marks a nominal duration. One is taken so if it is a second, or if the other marks show it."""
+    longest = max((mark.duration_s for mark in starts), default=0)
     apart = all(later.onset_s - mark.onset_s > 2 * mark.duration_s for mark, later in pairwise(starts))
-    if brief and apart and len({mark.subject for mark in starts}) > 1:
+    alternating = len({mark.subject for mark in starts}) > 1 and all(mark.duration_s for mark in starts)
+    # A single closing of a second, among longer states, is what it says.
+    if apart and (longest <= 1 or (longest <= _CUE_S and (alternating or ends))):
         return [replace(mark, duration_s=0) for mark in starts]
     return starts

@@ -10,6 +10,7 @@ _WIDTH, _LEFT, _ROW, _SECONDS, _MOST_CHANNELS = 900, 44, 22, 8, 32
 SPAN_NAMES = {
     "BAD_amplitude": "rejected for amplitude",
     "BAD_flat": "flat",
+    "BAD_noise": "only noise",
     "BAD_eye_state": "other eye state",
     "BAD_provocation": "provocation",
     "BAD_marked": "marked bad",

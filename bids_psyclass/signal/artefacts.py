@@ -1,11 +1,12 @@
 """Finding bad channels and bad spans.
 
-Limits are relative to the recording itself, so that its gain does not matter. Only `find_faint_spans` asks what
+Limits are relative to the recording itself, so that its gain does not matter. Only `find_empty_spans` asks what
 EEG can be, since a recording that is mostly noise looks like one that is partly artefact.
 """
 
 import numpy as np
 from scipy.fft import rfft, rfftfreq
+from scipy.ndimage import median_filter
 
 from bids_psyclass.arrays import BoolArray, FloatArray, IntArray
 from bids_psyclass.bands import Band
@@ -77,17 +78,30 @@ def _range_limits(ranges: FloatArray) -> FloatArray:
     return EXCESS * np.maximum(usual, np.median(usual))
 
 
-def find_faint_spans(signal: Signal) -> list[Span]:
-    """Seconds that hold next to nothing beside the rest, as while the cap is unplugged."""
+def find_empty_spans(signal: Signal, passband: Band) -> list[Span]:
+    """Seconds without EEG beside seconds with it: next to nothing, one signal on all channels, or white noise."""
     starts = _covering_starts(signal)
-    highs, lows = _extremes(signal, starts)
-    level = np.median(highs - lows, axis=1)
-    like_eeg = level[(level >= _EEG_RANGE_UV[0]) & (level <= _EEG_RANGE_UV[1])]
-    if len(like_eeg) >= max(5, len(level) / 10):
+    ranges, differences, roughness = np.transpose([_traits(signal, start) for start in starts.tolist()])
+    level = np.minimum(ranges, differences) if len(signal.montage) >= 4 else ranges
+    least = max(5, len(level) / 10)
+    # The mean squared step between samples, for noise of unit variance that fills the band.
+    white = np.mean(4 * np.sin(np.pi * np.linspace(passband.low, passband.high) / signal.sfreq) ** 2)
+    roughness = median_filter(roughness / white, 5, mode="nearest")
+    noisy = (roughness > 0.8) & ((roughness < 0.5).sum() >= least)
+    like_eeg = level[(level >= _EEG_RANGE_UV[0]) & (level <= _EEG_RANGE_UV[1]) & ~noisy]
+    if len(like_eeg) >= least:
         faint = level < min(0.15 * np.median(like_eeg), _EEG_RANGE_UV[0])
     else:
         faint = level < FLAT * np.quantile(level, 0.9) / EXCESS
-    return _block_spans(signal, starts, faint, "BAD_flat")
+    return _block_spans(signal, starts, faint, "BAD_flat") + _block_spans(signal, starts, noisy & ~faint, "BAD_noise")
+
+
+def _traits(signal: Signal, start: int) -> FloatArray:
+    """Of one second, on the median channel: the range, that against the channels' mean, and the mean squared step."""
+    block = signal.data[:, start : start + round(BLOCK_S * signal.sfreq)]
+    own = block - block.mean(axis=0)
+    steps = np.square(np.diff(block)).sum(axis=1) / (np.square(block).sum(axis=1) + 1e-300)
+    return np.sort([np.ptp(block, axis=1), np.ptp(own, axis=1), steps])[:, len(block) // 2]
 
 
 def find_bad_spans(signal: Signal, limit_uv: float | None) -> list[Span]:

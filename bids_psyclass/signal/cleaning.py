@@ -10,10 +10,10 @@ from bids_psyclass.bands import Band
 from bids_psyclass.errors import DataError, listing
 from bids_psyclass.settings.options import Cleaning
 from bids_psyclass.signal import ica
-from bids_psyclass.signal.artefacts import find_bad_channels, find_bad_spans, find_faint_spans, typical_amplitude
+from bids_psyclass.signal.artefacts import find_bad_channels, find_bad_spans, find_empty_spans, typical_amplitude
 from bids_psyclass.signal.filtering import band_pass, notch_frequencies
 from bids_psyclass.signal.fingerprint import fingerprint
-from bids_psyclass.signal.loading import FLAT, Loaded, Source, load
+from bids_psyclass.signal.loading import FLAT, MAX_BAD_SHARE, Loaded, Source, load
 from bids_psyclass.signal.montage import Montage, mapping_matrix, spline_matrix, standard_name
 from bids_psyclass.signal.noise import Noise, measure_noise
 from bids_psyclass.signal.plausibility import neighbourliness, reference_evidence
@@ -22,7 +22,6 @@ from bids_psyclass.signal.spectra import STEP_S, WINDOW_S
 
 #: Fewer windows than this give no usable cross-spectrum.
 MIN_WINDOWS = 3
-MAX_BAD_SHARE = 0.3
 #: Neighbours on the scalp are more alike than this, unless their names are mixed up.
 _LEAST_NEIGHBOURLINESS = 0.25
 #: Outside this range of typical amplitudes the unit must be wrong by a power of 1000.
@@ -57,7 +56,7 @@ def clean(source: Source, settings: Cleaning) -> Cleaned:
     # Within one narrow band a rhythm would look like a fault, so channels and the unit are judged on a wider one.
     wide = Band("wide", min(settings.l_freq, 2), max(settings.h_freq, min(30, settings.sfreq / 2 - 4)))
     narrow = (wide.low, wide.high) != (settings.l_freq, settings.h_freq)
-    unfiltered, judged = _without_faint_spans(loaded, wide, notches, source.unwanted)
+    unfiltered, judged = _without_empty_spans(loaded, wide, notches, source.unwanted)
     if unfiltered is not loaded.signal:
         noise = _noise(source, unfiltered.excluded)
     bad, notes = _bad_channels(judged, source, wide, loaded.bad)
@@ -71,6 +70,7 @@ def clean(source: Source, settings: Cleaning) -> Cleaned:
     bridged = [span for span in loaded.bridged if span.label not in bad]
     judged = _mended(judged.picked(good.names), bridged)
     notes += _notes_on(judged, bridged)
+    before = typical_amplitude(judged)
     signal = judged = judged.mapped(matrix, source.montage)
     if narrow:
         signal = band_pass(unfiltered, settings.l_freq, settings.h_freq, notches).without(source.unwanted)
@@ -78,7 +78,7 @@ def clean(source: Source, settings: Cleaning) -> Cleaned:
     _require_windows(signal, "outside its flat, missing and marked spans")
 
     amplitude = typical_amplitude(judged)
-    rescaled_by = _unit_correction(amplitude)
+    rescaled_by = _unit_correction(amplitude if amplitude > 1e-5 * before else 0)
     if rescaled_by != 1:
         signal = signal.with_data(signal.data * rescaled_by)
     if noise.muscle_db is not None:
@@ -93,7 +93,7 @@ def clean(source: Source, settings: Cleaning) -> Cleaned:
         tuple(notches),
         amplitude,
         rescaled_by,
-        1 - kept.usable_s / _with_flat_spans(signal).usable_s,
+        1 - kept.usable_s / _with_empty_spans(signal).usable_s,
         tuple(notes),
     )
 
@@ -107,6 +107,8 @@ def require_usable(source: Source, settings: Cleaning) -> None:
         )
     _referencing(source.montage, settings)
     lengths = [stop - start for start, stop in stretches(source.n_times, source.sfreq, source.breaks)]
+    if source.breaks and sum(lengths) < min(source.n_times / 2, (MIN_WINDOWS + 1) * source.sfreq):
+        raise DataError("its marks call nearly all of it bad. If that is wrong, mend its events.")
     if max(lengths, default=0) < WINDOW_S * source.sfreq - 1:
         raise DataError(
             f"it is too short: its longest unbroken stretch lasts {max(lengths, default=0) / source.sfreq:.1f} s, "
@@ -129,21 +131,24 @@ def _noise(source: Source, excluded: Sequence[Span]) -> Noise:
     return measure_noise(read_scalp, source.n_times, source.sfreq, excluded, source.mains_hz)
 
 
-def _without_faint_spans(
+def _without_empty_spans(
     loaded: Loaded, band: Band, notches: Sequence[float], unwanted: Sequence[Span]
 ) -> tuple[Signal, Signal]:
-    """The signal before and after the filter. Faint spans go first, or they would set the limits for the rest."""
+    """The signal before and after the filter. Spans without EEG go first, or they would set the limits for the rest."""
     unfiltered = loaded.signal
     filtered = band_pass(unfiltered, band.low, band.high, notches)
-    if faint := find_faint_spans(filtered.picked([name for name in filtered.montage.names if name not in loaded.bad])):
-        unfiltered = unfiltered.without(faint)
+    sound = [name for name in filtered.montage.names if name not in loaded.bad]
+    if empty := find_empty_spans(filtered.picked(sound), band):
+        unfiltered = unfiltered.without(empty)
         filtered = band_pass(unfiltered, band.low, band.high, notches)
     _require_windows(filtered.without(unwanted), "outside its flat, missing and marked spans")
     return unfiltered, filtered.without(unwanted)
 
 
-def _with_flat_spans(signal: Signal) -> Signal:
-    return replace(signal, excluded=tuple(span for span in signal.excluded if span.label != "BAD_flat"))
+def _with_empty_spans(signal: Signal) -> Signal:
+    return replace(
+        signal, excluded=tuple(span for span in signal.excluded if span.label not in ("BAD_flat", "BAD_noise"))
+    )
 
 
 def _notches(settings: Cleaning, mains_hz: float | None) -> list[float]:
@@ -165,11 +170,15 @@ def _bad_channels(
     suggested = [name for name in flat if evidence[name].suggests]
     if stated and not evidence[stated].contradicts:
         del bad[stated]
+        if not evidence[stated].near_vertex:
+            notes.append(
+                f"The stated reference is restored ({stated}), though the signal cannot confirm one so far out."
+            )
     elif stated:
         bad[stated] = "not the reference that it is said to be"
         notes.append(f"The signal was not measured against the stated reference ({stated}), so that is interpolated.")
     if suggested and (not stated or stated in bad):
-        found = min(suggested, key=lambda name: evidence[name].remainder)
+        found = min(suggested, key=lambda name: evidence[name].surprise)
         del bad[found]
         notes.append(f"A flat channel is taken to be the reference, since the signal fades towards it ({found}).")
     return {name: bad[name] for name in names if name in bad}, notes
@@ -202,8 +211,10 @@ def _mended(signal: Signal, spans: Sequence[Span]) -> Signal:
 
 def _notes_on(signal: Signal, bridged: Sequence[Span]) -> list[str]:
     notes = []
-    if (flat_s := _with_flat_spans(signal).usable_s - signal.usable_s) > 0.1 * signal.usable_s:
-        notes.append(f"Flat stretches are left out ({flat_s:.0f} s of {signal.duration_s:.0f} s).")
+    if (flat_s := _with_empty_spans(signal).usable_s - signal.usable_s) > 0.1 * signal.usable_s:
+        notes.append(
+            f"Stretches that are flat or hold only noise are left out ({flat_s:.0f} s of {signal.duration_s:.0f} s)."
+        )
     if bridged:
         names = listing(sorted({span.label for span in bridged}), 6)
         notes.append(f"Channels that are marked bad for a while are interpolated for that while ({names}).")

@@ -11,7 +11,9 @@ from bids_psyclass.signal.montage import Montage
 from bids_psyclass.signal.recording import Signal, Span, joined, spans_of, stretches
 
 FLAT = "flat"
-#: A channel is bad if it lacks this much more of its samples than the median channel, or nearly all.
+#: More bad channels than this cannot be interpolated.
+MAX_BAD_SHARE = 0.3
+#: A channel is bad if it lacks this share of the samples that the others have.
 _LOST_SHARE, _NEARLY_ALL = 0.1, 0.9
 #: A channel is bad throughout if marks say so for this share of the time.
 _MARKED_SHARE = 0.2
@@ -87,11 +89,14 @@ def _losses(signal: Signal, codes: np.ndarray, judged: BoolArray) -> tuple[dict[
     if not live.any():
         kind = "flat" if (codes[judged] == FLAT_SAMPLE).mean() > 0.5 else "missing"
         raise DataError(f"it holds no signal: all its channels are {kind} throughout. Check the recording.")
+    dead = judged & (codes[:, live].astype(bool).mean(axis=1) > _NEARLY_ALL)
+    # What many channels lack at once is lost time, and no fault of theirs.
+    others = codes[judged & ~dead].astype(bool)
+    shared = others.sum(axis=0) > max(MAX_BAD_SHARE * len(codes), 1)
+    live = live & ~shared if (live & ~shared).any() else live
     flat, missing = ((codes[:, live] == code).mean(axis=1) for code in (FLAT_SAMPLE, MISSING_SAMPLE))
-    lost = flat + missing
-    partly = lost[judged & (lost <= _NEARLY_ALL)]
-    lacking = judged & (lost > min(np.median(partly) + _LOST_SHARE if len(partly) else 1, _NEARLY_ALL))
-    reasons = np.select([missing > flat, flat > _NEARLY_ALL], ["missing values", FLAT], "often flat").tolist()
+    lacking = dead | (judged & (flat + missing > _LOST_SHARE))
+    reasons = np.select([missing > flat, dead], ["missing values", FLAT], "often flat").tolist()
     worst = codes[judged & ~lacking].max(axis=0, initial=0)
     gaps = spans_of(worst == MISSING_SAMPLE, signal.sfreq, "BAD_missing")
     gaps += spans_of(worst == FLAT_SAMPLE, signal.sfreq, "BAD_flat")

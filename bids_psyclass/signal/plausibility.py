@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.distance import pdist
+from scipy.spatial.distance import pdist, squareform
 from scipy.stats import rankdata
 
 from bids_psyclass.arrays import FloatArray
@@ -24,17 +24,19 @@ class ReferenceEvidence:
     mean_share: float  #: the amplitude of the channels' mean, against a channel's
     remainder: float  #: the amplitude that is interpolated at the place, against the channels' differences from it
     fading: float  #: the rank correlation of amplitude with distance from the place
+    surprise: float  #: how badly the others predict zeros at the place, against how they predict its neighbours
 
     @property
     def contradicts(self) -> bool:
         if self.n_channels < _ENOUGH_CHANNELS:
             return self.mean_share < 0.02
-        return self.mean_share < 0.3 or (self.near_vertex and self.fading < 0.2 and self.remainder > 0.8)
+        unfaded = self.near_vertex and self.fading < 0.2 and self.remainder > 0.8
+        return self.mean_share < 0.3 or unfaded or self.surprise > (1.8 if self.fading < 0.5 else 3)
 
     @property
     def suggests(self) -> bool:
         enough = self.n_channels >= _ENOUGH_CHANNELS and self.near_vertex
-        return enough and not self.contradicts and self.fading > 0.3 and self.remainder < 0.65
+        return enough and not self.contradicts and self.fading > 0.15 and self.remainder < 0.75 and self.surprise < 1.5
 
 
 def reference_evidence(signal: Signal, position: FloatArray) -> ReferenceEvidence:
@@ -48,7 +50,23 @@ def reference_evidence(signal: Signal, position: FloatArray) -> ReferenceEvidenc
         float(_amplitude(blocks.mean(axis=1, keepdims=True))[0] / np.median(amplitudes)),
         float(_amplitude(estimate)[0] / np.median(_amplitude(blocks - estimate))),
         _rank_correlation(amplitudes, -signal.montage.positions @ position),
+        _surprise(blocks, signal.montage.positions, position),
     )
+
+
+def _surprise(blocks: FloatArray, positions: FloatArray, position: FloatArray) -> float:
+    own = _amplitude(_leave_one_out(np.vstack([positions, position]))[-1:, :-1] @ blocks)[0]
+    neighbours = np.argsort(-positions @ position)[:4]
+    return float(own / np.median(_amplitude(_leave_one_out(positions)[neighbours] @ blocks)))
+
+
+def _leave_one_out(positions: FloatArray) -> FloatArray:
+    """Rows that give each channel's error when it is kriged from the others, scaled for how far off those lie."""
+    n = len(positions)
+    system = np.ones((n + 1, n + 1))
+    system[:n, :n], system[n, n] = -squareform(pdist(positions)), 0
+    precision = np.linalg.pinv(system)[:n, :n]
+    return precision / np.sqrt(np.abs(np.diag(precision)) + 1e-12)[:, None]
 
 
 def neighbourliness(signal: Signal) -> float | None:

@@ -37,7 +37,7 @@ from bids_psyclass.models.base import Model, People
 from bids_psyclass.models.storage import SavedModel, load_model
 from bids_psyclass.models.views import RelativePower
 from bids_psyclass.notes import said_once
-from bids_psyclass.signal.cleaning import MAX_BAD_SHARE
+from bids_psyclass.signal.loading import MAX_BAD_SHARE
 from bids_psyclass.signal.montage import Montage
 from bids_psyclass.workflows.run import Processed, Run
 

@@ -14,7 +14,7 @@ from bids_psyclass.bids.participants import phenotype_columns
 from bids_psyclass.bids.tables import to_measure
 from bids_psyclass.errors import PsyclassError, counted, listing
 from bids_psyclass.evaluation.entries import Entry, label_entries
-from bids_psyclass.evaluation.inputs import stored_caps
+from bids_psyclass.evaluation.inputs import candidate_channels, choose_channels, stored_caps
 from bids_psyclass.evaluation.splits import make_folds
 from bids_psyclass.notes import said_once
 from bids_psyclass.signal.montage import TEN_TWENTY, Montage, standard_montage
@@ -23,11 +23,11 @@ from bids_psyclass.workflows.recorded import check_analysis
 from bids_psyclass.workflows.recruitment import all_entries, read_sources
 from bids_psyclass.workflows.run import Processed, Run
 from bids_psyclass.workflows.survey import Header, survey
-from bids_psyclass.workflows.typed import require_typed_values
+from bids_psyclass.workflows.typed import require_typed_entities, require_typed_events
 
 #: A column with more values than this is no candidate for the diagnosis.
 _MOST_CLASSES = 8
-_MOST_ROWS, _WIDTH = 6, 160
+_MOST_ROWS, _WIDTH, _SAMPLE = 6, 160, 200
 
 
 def dry_run(run: Run, level: str, typed: Collection[str]) -> None:
@@ -41,12 +41,17 @@ def dry_run(run: Run, level: str, typed: Collection[str]) -> None:
     except PsyclassError as error:
         fault = error
     try:
-        require_typed_values(run, typed)
+        require_typed_entities(run, typed)
+        if files:
+            require_typed_events(run, typed, files)
     except PsyclassError as error:
         fault = error
-    headers = survey(run, files)
     everything = [file for person in people for file in run.dataset.recordings(person)]
-    lines = [*_summary(headers), *_people(run, headers, people), *_columns(run), *_recordings(everything, headers)]
+    headers = survey(run, files)
+    # Where nothing is selected, some of all the recordings still show the events and channels.
+    shown = headers or survey(run, everything[:_SAMPLE])
+    lines = [*_summary(headers), *_people(run, headers, people), *_columns(run), *_layout(everything, headers)]
+    lines += _contents(shown)
     try:
         lines += _foresee_group_level(run, headers, level) if not fault else []
     except PsyclassError as error:
@@ -115,7 +120,7 @@ def _columns(run: Run) -> list[str]:
     return ["", "Columns for --label-column or --label-rule", *(f"  {_short(row)}" for row in rows or ["none"])]
 
 
-def _recordings(everything: Sequence[RecordingFile], headers: Sequence[Header]) -> list[str]:
+def _layout(everything: Sequence[RecordingFile], headers: Sequence[Header]) -> list[str]:
     used = [header for header in headers if header.quality.used]
     lines = []
     for title, entity in (("Sessions", "session"), ("Tasks", "task")):
@@ -125,9 +130,14 @@ def _recordings(everything: Sequence[RecordingFile], headers: Sequence[Header]) 
         rows = [f"{taken[label] or present[label]:>5}  {_use(label, taken[label], present[label])}" for label in labels]
         rest = [_short(f"and {listing(labels[_MOST_ROWS:], 20)}")] if labels[_MOST_ROWS:] else []
         lines += _section(title, rows[:_MOST_ROWS] + rest) if any(present) else []
+    return lines
+
+
+def _contents(headers: Sequence[Header]) -> list[str]:
+    used = [header for header in headers if header.quality.used]
     values = Counter(value for header in headers for value in sorted(header.event_values))
     shown = [f"{shorten(value, 40, placeholder='…')} ({n})" for value, n in values.most_common()]
-    lines += ["", "Event values, and the recordings that have them", f"  {listing(shown, 24) or 'none'}"]
+    lines = ["", "Event values, and the recordings that have them", f"  {listing(shown, 24) or 'none'}"]
     lines += _tally("Eyes", (header.quality.eye_state or "unknown" for header in used))
     lines += _tally("Channels", map(_channels, used))
     notes = said_once((header.file.relative, note) for header in used for note in header.quality.notes)
@@ -154,7 +164,13 @@ def _foresee_group_level(run: Run, headers: Sequence[Header], level: str) -> lis
     """The group level's own steps, as far as they go without signals."""
     if level == "group":
         check_analysis(Analysis(run.output.root, run.settings.execution.analysis), run.settings, run.saved)
-    sources = read_sources(run, [header.file for header in headers])
+    try:
+        sources = read_sources(run, [header.file for header in headers])
+    except NoDiagnosisError:
+        caps = [(header.file.participant_id, header.cap) for header in headers if header.cap]
+        if caps and not run.saved and candidate_channels([cap for _, cap in caps], run.settings.training.channels)[1]:
+            choose_channels(caps, run.settings.training.channels, run.settings.cleaning)
+        raise
     entries = all_entries(run, sources, _processed(run, headers))
     lines = []
     for source in sources[1:]:

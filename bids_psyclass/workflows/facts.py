@@ -8,6 +8,7 @@ import numpy as np
 
 from bids_psyclass.bids.marks import is_rest
 from bids_psyclass.bids.output import SOFTWARE
+from bids_psyclass.bids.quality import OLDER_REVISION, REVISION
 from bids_psyclass.bids.sidecars import entities
 from bids_psyclass.errors import counted, listing
 from bids_psyclass.evaluation.audit import Check
@@ -65,7 +66,10 @@ def note_guesses(study: Study) -> None:
     for source in study.sources:
         name = source.name if study.sources[1:] else ""
         used = [entry.quality for entry in study.cohort.entries if entry.dataset == source.name]
-        notes = said_once(((quality.file, note) for quality in used for note in quality.all_notes), name)
+        # An earlier release may have misread the very thing for which a recording is left out.
+        omitted = [e.quality for e in study.cohort.omitted if e.dataset == source.name]
+        pairs = [(quality.file, note) for quality in used for note in quality.notes]
+        notes = said_once(pairs + [(q.file, OLDER_REVISION) for q in (*used, *omitted) if q.revision < REVISION], name)
         # The log has those of this run's own dataset already.
         study.notes += [*source.notes, *(() if source.pooled else notes)]
         study.note(*notes)

@@ -29,7 +29,7 @@ from bids_psyclass.workflows.parallel import Workers
 from bids_psyclass.workflows.participant import run_participant_level
 from bids_psyclass.workflows.recorded import check_analysis, participant_record, settle
 from bids_psyclass.workflows.run import Run
-from bids_psyclass.workflows.typed import require_typed_values
+from bids_psyclass.workflows.typed import require_typed_entities, require_typed_events
 
 log = logging.getLogger(__name__)
 
@@ -53,8 +53,9 @@ def _launch(bids_dir: Path, output: Output, level: str, options: Mapping[str, ob
         dry_run(run, level, given)
         return output.root
 
-    require_typed_values(run, given)
+    require_typed_entities(run, given)
     files = dataset.select(settings.selection, settings.selection.filters, settings.eyes.eyes)
+    require_typed_events(run, given, files)
     if level == "group":
         from bids_psyclass.workflows.recruitment import read_sources
 

@@ -59,7 +59,10 @@ def choose_cohort(
     """The people, and their channels unless a saved model brings its own or the caps are unknown."""
     wanted = run.settings.training.channels
     entries, notes = in_one_eye_state(entries, run.settings.eyes.eyes)
-    cohort = _fit_for_protocol(assemble(entries), run)
+    try:
+        cohort = _fit_for_protocol(assemble(entries), run)
+    except DataError as error:
+        raise DataError(" ".join([*notes, str(error)])) from None
     if run.saved or cap_of is None:
         return cohort, None, notes
     cohort, left_out = without_poor_caps(cohort, wanted, cap_of)

@@ -48,7 +48,9 @@ def _read_header(settings: Settings, file: RecordingFile) -> Header:
             signals = described_signals(file)
         values = event_values(file, signals)
         if signals:
-            recording = open_recording(file, settings.eyes, settings.cleaning, signals)
+            # The marks inside a file that is not fetched are unknown, so their absence is no fault.
+            eyes = settings.eyes if fetched or settings.eyes.eyes == "any" else replace(settings.eyes, eyes="auto")
+            recording = open_recording(file, eyes, settings.cleaning, signals)
             require_usable(recording.source, settings.cleaning)
             cap = recording.source.montage
             quality = replace(with_raw_facts(quality, recording), channels=list(cap.names))

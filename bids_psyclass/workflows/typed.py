@@ -5,7 +5,7 @@ The whole dataset counts, so that a cluster's job for one person passes whenever
 
 import logging
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import chain
 from pathlib import Path
 
@@ -19,9 +19,9 @@ from bids_psyclass.workflows.run import Run
 log = logging.getLogger(__name__)
 
 
-def require_typed_values(run: Run, typed: Collection[str]) -> None:
+def require_typed_entities(run: Run, typed: Collection[str]) -> None:
     """`typed` names the options that were given, rather than adopted from an earlier run."""
-    selection, eyes = run.settings.selection, run.settings.eyes
+    selection = run.settings.selection
     people = run.dataset.people(selection.participant_label)
     wanted = [("--session-label", "ses", label) for label in selection.session_label]
     wanted += [("--task", "task", label) for label in selection.task if "task" in typed]
@@ -30,12 +30,18 @@ def require_typed_values(run: Run, typed: Collection[str]) -> None:
         wanted += [("the filter", key, label) for key, label in filtered]
     own = (file.entities | ({"ses": file.session} if file.session else {}) for file in run.dataset.everything(people))
     _require_entities(wanted, chain(own, _pooled_entities(run)))
+
+
+def require_typed_events(run: Run, typed: Collection[str], chosen: Sequence[RecordingFile]) -> None:
+    """Only the tasks that are used count."""
+    eyes, tasks, paths = run.settings.eyes, {file.task for file in chosen}, {file.path for file in chosen}
     values = {
         "--eyes-closed-events": eyes.eyes_closed_events if "eyes_closed_events" in typed else (),
         "--eyes-open-events": eyes.eyes_open_events if "eyes_open_events" in typed else (),
     }
     if any(values.values()):
-        _require_events(values, run.dataset.everything(people))
+        others = (file for file in run.dataset.everything() if file.task in tasks and file.path not in paths)
+        _require_events(values, chain(chosen, others))
 
 
 def _pooled_entities(run: Run) -> Iterator[dict[str, str]]:
@@ -79,7 +85,8 @@ def _require_events(values: Mapping[str, Collection[str]], files: Iterable[Recor
         if not (wanted := {key: item for key, item in wanted.items() if key not in set(map(plain_value, found))}):
             return
     flag, value = next(iter(wanted.values()))
-    message = f"{flag} names {value}, which no recording has (found: {listing(sorted(found), 30) or 'no events'})."
+    existing = listing(sorted(found), 30) or "no events"
+    message = f"{flag} names {value}, which no recording of the task has (found: {existing})."
     if not unfetched:
         raise NoMatchError(f"{message} Correct it.")
     log.warning("%s It may be in the files that are not fetched.", message)

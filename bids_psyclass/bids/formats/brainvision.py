@@ -27,9 +27,7 @@ from bids_psyclass.textfiles import read_text, require_content
 
 _DTYPES = {"INT_16": "i2", "UINT_16": "u2", "INT_32": "i4", "IEEE_FLOAT_32": "f4", "IEEE_FLOAT_64": "f8"}
 #: A marker's text may hold commas, so its numbers are found from the end.
-_MARKER = re.compile(
-    r"([^,]*),(.{0,2000}?), *(-?\d+(?:\.\d*)?) *, *(-?\d*|nan) *(?:, *(-?\d*) *(?:, *(\d{14,20}|0?) *)?)?"
-)
+_MARKER = re.compile(r"([^,]*),(.{0,2000}?), *(-?\d+(?:\.\d*)?) *, *(-?\d*|nan) *(?:, *(-?\d*) *(?:, *([^,]*))?)?")
 
 
 def open_brainvision(path: Path, parts: dict[str, Path]) -> SignalFile:
@@ -154,10 +152,10 @@ def _markers(path: Path | None, channels: Sequence[StoredChannel]) -> tuple[list
         kind, text, position, length, channel, stamp = (part or "" for part in match.groups())
         labels = tuple(filter(None, (part.strip().replace(r"\1", ",") for part in (text, kind))))
         number = to_number(channel) or 0
-        own = (channels[int(number) - 1].label,) if 1 <= number <= len(channels) else ()
+        own = (f"#{number:.0f}",) if number >= 1 else ()
         onset_s, duration_s = ((to_number(position) or 0) - 1) / sfreq, max(to_number(length) or 0, 0) / sfreq
         events.append(Event(onset_s, duration_s, labels, own))
-        days += [day_or_none(int(stamp[:4]), int(stamp[4:6]), int(stamp[6:8]))] if len(stamp) > 8 else []
+        days += [day_or_none(int(stamp[:4]), int(stamp[4:6]), int(stamp[6:8]))] if re.match("[0-9]{9}", stamp) else []
     unread = counted(len(entries) - len(events), "marker")
     notes = [f"The file has marks that cannot be read ({unread}). They are ignored."] if entries[len(events) :] else []
     return events, next(filter(None, days), None), notes

@@ -19,6 +19,7 @@ from bids_psyclass.bids.formats.contents import (
     unreadable,
 )
 from bids_psyclass.bids.limits import require_plausible_header
+from bids_psyclass.bids.marks import meanings_of
 from bids_psyclass.bids.tables import to_number
 from bids_psyclass.errors import counted
 
@@ -158,7 +159,7 @@ def _annotations(
         label, _, channel = text.partition("@@")
         start, stop = stored(onset - origin), stored(onset - origin + duration)
         events.append(Event(start, stop - start, (label,), (channel,) if channel else ()))
-    jumps = np.flatnonzero(np.abs(np.diff(clock.starts_s) - record_s) > _JITTER_S) if clock else ()
+    jumps = np.flatnonzero(_jumps(clock.starts_s, record_s)) if clock else ()
     events += [Event(float(record + 1) * record_s, 0, ("boundary",)) for record in jumps]
     if n_unread:
         notes.append(f"The file has marks that cannot be read ({counted(n_unread, 'annotation')}). They are ignored.")
@@ -181,7 +182,7 @@ def _read_lists(records: _Records, signals: list[int]) -> tuple[FloatArray, list
             if place == 0 and not texts[0]:
                 starts[record] = onset_s
             duration_s = min(max(_number(duration) or 0, 0), 1e12)
-            for text in filter(None, map(_text, texts)):
+            for text in filter(None, map(_mark_text, texts)):
                 # Some writers leave out the NUL byte between two entries, so that an onset looks like a text.
                 if re.fullmatch(r"[+-]\d+(\.\d*)?(\x15[\d.]*)?", text) and not texts[0]:
                     onset, _, duration = text.encode().partition(b"\x15")
@@ -194,16 +195,28 @@ def _read_lists(records: _Records, signals: list[int]) -> tuple[FloatArray, list
 def _clock(starts: FloatArray, record_s: float, paused: bool) -> tuple[Clock | None, list[str]]:
     """None if the records follow on. Some files hold pauses without saying so, and some keep no proper time."""
     starts = np.r_[0, starts[1:]]
+    # A few records out of order have a wrong time, and say nothing of the others.
+    ahead = np.r_[False, (starts[1:-1] > starts[2:]) & (starts[2:] > starts[:-2]), False][: len(starts)]
+    known = np.where(ahead, np.nan, starts)
+    wrong = ahead | (known < np.fmax.accumulate(known))
+    starts[wrong & (wrong.mean() <= 0.1)] = np.nan
     for record in np.flatnonzero(np.isnan(starts)):
         starts[record] = starts[record - 1] + record_s
     excess = np.diff(starts) - record_s
-    jumps = np.abs(excess) > _JITTER_S
-    if not jumps.any() or (not paused and jumps.mean() > 0.5):
+    off = np.abs(excess) > _JITTER_S
+    if not off.any() or (not paused and off.mean() > 0.5):
         return None, []
     if (excess < -record_s / 2).any():
         note = "The clock times of the data records run backwards, so they are taken to follow on without a pause."
         return None, [note]
     return Clock(starts, record_s), []
+
+
+def _jumps(starts: FloatArray, record_s: float) -> np.ndarray:
+    """After which records there is a pause. A clock that drifts or wavers a little at most records makes none."""
+    excess = np.abs(np.diff(starts) - record_s)
+    usual = float(np.median(excess))
+    return excess > _JITTER_S + (3 * usual if usual < record_s / 20 else 0)
 
 
 def _day(top: bytes) -> date | None:
@@ -222,6 +235,15 @@ def _text(field: bytes) -> str:
         return content.decode().strip(" ")
     except UnicodeDecodeError:
         return content.decode("latin-1").strip(" ")
+
+
+def _mark_text(field: bytes) -> str:
+    """Text that is not UTF-8 is read in whichever usual encoding makes it a known wording."""
+    text = _text(field)
+    if field.isascii() or meanings_of(text):
+        return text
+    readings = (field.decode(codec, "replace") for codec in ("cp1251", "gbk", "cp932", "big5"))
+    return next(filter(meanings_of, readings), text)
 
 
 def _number(field: bytes) -> float | None:
