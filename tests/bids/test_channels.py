@@ -6,8 +6,9 @@ from hypothesis import strategies as st
 from bids_psyclass.bids.electrodes import read_electrodes
 from bids_psyclass.bids.tables import Table
 from bids_psyclass.errors import DataError
-from bids_psyclass.signal.montage import OLD_NAMES, TEN_TWENTY, standard_montage, standard_positions
+from bids_psyclass.signal.montage import OLD_NAMES, TEN_TWENTY, mapping_matrix, standard_montage, standard_positions
 from tests.datasets import resolved, write_table
+from tests.raw_files import edf, read
 
 OLD = {new: old for old, new in OLD_NAMES.items()}
 
@@ -74,3 +75,64 @@ def test_an_absent_reference_is_restored():
 def test_unusable_channels_are_refused(header, message):
     with pytest.raises(DataError, match=message):
         resolved(header)
+
+
+@pytest.mark.parametrize(
+    "form",
+    ["BrainVision RDA_{}", "POL {}", "{n}-{}", "E{n}-{}", "{}/A1", "{}:Avg", "{}A1", "EEG{}", "{} ({n})", "{}-A1+A2"],
+)
+def test_prefixes_and_suffixes_lose_no_channel(form):
+    channels = resolved([form.format(name, n=n) for n, name in enumerate(TEN_TWENTY, 1)])
+    assert (channels.montage.names, channels.places) == (TEN_TWENTY, tuple(range(19)))
+
+
+@pytest.mark.parametrize("other", ["T1-F7", "Sp1-F7", "CQ_F7", "F7-T3", "F7 impedance"])
+def test_a_label_that_only_mentions_a_site_is_not_that_site(other):
+    names = [name for name in TEN_TWENTY if name != "F7"]
+    assert list(resolved([other, *names]).left_out) == [other]
+
+
+@pytest.mark.parametrize("labels", [("O1", "O1"), ("O1-0", "O1-1")])
+def test_of_a_repeated_label_the_live_one_is_used(tmp_path, data, plain, labels):
+    edf(tmp_path, [0 * data[0], *data], [labels[0], *TEN_TWENTY[:-2], labels[1], "O2"])
+    found = read(tmp_path)
+    assert found.error(plain) < 1e-6 and "two channels" in found.notes
+
+
+@pytest.mark.parametrize(
+    ("banks", "size"), [("ABCDEFGH", 16), ("ABC", 8), ("ABCDEF", 4), ("ABCD", 24), ("CDEF", 16), ("P", 8)]
+)
+def test_sockets_do_not_pass_for_sites(banks, size):
+    with pytest.raises(DataError, match="known position"):
+        resolved([f"{bank}{n}" for bank in banks for n in range(1, size + 1)])
+
+
+def test_a_dense_caps_socket_is_not_the_site_of_that_name():
+    channels = resolved([f"{bank}{n}" for bank in "ABCD" for n in range(1, 33)])
+    assert "BioSemi 128" in channels.notes[0]
+    weights = mapping_matrix(channels.montage, standard_montage(["C3"]), average_reference=False)[0]
+    assert channels.montage.positions[weights.argmax()] @ standard_positions()["C3"] > 0.98
+
+
+def test_two_names_other_letters_and_socket_numbers():
+    assert resolved(["T3/T7", "T4 (T8)", "С3", "О1-АА", "02"]).montage.names == ("T7", "C3", "T8", "O1")
+    channels = resolved([f"{name} (A{n})" for n, name in enumerate(TEN_TWENTY, 1)])
+    assert (channels.montage.names, channels.notes) == (TEN_TWENTY, ())
+
+
+def test_sockets_take_the_tables_names_with_a_note():
+    channels = resolved([f"A{n}" for n in range(1, 20)], listed(TEN_TWENTY[::-1]))
+    assert channels.places == tuple(range(19))[::-1] and "taken in their order" in channels.notes[0]
+
+
+def test_names_that_the_signal_belies_are_noted(tmp_path, data, plain):
+    edf(tmp_path, data[np.random.default_rng(0).permutation(19)])
+    assert "may be mixed up" in read(tmp_path).notes and not plain.notes
+
+
+@pytest.mark.parametrize(("keyword", "turned"), [("CapTrak", False), ("Other", True), ("CTF", True)])
+def test_the_coordinate_systems_keyword_decides(tmp_path, keyword, turned):
+    truth = standard_montage(TEN_TWENTY).positions
+    path = write_table(tmp_path / "e.tsv", ("name", "x", "y", "z"), *((f"n{i}", *xyz) for i, xyz in enumerate(truth)))
+    system = {"EEGCoordinateSystem": keyword, "EEGCoordinateSystemDescription": "Exported from EEGLAB"}
+    assert np.allclose(list(read_electrodes(path, system).values()), truth) != turned
