@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 from bids_psyclass.signal.montage import EARS, standard_name
 
@@ -59,6 +60,7 @@ def on_scalp(name: str) -> bool:
     return (standard_name(name) or "A1") not in EARS
 
 
+@lru_cache(4096)
 def reference_named(word: str) -> str:
     """One spelling for each usual reference. Any other electrode is spelled as in a `Lead`."""
     usual = next((name for name, pattern in _REFERENCES.items() if pattern.fullmatch(word)), None)
@@ -81,7 +83,8 @@ def is_socket(name: str) -> bool:
     return bool(_SOCKET.fullmatch(name))
 
 
-def _words(label: str) -> list[tuple[str, str]]:
+@lru_cache(4096)
+def _words(label: str) -> Sequence[tuple[str, str]]:
     """Each word with what separates it from the one before. Words that are run together are parted."""
     text = re.sub(r"(?<=[AM][12]) ?[+/&,] ?(?=[AM][12])", "", label[:100].upper())
     words = []
@@ -91,7 +94,7 @@ def _words(label: str) -> list[tuple[str, str]]:
         words += [(separator, first), *(("-", part) for part in rest)]
     while words[1:] and _USUAL_PREFIX.fullmatch(words[0][1]):
         words = words[1:]
-    return words
+    return tuple(words)
 
 
 def _parted(word: str) -> list[str]:

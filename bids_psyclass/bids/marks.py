@@ -127,9 +127,16 @@ def meanings_of(label: str, lasting: bool = False) -> tuple[Meaning, ...]:
         masked = _masked(_STATES[state], clauses)
         masked = masked if "@" in masked else re.sub(rf"\b({_SHORT[state].pattern})\b", "@", clauses)
         found += [] if _DENIED.search(masked) else [_about(state, masked, closing)]
+    elif _mentions_both_states(words):
+        found.append(Meaning(REST, ends=True))
     elif not found and re.fullmatch(rf"(rest(ing)?|state|baseline|block|recording|of|the|\d+|\s|{_ENDING})+", words):
         found += [Meaning(REST, ends=True)] if closing or re.search(_ENDING, words.replace("rest", "")) else []
     return tuple(found)
+
+
+def _mentions_both_states(words: str) -> bool:
+    """As in `eyes open/close`, a test during which neither holds."""
+    return bool(re.fullmatch(r"eyes? (open\w* (and )?clos\w+|clos\w+ (and )?open\w*)( test)?", words))
 
 
 def _masked(subject: re.Pattern[str], clauses: str) -> str:

@@ -70,7 +70,7 @@ def clean(source: Source, settings: Cleaning) -> Cleaned:
     bridged = [span for span in loaded.bridged if span.label not in bad]
     judged = _mended(judged.picked(good.names), bridged)
     notes += _notes_on(judged, bridged)
-    before = typical_amplitude(judged)
+    before = typical_amplitude(judged.picked(good.names[:1]))
     signal = judged = judged.mapped(matrix, source.montage)
     if narrow:
         signal = band_pass(unfiltered, settings.l_freq, settings.h_freq, notches).without(source.unwanted)

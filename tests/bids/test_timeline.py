@@ -71,7 +71,14 @@ def test_every_source_of_marks_gives_the_same_span(tmp_path, data, source):
                     "eyes open lights off",
                     "Eyes open - alpha stops",
                 ),
-                *("Photic 10 Hz - no driving", "HV 1 min no change", "End of the eyes closed period", "EC: end", "ОГ"),
+                *(
+                    "Photic 10 Hz - no driving",
+                    "HV 1 min no change",
+                    "End of the eyes closed period",
+                    "EC: end",
+                    "eyes open/close",
+                    "ОГ",
+                ),
             )
         ),
         ([(0, "EO"), (20, "lights off, closes the eyes and does not move")], "closed", [(20, 30)]),
