@@ -9,7 +9,7 @@ from typing import Any
 from bids_psyclass.bids.formats.contents import Clock, Event, SignalFile
 from bids_psyclass.bids.marks import CLOSED, OPEN, meanings_of, stated_eye_state
 from bids_psyclass.bids.sidecars import levels_of
-from bids_psyclass.bids.tables import column_key, read_table, to_number
+from bids_psyclass.bids.tables import column_key, read_table, to_number, without_grouping
 from bids_psyclass.errors import counted
 from bids_psyclass.textfiles import undecoded
 
@@ -38,7 +38,11 @@ def read_events(path: Path, sidecar: Mapping[str, Any]) -> tuple[list[Event], li
     }
     events, n_unread = [], table.n_dropped
     cells = zip(
-        table.rows, table.column("onset"), table.column("duration"), table.column(*_CHANNEL_COLUMNS), strict=True
+        table.rows,
+        without_grouping(table.column("onset")),
+        without_grouping(table.column("duration")),
+        table.column(*_CHANNEL_COLUMNS),
+        strict=True,
     )
     for row, onset, duration, channels in cells:
         if (onset_s := _seconds(onset)) is None:

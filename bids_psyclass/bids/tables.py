@@ -53,6 +53,14 @@ def to_number(text: str | None) -> float | None:
     return number if math.isfinite(number) else None
 
 
+def without_grouping(cells: Sequence[str | None]) -> list[str | None]:
+    """A column's numbers without thousands separators, where a cell such as 1,200.75 shows which sign that is."""
+    shown = (re.fullmatch(r"-?\d{1,3}(?:([.,'\s])\d{3})+(?!\1)[.,]\d+", cell or "") for cell in cells)
+    sign = next((match[1] for match in shown if match), " ")
+    grouped = re.compile(rf"-?\d{{1,3}}({re.escape(sign)}\d{{3}})+([.,]\d+)?")
+    return [cell.replace(sign, "") if cell and grouped.fullmatch(cell) else cell for cell in cells]
+
+
 def label_key(label: str) -> str:
     """One spelling for labels that differ in letter case or spacing, and for `1` and `1.0`."""
     number = to_number(label)

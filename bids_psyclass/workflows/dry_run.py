@@ -1,5 +1,6 @@
 """`--dry-run`: a map of the dataset, and what a run would use or stop at, from the headers and tables alone."""
 
+import sys
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
@@ -59,7 +60,8 @@ def dry_run(run: Run, level: str, typed: Collection[str]) -> None:
             fault = error
         else:
             lines += ["", f"The group level would stop: {error}"]
-    print("\n".join(lines))
+    encoding = sys.stdout.encoding or "utf-8"
+    print("\n".join(lines).encode(encoding, "backslashreplace").decode(encoding))
     if fault:
         raise fault
 

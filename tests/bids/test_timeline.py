@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from bids_psyclass.bids.events import read_events
 from bids_psyclass.bids.marks import is_rest, meanings_of, stated_eye_state
 from bids_psyclass.errors import DataError
 from bids_psyclass.settings.options import Eyes
@@ -112,6 +113,12 @@ def test_how_long_a_state_lasts(tmp_path, data, marks, state, kept):
     events(tmp_path, *marks)
     found = read(tmp_path)
     assert (found.recording.eye_state, found.kept) == (state, kept)
+
+
+@pytest.mark.parametrize("onsets", [("1,200.5", "1,300"), ("1.200,5", "1.300"), ("1 200,5", "1 300")])
+def test_thousands_separators_in_onsets(tmp_path, onsets):
+    events(tmp_path, *((onset, "EC") for onset in onsets))
+    assert [event.onset_s for event in read_events(beside(tmp_path, "events.tsv"), {})[0]] == [1200.5, 1300]
 
 
 def test_other_columns(tmp_path, data):

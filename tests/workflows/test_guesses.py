@@ -2,8 +2,11 @@
 
 import html
 import json
+import os
 import re
 import shutil
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -171,6 +174,17 @@ def test_the_dry_run_maps_a_dataset_without_diagnoses_or_signals(root, out, caps
     expected = ["12 recordings are not fetched", "arm: b (6), a (6)", "BDI (1 to 12)", "oddball (not used)", "S 7 (1)"]
     assert [part for part in [*expected, "8 at 128 Hz", "1  closed", "--label-column"] if part not in printed] == []
     assert len(printed.splitlines()) < 40
+
+
+@pytest.mark.parametrize("dry", [[], ["--dry-run"]])
+def test_accents_under_an_ascii_locale(root, out, dry):
+    table = root / "participants.tsv"
+    table.write_text(table.read_text().replace("depression", "dépression"), encoding="utf-8")
+    ascii_only = os.environ | {"LC_ALL": "POSIX", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    moved = root.rename(root.with_name("données"))
+    command = [sys.executable, "-m", "bids_psyclass", moved, out, "group", "--skip-bids-validator", *dry]
+    assert subprocess.run(command, env=ascii_only, capture_output=True).returncode == 0
+    assert dry or "dépression" in report(out)
 
 
 def test_a_plus_in_a_label(root, out):
