@@ -45,6 +45,10 @@ class NotFetchedError(DataError):
     """A file only stands in for content that is kept elsewhere."""
 
 
+class NoDiagnosisError(DataError):
+    """No column is named as the diagnosis, and none has a usual name."""
+
+
 class MissingInputError(PsyclassError):
     """An input file or folder does not exist."""
 

@@ -68,7 +68,8 @@ def messages_page() -> Iterator[str]:
     calls = [node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Call) and node.args]
     for error in sorted(errors.PsyclassError.__subclasses__(), key=lambda error: error.exit_code):
         yield f"\n## {error.exit_code}: {error.__doc__}\n"
-        own = {wording(call.args[0]) for call in calls if getattr(call.func, "id", "") == error.__name__}
+        names = {kind.__name__ for kind in (error, *error.__subclasses__())}
+        own = {wording(call.args[0]) for call in calls if getattr(call.func, "id", "") in names}
         for text in sorted(own - {"…"}, key=lambda text: (text.lstrip("…:,- ").lower(), text)):
             yield "- " + " ".join(text.split()).replace("*", "\\*").replace("_", "\\_").replace("<", "&lt;")
 

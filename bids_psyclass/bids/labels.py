@@ -8,17 +8,13 @@ from dataclasses import dataclass
 from bids_psyclass.bids.participants import Participants
 from bids_psyclass.bids.rules import apply_rules, parse_rule, require_fitting
 from bids_psyclass.bids.tables import label_key, to_number
-from bids_psyclass.errors import DataError, UsageError, listing
+from bids_psyclass.errors import NoDiagnosisError, UsageError, listing
 from bids_psyclass.settings.options import Labelling
 
 CONTROL = "control"
 LABEL_COLUMNS = ("diagnosis", "dx", "group", "condition", "type")
 _CONTROL_WORDS = {"hc", "hcs", "healthy", "control", "controls", "ctl", "ctrl", "ctr", "nc", "cn", "hv", "normal"}
 _FILLER_WORDS = {"group", "subject", "subjects", "participant", "participants", "volunteer", "volunteers"}
-
-
-class NoDiagnosisError(DataError):
-    """No column is named as the diagnosis, and none has a usual name."""
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,10 @@ from textwrap import shorten
 from bids_psyclass.bids.dataset import Dataset, RecordingFile
 from bids_psyclass.bids.derivatives import Derivative
 from bids_psyclass.bids.group_files import Analysis
-from bids_psyclass.bids.labels import NoDiagnosisError, read_labels
+from bids_psyclass.bids.labels import read_labels
 from bids_psyclass.bids.participants import phenotype_columns
 from bids_psyclass.bids.tables import to_measure
-from bids_psyclass.errors import PsyclassError, counted, listing
+from bids_psyclass.errors import NoDiagnosisError, PsyclassError, counted, listing
 from bids_psyclass.evaluation.entries import Entry, label_entries
 from bids_psyclass.evaluation.inputs import candidate_channels, choose_channels, stored_caps
 from bids_psyclass.evaluation.splits import make_folds
