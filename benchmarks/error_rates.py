@@ -13,15 +13,14 @@ from pathlib import Path
 import numpy as np
 
 from bids_psyclass.bands import Band
-from bids_psyclass.bids.quality import Quality
-from bids_psyclass.evaluation.cohort import Cohort, Person
+from bids_psyclass.cohort.channels import ExampleStore
+from bids_psyclass.cohort.covariates import Covariate
+from bids_psyclass.cohort.entries import Entry
+from bids_psyclass.cohort.units import Cohort, Person
+from bids_psyclass.derivatives.quality import Quality
 from bids_psyclass.evaluation.confounds import audit_confounds
-from bids_psyclass.evaluation.covariates import Covariate
 from bids_psyclass.evaluation.crossval import Trial
-from bids_psyclass.evaluation.entries import Entry
-from bids_psyclass.evaluation.inputs import ExampleStore
-from bids_psyclass.evaluation.metrics import balanced_accuracy
-from bids_psyclass.evaluation.significance import (
+from bids_psyclass.evaluation.permutations import (
     exchangeable_groups,
     paired_difference,
     permutation_p,
@@ -29,11 +28,12 @@ from bids_psyclass.evaluation.significance import (
     shuffled,
 )
 from bids_psyclass.evaluation.splits import design_of, make_folds
+from bids_psyclass.execution.workers import Workers
 from bids_psyclass.models.base import Setup
+from bids_psyclass.pipeline.group.folds import Outcome, score_fold
 from bids_psyclass.settings.options import Evaluation
 from bids_psyclass.signal.montage import standard_montage
-from bids_psyclass.workflows.folds import Outcome, score_fold
-from bids_psyclass.workflows.parallel import Workers
+from bids_psyclass.statistics.metrics import balanced_accuracy
 
 SETUP = Setup(standard_montage(["F3", "F4", "Pz"]), 128, Band("all", 1, 45), 2)
 N_FEATURES = 21

@@ -13,22 +13,22 @@ from threadpoolctl import threadpool_limits
 
 from bids_psyclass.allocator import keep_freed_memory
 from bids_psyclass.bands import NAMED_BANDS, Band
-from bids_psyclass.bids.derivatives import find_derivatives
-from bids_psyclass.bids.labels import read_labels
-from bids_psyclass.bids.output import Output
+from bids_psyclass.cohort.channels import Channels, ExampleStore
+from bids_psyclass.cohort.labels import read_labels
+from bids_psyclass.derivatives.output import Output
+from bids_psyclass.derivatives.recording import find_derivatives
 from bids_psyclass.evaluation.crossval import Trial
-from bids_psyclass.evaluation.inputs import Channels, ExampleStore
-from bids_psyclass.evaluation.metrics import balanced_accuracy
-from bids_psyclass.evaluation.significance import exchangeable_groups, permuted_hits, shuffled
+from bids_psyclass.evaluation.permutations import exchangeable_groups, permuted_hits, shuffled
 from bids_psyclass.evaluation.splits import design_of, make_folds
+from bids_psyclass.execution.workers import Workers
 from bids_psyclass.models.base import Setup
 from bids_psyclass.models.registry import model_class
+from bids_psyclass.pipeline.group.folds import Outcome, score_fold
 from bids_psyclass.settings.options import Evaluation, Labelling
-from bids_psyclass.signal.connectivity import connectivity
+from bids_psyclass.signal.measures.connectivity import connectivity
 from bids_psyclass.signal.montage import standard_montage, standard_positions
 from bids_psyclass.signal.recording import Signal
-from bids_psyclass.workflows.folds import Outcome, score_fold
-from bids_psyclass.workflows.parallel import Workers
+from bids_psyclass.statistics.metrics import balanced_accuracy
 
 
 def timed(work: Callable[[], object], runs: int = 1) -> tuple[float, object]:

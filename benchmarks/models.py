@@ -10,7 +10,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from bids_psyclass.bids.group_files import Analysis, as_label
+from bids_psyclass.derivatives.analysis import Analysis, as_label
 from bids_psyclass.models.registry import MODELS
 
 CLASSICAL = ("ensemble", "bandpower", "forest", "riemann")

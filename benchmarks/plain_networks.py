@@ -8,11 +8,11 @@ import torch
 from torch import nn
 
 from bids_psyclass.evaluation.crossval import Trial
-from bids_psyclass.evaluation.metrics import balanced_accuracy
-from bids_psyclass.models.attention import Branch, Stem
-from bids_psyclass.models.layers import Dropout
-from bids_psyclass.models.mcrnn import Scales
-from bids_psyclass.models.sparnet import Block, SparNetLayers
+from bids_psyclass.models.networks.attention import Branch, Stem
+from bids_psyclass.models.networks.mcrnn import Scales
+from bids_psyclass.models.networks.sparnet import Block, SparNetLayers
+from bids_psyclass.models.parts.layers import Dropout
+from bids_psyclass.statistics.metrics import balanced_accuracy
 
 
 def side_by_side(scales: Scales, windows: torch.Tensor) -> torch.Tensor:

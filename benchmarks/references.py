@@ -8,12 +8,12 @@ import sys
 from collections import Counter
 from pathlib import Path
 
-from bids_psyclass.bids.dataset import Dataset
-from bids_psyclass.bids.recordings import open_recording
+from bids_psyclass.dataset.index import Dataset
+from bids_psyclass.dataset.recordings import open_recording
 from bids_psyclass.settings.options import Cleaning, Eyes, Selection
+from bids_psyclass.signal.cleaning.loading import load
+from bids_psyclass.signal.cleaning.plausibility import reference_evidence
 from bids_psyclass.signal.filtering import band_pass
-from bids_psyclass.signal.loading import load
-from bids_psyclass.signal.plausibility import reference_evidence
 
 SITES = {"Cz": "midline", "Pz": "midline", "F3": "lateral", "O1": "lateral", "T7": "lateral"}
 

@@ -14,11 +14,11 @@ import numpy as np
 from scipy.fft import irfft, rfft, rfftfreq
 
 from benchmarks.models import app
-from bids_psyclass.bids.dataset import Dataset
-from bids_psyclass.bids.group_files import Analysis
-from bids_psyclass.bids.labels import read_labels
-from bids_psyclass.bids.participants import read_participants
-from bids_psyclass.bids.recordings import open_recording
+from bids_psyclass.cohort.labels import read_labels
+from bids_psyclass.dataset.index import Dataset
+from bids_psyclass.dataset.participants import read_participants
+from bids_psyclass.dataset.recordings import open_recording
+from bids_psyclass.derivatives.analysis import Analysis
 from bids_psyclass.evaluation.splits import deal
 from bids_psyclass.settings.resolve import build
 from bids_psyclass.simulate.cohort import SimulatedPerson, write_dataset

@@ -19,9 +19,9 @@ import psutil
 
 from benchmarks import kernels
 from benchmarks.models import app
+from bids_psyclass.execution.workers import usable_cores
 from bids_psyclass.settings.options import RECIPES
 from bids_psyclass.simulate.cohort import Site, simulate_cohort, write_dataset
-from bids_psyclass.workflows.parallel import usable_cores
 
 PEER_CONFIG = """
 bids_root, deriv_root = {bids!r}, {out!r}

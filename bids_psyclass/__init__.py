@@ -19,6 +19,6 @@ def run(bids_dir: str | PathLike[str], output_dir: str | PathLike[str], level: s
     Returns the report's path at the group level, and the output folder at the participant level.
     Raises `PsyclassError` wherever the command line would exit with a message.
     """
-    from bids_psyclass.workflows.launch import launch
+    from bids_psyclass.pipeline.launch import launch
 
     return launch(Path(bids_dir), Path(output_dir), level, options)

@@ -10,11 +10,11 @@ from typing import Any
 from bids_psyclass import errors
 from bids_psyclass.cli.boutiques import descriptor
 from bids_psyclass.cli.parser import help_text, metavar
+from bids_psyclass.execution.cluster import Slurm
+from bids_psyclass.models.parts.schedule import Schedule, WaveformOptions
 from bids_psyclass.models.registry import MODELS, model_class
-from bids_psyclass.models.schedule import Schedule, WaveformOptions
 from bids_psyclass.settings.options import OPTIONS
 from bids_psyclass.settings.resolve import shown
-from bids_psyclass.workflows.cluster import Slurm
 
 ROOT = Path(__file__).parents[1]
 NOTICE = "<!-- Written by `make generated`. -->"

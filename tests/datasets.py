@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bids_psyclass.bids.channel_table import join_table
-from bids_psyclass.bids.channels import Stated, resolve_channels
-from bids_psyclass.bids.formats.contents import StoredChannel
 from bids_psyclass.cli.main import main
+from bids_psyclass.dataset.channels.resolver import Stated, resolve_channels
+from bids_psyclass.dataset.channels.table import join_table
+from bids_psyclass.dataset.formats.contents import StoredChannel
 from bids_psyclass.settings.options import Cleaning
 from bids_psyclass.signal.montage import TEN_TWENTY, standard_montage
 from bids_psyclass.signal.recording import Signal

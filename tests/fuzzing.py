@@ -6,12 +6,12 @@ import warnings
 
 import numpy as np
 
-from bids_psyclass.bids.labels import read_labels
-from bids_psyclass.bids.participants import read_participants
+from bids_psyclass.cohort.labels import read_labels
+from bids_psyclass.dataset.participants import read_participants
 from bids_psyclass.errors import PsyclassError
 from bids_psyclass.settings.options import Labelling
+from bids_psyclass.signal.measures.spectra import cross_spectrum
 from bids_psyclass.signal.montage import standard_montage
-from bids_psyclass.signal.spectra import cross_spectrum
 from tests.datasets import EIGHT, STEM, eeg, write_table
 from tests.raw_files import beside, brainvision, edf, eeglab, read, sidecar
 

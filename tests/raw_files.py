@@ -8,10 +8,10 @@ import edfio
 import numpy as np
 from scipy.io import savemat
 
-from bids_psyclass.bids.dataset import Dataset
-from bids_psyclass.bids.recordings import open_recording
+from bids_psyclass.dataset.index import Dataset
+from bids_psyclass.dataset.recordings import open_recording
 from bids_psyclass.settings.options import Cleaning, Eyes, Selection
-from bids_psyclass.signal.cleaning import clean
+from bids_psyclass.signal.cleaning.steps import clean
 from bids_psyclass.signal.montage import TEN_TWENTY
 from tests.datasets import STEM, write_table
 

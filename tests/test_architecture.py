@@ -78,5 +78,5 @@ def test_help_and_usage_errors_import_no_numpy(arguments):
 
 def test_only_networks_import_pytorch(bids, tmp_path):
     modules = modules_after(bids, tmp_path, "group", "--nprocs", 1, "--skip-bids-validator")
-    assert "bids_psyclass.workflows.analysis" in modules
+    assert "bids_psyclass.pipeline.group.analysis" in modules
     assert not {"torch", "matplotlib.pyplot"} & modules

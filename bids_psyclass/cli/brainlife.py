@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from bids_psyclass import run
-from bids_psyclass.bids.group_files import Analysis, as_label
-from bids_psyclass.bids.sidecars import read_json
-from bids_psyclass.bids.storage import table_bytes
 from bids_psyclass.cli.main import guarded
+from bids_psyclass.dataset.sidecars import read_json
+from bids_psyclass.derivatives.analysis import Analysis, as_label
+from bids_psyclass.derivatives.storage import table_bytes
 from bids_psyclass.errors import MissingInputError, PsyclassError, UsageError
 from bids_psyclass.settings.options import OPTIONS
 

@@ -42,7 +42,7 @@ def _run(arguments: Sequence[str]) -> None:
     log.setLevel(logging.DEBUG if given.get("verbose") else logging.INFO)
     # Imported only now, so that a mistake in the arguments is answered at once.
     if demo:
-        from bids_psyclass.workflows.demo import run_demo
+        from bids_psyclass.pipeline.demo import run_demo
 
         result = run_demo(Path(demo), options)
     else:

@@ -1,1 +1,1 @@
-"""The cohort, splits by person, the cross-validation step, metrics and the audit."""
+"""Where models meet people: splits, fitting, calibration, permutations and the audit."""

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bids_psyclass.bids.quality import PLAUSIBLE_UV
+from bids_psyclass.cohort.units import Cohort, Duplicate
+from bids_psyclass.derivatives.quality import PLAUSIBLE_UV
 from bids_psyclass.errors import counted, listing
-from bids_psyclass.evaluation.cohort import Cohort, Duplicate
 
 _APART = 5
 

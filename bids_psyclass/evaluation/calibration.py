@@ -11,7 +11,7 @@ from bids_psyclass.arrays import BoolArray, FloatArray, IntArray
 from bids_psyclass.evaluation.scoring import mean_probabilities
 from bids_psyclass.evaluation.splits import deal
 from bids_psyclass.models.base import Model, People
-from bids_psyclass.models.weighting import balancing_weights
+from bids_psyclass.models.parts.weighting import balancing_weights
 
 _SHARPNESS_RANGE = (0.05, 8.0)
 #: One inner fold with so many people calibrates well enough.

@@ -8,12 +8,12 @@ import numpy as np
 from scipy.stats import random_table, rankdata
 
 from bids_psyclass.arrays import FloatArray, IntArray
+from bids_psyclass.cohort.covariates import Covariate
+from bids_psyclass.cohort.units import Cohort
 from bids_psyclass.evaluation.audit import Check
-from bids_psyclass.evaluation.cohort import Cohort
-from bids_psyclass.evaluation.covariates import Covariate
-from bids_psyclass.evaluation.intervals import auc_interval, holm
-from bids_psyclass.evaluation.metrics import Scorer, auc, balanced_accuracy
 from bids_psyclass.evaluation.splits import Fold
+from bids_psyclass.statistics.intervals import auc_interval, holm
+from bids_psyclass.statistics.metrics import Scorer, auc, balanced_accuracy
 
 #: The chance of any false alarm in a run.
 FALSE_ALARMS = 0.04

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from bids_psyclass.arrays import BoolArray, FloatArray, IntArray
+from bids_psyclass.cohort.channels import ExampleStore
 from bids_psyclass.evaluation.calibration import Calibration
 from bids_psyclass.evaluation.harmonisation import choose_harmonisation
-from bids_psyclass.evaluation.inputs import ExampleStore
 from bids_psyclass.evaluation.scoring import mean_probabilities
 from bids_psyclass.evaluation.splits import HOLDOUT, Fold, Sites
 from bids_psyclass.models.base import Model, People, Setup

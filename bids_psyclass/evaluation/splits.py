@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from bids_psyclass.arrays import IntArray
 from bids_psyclass.errors import DataError
-from bids_psyclass.evaluation.intervals import Design
 from bids_psyclass.settings.options import Evaluation
+from bids_psyclass.statistics.intervals import Design
 
 HOLDOUT, EXTERNAL = "holdout", "external"
 Sites = NDArray[np.str_]

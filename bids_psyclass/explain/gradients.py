@@ -11,7 +11,7 @@ import torch
 
 from bids_psyclass.arrays import FloatArray, IntArray
 from bids_psyclass.bands import Band
-from bids_psyclass.models.training import batches, reproducibly
+from bids_psyclass.models.parts.training import batches, reproducibly
 
 Step = Callable[[torch.Tensor], torch.Tensor]
 

@@ -10,18 +10,18 @@ if TYPE_CHECKING:
     from bids_psyclass.models.base import Model
 
 MODELS = {
-    "ensemble": "ensemble:Ensemble",
-    "bandpower": "bandpower:BandPower",
-    "forest": "forest:Forest",
-    "riemann": "riemann:Riemann",
-    "muchfnet": "muchfnet:MuchfNet",
-    "attention": "attention:Attention",
-    "mcrnn": "mcrnn:Mcrnn",
-    "gabor-lstm": "gabor_lstm:GaborLstm",
-    "sparnet": "sparnet:SparNet",
-    "connectivity-cnn": "connectivity_cnn:ConnectivityCnn",
-    "cnn-lstm": "cnn_lstm:CnnLstm",
-    "deprnet": "deprnet:DeprNet",
+    "ensemble": "classical.ensemble:Ensemble",
+    "bandpower": "classical.bandpower:BandPower",
+    "forest": "classical.forest:Forest",
+    "riemann": "classical.riemann:Riemann",
+    "muchfnet": "networks.muchfnet:MuchfNet",
+    "attention": "networks.attention:Attention",
+    "mcrnn": "networks.mcrnn:Mcrnn",
+    "gabor-lstm": "networks.gabor_lstm:GaborLstm",
+    "sparnet": "networks.sparnet:SparNet",
+    "connectivity-cnn": "networks.connectivity_cnn:ConnectivityCnn",
+    "cnn-lstm": "networks.cnn_lstm:CnnLstm",
+    "deprnet": "networks.deprnet:DeprNet",
 }
 
 

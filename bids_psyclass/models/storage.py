@@ -11,7 +11,7 @@ import numpy as np
 import safetensors.numpy
 
 from bids_psyclass.bands import Band
-from bids_psyclass.bids.storage import read_record
+from bids_psyclass.derivatives.storage import read_record
 from bids_psyclass.errors import DataError, MissingInputError, listing
 from bids_psyclass.models.base import Model, Setup, State
 from bids_psyclass.models.registry import MODELS, model_class

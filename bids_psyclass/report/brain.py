@@ -102,7 +102,7 @@ def correlations(rows: Sequence[Row], classes: Sequence[str]) -> Markup:
 
 
 def source_maps(root: Path, index: Sequence[Mapping[str, str]]) -> Grid:
-    from bids_psyclass.bids.nifti import read_image
+    from bids_psyclass.derivatives.nifti import read_image
 
     volumes = [(entry, read_image(root / entry["t"])[0], read_image(root / entry["p"])[0]) for entry in index]
     scale = Scale.signed(np.array([t for _, t, _ in volumes]))

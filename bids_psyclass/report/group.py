@@ -8,8 +8,8 @@ from urllib.parse import quote
 
 from markupsafe import Markup
 
-from bids_psyclass.bids.group_files import TABLES, Analysis
-from bids_psyclass.bids.storage import number
+from bids_psyclass.derivatives.analysis import TABLES, Analysis
+from bids_psyclass.derivatives.storage import number
 from bids_psyclass.report import brain, performance
 from bids_psyclass.report.charts import Axis, Estimate, colour, estimates
 from bids_psyclass.report.html import render

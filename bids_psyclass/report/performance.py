@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from markupsafe import Markup
 
-from bids_psyclass.bids.storage import number
+from bids_psyclass.derivatives.storage import number
 from bids_psyclass.report.charts import GREY, Axis, Chart, Estimate, colour, estimates
 from bids_psyclass.report.saliency import Row, grouped, numbers
 

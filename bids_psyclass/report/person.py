@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 from markupsafe import Markup
 
-from bids_psyclass.bids.derivatives import Derivative, find_derivatives
-from bids_psyclass.bids.output import Output
-from bids_psyclass.bids.quality import Quality
-from bids_psyclass.bids.storage import number, read_record, read_rows
+from bids_psyclass.derivatives.output import Output
+from bids_psyclass.derivatives.quality import Quality
+from bids_psyclass.derivatives.recording import Derivative, find_derivatives
+from bids_psyclass.derivatives.storage import number, read_record, read_rows
 from bids_psyclass.report.charts import GREY, Axis, Chart, colour
 from bids_psyclass.report.html import render
 from bids_psyclass.report.images import montage_of, scalp_grid
 from bids_psyclass.report.saliency import saliency_grid
 from bids_psyclass.report.traces import timeline, traces
-from bids_psyclass.signal.spectra import CrossSpectrum
+from bids_psyclass.signal.measures.spectra import CrossSpectrum
 
 
 def person_page(output: Output, participant_id: str) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from bids_psyclass.arrays import FloatArray
-from bids_psyclass.bids.storage import number
+from bids_psyclass.derivatives.storage import number
 from bids_psyclass.report.images import Grid, Scale, scalp_grid
 from bids_psyclass.signal.montage import Montage
 

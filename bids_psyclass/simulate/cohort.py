@@ -10,7 +10,7 @@ import edfio
 import numpy as np
 
 from bids_psyclass.arrays import FloatArray
-from bids_psyclass.bids.storage import table_bytes
+from bids_psyclass.derivatives.storage import table_bytes
 from bids_psyclass.signal.montage import OLD_NAMES, TEN_TWENTY, standard_montage
 from bids_psyclass.simulate.signals import Rhythm, artefacts, brain
 

@@ -3,13 +3,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bids_psyclass.bids.quality import Quality
-from bids_psyclass.evaluation import duplicates
+from bids_psyclass.cohort import duplicates
+from bids_psyclass.cohort.channels import ExampleStore
+from bids_psyclass.derivatives.quality import Quality
 from bids_psyclass.evaluation.crossval import Trial
-from bids_psyclass.evaluation.inputs import ExampleStore
 from bids_psyclass.evaluation.splits import make_folds
+from bids_psyclass.pipeline.group.folds import Explaining, score_fold
 from bids_psyclass.settings.options import Evaluation
-from bids_psyclass.workflows.folds import Explaining, score_fold
 from tests.datasets import eeg
 from tests.models.test_contract import new_model, prepared, two_classes
 from tests.signal.test_cleaning import cleaned

@@ -5,10 +5,10 @@ import pytest
 import torch
 
 from bids_psyclass.bands import NAMED_BANDS, Band
-from bids_psyclass.evaluation.metrics import auc
-from bids_psyclass.explain.correlation import correlate
 from bids_psyclass.explain.embedding import aligned, embed, reduced_features
 from bids_psyclass.explain.saliency import explain
+from bids_psyclass.statistics.correlation import correlate
+from bids_psyclass.statistics.metrics import auc
 from tests.datasets import EIGHT, planted
 from tests.models.test_contract import fitted, new_model, prepared
 

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 from bids_psyclass.bands import Band
-from bids_psyclass.bids.storage import record_bytes
-from bids_psyclass.evaluation.metrics import balanced_accuracy
+from bids_psyclass.derivatives.storage import record_bytes
 from bids_psyclass.evaluation.scoring import mean_probabilities
 from bids_psyclass.models.base import Occlusion, People, Setup
 from bids_psyclass.models.registry import MODELS, model_class
 from bids_psyclass.models.storage import RECORD, WEIGHTS, load_model, pack
+from bids_psyclass.signal.measures.spectra import cross_spectrum
 from bids_psyclass.signal.montage import TEN_TWENTY
-from bids_psyclass.signal.spectra import cross_spectrum
+from bids_psyclass.statistics.metrics import balanced_accuracy
 from tests.datasets import eeg, planted
 
 FOUR = ("F3", "C4", "P3", "O2")

@@ -6,9 +6,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.tree import DecisionTreeClassifier
 
-from bids_psyclass.models import sites
-from bids_psyclass.models.learners import Logistic, Trees, _as_arrays
-from bids_psyclass.models.weighting import balancing_weights, deconfounding_weights
+from bids_psyclass.models.parts import sites
+from bids_psyclass.models.parts.learners import Logistic, Trees, _as_arrays
+from bids_psyclass.models.parts.weighting import balancing_weights, deconfounding_weights
 
 
 @pytest.mark.parametrize(("n_classes", "n_features"), [(2, 200), (3, 5)])

@@ -7,16 +7,16 @@ from torch import nn
 
 from benchmarks.plain_networks import plain
 from bids_psyclass.bands import Band
-from bids_psyclass.models import training
-from bids_psyclass.models.attention import AttentionLayers
 from bids_psyclass.models.base import Occlusion
-from bids_psyclass.models.layers import Dropout
-from bids_psyclass.models.mcrnn import McrnnLayers
-from bids_psyclass.models.muchfnet import MuchfNetLayers
-from bids_psyclass.models.network import Network
-from bids_psyclass.models.schedule import Schedule
-from bids_psyclass.models.sparnet import SparNetLayers, smoothed
-from bids_psyclass.models.weighting import balancing_weights
+from bids_psyclass.models.networks.attention import AttentionLayers
+from bids_psyclass.models.networks.base import Network
+from bids_psyclass.models.networks.mcrnn import McrnnLayers
+from bids_psyclass.models.networks.muchfnet import MuchfNetLayers
+from bids_psyclass.models.networks.sparnet import SparNetLayers, smoothed
+from bids_psyclass.models.parts import training
+from bids_psyclass.models.parts.layers import Dropout
+from bids_psyclass.models.parts.schedule import Schedule
+from bids_psyclass.models.parts.weighting import balancing_weights
 from tests.models.test_contract import fitted, new_model, prepared, two_classes
 
 

@@ -6,10 +6,10 @@ import pytest
 from bids_psyclass.errors import DataError
 from bids_psyclass.settings.options import Cleaning
 from bids_psyclass.signal import filtering
-from bids_psyclass.signal.cleaning import Source, clean
-from bids_psyclass.signal.fingerprint import copy_correlations, decode
+from bids_psyclass.signal.cleaning.steps import Source, clean
+from bids_psyclass.signal.measures.fingerprint import copy_correlations, decode
+from bids_psyclass.signal.measures.spectra import cross_spectrum
 from bids_psyclass.signal.recording import Span
-from bids_psyclass.signal.spectra import cross_spectrum
 from bids_psyclass.simulate.signals import scalp_pattern
 from tests.datasets import eeg, planted
 

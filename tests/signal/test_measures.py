@@ -7,12 +7,13 @@ from scipy import ndimage
 from scipy import signal as scipy_signal
 
 from bids_psyclass.bands import NAMED_BANDS, Band
-from bids_psyclass.signal import geometry, gramian, phase_space
-from bids_psyclass.signal.connectivity import connectivity, envelope_correlation, transfer_entropy
+from bids_psyclass.signal import geometry
 from bids_psyclass.signal.filtering import band_pass
+from bids_psyclass.signal.measures import gramian, phase_space
+from bids_psyclass.signal.measures.connectivity import connectivity, envelope_correlation, transfer_entropy
+from bids_psyclass.signal.measures.spectra import alpha_peak, aperiodic_fit, cross_spectrum
 from bids_psyclass.signal.montage import TEN_TWENTY, mapping_matrix, spline_matrix, standard_montage
 from bids_psyclass.signal.regions import regions
-from bids_psyclass.signal.spectra import alpha_peak, aperiodic_fit, cross_spectrum
 from tests.datasets import EIGHT, eeg, resolved
 
 BANDS = [Band(name, *edges) for name, edges in NAMED_BANDS.items()]

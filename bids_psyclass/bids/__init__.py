@@ -1,1 +1,0 @@
-"""All reading of datasets, and all naming, writing and reading of derivatives."""

@@ -1,0 +1,1 @@
+"""Who is analysed, on which channels, and what is to be predicted of them."""

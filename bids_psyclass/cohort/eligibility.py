@@ -1,0 +1,62 @@
+"""Rules that need the whole cohort: one eye state for all, and no lone cap that costs everyone their channels."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from bids_psyclass.cohort.channels import MIN_CHANNELS, candidate_channels
+from bids_psyclass.cohort.entries import MIN_CLASS_SIZE, Entry
+from bids_psyclass.cohort.units import Cohort
+from bids_psyclass.dataset.events.marks import CLOSED, OPEN
+from bids_psyclass.errors import DataError, counted, listing
+from bids_psyclass.signal.montage import Montage
+
+#: At most this share of the people, or one, is left out for their caps.
+_MOST_POOR_CAPS = 0.1
+
+
+def in_one_eye_state(entries: Sequence[Entry], eyes: str) -> tuple[list[Entry], list[str]]:
+    """Where closed eyes exist, `auto` leaves out the recordings that are known to be open."""
+    usable = [entry for entry in entries if not entry.omitted]
+    opened = [entry for entry in usable if entry.quality.eye_state == OPEN]
+    if eyes != "auto" or not opened or not any(entry.quality.eye_state == CLOSED for entry in usable):
+        return list(entries), []
+    before, after = _class_sizes(usable), _class_sizes([entry for entry in usable if entry.quality.eye_state != OPEN])
+    if lost := sorted(name for name, n in before.items() if after[name] < min(n, MIN_CLASS_SIZE)):
+        counts = listing(f"{before[name] - after[name]} of the {before[name]} people of {name}" for name in lost)
+        raise DataError(
+            f"Some recordings have closed eyes, and {counts} have only open ones. Without those the class is lost, and "
+            "with them the model would learn the eye state. Use --eyes open if everyone has open eyes, leave the class "
+            "out with --classes, or accept the confound with --eyes any."
+        )
+    reason = "its eyes are open, and the cohort's are closed"
+    kept = [replace(e, omitted=reason) if not e.omitted and e.quality.eye_state == OPEN else e for e in entries]
+    pooled = len({entry.dataset for entry in entries}) > 1
+    who = dict.fromkeys(f"{e.participant_id} of {e.dataset}" if pooled else e.participant_id for e in opened)
+    which = counted(len(opened), "recording with open eyes is", "recordings with open eyes are")
+    return kept, [f"Closed eyes are analysed, so {which} left out: {listing(who)}. --eyes any uses both."]
+
+
+def _class_sizes(entries: Sequence[Entry]) -> Counter[str]:
+    people = {(entry.dataset, entry.person or entry.participant_id): str(entry.diagnosis) for entry in entries}
+    return Counter(people.values())
+
+
+def without_poor_caps(
+    cohort: Cohort, wanted: Sequence[str], cap_of: Callable[[Entry], Montage]
+) -> tuple[Cohort, list[str]]:
+    """Leave out the few people who lack over half of the channels that the others share."""
+    caps = [[cap_of(e) for e in person.entries] for person in cohort.people]
+    candidates, named = candidate_channels([cap for own in caps for cap in own], wanted)
+    if named:
+        return cohort, []
+    covered = {cap: set(cap.covered(candidates)) for cap in {cap for own in caps for cap in own}}
+    sites = [set.intersection(*(covered[cap] for cap in own)) for own in caps]
+    most = max(1, int(_MOST_POOR_CAPS * len(sites)))
+    usual = {name for name, n in Counter(name for own in sites for name in own).items() if n >= len(sites) - most}
+    poor = {i: len(own & usual) for i, own in enumerate(sites) if len(own & usual) < max(len(usual) / 2, MIN_CHANNELS)}
+    if not 0 < len(poor) <= most:
+        return cohort, []
+    reasons = {i: f"it has only {n} of the {len(usual)} channels that the others share" for i, n in poor.items()}
+    who = listing(cohort.people[i].key for i in poor)
+    return cohort.without(reasons), [f"Left out for lacking most of the channels that the others share: {who}."]

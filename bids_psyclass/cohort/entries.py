@@ -1,0 +1,90 @@
+"""The recordings that a group analysis may use, each with its labels."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bids_psyclass.cohort.labels import Labels
+from bids_psyclass.derivatives.quality import Quality
+from bids_psyclass.derivatives.recording import Derivative
+from bids_psyclass.errors import DataError, listing
+
+#: With one person left out, a class must still be there to learn from.
+MIN_CLASS_SIZE = 2
+TOO_SHORT = "too short for"
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One recording. `omitted` says why the analysis does not use it, if it does not."""
+
+    names: Derivative
+    quality: Quality
+    dataset: str
+    diagnosis: str | None
+    site: str | None
+    omitted: str | None = None
+    person: str | None = None  #: the value of --person-column
+
+    @property
+    def participant_id(self) -> str:
+        return self.quality.participant_id
+
+    @property
+    def unusable(self) -> bool:
+        """Whether it is left out for a fault of the recording, rather than for its label or as a copy."""
+        return not self.quality.used or str(self.omitted).startswith(TOO_SHORT)
+
+
+def label_entries(processed: Iterable[tuple[Derivative, Quality]], labels: Labels, dataset: str) -> list[Entry]:
+    entries = []
+    for names, quality in processed:
+        person = quality.participant_id
+        # Only the first revision could write a spectrum that is not finite.
+        if quality.used and quality.revision == 1 and not names.cross_spectrum().usable:
+            quality = replace(
+                quality, status="skipped", reason="its spectrum is not finite. Its site must run it again."
+            )
+        omitted = quality.reason or (
+            None if person in labels.diagnosis else labels.unlabelled.get(person, "no diagnosis")
+        )
+        site = labels.site.get(person, "unknown" if labels.site else None)
+        entries.append(
+            Entry(names, quality, dataset, labels.diagnosis.get(person), site, omitted, labels.person.get(person))
+        )
+    return entries
+
+
+def require_classes(diagnoses: Iterable[str], omitted: Iterable[Entry] = ()) -> None:
+    """Refuse a cohort that cannot be cross-validated."""
+    counts = Counter(diagnoses)
+    reasons = Counter(entry.omitted for entry in omitted).most_common(1)
+    lost = f" Most often left out, {reasons[0][1]} times: {str(reasons[0][0]).rstrip('.')}." if reasons else ""
+    found = listing(f"{name}: {n}" for name, n in sorted(counts.items())) or "nobody"
+    if len(counts) < 2:
+        raise DataError(
+            f"The group level needs two classes with usable recordings, and finds {found}.{lost} "
+            + ("Each person's page says more." if reasons else "Check participants.tsv and --label-column.")
+        )
+    if small := sorted(name for name, n in counts.items() if n < MIN_CLASS_SIZE):
+        raise DataError(
+            f"Only one person has the diagnosis {listing(small)}, too few to train and test on ({found}).{lost} "
+            "Choose classes with --classes, or merge them with --label-map."
+        )
+
+
+def require_sites_to_leave_out(diagnoses: Sequence[str], sites: NDArray[np.str_]) -> None:
+    """Refuse `--cv site` where a fold would have to do without a class."""
+    if len(set(sites)) < 2:
+        raise DataError(
+            "--cv site needs two sites or more, and everyone is at one. Name them with --site-column, or use --pool."
+        )
+    for name in sorted(set(diagnoses)):
+        if len(own := np.unique(sites[np.array(diagnoses) == name])) < 2:
+            raise DataError(
+                f"--cv site cannot work, since the class {name} is at one site only ({own[0]}): with that site left "
+                "out, nobody is there to learn it from. Leave the class out with --classes, or use --cv kfold."
+            )

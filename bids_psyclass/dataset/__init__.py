@@ -1,0 +1,1 @@
+"""Raw BIDS: finding recordings, and reading their files, tables and sidecars."""

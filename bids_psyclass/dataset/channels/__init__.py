@@ -1,0 +1,1 @@
+"""Which channels of a raw file are scalp EEG, and their places, reference, rates and units."""

@@ -1,0 +1,81 @@
+"""Positions for channels whose names are not those of the 10-05 system: from electrodes.tsv, or from a known cap."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+from scipy.linalg import orthogonal_procrustes
+
+from bids_psyclass.arrays import FloatArray
+from bids_psyclass.dataset.sidecars import lookup
+from bids_psyclass.dataset.tables import read_table, to_number
+from bids_psyclass.signal.montage import onto_sphere, standard_name, standard_positions
+
+#: Coordinate systems whose x axis points to the nose, and y to the left.
+_NOSE_FIRST = re.compile(r"ctf|eeglab|4dbti|kityokogawa|\bals\b", re.IGNORECASE)
+_NETS = {32: "GSN-HydroCel-32", 64: "GSN-HydroCel-65_1.0", 128: "GSN-HydroCel-129", 256: "GSN-HydroCel-257"}
+_BIOSEMI_SIZES = (32, 64, 128, 160, 256)
+
+
+def read_electrodes(path: Path, system: Mapping[str, Any]) -> dict[str, FloatArray]:
+    """Unit vectors by upper-case name. Empty if the file gives fewer than four positions in three dimensions."""
+    table = read_table(path, ["name"], forgiving=True)
+    rows = zip(table.column("name"), *(map(to_number, table.column(axis)) for axis in "xyz"), strict=True)
+    points = {name.upper(): xyz for name, *xyz in rows if name and None not in xyz and any(xyz)}
+    array = np.array(list(points.values()), float).reshape(-1, 3)
+    array /= np.abs(array).max(initial=1e-300)
+    if len(array) < 4 or np.linalg.matrix_rank(array - array.mean(axis=0), tol=1e-6) < 3:
+        return {}
+    keyword = str(lookup(system, "EEGCoordinateSystem") or "Other")
+    described = keyword.strip().lower() in ("other", "n/a")
+    if _NOSE_FIRST.search(str(lookup(system, "EEGCoordinateSystemDescription")) if described else keyword):
+        array = array[:, [1, 0, 2]] * [-1, 1, 1]
+    with np.errstate(invalid="ignore"):
+        return {name: xyz for name, xyz in zip(points, onto_sphere(array), strict=True) if np.isfinite(xyz).all()}
+
+
+def aligned(positions: dict[str, FloatArray]) -> dict[str, FloatArray]:
+    """Positions turned so that those with standard names lie where they should. Stated axes are often wrong."""
+    known = {name: standard for name in positions if (standard := standard_name(name))}
+    own = np.array([positions[name] for name in known]).reshape(-1, 3)
+    if len(known) < 4 or np.linalg.matrix_rank(own, tol=0.2) < 3:
+        return positions
+    rotation = orthogonal_procrustes(own, np.array([standard_positions()[name] for name in known.values()]))[0]
+    return {name: position @ rotation for name, position in positions.items()}
+
+
+@dataclass(frozen=True)
+class Cap:
+    """A maker's cap: the proper name and the position for each upper-case label."""
+
+    title: str
+    sites: dict[str, tuple[str, FloatArray]]
+
+
+def recognise_cap(names: Sequence[str]) -> Cap | None:
+    """The Geodesic net or BioSemi cap that some upper-case names number, if any."""
+    sockets = {name for name in names if re.fullmatch(r"[A-H][1-9]\d?", name, re.ASCII)}
+    if sum(name[0] == "A" for name in sockets) >= 24 and max(int(name[1:]) for name in sockets) in (31, 32):
+        highest = max((ord(name[0]) - ord("A")) * 32 + int(name[1:]) for name in sockets)
+        if size := next((size for size in _BIOSEMI_SIZES if 0.75 * size <= len(sockets) and highest <= size), None):
+            layout = enumerate(_cap(f"biosemi{size}").items())
+            return Cap(f"BioSemi {size}", {f"{chr(ord('A') + i // 32)}{i % 32 + 1}": item for i, item in layout})
+    numbers = {int(name[1:]) for name in names if re.fullmatch(r"E\d{1,3}", name, re.ASCII)}
+    size = next((size for size in _NETS if 0.9 * size <= max(numbers, default=0) <= size + 1), None)
+    # Bank E of some other amplifier's sockets is no net.
+    if size is None or len(numbers) < len(sockets) / 2:
+        return None
+    vertex = ("Cz", _cap(_NETS[size])["Cz"])
+    net = {name.upper(): (name, position) for name, position in _cap(_NETS[size]).items()}
+    return Cap(f"Geodesic HydroCel {size}", net | {f"E{size + 1}": vertex, "VREF": vertex})
+
+
+@cache
+def _cap(montage: str) -> dict[str, FloatArray]:
+    positions = mne.channels.make_standard_montage(montage).get_positions()["ch_pos"]
+    return dict(zip(positions, onto_sphere(np.array(list(positions.values()))), strict=True))

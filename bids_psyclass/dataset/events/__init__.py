@@ -1,0 +1,1 @@
+"""A raw file's marks: breaks, bad spans, provocations and eye states."""

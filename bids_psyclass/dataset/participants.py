@@ -1,0 +1,191 @@
+"""The table of people: participants.tsv, with its rows matched to the dataset's folders."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from bids_psyclass.dataset.sidecars import levels_of, read_json
+from bids_psyclass.dataset.tables import Table, column_key, read_table
+from bids_psyclass.errors import DataError, counted, listing, suggestion
+from bids_psyclass.textfiles import read_text, undecoded
+
+ID = "participant_id"
+_ID_COLUMNS = (ID, "participant", "subject_id", "subject", "sub", "id")
+
+
+@dataclass(frozen=True)
+class Participants:
+    """One row a person, with `participant_id` spelled as the folder is, and what participants.json says."""
+
+    table: Table
+    descriptions: dict[str, Any]
+    added: tuple[str, ...] = ()  #: the columns that came from other tables
+    notes: tuple[str, ...] = ()  #: on what was guessed or ignored
+
+    def values(self, column: str) -> dict[str, str | None]:
+        return {str(row[ID]): row[column] for row in self.table.rows}
+
+    def require(self, name: str, flag: str) -> str:
+        """A column as the table spells it."""
+        column = self.table.find(name)
+        if column is None:
+            raise DataError(
+                f"{self.table.name} has no column {name} (found: {self.found()})."
+                f"{suggestion(name, self.table.columns[1:])} Correct {flag}."
+            )
+        return column
+
+    def found(self) -> str:
+        encoding = undecoded(self.table.columns)
+        hint = f"; the table is not UTF-8 but perhaps {encoding}, so save it as UTF-8" if encoding else ""
+        return (listing(self.table.columns[1:], 30) or "only participant_id") + hint
+
+    def readable(self, column: str) -> dict[str, str | None]:
+        """The values of a column that will name something."""
+        values = self.values(column)
+        if encoding := undecoded(values.values()):
+            source = "its table" if column in self.added else self.table.name
+            raise DataError(
+                f"The column {column} cannot be read: {source} is not UTF-8 but perhaps {encoding}. Save it as UTF-8."
+            )
+        return values
+
+    def levels(self, column: str) -> dict[str, str]:
+        """What participants.json says each value of a column means."""
+        return {key: text for key, text in levels_of(self.descriptions, column).items() if not undecoded([text])}
+
+
+def read_participants(root: Path, folders: Sequence[str]) -> Participants:
+    """A dataset's people. Every folder gets a row, and a row without a folder is kept."""
+    path, sidecar = root / "participants.tsv", root / "participants.json"
+    present = path.exists() or path.is_symlink()
+    table, notes = read_people_table(path, folders) if present else (Table(path.name, (ID,), ()), [])
+    descriptions, faults = _descriptions(sidecar)
+    return Participants(with_rows_for(table, folders), descriptions, notes=(*notes, *faults))
+
+
+def _descriptions(sidecar: Path) -> tuple[dict[str, Any], list[str]]:
+    try:
+        return read_json(sidecar) if sidecar.exists() else {}, []
+    except DataError as error:
+        return {}, [f"{error} It is ignored, with any wording of the classes."]
+
+
+def with_labels_file(participants: Participants, path: Path, folders: Sequence[str]) -> Participants:
+    """The people with the columns of `--labels`, which replace those of the same name."""
+    table, notes = read_people_table(path, folders)
+    if not {row[ID] for row in table.rows} & set(folders):
+        raise DataError(
+            f"{path.name} has no row for anyone in the dataset (its ids: {listing(table.column(ID), 4)}; "
+            f"the dataset's: {listing(folders, 4)}). Spell the ids as the folders are."
+        )
+    return _joined(participants, table, table.columns[1:], path.with_suffix(".json"), notes)
+
+
+def with_phenotype(
+    participants: Participants, root: Path, folders: Sequence[str], wanted: Iterable[str]
+) -> Participants:
+    """The people with those wanted columns that only a table in phenotype/ has. `table.column` names one table's."""
+    for name in wanted:
+        if participants.table.find(name):
+            continue
+        found = []
+        for path in sorted(root.glob("phenotype/[!.]*.tsv")):
+            column = re.sub(f"(?i)^{re.escape(path.stem)}[./]", "", name)
+            if column_key(column) in column_key(read_text(path)[:100_000]):
+                table = read_table(path, _ID_COLUMNS)
+                found += [(path, column) for column in filter(None, [table.find(column)])]
+        if len(found) > 1:
+            raise DataError(
+                f"Several tables in phenotype/ have the column {name}. Name one, as in {found[0][0].stem}.{name}."
+            )
+        for path, column in found:
+            table, notes = read_people_table(path, folders, only=column)
+            spelled = column if column_key(column) == column_key(name) else name
+            renamed = Table(table.name, (ID, spelled), tuple({ID: row[ID], spelled: row[column]} for row in table.rows))
+            participants = _joined(participants, renamed, [spelled], path.with_suffix(".json"), notes)
+    return participants
+
+
+def phenotype_columns(root: Path) -> list[str]:
+    """Each table in phenotype/, with its first columns."""
+    found = []
+    for path in sorted(root.glob("phenotype/[!.]*.tsv")):
+        table = read_table(path, _ID_COLUMNS, forgiving=True)
+        columns = [column for column in table.columns if column != table.find(*_ID_COLUMNS)]
+        found.append(f"{path.stem} ({listing(columns, 2)})")
+    return found
+
+
+def _joined(
+    participants: Participants, other: Table, columns: Sequence[str], sidecar: Path, notes: Sequence[str]
+) -> Participants:
+    replaced = set(map(column_key, columns))
+    kept = [column for column in participants.table.columns if column_key(column) not in replaced]
+    by_id = {row[ID]: row for row in other.rows}
+    rows = tuple(
+        {column: row[column] for column in kept} | {column: by_id.get(row[ID], {}).get(column) for column in columns}
+        for row in participants.table.rows
+    )
+    described = {key: value for key, value in participants.descriptions.items() if column_key(key) not in replaced}
+    own, faults = _descriptions(sidecar)
+    table = Table(participants.table.name, (*kept, *columns), rows)
+    return Participants(table, own | described, (*participants.added, *columns), (*participants.notes, *notes, *faults))
+
+
+def with_rows_for(table: Table, folders: Sequence[str]) -> Table:
+    listed = {row[ID] for row in table.rows}
+    added = [dict.fromkeys(table.columns) | {ID: folder} for folder in folders if folder not in listed]
+    return Table(table.name, table.columns, tuple(sorted((*table.rows, *added), key=lambda row: str(row[ID]))))
+
+
+def read_people_table(path: Path, folders: Sequence[str], only: str | None = None) -> tuple[Table, list[str]]:
+    """Any table with a row a person, and a note for each guess. A row may stand twice if both agree."""
+    table = read_table(path, _ID_COLUMNS)
+    id_column = str(table.find(*_ID_COLUMNS))
+    others = [column for column in table.columns if column != id_column and only in (None, column)]
+    rows = [row for row in table.rows if row[id_column]]
+    ids = [str(row[id_column]) for row in rows]
+    matched, notes = _match_ids(ids, folders, path.name), []
+    if len(rows) < len(table.rows):
+        notes.append(f"{path.name} has {counted(len(table.rows) - len(rows), 'row')} without an id, left out.")
+    if loose := [
+        f"{own} is {person}"
+        for own, person in zip(ids, matched, strict=True)
+        if not person.endswith(f"-{own}") and person != own
+    ]:
+        notes.append(f"{path.name} spells {counted(len(loose), 'id')} otherwise than the folders: {listing(loose, 3)}.")
+    people: dict[str, dict[str, str | None]] = {}
+    for row, person in zip(rows, matched, strict=True):
+        entry = {ID: person} | {column: row[column] for column in others}
+        earlier = people.setdefault(person, entry)
+        if differing := [name for name in others if (earlier[name] or "").casefold() != (entry[name] or "").casefold()]:
+            raise DataError(f"{path.name} has two rows for {person} that differ in {listing(differing)}. Remove one.")
+    return Table(path.name, (ID, *others), tuple(people.values())), notes
+
+
+def _match_ids(ids: Sequence[str], folders: Sequence[str], source: str) -> list[str]:
+    """Each id as its folder spells it. Prefix, letter case and leading zeros may differ if one folder fits."""
+    full = ["sub-" + re.sub(r"(?i)^sub[-_–]", "", text) for text in ids]
+    exact, claimed = set(folders), set(full)
+    alike = defaultdict(list)
+    for folder in folders:
+        alike[_loose(folder)].append(folder)
+    matched = []
+    for person in full:
+        fitting = [person] if person in exact else alike.get(_loose(person), [person])
+        unclaimed = [folder for folder in fitting if folder not in claimed]
+        if len(fitting) > 1 and unclaimed:
+            raise DataError(
+                f"{source}: the row {person} fits the folders {listing(fitting)}. Spell it as its folder is."
+            )
+        matched.append(fitting[0] if len(fitting) == 1 else person)
+    return matched
+
+
+def _loose(person: str) -> str:
+    label = re.sub(r"[.,]0+$", "", person.removeprefix("sub-").casefold())
+    return re.sub(r"[^\w]|_", "", re.sub(r"(?<!\d)0+(?=\d)", "", label))

@@ -1,0 +1,110 @@
+"""Entities in file names, the inheritance principle, and JSON sidecars."""
+
+import json
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from bids_psyclass.dataset.limits import MAX_TEXT_BYTES, require_within
+from bids_psyclass.dataset.tables import column_key
+from bids_psyclass.errors import DataError, NotFetchedError, PsyclassError
+from bids_psyclass.textfiles import read_text, require_content
+
+#: These decide which channels and spans are used.
+_DECISIVE = ("channels.tsv", "events.tsv")
+
+
+def entities(name: str) -> dict[str, str]:
+    """The key-value pairs of a file name, in their order."""
+    return dict(part.split("-", 1) for part in name.split("_")[:-1] if "-" in part)
+
+
+def loose_parts(name: str) -> set[str]:
+    """What a file name holds besides entities and its ending, such as `backup`. A BIDS name holds nothing."""
+    return {part for part in name.split("_")[:-1] if not re.fullmatch(r"[a-zA-Z]+-[^\s()]+", part)}
+
+
+def plain_label(entity: str, label: str) -> str:
+    """One spelling for labels that differ in letter case, and for run 1 and run 01."""
+    return label.lstrip("0") or "0" if entity == "run" else label.casefold()
+
+
+def inherited(files: Iterable[Path], name: str, ending: str, space: str | None = None) -> list[Path]:
+    """The files with an ending such as `eeg.json` that apply to the file of some name, the most specific last.
+
+    A recording has no space, so files of any space apply to it, unless one is asked for.
+    """
+    own, loose = entities(name), loose_parts(name)
+
+    def fits(key: str, label: str) -> bool:
+        if key == "space":
+            return space in (None, label)
+        return own.get(key) == label or (key == "run" and own.get(key, "?").lstrip("0") == label.lstrip("0"))
+
+    applying = [
+        path
+        for path in files
+        if path.name.lower().rpartition("_")[2] == ending
+        and loose_parts(path.name) <= loose
+        and all(fits(key, label) for key, label in entities(path.name).items())
+    ]
+    return sorted(applying, key=lambda path: (len(path.parts), path.name.count("_"), path.name))
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """A JSON object. An empty file or an empty list is an empty object, and a trailing comma is forgiven."""
+    require_content(path)
+    require_within(f"The size of {path.name} in bytes", path.stat().st_size, MAX_TEXT_BYTES, "Trim it.")
+    text = read_text(path).strip() or "{}"
+    without_commas = re.sub(r'(?s)("(?:\\.|[^"\\])*+"?)|,(?=\s*[}\]])', lambda match: match[1] or "", text)
+    try:
+        content = json.loads(without_commas, strict=False)
+    except (ValueError, RecursionError) as error:
+        raise DataError(f"{path.name} is not valid JSON: {error}. Mend it there.") from None
+    if content == []:
+        return {}
+    if not isinstance(content, dict):
+        raise DataError(f"{path.name} must hold one JSON object, in braces. Mend it.")
+    return content
+
+
+def read_sidecars(paths: Iterable[Path]) -> tuple[dict[str, Any], list[str]]:
+    """Inherited sidecars merged, later ones over earlier ones, and a note for each that cannot be read."""
+    merged, notes = dict[str, Any](), list[str]()
+    for path in paths:
+        with forgiven(path, notes):
+            merged |= read_json(path)
+    return merged, notes
+
+
+@contextmanager
+def forgiven(path: Path, notes: list[str]) -> Iterator[None]:
+    """A fault in a recording's metadata becomes a note. Content that is only not fetched yet is still an error."""
+    kind = path.name.rpartition("_")[2]
+    try:
+        yield
+    except NotFetchedError as error:
+        if kind.lower() in _DECISIVE:
+            raise
+        notes.append(f"Its {kind} is ignored: {error}")
+    except PsyclassError as error:
+        notes.append(f"Its {kind} is ignored: {error}")
+    except PermissionError:
+        notes.append(f"Its {kind} is ignored, since it may not be read. Mend its permissions.")
+
+
+def levels_of(sidecar: Mapping[str, Any], column: str) -> dict[str, str]:
+    """What a table's sidecar says that each value of a column means."""
+    entry = lookup(sidecar, column)
+    levels = lookup(entry, "Levels") if isinstance(entry, dict) else None
+    return {
+        key: str(meaning.get("Description", key) if isinstance(meaning, dict) else meaning)
+        for key, meaning in (levels.items() if isinstance(levels, dict) else ())
+    }
+
+
+def lookup(sidecar: Mapping[str, Any], key: str) -> Any:
+    """The value of a key in any letter case, or None."""
+    return next((value for name, value in reversed(list(sidecar.items())) if column_key(name) == column_key(key)), None)

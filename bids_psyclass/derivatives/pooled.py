@@ -1,0 +1,84 @@
+"""Other sites' output folders, read without their raw data."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from bids_psyclass.dataset.filters import Filters, passes
+from bids_psyclass.dataset.participants import Participants
+from bids_psyclass.dataset.sidecars import entities
+from bids_psyclass.derivatives.output import NAME, Output
+from bids_psyclass.derivatives.quality import REVISION, Quality
+from bids_psyclass.derivatives.recording import Derivative, find_derivatives
+from bids_psyclass.derivatives.storage import digest, intact
+from bids_psyclass.errors import DataError, MissingInputError, UsageError, listing
+from bids_psyclass.settings.options import Selection
+from bids_psyclass.settings.resolve import differences
+
+#: The settings that must agree. Event values and named bands may differ, since no model depends on them.
+_COMPARED = ("eyes", "l_freq", "h_freq", "notch", "sfreq", "reference", "ica", "reject")
+
+
+@dataclass(frozen=True)
+class Pooled:
+    """A folder, and its label whose preprocessing is this run's."""
+
+    output: Output
+    desc: str
+    participants: Participants
+
+    def recordings(self, selection: Selection) -> list[tuple[Derivative, Quality]]:
+        """Those of the site's latest task and filter, and of this run's sessions and filter."""
+        recorded = self.output.recorded_settings(self.desc)
+        latest = recorded["filters"] | ({"task": recorded["task"]} if recorded["task"] else {})
+        wanted: Filters = selection.filters | ({"ses": [*selection.session_label]} if selection.session_label else {})
+        key, found = digest(values_record(recorded)), []
+        for names in find_derivatives(self.output.root, desc=self.desc):
+            own, quality, reason = entities(names.name("eeg")), names.quality(), None
+            if not passes(own, latest):
+                continue
+            if quality is None:
+                quality = Quality(names.stem.split("/")[0], names.stem, "skipped", revision=REVISION)
+                reason = "its _quality.json is damaged. Fetch it from its site again."
+            elif not passes(own, wanted):
+                reason = "it is not of the chosen sessions, or does not pass the filter."
+            elif quality.settings_key != key:
+                reason = "it was cleaned with earlier settings. Its site must run it again."
+            elif quality.used and not is_whole(names, quality, "csd.npz"):
+                reason = "its _csd.npz is missing or damaged. Fetch it from its site again."
+            found.append((names, replace(quality, status="skipped", reason=reason) if reason else quality))
+        return found
+
+
+def values_record(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Of the participant settings, those that decide the values in a recording's derivatives."""
+    return {name: settings.get(name) for name in (*_COMPARED, "eyes_closed_events", "eyes_open_events", "bands")}
+
+
+def is_whole(names: Derivative, quality: Quality, *endings: str) -> bool:
+    return intact(names.folder, {name: quality.outputs.get(name, "") for name in map(names.name, endings)})
+
+
+def open_pooled(root: Path, desc: str, settings: Mapping[str, Any]) -> Pooled:
+    if not root.is_dir():
+        raise MissingInputError(f"--pool names {root}, which does not exist or is not a folder. Check the path.")
+    output = Output(root)
+    wanted = {name: settings[name] for name in _COMPARED}
+    labels = sorted(output.descs(), key=lambda label: label != desc)
+    conflicts = {
+        label: differences(recorded, wanted) for label in labels if (recorded := output.recorded_settings(label))
+    }
+    if not conflicts:
+        raise DataError(
+            f"--pool names {root}, which is not an output folder of {NAME}, or lacks its code/ folder. "
+            "Run the participant level on that site's data, and give its whole output folder."
+        )
+    agreeing = next((label for label, found in conflicts.items() if not found), None)
+    if agreeing is None:
+        fewest = min(conflicts.values(), key=len)
+        raise UsageError(
+            f"{root} was preprocessed otherwise than this run: {listing(fewest)}. "
+            "Run the participant level with the same settings at every site."
+        )
+    return Pooled(output, agreeing, output.participants())

@@ -1,0 +1,89 @@
+"""The names of one recording's derivatives, and reading them back."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import edfio
+import numpy as np
+
+from bids_psyclass.arrays import FloatArray
+from bids_psyclass.derivatives.quality import Quality, read_quality
+from bids_psyclass.derivatives.storage import read_record, read_rows
+from bids_psyclass.signal.measures.spectra import CrossSpectrum
+from bids_psyclass.signal.montage import Montage
+from bids_psyclass.signal.recording import Signal, Span
+
+
+@dataclass(frozen=True)
+class Derivative:
+    """The files of one recording under one preprocessing label. `stem` is like sub-01/eeg/sub-01_task-rest."""
+
+    root: Path
+    stem: str
+    desc: str
+
+    @property
+    def folder(self) -> Path:
+        return (self.root / self.stem).parent
+
+    def name(self, ending: str, **entities: str) -> str:
+        extra = [f"{key}-{value}" for key, value in entities.items()]
+        return "_".join([self.stem.rpartition("/")[2], *extra, f"desc-{self.desc}", ending])
+
+    def path(self, ending: str, **entities: str) -> Path:
+        return self.folder / self.name(ending, **entities)
+
+    def applied(self, label: str, ending: str) -> Path:
+        """A file of an applied model. The model's label stands for its preprocessing too."""
+        return self.root / f"{self.stem}_model-{label}_{ending}"
+
+    def dependents(self) -> list[Path]:
+        """The predictions and source maps that were made from these files."""
+        stem, found = self.stem.rpartition("/")[2], []
+        records = [
+            *self.folder.glob(f"{stem}_model-*_predictions.json"),
+            *self.folder.glob(self.name("sourcepower.json", space="*")),
+        ]
+        for path in records:
+            record = read_record(path) or {}
+            if {self.uri("quality.json"), self.uri("csd.npz")} & set(record.get("Sources", ())):
+                found += [*(self.folder / Path(name).name for name in record["Outputs"]), path]
+        return found
+
+    def uri(self, ending: str) -> str:
+        return f"bids::{self.path(ending).relative_to(self.root).as_posix()}"
+
+    def quality(self) -> Quality | None:
+        return read_quality(self.path("quality.json"))
+
+    def montage(self) -> Montage:
+        with np.load(self.path("csd.npz"), allow_pickle=False) as arrays:
+            return Montage(tuple(arrays["channels"].tolist()), arrays["positions"])
+
+    def cross_spectrum(self) -> CrossSpectrum:
+        with np.load(self.path("csd.npz"), allow_pickle=False) as arrays:
+            montage = Montage(tuple(arrays["channels"].tolist()), arrays["positions"])
+            return CrossSpectrum(arrays["freqs"], arrays["csd"].astype(complex), montage, int(arrays["n_windows"]))
+
+    def signal(self) -> Signal:
+        channels = edfio.read_edf(self.path("eeg.edf"), lazy_load_data=False).signals
+        spans = [
+            Span(float(row["onset"]), float(row["onset"]) + float(row["duration"]), row["trial_type"])
+            for row in read_rows(self.path("events.tsv"))
+        ]
+        data = np.array([channel.data for channel in channels])
+        return Signal(data, channels[0].sampling_frequency, self.montage(), tuple(spans))
+
+    def connectivity(self, measure: str, band: str) -> FloatArray:
+        return np.loadtxt(self.path("relmat.dense.tsv", meas=measure, band=band), ndmin=2)
+
+
+def find_derivatives(root: Path, participant_id: str = "sub-*", desc: str = "*") -> list[Derivative]:
+    """The finished derivatives in a folder, in the order of their names."""
+    people = sorted(root.glob(participant_id)) if participant_id == "sub-*" else [root / participant_id]
+    found = []
+    for person in filter(Path.is_dir, people):
+        for path in sorted(person.glob(f"**/eeg/sub-*_desc-{desc}_quality.json")):
+            stem, _, label = path.relative_to(root).as_posix().removesuffix("_quality.json").rpartition("_desc-")
+            found.append(Derivative(root, stem, label))
+    return found

@@ -1,0 +1,80 @@
+"""What a saved model remembers of its cohort. It holds no person's features and no ids."""
+
+import hashlib
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from bids_psyclass.arrays import FloatArray, IntArray
+from bids_psyclass.cohort.duplicates import patterns
+from bids_psyclass.models.base import State
+from bids_psyclass.signal.measures.fingerprint import decode
+from bids_psyclass.signal.recording import spread
+
+#: A recording is unlike the cohort beyond so many standard deviations of its members' log distances.
+_NOVEL_SDS = 3.5
+_KEPT_PATTERNS, _LEAST_MATCHES = 12, 2
+
+
+def summarise_cohort(profiles: FloatArray, labels: IntArray, n_classes: int) -> State:
+    """A projection of log relative band power onto its two main axes, and each class's ellipse there."""
+    mean, scale = profiles.mean(axis=0), profiles.std(axis=0, ddof=1) + 1e-3
+    standard = (profiles - mean) / scale
+    axes = np.linalg.eigh(standard.T @ standard)[1][:, [-1, -2]]
+    points = standard @ axes
+    # A member lies closer to a mean that they helped to make than a newcomer would.
+    distances = np.log(_distance(standard) * (len(profiles) + 1) / (len(profiles) - 1) + 1e-3)
+    by_class = [points[labels == label] if (labels == label).sum() > 1 else points for label in range(n_classes)]
+    return {
+        "mean": mean,
+        "scale": scale,
+        "axes": axes,
+        "limit": np.exp([distances.mean() + _NOVEL_SDS * max(distances.std(), 0.15)]),
+        "class_means": np.array([own.mean(axis=0) for own in by_class]),
+        "class_covariances": np.array([np.cov(own.T) for own in by_class]),
+    }
+
+
+def _distance(standard: FloatArray) -> FloatArray:
+    return np.sqrt((standard**2).mean(axis=-1))
+
+
+@dataclass(frozen=True)
+class Placing:
+    """Where a recording falls among a cohort. A typical member has the distance 1."""
+
+    point: list[float]
+    distance: float
+    limit: float
+
+    @classmethod
+    def of(cls, profile: FloatArray, cohort: State) -> "Placing":
+        standard = (profile - cohort["mean"]) / cohort["scale"]
+        return cls(
+            (standard @ cohort["axes"]).round(4).tolist(),
+            round(float(_distance(standard)), 3),
+            round(float(cohort["limit"][0]), 3),
+        )
+
+    @property
+    def novel(self) -> bool:
+        return self.distance > self.limit
+
+
+def training_hashes(fingerprints: Iterable[str], salt: str) -> IntArray:
+    """Salted hashes of each recording's fingerprint and of some pieces of it, sorted so that none can be traced."""
+    pieces = [
+        piece for text in fingerprints for piece in (text, *map(str, spread(patterns(decode(text)), _KEPT_PATTERNS)))
+    ]
+    return np.unique(_hashes(pieces, salt))
+
+
+def was_in_training(fingerprint: str, hashes: IntArray, salt: str) -> bool:
+    own = _hashes([fingerprint, *map(str, np.unique(patterns(decode(fingerprint))))], salt)
+    known = hashes[np.minimum(np.searchsorted(hashes, own), len(hashes) - 1)] == own
+    return bool(known[0] or known.sum() >= _LEAST_MATCHES)
+
+
+def _hashes(pieces: Iterable[str], salt: str) -> IntArray:
+    return np.frombuffer(b"".join(hashlib.sha256((salt + piece).encode()).digest()[:8] for piece in pieces), "<i8")

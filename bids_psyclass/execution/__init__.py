@@ -1,0 +1,1 @@
+"""Running tasks: local workers, Dask, and the cache of finished ones."""

@@ -1,0 +1,13 @@
+"""Logistic regression on relative band power."""
+
+from bids_psyclass.models.classical.base import ClassicalModel, Member
+from bids_psyclass.models.parts.learners import Logistic
+from bids_psyclass.models.parts.views import RelativePower
+
+
+class BandPower(ClassicalModel):
+    description = "logistic regression on log relative band power"
+    citations = ("sklearn",)
+
+    def build(self) -> list[Member]:
+        return [Member(RelativePower(self.setup), Logistic(c=0.1))]

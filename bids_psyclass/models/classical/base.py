@@ -1,0 +1,142 @@
+"""A classical model is the mean probability of one or more learners, each on its own view."""
+
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bids_psyclass.arrays import FloatArray, IntArray
+from bids_psyclass.models.base import Model, Occlusion, People, Setup, State
+from bids_psyclass.models.parts import sites, weighting
+from bids_psyclass.models.parts.learners import Learner
+from bids_psyclass.models.parts.views import View
+from bids_psyclass.signal.measures.spectra import CrossSpectrum, mean_cross_spectrum
+from bids_psyclass.signal.recording import spread
+
+_BATCH_VALUES = 4_000_000
+#: So many people fix a site's mean and spread well enough.
+_MOST_PEOPLE_A_SITE = 500
+
+
+@dataclass
+class Member:
+    """A view with its learner, and what was observed of the view without labels."""
+
+    view: View
+    learner: Learner
+    observed: State = field(default_factory=dict)
+
+    def observe(self, measured: FloatArray, people: People, harmonize: str) -> None:
+        origin = self.view.origin(measured)
+        self.observed = {"origin": origin, "origins": {}, "maps": {}}
+        if harmonize != "none":
+            self._observe_sites(measured, people, harmonize)
+        if self.learner.linear and people.confounds.shape[1]:
+            self.observed["confounds"] = weighting.confound_effects(self.features(measured, people), people.confounds)
+
+    def _observe_sites(self, measured: FloatArray, people: People, harmonize: str) -> None:
+        members = sites.training_sites(people.sites) or {"": np.arange(len(people))}
+        by_site = {}
+        for site, places in members.items():
+            own, origin = measured[spread(places, _MOST_PEOPLE_A_SITE)], self.observed["origin"]
+            if harmonize == "center" and len(places) < len(people):
+                origin = self.observed["origins"][site] = self.view.origin(own)
+            by_site[site] = self.view.features(own, origin)
+        common = self.observed["common"] = sites.common_moments(list(by_site.values()))
+        fit = sites.combat if harmonize == "combat" and len(members) > 1 else sites.centring
+        self.observed["maps"] = {site: fit(features, common) for site, features in by_site.items()}
+
+    def centre(self, site: str, measured: FloatArray) -> None:
+        origin = self.observed["origins"][site] = self.view.origin(measured)
+        self.observed["maps"][site] = sites.centring(self.view.features(measured, origin), self.observed["common"])
+
+    def features(self, measured: FloatArray, people: People) -> FloatArray:
+        features: FloatArray = np.empty((len(people), len(self.view.layout.freqs)), np.float32)
+        for site in np.unique(people.sites):
+            own = people.sites == site
+            features[own] = self.view.features(
+                measured[own], self.observed["origins"].get(site, self.observed["origin"])
+            )
+        features = sites.harmonised(features, people.sites, self.observed["maps"])
+        effects = self.observed.get("confounds")
+        return weighting.residuals(features, people.confounds, effects) if effects else features
+
+
+class ClassicalModel(Model):
+    """Each person is one example: their views side by side."""
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self.members = self.build()
+        self.learned: list[State] = []
+
+    @abstractmethod
+    def build(self) -> list[Member]: ...
+
+    def prepare(self, recordings: Sequence[CrossSpectrum]) -> FloatArray:
+        csd = mean_cross_spectrum(recordings)
+        return np.concatenate([member.view.measure(csd) for member in self.members], dtype=np.float32)[None]
+
+    def _measured(self, people: People) -> Iterator[tuple[Member, FloatArray]]:
+        edges = np.cumsum([member.view.size for member in self.members])[:-1]
+        return zip(self.members, np.split(np.concatenate(people.examples), edges, axis=1), strict=True)
+
+    def _split(self, examples: FloatArray) -> list[FloatArray]:
+        return np.split(examples, np.cumsum([len(member.view.layout.freqs) for member in self.members])[:-1], axis=1)
+
+    def observe(self, people: People) -> None:
+        for member, measured in self._measured(people):
+            member.observe(measured, people, self.setup.harmonize)
+
+    def adapt(self, people: People) -> list[str]:
+        unseen = (
+            sites.unseen_sites(people.sites, self.members[0].observed["maps"])
+            if self.setup.harmonize == "center"
+            else {}
+        )
+        for site, places in unseen.items():
+            for member, measured in self._measured(people.subset(places)):
+                member.centre(site, measured)
+        return list(unseen)
+
+    def inputs(self, people: People) -> People:
+        features = np.hstack([member.features(measured, people) for member, measured in self._measured(people)])
+        return people.with_examples(list(features[:, None]))
+
+    def learn(self, inputs: People, labels: IntArray, seed: int, effort: float = 1.0) -> None:
+        balanced = weighting.balancing_weights(labels)
+        learned = []
+        for member, features in zip(self.members, self._split(np.concatenate(inputs.examples)), strict=True):
+            # A tree can read a confound back from residuals, so for trees the people are reweighted instead.
+            weights = balanced if member.learner.linear else weighting.deconfounding_weights(inputs.confounds, labels)
+            usual = balanced.astype(features.dtype) @ features / len(labels)
+            learned.append(member.learner.fit(features, labels, weights, seed, effort) | {"usual": usual})
+        self.learned = learned
+
+    def predict(self, examples: FloatArray) -> FloatArray:
+        parts = zip(self.members, self.learned, self._split(examples), strict=True)
+        return np.mean([member.learner.predict(learned, features) for member, learned, features in parts], axis=0)
+
+    def predict_occluded(self, examples: FloatArray, occlusions: Sequence[Occlusion]) -> FloatArray:
+        votes = []
+        for member, learned, features in zip(self.members, self.learned, self._split(examples), strict=True):
+            masks = np.array([member.view.layout.touched_by(occlusion) for occlusion in occlusions])
+            batches = np.array_split(masks, min(len(masks), 1 + len(masks) * features.size // _BATCH_VALUES))
+            occluded = (
+                np.where(batch[:, None], learned["usual"], features).reshape(-1, features.shape[1]) for batch in batches
+            )
+            votes.append(np.concatenate([member.learner.predict(learned, rows) for rows in occluded]))
+        return np.mean(votes, axis=0).reshape(len(occlusions), len(examples), -1)
+
+    def features(self, examples: FloatArray) -> FloatArray:
+        return self._split(examples)[0]
+
+    def state(self) -> State:
+        pairs = zip(self.members, self.learned, strict=True)
+        return {str(i): {"observed": member.observed, "learned": learned} for i, (member, learned) in enumerate(pairs)}
+
+    def restore(self, state: State) -> None:
+        for i, member in enumerate(self.members):
+            member.observed = {"origins": {}, "maps": {}} | state[str(i)]["observed"]
+        self.learned = [state[str(i)]["learned"] for i in range(len(self.members))]

@@ -1,0 +1,234 @@
+"""What all networks share: windows in, the one training loop, probabilities out."""
+
+import math
+import time
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+from scipy.fft import dct, idct
+
+from bids_psyclass.arrays import FloatArray, IntArray
+from bids_psyclass.bands import Band
+from bids_psyclass.errors import UsageError
+from bids_psyclass.models.base import Model, Occlusion, People, Setup, State
+from bids_psyclass.models.parts import sites, training
+from bids_psyclass.models.parts.domains import Domain, Waveforms
+from bids_psyclass.models.parts.layers import ChannelwiseLayers, Layers
+from bids_psyclass.models.parts.schedule import Schedule, WaveformOptions
+from bids_psyclass.models.parts.weighting import deconfounding_weights
+from bids_psyclass.signal.filtering import band_pass
+from bids_psyclass.signal.recording import Signal, spread
+
+#: Windows overlap by half, and by more where a recording would otherwise give fewer than this.
+_WANTED_WINDOWS = 48
+_MOST_WINDOWS = 400
+_SAMPLE_WINDOWS = 512
+#: Fine-tuning takes this share of the epochs, and of the learning rate.
+_TUNING_SHARE = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class _Moved:
+    """One person's examples, which stay on disk and are harmonised as they are read."""
+
+    stored: FloatArray
+    move: Callable[[FloatArray], FloatArray]
+
+    def __len__(self) -> int:
+        return len(self.stored)
+
+    def __getitem__(self, places: Any) -> FloatArray:
+        return self.move(self.stored[places])
+
+
+class Network(Model):
+    """A subclass turns windows into examples, says what kind of input they are, and builds the layers."""
+
+    Options: ClassVar[Any] = Schedule
+    window_s: ClassVar[float]
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        if setup.device == "cuda" and not torch.cuda.is_available():
+            raise UsageError(
+                "--device cuda needs a GPU and a CUDA build of PyTorch, and one is missing. Use --device cpu."
+            )
+        self.device = "cuda" if setup.device != "cpu" and torch.cuda.is_available() else "cpu"
+        self.site_means: dict[str, FloatArray] = {}
+        #: The weights of a restored network. Learning starts from them, which is fine-tuning.
+        self.pretrained: dict[str, torch.Tensor] = {}
+
+    @property
+    @abstractmethod
+    def domain(self) -> Domain: ...
+
+    @abstractmethod
+    def examples(self, windows: FloatArray) -> FloatArray:
+        """The input for windows of shape (n_windows, n_channels, n_times), which all come from one recording."""
+
+    @abstractmethod
+    def build(self, sample: FloatArray) -> Layers:
+        """New layers for examples like those of `sample`, which comes from the training people."""
+
+    @property
+    def calibration_folds(self) -> int:
+        return int(self.options.calibration_folds)
+
+    def prepare(self, recordings: Sequence[Signal]) -> FloatArray:
+        parts = [self.examples(windows) for signal in recordings if len(windows := self.windows(signal))]
+        return np.concatenate(parts, dtype=np.float32) if parts else np.empty(0, np.float32)
+
+    def windows(self, signal: Signal) -> FloatArray:
+        for divisor in (2, 4, 8) if self.options.overlap else (1,):
+            starts = signal.window_starts(self.window_s, self.window_s / divisor)
+            if len(starts) >= _WANTED_WINDOWS:
+                break
+        return signal.windows_at(spread(starts, _MOST_WINDOWS) if self.options.overlap else starts, self.window_s)
+
+    def observe(self, people: People) -> None:
+        if not self.pretrained:
+            self.usual = self.domain.usual(_sample(people))
+        members = sites.training_sites(people.sites) if self.setup.harmonize != "none" else {}
+        self._centre(people, {site: places for site, places in members.items() if site not in self.site_means})
+
+    def adapt(self, people: People) -> list[str]:
+        unseen = sites.unseen_sites(people.sites, self.site_means) if self.setup.harmonize == "center" else {}
+        self._centre(people, unseen)
+        return list(unseen)
+
+    def _centre(self, people: People, members: dict[str, IntArray]) -> None:
+        self.site_means |= {site: self.domain.usual(_sample(people.subset(places))) for site, places in members.items()}
+
+    def inputs(self, people: People) -> People:
+        moves = {
+            site: partial(self.domain.moved, own=own, usual=self.usual)
+            for site, own in self.site_means.items()
+            if not np.array_equal(own, self.usual)
+        }
+        pairs = zip(people.examples, people.sites, strict=True)
+        return people.with_examples(
+            [_Moved(examples, moves[site]) if site in moves else examples for examples, site in pairs]
+        )
+
+    def schedule(self, effort: float = 1.0) -> Schedule:
+        share = _TUNING_SHARE if self.pretrained else 1.0
+        epochs = math.ceil(self.options.epochs * share * (effort if self.options.epoch_windows else 1))
+        epochs = min(epochs, self.setup.max_epochs or epochs)
+        return replace(self.options, epochs=epochs, learning_rate=self.options.learning_rate * share)
+
+    def learn(self, inputs: People, labels: IntArray, seed: int, effort: float = 1.0) -> None:
+        pool = training.Pool(inputs.examples, labels, deconfounding_weights(inputs.confounds, labels))
+        with training.reproducibly(seed):
+            sample = _sample(inputs)
+            self.example_shape = sample.shape[1:]
+            self.module = self.build(sample).to(self.device)
+            if self.pretrained:
+                self.module.load_state_dict(self.pretrained)
+            self.history = training.train(self.module, pool, self.schedule(effort), seed, self.setup.precision)
+
+    def seconds_to_learn(self, people: People, n_windows: int) -> float:
+        """An estimate from two trial batches, for training people who have so many windows in all."""
+        schedule = self.schedule()
+        trial = replace(schedule, epochs=1, epoch_windows=schedule.batch_size, validation=0)
+        pool = training.Pool(people.examples, np.zeros(len(people), int), np.ones(len(people)))
+        with training.reproducibly(0):
+            module = self.build(np.asarray(people.examples[0][:8])).to(self.device)
+            for _ in range(2):
+                start = time.monotonic()
+                training.train(module, pool, trial, 0, self.setup.precision)
+        return (
+            (time.monotonic() - start) * schedule.epochs * (schedule.epoch_windows or n_windows) / schedule.batch_size
+        )
+
+    def predict(self, examples: FloatArray) -> FloatArray:
+        with training.reproducibly(0):
+            return training.predict(self.module, examples)
+
+    def read_out(self, step: Callable[[torch.Tensor], torch.Tensor], examples: FloatArray) -> FloatArray:
+        with training.reproducibly(0):
+            return training.evaluate(self.module, step, examples)
+
+    def features(self, examples: FloatArray) -> FloatArray:
+        return self.read_out(self.module.features, examples)
+
+    def predict_occluded(self, examples: FloatArray, occlusions: Sequence[Occlusion]) -> FloatArray:
+        return np.array(
+            [self.predict(self.domain.occluded(examples, self.usual, occlusion)) for occlusion in occlusions]
+        )
+
+    def state(self) -> State:
+        weights = {name: tensor.cpu().numpy() for name, tensor in self.module.state_dict().items()}
+        return {
+            "weights": weights,
+            "usual": self.usual,
+            "sites": self.site_means,
+            "shape": np.array(self.example_shape),
+        }
+
+    def restore(self, state: State) -> None:
+        self.usual, self.site_means, self.example_shape = (
+            state["usual"],
+            state.get("sites", {}),
+            tuple(state["shape"]),
+        )
+        self.pretrained = {name: torch.tensor(array) for name, array in state["weights"].items()}
+        with training.reproducibly(0):
+            self.module = self.build(np.zeros((2, *self.example_shape), np.float32)).to(self.device).eval()
+        self.module.load_state_dict(self.pretrained)
+
+
+class WaveformNetwork(Network):
+    """A network that reads the signal itself."""
+
+    Options: ClassVar[Any] = WaveformOptions
+    explained_windows = 2
+
+    @property
+    def domain(self) -> Domain:
+        return Waveforms(self.setup.sfreq)
+
+    def predict_occluded(self, examples: FloatArray, occlusions: Sequence[Occlusion]) -> FloatArray:
+        layers = self.module
+        if not isinstance(layers, ChannelwiseLayers):
+            return super().predict_occluded(examples, occlusions)
+        parts = []
+        with training.reproducibly(0), torch.no_grad():
+            for batch in training.batches(layers, examples):
+                whole, windows, rows = layers.each_channel(batch).contiguous(), batch.cpu().numpy(), []
+                for occlusion in occlusions:
+                    channel, channels = [occlusion.channel], whole.clone()
+                    changed = torch.tensor(self.domain.occluded(windows, self.usual, occlusion)[:, channel])
+                    channels[:, channel] = layers.each_channel(changed.to(batch.device))
+                    rows.append(layers.head(layers.across_channels(channels)).double().softmax(dim=1).cpu().numpy())
+                parts.append(rows)
+        return np.concatenate(parts, axis=1)
+
+    def windows(self, signal: Signal) -> FloatArray:
+        return super().windows(limited_to(signal, self.setup.band))
+
+    def examples(self, windows: FloatArray) -> FloatArray:
+        windows = windows - windows.mean(axis=2, keepdims=True)
+        if self.options.emphasis:
+            # The cosine transform mirrors a window at its ends, where the Fourier transform would see a jump.
+            freqs = np.arange(windows.shape[2]) / (2 * self.window_s)
+            windows = idct(dct(windows) * np.minimum(freqs, self.setup.band.high) ** self.options.emphasis)
+        scale = windows.std(axis=2 if self.options.scaling == "channel" else (1, 2), keepdims=True)
+        scale = np.median(scale) if self.options.scaling == "recording" else scale
+        return windows / np.where(scale > 0, scale, 1)
+
+
+def limited_to(signal: Signal, band: Band) -> Signal:
+    """The signal in a band that the user chose. The band named `all` is what the cleaning has passed already."""
+    return signal if band.name == "all" else band_pass(signal, band.low, band.high)
+
+
+def _sample(people: People) -> FloatArray:
+    """Some windows, evenly spread over the people and over each one's recordings."""
+    chosen = [people.examples[i] for i in spread(np.arange(len(people)), _SAMPLE_WINDOWS)]
+    each = min(_SAMPLE_WINDOWS // len(chosen), int(np.median(list(map(len, chosen)))))
+    return np.concatenate([examples[spread(np.arange(len(examples)), each)] for examples in chosen])

@@ -1,0 +1,129 @@
+"""Views of a cross-spectrum: the features that the classical models learn from. None depends on the gain."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from bids_psyclass.arrays import FloatArray, IntArray
+from bids_psyclass.bands import Band, bands_within
+from bids_psyclass.models.base import Layout, Setup
+from bids_psyclass.signal.geometry import Matrices, powm, riemann_mean, shrunk, tangent_vectors
+from bids_psyclass.signal.measures.spectra import CrossSpectrum, band_power
+from bids_psyclass.signal.recording import spread
+
+_EDGES_HZ = (1, 4, 8, 10, 13, 20, 30, 45, 70, 100, 500)
+_SHRINKAGE = 0.05
+#: The point of tangency only needs to lie in the middle of the cohort, so so many people fix it well enough.
+_MOST_PEOPLE_IN_MEAN = 200
+
+
+class View(ABC):
+    """`measure` looks at one person. `origin` may look at several, but never at their labels."""
+
+    def __init__(self, setup: Setup) -> None:
+        self.n_channels = len(setup.montage)
+        self.bands = self._bands(setup.band)
+
+    def _bands(self, whole: Band) -> tuple[Band, ...]:
+        bands = bands_within((Band("", low, high) for low, high in pairwise(_EDGES_HZ)), whole.low, whole.high)
+        return bands or (whole,)
+
+    @property
+    def size(self) -> int:
+        """The length of what `measure` returns."""
+        return len(self.bands) * self.n_channels
+
+    @property
+    def channel_pairs(self) -> tuple[IntArray, IntArray]:
+        return np.arange(self.n_channels), np.arange(self.n_channels)
+
+    @cached_property
+    def layout(self) -> Layout:
+        first, second = self.channel_pairs
+        centres = np.repeat([(band.low + band.high) / 2 for band in self.bands], len(first))
+        return Layout(centres, np.tile(first, len(self.bands)), np.tile(second, len(self.bands)))
+
+    @abstractmethod
+    def measure(self, csd: CrossSpectrum) -> FloatArray: ...
+
+    def origin(self, measured: FloatArray) -> FloatArray:
+        """The middle of some people, from which their features are counted. Most views need none."""
+        return np.empty(0)
+
+    def features(self, measured: FloatArray, origin: FloatArray) -> FloatArray:
+        """Shape (n_people, n_features)."""
+        return measured.astype(float)
+
+
+class RelativePower(View):
+    """The log of each band's share of its channel's power."""
+
+    def measure(self, csd: CrossSpectrum) -> FloatArray:
+        power = band_power(csd, self.bands)
+        power = power + 1e-12 * power.mean()
+        # Within one narrow band the shares say little or nothing, and the spread over the scalp says more.
+        total = power.sum(axis=0) if self.bands[-1].high - self.bands[0].low > 20 else power.sum()
+        return np.log(power / total).ravel()
+
+
+class RelativeSpectrum(RelativePower):
+    """The same in bins of 1 Hz."""
+
+    def _bands(self, whole: Band) -> tuple[Band, ...]:
+        return tuple(Band("", low, low + 1) for low in np.arange(whole.low, whole.high - 0.99))
+
+
+class Tangent(View):
+    """Band covariances, scaled by the total power and shrunk, in the tangent space at the training mean.
+
+    With `lags` the matrices stay complex. Their imaginary part holds the phase lags between channels,
+    which volume conduction cannot produce.
+    """
+
+    def __init__(self, setup: Setup, lags: bool) -> None:
+        super().__init__(setup)
+        self.lags = lags
+
+    @property
+    def size(self) -> int:
+        return len(self.bands) * self.n_channels**2
+
+    @property
+    def channel_pairs(self) -> tuple[IntArray, IntArray]:
+        triangles = [np.triu_indices(self.n_channels, k) for k in ((0, 1) if self.lags else (0,))]
+        return np.concatenate([rows for rows, _ in triangles]), np.concatenate([columns for _, columns in triangles])
+
+    def measure(self, csd: CrossSpectrum) -> FloatArray:
+        matrices = np.array([csd.within(band).sum(axis=0) for band in self.bands])
+        matrices = shrunk(matrices / np.trace(matrices.sum(axis=0)).real, _SHRINKAGE) + 1e-12 * np.eye(self.n_channels)
+        return _packed(matrices).ravel()
+
+    def matrices(self, packed: FloatArray) -> Matrices:
+        """Shape (n_people, n_bands, n_channels, n_channels)."""
+        packed = packed.reshape(len(packed), -1, self.n_channels, self.n_channels).astype(float)
+        real = (packed + packed.swapaxes(-1, -2)) / 2
+        return real + 1j * (packed - real) if self.lags else real
+
+    def origin(self, measured: FloatArray) -> FloatArray:
+        """The inverse square root of the people's geometric mean."""
+        sample = measured[spread(np.arange(len(measured)), _MOST_PEOPLE_IN_MEAN)]
+        return _packed(powm(riemann_mean(self.matrices(sample), tolerance=0.05), -0.5))
+
+    def features(self, measured: FloatArray, origin: FloatArray) -> FloatArray:
+        whitening = self.matrices(origin[None])[0]
+        return np.concatenate(
+            [self._vectors(batch, whitening) for batch in np.array_split(measured, -(-len(measured) // 64))]
+        )
+
+    def _vectors(self, measured: FloatArray, whitening: Matrices) -> FloatArray:
+        vectors = tangent_vectors(self.matrices(measured), whitening)
+        rows, columns = np.triu_indices(self.n_channels)
+        parts = [vectors.real, vectors.imag[..., rows != columns]] if self.lags else [vectors.real]
+        return np.concatenate(parts, axis=-1).reshape(len(measured), -1)
+
+
+def _packed(matrices: Matrices) -> FloatArray:
+    """The real part is symmetric and the imaginary part antisymmetric, so their sum holds both."""
+    return matrices.real + matrices.imag

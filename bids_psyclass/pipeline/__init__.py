@@ -1,0 +1,1 @@
+"""The order of a run's steps. Start at `launch.py`."""

@@ -1,0 +1,214 @@
+"""`--dry-run`: a map of the dataset, and what a run would use or stop at, from the headers and tables alone."""
+
+import sys
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from textwrap import shorten
+
+from bids_psyclass.cohort.channels import candidate_channels, choose_channels, stored_caps
+from bids_psyclass.cohort.entries import Entry, label_entries
+from bids_psyclass.cohort.labels import read_labels
+from bids_psyclass.dataset.index import Dataset, RecordingFile
+from bids_psyclass.dataset.participants import phenotype_columns
+from bids_psyclass.dataset.tables import to_measure
+from bids_psyclass.derivatives.analysis import Analysis
+from bids_psyclass.derivatives.recording import Derivative
+from bids_psyclass.errors import NoDiagnosisError, PsyclassError, counted, listing
+from bids_psyclass.evaluation.splits import make_folds
+from bids_psyclass.notes import said_once
+from bids_psyclass.pipeline.group.datasets import all_entries, read_sources
+from bids_psyclass.pipeline.group.preparation import choose_cohort
+from bids_psyclass.pipeline.run import Processed, Run
+from bids_psyclass.pipeline.settling import check_analysis
+from bids_psyclass.pipeline.survey import Header, survey
+from bids_psyclass.pipeline.typed_values import require_typed_entities, require_typed_events
+from bids_psyclass.signal.montage import TEN_TWENTY, Montage, standard_montage
+
+#: A column with more values than this is no candidate for the diagnosis.
+_MOST_CLASSES = 8
+_MOST_ROWS, _WIDTH, _SAMPLE = 6, 160, 200
+
+
+def dry_run(run: Run, level: str, typed: Collection[str]) -> None:
+    """The map is printed whatever is wrong. Then any fault that would stop this level is raised."""
+    selection, fault, files = run.settings.selection, None, []
+    people = run.dataset.people(selection.participant_label)
+    if not any(run.dataset.everything(people)):
+        run = replace(run, dataset=Dataset(run.dataset.root, require_description=False, by_sidecars=True))
+    try:
+        files = run.dataset.select(selection, selection.filters, run.settings.eyes.eyes)
+    except PsyclassError as error:
+        fault = error
+    try:
+        require_typed_entities(run, typed)
+        if files:
+            require_typed_events(run, typed, files)
+    except PsyclassError as error:
+        fault = error
+    everything = [file for person in people for file in run.dataset.recordings(person)]
+    headers = survey(run, files)
+    # Where nothing is selected, some of all the recordings still show the events and channels.
+    shown = headers or survey(run, everything[:_SAMPLE])
+    lines = [*_summary(headers), *_people(run, headers, people), *_columns(run), *_layout(everything, headers)]
+    lines += _contents(shown)
+    try:
+        lines += _foresee_group_level(run, headers, level) if not fault else []
+    except PsyclassError as error:
+        if level == "group" and not isinstance(error, NoDiagnosisError):
+            fault = error
+        else:
+            lines += ["", f"The group level would stop: {error}"]
+    encoding = sys.stdout.encoding or "utf-8"
+    print("\n".join(lines).encode(encoding, "backslashreplace").decode(encoding))
+    if fault:
+        raise fault
+
+
+def _summary(headers: Sequence[Header]) -> list[str]:
+    used = [header for header in headers if header.quality.used]
+    people = counted(len({header.file.participant_id for header in used}), "person", "people")
+    lines = [f"{counted(len(used), 'recording')} of {people} would be used. Nothing is written."]
+    if n := sum(not header.fetched for header in headers):
+        lines.append(f"{counted(n, 'recording is', 'recordings are')} not fetched, and judged by the sidecars alone.")
+    return lines
+
+
+def _processed(run: Run, headers: Sequence[Header]) -> Processed:
+    desc = run.settings.execution.desc
+    return [(Derivative(run.output.root, header.file.stem, desc), header.quality) for header in headers]
+
+
+def _people(run: Run, headers: Sequence[Header], chosen: Sequence[str]) -> list[str]:
+    try:
+        labels = read_labels([run.participants], run.settings.labelling)[0]
+    except PsyclassError:
+        return []
+    recorded = {header.file.participant_id for header in headers if header.quality.used} if headers else set(chosen)
+    others: dict[str, list[str]] = defaultdict(list)
+    for entry in label_entries(_processed(run, headers), labels, ""):
+        if entry.quality.used and entry.omitted and entry.participant_id not in others[entry.omitted]:
+            others[entry.omitted].append(entry.participant_id)
+    for person in sorted((labels.diagnosis.keys() | labels.unlabelled.keys()) - set(run.dataset.participant_ids)):
+        others["a row but no folder"].append(person)
+    cells = (_cell(labels.diagnosis[person], labels.site.get(person)) for person in recorded & labels.diagnosis.keys())
+    left_out = [f"  {len(ids):>5}  left out of training, {reason}: {listing(ids, 6)}" for reason, ids in others.items()]
+    return _tally(f"People, by {listing(labels.columns)}", cells, most=2 * _MOST_ROWS) + left_out
+
+
+def _cell(diagnosis: str, site: str | None) -> str:
+    return f"{diagnosis} at {site}" if site else diagnosis
+
+
+def _columns(run: Run) -> list[str]:
+    """Columns of few values can be classes, and columns of numbers can give classes by a rule."""
+    few, scores = [], []
+    for column in run.participants.table.columns[1:]:
+        counts = Counter(filter(None, run.participants.values(column).values()))
+        numbers = [number for cell in counts if (number := to_measure(cell)) is not None]
+        if 1 < len(counts) <= _MOST_CLASSES and max(counts.values()) > 1:
+            few.append(f"{column}: {listing(f'{value} ({n})' for value, n in counts.most_common())}")
+        elif numbers[1:] and len(numbers) == len(counts):
+            scores.append(f"{column} ({min(numbers):g} to {max(numbers):g})")
+    rows = few[:_MOST_CLASSES]
+    if more := few[_MOST_CLASSES:]:
+        rows.append(f"also: {listing(row.partition(': ')[0] for row in more)}")
+    if scores:
+        rows.append(f"numbers: {listing(scores, 6)}")
+    with suppress(PsyclassError, OSError):
+        if names := phenotype_columns(run.dataset.root):
+            rows.append(f"in phenotype/: {listing(names, 8)}")
+    return ["", "Columns for --label-column or --label-rule", *(f"  {_short(row)}" for row in rows or ["none"])]
+
+
+def _layout(everything: Sequence[RecordingFile], headers: Sequence[Header]) -> list[str]:
+    used = [header for header in headers if header.quality.used]
+    lines = []
+    for title, entity in (("Sessions", "session"), ("Tasks", "task")):
+        taken = Counter(getattr(header.file, entity) for header in used)
+        present = Counter(getattr(file, entity) for file in everything)
+        labels = sorted(present, key=lambda label: not taken[label])
+        rows = [f"{taken[label] or present[label]:>5}  {_use(label, taken[label], present[label])}" for label in labels]
+        rest = [_short(f"and {listing(labels[_MOST_ROWS:], 20)}")] if labels[_MOST_ROWS:] else []
+        lines += _section(title, rows[:_MOST_ROWS] + rest) if any(present) else []
+    return lines
+
+
+def _contents(headers: Sequence[Header]) -> list[str]:
+    used = [header for header in headers if header.quality.used]
+    values = Counter(value for header in headers for value in sorted(header.event_values))
+    shown = [f"{shorten(value, 40, placeholder='…')} ({n})" for value, n in values.most_common()]
+    lines = ["", "Event values, and the recordings that have them", f"  {listing(shown, 24) or 'none'}"]
+    lines += _tally("Eyes", (header.quality.eye_state or "unknown" for header in used))
+    lines += _tally("Channels", map(_channels, used))
+    notes = said_once((header.file.relative, note) for header in used for note in header.quality.notes)
+    skips = said_once((header.file.relative, reason) for header in headers if (reason := header.quality.reason))
+    return lines + _section("Notes", notes) + _section("Skipped", skips or ["none, as far as the headers show"])
+
+
+def _use(label: str, taken: int, present: int) -> str:
+    label = label or "none"
+    if taken == present:
+        return label
+    return f"{label} ({present - taken} more not used)" if taken else f"{label} (not used)"
+
+
+def _channels(header: Header) -> str:
+    if header.cap is None:
+        return "unknown until fetched"
+    quality = header.quality
+    left_out = f"; left out: {listing(quality.left_out, 6)}" if quality.left_out else ""
+    return f"{len(quality.channels)} at {quality.original_sfreq_hz:g} Hz ({listing(quality.channels, 19)}{left_out})"
+
+
+def _foresee_group_level(run: Run, headers: Sequence[Header], level: str) -> list[str]:
+    """The group level's own steps, as far as they go without signals."""
+    if level == "group":
+        check_analysis(Analysis(run.output.root, run.settings.execution.analysis), run.settings, run.saved)
+    try:
+        sources = read_sources(run, [header.file for header in headers])
+    except NoDiagnosisError:
+        caps = [(header.file.participant_id, header.cap) for header in headers if header.cap]
+        if caps and not run.saved and candidate_channels([cap for _, cap in caps], run.settings.training.channels)[1]:
+            choose_channels(caps, run.settings.training.channels, run.settings.cleaning)
+        raise
+    entries = all_entries(run, sources, _processed(run, headers))
+    lines = []
+    for source in sources[1:]:
+        people = {
+            entry.participant_id: entry for entry in entries if entry.dataset == source.name and not entry.omitted
+        }
+        lines += _tally(f"People of {source.name}", (_cell(str(e.diagnosis), e.site) for e in people.values()))
+    own, stored = {header.file.relative: header.cap for header in headers}, stored_caps()
+    usual = next((header.cap for header in headers if header.cap), None)
+
+    def cap_of(entry: Entry) -> Montage:
+        if entry.dataset != sources[0].name:
+            return stored(entry)
+        return own[entry.quality.file] or usual or standard_montage(TEN_TWENTY)
+
+    cohort, channels, notes = choose_cohort(run, entries, cap_of if usual else None)
+    if not run.saved or run.settings.reuse.fine_tune:
+        notes += make_folds(cohort.labels, cohort.sites, run.settings.evaluation)[1]
+    seen = f", on {len(channels.montage)} channels" if channels else ""
+    outcome = f"{counted(len(cohort.people), 'person', 'people')} at most would be analysed{seen}."
+    return lines + _section("Group level", [outcome, *notes])
+
+
+def _tally(title: str, values: Iterable[str], most: int = _MOST_ROWS) -> list[str]:
+    counts = Counter(values)
+    shown = dict(counts.most_common(most))
+    rows = [f"{n:>5}  {value}" for value, n in sorted(shown.items())]
+    if others := sorted(counts.keys() - shown.keys()):
+        rows.append(_short(f"others: {listing(others, 20)}"))
+    return ["", title, *(f"  {row}" for row in rows)] if rows else []
+
+
+def _section(title: str, sentences: Sequence[str]) -> list[str]:
+    more = [f"and {len(sentences) - 2 * _MOST_ROWS} more"] if sentences[2 * _MOST_ROWS :] else []
+    return ["", title, *(f"  {text}" for text in [*sentences[: 2 * _MOST_ROWS], *more])] if sentences else []
+
+
+def _short(text: str) -> str:
+    return shorten(text, _WIDTH, placeholder=" …")

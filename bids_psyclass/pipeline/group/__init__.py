@@ -1,0 +1,1 @@
+"""The group level. Start at `analysis.py`."""

@@ -1,0 +1,129 @@
+"""A run from start to end. Everything that can be checked is checked before any work."""
+
+import logging
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from bids_psyclass.cohort.rules import parse_rule
+from bids_psyclass.dataset.index import Dataset
+from bids_psyclass.dataset.participants import (
+    ID,
+    Participants,
+    read_participants,
+    with_labels_file,
+    with_phenotype,
+    with_rows_for,
+)
+from bids_psyclass.dataset.tables import Table
+from bids_psyclass.derivatives.analysis import Analysis
+from bids_psyclass.derivatives.output import Output
+from bids_psyclass.derivatives.storage import storage_error
+from bids_psyclass.errors import DataError, UsageError, counted, missing_extra
+from bids_psyclass.execution.workers import Workers
+from bids_psyclass.models.registry import model_names
+from bids_psyclass.pipeline.participant.level import run_participant_level
+from bids_psyclass.pipeline.run import Run
+from bids_psyclass.pipeline.settling import check_analysis, participant_record, settle
+from bids_psyclass.pipeline.typed_values import require_typed_entities, require_typed_events
+from bids_psyclass.settings.options import Execution, Settings
+from bids_psyclass.settings.resolve import check_level, gather
+
+log = logging.getLogger(__name__)
+
+
+def launch(bids_dir: Path, output_dir: Path, level: str, options: Mapping[str, object]) -> Path:
+    """The report's path at the group level, else the output folder."""
+    check_level(level)
+    try:
+        return _launch(bids_dir.absolute(), Output(output_dir.absolute()), level, options)
+    except OSError as error:
+        raise storage_error(error) from error
+
+
+def _launch(bids_dir: Path, output: Output, level: str, options: Mapping[str, object]) -> Path:
+    given = gather(options)
+    run = _checked(bids_dir, output, level, given)
+    settings, dataset = run.settings, run.dataset
+    if settings.execution.dry_run:
+        from bids_psyclass.pipeline.dry_run import dry_run
+
+        dry_run(run, level, given)
+        return output.root
+
+    require_typed_entities(run, given)
+    files = dataset.select(settings.selection, settings.selection.filters, settings.eyes.eyes)
+    require_typed_events(run, given, files)
+    if level == "group":
+        from bids_psyclass.pipeline.group.datasets import read_sources
+
+        check_analysis(Analysis(output.root, settings.execution.analysis), settings, run.saved)
+        sources = read_sources(run, files)
+    else:
+        for note in run.participants.notes:
+            log.warning("%s", note)
+
+    with _workers(settings.execution) as workers:
+        output.create(bids_dir)
+        output.record_settings(settings.execution.desc, participant_record(settings, level, output))
+        output.write_participants(run.participants)
+        run = replace(run, workers=workers)
+        processed, n_skipped = run_participant_level(run, files)
+        if level == "group":
+            from bids_psyclass.pipeline.group.level import run_group_level
+
+            return run_group_level(run, sources, processed)
+    if n_skipped:
+        raise DataError(
+            f"{n_skipped} of {counted(len(files), 'recording')} could not be used; "
+            "the log and each person's page say why. Any others are finished."
+        )
+    return output.root
+
+
+def _checked(bids_dir: Path, output: Output, level: str, given: Mapping[str, Any]) -> Run:
+    dataset = Dataset(bids_dir, require_description=not given.get("skip_bids_validator"))
+    output.check(bids_dir, given.get("overwrite", False))
+    saved = None
+    if "apply_model" in given:
+        from bids_psyclass.models.storage import load_model
+
+        saved = load_model(Path(given["apply_model"]).absolute())
+    settings = settle(given, level, output, saved)
+    model_names(settings.training.model)
+    if settings.cleaning.ica == "iclabel" and (lacking := missing_extra("mne_icalabel", "iclabel")):
+        raise UsageError(f"--ica iclabel needs {lacking}")
+    return Run(
+        dataset, _participants(dataset, settings, level), output, settings, Workers.of(settings.execution.nprocs), saved
+    )
+
+
+def _participants(dataset: Dataset, settings: Settings, level: str) -> Participants:
+    """The table of people with every column that the settings name. Cleaning alone forgives a bad table."""
+    labelling, folders = settings.labelling, dataset.participant_ids
+    try:
+        participants = read_participants(dataset.root, folders)
+    except DataError as error:
+        if level == "group":
+            raise
+        log.warning("%s The group level will need it.", error)
+        participants = Participants(with_rows_for(Table("participants.tsv", (ID,), ()), folders), {})
+    if labelling.labels:
+        participants = with_labels_file(participants, Path(labelling.labels), folders)
+    in_rules = [item.column for text in labelling.label_rule for item in parse_rule(text).comparisons]
+    named = [labelling.label_column, labelling.site_column, labelling.person_column, *in_rules]
+    named += [*settings.evaluation.confounds, *settings.evaluation.correlate]
+    return with_phenotype(participants, dataset.root, folders, filter(None, named))
+
+
+@contextmanager
+def _workers(execution: Execution) -> Iterator[Workers]:
+    if execution.cluster is None:
+        yield Workers.of(execution.nprocs)
+        return
+    from bids_psyclass.execution.cluster import dask_workers
+
+    with dask_workers(execution) as workers:
+        yield workers

@@ -1,0 +1,1 @@
+"""The participant level. Start at `level.py`."""

@@ -1,0 +1,90 @@
+"""The participant level: whatever is missing of each recording's derivatives and each person's page."""
+
+import logging
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import nullcontext
+
+from bids_psyclass.dataset.index import RecordingFile
+from bids_psyclass.dataset.validation import validating
+from bids_psyclass.derivatives.quality import Quality
+from bids_psyclass.derivatives.recording import Derivative
+from bids_psyclass.errors import counted
+from bids_psyclass.notes import said_once
+from bids_psyclass.pipeline.participant.jobs import RecordingJob, preprocessing_record
+from bids_psyclass.pipeline.participant.pages import PersonPage
+from bids_psyclass.pipeline.run import Processed, Run
+
+log = logging.getLogger(__name__)
+
+
+def run_participant_level(run: Run, files: Sequence[RecordingFile]) -> tuple[Processed, int]:
+    """Bring the files' derivatives up to date. Returns their names and quality, and how many were skipped."""
+    settings, record = run.settings, preprocessing_record(run.settings)
+    jobs = [
+        RecordingJob(file, Derivative(run.output.root, file.stem, settings.execution.desc), settings, record)
+        for file in files
+    ]
+    results = {job.file.stem: quality for job in jobs if (quality := job.finished())}
+    missing = [job for job in jobs if job.file.stem not in results]
+    people = sorted({file.participant_id for file in files})
+    log.info(
+        "%s of %s, %d of them already processed.",
+        counted(len(jobs), "recording"),
+        counted(len(people), "person", "people"),
+        len(results),
+    )
+    validate = missing and not settings.execution.skip_bids_validator
+    with validating(run.dataset.root, people, len(run.dataset.participant_ids)) if validate else nullcontext():
+        for quality, job in zip(run.workers.map(_process, missing, "Recordings"), missing, strict=True):
+            log.debug("%s: %s", quality.file, quality.status)
+            results[job.file.stem] = quality
+        processed = [(job.names, results[job.file.stem]) for job in jobs]
+        n_skipped = sum(not quality.used for _, quality in processed) + _add_on_request(run, processed)
+        pages = [page for person in people if (page := PersonPage(run.output, person)).outdated()]
+        list(run.workers.map(PersonPage.write, pages, "Pages"))
+    _log_summary([quality for _, quality in processed])
+    return processed, n_skipped
+
+
+def _add_on_request(run: Run, processed: Processed) -> int:
+    """Source maps and a saved model's predictions. Returns how many recordings the model could not score."""
+    used = [(names, quality) for names, quality in processed if quality.used]
+    if run.settings.measures.source_maps:
+        from bids_psyclass.pipeline.participant.source_maps import write_recording_maps
+
+        write_recording_maps(run, used)
+    if run.saved:
+        from bids_psyclass.pipeline.participant.apply import apply_to_recordings
+
+        return apply_to_recordings(run, run.saved, used)
+    return 0
+
+
+def _process(job: RecordingJob) -> Quality:
+    # Imported here so that a run with nothing to do, and the parent of the workers, never load the readers.
+    from bids_psyclass.pipeline.participant.recording import process_recording
+
+    return process_recording(job)
+
+
+def _log_summary(qualities: Sequence[Quality]) -> None:
+    for text in said_once((quality.file, quality.reason) for quality in qualities if quality.reason):
+        log.warning("Skipped %s", text)
+    for text in said_once((quality.file, note) for quality in qualities if quality.used for note in quality.all_notes):
+        log.warning("%s", text)
+    states = Counter(quality.eye_state for quality in qualities if quality.used)
+    if states:
+        wording = {"unmarked": "not marked, so everything is used", "mixed": "open and closed together"}
+        log.info(
+            "Eyes: %s.",
+            "; ".join(f"{wording.get(str(state), state)} in {counted(n, 'recording')}" for state, n in states.items()),
+        )
+    if odd := [quality for quality in qualities if quality.implausible_amplitude]:
+        log.warning(
+            "The amplitude of %s is implausible for scalp EEG (%s: %g µV), so the unit may be wrong. "
+            "Relative measures are not affected.",
+            counted(len(odd), "recording"),
+            odd[0].participant_id,
+            odd[0].amplitude_uv,
+        )

@@ -1,0 +1,115 @@
+"""One recording, from its raw file to its derivatives."""
+
+import logging
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from bids_psyclass.bands import Band
+from bids_psyclass.dataset.index import RecordingFile
+from bids_psyclass.dataset.recordings import Recording, open_recording
+from bids_psyclass.derivatives.quality import REVISION, Quality, write_quality
+from bids_psyclass.derivatives.recording_files import ParticipantFiles
+from bids_psyclass.derivatives.storage import remove_drafts, write_files
+from bids_psyclass.errors import DataError, MissingInputError, PsyclassError
+from bids_psyclass.pipeline.participant.jobs import RecordingJob
+from bids_psyclass.signal.cleaning.steps import Cleaned, clean
+from bids_psyclass.signal.measures.connectivity import connectivity
+
+log = logging.getLogger(__name__)
+
+#: These cost one recording and not the run. The last four would be faults of this program.
+FAULTS = (DataError, MissingInputError, PermissionError, ArithmeticError, LookupError, TypeError, ValueError)
+UNFORESEEN = "it met a fault in this program"
+
+
+def process_recording(job: RecordingJob) -> Quality:
+    """Clean and measure a recording, or note why it is skipped. `_quality.json` is written last."""
+    quality = Quality(job.file.participant_id, job.file.relative, "skipped", revision=REVISION)
+    quality = replace(quality, settings_key=job.settings_key, input_key=job.input_key)
+    files: dict[str, bytes] = {}
+    try:
+        recording = open_recording(job.file, job.settings.eyes, job.settings.cleaning)
+        quality = with_raw_facts(quality, recording)
+        cleaned = clean(recording.source, job.settings.cleaning)
+        files = _measure(job, cleaned, recording.task_name)
+        quality = replace(_with_cleaning(quality, cleaned), connectivity=list(job.settings.measures.connectivity))
+    except FAULTS as error:
+        quality = replace(quality, reason=skip_reason(job.file, error))
+    _remove_outdated(job, keep=set(files))
+    quality = replace(quality, outputs=write_files(job.names.folder, files))
+    write_quality(job.names.path("quality.json"), quality)
+    return quality
+
+
+def skip_reason(file: RecordingFile, error: Exception) -> str:
+    if isinstance(error, PsyclassError):
+        return str(error).replace(f"{file.root}/", "")
+    if isinstance(error, PermissionError):
+        return f"{Path(error.filename).name} may not be read. Mend its permissions."
+    log.debug("%s failed.", file.relative, exc_info=error)
+    return f"{UNFORESEEN} ({type(error).__name__}: {error}). Please report it."
+
+
+def _measure(job: RecordingJob, cleaned: Cleaned, task_name: str) -> dict[str, bytes]:
+    cleaning, bands = job.settings.cleaning, job.settings.bands
+    csd, matrices = connectivity(cleaned.signal, cleaning.h_freq, job.settings.measures.connectivity, bands)
+    if not csd.usable or not all(np.isfinite(matrix).all() for matrix in matrices.values()):
+        raise DataError("its cleaned signal has no usable spectrum. Check the recording.")
+    files = ParticipantFiles(job.names, job.file.relative, job.record)
+    return (
+        files.signal(cleaned, cleaning, task_name)
+        | files.spectra(csd)
+        | files.band_power(csd, bands, Band("passband", cleaning.l_freq, cleaning.h_freq))
+        | files.connectivity(matrices, bands, csd.montage.names)
+    )
+
+
+def with_raw_facts(quality: Quality, recording: Recording) -> Quality:
+    source = recording.source
+    return replace(
+        quality,
+        date=recording.date,
+        original_sfreq_hz=round(source.sfreq, 4),
+        original_channel_count=recording.n_channels,
+        duration_s=round(source.n_times / source.sfreq, 3),
+        eye_state=recording.eye_state,
+        left_out=recording.left_out,
+        notes=list(recording.notes),
+    )
+
+
+def _with_cleaning(quality: Quality, cleaned: Cleaned) -> Quality:
+    return replace(
+        quality,
+        status="used",
+        mains_hz=cleaned.noise.mains_hz,
+        mains_power_db=cleaned.noise.mains_db,
+        muscle_power_db=cleaned.noise.muscle_db,
+        amplitude_uv=float(f"{cleaned.amplitude_uv:.4g}"),
+        rescaled_by=cleaned.rescaled_by,
+        rejected_share=round(cleaned.rejected_share, 4),
+        usable_s=round(cleaned.signal.usable_s, 3),
+        channels=list(cleaned.signal.montage.names),
+        interpolated=cleaned.bad_channels,
+        components_removed=list(cleaned.components),
+        raw_spectrum=cleaned.noise.spectrum,
+        fingerprint=cleaned.fingerprint,
+        notes=[*quality.notes, *cleaned.notes],
+    )
+
+
+def _remove_outdated(job: RecordingJob, keep: set[str]) -> None:
+    """Remove what an earlier run wrote for this recording and this one will not replace."""
+    remove_drafts(job.names.folder)
+    earlier = job.names.quality()
+    if earlier and (earlier.input_key, earlier.settings_key, earlier.revision) != (
+        job.input_key,
+        job.settings_key,
+        REVISION,
+    ):
+        for path in job.names.dependents():
+            path.unlink(missing_ok=True)
+    for name in set(earlier.outputs if earlier else ()) - keep:
+        (job.names.folder / Path(name).name).unlink(missing_ok=True)

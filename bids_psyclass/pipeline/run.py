@@ -1,0 +1,27 @@
+"""What every step of a run may need."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from bids_psyclass.dataset.index import Dataset
+from bids_psyclass.dataset.participants import Participants
+from bids_psyclass.derivatives.output import Output
+from bids_psyclass.derivatives.quality import Quality
+from bids_psyclass.derivatives.recording import Derivative
+from bids_psyclass.execution.workers import Workers
+from bids_psyclass.settings.options import Settings
+
+if TYPE_CHECKING:
+    from bids_psyclass.models.storage import SavedModel
+
+Processed = list[tuple[Derivative, Quality]]
+
+
+@dataclass(frozen=True)
+class Run:
+    dataset: Dataset
+    participants: Participants
+    output: Output
+    settings: Settings
+    workers: Workers
+    saved: "SavedModel | None" = None  #: the model of --apply-model

@@ -1,0 +1,99 @@
+"""A run's settings, reconciled with those of a saved model and those recorded in the output folder."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from bids_psyclass.dataset.filters import check_filters, read_filters
+from bids_psyclass.derivatives.analysis import Analysis, as_label
+from bids_psyclass.derivatives.output import Output
+from bids_psyclass.derivatives.storage import digest
+from bids_psyclass.errors import UsageError, listing
+from bids_psyclass.pipeline.participant.jobs import preprocessing_record
+from bids_psyclass.settings.options import OPTIONS, Settings
+from bids_psyclass.settings.resolve import as_record, build, convert, differences
+
+if TYPE_CHECKING:
+    from bids_psyclass.models.storage import SavedModel
+
+#: A saved model decides these itself.
+_FIXED_BY_MODEL = ("model", "channels", "band", "recipe", "confounds", "ablate", "leakage_check")
+#: These belong to a dataset, not to a model.
+_OWN_TO_DATASET = ("eyes_closed_events", "eyes_open_events")
+
+
+def settle(given: Mapping[str, Any], level: str, output: Output, saved: "SavedModel | None") -> Settings:
+    """What is given stands over what is recorded, and that over the defaults. A conflict needs --overwrite."""
+    values = dict(given)
+    if "bids_filter_file" in values:
+        values["filters"] = read_filters(Path(values["bids_filter_file"]))
+    elif "filters" in values:
+        values["filters"] = check_filters(values["filters"], "[filters]")
+    values = _with_model(values, saved) if saved else values
+    desc = values.get("desc", OPTIONS["desc"].default)
+    recorded = {} if output.only_failures(desc) else output.recorded_settings(desc)
+    # At the participant level, --overwrite means these very flags, and nothing carried over from before.
+    afresh = values.get("overwrite") and level == "participant"
+    adopted = {} if afresh else convert(recorded)
+    if "connectivity" in values and "connectivity" in adopted:
+        values["connectivity"] = tuple(dict.fromkeys((*adopted["connectivity"], *values["connectivity"])))
+    settings = build(adopted | values)
+    conflicts = differences(recorded, preprocessing_record(settings)) if recorded else []
+    if conflicts and not settings.execution.overwrite:
+        raise UsageError(
+            f"{output.root} holds the preprocessing {desc}, made with other settings: {listing(conflicts)}. "
+            "Keep both with another --desc, or replace it with --overwrite."
+        )
+    return settings
+
+
+def _with_model(values: dict[str, Any], saved: "SavedModel") -> dict[str, Any]:
+    own = {name: value for name, value in saved.record["Preprocessing"].items() if name not in _OWN_TO_DATASET}
+    merged = convert(own) | values
+    wanted = {
+        name: value for name, value in preprocessing_record(build(merged)).items() if name in own and name != "eyes"
+    }
+    conflicts = differences(own, wanted) + [str(OPTIONS[name].flag) for name in _FIXED_BY_MODEL if name in values]
+    if conflicts:
+        raise UsageError(
+            f"A saved model brings its own settings, and these conflict with them: {listing(conflicts)}. "
+            "Leave them out."
+        )
+    return {"desc": as_label(saved.name) + digest(own)[:6]} | merged
+
+
+def participant_record(settings: Settings, level: str, output: Output) -> dict[str, Any]:
+    """What later runs under the same label adopt. One analysis's choice of recordings does not change it."""
+    selection = as_record(settings.selection)
+    selection |= output.recorded_settings(settings.execution.desc) if level == "group" else {}
+    chosen = {name: selection[name] for name in ("task", "filters")}
+    return as_record(settings.eyes, settings.cleaning, settings.measures) | chosen
+
+
+def analysis_record(settings: Settings) -> dict[str, Any]:
+    """The settings that decide a group analysis, besides those of its preprocessing."""
+    groups = (
+        settings.selection,
+        settings.labelling,
+        settings.training,
+        settings.evaluation,
+        settings.sites,
+        settings.reuse,
+    )
+    record = as_record(*groups) | {"desc": settings.execution.desc}
+    return {name: value for name, value in record.items() if name not in ("device", "bids_filter_file")}
+
+
+def check_analysis(analysis: Analysis, settings: Settings, saved: "SavedModel | None") -> None:
+    if saved and saved.folder.resolve().is_relative_to(analysis.root.resolve() / analysis.model_folder("")):
+        raise UsageError(
+            f"The analysis {analysis.name} holds the model that is being applied, and this run would replace it. "
+            "Give this run another --analysis name."
+        )
+    recorded = (analysis.record() or {}).get("Settings")
+    conflicts = differences(recorded, analysis_record(settings)) if recorded else []
+    if conflicts and not settings.execution.overwrite:
+        raise UsageError(
+            f"{analysis.root} holds the analysis {analysis.name}, made with other settings: {listing(conflicts)}. "
+            "Keep both with another --analysis name, or replace it with --overwrite."
+        )

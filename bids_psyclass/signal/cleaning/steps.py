@@ -1,0 +1,279 @@
+"""From a recording as it was made to a clean signal, with an account of what was removed."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bids_psyclass.arrays import FloatArray
+from bids_psyclass.bands import Band
+from bids_psyclass.errors import DataError, listing
+from bids_psyclass.settings.options import Cleaning
+from bids_psyclass.signal.cleaning import ica
+from bids_psyclass.signal.cleaning.artefacts import (
+    find_bad_channels,
+    find_bad_spans,
+    find_empty_spans,
+    typical_amplitude,
+)
+from bids_psyclass.signal.cleaning.loading import FLAT, MAX_BAD_SHARE, Loaded, Source, load
+from bids_psyclass.signal.cleaning.noise import Noise, measure_noise
+from bids_psyclass.signal.cleaning.plausibility import neighbourliness, reference_evidence
+from bids_psyclass.signal.filtering import band_pass, notch_frequencies
+from bids_psyclass.signal.measures.fingerprint import fingerprint
+from bids_psyclass.signal.measures.spectra import STEP_S, WINDOW_S
+from bids_psyclass.signal.montage import Montage, mapping_matrix, spline_matrix, standard_name
+from bids_psyclass.signal.recording import Signal, Span, joined, stretches
+
+#: Fewer windows than this give no usable cross-spectrum.
+MIN_WINDOWS = 3
+#: Neighbours on the scalp are more alike than this, unless their names are mixed up.
+_LEAST_NEIGHBOURLINESS = 0.25
+#: Outside this range of typical amplitudes the unit must be wrong by a power of 1000.
+_POSSIBLE_UV = (0.1, 2000.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Cleaned:
+    """The clean signal and what was done to get it."""
+
+    signal: Signal
+    noise: Noise
+    fingerprint: str
+    bad_channels: dict[str, str]
+    components: tuple[str, ...]
+    notches_hz: tuple[float, ...]
+    amplitude_uv: float  #: before `rescaled_by`
+    rescaled_by: float
+    rejected_share: float
+    notes: tuple[str, ...]
+
+
+def clean(source: Source, settings: Cleaning) -> Cleaned:
+    """Resample, filter, mend bad channels, remove components, re-reference and reject spans."""
+    require_usable(source, settings)
+    loaded = load(source, settings.sfreq, settings.h_freq)
+    _require_few_bad({name: why for name, why in loaded.bad.items() if name != source.reference}, source.montage)
+    _require_windows(loaded.signal.without(source.unwanted), "outside its flat, missing and marked spans")
+    noise = _noise(source, loaded.signal.excluded)
+    notches = _notches(settings, noise.mains_hz)
+
+    # Within one narrow band a rhythm would look like a fault, so channels and the unit are judged on a wider one.
+    wide = Band("wide", min(settings.l_freq, 2), max(settings.h_freq, min(30, settings.sfreq / 2 - 4)))
+    narrow = (wide.low, wide.high) != (settings.l_freq, settings.h_freq)
+    unfiltered, judged = _without_empty_spans(loaded, wide, notches, source.unwanted)
+    if unfiltered is not loaded.signal:
+        noise = _noise(source, unfiltered.excluded)
+    bad, notes = _bad_channels(judged, source, wide, loaded.bad)
+    good = source.montage.pick([name for name in source.montage.names if name not in bad])
+    picking = mapping_matrix(source.montage, good, average_reference=False)
+    unfiltered = unfiltered.mapped(picking, good)
+    removal = _find_components(source, unfiltered, loaded.eog, settings, noise.mains_hz)
+    matrix = mapping_matrix(good, source.montage, average_reference=False) @ removal.matrix
+    matrix = _referencing(source.montage, settings) @ matrix
+
+    bridged = [span for span in loaded.bridged if span.label not in bad]
+    judged = _mended(judged.picked(good.names), bridged)
+    notes += _notes_on(judged, bridged)
+    before = typical_amplitude(judged.picked(good.names[:1]))
+    signal = judged = judged.mapped(matrix, source.montage)
+    if narrow:
+        signal = band_pass(unfiltered, settings.l_freq, settings.h_freq, notches).without(source.unwanted)
+        signal = _mended(signal, bridged).mapped(matrix, source.montage)
+    _require_windows(signal, "outside its flat, missing and marked spans")
+
+    amplitude = typical_amplitude(judged)
+    rescaled_by = _unit_correction(amplitude if amplitude > 1e-5 * before else 0)
+    if rescaled_by != 1:
+        signal = signal.with_data(signal.data * rescaled_by)
+    if noise.muscle_db is not None:
+        noise = replace(noise, muscle_db=round(noise.muscle_db + float(20 * np.log10(rescaled_by)), 2))
+    kept = _reject(signal, settings.reject)
+    return Cleaned(
+        kept,
+        noise,
+        fingerprint(unfiltered),
+        bad,
+        removal.labels,
+        tuple(notches),
+        amplitude,
+        rescaled_by,
+        1 - kept.usable_s / _with_empty_spans(signal).usable_s,
+        tuple(notes),
+    )
+
+
+def require_usable(source: Source, settings: Cleaning) -> None:
+    """Refuse what the header alone shows to be unusable."""
+    if source.sfreq <= 2 * settings.h_freq:
+        raise DataError(
+            f"its sampling rate of {source.sfreq:g} Hz is too low for a band up to {settings.h_freq:g} Hz. "
+            f"Set --h-freq below {source.sfreq / 2:g}."
+        )
+    _referencing(source.montage, settings)
+    lengths = [stop - start for start, stop in stretches(source.n_times, source.sfreq, source.breaks)]
+    if source.breaks and sum(lengths) < min(source.n_times / 2, (MIN_WINDOWS + 1) * source.sfreq):
+        raise DataError("its marks call nearly all of it bad. If that is wrong, mend its events.")
+    if max(lengths, default=0) < WINDOW_S * source.sfreq - 1:
+        raise DataError(
+            f"it is too short: its longest unbroken stretch lasts {max(lengths, default=0) / source.sfreq:.1f} s, "
+            f"and one window needs {WINDOW_S:g} s. Use a longer, continuous recording."
+        )
+
+
+def _require_windows(signal: Signal, where: str, fix: str = "Use a longer recording.") -> None:
+    n_windows = len(signal.window_starts(WINDOW_S, STEP_S))
+    if n_windows < MIN_WINDOWS:
+        raise DataError(
+            f"it is too short: it has {n_windows} windows of {WINDOW_S:g} s {where}, and needs {MIN_WINDOWS}. {fix}"
+        )
+
+
+def _noise(source: Source, excluded: Sequence[Span]) -> Noise:
+    def read_scalp(start: int, stop: int) -> FloatArray:
+        return source.read(start, stop)[: len(source.montage)]
+
+    return measure_noise(read_scalp, source.n_times, source.sfreq, excluded, source.mains_hz)
+
+
+def _without_empty_spans(
+    loaded: Loaded, band: Band, notches: Sequence[float], unwanted: Sequence[Span]
+) -> tuple[Signal, Signal]:
+    """The signal before and after the filter. Spans without EEG go first, or they would set the limits for the rest."""
+    unfiltered = loaded.signal
+    filtered = band_pass(unfiltered, band.low, band.high, notches)
+    sound = [name for name in filtered.montage.names if name not in loaded.bad]
+    if empty := find_empty_spans(filtered.picked(sound), band):
+        unfiltered = unfiltered.without(empty)
+        filtered = band_pass(unfiltered, band.low, band.high, notches)
+    _require_windows(filtered.without(unwanted), "outside its flat, missing and marked spans")
+    return unfiltered, filtered.without(unwanted)
+
+
+def _with_empty_spans(signal: Signal) -> Signal:
+    return replace(
+        signal, excluded=tuple(span for span in signal.excluded if span.label not in ("BAD_flat", "BAD_noise"))
+    )
+
+
+def _notches(settings: Cleaning, mains_hz: float | None) -> list[float]:
+    base = mains_hz if settings.notch == "auto" else settings.notch
+    return [] if base is None or base == "none" else notch_frequencies(float(base), settings.h_freq, settings.sfreq)
+
+
+def _bad_channels(
+    signal: Signal, source: Source, passband: Band, known: dict[str, str]
+) -> tuple[dict[str, str], list[str]]:
+    """A flat channel is no bad one if it is the reference, but the signal must bear that out."""
+    names = source.montage.names
+    bad = known | find_bad_channels(signal.picked([name for name in names if name not in known]), passband)
+    flat, notes = [name for name, reason in bad.items() if reason == FLAT], []
+    stated = source.reference if source.reference in flat else None
+    _require_few_bad({name: reason for name, reason in bad.items() if name != stated}, source.montage)
+    good = signal.picked([name for name in names if name not in bad]) if flat else signal
+    evidence = {name: reference_evidence(good, source.montage.pick([name]).positions[0]) for name in flat}
+    suggested = [name for name in flat if evidence[name].suggests]
+    if stated and not evidence[stated].contradicts:
+        del bad[stated]
+        if not evidence[stated].near_vertex:
+            notes.append(
+                f"The stated reference is restored ({stated}), though the signal cannot confirm one so far out."
+            )
+    elif stated:
+        bad[stated] = "not the reference that it is said to be"
+        notes.append(f"The signal was not measured against the stated reference ({stated}), so that is interpolated.")
+    if suggested and (not stated or stated in bad):
+        found = min(suggested, key=lambda name: evidence[name].surprise)
+        del bad[found]
+        notes.append(f"A flat channel is taken to be the reference, since the signal fades towards it ({found}).")
+    return {name: bad[name] for name in names if name in bad}, notes
+
+
+def _require_few_bad(bad: dict[str, str], montage: Montage) -> None:
+    if len(bad) > MAX_BAD_SHARE * len(montage):
+        raise DataError(
+            f"{len(bad)} of its {len(montage)} channels are bad, too many to interpolate: "
+            f"{listing(f'{name} ({reason})' for name, reason in bad.items())}. Check the recording."
+        )
+
+
+def _mended(signal: Signal, spans: Sequence[Span]) -> Signal:
+    """Each span of one channel is interpolated in place. Where too many channels are bad at once, it is left out."""
+    montage, lost = signal.montage, []
+    starts, stops = np.array([span.start_s for span in spans]), np.array([span.stop_s for span in spans])
+    for span in spans:
+        affected = {spans[i].label for i in np.flatnonzero((starts < span.stop_s) & (stops > span.start_s)).tolist()}
+        if len(affected) > MAX_BAD_SHARE * len(montage):
+            lost.append(replace(span, label="BAD_marked"))
+            continue
+        sound, own = [i for i, name in enumerate(montage.names) if name not in affected], montage.indices([span.label])
+        times = slice(round(span.start_s * signal.sfreq), round(span.stop_s * signal.sfreq))
+        signal.data[own, times] = (
+            spline_matrix(montage.positions[sound], montage.positions[own]) @ signal.data[sound, times]
+        )
+    return signal.without(joined(lost))
+
+
+def _notes_on(signal: Signal, bridged: Sequence[Span]) -> list[str]:
+    notes = []
+    if (flat_s := _with_empty_spans(signal).usable_s - signal.usable_s) > 0.1 * signal.usable_s:
+        notes.append(
+            f"Stretches that are flat or hold only noise are left out ({flat_s:.0f} s of {signal.duration_s:.0f} s)."
+        )
+    if bridged:
+        names = listing(sorted({span.label for span in bridged}), 6)
+        notes.append(f"Channels that are marked bad for a while are interpolated for that while ({names}).")
+    if (found := neighbourliness(signal)) is not None and found < _LEAST_NEIGHBOURLINESS:
+        notes.append(
+            "Neighbouring channels are hardly more alike than distant ones. "
+            "Their names may be mixed up, or an artefact may dominate them."
+        )
+    return notes
+
+
+def _find_components(
+    source: Source, good: Signal, eog: FloatArray, settings: Cleaning, mains_hz: float | None
+) -> ica.Removal:
+    """What ICA removes from the good channels. They leave it in the average reference plus their mean."""
+    if settings.ica == "none":
+        return ica.Removal(np.eye(len(good.montage)), ())
+    if len(good.montage) < 4:
+        raise DataError(f"ICA needs 4 good channels, and it has {len(good.montage)}. Use --ica none.")
+    averaging = mapping_matrix(good.montage, good.montage, average_reference=True)
+    if settings.ica == "eog":
+        fitted = band_pass(good.mapped(averaging, good.montage), 1, settings.h_freq, _notches(settings, mains_hz))
+        removal = ica.remove_eye_components(fitted, eog)
+    else:
+        high = min(100, source.sfreq / 2 - 2)
+        wide = load(source, min(256, round(source.sfreq)), high).signal
+        wide = wide.mapped(mapping_matrix(source.montage, good.montage, average_reference=True), good.montage)
+        removal = ica.remove_labelled_components(band_pass(wide, 1, high))
+    return ica.Removal(removal.matrix @ averaging + np.eye(len(averaging)) - averaging, removal.labels)
+
+
+def _referencing(montage: Montage, settings: Cleaning) -> FloatArray:
+    matrix = mapping_matrix(montage, montage, settings.average_reference)
+    names = [name if name in montage.names else standard_name(name) or name for name in settings.reference_channels]
+    if absent := [name for name in names if name not in montage.names]:
+        raise DataError(
+            f"it has no channel {listing(absent)} to use as the reference (found: {listing(montage.names, 32)}). "
+            "Change --reference."
+        )
+    return matrix - matrix[montage.indices(names)].mean(axis=0) if names else matrix
+
+
+def _unit_correction(amplitude_uv: float) -> float:
+    if amplitude_uv <= 0:
+        raise DataError("its channels all carry the same signal, or none, for most of its length. Check the recording.")
+    if _POSSIBLE_UV[0] <= amplitude_uv <= _POSSIBLE_UV[1]:
+        return 1.0
+    return float(1000.0 ** round(np.log10(14 / amplitude_uv) / 3))
+
+
+def _reject(signal: Signal, reject: float | str) -> Signal:
+    if reject == "none":
+        return signal
+    kept = signal.without(find_bad_spans(signal, None if reject == "auto" else float(reject)))
+    fix = "Check the recording, or use --reject none." if reject == "auto" else "Use --reject auto."
+    _require_windows(kept, "left after rejecting bad spans", fix)
+    return kept

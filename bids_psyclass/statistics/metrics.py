@@ -1,0 +1,165 @@
+"""Metrics over people. Each is computed within a repeat, then averaged over the repeats."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+from scipy.stats import rankdata
+
+from bids_psyclass.arrays import BoolArray, FloatArray, IntArray
+from bids_psyclass.statistics.intervals import Design, Mean, auc_interval, wilson
+
+
+@dataclass(frozen=True)
+class Metric:
+    """A value with its 95% interval. A metric that is not defined for its people has the value None."""
+
+    name: str
+    value: float | None
+    low: float | None = None
+    high: float | None = None
+    scope: str = "all"
+
+
+def balanced_accuracy(labels: IntArray, probabilities: FloatArray) -> float:
+    """The mean recall of the classes that are present. `probabilities` may have a leading axis of repeats."""
+    correct = probabilities.argmax(axis=-1) == labels
+    return float(np.mean([correct[..., labels == label].mean() for label in np.unique(labels)]))
+
+
+def auc(positive: BoolArray, scores: FloatArray) -> float:
+    """Area under the ROC curve by ranks, with ties counted half. `scores` may have a leading axis of repeats."""
+    n = int(positive.sum())
+    ranks = rankdata(scores, axis=-1)[..., positive].sum(axis=-1).mean()
+    return float((ranks - n * (n + 1) / 2) / (n * (len(positive) - n)))
+
+
+@dataclass(frozen=True, eq=False)
+class Scorer:
+    """The metrics of one set of people; `probabilities` has shape (n_repeats, n_people, n_classes)."""
+
+    labels: IntArray
+    probabilities: FloatArray
+    design: Design
+
+    @property
+    def present(self) -> list[int]:
+        return np.unique(self.labels).tolist()
+
+    @property
+    def predicted(self) -> IntArray:
+        return self.probabilities.argmax(axis=-1)
+
+    @property
+    def skill(self) -> float:
+        chance = 1 / max(len(self.present), 2)
+        return (balanced_accuracy(self.labels, self.probabilities) - chance) / (1 - chance)
+
+    @property
+    def balanced_n(self) -> float:
+        """The size of the cohort with equal classes that would give a mean recall as precise as this one's."""
+        counts = np.bincount(self.labels)[self.present]
+        return float(len(counts) ** 2 / (1 / counts).sum())
+
+    def share(self, name: str, value: float, n: float) -> Metric:
+        return Metric(name, float(value), *wilson(float(value), n / self.design.effect(self.skill)))
+
+    def overall(self, positive: int | None) -> list[Metric]:
+        """With two classes, sensitivity, specificity and F1 are the positive class's; else means over classes."""
+        n = len(self.labels)
+        metrics = [
+            Metric("n_people", n),
+            self.share("accuracy", (self.predicted == self.labels).mean(), n),
+            self.brier(),
+        ]
+        if len(self.present) < 2:
+            return [*metrics, Metric("balanced_accuracy", None), Metric("auc", None)]
+        metrics.insert(
+            1, self.share("balanced_accuracy", balanced_accuracy(self.labels, self.probabilities), self.balanced_n)
+        )
+        if positive is not None:
+            return metrics + self.of_class(positive)[1:]
+        by_class = [{metric.name: metric.value or 0.0 for metric in self.of_class(label)} for label in self.present]
+        mean = {name: float(np.mean([values[name] for values in by_class])) for name in by_class[0]}
+        # The classes' curves share their people, so their mean is about as precise as one curve of two halves.
+        half = self.balanced_n / 2
+        area = Metric(
+            "auc", mean["auc"], *auc_interval(mean["auc"], half, half, self.design.effect(self.skill, ranked=True))
+        )
+        return [
+            *metrics,
+            area,
+            *(self.share(name, mean[name], self.balanced_n) for name in ("sensitivity", "specificity", "f1")),
+        ]
+
+    def of_class(self, label: int) -> list[Metric]:
+        """One class against the rest."""
+        own, called = self.labels == label, self.predicted == label
+        n_own, n_other = int(own.sum()), int((~own).sum())
+        area = auc(own, self.probabilities[..., label])
+        hits, involved = (called & own).sum(axis=1), (called | own).sum(axis=1)
+        # F1 is 2J / (1 + J), where J, the hits among everyone who is or is called this class, is a plain share.
+        f1 = float(np.mean(2 * hits / (hits + involved)))
+        low, high = wilson(f1 / (2 - f1), involved.mean() / self.design.effect(self.skill))
+        return [
+            Metric("n_people", n_own),
+            Metric("auc", area, *auc_interval(area, n_own, n_other, self.design.effect(self.skill, ranked=True))),
+            self.share("sensitivity", called[:, own].mean(), n_own),
+            self.share("specificity", 1 - called[:, ~own].mean(), n_other),
+            Metric("f1", f1, 2 * low / (1 + low), 2 * high / (1 + high)),
+        ]
+
+    def brier(self) -> Metric:
+        """Half the squared error summed over classes: 0 to 1, and the usual score when there are two."""
+        truth = np.eye(self.probabilities.shape[-1])[self.labels]
+        errors = ((self.probabilities - truth) ** 2).sum(axis=-1).mean(axis=0) / 2
+        return self.mean("brier", errors)
+
+    def mean(self, name: str, shares: FloatArray) -> Metric:
+        mean = Mean.of(shares, np.ones(len(shares)), self.design.effect(self.skill, ranked=True))
+        return Metric(name, mean.value, *mean.interval(0, 1))
+
+    def of_sets(self, sets: BoolArray) -> list[Metric]:
+        """How often the prediction sets hold the true class, and how often more than one class."""
+        covered, n = sets[:, np.arange(len(self.labels)), self.labels].mean(), len(self.labels)
+        return [self.share("coverage", covered, n), self.share("uncertain", (sets.sum(axis=-1) > 1).mean(), n)]
+
+    def window_accuracy(self, window_shares: FloatArray) -> Metric:
+        """The share of a person's windows that get their class, averaged over people."""
+        return self.mean("window_accuracy", window_shares[:, np.arange(len(self.labels)), self.labels].mean(axis=0))
+
+    def among(self, chosen: BoolArray) -> "Scorer":
+        return Scorer(self.labels[chosen], self.probabilities[:, chosen], self.design)
+
+    def contrast(self, first: Sequence[int], second: Sequence[int]) -> "Scorer":
+        """Two sets of classes against each other, read off the full model. Each set's classes weigh the same."""
+        sides = (
+            np.stack([self.probabilities[..., list(side)].mean(axis=-1) for side in (first, second)], axis=-1) + 1e-12
+        )
+        scorer = Scorer(
+            np.isin(self.labels, second).astype(int), sides / sides.sum(axis=-1, keepdims=True), self.design
+        )
+        return scorer.among(np.isin(self.labels, [*first, *second]))
+
+
+def scoped(metrics: Sequence[Metric], scope: str) -> list[Metric]:
+    return [replace(metric, scope=scope) for metric in metrics]
+
+
+def metrics_by_class(scorer: Scorer, classes: Sequence[str], control: str) -> list[Metric]:
+    """Each class against the rest; with three or more, also each pair, and all patients against controls."""
+    metrics = [
+        metric for label in scorer.present for metric in scoped(scorer.of_class(label), f"class:{classes[label]}")
+    ]
+    if len(scorer.present) < 3:
+        return metrics
+    contrasts = {f"{classes[a]}|{classes[b]}": ([a], [b]) for a, b in combinations(scorer.present, 2)}
+    if control in classes and classes.index(control) in scorer.present:
+        healthy = classes.index(control)
+        contrasts.setdefault(
+            f"{control}|patients", ([healthy], [label for label in scorer.present if label != healthy])
+        )
+    for name, (first, second) in contrasts.items():
+        metrics += scoped(scorer.contrast(first, second).overall(positive=1), f"pair:{name}")
+    return metrics

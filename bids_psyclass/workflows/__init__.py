@@ -1,1 +1,0 @@
-"""The order of steps, caching and parallel dispatch."""
