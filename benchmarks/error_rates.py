@@ -13,41 +13,40 @@ from pathlib import Path
 import numpy as np
 
 from bids_psyclass.bands import Band
-from bids_psyclass.cohort.channels import ExampleStore
 from bids_psyclass.cohort.covariates import Covariate
 from bids_psyclass.cohort.entries import Entry
-from bids_psyclass.cohort.units import Cohort, Person
+from bids_psyclass.cohort.target import Diagnoses
+from bids_psyclass.cohort.units import Cohort, Unit
 from bids_psyclass.derivatives.quality import Quality
 from bids_psyclass.evaluation.confounds import audit_confounds
-from bids_psyclass.evaluation.crossval import Trial
-from bids_psyclass.evaluation.permutations import (
-    exchangeable_groups,
-    paired_difference,
-    permutation_p,
-    permuted_hits,
-    shuffled,
-)
-from bids_psyclass.evaluation.splits import design_of, make_folds
+from bids_psyclass.evaluation.crossval import Candidate
+from bids_psyclass.evaluation.examples import ExampleStore
+from bids_psyclass.evaluation.permutations import exchangeable_groups, permuted_hits
+from bids_psyclass.evaluation.results import ModelResults
+from bids_psyclass.evaluation.splits import dependence_of, make_folds
 from bids_psyclass.execution.workers import Workers
 from bids_psyclass.models.base import Setup
-from bids_psyclass.pipeline.group.folds import Outcome, score_fold
+from bids_psyclass.pipeline.group.folds import score_fold
 from bids_psyclass.settings.options import Evaluation
 from bids_psyclass.signal.montage import standard_montage
 from bids_psyclass.statistics.metrics import balanced_accuracy
+from bids_psyclass.statistics.significance import paired_difference, permutation_p, shuffled
 
 SETUP = Setup(standard_montage(["F3", "F4", "Pz"]), 128, Band("all", 1, 45), 2)
 N_FEATURES = 21
 
 
-def cross_validated(folder: Path, seed: int, labels, effect: float, settings: Evaluation, coverage=None) -> Outcome:
+def cross_validated(
+    folder: Path, seed: int, labels, effect: float, settings: Evaluation, coverage=None
+) -> ModelResults:
     rng = np.random.default_rng(seed)
     features = rng.standard_normal((len(labels), 1, N_FEATURES)) + effect / np.sqrt(N_FEATURES) * labels[:, None, None]
     sites = np.full(len(labels), "")
     store = ExampleStore.write(folder / f"{seed}.f32", features)
-    trial = Trial("bandpower", "bandpower", SETUP, store, sites, np.empty((len(labels), 0)))
+    candidate = Candidate("bandpower", "bandpower", SETUP, store, sites, np.empty((len(labels), 0)))
     folds = make_folds(labels, sites, settings)[0]
-    results = [score_fold(trial, fold, labels[fold.train], coverage, None) for fold in folds]
-    return Outcome(trial, folds, results, labels, design_of(settings))
+    results = [score_fold(candidate, fold, labels[fold.train], coverage, None) for fold in folds]
+    return ModelResults(candidate, Diagnoses(("a", "b"), "b", labels), folds, results, dependence_of(settings))
 
 
 def one_cohort(task: tuple[int, tuple[int, int], float, int]) -> dict[str, float]:
@@ -84,9 +83,9 @@ def null_permutation_p(seed: int, n_permutations: int = 19) -> float:
     labels = np.repeat([0, 1], 15)
     with tempfile.TemporaryDirectory() as folder:
         outcome = cross_validated(Path(folder), seed, labels, 0, Evaluation(folds=3, random_seed=seed))
-        groups = exchangeable_groups(outcome.folds, outcome.trial.sites)
+        groups = exchangeable_groups(outcome.folds, outcome.candidate.sites)
         labellings = np.array([shuffled(labels, groups, seed, number) for number in range(n_permutations + 1)])
-        hits = sum(permuted_hits(outcome.trial, fold, labellings) for fold in outcome.folds)
+        hits = sum(permuted_hits(outcome.candidate, fold, labellings) for fold in outcome.folds)
     assert np.isclose(hits[0].sum() / len(labels), balanced_accuracy(labels, outcome.predictions.raw))
     return permutation_p(hits, np.bincount(labels))
 
@@ -96,10 +95,7 @@ def audit_warns(seed: int) -> bool:
     rng, labels = np.random.default_rng(seed), np.repeat([0, 1], 30)
     entry = Entry(None, Quality("", "", "used"), "", None, None)
     cohort = Cohort(
-        tuple(Person(str(i), (replace(entry, diagnosis="ab"[label]),)) for i, label in enumerate(labels)),
-        (),
-        (),
-        ("a", "b"),
+        tuple(Unit(str(i), (replace(entry, diagnosis="ab"[label]),)) for i, label in enumerate(labels)), (), ()
     )
     covariates = [Covariate(f"number {i}", "", rng.standard_normal(len(labels))) for i in range(8)]
     covariates += [
@@ -107,7 +103,7 @@ def audit_warns(seed: int) -> bool:
     ]
     with tempfile.TemporaryDirectory() as folder:
         outcome = cross_validated(Path(folder), seed + 10_000, labels, 1, Evaluation())
-    findings, skipping = audit_confounds(covariates, cohort, outcome.folds, outcome.scorer, np.arange(len(labels)))
+    findings, skipping = audit_confounds(covariates, cohort, outcome.folds, outcome)
     return skipping.warns or any(finding.alike for finding in findings)
 
 

@@ -13,22 +13,26 @@ from threadpoolctl import threadpool_limits
 
 from bids_psyclass.allocator import keep_freed_memory
 from bids_psyclass.bands import NAMED_BANDS, Band
-from bids_psyclass.cohort.channels import Channels, ExampleStore
+from bids_psyclass.cohort.channels import ModelChannels
 from bids_psyclass.cohort.labels import read_labels
+from bids_psyclass.cohort.target import Diagnoses
 from bids_psyclass.derivatives.output import Output
 from bids_psyclass.derivatives.recording import find_derivatives
-from bids_psyclass.evaluation.crossval import Trial
-from bids_psyclass.evaluation.permutations import exchangeable_groups, permuted_hits, shuffled
-from bids_psyclass.evaluation.splits import design_of, make_folds
+from bids_psyclass.evaluation.crossval import Candidate
+from bids_psyclass.evaluation.examples import ExampleStore, examples_of
+from bids_psyclass.evaluation.permutations import exchangeable_groups, permuted_hits
+from bids_psyclass.evaluation.results import ModelResults
+from bids_psyclass.evaluation.splits import dependence_of, make_folds
 from bids_psyclass.execution.workers import Workers
 from bids_psyclass.models.base import Setup
 from bids_psyclass.models.registry import model_class
-from bids_psyclass.pipeline.group.folds import Outcome, score_fold
+from bids_psyclass.pipeline.group.folds import score_fold
 from bids_psyclass.settings.options import Evaluation, Labelling
 from bids_psyclass.signal.measures.connectivity import connectivity
 from bids_psyclass.signal.montage import standard_montage, standard_positions
 from bids_psyclass.signal.recording import Signal
 from bids_psyclass.statistics.metrics import balanced_accuracy
+from bids_psyclass.statistics.significance import shuffled
 
 
 def timed(work: Callable[[], object], runs: int = 1) -> tuple[float, object]:
@@ -76,14 +80,18 @@ def connectivity_rows() -> Iterator[str]:
         )
 
 
-def trial_of(out: Path, name: str, max_epochs: int | None = None) -> tuple[Trial, np.ndarray]:
+def candidate_of(out: Path, name: str, max_epochs: int | None = None) -> tuple[Candidate, np.ndarray]:
     recordings, diagnosis = find_derivatives(out), read_labels([Output(out).participants()], Labelling())[0].diagnosis
     labels = np.unique([diagnosis[names.stem.split("/")[0]] for names in recordings], return_inverse=True)[1]
     setup = Setup(recordings[0].montage(), 128, Band("all", 1, 45), 2, max_epochs=max_epochs)
-    people = [Channels(setup.montage, True).examples(model_class(name)(setup), [names]) for names in recordings]
+    people = [
+        examples_of(model_class(name)(setup), ModelChannels(setup.montage, True), [names]) for names in recordings
+    ]
     store = ExampleStore.write(out.parent / f"{name}.f32", people)
     kept = np.flatnonzero(store.counts)
-    return Trial(name, name, setup, store.subset(kept), np.full(len(kept), ""), np.empty((len(kept), 0))), labels[kept]
+    return Candidate(name, name, setup, store.subset(kept), np.full(len(kept), ""), np.empty((len(kept), 0))), labels[
+        kept
+    ]
 
 
 def permutation_rows(out: Path, n_ours: int = 1000, n_theirs: int = 39) -> Iterator[str]:
@@ -95,19 +103,21 @@ def permutation_rows(out: Path, n_ours: int = 1000, n_theirs: int = 39) -> Itera
     from sklearn.pipeline import make_pipeline
     from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
-    (trial, labels), workers = trial_of(out, "riemann"), Workers.of(None)
-    folds = make_folds(labels, trial.sites, Evaluation())[0]
-    groups = exchangeable_groups(folds, trial.sites)
+    (candidate, labels), workers = candidate_of(out, "riemann"), Workers.of(None)
+    folds = make_folds(labels, candidate.sites, Evaluation())[0]
+    groups = exchangeable_groups(folds, candidate.sites)
     labellings = np.array([shuffled(labels, groups, 0, number) for number in range(n_ours + 1)])
     tasks = [
-        partial(permuted_hits, trial, fold, part)
+        partial(permuted_hits, candidate, fold, part)
         for part in np.array_split(labellings, n_ours // 100)
         for fold in folds
     ]
     list(workers.results(call, tasks[: 2 * workers.count]))
     ours = timed(lambda: list(workers.results(call, tasks)))[0]
 
-    matrices = trial.new_model("none").members[0].view.matrices(np.concatenate(trial.store.people(range(len(labels)))))
+    matrices = (
+        candidate.new_model("none").members[0].view.matrices(np.concatenate(candidate.store.people(range(len(labels)))))
+    )
     size, square = matrices[0, 0].size, partial(np.reshape, shape=(-1, *matrices.shape[2:]))
     by_band = [
         (str(i), make_pipeline(FunctionTransformer(square), TangentSpace()), slice(i * size, (i + 1) * size))
@@ -138,25 +148,27 @@ def network_rows(out: Path, names: Sequence[str], max_epochs: int | None) -> Ite
 
     workers, settings = Workers.of(None), Evaluation(folds=6)
     for name in names:
-        trial, labels = trial_of(out, name, max_epochs)
-        folds = make_folds(labels, trial.sites, settings)[0]
+        candidate, labels = candidate_of(out, name, max_epochs)
+        folds = make_folds(labels, candidate.sites, settings)[0]
 
-        def ours(trial: Trial, folds: list, labels: np.ndarray = labels) -> float:
+        def ours(candidate: Candidate, folds: list, labels: np.ndarray = labels) -> float:
             results = list(
                 workers.results(
-                    call, [partial(score_fold, trial, fold, labels[fold.train], None, None) for fold in folds]
+                    call, [partial(score_fold, candidate, fold, labels[fold.train], None, None) for fold in folds]
                 )
             )
-            outcome = Outcome(trial, folds, results, labels, design_of(settings))
+            outcome = ModelResults(
+                candidate, Diagnoses(("a", "b"), "b", labels), folds, results, dependence_of(settings)
+            )
             return balanced_accuracy(outcome.scorer.labels, outcome.predictions.raw)
 
         if name == names[0]:
-            ours(replace(trial, setup=replace(trial.setup, max_epochs=1)), folds)
-        seconds, accuracy = timed(partial(ours, trial, folds))
-        halved = timed(partial(ours, replace(trial, setup=replace(trial.setup, precision="bfloat16")), folds))
+            ours(replace(candidate, setup=replace(candidate.setup, max_epochs=1)), folds)
+        seconds, accuracy = timed(partial(ours, candidate, folds))
+        halved = timed(partial(ours, replace(candidate, setup=replace(candidate.setup, precision="bfloat16")), folds))
         # A process of its own, which the app's allocator settings do not reach.
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            theirs, their_accuracy = pool.submit(cross_validate, trial, folds, labels, workers.count).result()
+            theirs, their_accuracy = pool.submit(cross_validate, candidate, folds, labels, workers.count).result()
         yield (
             f"{name}: {theirs / seconds:.1f}x ({seconds:.0f} s against {theirs:.0f} s), accuracy "
             f"{accuracy:.2f} against "

@@ -10,7 +10,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from bids_psyclass.derivatives.analysis import Analysis, as_label
+from bids_psyclass.derivatives.analysis import AnalysisFiles, as_label
 from bids_psyclass.models.registry import MODELS
 
 CLASSICAL = ("ensemble", "bandpower", "forest", "riemann")
@@ -29,10 +29,14 @@ def cells(dataset: Path, out: Path, model: str) -> list[str]:
     repeats = 10 if model in CLASSICAL else 1
     options = ["--model", model, "--analysis", as_label(model), "--repeats", repeats, "--embedding", "pca"]
     seconds = app(dataset, out, "group", *options)
-    own = {row["metric"]: row for row in Analysis(out, as_label(model)).rows("metrics") if row["scope"] == "all"}
-    value, low, high = (float(own["balanced_accuracy"][column]) for column in ("value", "ci_low", "ci_high"))
-    windows = f"{float(own['window_accuracy']['value']):.2f}" if "window_accuracy" in own else "–"
-    return [f"{value:.3f} ({low:.2f}–{high:.2f})", f"{float(own['auc']['value']):.2f}", windows, f"{seconds:.0f} s"]
+    own = {row.metric: row for row in AnalysisFiles(out, as_label(model)).tables().metrics if row.scope == "all"}
+    best, windows = own["balanced_accuracy"], f"{own['window_accuracy'].value:.2f}" if "window_accuracy" in own else "–"
+    return [
+        f"{best.value:.3f} ({best.ci_low:.2f}–{best.ci_high:.2f})",
+        f"{own['auc'].value:.2f}",
+        windows,
+        f"{seconds:.0f} s",
+    ]
 
 
 def main() -> None:

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import nn
 
-from bids_psyclass.evaluation.crossval import Trial
+from bids_psyclass.evaluation.crossval import Candidate
 from bids_psyclass.models.networks.attention import Branch, Stem
 from bids_psyclass.models.networks.mcrnn import Scales
 from bids_psyclass.models.networks.sparnet import Block, SparNetLayers
@@ -45,15 +45,15 @@ def plain(module: nn.Module) -> nn.Module:
     return module.to(memory_format=torch.contiguous_format)
 
 
-def cross_validate(trial: Trial, folds: list, labels: np.ndarray, n_threads: int) -> tuple[float, float]:
+def cross_validate(candidate: Candidate, folds: list, labels: np.ndarray, n_threads: int) -> tuple[float, float]:
     """The seconds, and the balanced accuracy. Folds run one after another, each on all the cores."""
     torch.set_num_threads(n_threads)
     torch.optim.AdamW([nn.Parameter(torch.zeros(1))])  # The first one imports much, which is not to be timed.
-    start, model = time.monotonic(), trial.new_model("none")
-    schedule, probabilities = model.schedule(), np.zeros((len(labels), trial.setup.n_classes))
+    start, model = time.monotonic(), candidate.new_model("none")
+    schedule, probabilities = model.schedule(), np.zeros((len(labels), candidate.setup.n_classes))
     for fold in folds:
         torch.manual_seed(fold.seed)
-        people = trial.store.people(fold.train)
+        people = candidate.store.people(fold.train)
         counts = np.array(list(map(len, people)))
         windows, truth = torch.tensor(np.concatenate(people)), torch.tensor(np.repeat(labels[fold.train], counts))
         chances = torch.tensor(np.repeat(1 / counts / np.bincount(labels[fold.train])[labels[fold.train]], counts))
@@ -66,6 +66,6 @@ def cross_validate(trial: Trial, folds: list, labels: np.ndarray, n_threads: int
                 (nn.functional.cross_entropy(module(windows[batch]), truth[batch]) + module.penalty()).backward()
                 optimiser.step()
         with torch.no_grad():
-            for place, examples in zip(fold.test, trial.store.people(fold.test), strict=True):
+            for place, examples in zip(fold.test, candidate.store.people(fold.test), strict=True):
                 probabilities[place] = module.eval()(torch.tensor(examples)).softmax(dim=1).mean(dim=0).numpy()
     return time.monotonic() - start, balanced_accuracy(labels, probabilities)

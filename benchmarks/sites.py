@@ -18,7 +18,7 @@ from bids_psyclass.cohort.labels import read_labels
 from bids_psyclass.dataset.index import Dataset
 from bids_psyclass.dataset.participants import read_participants
 from bids_psyclass.dataset.recordings import open_recording
-from bids_psyclass.derivatives.analysis import Analysis
+from bids_psyclass.derivatives.analysis import AnalysisFiles
 from bids_psyclass.evaluation.splits import deal
 from bids_psyclass.settings.resolve import build
 from bids_psyclass.simulate.cohort import SimulatedPerson, write_dataset
@@ -62,8 +62,8 @@ def left_out_accuracies(root: Path, scratch: Path, seed: int) -> dict[str, float
             method,
             "--skip-bids-validator",
         )
-        rows = Analysis(scratch / "out", method).rows("metrics")
-        found[method] = next(float(row["value"]) for row in rows if row["metric"] == "balanced_accuracy")
+        rows = AnalysisFiles(scratch / "out", method).tables().metrics
+        found[method] = next(row.value for row in rows if row.metric == "balanced_accuracy")
     return found
 
 

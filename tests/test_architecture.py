@@ -11,22 +11,46 @@ from bids_psyclass.settings.options import OPTIONS, RECIPES
 from docs.generate import generated
 from tests.datasets import ROOT
 
-LAYERS = ["cli", "workflows", "report", "explain", "evaluation", "models", "simulate", "bids", "signal", "settings"]
+LAYERS = [
+    *("cli", "pipeline", "report", "explain", "execution", "evaluation", "cohort", "models", "simulate"),
+    *("derivatives", "dataset", "statistics", "signal", "settings"),
+]
+#: Within a layer: what must not import what.
+APART = {
+    "pipeline/participant": ["pipeline.group"],
+    "pipeline/group": ["pipeline.participant"],
+    "models/parts": ["models.classical", "models.networks"],
+    "models/classical": ["models.networks"],
+    "execution": ["evaluation", "cohort", "models"],
+}
 SOURCES = sorted(ROOT.glob("bids_psyclass/*/**/*.py"))
 
 
+def imports_of(path):
+    nodes = list(ast.walk(ast.parse(path.read_text())))
+    names = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
+    names += [
+        f"{node.module}.{alias.name}" for node in nodes if isinstance(node, ast.ImportFrom) for alias in node.names
+    ]
+    return [name.removeprefix("bids_psyclass.") for name in names if name.startswith("bids_psyclass.")]
+
+
 def test_imports_point_down():
+    assert {path.relative_to(ROOT).parts[1] for path in SOURCES} == set(LAYERS)
     for path in SOURCES:
-        for node in ast.walk(ast.parse(path.read_text())):
-            names = (
-                [node.module]
-                if isinstance(node, ast.ImportFrom)
-                else [a.name for a in node.names]
-                if isinstance(node, ast.Import)
-                else []
-            )
-            for layer in {name.split(".")[1] for name in names if name.startswith("bids_psyclass.")} & set(LAYERS):
-                assert LAYERS.index(layer) >= LAYERS.index(path.relative_to(ROOT).parts[1]), f"{path} imports {layer}"
+        for layer in {name.split(".")[0] for name in imports_of(path)} & set(LAYERS):
+            assert LAYERS.index(layer) >= LAYERS.index(path.relative_to(ROOT).parts[1]), f"{path} imports {layer}"
+
+
+@pytest.mark.parametrize("folder", APART)
+def test_what_lies_apart_stays_apart(folder):
+    names = [name for path in (ROOT / "bids_psyclass" / folder).rglob("*.py") for name in imports_of(path)]
+    assert names and [name for name in names if name.startswith(tuple(APART[folder]))] == []
+
+
+def test_the_architecture_page_names_real_files():
+    named = re.findall(r"[\w/]+\.py", (ROOT / "docs" / "architecture.md").read_text())
+    assert named and [name for name in named if not (ROOT / "bids_psyclass" / name).exists()] == []
 
 
 def test_the_public_interface_is_small():
@@ -80,3 +104,9 @@ def test_only_networks_import_pytorch(bids, tmp_path):
     modules = modules_after(bids, tmp_path, "group", "--nprocs", 1, "--skip-bids-validator")
     assert "bids_psyclass.pipeline.group.analysis" in modules
     assert not {"torch", "matplotlib.pyplot"} & modules
+
+
+def test_a_run_with_nothing_to_do_loads_no_statistics(bids, tmp_path):
+    arguments = bids, tmp_path, "group", "--nprocs", 1, "--skip-bids-validator"
+    assert "scipy.stats" in modules_after(*arguments)
+    assert not {"scipy.stats", "sklearn"} & modules_after(*arguments)

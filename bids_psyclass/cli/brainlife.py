@@ -13,7 +13,7 @@ from typing import Any
 from bids_psyclass import run
 from bids_psyclass.cli.main import guarded
 from bids_psyclass.dataset.sidecars import read_json
-from bids_psyclass.derivatives.analysis import Analysis, as_label
+from bids_psyclass.derivatives.analysis import AnalysisFiles, as_label
 from bids_psyclass.derivatives.storage import table_bytes
 from bids_psyclass.errors import MissingInputError, PsyclassError, UsageError
 from bids_psyclass.settings.options import OPTIONS
@@ -35,7 +35,7 @@ def run_task(task: Path) -> None:
         _write_product(task, [{"type": "error", "msg": str(error)[:2000]}])
         raise
     if level == "group":
-        analysis = Analysis(task / "derivatives", result.name.removeprefix("desc-").partition("_")[0])
+        analysis = AnalysisFiles(task / "derivatives", result.name.removeprefix("desc-").partition("_")[0])
         _publish(task, analysis.report)
         _write_product(task, _summary(analysis))
     else:
@@ -122,23 +122,24 @@ def _publish(task: Path, page: Path) -> None:
     (report / "html" / "index.html").write_bytes(page.read_bytes().replace(b'href="../sub-', b'href="sub-'))
 
 
-def _summary(analysis: Analysis) -> list[dict[str, Any]]:
-    record = analysis.record() or {}
-    rows = [
-        row
-        for row in analysis.rows("metrics")
-        if (row["scope"], row["metric"]) == ("all", "balanced_accuracy") and row["value"] != "n/a"
-    ]
-    values, lows, highs = ([round(float(row[column]), 3) for row in rows] for column in ("value", "ci_low", "ci_high"))
+def _summary(analysis: AnalysisFiles) -> list[dict[str, Any]]:
+    record = analysis.record()
+    assert record
+    scores = {
+        row.model: [round(number or 0, 3) for number in (row.value, row.ci_low, row.ci_high)]
+        for row in analysis.tables().metrics
+        if (row.scope, row.metric) == ("all", "balanced_accuracy") and row.value is not None
+    }
+    values, lows, highs = ([own[place] for own in scores.values()] for place in range(3))
     errors = {
         "type": "data",
         "array": [round(high - value, 3) for high, value in zip(highs, values, strict=True)],
         "arrayminus": [round(value - low, 3) for low, value in zip(lows, values, strict=True)],
     }
-    bars = {"type": "bar", "x": [row["model"] for row in rows], "y": values, "error_y": errors}
+    bars = {"type": "bar", "x": list(scores), "y": values, "error_y": errors}
     return [
-        {"type": "success", "msg": " ".join([*record["Headline"], "For research, not diagnosis."])[:1000]},
-        *({"type": "warning", "msg": warning[:400]} for warning in record["Warnings"][:_MOST_WARNINGS]),
+        {"type": "success", "msg": " ".join([*record.headline, "For research, not diagnosis."])[:1000]},
+        *({"type": "warning", "msg": warning[:400]} for warning in record.warnings[:_MOST_WARNINGS]),
         {"type": "plotly", "name": "Balanced accuracy", "data": [bars], "layout": {"yaxis": {"range": [0, 1]}}},
     ]
 

@@ -1,19 +1,17 @@
-"""A cohort's recordings on one set of channels, and each model's examples in a memory-mapped file."""
+"""The one set of channels on which the models see a cohort's recordings."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from pathlib import Path
 
 import numpy as np
 
-from bids_psyclass.arrays import FloatArray, IntArray
+from bids_psyclass.arrays import FloatArray
 from bids_psyclass.cohort.entries import Entry
 from bids_psyclass.derivatives.recording import Derivative
 from bids_psyclass.errors import DataError, listing
-from bids_psyclass.models.base import Model
 from bids_psyclass.settings.options import Cleaning
-from bids_psyclass.signal.measures.spectra import CrossSpectrum
+from bids_psyclass.signal.measures.spectra import CrossSpectrum, mean_cross_spectrum
 from bids_psyclass.signal.montage import TEN_TWENTY, Montage, mapping_matrix, standard_montage, standard_name
 from bids_psyclass.signal.recording import Signal
 
@@ -21,7 +19,7 @@ MIN_CHANNELS = 2
 
 
 @dataclass(frozen=True)
-class Channels:
+class ModelChannels:
     """The channels that the models see. An average reference is taken again after picking them."""
 
     montage: Montage
@@ -40,10 +38,8 @@ class Channels:
         signal = recording.signal()
         return signal.mapped(self._matrix(signal.montage), self.seen)
 
-    def examples(self, model: Model, recordings: Sequence[Derivative]) -> FloatArray:
-        """One person's examples for a model."""
-        read = self.signal if model.window_s else self.cross_spectrum
-        return model.prepare([read(recording) for recording in recordings])
+    def mean_cross_spectrum(self, recordings: Sequence[Derivative]) -> CrossSpectrum:
+        return mean_cross_spectrum([self.cross_spectrum(recording) for recording in recordings])
 
     def _matrix(self, source: Montage) -> FloatArray:
         return _mapping(source, self.montage, self.average_reference)[self.montage.indices(self.seen.names)]
@@ -76,7 +72,7 @@ def candidate_channels(caps: Sequence[Montage], wanted: Sequence[str]) -> tuple[
 
 def choose_channels(
     caps: Sequence[tuple[str, Montage]], wanted: Sequence[str], cleaning: Cleaning
-) -> tuple[Channels, list[str]]:
+) -> tuple[ModelChannels, list[str]]:
     """Apply `--channels` to people's caps. Also returns a note if some cost everyone else channels."""
     wearers = {cap: person for person, cap in reversed(caps)}
     candidates, named = candidate_channels([cap for _, cap in caps], wanted)
@@ -103,7 +99,7 @@ def choose_channels(
     notes = (
         [f"The models see only the {len(shared)} channels that everyone has: {'; '.join(gaps[:3])}."] if uneven else []
     )
-    return Channels(candidates.pick(shared), cleaning.average_reference), notes
+    return ModelChannels(candidates.pick(shared), cleaning.average_reference), notes
 
 
 def _named(wanted: Sequence[str], own: dict[str, FloatArray]) -> Montage:
@@ -116,32 +112,3 @@ def _named(wanted: Sequence[str], own: dict[str, FloatArray]) -> Montage:
     return Montage(
         tuple(names), np.array([own[name] if name in own else standard_montage([name]).positions[0] for name in names])
     )
-
-
-@dataclass(frozen=True, eq=False)
-class ExampleStore:
-    """Everyone's examples for one model. It is small to pass around, since the values stay on disk."""
-
-    path: Path
-    shape: tuple[int, ...]
-    starts: IntArray
-    counts: IntArray
-
-    @classmethod
-    def write(cls, path: Path, people: Iterable[FloatArray]) -> "ExampleStore":
-        shape: tuple[int, ...] = ()
-        counts = []
-        with path.open("wb") as file:
-            for examples in people:
-                counts.append(len(examples))
-                shape = examples.shape[1:] or shape
-                file.write(examples.astype(np.float32).tobytes())
-        return cls(path, shape, np.cumsum([0, *counts[:-1]]), np.array(counts))
-
-    def subset(self, people: IntArray) -> "ExampleStore":
-        return ExampleStore(self.path, self.shape, self.starts[people], self.counts[people])
-
-    def people(self, people: IntArray) -> list[FloatArray]:
-        """Read-only views, one a person."""
-        values = np.asarray(np.memmap(self.path, np.float32, "r")).reshape(-1, *self.shape)
-        return [values[self.starts[i] : self.starts[i] + self.counts[i]] for i in people]

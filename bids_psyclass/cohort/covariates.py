@@ -8,9 +8,11 @@ from statistics import fmean
 import numpy as np
 
 from bids_psyclass.arrays import FloatArray
+from bids_psyclass.cohort.contributions import Contribution
 from bids_psyclass.cohort.units import Cohort
 from bids_psyclass.dataset.participants import Participants
 from bids_psyclass.dataset.tables import label_key, to_measure, to_number
+from bids_psyclass.derivatives.model_record import Coding
 from bids_psyclass.derivatives.quality import Quality
 from bids_psyclass.errors import DataError, listing
 
@@ -87,10 +89,9 @@ class Columns:
     people: Sequence[Sequence[tuple[str, str]]]
 
     @classmethod
-    def of(cls, tables: Mapping[str, Participants], cohort: Cohort) -> "Columns":
-        return cls(
-            tables, [[(entry.dataset, entry.participant_id) for entry in person.entries] for person in cohort.people]
-        )
+    def of(cls, datasets: Sequence[Contribution], cohort: Cohort) -> "Columns":
+        tables = {dataset.name: dataset.participants for dataset in datasets}
+        return cls(tables, [[(entry.dataset, entry.participant_id) for entry in unit.entries] for unit in cohort.units])
 
     def cells(self, *names: str) -> list[str | None]:
         """Each person's first value in the first of the names that their table has."""
@@ -119,11 +120,11 @@ class Columns:
                 )
         return found
 
-    def coded_as(self, codings: Sequence[Mapping[str, Sequence[str]]], sites: Sequence[str]) -> list[Covariate]:
+    def coded_as(self, codings: Sequence[Coding], sites: Sequence[str]) -> list[Covariate]:
         """The confounds that a saved model was trained with. What is not known counts as its cohort's mean."""
         found = []
         for coding in codings:
-            name, levels = str(coding["name"]), coding["levels"]
+            name, levels = coding.name, coding.levels
             cells = list(sites) if name.lower() == "site" else self.cells(name)
             found.append(
                 Covariate.of_categories(name, name, cells, levels) if levels else Covariate.of_numbers(name, cells)
@@ -133,9 +134,7 @@ class Columns:
 
 def audited_covariates(cohort: Cohort, columns: Columns) -> list[Covariate]:
     """The things that are not brain activity, and might still tell the diagnosis."""
-    eye_states = [
-        "+".join(sorted({str(entry.quality.eye_state) for entry in person.entries})) for person in cohort.people
-    ]
+    eye_states = ["+".join(sorted({str(entry.quality.eye_state) for entry in unit.entries})) for unit in cohort.units]
     found = [
         Covariate.of_categories("site", "the site", cohort.sites.tolist()),
         Covariate.of_cells("age", columns.cells("age", "age_years")),
@@ -144,8 +143,7 @@ def audited_covariates(cohort: Cohort, columns: Columns) -> list[Covariate]:
     ]
     for name, (wording, fact) in _FACTS.items():
         known = [
-            [value for entry in person.entries if (value := fact(entry.quality)) is not None]
-            for person in cohort.people
+            [value for entry in unit.entries if (value := fact(entry.quality)) is not None] for unit in cohort.units
         ]
         found.append(Covariate(name, wording, np.array([fmean(values) if values else np.nan for values in known])))
     return found

@@ -46,7 +46,7 @@ def without_poor_caps(
     cohort: Cohort, wanted: Sequence[str], cap_of: Callable[[Entry], Montage]
 ) -> tuple[Cohort, list[str]]:
     """Leave out the few people who lack over half of the channels that the others share."""
-    caps = [[cap_of(e) for e in person.entries] for person in cohort.people]
+    caps = [[cap_of(e) for e in unit.entries] for unit in cohort.units]
     candidates, named = candidate_channels([cap for own in caps for cap in own], wanted)
     if named:
         return cohort, []
@@ -58,5 +58,5 @@ def without_poor_caps(
     if not 0 < len(poor) <= most:
         return cohort, []
     reasons = {i: f"it has only {n} of the {len(usual)} channels that the others share" for i, n in poor.items()}
-    who = listing(cohort.people[i].key for i in poor)
+    who = listing(cohort.units[i].person for i in poor)
     return cohort.without(reasons), [f"Left out for lacking most of the channels that the others share: {who}."]

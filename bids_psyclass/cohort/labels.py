@@ -3,7 +3,7 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from bids_psyclass.cohort.rules import apply_rules, parse_rule, require_fitting
 from bids_psyclass.dataset.participants import Participants
@@ -191,6 +191,23 @@ def order_classes(present: Iterable[str], settings: Labelling) -> tuple[tuple[st
             )
         return classes, positive
     return classes, next(name for name in classes if name != CONTROL) if len(classes) == 2 else None
+
+
+def in_classes(labels: Labels, classes: Sequence[str]) -> Labels:
+    """The labels in a saved model's spelling. People of other classes cannot validate it."""
+    known = {label_key(name): name for name in classes}
+    diagnosis = {
+        person: known[label_key(name)] for person, name in labels.diagnosis.items() if label_key(name) in known
+    }
+    others = {
+        person: f"class {name} unknown to the model"
+        for person, name in labels.diagnosis.items()
+        if person not in diagnosis
+    }
+    unknown = listing(sorted({labels.diagnosis[person] for person in others}))
+    note = f"The model knows {listing(classes)}, so the people of {unknown} are left out. --label-map renames a class."
+    notes = (*labels.notes, note) if others else labels.notes
+    return replace(labels, diagnosis=diagnosis, unlabelled=labels.unlabelled | others, notes=notes)
 
 
 def read_sites(participants: Participants, settings: Labelling) -> dict[str, str]:

@@ -1,25 +1,32 @@
-"""The cohort: who takes part in a group analysis, with which recordings, and who does not and why."""
+"""The cohort: the units that are scored, each with its recordings; and who takes no part, and why."""
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.cluster.hierarchy import DisjointSet
 
-from bids_psyclass.arrays import IntArray
+from bids_psyclass.arrays import SiteNames
 from bids_psyclass.cohort.duplicates import find_copies
 from bids_psyclass.cohort.entries import Entry
 from bids_psyclass.errors import listing
 
 
 @dataclass(frozen=True)
-class Person:
-    """One human being, who may have several recordings under several ids. The first recording names them."""
+class Unit:
+    """What gets one prediction: a person, with all their recordings under any of their ids. The first names them."""
 
-    key: str
+    person: str  #: a key that is unique over all datasets
     entries: tuple[Entry, ...]
+
+    @property
+    def participant_id(self) -> str:
+        return self.entries[0].participant_id
+
+    @property
+    def dataset(self) -> str:
+        return self.entries[0].dataset
 
     @property
     def diagnosis(self) -> str:
@@ -42,34 +49,28 @@ class Duplicate:
 
 @dataclass(frozen=True)
 class Cohort:
-    people: tuple[Person, ...]
+    units: tuple[Unit, ...]
     omitted: tuple[Entry, ...]
     duplicates: tuple[Duplicate, ...]
-    classes: tuple[str, ...] = ()
-    positive: str | None = None
 
     @property
-    def labels(self) -> IntArray:
-        return np.array([self.classes.index(person.diagnosis) for person in self.people])
+    def diagnoses(self) -> list[str]:
+        return [unit.diagnosis for unit in self.units]
 
     @property
-    def positive_label(self) -> int | None:
-        return self.classes.index(self.positive) if self.positive else None
-
-    @property
-    def sites(self) -> NDArray[np.str_]:
-        """Each person's site. Where none is given, the dataset is the site."""
-        return np.array([person.site or person.entries[0].dataset for person in self.people])
+    def sites(self) -> SiteNames:
+        """Each unit's site. Where none is given, the dataset is the site."""
+        return np.array([unit.site or unit.dataset for unit in self.units])
 
     @property
     def entries(self) -> list[Entry]:
-        return [entry for person in self.people for entry in person.entries]
+        return [entry for unit in self.units for entry in unit.entries]
 
     def without(self, reasons: Mapping[int, str]) -> "Cohort":
-        """The cohort less some people, given by their places."""
-        dropped = [replace(entry, omitted=reasons[i]) for i in reasons for entry in self.people[i].entries]
-        people = tuple(person for i, person in enumerate(self.people) if i not in reasons)
-        return replace(self, people=people, omitted=(*self.omitted, *dropped))
+        """The cohort less some units, given by their places."""
+        dropped = [replace(entry, omitted=reasons[i]) for i in reasons for entry in self.units[i].entries]
+        units = tuple(unit for i, unit in enumerate(self.units) if i not in reasons)
+        return replace(self, units=units, omitted=(*self.omitted, *dropped))
 
 
 def assemble(entries: Sequence[Entry]) -> Cohort:
@@ -102,11 +103,13 @@ def assemble(entries: Sequence[Entry]) -> Cohort:
         reasons |= dict.fromkeys(members[root], f"one person with conflicting diagnoses: {listing(claims)}")
 
     groups = [tuple(usable[i] for i in places if i not in reasons) for places in members.values()]
-    people = tuple(
-        Person(f"{group[0].dataset}:" * pooled + group[0].participant_id, group) for group in groups if group
-    )
+    units = tuple(Unit(_key(group[0], pooled), group) for group in groups if group)
     omitted += [replace(usable[i], omitted=reason) for i, reason in sorted(reasons.items())]
-    return Cohort(people, tuple(omitted), tuple(duplicates))
+    return Cohort(units, tuple(omitted), tuple(duplicates))
+
+
+def _key(entry: Entry, pooled: bool) -> str:
+    return f"{entry.dataset}:{entry.participant_id}" if pooled else entry.participant_id
 
 
 def _with_distinct_sites(entries: Sequence[Entry]) -> list[Entry]:

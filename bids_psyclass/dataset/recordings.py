@@ -9,7 +9,7 @@ import numpy as np
 
 from bids_psyclass.dataset.channels.electrodes import read_electrodes
 from bids_psyclass.dataset.channels.leads import parse_leads
-from bids_psyclass.dataset.channels.resolver import Channels, Stated, resolve_channels
+from bids_psyclass.dataset.channels.resolver import FileChannels, Stated, resolve_channels
 from bids_psyclass.dataset.channels.samples import open_samples, typical_range
 from bids_psyclass.dataset.channels.table import Listed, join_table
 from bids_psyclass.dataset.dates import recording_day
@@ -25,7 +25,7 @@ from bids_psyclass.dataset.sidecars import forgiven, lookup, read_sidecars
 from bids_psyclass.dataset.tables import Table, read_table, to_number
 from bids_psyclass.errors import listing
 from bids_psyclass.settings.options import Cleaning, Eyes
-from bids_psyclass.signal.cleaning.loading import Source
+from bids_psyclass.signal.cleaning.loading import RawSignal
 from bids_psyclass.signal.recording import Span
 
 
@@ -33,7 +33,7 @@ from bids_psyclass.signal.recording import Span
 class Recording:
     """The signal's source, and the facts about the raw file that the group level will not see otherwise."""
 
-    source: Source
+    source: RawSignal
     task_name: str
     date: str | None
     n_channels: int
@@ -58,7 +58,7 @@ def open_recording(file: RecordingFile, eyes: Eyes, cleaning: Cleaning, signals:
     choice = choose_eye_state(timeline, eyes.eyes)
     channel_spans, unplaced = _on_the_cap(timeline.channel_spans, signals, listed, channels)
     slow = [name for name, at in zip(channels.montage.names, channels.places, strict=True) if at in samples.too_slow]
-    source = Source(
+    source = RawSignal(
         read=samples.read,
         n_times=samples.n_times,
         sfreq=samples.sfreq,
@@ -118,7 +118,7 @@ def _channel_table(file: RecordingFile, notes: list[str]) -> Table | None:
 
 def _channels(
     file: RecordingFile, signals: SignalFile, sidecar: dict[str, Any], cleaning: Cleaning, notes: list[str]
-) -> tuple[list[Listed], Channels]:
+) -> tuple[list[Listed], FileChannels]:
     listed, table_notes = join_table(signals.channels, _channel_table(file, notes))
     electrodes = {}
     if file.electrodes:
@@ -146,7 +146,7 @@ def _timeline(file: RecordingFile, signals: SignalFile, eyes: Eyes, notes: list[
 
 
 def _on_the_cap(
-    spans: Sequence[Span], signals: SignalFile, listed: Sequence[Listed], channels: Channels
+    spans: Sequence[Span], signals: SignalFile, listed: Sequence[Listed], channels: FileChannels
 ) -> tuple[tuple[Span, ...], list[str]]:
     """The spans of single scalp channels, by their proper names; and the channels that are unknown."""
     if not spans:
@@ -161,7 +161,9 @@ def _on_the_cap(
     placed, unknown = [], set()
     for span in spans:
         words = re.split(r"[\s+]+", span.label.upper())
-        for label in words if span.label.upper() not in places and set(words) <= set(places) else [span.label.upper()]:
+        if span.label.upper() in places or not set(words) <= set(places):
+            words = [span.label.upper()]
+        for label in words:
             at = places.get(label, places.get(parse_leads([label])[0].electrode))
             if at is None:
                 unknown.add(span.label)

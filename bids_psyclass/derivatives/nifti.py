@@ -10,6 +10,7 @@ from bids_psyclass.arrays import FloatArray
 
 #: The fsaverage template lies in this space, which is close to MNI152 but not the same.
 SPACE = "MNI305"
+METHOD = {"Method": "eLORETA on a four-sphere head, stretched to the fsaverage template", "SpatialReference": SPACE}
 
 
 def image_bytes(positions_mm: FloatArray, spacing_mm: float, values: FloatArray, outside: float = 0.0) -> bytes:

@@ -69,10 +69,11 @@ class Output:
 
     def only_failures(self, desc: str) -> bool:
         """Whether recordings were tried under a label, and none could be used."""
-        tried, used = (
-            any(self.root.glob(f"sub-*/**/*_desc-{desc}_{ending}")) for ending in ("quality.json", "csd.npz")
-        )
-        return tried and not used
+
+        def exists(ending: str) -> bool:
+            return any(self.root.glob(f"sub-*/**/*_desc-{desc}_{ending}"))
+
+        return exists("quality.json") and not exists("csd.npz")
 
     def descs(self) -> list[str]:
         return sorted(

@@ -20,6 +20,10 @@ class Check:
     value: float | None
     detail: str
 
+    @property
+    def status(self) -> str:
+        return "warn" if self.warns else "ok"
+
 
 def check_duplicates(cohort: Cohort) -> list[Check]:
     if not cohort.duplicates:

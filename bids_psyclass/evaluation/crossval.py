@@ -2,37 +2,41 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from pathlib import Path
-from typing import Any
+from typing import ClassVar
 
-import numpy as np
-
-from bids_psyclass.arrays import BoolArray, FloatArray, IntArray
-from bids_psyclass.cohort.channels import ExampleStore
-from bids_psyclass.evaluation.calibration import Calibration
+from bids_psyclass.arrays import BoolArray, FloatArray, IntArray, SiteNames
+from bids_psyclass.evaluation.calibration import calibrate
+from bids_psyclass.evaluation.examples import ExampleStore
 from bids_psyclass.evaluation.harmonisation import choose_harmonisation
 from bids_psyclass.evaluation.scoring import mean_probabilities
-from bids_psyclass.evaluation.splits import HOLDOUT, Fold, Sites
+from bids_psyclass.evaluation.splits import Fold
 from bids_psyclass.models.base import Model, People, Setup
 from bids_psyclass.models.registry import model_class
 from bids_psyclass.models.storage import load_model
-
-#: What a task gives back and a work folder keeps: arrays by name.
-Arrays = dict[str, Any]
+from bids_psyclass.statistics.calibration import Calibration
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class Fitted:
+    model: Model
+    calibration: Calibration
+    training: People | None  #: the inputs that it learned from, if it learned here
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
     """One model on one cohort. It holds no labels, and is small enough to send to a worker."""
 
     name: str
     model: str
     setup: Setup
     store: ExampleStore
-    sites: Sites
+    sites: SiteNames
     confounds: FloatArray
     start: Path | None = None  #: a saved model, to learn on from
-    frozen: bool = False  #: whether the saved model is only applied
+    learns: ClassVar[bool] = True
 
     @property
     def is_network(self) -> bool:
@@ -52,6 +56,15 @@ class Trial:
         model.observe(people)
         return model, model.inputs(people)
 
+    def fit(self, fold: Fold, training_labels: IntArray, coverage: float | None) -> Fitted:
+        """Without a `coverage`, it is not calibrated."""
+        model, training = self.observe(fold.train, training_labels)
+        calibration = Calibration.none(self.setup.n_classes)
+        if coverage:
+            calibration = calibrate(model, training, training_labels, fold.seed, coverage)
+        model.learn(training, training_labels, fold.seed)
+        return Fitted(model, calibration, training)
+
     def test_inputs(self, model: Model, test: IntArray) -> tuple[People, list[str]]:
         """The test people's inputs, and the unseen sites that were centred on their own unlabelled recordings."""
         people = self.people(test)
@@ -59,38 +72,48 @@ class Trial:
         return model.inputs(people), centred
 
 
-def score(model: Model, calibration: Calibration, inputs: People) -> Arrays:
-    """Arrays of shape (n_people, n_classes)."""
-    raw, window_shares = mean_probabilities(model, inputs)
-    return {
-        "raw": raw,
-        "probabilities": calibration.probabilities(raw),
-        "sets": calibration.sets(raw),
-        "window_shares": window_shares,
-    }
+@dataclass(frozen=True, eq=False)
+class AppliedCandidate(Candidate):
+    """A saved model as it is, with its own calibration."""
+
+    learns: ClassVar[bool] = False
+
+    def fit(self, fold: Fold, training_labels: IntArray, coverage: float | None) -> Fitted:
+        assert self.start
+        saved = load_model(self.start)
+        return Fitted(saved.restored(self.setup), saved.record.calibration, None)
+
+
+@dataclass(frozen=True)
+class Answer:
+    """One prediction, as the tables give it."""
+
+    predicted: str
+    prediction_set: str
+    probabilities: dict[str, float]
 
 
 @dataclass(frozen=True, eq=False)
-class Predictions:
-    """One model's scores for some people in every repeat; shape (n_repeats, n_people, n_classes)."""
+class Scores:
+    """Arrays of shape (n_people, n_classes)."""
 
-    people: IntArray
     raw: FloatArray
     probabilities: FloatArray
     sets: BoolArray
     window_shares: FloatArray
 
+    def among(self, places: IntArray) -> "Scores":
+        return Scores(self.raw[places], self.probabilities[places], self.sets[places], self.window_shares[places])
 
-def collect(folds: Sequence[Fold], results: Sequence[Arrays], holdout: bool = False) -> Predictions:
-    """The cross-validated people's predictions, or the held-out group's."""
-    chosen = [(fold, result) for fold, result in zip(folds, results, strict=True) if (fold.name == HOLDOUT) == holdout]
-    people = np.unique(np.concatenate([fold.test for fold, _ in chosen]))
+    def answers(self, classes: Sequence[str]) -> list[Answer]:
+        return [
+            Answer(
+                classes[own.argmax()], "|".join(compress(classes, held)), dict(zip(classes, own.tolist(), strict=True))
+            )
+            for own, held in zip(self.probabilities, self.sets, strict=True)
+        ]
 
-    def gathered(name: str) -> Any:
-        first = results[0][name]
-        values = np.zeros((folds[-1].repeat, len(people), first.shape[1]), first.dtype)
-        for fold, result in chosen:
-            values[fold.repeat - 1, np.searchsorted(people, fold.test)] = result[name]
-        return values
 
-    return Predictions(people, *map(gathered, ("raw", "probabilities", "sets", "window_shares")))
+def score(model: Model, calibration: Calibration, inputs: People) -> Scores:
+    raw, window_shares = mean_probabilities(model, inputs)
+    return Scores(raw, calibration.probabilities(raw), calibration.sets(raw), window_shares)

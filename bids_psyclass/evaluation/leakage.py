@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bids_psyclass.arrays import FloatArray, IntArray
-from bids_psyclass.evaluation.crossval import Trial
+from bids_psyclass.evaluation.crossval import Candidate
 from bids_psyclass.evaluation.scoring import mean_probabilities
 
 _TEST_SHARE = 0.2
@@ -26,9 +26,9 @@ class _Part:
         return self.examples[self.places[places]]
 
 
-def leaky_window_accuracy(trial: Trial, people: IntArray, labels: IntArray, seed: int) -> float:
+def leaky_window_accuracy(candidate: Candidate, people: IntArray, labels: IntArray, seed: int) -> float:
     """Train on four fifths of everyone's windows and test on the rest. `labels` are those of `people`."""
-    model, inputs = trial.observe(people, labels)
+    model, inputs = candidate.observe(people, labels)
     rng = np.random.default_rng(seed)
     training, test = [], []
     for examples in inputs.examples:

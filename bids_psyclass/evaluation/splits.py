@@ -4,15 +4,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bids_psyclass.arrays import IntArray
+from bids_psyclass.arrays import IntArray, SiteNames
 from bids_psyclass.errors import DataError
 from bids_psyclass.settings.options import Evaluation
-from bids_psyclass.statistics.intervals import Design
+from bids_psyclass.statistics.intervals import Dependence
 
 HOLDOUT, EXTERNAL = "holdout", "external"
-Sites = NDArray[np.str_]
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +28,7 @@ class Fold:
             raise ValueError("A person is on both sides of a split.")
 
 
-def make_folds(labels: IntArray, sites: Sites, settings: Evaluation) -> tuple[list[Fold], list[str]]:
+def make_folds(labels: IntArray, sites: SiteNames, settings: Evaluation) -> tuple[list[Fold], list[str]]:
     """The folds that every model gets, and a note for each fallback."""
     held = _held_out(labels, sites, settings)
     rest = np.setdiff1d(np.arange(len(labels)), held)
@@ -44,20 +42,22 @@ def make_folds(labels: IntArray, sites: Sites, settings: Evaluation) -> tuple[li
     for repeat in range(1, settings.repeats + 1):
         rng = np.random.default_rng([settings.random_seed, repeat])
         named = [(name, rest[test]) for name, test in _tests(labels[rest], sites[rest], settings, rng).items()]
-        for name, test in [*named, *([(HOLDOUT, held)] if len(held) else [])]:
+        if len(held):
+            named.append((HOLDOUT, held))
+        for name, test in named:
             folds.append(Fold(repeat, name, np.setdiff1d(rest, test), test, int(rng.integers(2**31))))
     if any(len(set(labels[fold.train])) < len(set(labels)) for fold in folds):
         raise DataError("--holdout leaves a class at one site only, so --cv site cannot work. Use one of the two.")
     return folds, notes
 
 
-def plain_folds(labels: IntArray, sites: Sites, settings: Evaluation) -> list[Fold]:
+def plain_folds(labels: IntArray, sites: SiteNames, settings: Evaluation) -> list[Fold]:
     """Stratified folds for any cohort of two or more, however small its classes."""
     tests = deal(labels, sites, min(settings.folds, len(labels)), np.random.default_rng(settings.random_seed))
     return [Fold(1, "", np.setdiff1d(np.arange(len(labels)), test), test, 0) for test in tests]
 
 
-def _tests(labels: IntArray, sites: Sites, settings: Evaluation, rng: np.random.Generator) -> dict[str, IntArray]:
+def _tests(labels: IntArray, sites: SiteNames, settings: Evaluation, rng: np.random.Generator) -> dict[str, IntArray]:
     """The test people of each fold. Everyone is tested once."""
     sizes = np.unique(labels, return_counts=True)[1]
     if settings.cv == "site":
@@ -70,17 +70,17 @@ def _tests(labels: IntArray, sites: Sites, settings: Evaluation, rng: np.random.
     return {str(number): test for number, test in enumerate(tests, 1)}
 
 
-def design_of(settings: Evaluation) -> Design:
-    return Design(settings.repeats if settings.cv in ("kfold", "leave-pair-out") else 1)
+def dependence_of(settings: Evaluation) -> Dependence:
+    return Dependence(settings.repeats if settings.cv in ("kfold", "leave-pair-out") else 1)
 
 
-def deal(labels: IntArray, sites: Sites, n_folds: int, rng: np.random.Generator) -> Iterator[IntArray]:
+def deal(labels: IntArray, sites: SiteNames, n_folds: int, rng: np.random.Generator) -> Iterator[IntArray]:
     """Deal shuffled people out like cards, class by class and site by site, so that the folds are alike in both."""
     order = np.lexsort((rng.random(len(labels)), sites, labels))
     return (np.sort(order[fold::n_folds]) for fold in rng.permutation(n_folds))
 
 
-def _held_out(labels: IntArray, sites: Sites, settings: Evaluation) -> IntArray:
+def _held_out(labels: IntArray, sites: SiteNames, settings: Evaluation) -> IntArray:
     """The same share of every class, at least one person, spread over its sites. The same in every repeat."""
     if settings.holdout is None:
         return np.empty(0, int)

@@ -9,6 +9,7 @@ import numpy as np
 from bids_psyclass.arrays import FloatArray, IntArray
 from bids_psyclass.cohort.duplicates import patterns
 from bids_psyclass.models.base import State
+from bids_psyclass.models.storage import SavedModel
 from bids_psyclass.signal.measures.fingerprint import decode
 from bids_psyclass.signal.recording import spread
 
@@ -70,7 +71,8 @@ def training_hashes(fingerprints: Iterable[str], salt: str) -> IntArray:
     return np.unique(_hashes(pieces, salt))
 
 
-def was_in_training(fingerprint: str, hashes: IntArray, salt: str) -> bool:
+def was_in_training(fingerprint: str, saved: SavedModel) -> bool:
+    hashes, salt = saved.arrays["hashes"], saved.record.salt
     own = _hashes([fingerprint, *map(str, np.unique(patterns(decode(fingerprint))))], salt)
     known = hashes[np.minimum(np.searchsorted(hashes, own), len(hashes) - 1)] == own
     return bool(known[0] or known.sum() >= _LEAST_MATCHES)

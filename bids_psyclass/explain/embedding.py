@@ -15,7 +15,7 @@ from bids_psyclass.models.base import Model, People
 _DIMENSIONS = 16
 
 
-def reduced_features(model: Model, people: People, anchors: People) -> dict[str, FloatArray]:
+def reduced_features(model: Model, people: People, anchors: People) -> tuple[FloatArray, FloatArray]:
     """The people's and the anchors' mean features, on the anchors' main axes. No label is used."""
     own, fixed = (
         np.array([part.mean(axis=0) for part in by_person(model.features, group, 4 * model.explained_windows)])
@@ -25,7 +25,7 @@ def reduced_features(model: Model, people: People, anchors: People) -> dict[str,
     axes = np.linalg.svd(fixed - centre, full_matrices=False)[2][:_DIMENSIONS].T / (
         np.linalg.norm(fixed - centre) + 1e-12
     )
-    return {"features": (own - centre) @ axes, "anchors": (fixed - centre) @ axes}
+    return (own - centre) @ axes, (fixed - centre) @ axes
 
 
 def aligned(features: Sequence[FloatArray], anchors: Sequence[FloatArray]) -> FloatArray:

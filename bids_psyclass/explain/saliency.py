@@ -6,6 +6,7 @@ import numpy as np
 
 from bids_psyclass.arrays import FloatArray, IntArray
 from bids_psyclass.bands import Band
+from bids_psyclass.derivatives.tables import SaliencyRow
 from bids_psyclass.evaluation.scoring import some
 from bids_psyclass.explain.occlusion import occlusion
 from bids_psyclass.models.base import Model, People
@@ -16,9 +17,9 @@ ALL = Band("all", 0, np.inf)
 
 
 def explain(
-    model: Model, people: People, labels: IntArray, bands: Sequence[Band], reference: People | None = None
+    model: Model, people: People, labels: IntArray, bands: Sequence[Band], usual: People | None = None
 ) -> dict[str, FloatArray]:
-    """By method, each person's mean over some of their windows. `reference` people stand for what is usual."""
+    """By method, each person's mean over some of their windows. `usual` people stand for what is ordinary."""
     chosen = [some(examples, model.explained_windows) for examples in people.examples]
     counts = np.array(list(map(len, chosen)))
     examples, own = np.concatenate(chosen), np.repeat(labels, counts)
@@ -31,9 +32,9 @@ def explain(
             found["gradcam"] = gradients.gradcam(model, examples, own, bands)
         inner = {"connectivity": gradients.learned_connectivity, "weights": gradients.region_weights}
         for name in inner.keys() & set(model.explanations):
-            if reference is not None:
-                usual = np.concatenate([some(examples, 2) for examples in reference.examples])
-                found |= inner[name](model, examples, own, usual)
+            if usual is not None:
+                ordinary = np.concatenate([some(examples, 2) for examples in usual.examples])
+                found |= inner[name](model, examples, own, ordinary)
     starts = np.cumsum(counts) - counts
     return {name: (np.add.reduceat(values, starts).T / counts).T for name, values in found.items()}
 
@@ -44,16 +45,17 @@ def class_means(values: FloatArray, labels: IntArray, classes: Sequence[str]) ->
 
 def saliency_rows(
     model: str,
-    explained: Mapping[str, FloatArray | None],
+    explained: Mapping[str, FloatArray],
     labels: IntArray,
     classes: Sequence[str],
     channels: Sequence[str],
     bands: Sequence[Band],
-) -> Iterator[tuple[object, ...]]:
+) -> Iterator[SaliencyRow]:
     for method in SALIENCY_METHODS:
         if (values := explained.get(method)) is not None:
             own = [ALL] if method == "channel_occlusion" else bands
             for name, mean in class_means(values, labels, classes):
                 yield from (
-                    (model, method, name, channels[c], own[b].name, value) for (c, b), value in np.ndenumerate(mean)
+                    SaliencyRow(model, method, name, channels[c], own[b].name, float(value))
+                    for (c, b), value in np.ndenumerate(mean)
                 )

@@ -14,9 +14,9 @@ from scipy.spatial import Delaunay
 
 from bids_psyclass.arrays import BoolArray, FloatArray, IntArray
 from bids_psyclass.bands import Band
-from bids_psyclass.evaluation.permutations import shuffled
 from bids_psyclass.signal.measures.spectra import WINDOW_S, CrossSpectrum
 from bids_psyclass.signal.montage import Montage, standard_positions
+from bids_psyclass.statistics.significance import shuffled
 
 SPACING_MM = 10.0
 PERMUTATIONS = 1000

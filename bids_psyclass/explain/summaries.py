@@ -7,6 +7,8 @@ import numpy as np
 
 from bids_psyclass.arrays import FloatArray
 from bids_psyclass.bands import Band
+from bids_psyclass.cohort.channels import ModelChannels
+from bids_psyclass.derivatives.recording import Derivative
 from bids_psyclass.models.base import Setup
 from bids_psyclass.models.parts.views import RelativePower
 from bids_psyclass.signal.measures.connectivity import coherency
@@ -36,3 +38,9 @@ class Summary:
             np.array([magnitude[band.holds(csd.freqs)].mean(axis=0) for band in bands], np.float32),
             RelativePower(setup).measure(csd),
         )
+
+
+def summarise(
+    channels: ModelChannels, bands: Sequence[Band], setup: Setup, recordings: Sequence[Derivative]
+) -> Summary:
+    return Summary.of(channels.mean_cross_spectrum(recordings), bands, setup)

@@ -67,7 +67,7 @@ class Occlusion:
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class FeatureLayout:
     """For each value of an example, its frequency (NaN for all) and the two channels that it involves."""
 
     freqs: FloatArray
@@ -80,7 +80,7 @@ class Layout:
 
 
 @dataclass(frozen=True)
-class Epoch:
+class Losses:
     """The losses of one pass of training. The validation people are training people, set aside."""
 
     training_loss: float
@@ -113,7 +113,7 @@ class Model(ABC):
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
         self.options = self.Options(**setup.options)
-        self.history: list[Epoch] = []
+        self.history: list[Losses] = []
 
     @classmethod
     def check_options(cls, name: str, given: Mapping[str, object]) -> dict[str, Any]:

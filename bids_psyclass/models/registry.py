@@ -27,13 +27,22 @@ MODELS = {
 
 def model_names(asked: Sequence[str], source: str = "--model") -> tuple[str, ...]:
     """Checked names, with `all` spelled out."""
-    names = [name.lower().replace("_", "-") for name in asked]
+    names = list(map(_spelled, asked))
     for name in names:
         if name not in (*MODELS, "all"):
             raise UsageError(
                 f"{source}: there is no model {name}.{suggestion(name, MODELS)} The models are {listing(MODELS, 20)}."
             )
     return tuple(dict.fromkeys(model for name in names for model in (MODELS if name == "all" else [name])))
+
+
+def only_by_all(name: str, asked: Sequence[str]) -> bool:
+    """Whether a model is chosen through `all`, and not by its own name."""
+    return name not in map(_spelled, asked)
+
+
+def _spelled(name: str) -> str:
+    return name.lower().replace("_", "-")
 
 
 def model_class(name: str) -> "type[Model]":

@@ -10,11 +10,12 @@ from urllib.parse import quote, unquote
 import numpy as np
 import safetensors.numpy
 
-from bids_psyclass.bands import Band
-from bids_psyclass.derivatives.storage import read_record
+from bids_psyclass.derivatives.model_record import Blueprint, ModelRecord
+from bids_psyclass.derivatives.storage import digest, read_record
 from bids_psyclass.errors import DataError, MissingInputError, listing
 from bids_psyclass.models.base import Model, Setup, State
 from bids_psyclass.models.registry import MODELS, model_class
+from bids_psyclass.records import from_json
 from bids_psyclass.signal.montage import Montage
 
 RECORD, WEIGHTS = "model.json", "weights.safetensors"
@@ -22,33 +23,27 @@ RECORD, WEIGHTS = "model.json", "weights.safetensors"
 
 @dataclass(frozen=True, eq=False)
 class SavedModel:
-    """A model folder's content. The fields of `record` are described in docs/outputs.md."""
+    """A model folder's content."""
 
     folder: Path
-    record: dict[str, Any]
+    record: ModelRecord
     arrays: State
+    seal: str  #: it changes with anything in the folder
 
     @property
     def name(self) -> str:
-        return str(self.record["Model"])
+        return self.record.model
 
     @property
     def classes(self) -> tuple[str, ...]:
-        return tuple(self.record["Classes"])
+        return self.record.classes
 
     @property
     def setup(self) -> Setup:
         record = self.record
-        montage = Montage(tuple(record["Channels"]), self.arrays["positions"])
-        options = model_class(self.name).check_options(self.name, record["Options"])
-        return Setup(
-            montage,
-            record["SamplingFrequency"],
-            Band(**record["Band"]),
-            len(self.classes),
-            options,
-            record["Harmonization"],
-        )
+        montage = Montage(record.channels, self.arrays["positions"])
+        options = model_class(self.name).check_options(self.name, record.options)
+        return Setup(montage, record.sampling_frequency, record.band, len(self.classes), options, record.harmonization)
 
     def restored(self, setup: Setup) -> Model:
         model = model_class(self.name)(setup)
@@ -56,23 +51,21 @@ class SavedModel:
         return model
 
 
-def pack(name: str, model: Model, arrays: State) -> tuple[bytes, dict[str, Any]]:
+def pack(name: str, model: Model, arrays: State) -> tuple[bytes, Blueprint]:
     """The weights, with other arrays that are to be kept, and the part of the record that rebuilds the model."""
     setup = model.setup
     weights = safetensors.numpy.save(
         dict(_flattened({"model": model.state(), "positions": setup.montage.positions, **arrays}))
     )
-    own = {
-        "Model": name,
-        # All of them, so that a later change of a default leaves this model as it is.
-        "Options": asdict(model.options),
-        "Channels": setup.montage.names,
-        "SamplingFrequency": setup.sfreq,
-        "Band": asdict(setup.band),
-        "Harmonization": setup.harmonize,
-        "WeightsSha256": hashlib.sha256(weights).hexdigest(),
-    }
-    return weights, own
+    return weights, Blueprint(
+        model=name,
+        options=asdict(model.options),
+        channels=setup.montage.names,
+        sampling_frequency=setup.sfreq,
+        band=setup.band,
+        harmonization=setup.harmonize,
+        weights_sha256=hashlib.sha256(weights).hexdigest(),
+    )
 
 
 def _flattened(state: State, prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -117,4 +110,4 @@ def load_model(folder: Path) -> SavedModel:
         raise DataError(
             f"{folder / WEIGHTS} is missing, damaged or another model's. Copy the model's folder again from its source."
         )
-    return SavedModel(folder, record, _nested(safetensors.numpy.load(weights)))
+    return SavedModel(folder, from_json(ModelRecord, record), _nested(safetensors.numpy.load(weights)), digest(record))

@@ -13,13 +13,13 @@ from bids_psyclass.cohort.labels import read_labels
 from bids_psyclass.dataset.index import Dataset, RecordingFile
 from bids_psyclass.dataset.participants import phenotype_columns
 from bids_psyclass.dataset.tables import to_measure
-from bids_psyclass.derivatives.analysis import Analysis
+from bids_psyclass.derivatives.analysis import AnalysisFiles
 from bids_psyclass.derivatives.recording import Derivative
 from bids_psyclass.errors import NoDiagnosisError, PsyclassError, counted, listing
-from bids_psyclass.evaluation.splits import make_folds
 from bids_psyclass.notes import said_once
-from bids_psyclass.pipeline.group.datasets import all_entries, read_sources
-from bids_psyclass.pipeline.group.preparation import choose_cohort
+from bids_psyclass.pipeline.group.datasets import all_entries, read_datasets
+from bids_psyclass.pipeline.group.enrolment import eligible_cohort
+from bids_psyclass.pipeline.group.schemes import scheme_of
 from bids_psyclass.pipeline.run import Processed, Run
 from bids_psyclass.pipeline.settling import check_analysis
 from bids_psyclass.pipeline.survey import Header, survey
@@ -165,34 +165,38 @@ def _channels(header: Header) -> str:
 def _foresee_group_level(run: Run, headers: Sequence[Header], level: str) -> list[str]:
     """The group level's own steps, as far as they go without signals."""
     if level == "group":
-        check_analysis(Analysis(run.output.root, run.settings.execution.analysis), run.settings, run.saved)
+        check_analysis(AnalysisFiles(run.output.root, run.settings.execution.analysis), run.settings, run.saved)
     try:
-        sources = read_sources(run, [header.file for header in headers])
+        datasets = read_datasets(run, [header.file for header in headers])
     except NoDiagnosisError:
         caps = [(header.file.participant_id, header.cap) for header in headers if header.cap]
         if caps and not run.saved and candidate_channels([cap for _, cap in caps], run.settings.training.channels)[1]:
             choose_channels(caps, run.settings.training.channels, run.settings.cleaning)
         raise
-    entries = all_entries(run, sources, _processed(run, headers))
+    entries = all_entries(run, datasets, _processed(run, headers))
     lines = []
-    for source in sources[1:]:
+    for dataset in datasets[1:]:
         people = {
-            entry.participant_id: entry for entry in entries if entry.dataset == source.name and not entry.omitted
+            entry.participant_id: entry for entry in entries if entry.dataset == dataset.name and not entry.omitted
         }
-        lines += _tally(f"People of {source.name}", (_cell(str(e.diagnosis), e.site) for e in people.values()))
+        lines += _tally(f"People of {dataset.name}", (_cell(str(e.diagnosis), e.site) for e in people.values()))
     own, stored = {header.file.relative: header.cap for header in headers}, stored_caps()
     usual = next((header.cap for header in headers if header.cap), None)
 
     def cap_of(entry: Entry) -> Montage:
-        if entry.dataset != sources[0].name:
+        if entry.dataset != datasets[0].name:
             return stored(entry)
         return own[entry.quality.file] or usual or standard_montage(TEN_TWENTY)
 
-    cohort, channels, notes = choose_cohort(run, entries, cap_of if usual else None)
-    if not run.saved or run.settings.reuse.fine_tune:
-        notes += make_folds(cohort.labels, cohort.sites, run.settings.evaluation)[1]
-    seen = f", on {len(channels.montage)} channels" if channels else ""
-    outcome = f"{counted(len(cohort.people), 'person', 'people')} at most would be analysed{seen}."
+    scheme, seen = scheme_of(run), ""
+    cohort, notes = eligible_cohort(scheme, entries)
+    # A saved model's people are screened by their signals, which are not read here.
+    if usual and not scheme.origin:
+        enrolment = scheme.enrol(cohort, cap_of, datasets[0].name)
+        cohort, seen = enrolment.cohort, f", on {len(enrolment.channels.montage)} channels"
+        notes += enrolment.notes
+    notes += scheme.folds(scheme.target(cohort), cohort.sites)[1]
+    outcome = f"{counted(len(cohort.units), 'person', 'people')} at most would be analysed{seen}."
     return lines + _section("Group level", [outcome, *notes])
 
 

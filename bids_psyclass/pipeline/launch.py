@@ -18,7 +18,7 @@ from bids_psyclass.dataset.participants import (
     with_rows_for,
 )
 from bids_psyclass.dataset.tables import Table
-from bids_psyclass.derivatives.analysis import Analysis
+from bids_psyclass.derivatives.analysis import AnalysisFiles
 from bids_psyclass.derivatives.output import Output
 from bids_psyclass.derivatives.storage import storage_error
 from bids_psyclass.errors import DataError, UsageError, counted, missing_extra
@@ -57,10 +57,10 @@ def _launch(bids_dir: Path, output: Output, level: str, options: Mapping[str, ob
     files = dataset.select(settings.selection, settings.selection.filters, settings.eyes.eyes)
     require_typed_events(run, given, files)
     if level == "group":
-        from bids_psyclass.pipeline.group.datasets import read_sources
+        from bids_psyclass.pipeline.group.datasets import read_datasets
 
-        check_analysis(Analysis(output.root, settings.execution.analysis), settings, run.saved)
-        sources = read_sources(run, files)
+        check_analysis(AnalysisFiles(output.root, settings.execution.analysis), settings, run.saved)
+        datasets = read_datasets(run, files)
     else:
         for note in run.participants.notes:
             log.warning("%s", note)
@@ -74,7 +74,7 @@ def _launch(bids_dir: Path, output: Output, level: str, options: Mapping[str, ob
         if level == "group":
             from bids_psyclass.pipeline.group.level import run_group_level
 
-            return run_group_level(run, sources, processed)
+            return run_group_level(run, datasets, processed)
     if n_skipped:
         raise DataError(
             f"{n_skipped} of {counted(len(files), 'recording')} could not be used; "

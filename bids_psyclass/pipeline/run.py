@@ -25,3 +25,8 @@ class Run:
     settings: Settings
     workers: Workers
     saved: "SavedModel | None" = None  #: the model of --apply-model
+
+    @property
+    def learns(self) -> bool:
+        """Whether any model is trained at the group level."""
+        return self.saved is None or self.settings.reuse.fine_tune

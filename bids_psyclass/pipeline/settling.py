@@ -5,11 +5,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bids_psyclass.dataset.filters import check_filters, read_filters
-from bids_psyclass.derivatives.analysis import Analysis, as_label
+from bids_psyclass.derivatives.analysis import AnalysisFiles, as_label
 from bids_psyclass.derivatives.output import Output
+from bids_psyclass.derivatives.pooled import values_record
 from bids_psyclass.derivatives.storage import digest
 from bids_psyclass.errors import UsageError, listing
-from bids_psyclass.pipeline.participant.jobs import preprocessing_record
 from bids_psyclass.settings.options import OPTIONS, Settings
 from bids_psyclass.settings.resolve import as_record, build, convert, differences
 
@@ -48,7 +48,7 @@ def settle(given: Mapping[str, Any], level: str, output: Output, saved: "SavedMo
 
 
 def _with_model(values: dict[str, Any], saved: "SavedModel") -> dict[str, Any]:
-    own = {name: value for name, value in saved.record["Preprocessing"].items() if name not in _OWN_TO_DATASET}
+    own = {name: value for name, value in saved.record.preprocessing.items() if name not in _OWN_TO_DATASET}
     merged = convert(own) | values
     wanted = {
         name: value for name, value in preprocessing_record(build(merged)).items() if name in own and name != "eyes"
@@ -62,6 +62,11 @@ def _with_model(values: dict[str, Any], saved: "SavedModel") -> dict[str, Any]:
     return {"desc": as_label(saved.name) + digest(own)[:6]} | merged
 
 
+def preprocessing_record(settings: Settings) -> dict[str, Any]:
+    """The settings that decide the values in a recording's derivatives."""
+    return values_record(as_record(settings.eyes, settings.cleaning, settings.measures))
+
+
 def participant_record(settings: Settings, level: str, output: Output) -> dict[str, Any]:
     """What later runs under the same label adopt. One analysis's choice of recordings does not change it."""
     selection = as_record(settings.selection)
@@ -70,7 +75,7 @@ def participant_record(settings: Settings, level: str, output: Output) -> dict[s
     return as_record(settings.eyes, settings.cleaning, settings.measures) | chosen
 
 
-def analysis_record(settings: Settings) -> dict[str, Any]:
+def analysis_settings(settings: Settings) -> dict[str, Any]:
     """The settings that decide a group analysis, besides those of its preprocessing."""
     groups = (
         settings.selection,
@@ -84,14 +89,14 @@ def analysis_record(settings: Settings) -> dict[str, Any]:
     return {name: value for name, value in record.items() if name not in ("device", "bids_filter_file")}
 
 
-def check_analysis(analysis: Analysis, settings: Settings, saved: "SavedModel | None") -> None:
+def check_analysis(analysis: AnalysisFiles, settings: Settings, saved: "SavedModel | None") -> None:
     if saved and saved.folder.resolve().is_relative_to(analysis.root.resolve() / analysis.model_folder("")):
         raise UsageError(
             f"The analysis {analysis.name} holds the model that is being applied, and this run would replace it. "
             "Give this run another --analysis name."
         )
-    recorded = (analysis.record() or {}).get("Settings")
-    conflicts = differences(recorded, analysis_record(settings)) if recorded else []
+    record = analysis.record()
+    conflicts = differences(record.settings, analysis_settings(settings)) if record else []
     if conflicts and not settings.execution.overwrite:
         raise UsageError(
             f"{analysis.root} holds the analysis {analysis.name}, made with other settings: {listing(conflicts)}. "

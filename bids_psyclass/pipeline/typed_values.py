@@ -50,8 +50,10 @@ def _pooled_entities(run: Run) -> Iterator[dict[str, str]]:
 
 
 def _require_entities(wanted: list[tuple[str, str, str]], recordings: Iterable[Mapping[str, str]]) -> None:
+    if not wanted:
+        return
     found = defaultdict(set)
-    for own in recordings if wanted else ():
+    for own in recordings:
         if not (wanted := [item for item in wanted if not passes(own, {item[1]: [item[2]]})]):
             return
         for key, label in own.items():

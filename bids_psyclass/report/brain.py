@@ -7,33 +7,34 @@ from typing import Any
 import numpy as np
 from markupsafe import Markup
 
+from bids_psyclass.derivatives.analysis_record import StatMap
+from bids_psyclass.derivatives.tables import AttentionRow, ConnectivityRow, CorrelationRow, EmbeddingRow, SpectrumRow
 from bids_psyclass.report.charts import Axis, Chart, Estimate, colour, estimates
 from bids_psyclass.report.images import Grid, Scale, brain_slices, matrix_map, scalp_grid
-from bids_psyclass.report.performance import estimate
-from bids_psyclass.report.saliency import Row, grouped, numbers, pivot
+from bids_psyclass.report.saliency import grouped, pivot
 from bids_psyclass.signal.montage import Montage
 
 _MOST_DOTS = 500
 
 
-def class_spectra(rows: Sequence[Row], classes: Sequence[str]) -> Markup:
+def class_spectra(rows: Sequence[SpectrumRow], classes: Sequence[str]) -> Markup:
     chart = Chart(
-        Axis("Frequency (Hz)", 0, numbers(rows, "frequency").max() + 0.5),
-        Axis.around("Relative power (dB)", numbers(rows)),
+        Axis("Frequency (Hz)", 0, max(row.frequency for row in rows) + 0.5),
+        Axis.around("Relative power (dB)", np.array([row.value for row in rows])),
     )
-    for name, own in grouped(rows, "class").items():
-        freqs, ink = numbers(own, "frequency"), colour(classes.index(name))
-        chart.area(np.r_[freqs, freqs[::-1]], np.r_[numbers(own, "ci_low"), numbers(own, "ci_high")[::-1]], ink)
-        chart.line(freqs, numbers(own), ink, name)
+    for name, own in grouped(rows, lambda row: row.class_).items():
+        freqs, values, lows, highs = np.array([(row.frequency, row.value, row.ci_low, row.ci_high) for row in own]).T
+        chart.area(np.r_[freqs, freqs[::-1]], np.r_[lows, highs[::-1]], colour(classes.index(name)))
+        chart.line(freqs, values, colour(classes.index(name)), name)
     return chart.draw("Mean spectrum of each class")
 
 
-def coherence(rows: Sequence[Row], montage: Montage) -> list[Grid]:
+def coherence(rows: Sequence[ConnectivityRow], montage: Montage) -> list[Grid]:
     """The first class's matrices, and every other class's difference from them."""
-    bands, names = list(grouped(rows, "band")), montage.names
+    bands, names = list(dict.fromkeys(row.band for row in rows)), montage.names
     upper = {
-        name: pivot(own, {"band": bands, "channel": names, "other": names})
-        for name, own in grouped(rows, "class").items()
+        name: pivot({(row.band, row.channel, row.other): row.value for row in own}, bands, names, names)
+        for name, own in grouped(rows, lambda row: row.class_).items()
     }
     (first, base), *others = ((name, np.fmax(values, values.mT)) for name, values in upper.items())
     differences = {f"{name} − {first}": values - base for name, values in others}
@@ -54,61 +55,53 @@ def _matrices(rows: Mapping[str, Any], columns: Sequence[str], names: Sequence[s
     return Grid(columns, maps, [scale.key()])
 
 
-def inner_weights(rows: Sequence[Row], montage: Montage) -> Grid | Markup:
+def inner_weights(rows: Sequence[AttentionRow], montage: Montage) -> Grid | Markup:
     """One kind of row of attention.tsv: matrices, scalp maps or a chart of regions."""
-    kind, by_class, names = rows[0]["kind"], grouped(rows, "class"), montage.names
-    scale = Scale.signed(numbers(rows)) if kind.endswith("evidence") else Scale.over(numbers(rows))
+    kind, by_class, names = rows[0].kind, grouped(rows, lambda row: row.class_), montage.names
+    classes, values = list(by_class), np.array([row.value for row in rows])
+    scale = Scale.signed(values) if kind.endswith("evidence") else Scale.over(values)
     if kind.startswith("connectivity"):
-        return _matrices(
-            {"": [pivot(own, {"name": names, "other": names}) for own in by_class.values()]},
-            list(by_class),
-            names,
-            scale,
-        )
+        matrices = [pivot({(row.name, row.other): row.value for row in own}, names, names) for own in by_class.values()]
+        return _matrices({"": matrices}, classes, names, scale)
     if kind.startswith("channel"):
-        values = np.nan_to_num(pivot(rows, {"name": names, "class": list(by_class)}), nan=max(scale.low, 0))
-        return scalp_grid({"": values}, list(by_class), montage, scale)
+        weights = pivot({(row.name, row.class_): row.value for row in rows}, names, classes)
+        return scalp_grid({"": np.nan_to_num(weights, nan=max(scale.low, 0))}, classes, montage, scale)
     marks = [
-        Estimate(
-            f"{row['name']}, {row['class']}",
-            float(row["value"]),
-            0,
-            float(row["value"]),
-            colour(list(by_class).index(row["class"])),
-        )
-        for own in grouped(rows, "name").values()
+        Estimate(f"{row.name}, {row.class_}", row.value, 0, row.value, colour(classes.index(row.class_)))
+        for own in grouped(rows, lambda row: row.name).values()
         for row in own
     ]
-    return estimates(marks, Axis.around("Mean over the class", np.r_[0, numbers(rows)]), 0, kind)
+    return estimates(marks, Axis.around("Mean over the class", np.r_[0, values]), 0, kind)
 
 
-def embedding(rows: Sequence[Row], classes: Sequence[str]) -> Markup:
-    method = "UMAP" if rows[0]["method"] == "umap" else "Component"
-    chart = Chart(
-        Axis.around(f"{method} 1", numbers(rows, "x"), ""), Axis.around(f"{method} 2", numbers(rows, "y"), ""), left=24
-    )
-    for name, own in grouped(rows, "diagnosis").items():
-        own = own[:: -(-len(own) // _MOST_DOTS)]
-        chart.dots(numbers(own, "x"), numbers(own, "y"), colour(classes.index(name)), name)
+def embedding(rows: Sequence[EmbeddingRow], classes: Sequence[str]) -> Markup:
+    method = "UMAP" if rows[0].method == "umap" else "Component"
+    xs, ys = np.array([(row.x, row.y) for row in rows]).T
+    chart = Chart(Axis.around(f"{method} 1", xs, ""), Axis.around(f"{method} 2", ys, ""), left=24)
+    for name, own in grouped(rows, lambda row: row.diagnosis).items():
+        shown = own[:: -(-len(own) // _MOST_DOTS)]
+        chart.dots([row.x for row in shown], [row.y for row in shown], colour(classes.index(name)), name)
     return chart.draw("Held-out people by their features")
 
 
-def correlations(rows: Sequence[Row], classes: Sequence[str]) -> Markup:
+def correlations(rows: Sequence[CorrelationRow], classes: Sequence[str]) -> Markup:
     marks = [
-        estimate(f"{row['class'][:14]}, {row['against']}", row, "rho", colour(classes.index(row["class"])))
+        Estimate(
+            f"{row.class_[:14]}, {row.against}", row.rho, row.ci_low, row.ci_high, colour(classes.index(row.class_))
+        )
         for row in rows
     ]
     return estimates(marks, Axis("Spearman's ρ", -1, 1), 0, "Correlations")
 
 
-def source_maps(root: Path, index: Sequence[Mapping[str, str]]) -> Grid:
+def source_maps(root: Path, index: Sequence[StatMap]) -> Grid:
     from bids_psyclass.derivatives.nifti import read_image
 
-    volumes = [(entry, read_image(root / entry["t"])[0], read_image(root / entry["p"])[0]) for entry in index]
+    volumes = [(entry, read_image(root / entry.t)[0], read_image(root / entry.p)[0]) for entry in index]
     scale = Scale.signed(np.array([t for _, t, _ in volumes]))
     rows: dict[str, list[Markup]] = {}
     for entry, t, p in volumes:
-        rows.setdefault(entry["band"], []).append(
-            brain_slices(t, (p < 0.05).astype(float), scale, f"{entry['class']} {entry['band']}")
+        rows.setdefault(entry.band, []).append(
+            brain_slices(t, (p < 0.05).astype(float), scale, f"{entry.class_} {entry.band}")
         )
-    return Grid(list(dict.fromkeys(f"{entry['class']} − {entry['against']}" for entry in index)), rows, [scale.key()])
+    return Grid(list(dict.fromkeys(f"{entry.class_} − {entry.against}" for entry in index)), rows, [scale.key()])

@@ -2,8 +2,9 @@
 
 import re
 
+from bids_psyclass.derivatives.model_record import ModelRecord
 from bids_psyclass.report.html import figure
-from bids_psyclass.report.wording import Record, cleaning_in_words
+from bids_psyclass.report.wording import cleaning_in_words
 
 _METRICS = ("balanced_accuracy", "auc", "sensitivity", "specificity", "brier", "coverage")
 
@@ -13,40 +14,40 @@ def _plain(text: str) -> str:
     return re.sub(r"([\\`*_\[\]()#|!])", r"\\\1", text).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
 
 
-def model_card(record: Record) -> str:
-    people = ", ".join(f"{n} {_plain(name)}" for name, n in record["People"].items())
+def model_card(record: ModelRecord) -> str:
+    people = ", ".join(f"{n} {_plain(name)}" for name, n in record.people.items())
     scores = "\n".join(
         f"| {name} | {figure(values[0])} | {figure(values[1])} to {figure(values[2])} |"
         for name in _METRICS
-        if (values := record["Metrics"].get(name))
+        if (values := record.metrics.get(name))
     )
-    warnings = ", ".join(map(_plain, record["AuditWarnings"]))
+    warnings = ", ".join(map(_plain, record.audit_warnings))
     audit = (
         f"The audit warned of: {warnings}. The model may rely on such things."
         if warnings
         else "The audit gave no warning."
     )
-    confounds = ", ".join(_plain(item["name"]) for item in record["Confounds"])
+    confounds = ", ".join(_plain(item.name) for item in record.confounds)
     return f"""\
-# {record["Model"]}{", fine-tuned" * record["FineTuned"]}
+# {record.model}{", fine-tuned" if record.fine_tuned else ""}
 
-For research, not for diagnosis.{" It was trained on simulated data." * record["Simulated"]}
+For research, not for diagnosis.{" It was trained on simulated data." if record.simulated else ""}
 
-This model is {record["Description"]}. It was made by {record["Software"]}.
+This model is {record.description}. It was made by {record.software}.
 
     bids_psyclass BIDS_DIR OUTPUT_DIR participant --apply-model THIS_FOLDER
 
 ## Training
 
 - People: {people}.
-- Sites: {", ".join(map(_plain, record["Sites"]))}. Harmonisation: {record["Harmonization"]}.
-- Channels: {" ".join(record["Channels"])}.
-- {_plain(cleaning_in_words(record["Preprocessing"]))}
+- Sites: {", ".join(map(_plain, record.sites))}. Harmonisation: {record.harmonization}.
+- Channels: {" ".join(record.channels)}.
+- {_plain(cleaning_in_words(record.cleaning))}
 - Confounds removed: {confounds or "none"}.
 
 ## Scores
 
-These come from cross-validation by person ({record["Protocol"]["cv"]}), before the model was fitted on everyone.
+These come from cross-validation by person ({record.protocol.cv}), before the model was fitted on everyone.
 Expect less at another site. {audit}
 
 | Metric | Value | 95% interval |
@@ -54,7 +55,7 @@ Expect less at another site. {audit}
 {scores}
 
 Probabilities assume that the classes are equally common. Prediction sets aim to hold the true class
-{record["Coverage"]:.0%} of the time, for people like the training people.
+{record.coverage:.0%} of the time, for people like the training people.
 
 ## What the folder holds
 

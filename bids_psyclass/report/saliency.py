@@ -1,44 +1,44 @@
-"""Scalp maps from the rows of a table with a channel and a band."""
+"""Grouping a table's rows, and scalp maps from those with a channel and a band."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import TypeVar
 
 import numpy as np
 
 from bids_psyclass.arrays import FloatArray
-from bids_psyclass.derivatives.storage import number
+from bids_psyclass.derivatives.tables import BandPowerRow, SaliencyRow
 from bids_psyclass.report.images import Grid, Scale, scalp_grid
 from bids_psyclass.signal.montage import Montage
 
-Row = dict[str, str]
+Row = TypeVar("Row")
+Key = TypeVar("Key", bound=Hashable)
 
 
-def grouped(rows: Iterable[Row], column: str) -> dict[str, list[Row]]:
-    """The rows by their value in a column, in the order that these first appear."""
-    groups: dict[str, list[Row]] = {}
+def grouped(rows: Iterable[Row], key: Callable[[Row], Key]) -> dict[Key, list[Row]]:
+    """In the order that the keys first appear."""
+    groups: dict[Key, list[Row]] = {}
     for row in rows:
-        groups.setdefault(row[column], []).append(row)
+        groups.setdefault(key(row), []).append(row)
     return groups
 
 
-def numbers(rows: Iterable[Row], column: str = "value") -> FloatArray:
-    return np.array([number(row[column]) for row in rows])
+def pivot(values: dict[tuple[str | None, ...], float], *axes: Sequence[str]) -> FloatArray:
+    """An array with one axis for each part of the keys. NaN where there is no value."""
+    places: list[dict[str | None, int]] = [{name: place for place, name in enumerate(names)} for names in axes]
+    array = np.full(list(map(len, axes)), np.nan)
+    for key, value in values.items():
+        array[tuple(own[name] for own, name in zip(places, key, strict=True))] = value
+    return array
 
 
-def pivot(rows: Iterable[Row], axes: Mapping[str, Sequence[str]]) -> FloatArray:
-    """The rows' values in an array with one axis for each named column. NaN where there is no row."""
-    places = {column: {name: place for place, name in enumerate(names)} for column, names in axes.items()}
-    values = np.full(list(map(len, axes.values())), np.nan)
-    for row in rows:
-        values[tuple(own[row[column]] for column, own in places.items())] = number(row["value"])
-    return values
+def class_band_grid(rows: Sequence[BandPowerRow | SaliencyRow], montage: Montage, scale: Scale | None = None) -> Grid:
+    bands = list(dict.fromkeys(row.band for row in rows))
+    maps = {
+        name: pivot({(row.channel, row.band): row.value for row in own}, montage.names, bands)
+        for name, own in grouped(rows, lambda row: row.class_).items()
+    }
+    return scalp_grid(maps, bands, montage, scale)
 
 
-def by_class_and_band(rows: Sequence[Row], montage: Montage) -> tuple[dict[str, FloatArray], list[str]]:
-    bands = list(grouped(rows, "band"))
-    return {
-        name: pivot(own, {"channel": montage.names, "band": bands}) for name, own in grouped(rows, "class").items()
-    }, bands
-
-
-def saliency_grid(rows: Sequence[Row], montage: Montage) -> Grid:
-    return scalp_grid(*by_class_and_band(rows, montage), montage, Scale.signed(numbers(rows)))
+def saliency_grid(rows: Sequence[SaliencyRow], montage: Montage) -> Grid:
+    return class_band_grid(rows, montage, Scale.signed(np.array([row.value for row in rows])))

@@ -1,12 +1,11 @@
 """The report's sentences: the result, how far it can be believed, and the methods paragraph."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
+from bids_psyclass.derivatives.analysis_record import AnalysisRecord
+from bids_psyclass.derivatives.tables import MetricRow
 from bids_psyclass.errors import counted, listing
-from bids_psyclass.report.saliency import Row
-
-Record = Mapping[str, Any]
+from bids_psyclass.settings.options import Cleaning
 
 CITATIONS = {
     "mne": (
@@ -61,25 +60,21 @@ CITATIONS = {
 }
 
 
-def headline(record: Record, metrics: Sequence[Row]) -> list[str]:
+def headline(record: AnalysisRecord, metrics: Sequence[MetricRow]) -> tuple[str, str]:
     """The result in one sentence, and a second on how far it can be believed."""
-    model, classes = record["Models"][0], record["ClassesPresent"]
-    own = {row["metric"]: row for row in metrics if row["model"] == model["name"] and row["scope"] == "all"}
-    people = counted(int(own["n_people"]["value"]), "person", "people") + (
-        " that it had not seen" if record["Valid"] else ""
+    model, classes = record.models[0], record.classes_present
+    own = {row.metric: row for row in metrics if row.model == model.name and row.scope == "all"}
+    people = counted(int(own["n_people"].value or 0), "person", "people") + (
+        " that it had not seen" if record.valid else ""
     )
-    one_class = own["balanced_accuracy"]["value"] == "n/a"
-    value, low, high = (
-        float(own["accuracy" if one_class else "balanced_accuracy"][column])
-        for column in ("value", "ci_low", "ci_high")
-    )
-    interval, name = (f"95% interval {low:.0%} to {high:.0%}", f"The {'saved ' * model['frozen']}{model['name']} model")
+    one_class = own["balanced_accuracy"].value is None
+    shown = own["accuracy" if one_class else "balanced_accuracy"]
+    value, low, high = shown.value or 0, shown.ci_low or 0, shown.ci_high or 0
+    interval = f"95% interval {low:.0%} to {high:.0%}"
+    name = f"The saved {model.name} model" if model.frozen else f"The {model.name} model"
     if one_class:
         verdict = "With one class only, this does not show whether it tells the classes apart."
-        return [
-            f"{name} classed {value:.0%} of {people} rightly ({interval}).",
-            verdict if record["Valid"] else _NOT_VALID,
-        ]
+        return f"{name} classed {value:.0%} of {people} rightly ({interval}).", verdict if record.valid else _NOT_VALID
     chance = 1 / len(classes)
     task = (
         f"told {classes[1]} from {classes[0]}"
@@ -88,28 +83,30 @@ def headline(record: Record, metrics: Sequence[Row]) -> list[str]:
     )
     task = f"{task} in" if low > chance else "classed"
     result = f"{name} {task} {people} with a balanced accuracy of {value:.0%} ({interval}; chance is {chance:.0%})."
-    return [result, _verdict(record, beats_chance=low > chance)]
+    return result, _verdict(record, beats_chance=low > chance)
 
 
 _NOT_VALID = "This is not a valid test, because the model was trained on these people."
 
 
-def _verdict(record: Record, beats_chance: bool) -> str:
-    if not record["Valid"]:
+def _verdict(record: AnalysisRecord, beats_chance: bool) -> str:
+    if not record.valid:
         return _NOT_VALID
     if not beats_chance:
         return "That is not clearly better than chance."
-    warned = [finding for finding in record["Confounds"] if finding["alike"]]
-    fatal = [finding for finding in warned if (finding["alike"]["low"] or 0) <= 0.5 or finding["alike"]["unmatched"]]
+    warned = [finding for finding in record.confounds if finding.alike]
+    fatal = [
+        finding for finding in warned if finding.alike and (not finding.alike.beats_chance or finding.alike.unmatched)
+    ]
     if fatal:
-        names = _and([finding["wording"] for finding in sorted(fatal, key=lambda finding: finding["name"] != "site")])
+        names = _and([finding.wording for finding in sorted(fatal, key=lambda finding: finding.name != "site")])
         return (
             "This cannot be read as an effect of the disorder: "
             f"it may come from {names}, in which the classes also differ."
         )
     if warned:
         return (
-            f"The classes also differ in {_and([finding['wording'] for finding in warned])}, but the model "
+            f"The classes also differ in {_and([finding.wording for finding in warned])}, but the model "
             "beats chance among people who are alike in that."
         )
     return "None of the audited confounds explains it."
@@ -123,81 +120,70 @@ def _cite(keys: Sequence[str]) -> str:
     return f"({'; '.join(CITATIONS[key][0] for key in keys)})"
 
 
-def cleaning_in_words(settings: Record) -> str:
-    reference = {"average": "the average", "none": "the recording's own reference"}.get(
-        settings["reference"][0].lower()
-    )
+def cleaning_in_words(settings: Cleaning) -> str:
+    reference = {"average": "the average", "none": "the recording's own reference"}.get(settings.reference[0].lower())
     components = {
         "none": "",
         "eog": f" Independent components that followed the eyes were removed {_cite(['picard'])}.",
         "iclabel": f" Independent components labelled as artefacts were removed {_cite(['picard', 'iclabel'])}.",
-    }[settings["ica"]]
-    rejection = {
-        "auto": " Seconds in which a channel's range exceeded three times its usual range were rejected.",
-        "none": "",
-    }
+    }[settings.ica]
+    if settings.reject == "auto":
+        rejection = " Seconds in which a channel's range exceeded three times its usual range were rejected."
+    else:
+        rejection = "" if settings.reject == "none" else f" Seconds beyond ±{settings.reject:g} µV were rejected."
     return (
-        f"Recordings were resampled to {settings['sfreq']} Hz and filtered to "
-        f"{settings['l_freq']:g}–{settings['h_freq']:g} Hz. "
+        f"Recordings were resampled to {settings.sfreq} Hz and filtered to {settings.l_freq:g}–{settings.h_freq:g} Hz. "
         f"Bad channels were interpolated by spherical splines.{components} "
-        f"Signals were referenced to {reference or _and(settings['reference'])}."
-    ) + (
-        rejection[settings["reject"]]
-        if settings["reject"] in rejection
-        else f" Seconds beyond ±{settings['reject']:g} µV were rejected."
+        f"Signals were referenced to {reference or _and(settings.reference)}.{rejection}"
     )
 
 
-def _only_applied(record: Record) -> bool:
-    return all(model["frozen"] for model in record["Models"])
+def _only_applied(record: AnalysisRecord) -> bool:
+    return all(model.frozen for model in record.models)
 
 
-def protocol_in_words(record: Record) -> str:
-    settings = record["Settings"]
+def protocol_in_words(record: AnalysisRecord) -> str:
+    settings = record.evaluation
     if _only_applied(record):
         return "The model was trained on another cohort and applied unchanged."
     design = {
-        "kfold": f"stratified {record['Folds']}-fold cross-validation",
+        "kfold": f"stratified {record.folds}-fold cross-validation",
         "leave-one-out": "leaving out one person at a time",
         "leave-pair-out": "leaving out one person of each class at a time",
         "site": "leaving out one site at a time",
-    }[settings["cv"]]
-    repeats = f", repeated {settings['repeats']} times" if settings["repeats"] > 1 else ""
-    held = (
-        f" Another {settings['holdout']:.0%} of the people were held out and scored apart."
-        if settings["holdout"]
-        else ""
-    )
+    }[settings.cv]
+    repeats = f", repeated {settings.repeats} times" if settings.repeats > 1 else ""
+    held = f" Another {settings.holdout:.0%} of the people were held out and scored apart." if settings.holdout else ""
     return f"Models were scored by {design}{repeats}, with all of a person's data on one side of each split.{held}"
 
 
-def methods(record: Record) -> tuple[str, list[tuple[str, str]]]:
+def methods(record: AnalysisRecord) -> tuple[str, list[tuple[str, str]]]:
     """A paragraph for a paper, and the works that it cites."""
-    settings = record["Settings"]
-    models = "; ".join(
-        f"{model['name']}, {model['description']} {_cite(model['citations'])}" for model in record["Models"]
-    )
+    settings = record.evaluation
+    models = "; ".join(f"{model.name}, {model.description} {_cite(model.citations)}" for model in record.models)
     harmonised = {
         "center": "centred and scaled on each site's own people",
         "combat": "harmonised across sites by ComBat, or for networks centred",
     }
     sentences = [
-        f"Resting EEG was analysed with {record['Software']}, which builds on MNE-Python {_cite(['mne'])}.",
-        cleaning_in_words(record["Preprocessing"]),
-        f"The models saw {len(record['Positions'])} channels at {record['Band']}: {models}.",
+        f"Resting EEG was analysed with {record.software}, which builds on MNE-Python {_cite(['mne'])}.",
+        cleaning_in_words(record.cleaning),
+        f"The models saw {len(record.positions)} channels at {record.band}: {models}.",
         *(
             f"Features were {harmonised[method]}, without their diagnoses."
-            for method in record["Harmonization"]
+            for method in record.harmonization
             if method in harmonised
         ),
-        f"The effects of {_and(settings['confounds'])} were removed inside each fold." if settings["confounds"] else "",
+        f"The effects of {_and(settings.confounds)} were removed inside each fold." if settings.confounds else "",
         protocol_in_words(record),
         "Intervals are over people"
         + ("." if _only_applied(record) else ", and are widened for the dependence between folds."),
         "Probabilities were calibrated, and conformal prediction sets formed, on people that the model had "
-        "not learned from." * record["Calibrated"],
-        f"P-values come from {settings['permutations']} permutations of the diagnoses within sites."
-        if settings["permutations"]
+        "not learned from."
+        if record.calibrated
+        else "",
+        f"P-values come from {settings.permutations} permutations of the diagnoses within sites."
+        if settings.permutations
         else "",
     ]
     paragraph = " ".join(filter(None, sentences))

@@ -40,7 +40,9 @@ def resample(
     data = np.zeros((shape[0], round(shape[1] * ratio)))
     missing = np.zeros(data.shape, np.int8)
     for first, last in stretches(shape[1], sfreq, breaks):
-        for start in range(first, last if last - first > 1 else first, piece):
+        if last - first < 2:
+            continue
+        for start in range(first, last, piece):
             stop, lead = min(start + piece, last), min(margin, start - first)
             values, gaps = _resample_piece(read(start - lead, min(stop + margin, last)), sfreq, ratio, taps)
             place = round(first * ratio) + (start - first) * up // down

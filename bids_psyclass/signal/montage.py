@@ -49,6 +49,10 @@ class Montage:
     def pick(self, names: Sequence[str]) -> "Montage":
         return Montage(tuple(names), self.positions[self.indices(names)])
 
+    def rounded(self) -> dict[str, list[float]]:
+        """The positions by name, as records store them."""
+        return dict(zip(self.names, self.positions.round(4).tolist(), strict=True))
+
     def place_of(self, name: str, position: FloatArray) -> int | None:
         """Where the channel of this name is, unless it is a socket that only shares the name."""
         if name not in self.names:

@@ -19,7 +19,7 @@ Z = 1.959964
 
 
 @dataclass(frozen=True)
-class Design:
+class Dependence:
     """How predictions came about: from how many different splits, or from none that shared any people."""
 
     splits: int
@@ -34,6 +34,9 @@ class Design:
             return 1.0
         lasting = 0.65 if ranked else 0.35
         return 1 + (lasting + 0.35 / self.splits) * (1 - max(skill, 0) ** 2)
+
+
+INDEPENDENT = Dependence(1, independent=True)
 
 
 def wilson(share: float, n: float) -> tuple[float, float]:

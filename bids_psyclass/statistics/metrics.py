@@ -8,7 +8,7 @@ import numpy as np
 from scipy.stats import rankdata
 
 from bids_psyclass.arrays import BoolArray, FloatArray, IntArray
-from bids_psyclass.statistics.intervals import Design, Mean, auc_interval, wilson
+from bids_psyclass.statistics.intervals import Dependence, Mean, auc_interval, wilson
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Scorer:
 
     labels: IntArray
     probabilities: FloatArray
-    design: Design
+    dependence: Dependence
 
     @property
     def present(self) -> list[int]:
@@ -63,7 +63,7 @@ class Scorer:
         return float(len(counts) ** 2 / (1 / counts).sum())
 
     def share(self, name: str, value: float, n: float) -> Metric:
-        return Metric(name, float(value), *wilson(float(value), n / self.design.effect(self.skill)))
+        return Metric(name, float(value), *wilson(float(value), n / self.dependence.effect(self.skill)))
 
     def overall(self, positive: int | None) -> list[Metric]:
         """With two classes, sensitivity, specificity and F1 are the positive class's; else means over classes."""
@@ -85,7 +85,7 @@ class Scorer:
         # The classes' curves share their people, so their mean is about as precise as one curve of two halves.
         half = self.balanced_n / 2
         area = Metric(
-            "auc", mean["auc"], *auc_interval(mean["auc"], half, half, self.design.effect(self.skill, ranked=True))
+            "auc", mean["auc"], *auc_interval(mean["auc"], half, half, self.dependence.effect(self.skill, ranked=True))
         )
         return [
             *metrics,
@@ -101,10 +101,10 @@ class Scorer:
         hits, involved = (called & own).sum(axis=1), (called | own).sum(axis=1)
         # F1 is 2J / (1 + J), where J, the hits among everyone who is or is called this class, is a plain share.
         f1 = float(np.mean(2 * hits / (hits + involved)))
-        low, high = wilson(f1 / (2 - f1), involved.mean() / self.design.effect(self.skill))
+        low, high = wilson(f1 / (2 - f1), involved.mean() / self.dependence.effect(self.skill))
         return [
             Metric("n_people", n_own),
-            Metric("auc", area, *auc_interval(area, n_own, n_other, self.design.effect(self.skill, ranked=True))),
+            Metric("auc", area, *auc_interval(area, n_own, n_other, self.dependence.effect(self.skill, ranked=True))),
             self.share("sensitivity", called[:, own].mean(), n_own),
             self.share("specificity", 1 - called[:, ~own].mean(), n_other),
             Metric("f1", f1, 2 * low / (1 + low), 2 * high / (1 + high)),
@@ -117,7 +117,7 @@ class Scorer:
         return self.mean("brier", errors)
 
     def mean(self, name: str, shares: FloatArray) -> Metric:
-        mean = Mean.of(shares, np.ones(len(shares)), self.design.effect(self.skill, ranked=True))
+        mean = Mean.of(shares, np.ones(len(shares)), self.dependence.effect(self.skill, ranked=True))
         return Metric(name, mean.value, *mean.interval(0, 1))
 
     def of_sets(self, sets: BoolArray) -> list[Metric]:
@@ -130,7 +130,7 @@ class Scorer:
         return self.mean("window_accuracy", window_shares[:, np.arange(len(self.labels)), self.labels].mean(axis=0))
 
     def among(self, chosen: BoolArray) -> "Scorer":
-        return Scorer(self.labels[chosen], self.probabilities[:, chosen], self.design)
+        return Scorer(self.labels[chosen], self.probabilities[:, chosen], self.dependence)
 
     def contrast(self, first: Sequence[int], second: Sequence[int]) -> "Scorer":
         """Two sets of classes against each other, read off the full model. Each set's classes weigh the same."""
@@ -138,7 +138,7 @@ class Scorer:
             np.stack([self.probabilities[..., list(side)].mean(axis=-1) for side in (first, second)], axis=-1) + 1e-12
         )
         scorer = Scorer(
-            np.isin(self.labels, second).astype(int), sides / sides.sum(axis=-1, keepdims=True), self.design
+            np.isin(self.labels, second).astype(int), sides / sides.sum(axis=-1, keepdims=True), self.dependence
         )
         return scorer.among(np.isin(self.labels, [*first, *second]))
 

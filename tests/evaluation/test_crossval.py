@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from bids_psyclass.cohort import duplicates
-from bids_psyclass.cohort.channels import ExampleStore
 from bids_psyclass.derivatives.quality import Quality
-from bids_psyclass.evaluation.crossval import Trial
+from bids_psyclass.evaluation.crossval import Candidate
+from bids_psyclass.evaluation.examples import ExampleStore
 from bids_psyclass.evaluation.splits import make_folds
 from bids_psyclass.pipeline.group.folds import Explaining, score_fold
 from bids_psyclass.settings.options import Evaluation
@@ -20,18 +20,18 @@ def test_a_prediction_depends_on_no_test_persons_diagnosis_or_signal(tmp_path, n
     signals, labels = two_classes(16)
     model = new_model(name, signals[0], harmonize=harmonize, max_epochs=1)
     examples, sites = list(prepared(model, signals).examples), np.repeat(["a", "b"], 8)
-    trial = Trial(
+    candidate = Candidate(
         name, name, model.setup, ExampleStore.write(tmp_path / "x", examples), sites, np.arange(16.0)[:, None]
     )
     fold = make_folds(labels, sites, Evaluation(folds=4))[0][0]
 
-    def scores(trial, test_labels):
+    def scores(candidate, test_labels):
         explaining = Explaining(np.arange(4), test_labels, [model.setup.band], None)
-        return score_fold(trial, fold, labels[fold.train], 0.8, explaining)["probabilities"]
+        return score_fold(candidate, fold, labels[fold.train], 0.8, explaining).scores.probabilities
 
-    first = scores(trial, labels[fold.test])
+    first = scores(candidate, labels[fold.test])
     examples[fold.test[-1]] = examples[fold.train[0]]
-    changed = scores(replace(trial, store=ExampleStore.write(tmp_path / "y", examples)), 1 - labels[fold.test])
+    changed = scores(replace(candidate, store=ExampleStore.write(tmp_path / "y", examples)), 1 - labels[fold.test])
     np.testing.assert_allclose(changed[:-1], first[:-1], atol=1e-6)
     assert not np.allclose(changed[-1], first[-1], atol=1e-6)
 

@@ -4,15 +4,16 @@ import numpy as np
 import pytest
 
 from bids_psyclass.bands import Band
-from bids_psyclass.derivatives.storage import record_bytes
+from bids_psyclass.derivatives.storage import read_record, record_bytes
 from bids_psyclass.evaluation.scoring import mean_probabilities
 from bids_psyclass.models.base import Occlusion, People, Setup
 from bids_psyclass.models.registry import MODELS, model_class
 from bids_psyclass.models.storage import RECORD, WEIGHTS, load_model, pack
+from bids_psyclass.records import to_json
 from bids_psyclass.signal.measures.spectra import cross_spectrum
 from bids_psyclass.signal.montage import TEN_TWENTY
 from bids_psyclass.statistics.metrics import balanced_accuracy
-from tests.datasets import eeg, planted
+from tests.datasets import ROOT, eeg, planted
 
 FOUR = ("F3", "C4", "P3", "O2")
 #: Short schedules that still learn a strong effect.
@@ -64,9 +65,10 @@ def test_it_learns_a_planted_effect_and_survives_saving(name, tmp_path):
     found = probabilities(model, prepared(model, test))
     assert balanced_accuracy(truth, found) >= 0.9
 
-    weights, record = pack(name, model, {})
+    weights, blueprint = pack(name, model, {})
     (tmp_path / WEIGHTS).write_bytes(weights)
-    (tmp_path / RECORD).write_bytes(record_bytes(record | {"Classes": ["a", "b"]}))
+    rest = read_record(ROOT / "tests/format_1/out/models/main/ensemble" / RECORD)
+    (tmp_path / RECORD).write_bytes(record_bytes(rest | to_json(blueprint)))
     saved = load_model(tmp_path)
     loaded = saved.restored(saved.setup)
     np.testing.assert_array_equal(probabilities(loaded, prepared(loaded, test)), found)

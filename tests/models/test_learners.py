@@ -8,7 +8,8 @@ from sklearn.tree import DecisionTreeClassifier
 
 from bids_psyclass.models.parts import sites
 from bids_psyclass.models.parts.learners import Logistic, Trees, _as_arrays
-from bids_psyclass.models.parts.weighting import balancing_weights, deconfounding_weights
+from bids_psyclass.models.parts.weighting import deconfounding_weights
+from bids_psyclass.statistics.weights import balancing_weights
 
 
 @pytest.mark.parametrize(("n_classes", "n_features"), [(2, 200), (3, 5)])

@@ -16,7 +16,7 @@ from bids_psyclass.models.networks.sparnet import SparNetLayers, smoothed
 from bids_psyclass.models.parts import training
 from bids_psyclass.models.parts.layers import Dropout
 from bids_psyclass.models.parts.schedule import Schedule
-from bids_psyclass.models.parts.weighting import balancing_weights
+from bids_psyclass.statistics.weights import balancing_weights
 from tests.models.test_contract import fitted, new_model, prepared, two_classes
 
 
@@ -88,7 +88,7 @@ def test_dropout_drops_its_share_and_keeps_the_mean():
 
 def test_classes_and_people_are_drawn_equally_whatever_their_windows():
     labels = np.array([0, 0, 0, 1])
-    pool = training.Pool([np.zeros((n, 1)) for n in (500, 2, 30, 9)], labels, balancing_weights(labels))
+    pool = training.WindowPool([np.zeros((n, 1)) for n in (500, 2, 30, 9)], labels, balancing_weights(labels))
     assert np.bincount(pool.draw(600, np.random.default_rng(0))[0]).tolist() == [100, 100, 100, 300]
 
 
@@ -96,7 +96,7 @@ def test_early_stopping_keeps_the_best_epoch_of_people_set_aside():
     rng, labels = np.random.default_rng(0), np.arange(20) % 2
     people = [np.float32(rng.standard_normal((1, 45, 2)) + 0.1 * rng.standard_normal((8, 45, 2))) for _ in labels]
     pool, schedule = (
-        training.Pool(people, labels, np.ones(20)),
+        training.WindowPool(people, labels, np.ones(20)),
         Schedule(epochs=60, epoch_windows=64, validation=0.3, patience=3, decay="none"),
     )
     with training.reproducibly(0):

@@ -6,7 +6,7 @@ import pytest
 from bids_psyclass.errors import DataError
 from bids_psyclass.settings.options import Cleaning
 from bids_psyclass.signal import filtering
-from bids_psyclass.signal.cleaning.steps import Source, clean
+from bids_psyclass.signal.cleaning.steps import RawSignal, clean
 from bids_psyclass.signal.measures.fingerprint import copy_correlations, decode
 from bids_psyclass.signal.measures.spectra import cross_spectrum
 from bids_psyclass.signal.recording import Span
@@ -15,7 +15,7 @@ from tests.datasets import eeg, planted
 
 
 def cleaned(signal, breaks=(), **settings):
-    source = Source(
+    source = RawSignal(
         lambda a, b: signal.data[:, a:b].copy(), signal.data.shape[1], signal.sfreq, signal.montage, breaks=breaks
     )
     return clean(source, Cleaning(**settings))

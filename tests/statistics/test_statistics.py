@@ -5,13 +5,14 @@ from hypothesis import strategies as st
 from sklearn import metrics as sklearn_metrics
 
 from benchmarks import error_rates
-from bids_psyclass.evaluation.calibration import Calibration
-from bids_psyclass.evaluation.permutations import exchangeable_groups, shuffled
+from bids_psyclass.evaluation.permutations import exchangeable_groups
 from bids_psyclass.evaluation.splits import Fold, make_folds
 from bids_psyclass.execution.workers import Workers
 from bids_psyclass.settings.options import Evaluation
-from bids_psyclass.statistics.intervals import Design, holm
+from bids_psyclass.statistics.calibration import Calibration
+from bids_psyclass.statistics.intervals import Dependence, holm
 from bids_psyclass.statistics.metrics import Scorer
+from bids_psyclass.statistics.significance import shuffled
 
 
 @settings(max_examples=120, derandomize=True, deadline=None, database=None)
@@ -46,7 +47,9 @@ def test_a_split_with_someone_on_both_sides_cannot_be_made():
 def test_metrics_are_scikit_learns():
     rng = np.random.default_rng(0)
     labels, second = (rng.random(60) < 0.3).astype(int), rng.random(60).round(1) * 0.98
-    found = {item.name: item.value for item in Scorer(labels, np.c_[1 - second, second][None], Design(1)).overall(1)}
+    found = {
+        item.name: item.value for item in Scorer(labels, np.c_[1 - second, second][None], Dependence(1)).overall(1)
+    }
     assert found["balanced_accuracy"] == pytest.approx(sklearn_metrics.balanced_accuracy_score(labels, second > 0.5))
     assert found["auc"] == pytest.approx(sklearn_metrics.roc_auc_score(labels, second))
     assert found["f1"] == pytest.approx(sklearn_metrics.f1_score(labels, second > 0.5))

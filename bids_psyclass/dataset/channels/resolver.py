@@ -48,7 +48,7 @@ Site = tuple[str, FloatArray]
 
 
 @dataclass(frozen=True, eq=False)
-class Channels:
+class FileChannels:
     """The scalp channels in a fixed order, with their places in the file. An absent reference has no place."""
 
     montage: Montage
@@ -75,7 +75,7 @@ def resolve_channels(
     stated: Stated,
     cleaning: Cleaning,
     is_sound: Callable[[int], bool],
-) -> Channels:
+) -> FileChannels:
     """Ear electrodes count only if they are wanted as the new reference. `is_sound` looks at a channel's samples."""
     leads = parse_leads([channel.name for channel in listed])
     reasons = _other_kinds(listed, leads)
@@ -107,7 +107,7 @@ def resolve_channels(
     if reference and (cleaning.average_reference or cleaning.reference_channels):
         sites.setdefault(*reference)
     names = sorted(sites, key=_order)
-    return Channels(
+    return FileChannels(
         Montage(tuple(names), np.array([sites[name] for name in names])),
         tuple(map(scalp.get, names)),
         tuple(place for place, reason in reasons.items() if reason == "EOG"),

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from bids_psyclass.arrays import FloatArray
-from bids_psyclass.dataset.channels.resolver import Channels
+from bids_psyclass.dataset.channels.resolver import FileChannels
 from bids_psyclass.dataset.channels.table import Listed
 from bids_psyclass.dataset.formats.contents import SignalFile, StoredChannel
 from bids_psyclass.dataset.limits import MAX_SFREQ_HZ, require_plausible_header
@@ -62,7 +62,7 @@ class Samples:
 
 
 def open_samples(
-    signals: SignalFile, listed: Sequence[Listed], channels: Channels, cleaning: Cleaning
+    signals: SignalFile, listed: Sequence[Listed], channels: FileChannels, cleaning: Cleaning
 ) -> tuple[Samples, list[str]]:
     """The scalp channels, then any EOG that is needed; and a note for each guess."""
     scalp = [place for place in channels.places if place is not None]
@@ -126,9 +126,9 @@ def _microvolts(signals: SignalFile, listed: Sequence[Listed], places: list[int]
     odd, rescaled = [place for place in places if stated[place] != usual], []
     peers = [place for place in places if stated[place] == usual][:8] if odd else []
     levels = [level * usual for place in peers if (level := typical_range(signals, place))]
-    for place in odd if levels else ():
+    for place in odd:
         own = typical_range(signals, place) * factors[place]
-        thousands = (np.log10(np.median(levels)) - np.log10(own)) / 3 if own else 0.0
+        thousands = (np.log10(np.median(levels)) - np.log10(own)) / 3 if own and levels else 0.0
         if 0 < abs(round(thousands, 0)) <= 3 and abs(thousands - round(thousands)) < 0.3:
             factors[place] *= 1000.0 ** round(thousands)
             rescaled.append(place)

@@ -80,7 +80,9 @@ def _by_name(labels: Sequence[str], rows: Sequence[Listed]) -> tuple[list[Listed
     spellings = [list(map(_keys, given, parse_leads(given))) for given in (labels, names)]
     candidates = defaultdict(list)
     for row, keys in zip(rows, spellings[1], strict=True):
-        for key in keys if row.name not in labels else keys[:1]:
+        # A row that one label spells exactly is that label's alone.
+        usable = keys[:1] if row.name in labels else keys
+        for key in usable:
             candidates[key].append(row)
     chosen = [next((key for key in own if key in candidates), ()) for own in spellings[0]]
     uses, seen = Counter(chosen), Counter[object]()

@@ -13,6 +13,7 @@ from bids_psyclass.models.parts.learners import Learner
 from bids_psyclass.models.parts.views import View
 from bids_psyclass.signal.measures.spectra import CrossSpectrum, mean_cross_spectrum
 from bids_psyclass.signal.recording import spread
+from bids_psyclass.statistics.weights import balancing_weights
 
 _BATCH_VALUES = 4_000_000
 #: So many people fix a site's mean and spread well enough.
@@ -36,14 +37,17 @@ class Member:
             self.observed["confounds"] = weighting.confound_effects(self.features(measured, people), people.confounds)
 
     def _observe_sites(self, measured: FloatArray, people: People, harmonize: str) -> None:
-        members = sites.training_sites(people.sites) or {"": np.arange(len(people))}
-        by_site = {}
+        members, by_site = sites.training_sites(people.sites), {}
         for site, places in members.items():
             own, origin = measured[spread(places, _MOST_PEOPLE_A_SITE)], self.observed["origin"]
             if harmonize == "center" and len(places) < len(people):
                 origin = self.observed["origins"][site] = self.view.origin(own)
             by_site[site] = self.view.features(own, origin)
-        common = self.observed["common"] = sites.common_moments(list(by_site.values()))
+        # Where every site is too small, everyone together gives what an unseen site is brought to.
+        samples = list(by_site.values()) or [
+            self.view.features(measured[:_MOST_PEOPLE_A_SITE], self.observed["origin"])
+        ]
+        common = self.observed["common"] = sites.common_moments(samples)
         fit = sites.combat if harmonize == "combat" and len(members) > 1 else sites.centring
         self.observed["maps"] = {site: fit(features, common) for site, features in by_site.items()}
 
@@ -105,7 +109,7 @@ class ClassicalModel(Model):
         return people.with_examples(list(features[:, None]))
 
     def learn(self, inputs: People, labels: IntArray, seed: int, effort: float = 1.0) -> None:
-        balanced = weighting.balancing_weights(labels)
+        balanced = balancing_weights(labels)
         learned = []
         for member, features in zip(self.members, self._split(np.concatenate(inputs.examples)), strict=True):
             # A tree can read a confound back from residuals, so for trees the people are reweighted instead.

@@ -93,7 +93,8 @@ class _Pooled(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, blocks: torch.Tensor, matrix: torch.Tensor, weight: torch.Tensor, bias: torch.Tensor) -> Any:
         ctx.pieces, total, squares = [], torch.zeros_like(bias), torch.zeros_like(bias)
-        for piece in blocks.split(_ROWS_IN_CACHE if blocks.is_cpu else len(blocks)):
+        n_rows = _ROWS_IN_CACHE if blocks.is_cpu else len(blocks)
+        for piece in blocks.split(n_rows):
             hidden = (piece @ matrix).relu_().view(-1, weight.shape[1])
             maps = torch.addmm(bias, hidden, weight.T).view(len(piece), -1)
             total += maps.sum(dim=0, dtype=total.dtype).view(-1, _MAPS).sum(dim=0)

@@ -17,7 +17,7 @@ from bids_psyclass.bands import Band
 from bids_psyclass.errors import UsageError
 from bids_psyclass.models.base import Model, Occlusion, People, Setup, State
 from bids_psyclass.models.parts import sites, training
-from bids_psyclass.models.parts.domains import Domain, Waveforms
+from bids_psyclass.models.parts.domains import Domain, WaveformDomain
 from bids_psyclass.models.parts.layers import ChannelwiseLayers, Layers
 from bids_psyclass.models.parts.schedule import Schedule, WaveformOptions
 from bids_psyclass.models.parts.weighting import deconfounding_weights
@@ -84,7 +84,8 @@ class Network(Model):
         return np.concatenate(parts, dtype=np.float32) if parts else np.empty(0, np.float32)
 
     def windows(self, signal: Signal) -> FloatArray:
-        for divisor in (2, 4, 8) if self.options.overlap else (1,):
+        divisors = (2, 4, 8) if self.options.overlap else (1,)
+        for divisor in divisors:
             starts = signal.window_starts(self.window_s, self.window_s / divisor)
             if len(starts) >= _WANTED_WINDOWS:
                 break
@@ -122,7 +123,7 @@ class Network(Model):
         return replace(self.options, epochs=epochs, learning_rate=self.options.learning_rate * share)
 
     def learn(self, inputs: People, labels: IntArray, seed: int, effort: float = 1.0) -> None:
-        pool = training.Pool(inputs.examples, labels, deconfounding_weights(inputs.confounds, labels))
+        pool = training.WindowPool(inputs.examples, labels, deconfounding_weights(inputs.confounds, labels))
         with training.reproducibly(seed):
             sample = _sample(inputs)
             self.example_shape = sample.shape[1:]
@@ -135,7 +136,7 @@ class Network(Model):
         """An estimate from two trial batches, for training people who have so many windows in all."""
         schedule = self.schedule()
         trial = replace(schedule, epochs=1, epoch_windows=schedule.batch_size, validation=0)
-        pool = training.Pool(people.examples, np.zeros(len(people), int), np.ones(len(people)))
+        pool = training.WindowPool(people.examples, np.zeros(len(people), int), np.ones(len(people)))
         with training.reproducibly(0):
             module = self.build(np.asarray(people.examples[0][:8])).to(self.device)
             for _ in range(2):
@@ -190,7 +191,7 @@ class WaveformNetwork(Network):
 
     @property
     def domain(self) -> Domain:
-        return Waveforms(self.setup.sfreq)
+        return WaveformDomain(self.setup.sfreq)
 
     def predict_occluded(self, examples: FloatArray, occlusions: Sequence[Occlusion]) -> FloatArray:
         layers = self.module

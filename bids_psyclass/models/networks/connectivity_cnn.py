@@ -10,10 +10,10 @@ from torch import nn
 
 from bids_psyclass.arrays import FloatArray
 from bids_psyclass.bands import NAMED_BANDS, Band, bands_within
-from bids_psyclass.models.base import Layout
+from bids_psyclass.models.base import FeatureLayout
 from bids_psyclass.models.networks.attention import Branches
 from bids_psyclass.models.networks.base import Network
-from bids_psyclass.models.parts.domains import Domain, Measures
+from bids_psyclass.models.parts.domains import Domain, MeasureDomain
 from bids_psyclass.models.parts.layers import Dropout, Layers, Standardise
 from bids_psyclass.models.parts.schedule import Schedule, default
 from bids_psyclass.settings.kinds import SWITCH, choice, option
@@ -72,7 +72,7 @@ class ConnectivityCnn(Network):
     def domain(self) -> Domain:
         centres = [(band.low + band.high) / 2 for band in self.bands] if len(self.bands) > 1 else [np.nan]
         channels = np.arange(len(self.setup.montage))
-        return Measures(Layout(np.reshape(centres, (-1, 1, 1)), channels[:, None], channels))
+        return MeasureDomain(FeatureLayout(np.reshape(centres, (-1, 1, 1)), channels[:, None], channels))
 
     def examples(self, windows: FloatArray) -> FloatArray:
         if self.options.measure == "coh":

@@ -7,9 +7,9 @@ import torch
 from torch import nn
 
 from bids_psyclass.arrays import FloatArray
-from bids_psyclass.models.base import Layout
+from bids_psyclass.models.base import FeatureLayout
 from bids_psyclass.models.networks.base import Network, limited_to
-from bids_psyclass.models.parts.domains import Domain, Measures
+from bids_psyclass.models.parts.domains import Domain, MeasureDomain
 from bids_psyclass.models.parts.layers import Dropout, Layers, Standardise, alive
 from bids_psyclass.models.parts.schedule import Schedule, default
 from bids_psyclass.settings.kinds import SWITCH, integer, number, option
@@ -74,7 +74,7 @@ class GaborLstm(Network):
         heard = [self.setup.sfreq * max(abs(cycles) for _, cycles in gabor.lines) for gabor in self.bank]
         freqs = np.tile(np.round(heard, 6) if self.options.gabor else np.full(_POOLED_SIZE**2, np.nan), 2)
         channels = np.repeat(np.arange(len(self.setup.montage)), len(freqs))
-        return Measures(Layout(np.tile(freqs, len(self.setup.montage)), channels, channels))
+        return MeasureDomain(FeatureLayout(np.tile(freqs, len(self.setup.montage)), channels, channels))
 
     def windows(self, signal: Signal) -> FloatArray:
         """Runs of clean frames. No frame touches an excluded span, but a run may step over one."""

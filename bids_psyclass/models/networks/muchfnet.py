@@ -8,9 +8,9 @@ from scipy.signal import welch
 from torch import nn
 
 from bids_psyclass.arrays import FloatArray
-from bids_psyclass.models.base import Layout
+from bids_psyclass.models.base import FeatureLayout
 from bids_psyclass.models.networks.base import Network
-from bids_psyclass.models.parts.domains import Domain, Measures
+from bids_psyclass.models.parts.domains import Domain, MeasureDomain
 from bids_psyclass.models.parts.layers import Dropout, Layers, Standardise
 from bids_psyclass.models.parts.schedule import Schedule, default
 from bids_psyclass.settings.kinds import SWITCH, option
@@ -88,7 +88,7 @@ class MuchfNet(Network):
     @property
     def domain(self) -> Domain:
         channels = np.arange(len(self.setup.montage))
-        return Measures(Layout(self.freqs[:, None], channels, channels))
+        return MeasureDomain(FeatureLayout(self.freqs[:, None], channels, channels))
 
     def examples(self, windows: FloatArray) -> FloatArray:
         power = welch(windows, self.setup.sfreq, nperseg=round(self.setup.sfreq))[1][..., self.freqs.astype(int)]

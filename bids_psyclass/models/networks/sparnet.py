@@ -11,9 +11,9 @@ from scipy.fft import rfft
 from torch import nn
 
 from bids_psyclass.arrays import FloatArray
-from bids_psyclass.models.base import Layout
+from bids_psyclass.models.base import FeatureLayout
 from bids_psyclass.models.networks.base import Network, limited_to
-from bids_psyclass.models.parts.domains import Domain, Measures, Waveforms
+from bids_psyclass.models.parts.domains import Domain, MeasureDomain, WaveformDomain
 from bids_psyclass.models.parts.layers import Layers, Standardise, alive
 from bids_psyclass.models.parts.schedule import Schedule, default
 from bids_psyclass.settings.kinds import SWITCH, choice, number, option
@@ -127,9 +127,9 @@ class SparNet(Network):
     def domain(self) -> Domain:
         channels = np.arange(len(self.setup.montage))[:, None]
         return (
-            Waveforms(self.setup.sfreq)
+            WaveformDomain(self.setup.sfreq)
             if self.options.input == "time"
-            else Measures(Layout(self.freqs, channels, channels))
+            else MeasureDomain(FeatureLayout(self.freqs, channels, channels))
         )
 
     def windows(self, signal: Signal) -> FloatArray:

@@ -8,7 +8,7 @@ from scipy.fft import irfft, rfft, rfftfreq
 from scipy.ndimage import uniform_filter1d
 
 from bids_psyclass.arrays import FloatArray
-from bids_psyclass.models.base import Layout, Occlusion
+from bids_psyclass.models.base import FeatureLayout, Occlusion
 
 
 class Domain(Protocol):
@@ -22,10 +22,10 @@ class Domain(Protocol):
 
 
 @dataclass(frozen=True)
-class Measures:
+class MeasureDomain:
     """Values that each belong to a frequency and to channels. The layout describes an example's last axes."""
 
-    layout: Layout
+    layout: FeatureLayout
 
     def usual(self, sample: FloatArray) -> FloatArray:
         shape = np.broadcast_shapes(self.layout.freqs.shape, self.layout.first.shape, self.layout.second.shape)
@@ -39,7 +39,7 @@ class Measures:
 
 
 @dataclass(frozen=True)
-class Waveforms:
+class WaveformDomain:
     """Windows of shape (n_channels, n_times). What is usual is each channel's amplitude spectrum."""
 
     sfreq: float

@@ -13,27 +13,27 @@ from torch import nn
 
 from bids_psyclass.allocator import keep_freed_memory
 from bids_psyclass.arrays import FloatArray, IntArray
-from bids_psyclass.models.base import Epoch
+from bids_psyclass.models.base import Losses
 from bids_psyclass.models.parts.layers import Layers
 from bids_psyclass.models.parts.schedule import Schedule
-from bids_psyclass.models.parts.weighting import balancing_weights
 from bids_psyclass.signal.recording import spread
+from bids_psyclass.statistics.weights import balancing_weights
 
 _MOST_VALIDATION_WINDOWS = 256
 _FORWARD_VALUES = 150_000
 
 
 @dataclass(frozen=True, eq=False)
-class Pool:
+class WindowPool:
     """People to draw windows from. Each person's weight is shared among their windows."""
 
     people: Sequence[Any]
     labels: IntArray
     weights: FloatArray
 
-    def subset(self, indices: IntArray) -> "Pool":
+    def subset(self, indices: IntArray) -> "WindowPool":
         labels = self.labels[indices]
-        return Pool([self.people[i] for i in indices], labels, balancing_weights(labels, self.weights[indices]))
+        return WindowPool([self.people[i] for i in indices], labels, balancing_weights(labels, self.weights[indices]))
 
     def draw(self, n: int, rng: np.random.Generator) -> tuple[IntArray, IntArray]:
         """People and windows for one epoch. Systematic sampling gives each person their share to within one."""
@@ -62,7 +62,7 @@ def reproducibly(seed: int) -> Iterator[None]:
         torch.set_num_threads(threads)
 
 
-def train(module: Layers, pool: Pool, schedule: Schedule, seed: int, precision: str = "float32") -> list[Epoch]:
+def train(module: Layers, pool: WindowPool, schedule: Schedule, seed: int, precision: str = "float32") -> list[Losses]:
     """Train in place. With validation people, the weights of the epoch with the lowest validation loss are kept."""
     rng = np.random.default_rng(seed)
     fitting, checking = set_aside(pool.labels, schedule.validation, rng)
@@ -70,13 +70,13 @@ def train(module: Layers, pool: Pool, schedule: Schedule, seed: int, precision: 
     n_windows = sum(map(len, training.people))
     n_windows = max(schedule.epoch_windows or n_windows, 2)
     optimiser = _optimiser(module, schedule)
-    history: list[Epoch] = []
+    history: list[Losses] = []
     best_loss, best_epoch, best_state, plateaus = math.inf, 0, None, 0
     for epoch in range(schedule.epochs):
         for group in optimiser.param_groups:
             group["lr"] = schedule.rate_at(epoch, plateaus)
         loss = _run_epoch(module, training, training.draw(n_windows, rng), optimiser, schedule.batch_size, precision)
-        history.append(Epoch(loss, _validation_loss(module, validation) if validation else None))
+        history.append(Losses(loss, _validation_loss(module, validation) if validation else None))
         watched = history[-1].validation_loss if validation else loss
         if watched is not None and watched < best_loss:
             best_loss, best_epoch = watched, epoch
@@ -111,7 +111,7 @@ def _optimiser(module: nn.Module, schedule: Schedule) -> torch.optim.Optimizer:
 
 def _run_epoch(
     module: Layers,
-    pool: Pool,
+    pool: WindowPool,
     drawn: tuple[IntArray, IntArray],
     optimiser: torch.optim.Optimizer,
     batch_size: int,
@@ -132,7 +132,7 @@ def _run_epoch(
     return total / n_batches
 
 
-def _validation_loss(module: nn.Module, pool: Pool) -> float:
+def _validation_loss(module: nn.Module, pool: WindowPool) -> float:
     """Cross-entropy of each person's mean probability, as the person is what is scored."""
     module.eval()
     chosen = spread(np.arange(len(pool.people)), _MOST_VALIDATION_WINDOWS)

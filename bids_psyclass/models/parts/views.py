@@ -8,7 +8,7 @@ import numpy as np
 
 from bids_psyclass.arrays import FloatArray, IntArray
 from bids_psyclass.bands import Band, bands_within
-from bids_psyclass.models.base import Layout, Setup
+from bids_psyclass.models.base import FeatureLayout, Setup
 from bids_psyclass.signal.geometry import Matrices, powm, riemann_mean, shrunk, tangent_vectors
 from bids_psyclass.signal.measures.spectra import CrossSpectrum, band_power
 from bids_psyclass.signal.recording import spread
@@ -40,10 +40,10 @@ class View(ABC):
         return np.arange(self.n_channels), np.arange(self.n_channels)
 
     @cached_property
-    def layout(self) -> Layout:
+    def layout(self) -> FeatureLayout:
         first, second = self.channel_pairs
         centres = np.repeat([(band.low + band.high) / 2 for band in self.bands], len(first))
-        return Layout(centres, np.tile(first, len(self.bands)), np.tile(second, len(self.bands)))
+        return FeatureLayout(centres, np.tile(first, len(self.bands)), np.tile(second, len(self.bands)))
 
     @abstractmethod
     def measure(self, csd: CrossSpectrum) -> FloatArray: ...

@@ -4,16 +4,10 @@ import numpy as np
 from sklearn.linear_model import LogisticRegression
 
 from bids_psyclass.arrays import FloatArray, IntArray
+from bids_psyclass.statistics.weights import balancing_weights
 
 #: Nobody counts for more than this many average members of their class.
 _MOST_WEIGHT = 5.0
-
-
-def balancing_weights(labels: IntArray, weights: FloatArray | None = None) -> FloatArray:
-    """A weight a person, with a mean of 1, such that every class weighs the same."""
-    weights = np.ones(len(labels)) if weights is None else weights
-    totals = np.bincount(labels, weights)
-    return weights * len(labels) / (np.count_nonzero(totals) * totals[labels])
 
 
 def deconfounding_weights(confounds: FloatArray, labels: IntArray) -> FloatArray:

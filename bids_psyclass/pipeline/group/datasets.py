@@ -3,39 +3,27 @@
 import logging
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
+from bids_psyclass.cohort.contributions import Contribution
 from bids_psyclass.cohort.entries import Entry, label_entries, require_classes, require_sites_to_leave_out
-from bids_psyclass.cohort.labels import Labels, notes_on_controls, order_classes, read_labels
+from bids_psyclass.cohort.labels import Labels, in_classes, notes_on_controls, order_classes, read_labels
 from bids_psyclass.dataset.index import RecordingFile
-from bids_psyclass.dataset.participants import Participants
-from bids_psyclass.dataset.tables import column_key, label_key
+from bids_psyclass.dataset.tables import column_key
 from bids_psyclass.derivatives.output import dataset_name
-from bids_psyclass.derivatives.pooled import Pooled, open_pooled
+from bids_psyclass.derivatives.pooled import open_pooled
 from bids_psyclass.errors import DataError, UsageError, listing
 from bids_psyclass.models.registry import model_class, model_names
-from bids_psyclass.pipeline.participant.jobs import preprocessing_record
 from bids_psyclass.pipeline.run import Processed, Run
+from bids_psyclass.pipeline.settling import preprocessing_record
 from bids_psyclass.settings.options import Labelling
 
 log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class Source:
-    """One dataset: this run's own, which comes first, or a pooled one."""
-
-    name: str
-    participants: Participants
-    labels: Labels
-    pooled: Pooled | None
-    notes: tuple[str, ...]  #: on its tables; the first dataset also has those on all together
-
-
-def read_sources(run: Run, files: Sequence[RecordingFile]) -> list[Source]:
+def read_datasets(run: Run, files: Sequence[RecordingFile]) -> list[Contribution]:
     """Also refuses the labels, columns and model options that would fail later."""
     settings = run.settings
     roots = dict.fromkeys(Path(folder).resolve() for folder in settings.sites.pool)
@@ -47,19 +35,19 @@ def read_sources(run: Run, files: Sequence[RecordingFile]) -> list[Source]:
     tables = [run.participants, *(other.participants for other in pooled)]
     names = _distinct([dataset_name(run.dataset.root), *(other.output.source_name for other in pooled)])
     labels = read_labels(tables, settings.labelling)
-    labels = [_in_classes(own, run.saved.classes) for own in labels] if run.saved else labels
+    labels = [in_classes(own, run.saved.classes) for own in labels] if run.saved else labels
     notes = [
         tuple(f"In {name}: {text}" if pooled else text for text in (*table.notes, *own.notes))
         for name, table, own in zip(names, tables, labels, strict=True)
     ]
     notes[0] += tuple(_notes_on_all(labels, settings.labelling))
-    sources = [Source(*parts) for parts in zip(names, tables, labels, [None, *pooled], notes, strict=True)]
-    for source in sources:
-        log.info("Diagnoses of %s come from the column %s.", source.name, listing(source.labels.columns))
-        for text in source.notes:
+    datasets = [Contribution(*parts) for parts in zip(names, tables, labels, [None, *pooled], notes, strict=True)]
+    for dataset in datasets:
+        log.info("Diagnoses of %s come from the column %s.", dataset.name, listing(dataset.labels.columns))
+        for text in dataset.notes:
             log.warning("%s", text)
-    _check_classes(run, sources, {file.participant_id for file in files})
-    _check_columns(run, sources)
+    _check_classes(run, datasets, {file.participant_id for file in files})
+    _check_columns(run, datasets)
     if settings.evaluation.leakage_check and not any(
         model_class(name).window_s for name in model_names(settings.training.model)
     ):
@@ -68,7 +56,7 @@ def read_sources(run: Run, files: Sequence[RecordingFile]) -> list[Source]:
         )
     for name, options in settings.training.models.items():
         model_class(model_names([name], "[models]")[0]).check_options(name, options)
-    return sources
+    return datasets
 
 
 def _notes_on_all(labels: Sequence[Labels], settings: Labelling) -> list[str]:
@@ -93,39 +81,22 @@ def _distinct(names: Sequence[str]) -> list[str]:
     ]
 
 
-def _in_classes(labels: Labels, classes: Sequence[str]) -> Labels:
-    """The labels in a saved model's spelling. People of other classes cannot validate it."""
-    known = {label_key(name): name for name in classes}
-    diagnosis = {
-        person: known[label_key(name)] for person, name in labels.diagnosis.items() if label_key(name) in known
-    }
-    others = {
-        person: f"class {name} unknown to the model"
-        for person, name in labels.diagnosis.items()
-        if person not in diagnosis
-    }
-    unknown = listing(sorted({labels.diagnosis[person] for person in others}))
-    note = f"The model knows {listing(classes)}, so the people of {unknown} are left out. --label-map renames a class."
-    notes = (*labels.notes, note) if others else labels.notes
-    return replace(labels, diagnosis=diagnosis, unlabelled=labels.unlabelled | others, notes=notes)
-
-
-def _check_classes(run: Run, sources: Sequence[Source], recorded: set[str]) -> None:
+def _check_classes(run: Run, datasets: Sequence[Contribution], recorded: set[str]) -> None:
     diagnoses = [
         name
-        for source in sources
-        for person, name in source.labels.diagnosis.items()
-        if source.pooled or person in recorded
+        for dataset in datasets
+        for person, name in dataset.labels.diagnosis.items()
+        if dataset.pooled or person in recorded
     ]
     if run.saved and not diagnoses:
         raise DataError(
             f"Nobody has one of the model's classes ({listing(run.saved.classes)}). Rename yours with --label-map."
         )
-    if not run.saved or run.settings.reuse.fine_tune:
+    if run.learns:
         require_classes(diagnoses)
         order_classes(diagnoses, run.settings.labelling)
-        if run.settings.evaluation.cv == "site" and len(sources) == 1:
-            labels = sources[0].labels
+        if run.settings.evaluation.cv == "site" and len(datasets) == 1:
+            labels = datasets[0].labels
             people = sorted(recorded & labels.diagnosis.keys())
             sites = np.array([labels.site.get(person, "unknown") for person in people])
             require_sites_to_leave_out([labels.diagnosis[person] for person in people], sites)
@@ -135,8 +106,8 @@ def _check_classes(run: Run, sources: Sequence[Source], recorded: set[str]) -> N
         )
 
 
-def _check_columns(run: Run, sources: Sequence[Source]) -> None:
-    defining = {column_key(column) for source in sources for column in source.labels.columns}
+def _check_columns(run: Run, datasets: Sequence[Contribution]) -> None:
+    defining = {column_key(column) for dataset in datasets for column in dataset.labels.columns}
     for flag, names in (
         ("--confounds", run.settings.evaluation.confounds),
         ("--correlate", run.settings.evaluation.correlate),
@@ -146,15 +117,17 @@ def _check_columns(run: Run, sources: Sequence[Source]) -> None:
                 raise UsageError(
                     f"--confounds names {name}, which defines the classes. Removing it would remove the diagnosis."
                 )
-            if name.lower() != "site" and not any(source.participants.table.find(name) for source in sources):
-                sources[0].participants.require(name, flag)
+            if name.lower() != "site" and not any(dataset.participants.table.find(name) for dataset in datasets):
+                datasets[0].participants.require(name, flag)
 
 
-def all_entries(run: Run, sources: Sequence[Source], processed: Processed) -> list[Entry]:
+def all_entries(run: Run, datasets: Sequence[Contribution], processed: Processed) -> list[Entry]:
     return [
         entry
-        for source in sources
+        for dataset in datasets
         for entry in label_entries(
-            source.pooled.recordings(run.settings.selection) if source.pooled else processed, source.labels, source.name
+            dataset.pooled.recordings(run.settings.selection) if dataset.pooled else processed,
+            dataset.labels,
+            dataset.name,
         )
     ]

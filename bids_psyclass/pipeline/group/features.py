@@ -2,16 +2,17 @@
 
 import logging
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from bids_psyclass.arrays import FloatArray
 from bids_psyclass.cohort.covariates import Covariate
+from bids_psyclass.derivatives.tables import CorrelationRow, EmbeddingRow
 from bids_psyclass.errors import missing_extra
+from bids_psyclass.evaluation.results import ModelResults
 from bids_psyclass.explain.embedding import aligned, embed
-from bids_psyclass.pipeline.group.folds import Outcome
 from bids_psyclass.pipeline.group.study import Study
-from bids_psyclass.pipeline.group.tables import Row
 from bids_psyclass.statistics.correlation import COMPONENTS, MIN_PEOPLE, correlate
 from bids_psyclass.statistics.intervals import holm
 
@@ -21,68 +22,58 @@ log = logging.getLogger(__name__)
 _LEAST_FOR_UMAP = 10
 
 
-def _components(outcome: Outcome) -> FloatArray:
+def _components(results: ModelResults) -> FloatArray:
     """Everyone's held-out features on their principal axes, in the cohort's order."""
-    parts = [result for result in outcome.results if "features" in result]
-    return aligned([part["features"] for part in parts], [part["anchors"] for part in parts])[
-        np.argsort(outcome.joined("featured"))
-    ]
+    parts = [result.features for result in results.by_fold if result.features]
+    order = np.argsort(np.concatenate([part.units for part in parts]))
+    return aligned([part.own for part in parts], [part.anchors for part in parts])[order]
 
 
-def embedding_rows(study: Study, outcome: Outcome) -> Iterator[Row]:
-    evaluation, people = study.run.settings.evaluation, study.cohort.people
-    method = evaluation.embedding if len(people) >= _LEAST_FOR_UMAP else "pca"
-    if method == "umap" and (lacking := missing_extra("umap", "umap")):
-        study.note(f"Features are drawn by their principal components. UMAP needs {lacking}")
+def embedding_rows(study: Study, networks: Sequence[ModelResults]) -> tuple[list[EmbeddingRow], list[str]]:
+    units, rows, notes = study.cohort.units, [], []
+    method = study.evaluation.embedding if len(units) >= _LEAST_FOR_UMAP else "pca"
+    if networks and method == "umap" and (lacking := missing_extra("umap", "umap")):
+        notes.append(f"Features are drawn by their principal components. UMAP needs {lacking}")
         method = "pca"
-    if method == "umap":
-        log.info("Drawing the features of %s by UMAP, which can take a minute to compile.", outcome.trial.name)
-    for person, point in zip(people, embed(_components(outcome), method, evaluation.random_seed), strict=True):
-        yield (
-            outcome.trial.name,
-            method,
-            person.entries[0].participant_id,
-            person.entries[0].dataset,
-            person.diagnosis,
-            *point.tolist(),
-        )
+    for own in networks:
+        if method == "umap":
+            log.info("Drawing the features of %s by UMAP, which can take a minute to compile.", own.name)
+        points = embed(_components(own), method, study.evaluation.random_seed).tolist()
+        rows += [
+            EmbeddingRow(own.name, method, unit.participant_id, unit.dataset, unit.diagnosis, x, y)
+            for unit, (x, y) in zip(units, points, strict=True)
+        ]
+    return rows, notes
 
 
-def correlation_rows(study: Study, outcomes: Sequence[Outcome]) -> Iterator[Row]:
-    found = []
-    for column in study.run.settings.evaluation.correlate:
+def correlation_rows(study: Study, results: Sequence[ModelResults]) -> tuple[list[CorrelationRow], list[str]]:
+    rows, notes = [], []
+    for column in study.evaluation.correlate:
         scores = Covariate.of_numbers(column, study.columns.cells(column))
         if np.isnan(scores.values).all():
-            study.note(f"--correlate needs numbers, and the column {column} has none.")
+            notes.append(f"--correlate needs numbers, and the column {column} has none.")
             continue
-        study.note(scores.note)
-        own = [item for outcome in outcomes for item in _correlations(study, outcome, scores)]
-        if not own:
-            study.note(
+        found = [row for own in results for row in _correlations(study, own, scores)]
+        notes.append(scores.note)
+        if not found:
+            notes.append(
                 f"{column} is not correlated with anything: "
                 f"no class has {MIN_PEOPLE} people with differing numbers in it."
             )
-        found += own
-    for row, corrected in zip(found, holm([row[-1] for row in found]), strict=True):  # type: ignore[misc]
-        yield *row, corrected
+        rows += found
+    corrected = holm([row.p for row in rows])
+    return [replace(row, p_holm=p) for row, p in zip(rows, corrected, strict=True)], notes
 
 
-def _correlations(study: Study, outcome: Outcome, scores: Covariate) -> Iterator[Row]:
-    people, components = outcome.predictions.people, _components(outcome)
-    for label in outcome.scorer.present:
-        members = outcome.scorer.labels == label
-        against = {"output": outcome.predictions.probabilities[:, members, label].mean(axis=0)}
-        against |= {f"component {n}": values for n, values in enumerate(components[people[members], :COMPONENTS].T, 1)}
-        for name, values in against.items():
-            if found := correlate(scores.values[people[members]], values):
-                yield (
-                    outcome.trial.name,
-                    study.cohort.classes[label],
-                    scores.name,
-                    name,
-                    found.n_people,
-                    found.rho,
-                    found.low,
-                    found.high,
-                    found.p,
+def _correlations(study: Study, results: ModelResults, scores: Covariate) -> Iterator[CorrelationRow]:
+    """Their p-values are not corrected yet."""
+    units, components = results.predictions.units, _components(results)
+    for label in results.scorer.present:
+        members, name = results.scorer.labels == label, study.target.classes[label]
+        against = {"output": results.predictions.probabilities[:, members, label].mean(axis=0)}
+        against |= {f"component {n}": values for n, values in enumerate(components[units[members], :COMPONENTS].T, 1)}
+        for other, values in against.items():
+            if own := correlate(scores.values[units[members]], values):
+                yield CorrelationRow(
+                    results.name, name, scores.name, other, own.n_people, own.rho, own.low, own.high, own.p, own.p
                 )

@@ -3,33 +3,32 @@
 import json
 import logging
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cached_property, partial
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from bids_psyclass.arrays import IntArray
 from bids_psyclass.bands import Band
-from bids_psyclass.evaluation.calibration import Calibration, calibrate
-from bids_psyclass.evaluation.crossval import Arrays, Predictions, Trial, collect, score
-from bids_psyclass.evaluation.splits import Fold, design_of
+from bids_psyclass.evaluation.crossval import Candidate, Fitted, score
+from bids_psyclass.evaluation.results import Explanations, Features, FinalFit, FoldResult, ModelResults
+from bids_psyclass.evaluation.splits import Fold, dependence_of
 from bids_psyclass.execution.workers import duration
 from bids_psyclass.explain.embedding import reduced_features
 from bids_psyclass.explain.saliency import explain
-from bids_psyclass.models.base import Model, People, State
-from bids_psyclass.models.storage import load_model, pack
+from bids_psyclass.models.base import People, State
+from bids_psyclass.models.storage import pack
 from bids_psyclass.pipeline.group.study import Study
+from bids_psyclass.records import to_json
 from bids_psyclass.signal.recording import spread
-from bids_psyclass.statistics.intervals import Design
-from bids_psyclass.statistics.metrics import Scorer
+from bids_psyclass.statistics.intervals import INDEPENDENT
 
 log = logging.getLogger(__name__)
 
 #: A class mean over so many people is steady enough, and keeps the time from growing with the cohort.
 _EXPLAINED_A_CLASS = 50
-_ANCHORS, _REFERENCE_PEOPLE = 40, 24
-_SCORES = ("raw", "probabilities", "sets", "window_shares")
+_ANCHORS, _USUAL_PEOPLE = 40, 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,109 +42,98 @@ class Explaining:
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
-    """One model's results, fold by fold."""
+class _Done:
+    """Folds and the final fit share one batch of tasks, so that no worker waits for the last."""
 
-    trial: Trial
-    folds: Sequence[Fold]
-    results: Sequence[Arrays]
-    labels: IntArray
-    design: Design
-    final: Arrays | None = None
+    fold: FoldResult | None = None
+    final: FinalFit | None = None
 
-    @cached_property
-    def predictions(self) -> Predictions:
-        return collect(self.folds, self.results)
 
-    @property
-    def scorer(self) -> Scorer:
-        return Scorer(self.labels[self.predictions.people], self.predictions.probabilities, self.design)
-
-    def joined(self, name: str) -> Any:
-        """An array that only some folds have, over all of those."""
-        parts = [result[name] for result in self.results if name in result]
-        return np.concatenate(parts) if parts else None
+def predict(study: Study, candidate: Candidate, kept: State) -> ModelResults:
+    """Score a model, and explain it on the first repeat. One that learns is also fitted on everyone, with `kept`."""
+    return _cross_validate(study, candidate, kept) if candidate.learns else _apply(study, candidate)
 
 
 def score_fold(
-    trial: Trial, fold: Fold, training_labels: IntArray, coverage: float | None, explaining: Explaining | None
-) -> Arrays:
+    candidate: Candidate, fold: Fold, training_labels: IntArray, coverage: float | None, explaining: Explaining | None
+) -> FoldResult:
     """Learn, calibrate and predict. No test person's label reaches the model before it has scored everyone."""
-    calibration, training = Calibration.none(trial.setup.n_classes), None
-    if trial.frozen and trial.start:
-        model, calibration = (
-            trial.new_model(trial.setup.harmonize),
-            Calibration(**load_model(trial.start).record["Calibration"]),
-        )
-    else:
-        model, training = trial.observe(fold.train, training_labels)
-        calibration = calibrate(model, training, training_labels, fold.seed, coverage) if coverage else calibration
-        model.learn(training, training_labels, fold.seed)
-    test, centred = trial.test_inputs(model, fold.test)
-    losses = [(epoch.training_loss, epoch.validation_loss) for epoch in model.history]
-    result = score(model, calibration, test) | {
-        "losses": np.array(losses, float).reshape(-1, 2),
-        "harmonize": np.array([model.setup.harmonize]),
-        "centred": np.array(centred, str),
-    }
-    return result | (_explained(trial, model, fold, test, training or test, explaining) if explaining else {})
-
-
-def _explained(trial: Trial, model: Model, fold: Fold, test: People, usual: People, explaining: Explaining) -> Arrays:
-    found: Arrays = {}
-    if len(explaining.places):
-        reference = usual.subset(spread(np.arange(len(usual)), _REFERENCE_PEOPLE))
-        found = explain(model, test.subset(explaining.places), explaining.labels, explaining.bands, reference)
-        found = {**found, "explained_labels": explaining.labels}
-    if explaining.anchors is not None:
-        found |= reduced_features(model, test, model.inputs(trial.people(explaining.anchors))) | {"featured": fold.test}
-    return found
-
-
-def fit_on_everyone(trial: Trial, labels: IntArray, seed: int, kept: State) -> Arrays:
-    model, inputs = trial.observe(np.arange(len(labels)), labels)
-    model.learn(inputs, labels, seed)
-    weights, record = pack(trial.model, model, kept)
-    return {"weights": np.frombuffer(weights, np.uint8), "record": np.array(json.dumps(record))}
-
-
-def run_trial(study: Study, trial: Trial, kept: State) -> Outcome:
-    """Score a model, explain it on the first repeat, and fit it on everyone. `kept` is saved with the weights."""
-    evaluation, labels = study.run.settings.evaluation, study.cohort.labels
-    explained = np.concatenate(
-        [spread(np.flatnonzero(labels == label), _EXPLAINED_A_CLASS) for label in np.unique(labels)]
+    fitted = candidate.fit(fold, training_labels, coverage)
+    test, centred = candidate.test_inputs(fitted.model, fold.test)
+    losses = [(item.training_loss, item.validation_loss) for item in fitted.model.history]
+    result = FoldResult(
+        score(fitted.model, fitted.calibration, test),
+        np.array(losses, float).reshape(-1, 2),
+        fitted.model.setup.harmonize,
+        tuple(centred),
     )
-    anchors = spread(np.arange(len(labels)), _ANCHORS) if trial.is_network or evaluation.correlate else None
+    if explaining and len(explaining.places):
+        result = replace(result, explanations=_explanations(fitted, test, explaining))
+    if explaining and explaining.anchors is not None:
+        anchors = fitted.model.inputs(candidate.people(explaining.anchors))
+        result = replace(result, features=Features(fold.test, *reduced_features(fitted.model, test, anchors)))
+    return result
 
-    def task(fold: Fold) -> Callable[[], Arrays]:
+
+def _explanations(fitted: Fitted, test: People, explaining: Explaining) -> Explanations:
+    known = fitted.training or test
+    usual = known.subset(spread(np.arange(len(known)), _USUAL_PEOPLE))
+    found = explain(fitted.model, test.subset(explaining.places), explaining.labels, explaining.bands, usual)
+    return Explanations(explaining.labels, found)
+
+
+def _fold_task(study: Study, candidate: Candidate, fold: Fold) -> Callable[[], FoldResult]:
+    labels, explaining = study.target.labels, None
+    if fold.repeat == 1:
+        explained = np.concatenate([spread(own, _EXPLAINED_A_CLASS) for own in study.target.members().values()])
         places = np.flatnonzero(np.isin(fold.test, explained))
-        explaining = Explaining(places, labels[fold.test[places]], study.bands, anchors) if fold.repeat == 1 else None
-        return partial(score_fold, trial, fold, labels[fold.train], evaluation.coverage, explaining)
+        featured = candidate.is_network or study.evaluation.correlate
+        anchors = spread(np.arange(len(labels)), _ANCHORS) if featured else None
+        explaining = Explaining(places, labels[fold.test[places]], study.bands, anchors)
+    return partial(score_fold, candidate, fold, labels[fold.train], study.evaluation.coverage, explaining)
 
-    if trial.frozen:
-        everyone = Fold(1, "", np.empty(0, int), np.arange(len(labels)), 0)
-        (result,) = study.work.do({(trial.name,): task(everyone)}, f"Predictions of {trial.name}")
-        # The saved model scores everyone at once. Its scores are then dealt to the folds of the tuned one.
-        results = [{name: result[name][fold.test] for name in _SCORES} for fold in study.folds]
-        return Outcome(trial, study.folds, [result | results[0], *results[1:]], labels, Design(1, independent=True))
-    _log_estimate(study, trial)
-    tasks: dict[tuple[object, ...], Callable[[], Arrays]] = {
-        (trial.name, fold.repeat, fold.name): task(fold) for fold in study.folds
+
+def _as_done(task: Callable[[], FoldResult]) -> _Done:
+    return _Done(fold=task())
+
+
+def _fit_on_everyone(candidate: Candidate, labels: IntArray, seed: int, kept: State) -> _Done:
+    model, inputs = candidate.observe(np.arange(len(labels)), labels)
+    model.learn(inputs, labels, seed)
+    weights, blueprint = pack(candidate.model, model, kept)
+    return _Done(final=FinalFit(weights, json.dumps(to_json(blueprint))))
+
+
+def _cross_validate(study: Study, candidate: Candidate, kept: State) -> ModelResults:
+    _log_estimate(study, candidate)
+    tasks: dict[tuple[object, ...], Callable[[], _Done]] = {
+        (candidate.name, fold.repeat, fold.name): partial(_as_done, _fold_task(study, candidate, fold))
+        for fold in study.folds
     }
-    tasks[(trial.name,)] = partial(fit_on_everyone, trial, labels, evaluation.random_seed, kept)
-    *results, final = study.work.do(tasks, f"Folds and final fit of {trial.name}")
-    return Outcome(trial, study.folds, results, labels, design_of(evaluation), final)
-
-
-def _log_estimate(study: Study, trial: Trial) -> None:
-    if not trial.is_network or not log.isEnabledFor(logging.INFO):
-        return
-    model: Any = trial.new_model("none")
-    train = study.folds[0].train
-    seconds = model.seconds_to_learn(trial.people(train[:8]), int(trial.store.counts[train].sum()))
-    n_fits = len(study.folds) * max(model.calibration_folds, 1) + 1
-    log.info(
-        "Training %s will take about %s.",
-        trial.name,
-        duration(seconds * n_fits / min(study.work.workers.count, len(study.folds))),
+    tasks[(candidate.name,)] = partial(
+        _fit_on_everyone, candidate, study.target.labels, study.evaluation.random_seed, kept
     )
+    done = study.cache.do(tasks, _Done, f"Folds and final fit of {candidate.name}")
+    by_fold = [item.fold for item in done if item.fold]
+    return ModelResults(candidate, study.target, study.folds, by_fold, dependence_of(study.evaluation), done[-1].final)
+
+
+def _apply(study: Study, candidate: Candidate) -> ModelResults:
+    """A saved model scores everyone at once. Its scores are then dealt to the folds, which a tuned one may need."""
+    everyone = Fold(1, "", np.empty(0, int), np.arange(len(study.cohort.units)), 0)
+    tasks = {(candidate.name,): _fold_task(study, candidate, everyone)}
+    (whole,) = study.cache.do(tasks, FoldResult, f"Predictions of {candidate.name}")
+    first, *others = (replace(whole, scores=whole.scores.among(fold.test)) for fold in study.folds)
+    by_fold = [first, *(replace(result, explanations=None, features=None) for result in others)]
+    return ModelResults(candidate, study.target, study.folds, by_fold, INDEPENDENT)
+
+
+def _log_estimate(study: Study, candidate: Candidate) -> None:
+    if not candidate.is_network or not log.isEnabledFor(logging.INFO):
+        return
+    model: Any = candidate.new_model("none")
+    train = study.folds[0].train
+    seconds = model.seconds_to_learn(candidate.people(train[:8]), int(candidate.store.counts[train].sum()))
+    n_fits = len(study.folds) * max(model.calibration_folds, 1) + 1
+    side_by_side = min(study.cache.workers.count, len(study.folds))
+    log.info("Training %s will take about %s.", candidate.name, duration(seconds * n_fits / side_by_side))

@@ -4,40 +4,41 @@ import logging
 from collections.abc import Sequence
 from pathlib import Path
 
+from bids_psyclass.cohort.contributions import Contribution
 from bids_psyclass.cohort.entries import Entry
-from bids_psyclass.derivatives.analysis import Analysis
+from bids_psyclass.derivatives.analysis import AnalysisFiles
 from bids_psyclass.derivatives.storage import digest
-from bids_psyclass.pipeline.group.datasets import Source, all_entries
-from bids_psyclass.pipeline.participant.jobs import preprocessing_record
+from bids_psyclass.execution.cache import open_cache
+from bids_psyclass.pipeline.group.datasets import all_entries
 from bids_psyclass.pipeline.run import Processed, Run
-from bids_psyclass.pipeline.settling import analysis_record
+from bids_psyclass.pipeline.settling import analysis_settings, preprocessing_record
 from bids_psyclass.version import __version__
 
 log = logging.getLogger(__name__)
 
 
-def run_group_level(run: Run, sources: Sequence[Source], processed: Processed) -> Path:
-    analysis = Analysis(run.output.root, run.settings.execution.analysis)
-    entries = all_entries(run, sources, processed)
-    key = _key(run, sources, entries)
-    if analysis.finished(key):
+def run_group_level(run: Run, datasets: Sequence[Contribution], processed: Processed) -> Path:
+    analysis = AnalysisFiles(run.output.root, run.settings.execution.analysis)
+    entries = all_entries(run, datasets, processed)
+    key = _key(run, datasets, entries)
+    if record := analysis.finished(key):
         log.info("The analysis %s is up to date.", analysis.name)
     else:
         # Imported here so that a run with nothing to do never loads the models.
         from bids_psyclass.pipeline.group.analysis import analyse
 
-        analyse(run, analysis, key, sources, entries)
+        with open_cache(analysis, key, run.workers) as cache:
+            record = analyse(run, cache, analysis, key, datasets, entries)
     run.output.describe_labels()
-    record = analysis.record() or {}
-    for warning in record["Warnings"]:
+    for warning in record.warnings:
         log.warning("%s", warning)
-    log.info("%s", " ".join(record["Headline"]))
+    log.info("%s", " ".join(record.headline))
     return analysis.report
 
 
-def _key(run: Run, sources: Sequence[Source], entries: Sequence[Entry]) -> str:
+def _key(run: Run, datasets: Sequence[Contribution], entries: Sequence[Entry]) -> str:
     """It changes with anything that the results depend on."""
-    settings = [analysis_record(run.settings), preprocessing_record(run.settings), run.settings.measures.source_maps]
+    settings = [analysis_settings(run.settings), preprocessing_record(run.settings), run.settings.measures.source_maps]
     recordings = [
         (
             entry.dataset,
@@ -50,5 +51,5 @@ def _key(run: Run, sources: Sequence[Source], entries: Sequence[Entry]) -> str:
         )
         for entry in entries
     ]
-    tables = [(source.participants.table.rows, source.labels.wording, source.notes) for source in sources]
-    return digest(__version__, settings, recordings, tables, run.saved and run.saved.record, run.output.source_title)
+    tables = [(dataset.participants.table.rows, dataset.labels.wording, dataset.notes) for dataset in datasets]
+    return digest(__version__, settings, recordings, tables, run.saved and run.saved.seal, run.output.source_title)

@@ -3,79 +3,64 @@
 import json
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import asdict
 
 import numpy as np
 
+from bids_psyclass.derivatives.model_record import Blueprint, Coding, ModelRecord, Protocol
 from bids_psyclass.derivatives.output import SOFTWARE
 from bids_psyclass.derivatives.storage import digest, record_bytes
-from bids_psyclass.evaluation.audit import Check
-from bids_psyclass.evaluation.calibration import Calibration
+from bids_psyclass.evaluation.results import FinalFit, ModelResults
 from bids_psyclass.evaluation.training_cohort import summarise_cohort, training_hashes
 from bids_psyclass.explain.summaries import Summary
 from bids_psyclass.models.base import State
 from bids_psyclass.models.registry import model_class
-from bids_psyclass.models.storage import RECORD, WEIGHTS
-from bids_psyclass.pipeline.group.folds import Outcome
+from bids_psyclass.models.storage import RECORD, WEIGHTS, SavedModel
+from bids_psyclass.pipeline.group.assessment import Assessment
 from bids_psyclass.pipeline.group.study import Study
-from bids_psyclass.pipeline.participant.jobs import preprocessing_record
+from bids_psyclass.pipeline.settling import preprocessing_record
+from bids_psyclass.records import from_json, to_json
 from bids_psyclass.report.card import model_card
-from bids_psyclass.statistics.metrics import Metric
+from bids_psyclass.statistics.calibration import Calibration
 
 
-def _salt(study: Study) -> str:
+def _salt(study: Study, origin: SavedModel | None) -> str:
     """It follows from the whole cohort, so a rerun gives the same files and nobody can make a table in advance."""
-    saved = study.run.saved
-    return (
-        str(saved.record["Salt"])
-        if saved
-        else digest(sorted(entry.quality.fingerprint for entry in study.cohort.entries))
-    )
+    return origin.record.salt if origin else digest(sorted(entry.quality.fingerprint for entry in study.cohort.entries))
 
 
-def cohort_arrays(study: Study, summaries: Sequence[Summary]) -> State:
-    """What is saved of the cohort beside a model's weights."""
-    cohort, saved = study.cohort, study.run.saved
-    hashes = training_hashes((entry.quality.fingerprint for entry in cohort.entries), _salt(study))
+def cohort_arrays(study: Study, summaries: Sequence[Summary], origin: SavedModel | None) -> State:
+    """What is saved of the cohort beside a model's weights. `origin` is the model that it learned on from."""
+    hashes = training_hashes((entry.quality.fingerprint for entry in study.cohort.entries), _salt(study, origin))
+    profiles = np.array([summary.profile for summary in summaries])
     return {
-        "cohort": summarise_cohort(
-            np.array([summary.profile for summary in summaries]), cohort.labels, len(cohort.classes)
-        ),
-        "hashes": np.union1d(hashes, saved.arrays["hashes"]) if saved else hashes,
+        "cohort": summarise_cohort(profiles, study.target.labels, study.target.n_outputs),
+        "hashes": np.union1d(hashes, origin.arrays["hashes"]) if origin else hashes,
     }
 
 
 def model_folder_files(
-    study: Study, outcome: Outcome, metrics: Sequence[Metric], checks: Sequence[Check]
+    study: Study, results: ModelResults, final: FinalFit, assessment: Assessment, origin: SavedModel | None
 ) -> dict[str, bytes]:
     """By their names in the folder. The model is calibrated on the first repeat's out-of-fold scores."""
-    assert outcome.final is not None
-    cohort, settings = study.cohort, study.run.settings
-    calibration = Calibration.fit(outcome.predictions.raw[0], outcome.scorer.labels, settings.evaluation.coverage)
-    record = json.loads(str(outcome.final["record"])) | {
-        "Description": model_class(outcome.trial.model).description,
-        "Software": SOFTWARE,
-        "Classes": cohort.classes,
-        "PositiveClass": cohort.positive,
-        "People": Counter(person.diagnosis for person in cohort.people),
-        "Sites": sorted(set(cohort.sites.tolist())),
-        "Datasets": [source.name for source in study.sources],
-        "Simulated": study.run.output.simulated,
-        "FineTuned": study.run.saved is not None,
-        "Preprocessing": preprocessing_record(settings),
-        "Confounds": [{"name": covariate.name, "levels": covariate.levels} for covariate in study.confounds],
-        "Calibration": asdict(calibration),
-        "Coverage": settings.evaluation.coverage,
-        "Protocol": {"cv": settings.evaluation.cv, "repeats": settings.evaluation.repeats},
-        "Metrics": {
-            metric.name: [metric.value, metric.low, metric.high] for metric in metrics if metric.scope == "all"
-        },
-        # Only the names: the audit's sentences can hold ids.
-        "AuditWarnings": sorted({check.name for check in checks if check.warns}),
-        "Salt": _salt(study),
-    }
-    return {
-        WEIGHTS: outcome.final["weights"].tobytes(),
-        "README.md": model_card(record).encode(),
-        RECORD: record_bytes(record),
-    }
+    evaluation, metrics = study.evaluation, assessment.metrics[results.name]
+    record = ModelRecord(
+        **vars(from_json(Blueprint, json.loads(final.blueprint))),
+        description=model_class(results.candidate.model).description,
+        software=SOFTWARE,
+        classes=study.target.classes,
+        positive_class=study.target.positive,
+        people=Counter(study.cohort.diagnoses),
+        sites=tuple(sorted(set(study.cohort.sites.tolist()))),
+        datasets=tuple(dataset.name for dataset in study.datasets),
+        simulated=study.run.output.simulated,
+        fine_tuned=origin is not None,
+        preprocessing=preprocessing_record(study.run.settings),
+        confounds=tuple(Coding(covariate.name, covariate.levels) for covariate in study.confounds),
+        calibration=Calibration.fit(results.predictions.raw[0], results.scorer.labels, evaluation.coverage),
+        coverage=evaluation.coverage,
+        protocol=Protocol(evaluation.cv, evaluation.repeats),
+        metrics={metric.name: [metric.value, metric.low, metric.high] for metric in metrics if metric.scope == "all"},
+        audit_warnings=tuple(sorted({check.name for check in assessment.checks if check.warns})),
+        salt=_salt(study, origin),
+    )
+    return {WEIGHTS: final.weights, "README.md": model_card(record).encode(), RECORD: record_bytes(to_json(record))}

@@ -1,127 +1,160 @@
-"""The rows of the group's tables, from finished results. Their columns are in `bids.group_files.TABLES`."""
+"""The rows of the group's tables, from finished results. `derivatives.tables` declares them."""
 
 from collections.abc import Iterator, Sequence
 from itertools import combinations
 
 import numpy as np
 
-from bids_psyclass.arrays import BoolArray, FloatArray
-from bids_psyclass.bands import Band
-from bids_psyclass.cohort.labels import CONTROL
 from bids_psyclass.cohort.units import Cohort
-from bids_psyclass.derivatives.analysis import QUALITY_FIGURES
-from bids_psyclass.evaluation.crossval import collect
-from bids_psyclass.evaluation.permutations import paired_difference
-from bids_psyclass.evaluation.splits import HOLDOUT
-from bids_psyclass.explain.saliency import class_means
+from bids_psyclass.derivatives.tables import (
+    AttentionRow,
+    AuditRow,
+    BandPowerRow,
+    ComparisonRow,
+    ConnectivityRow,
+    LossRow,
+    MetricRow,
+    PredictionRow,
+    QualityRow,
+    SaliencyRow,
+    SpectrumRow,
+    Tables,
+)
+from bids_psyclass.evaluation.results import ModelResults
+from bids_psyclass.explain.saliency import class_means, saliency_rows
 from bids_psyclass.explain.summaries import Summary
-from bids_psyclass.pipeline.group.folds import Outcome
+from bids_psyclass.pipeline.group.assessment import Assessment
+from bids_psyclass.pipeline.group.features import correlation_rows, embedding_rows
+from bids_psyclass.pipeline.group.refits import ablation_rows, leakage_rows
+from bids_psyclass.pipeline.group.study import Study
 from bids_psyclass.signal.regions import regions
-from bids_psyclass.statistics.intervals import Design, Mean, holm
-from bids_psyclass.statistics.metrics import Metric, Scorer, metrics_by_class, scoped
-
-Row = tuple[object, ...]
+from bids_psyclass.statistics.intervals import Mean, holm
+from bids_psyclass.statistics.significance import paired_difference
 
 
-def prediction_rows(cohort: Cohort, outcome: Outcome) -> Iterator[Row]:
-    classes = np.array(cohort.classes)
-    for fold, result in zip(outcome.folds, outcome.results, strict=True):
-        for place, probabilities, members in zip(fold.test, result["probabilities"], result["sets"], strict=True):
-            person = cohort.people[place]
-            who = (person.entries[0].participant_id, person.entries[0].dataset, person.key, person.site)
-            answer = (classes[probabilities.argmax()], "|".join(classes[members]), *probabilities.tolist())
-            yield *who, outcome.trial.name, fold.repeat, fold.name, person.diagnosis, *answer
+def tabulate(
+    study: Study, summaries: Sequence[Summary], results: Sequence[ModelResults], assessment: Assessment
+) -> tuple[Tables, list[str]]:
+    networks = [own for own in results if own.candidate.is_network]
+    by_class = {name: [summaries[i] for i in places.tolist()] for name, places in study.target.members().items()}
+    embedding, embedding_notes = embedding_rows(study, networks)
+    correlation, correlation_notes = correlation_rows(study, results)
+    leakage = list(leakage_rows(study, results))
+    ablation, ablation_notes = ablation_rows(study, results)
+    tables = Tables(
+        predictions=[row for own in results for row in _predictions(study, own)],
+        metrics=[
+            MetricRow(model, metric.scope, metric.name, metric.value, metric.low, metric.high)
+            for model, metrics in assessment.metrics.items()
+            for metric in metrics
+        ],
+        saliency=[row for own in results for row in _saliency(study, own)],
+        audit=[AuditRow(check.name, check.status, check.value, check.detail) for check in assessment.checks],
+        quality=list(_quality(study.cohort)),
+        spectra=[row for name, members in by_class.items() for row in _spectrum(name, members)],
+        bandpower=[row for name, members in by_class.items() for row in _band_power(study, name, members)],
+        connectivity=[row for name, members in by_class.items() for row in _coherence(study, name, members)],
+        loss=[row for own in networks for row in _losses(own)],
+        comparison=list(_comparisons(results)),
+        leakage=leakage,
+        ablation=ablation,
+        correlation=correlation,
+        embedding=embedding,
+        attention=[row for own in networks for row in _attention(own)],
+    )
+    return tables, [*embedding_notes, *correlation_notes, *ablation_notes]
 
 
-def metrics_of(cohort: Cohort, outcome: Outcome) -> list[Metric]:
-    def overall(scorer: Scorer, sets: BoolArray, window_shares: FloatArray) -> list[Metric]:
-        windows = [scorer.window_accuracy(window_shares)] if outcome.trial.is_network else []
-        return scorer.overall(cohort.positive_label) + scorer.of_sets(sets) + windows
+def _predictions(study: Study, results: ModelResults) -> Iterator[PredictionRow]:
+    classes = study.target.classes
+    for fold, result in zip(results.folds, results.by_fold, strict=True):
+        for place, answer in zip(fold.test, result.scores.answers(classes), strict=True):
+            unit = study.cohort.units[place]
+            yield PredictionRow(
+                participant_id=unit.participant_id,
+                dataset=unit.dataset,
+                person=unit.person,
+                site=unit.site,
+                model=results.name,
+                repeat=fold.repeat,
+                fold=fold.name,
+                diagnosis=unit.diagnosis,
+                predicted=answer.predicted,
+                prediction_set=answer.prediction_set,
+                probabilities=answer.probabilities,
+            )
 
-    scorer, predictions = outcome.scorer, outcome.predictions
-    metrics = overall(scorer, predictions.sets, predictions.window_shares)
-    if any(fold.name == HOLDOUT for fold in outcome.folds):
-        held = collect(outcome.folds, outcome.results, holdout=True)
-        apart = Scorer(outcome.labels[held.people], held.probabilities, Design(1, independent=True))
-        metrics += scoped(overall(apart, held.sets, held.window_shares), HOLDOUT)
-    metrics += metrics_by_class(scorer, cohort.classes, CONTROL) if len(scorer.present) > 1 else []
-    sites = cohort.sites[predictions.people]
-    for site in np.unique(sites) if len(set(sites)) > 1 else ():
-        metrics += scoped(scorer.among(sites == site).overall(cohort.positive_label), f"site:{site}")
-    return metrics
+
+def _saliency(study: Study, results: ModelResults) -> Iterator[SaliencyRow]:
+    explained, channels = results.explanations, study.channels.montage.names
+    return saliency_rows(
+        results.name, explained.by_method, explained.labels, study.target.classes, channels, study.bands
+    )
 
 
-def comparison_rows(outcomes: Sequence[Outcome]) -> Iterator[Row]:
-    pairs = list(combinations(outcomes, 2))
+def _comparisons(results: Sequence[ModelResults]) -> Iterator[ComparisonRow]:
+    pairs = list(combinations(results, 2))
     differences = [paired_difference(first.scorer, second.scorer) for first, second in pairs]
-    for (first, second), mean, corrected in zip(
-        pairs, differences, holm([mean.p for mean in differences]), strict=True
-    ):
-        yield (
-            first.trial.name,
-            second.trial.name,
-            "balanced_accuracy",
-            mean.value,
-            *mean.interval(-1, 1),
-            mean.p,
-            corrected,
-        )
+    for (first, second), mean, corrected in zip(pairs, differences, holm([own.p for own in differences]), strict=True):
+        low, high = mean.interval(-1, 1)
+        yield ComparisonRow(first.name, second.name, "balanced_accuracy", mean.value, low, high, mean.p, corrected)
 
 
-def attention_rows(cohort: Cohort, outcome: Outcome) -> Iterator[Row]:
-    montage = outcome.trial.setup.montage
-    for base in ("connectivity", "channel_weight", "region_weight"):
-        names = list(regions(montage)) if base == "region_weight" else montage.names
-        for kind in (base, f"{base}_evidence") if outcome.joined(base) is not None else ():
-            for name, mean in class_means(outcome.joined(kind), outcome.joined("explained_labels"), cohort.classes):
-                for places, value in np.ndenumerate(mean):
-                    yield (
-                        outcome.trial.name,
-                        kind,
-                        name,
-                        names[places[0]],
-                        names[places[1]] if places[1:] else None,
-                        value,
-                    )
+def _attention(results: ModelResults) -> Iterator[AttentionRow]:
+    montage, explained = results.candidate.setup.montage, results.explanations
+    bases = [base for base in ("connectivity", "channel_weight", "region_weight") if base in explained.by_method]
+    for kind in (f"{base}{ending}" for base in bases for ending in ("", "_evidence")):
+        names = list(regions(montage)) if kind.startswith("region") else montage.names
+        for name, mean in class_means(explained.by_method[kind], explained.labels, results.target.classes):
+            for (first, *second), value in np.ndenumerate(mean):
+                yield AttentionRow(
+                    results.name, kind, name, names[first], names[second[0]] if second else None, float(value)
+                )
 
 
-def loss_rows(outcome: Outcome) -> Iterator[Row]:
-    for fold, result in zip(outcome.folds, outcome.results, strict=True):
-        for epoch, losses in enumerate(result.get("losses", ()), 1):
-            yield outcome.trial.name, fold.repeat, fold.name, epoch, *losses
+def _losses(results: ModelResults) -> Iterator[LossRow]:
+    for fold, result in zip(results.folds, results.by_fold, strict=True):
+        for epoch, (training, validation) in enumerate(result.losses, 1):
+            yield LossRow(results.name, fold.repeat, fold.name, epoch, training, validation)
 
 
-def quality_rows(cohort: Cohort) -> Iterator[Row]:
+def _quality(cohort: Cohort) -> Iterator[QualityRow]:
     for entry in sorted([*cohort.entries, *cohort.omitted], key=lambda entry: (entry.dataset, entry.quality.file)):
-        quality, status = entry.quality, "skipped" if entry.omitted else "used"
-        figures = (getattr(quality, name) for name in QUALITY_FIGURES)
-        yield (
-            entry.participant_id,
-            quality.file,
-            status,
-            entry.omitted,
-            entry.dataset,
-            entry.diagnosis,
-            " ".join(quality.interpolated),
-            *figures,
+        quality = entry.quality
+        yield QualityRow(
+            participant_id=entry.participant_id,
+            file=quality.file,
+            status="skipped" if entry.omitted else "used",
+            reason=entry.omitted,
+            dataset=entry.dataset,
+            diagnosis=entry.diagnosis,
+            interpolated=" ".join(quality.interpolated),
+            date=quality.date,
+            original_sfreq_hz=quality.original_sfreq_hz,
+            original_channel_count=quality.original_channel_count,
+            duration_s=quality.duration_s,
+            usable_s=quality.usable_s,
+            eye_state=quality.eye_state,
+            amplitude_uv=quality.amplitude_uv,
+            mains_power_db=quality.mains_power_db,
+            muscle_power_db=quality.muscle_power_db,
+            rejected_share=quality.rejected_share,
         )
 
 
-def summary_rows(
-    cohort: Cohort, summaries: Sequence[Summary], channels: Sequence[str], bands: Sequence[Band]
-) -> dict[str, list[Row]]:
-    """The tables spectra, bandpower and connectivity."""
-    rows: dict[str, list[Row]] = {"spectra": [], "bandpower": [], "connectivity": []}
-    pairs, labels = list(combinations(channels, 2)), cohort.labels
-    for label in np.unique(labels):
-        name, members = cohort.classes[label], [summaries[i] for i in np.flatnonzero(labels == label).tolist()]
-        for frequency, values in zip(
-            members[0].freqs, np.transpose([member.spectrum_db for member in members]), strict=True
-        ):
-            mean = Mean.of(values, np.ones(len(values)), 1)
-            rows["spectra"].append((name, frequency, mean.value, *mean.interval()))
-        shares = np.mean([member.band_shares for member in members], axis=0)
-        rows["bandpower"] += [(name, channels[c], bands[b].name, value) for (b, c), value in np.ndenumerate(shares)]
-        coherence = np.mean([member.coherence for member in members], axis=0, dtype=float)
-        rows["connectivity"] += [(name, bands[b].name, *pairs[p], value) for (b, p), value in np.ndenumerate(coherence)]
-    return rows
+def _spectrum(name: str, members: Sequence[Summary]) -> Iterator[SpectrumRow]:
+    for frequency, values in zip(members[0].freqs, np.transpose([own.spectrum_db for own in members]), strict=True):
+        mean = Mean.of(values, np.ones(len(values)), 1)
+        yield SpectrumRow(name, frequency, mean.value, *mean.interval())
+
+
+def _band_power(study: Study, name: str, members: Sequence[Summary]) -> Iterator[BandPowerRow]:
+    channels, bands = study.channels.montage.names, study.run.settings.bands
+    for (band, channel), value in np.ndenumerate(np.mean([own.band_shares for own in members], axis=0)):
+        yield BandPowerRow(name, channels[channel], bands[band].name, value)
+
+
+def _coherence(study: Study, name: str, members: Sequence[Summary]) -> Iterator[ConnectivityRow]:
+    pairs, bands = list(combinations(study.channels.montage.names, 2)), study.run.settings.bands
+    for (band, pair), value in np.ndenumerate(np.mean([own.coherence for own in members], axis=0, dtype=float)):
+        yield ConnectivityRow(name, bands[band].name, *pairs[pair], value)

@@ -1,7 +1,6 @@
 """A saved model applied to single recordings. No prediction depends on who else is in the job."""
 
 import logging
-from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -11,26 +10,27 @@ import numpy as np
 
 from bids_psyclass.arrays import FloatArray
 from bids_psyclass.bands import Band, bands_within
-from bids_psyclass.cohort.channels import Channels
 from bids_psyclass.cohort.covariates import Columns, design_matrix
 from bids_psyclass.cohort.entries import TOO_SHORT
 from bids_psyclass.cohort.labels import read_sites
-from bids_psyclass.derivatives.analysis import TABLES, as_label, described, probability_columns
+from bids_psyclass.derivatives.analysis import as_label
 from bids_psyclass.derivatives.quality import Quality
 from bids_psyclass.derivatives.recording import Derivative
+from bids_psyclass.derivatives.rows import descriptions, rows_bytes, sidecar
 from bids_psyclass.derivatives.storage import (
     digest,
     intact,
     json_bytes,
     read_record,
     record_bytes,
-    table_bytes,
     write_atomically,
     write_files,
 )
+from bids_psyclass.derivatives.tables import RecordingPredictionRow
 from bids_psyclass.errors import listing
-from bids_psyclass.evaluation.calibration import Calibration
 from bids_psyclass.evaluation.crossval import score
+from bids_psyclass.evaluation.examples import examples_of
+from bids_psyclass.evaluation.reuse import lacking_channels, note_on_site_names, saved_channels
 from bids_psyclass.evaluation.training_cohort import Placing, was_in_training
 from bids_psyclass.explain.saliency import explain, saliency_rows
 from bids_psyclass.models.base import Model, People
@@ -38,8 +38,6 @@ from bids_psyclass.models.parts.views import RelativePower
 from bids_psyclass.models.storage import SavedModel, load_model
 from bids_psyclass.notes import said_once
 from bids_psyclass.pipeline.run import Processed, Run
-from bids_psyclass.signal.cleaning.loading import MAX_BAD_SHARE
-from bids_psyclass.signal.montage import Montage
 
 log = logging.getLogger(__name__)
 
@@ -73,9 +71,9 @@ def apply_to_recordings(run: Run, saved: SavedModel, used: Processed) -> int:
     if note := note_on_site_names(saved, dataset, sites):
         log.warning("%s", note)
     columns = Columns({dataset: run.participants}, [[(dataset, quality.participant_id)] for _, quality in used])
-    confounds = design_matrix(columns.coded_as(saved.record["Confounds"], sites), len(used))
-    label, band = as_label(saved.name) + saved.record["WeightsSha256"][:6], saved.setup.band
-    bands, seal = bands_within(run.settings.bands, band.low, band.high), digest(saved.record)
+    confounds = design_matrix(columns.coded_as(saved.record.confounds, sites), len(used))
+    label, band = as_label(saved.name) + saved.record.weights_sha256[:6], saved.setup.band
+    bands, seal = bands_within(run.settings.bands, band.low, band.high), saved.seal
     jobs = [
         Application(saved.folder, label, names, quality, site, own, bands, seal)
         for (names, quality), site, own in zip(used, sites, confounds, strict=True)
@@ -95,29 +93,6 @@ def apply_to_recordings(run: Run, saved: SavedModel, used: Processed) -> int:
     return sum(not record["Outputs"] for record in records)
 
 
-def note_on_site_names(saved: SavedModel, dataset: str, sites: Iterable[str]) -> str:
-    """Sites are known by name alone, and names such as 1 or A may mean other clinics in another dataset."""
-    known = sorted(set(sites) & set(saved.record["Sites"]))
-    if not known or dataset in saved.record["Datasets"]:
-        return ""
-    return f"A site with a training site's name is taken to be that site: {listing(known)}. Rename any that is not."
-
-
-def saved_channels(saved: SavedModel) -> Channels:
-    return Channels(saved.setup.montage, saved.record["Preprocessing"]["reference"][0].lower() == "average")
-
-
-def lacking_channels(cap: Montage, wanted: Montage) -> tuple[list[str], str | None]:
-    """The model's channels that a cap does not cover, and the reason if they are too many to interpolate."""
-    covered = cap.covered(wanted)
-    lacking = [name for name in wanted.names if name not in covered]
-    too_many = len(lacking) > MAX_BAD_SHARE * len(wanted)
-    return (
-        lacking,
-        f"it lacks {len(lacking)} of the model's {len(wanted)} channels ({listing(lacking, 6)})" if too_many else None,
-    )
-
-
 @lru_cache(1)
 def _restored(folder: Path, _seal: str) -> tuple[SavedModel, Model]:
     saved = load_model(folder)
@@ -128,7 +103,7 @@ def _apply(job: Application) -> dict[str, Any]:
     saved, model = _restored(job.folder, job.seal)
     channels = saved_channels(saved)
     lacking, reason = lacking_channels(job.names.montage(), channels.montage)
-    examples = np.empty(0) if reason else channels.examples(model, [job.names])
+    examples = np.empty(0) if reason else examples_of(model, channels, [job.names])
     record: dict[str, Any] = {"Model": saved.name, "Key": job.key, "Sources": [job.names.uri("quality.json")]}
     if len(examples):
         files, about = _scored(job, saved, model, People([examples], np.array([job.site]), job.confounds[None]))
@@ -151,29 +126,23 @@ def _apply(job: Application) -> dict[str, Any]:
 def _scored(
     job: Application, saved: SavedModel, model: Model, person: People
 ) -> tuple[dict[str, bytes], dict[str, Any]]:
-    classes, inputs = np.array(saved.classes), model.inputs(person)
-    scores = score(model, Calibration(**saved.record["Calibration"]), inputs)
-    predicted = scores["probabilities"].argmax(axis=1)
-    columns = {name: TABLES["predictions"][name] for name in ("participant_id", "model", "predicted", "prediction_set")}
-    columns |= probability_columns(saved.classes)
-    row = [
-        job.quality.participant_id,
-        saved.name,
-        classes[predicted[0]],
-        "|".join(classes[scores["sets"][0]]),
-        *scores["probabilities"][0],
-    ]
+    inputs, sources = model.inputs(person), [job.names.uri("quality.json")]
+    scores = score(model, saved.record.calibration, inputs)
+    predicted, (answer,) = scores.probabilities.argmax(axis=1), scores.answers(saved.classes)
+    row = RecordingPredictionRow(job.quality.participant_id, saved.name, **vars(answer))
     explained = explain(model, inputs, predicted, job.bands)
-    saliency = saliency_rows(saved.name, explained, predicted, saved.classes, model.setup.montage.names, job.bands)
+    saliency = list(
+        saliency_rows(saved.name, explained, predicted, saved.classes, model.setup.montage.names, job.bands)
+    )
     contents = {
-        "predictions.tsv": table_bytes(list(columns), [row]),
-        "saliency.tsv": table_bytes(list(TABLES["saliency"]), saliency),
+        "predictions.tsv": rows_bytes([row]),
+        "saliency.tsv": rows_bytes(saliency),
         "saliency.json": json_bytes(
-            described(TABLES["saliency"] | {"class": "The predicted class"}, Sources=[job.names.uri("quality.json")])
+            sidecar(descriptions(saliency[0]) | {"class": "The predicted class"}, Sources=sources)
         ),
     }
     files = {job.names.applied(job.label, ending).name: content for ending, content in contents.items()}
-    return files, described(columns) | _context(job, saved, model)
+    return files, sidecar(descriptions(row)) | _context(job, saved, model)
 
 
 def _context(job: Application, saved: SavedModel, model: Model) -> dict[str, Any]:
@@ -186,18 +155,18 @@ def _context(job: Application, saved: SavedModel, model: Model) -> dict[str, Any
             f"This recording is unlike anything in the training cohort (distance {placing.distance:.1f}, "
             f"limit {placing.limit:.1f}). Do not rely on its prediction."
         )
-    if was_in_training(job.quality.fingerprint, saved.arrays["hashes"], saved.record["Salt"]):
+    if was_in_training(job.quality.fingerprint, saved):
         warnings.append("This recording was in the training data, so its prediction says nothing about new people.")
-    if job.site not in saved.record["Sites"]:
+    if job.site not in saved.record.sites:
         notes.append(
             "The model has not seen this site. A lone recording is not centred, and the set's coverage is not promised."
         )
     ellipses = {"means": cohort["class_means"].tolist(), "covariances": cohort["class_covariances"].tolist()}
     return {
         "Classes": saved.classes,
-        "Coverage": saved.record["Coverage"],
+        "Coverage": saved.record.coverage,
         "Placing": asdict(placing) | ellipses,
-        "Positions": dict(zip(model.setup.montage.names, model.setup.montage.positions.round(4).tolist(), strict=True)),
+        "Positions": model.setup.montage.rounded(),
         "Warnings": warnings,
         "Notes": notes,
     }

@@ -6,19 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from bids_psyclass.dataset.index import RecordingFile
-from bids_psyclass.derivatives.pooled import values_record
 from bids_psyclass.derivatives.quality import REVISION, Quality
 from bids_psyclass.derivatives.recording import Derivative
 from bids_psyclass.derivatives.storage import digest, intact
 from bids_psyclass.errors import MissingInputError, NotFetchedError
 from bids_psyclass.settings.options import Settings
-from bids_psyclass.settings.resolve import as_record
 from bids_psyclass.textfiles import require_content
-
-
-def preprocessing_record(settings: Settings) -> dict[str, Any]:
-    """The settings that decide the values in a recording's derivatives."""
-    return values_record(as_record(settings.eyes, settings.cleaning, settings.measures))
 
 
 @dataclass(frozen=True)

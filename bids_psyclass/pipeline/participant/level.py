@@ -11,9 +11,10 @@ from bids_psyclass.derivatives.quality import Quality
 from bids_psyclass.derivatives.recording import Derivative
 from bids_psyclass.errors import counted
 from bids_psyclass.notes import said_once
-from bids_psyclass.pipeline.participant.jobs import RecordingJob, preprocessing_record
+from bids_psyclass.pipeline.participant.jobs import RecordingJob
 from bids_psyclass.pipeline.participant.pages import PersonPage
 from bids_psyclass.pipeline.run import Processed, Run
+from bids_psyclass.pipeline.settling import preprocessing_record
 
 log = logging.getLogger(__name__)
 

@@ -104,12 +104,10 @@ def _remove_outdated(job: RecordingJob, keep: set[str]) -> None:
     """Remove what an earlier run wrote for this recording and this one will not replace."""
     remove_drafts(job.names.folder)
     earlier = job.names.quality()
-    if earlier and (earlier.input_key, earlier.settings_key, earlier.revision) != (
-        job.input_key,
-        job.settings_key,
-        REVISION,
-    ):
+    if earlier is None:
+        return
+    if (earlier.input_key, earlier.settings_key, earlier.revision) != (job.input_key, job.settings_key, REVISION):
         for path in job.names.dependents():
             path.unlink(missing_ok=True)
-    for name in set(earlier.outputs if earlier else ()) - keep:
+    for name in set(earlier.outputs) - keep:
         (job.names.folder / Path(name).name).unlink(missing_ok=True)

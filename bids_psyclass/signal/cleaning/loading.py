@@ -20,7 +20,7 @@ _MARKED_SHARE = 0.2
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class RawSignal:
     """A recording that has not been loaded. `read` gives the montage's channels, then `n_eog` EOG channels."""
 
     read: Reader
@@ -46,7 +46,7 @@ class Loaded:
     bridged: tuple[Span, ...]
 
 
-def load(source: Source, sfreq: float, keep_hz: float) -> Loaded:
+def load(source: RawSignal, sfreq: float, keep_hz: float) -> Loaded:
     names, bad = source.montage.names, dict(source.known_bad)
     marked = joined(source.channel_spans)
     for name in {span.label for span in marked}:
@@ -67,7 +67,7 @@ def load(source: Source, sfreq: float, keep_hz: float) -> Loaded:
     return Loaded(signal, data[len(names) :].copy(), bad, bridged)
 
 
-def _blanked(source: Source, spans: tuple[Span, ...]) -> Reader:
+def _blanked(source: RawSignal, spans: tuple[Span, ...]) -> Reader:
     """A reader in which the spans of single channels are missing, so that no filter spreads what they hold."""
 
     def read(start: int, stop: int) -> FloatArray:

@@ -16,7 +16,7 @@ from bids_psyclass.signal.cleaning.artefacts import (
     find_empty_spans,
     typical_amplitude,
 )
-from bids_psyclass.signal.cleaning.loading import FLAT, MAX_BAD_SHARE, Loaded, Source, load
+from bids_psyclass.signal.cleaning.loading import FLAT, MAX_BAD_SHARE, Loaded, RawSignal, load
 from bids_psyclass.signal.cleaning.noise import Noise, measure_noise
 from bids_psyclass.signal.cleaning.plausibility import neighbourliness, reference_evidence
 from bids_psyclass.signal.filtering import band_pass, notch_frequencies
@@ -49,7 +49,7 @@ class Cleaned:
     notes: tuple[str, ...]
 
 
-def clean(source: Source, settings: Cleaning) -> Cleaned:
+def clean(source: RawSignal, settings: Cleaning) -> Cleaned:
     """Resample, filter, mend bad channels, remove components, re-reference and reject spans."""
     require_usable(source, settings)
     loaded = load(source, settings.sfreq, settings.h_freq)
@@ -103,7 +103,7 @@ def clean(source: Source, settings: Cleaning) -> Cleaned:
     )
 
 
-def require_usable(source: Source, settings: Cleaning) -> None:
+def require_usable(source: RawSignal, settings: Cleaning) -> None:
     """Refuse what the header alone shows to be unusable."""
     if source.sfreq <= 2 * settings.h_freq:
         raise DataError(
@@ -129,7 +129,7 @@ def _require_windows(signal: Signal, where: str, fix: str = "Use a longer record
         )
 
 
-def _noise(source: Source, excluded: Sequence[Span]) -> Noise:
+def _noise(source: RawSignal, excluded: Sequence[Span]) -> Noise:
     def read_scalp(start: int, stop: int) -> FloatArray:
         return source.read(start, stop)[: len(source.montage)]
 
@@ -162,7 +162,7 @@ def _notches(settings: Cleaning, mains_hz: float | None) -> list[float]:
 
 
 def _bad_channels(
-    signal: Signal, source: Source, passband: Band, known: dict[str, str]
+    signal: Signal, source: RawSignal, passband: Band, known: dict[str, str]
 ) -> tuple[dict[str, str], list[str]]:
     """A flat channel is no bad one if it is the reference, but the signal must bear that out."""
     names = source.montage.names
@@ -232,7 +232,7 @@ def _notes_on(signal: Signal, bridged: Sequence[Span]) -> list[str]:
 
 
 def _find_components(
-    source: Source, good: Signal, eog: FloatArray, settings: Cleaning, mains_hz: float | None
+    source: RawSignal, good: Signal, eog: FloatArray, settings: Cleaning, mains_hz: float | None
 ) -> ica.Removal:
     """What ICA removes from the good channels. They leave it in the average reference plus their mean."""
     if settings.ica == "none":

@@ -1,0 +1,73 @@
+"""`analysis.json`: what the report says of an analysis besides its tables."""
+
+from dataclasses import dataclass, field, fields
+from typing import Any, TypeVar
+
+from bids_psyclass.records import CamelCase
+from bids_psyclass.settings.options import Cleaning, Evaluation
+from bids_psyclass.statistics.findings import Finding
+
+Group = TypeVar("Group", Cleaning, Evaluation)
+
+
+@dataclass(frozen=True)
+class ModelFacts:
+    name: str
+    description: str
+    citations: tuple[str, ...]
+    frozen: bool  #: whether it is a saved model that was only applied
+
+
+@dataclass(frozen=True)
+class StatMap:
+    """A contrast in one band, with the paths of its two images."""
+
+    class_: str
+    against: str
+    band: str
+    t: str
+    p: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class AnalysisRecord(CamelCase):
+    """A field that is new since format 1 was released needs a default."""
+
+    software: str
+    settings: dict[str, Any]
+    preprocessing: dict[str, Any]
+    title: str
+    datasets: tuple[str, ...]
+    simulated: bool
+    classes: tuple[str, ...]
+    class_wording: dict[str, str] = field(default_factory=dict)
+    classes_present: tuple[str, ...]
+    positive_class: str | None
+    models: tuple[ModelFacts, ...]
+    band: str
+    folds: int
+    harmonization: tuple[str, ...]
+    positions: dict[str, list[float]]
+    calibrated: bool
+    valid: bool  #: false where a saved model is scored on its own training people
+    confounds: tuple[Finding, ...]
+    warnings: tuple[str, ...]
+    notes: tuple[str, ...]
+    key: str  #: it changes with anything that the results depend on
+    statmaps: tuple[StatMap, ...]
+    headline: tuple[str, ...] = ()
+    outputs: dict[str, str] = field(default_factory=dict)  #: the other files' checksums
+
+    @property
+    def evaluation(self) -> Evaluation:
+        return recorded_group(Evaluation, self.settings)
+
+    @property
+    def cleaning(self) -> Cleaning:
+        return recorded_group(Cleaning, self.preprocessing)
+
+
+def recorded_group(group: type[Group], settings: dict[str, Any]) -> Group:
+    """One group of settings, from a record of several."""
+    own: dict[str, Any] = {item.name: settings[item.name] for item in fields(group) if item.name in settings}
+    return group(**own)

@@ -1,0 +1,64 @@
+"""`model.json`: what a saved model is, and what it was trained on."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from bids_psyclass.bands import Band
+from bids_psyclass.derivatives.analysis_record import recorded_group
+from bids_psyclass.records import CamelCase
+from bids_psyclass.settings.options import Cleaning
+from bids_psyclass.statistics.calibration import Calibration
+
+
+@dataclass(frozen=True, kw_only=True)
+class Blueprint(CamelCase):
+    """What rebuilds a model around its weights."""
+
+    model: str
+    options: dict[str, Any]  #: all of them, so that a later change of a default leaves this model as it is
+    channels: tuple[str, ...]
+    sampling_frequency: float
+    band: Band
+    harmonization: str
+    weights_sha256: str
+
+
+@dataclass(frozen=True)
+class Coding:
+    """A confound's column, and its categories if it is no number."""
+
+    name: str
+    levels: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Protocol:
+    cv: str
+    repeats: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelRecord(Blueprint):
+    """A field that is new since format 1 was released needs a default that keeps the old behaviour."""
+
+    description: str
+    software: str
+    classes: tuple[str, ...]
+    positive_class: str | None
+    people: dict[str, int]
+    sites: tuple[str, ...]
+    datasets: tuple[str, ...]
+    simulated: bool
+    fine_tuned: bool
+    preprocessing: dict[str, Any]
+    confounds: tuple[Coding, ...]
+    calibration: Calibration
+    coverage: float
+    protocol: Protocol
+    metrics: dict[str, list[float | None]]  #: each value with the ends of its interval
+    audit_warnings: tuple[str, ...]  #: only the checks' names, since their sentences can hold ids
+    salt: str
+
+    @property
+    def cleaning(self) -> Cleaning:
+        return recorded_group(Cleaning, self.preprocessing)

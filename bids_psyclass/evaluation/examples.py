@@ -1,0 +1,47 @@
+"""Each model's examples, in a memory-mapped file."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from bids_psyclass.arrays import FloatArray, IntArray
+from bids_psyclass.cohort.channels import ModelChannels
+from bids_psyclass.derivatives.recording import Derivative
+from bids_psyclass.models.base import Model
+
+
+def examples_of(model: Model, channels: ModelChannels, recordings: Sequence[Derivative]) -> FloatArray:
+    """One unit's examples."""
+    read = channels.signal if model.window_s else channels.cross_spectrum
+    return model.prepare([read(recording) for recording in recordings])
+
+
+@dataclass(frozen=True, eq=False)
+class ExampleStore:
+    """Everyone's examples for one model. It is small to pass around, since the values stay on disk."""
+
+    path: Path
+    shape: tuple[int, ...]
+    starts: IntArray
+    counts: IntArray
+
+    @classmethod
+    def write(cls, path: Path, people: Iterable[FloatArray]) -> "ExampleStore":
+        shape: tuple[int, ...] = ()
+        counts = []
+        with path.open("wb") as file:
+            for examples in people:
+                counts.append(len(examples))
+                shape = examples.shape[1:] or shape
+                file.write(examples.astype(np.float32).tobytes())
+        return cls(path, shape, np.cumsum([0, *counts[:-1]]), np.array(counts))
+
+    def subset(self, people: IntArray) -> "ExampleStore":
+        return ExampleStore(self.path, self.shape, self.starts[people], self.counts[people])
+
+    def people(self, people: IntArray) -> list[FloatArray]:
+        """Read-only views, one a person."""
+        values = np.asarray(np.memmap(self.path, np.float32, "r")).reshape(-1, *self.shape)
+        return [values[self.starts[i] : self.starts[i] + self.counts[i]] for i in people]

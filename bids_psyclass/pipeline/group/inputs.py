@@ -1,0 +1,113 @@
+"""Each model's examples, for the people that all the models can score."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+
+from bids_psyclass.cohort.channels import ModelChannels
+from bids_psyclass.cohort.contributions import Contribution
+from bids_psyclass.cohort.covariates import Columns, Covariate, design_matrix
+from bids_psyclass.cohort.entries import TOO_SHORT
+from bids_psyclass.cohort.target import Diagnoses
+from bids_psyclass.cohort.units import Cohort
+from bids_psyclass.derivatives.pooled import is_whole
+from bids_psyclass.derivatives.recording import Derivative
+from bids_psyclass.errors import DataError, counted, listing
+from bids_psyclass.evaluation.crossval import Candidate
+from bids_psyclass.evaluation.examples import ExampleStore, examples_of
+from bids_psyclass.execution.cache import TaskCache
+from bids_psyclass.execution.workers import Workers
+from bids_psyclass.models.base import Setup
+from bids_psyclass.models.registry import model_class, only_by_all
+from bids_psyclass.pipeline.group.schemes.base import Enrolment, Scheme
+
+T = TypeVar("T")
+
+#: With --model all, a model that would cost the comparison more than this share of its people is left out.
+_MOST_LOST = 0.2
+
+
+@dataclass(frozen=True)
+class Inputs:
+    cohort: Cohort
+    target: Diagnoses
+    confounds: Sequence[Covariate]
+    candidates: Sequence[Candidate]
+    notes: tuple[str, ...]
+
+
+def prepare_inputs(scheme: Scheme, cache: TaskCache, datasets: Sequence[Contribution], enrolment: Enrolment) -> Inputs:
+    setups = scheme.setups(enrolment.channels, scheme.target(enrolment.cohort))
+    stores, lost, notes = _stores(scheme, cache, enrolment, setups, datasets[0].name)
+    cohort, kept = enrolment.cohort.without(lost), np.setdiff1d(np.arange(len(enrolment.cohort.units)), list(lost))
+    target = scheme.target(cohort)
+    confounds = scheme.confounds(Columns.of(datasets, cohort), cohort.sites)
+    design = design_matrix(confounds, len(cohort.units))
+    untrained = [
+        Candidate(name, name, setups[name], store.subset(kept), cohort.sites, design) for name, store in stores.items()
+    ]
+    return Inputs(cohort, target, confounds, scheme.candidates(untrained), (*notes, *_notes_on(confounds)))
+
+
+def for_each_unit(workers: Workers, cohort: Cohort, step: Callable[[list[Derivative]], T], title: str) -> Iterator[T]:
+    return workers.map(step, [[entry.names for entry in unit.entries] for unit in cohort.units], title)
+
+
+def store_examples(
+    cache: TaskCache, cohort: Cohort, channels: ModelChannels, model: str, setup: Setup, title: str
+) -> ExampleStore:
+    step = partial(examples_of, model_class(model)(setup), channels)
+    return ExampleStore.write(
+        cache.path(title, "f32"), for_each_unit(cache.workers, cohort, step, f"Inputs of {title}")
+    )
+
+
+def _stores(
+    scheme: Scheme, cache: TaskCache, enrolment: Enrolment, setups: dict[str, Setup], dataset: str
+) -> tuple[dict[str, ExampleStore], dict[int, str], list[str]]:
+    """The stores of the models that can be used, the units that are too short for any of them, and notes on both."""
+    cohort, target = enrolment.cohort, scheme.target(enrolment.cohort)
+    networks = [name for name in setups if model_class(name).window_s]
+    no_signals = _lacks_signals(cohort, dataset) if networks else None
+    stores, lost, notes = {}, dict[int, str](), []
+    for name, setup in setups.items():
+        optional = only_by_all(name, scheme.settings.training.model)
+        obstacle = no_signals if name in networks else None
+        if not obstacle:
+            store = store_examples(cache, cohort, enrolment.channels, name, setup, name)
+            reason = f"{TOO_SHORT} {name}, which needs {model_class(name).window_s or 0:g} s of clean signal"
+            short = dict.fromkeys(np.flatnonzero(store.counts == 0).tolist(), reason)
+            gone = list(short | lost)
+            left = np.bincount(np.delete(target.strata, gone), minlength=target.n_outputs)[target.present]
+            if scheme.too_few(left) or (optional and len(gone) > _MOST_LOST * len(cohort.units)):
+                obstacle = f"the recordings of {counted(len(short), 'person', 'people')} are {reason}"
+        if not obstacle:
+            stores[name], lost = store, short | lost
+        elif optional:
+            notes.append(f"The model {name} is left out: {obstacle}.")
+        else:
+            raise DataError(f"The model {name} cannot be used: {obstacle}. Choose another with --model.")
+    if lost:
+        who = listing(cohort.units[i].person for i in sorted(lost))
+        notes.append(f"Left out of every model, as {listing(sorted(set(lost.values())))}: {who}.")
+    return stores, lost, notes
+
+
+def _lacks_signals(cohort: Cohort, own_dataset: str) -> str | None:
+    for entry in cohort.entries:
+        if entry.dataset != own_dataset and not is_whole(entry.names, entry.quality, "eeg.edf", "events.tsv"):
+            who = f"{entry.participant_id} of {entry.dataset}"
+            return f"it needs the cleaned signals, and that of {who} is missing or damaged"
+    return None
+
+
+def _notes_on(confounds: Sequence[Covariate]) -> Iterator[str]:
+    for covariate in confounds:
+        if covariate.note:
+            yield covariate.note
+        if missing := int(np.isnan(covariate.values).sum()):
+            people = counted(missing, "person", "people")
+            yield f"{covariate.name} is missing for {people}; the training mean stands in."

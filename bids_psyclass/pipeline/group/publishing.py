@@ -1,0 +1,84 @@
+"""An analysis's record, and the writing of all its files."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from bids_psyclass.derivatives.analysis import AnalysisFiles
+from bids_psyclass.derivatives.analysis_record import AnalysisRecord, ModelFacts, StatMap
+from bids_psyclass.derivatives.output import SOFTWARE
+from bids_psyclass.derivatives.storage import remove_drafts, write_files
+from bids_psyclass.derivatives.tables import Tables
+from bids_psyclass.errors import listing
+from bids_psyclass.evaluation.crossval import Candidate
+from bids_psyclass.evaluation.results import ModelResults
+from bids_psyclass.evaluation.splits import HOLDOUT
+from bids_psyclass.models.registry import model_class
+from bids_psyclass.pipeline.group.assessment import Assessment
+from bids_psyclass.pipeline.group.notes import Notes
+from bids_psyclass.pipeline.group.study import Study
+from bids_psyclass.pipeline.settling import analysis_settings, preprocessing_record
+from bids_psyclass.report.group import group_report
+from bids_psyclass.report.wording import headline
+
+
+def describe(
+    study: Study,
+    first: ModelResults,
+    assessment: Assessment,
+    notes: Notes,
+    statmaps: Sequence[StatMap],
+    valid: bool,
+    key: str,
+) -> AnalysisRecord:
+    """All but the headline and the checksums, which follow from the written files."""
+    run, target = study.run, study.target
+    wordings = {name: {own.labels.wording.get(name, "") for own in study.datasets} - {""} for name in target.classes}
+    return AnalysisRecord(
+        software=SOFTWARE,
+        settings=analysis_settings(run.settings),
+        preprocessing=preprocessing_record(run.settings),
+        title=run.output.source_title,
+        datasets=tuple(dataset.name for dataset in study.datasets),
+        simulated=run.output.simulated or any(own.pooled and own.pooled.output.simulated for own in study.datasets),
+        classes=target.classes,
+        class_wording={name: listing(sorted(own)) for name, own in wordings.items() if own},
+        classes_present=tuple(target.classes[label] for label in first.scorer.present),
+        positive_class=target.positive,
+        models=tuple(map(_facts, study.candidates)),
+        band=str(first.candidate.setup.band),
+        folds=sum(fold.repeat == 1 and fold.name != HOLDOUT for fold in study.folds),
+        harmonization=tuple(sorted(first.harmonizations)) if len(set(study.cohort.sites)) > 1 else (),
+        positions=study.channels.montage.rounded(),
+        calibrated=all(model_class(own.model)(own.setup).calibration_folds > 1 for own in study.candidates),
+        valid=valid,
+        confounds=tuple(finding for finding in assessment.findings if finding.auc is not None),
+        warnings=tuple(check.detail for check in assessment.checks if check.warns),
+        notes=notes.texts,
+        key=key,
+        statmaps=tuple(statmaps),
+    )
+
+
+def _facts(candidate: Candidate) -> ModelFacts:
+    model = model_class(candidate.model)
+    return ModelFacts(candidate.name, model.description, model.citations, frozen=not candidate.learns)
+
+
+def table_files(study: Study, analysis: AnalysisFiles, tables: Tables) -> dict[str, bytes]:
+    entries = (*study.cohort.entries, *study.cohort.omitted)
+    recordings = sorted(entry.names.uri("quality.json") for entry in entries if entry.dataset == study.datasets[0].name)
+    return analysis.table_files(tables, recordings, analysis_settings(study.run.settings))
+
+
+def publish(analysis: AnalysisFiles, files: Mapping[str, bytes], record: AnalysisRecord) -> AnalysisRecord:
+    """The report is made from the written tables, and the record comes last."""
+    for folder in {(analysis.root / name).parent for name in files}:
+        remove_drafts(folder)
+    outputs = write_files(analysis.root, files)
+    analysis.remove_others(files)
+    tables = analysis.tables()
+    record = replace(record, headline=headline(record, tables.metrics))
+    page = group_report(analysis, record, tables).encode()
+    record = replace(record, outputs=outputs | write_files(analysis.root, {analysis.relative("report.html"): page}))
+    analysis.write_record(record)
+    return record

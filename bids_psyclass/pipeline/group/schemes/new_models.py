@@ -1,0 +1,64 @@
+"""Cross-validating new models."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from bids_psyclass.arrays import IntArray, SiteNames
+from bids_psyclass.cohort.channels import ModelChannels, choose_channels
+from bids_psyclass.cohort.covariates import Columns, Covariate
+from bids_psyclass.cohort.eligibility import without_poor_caps
+from bids_psyclass.cohort.entries import MIN_CLASS_SIZE
+from bids_psyclass.cohort.labels import order_classes
+from bids_psyclass.cohort.target import Diagnoses
+from bids_psyclass.cohort.units import Cohort
+from bids_psyclass.evaluation.crossval import Candidate
+from bids_psyclass.models.base import Setup
+from bids_psyclass.models.registry import given_options, model_class, model_names
+from bids_psyclass.pipeline.group.schemes.base import CapOf, Enrolment, Scheme
+from bids_psyclass.settings.resolve import analysis_band
+
+
+@dataclass(frozen=True)
+class CrossValidation(Scheme):
+    @property
+    def origin(self) -> None:
+        return None
+
+    def classes(self, cohort: Cohort) -> tuple[tuple[str, ...], str | None]:
+        return order_classes(cohort.diagnoses, self.settings.labelling)
+
+    def enrol(self, cohort: Cohort, cap_of: CapOf, dataset: str) -> Enrolment:
+        wanted = self.settings.training.channels
+        cohort, left_out = without_poor_caps(cohort, wanted, cap_of)
+        caps = [(unit.person, cap_of(entry)) for unit in cohort.units for entry in unit.entries]
+        channels, lost = choose_channels(caps, wanted, self.settings.cleaning)
+        return Enrolment(cohort, channels, (*left_out, *lost))
+
+    def setups(self, channels: ModelChannels, target: Diagnoses) -> dict[str, Setup]:
+        training = self.settings.training
+        return {
+            name: Setup(
+                channels.montage,
+                self.settings.cleaning.sfreq,
+                analysis_band(self.settings),
+                target.n_outputs,
+                model_class(name).check_options(name, given_options(training.models, name)),
+                self.settings.sites.harmonize,
+                training.max_epochs,
+                training.device,
+                training.precision,
+            )
+            for name in model_names(training.model)
+        }
+
+    def too_few(self, class_sizes: IntArray) -> bool:
+        return bool(class_sizes.min() < MIN_CLASS_SIZE)
+
+    def confounds(self, columns: Columns, sites: SiteNames) -> list[Covariate]:
+        return columns.confounds(self.settings.evaluation.confounds, sites.tolist())
+
+    def candidates(self, untrained: Sequence[Candidate]) -> list[Candidate]:
+        return list(untrained)
+
+    def meets_unseen_sites(self, sites: SiteNames) -> bool:
+        return self.settings.evaluation.cv == "site"

@@ -1,0 +1,145 @@
+"""Validating a saved model on a new cohort, and fine-tuning it there."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from typing import ClassVar
+
+import numpy as np
+
+from bids_psyclass.arrays import IntArray, SiteNames
+from bids_psyclass.cohort.channels import ModelChannels
+from bids_psyclass.cohort.covariates import Columns, Covariate
+from bids_psyclass.cohort.target import Diagnoses
+from bids_psyclass.cohort.units import Cohort
+from bids_psyclass.errors import DataError, UsageError, counted, listing
+from bids_psyclass.evaluation.audit import Check
+from bids_psyclass.evaluation.crossval import AppliedCandidate, Candidate
+from bids_psyclass.evaluation.reuse import lacking_channels, note_on_site_names, saved_channels
+from bids_psyclass.evaluation.splits import EXTERNAL, Fold
+from bids_psyclass.evaluation.training_cohort import was_in_training
+from bids_psyclass.models.base import Setup
+from bids_psyclass.models.parts.schedule import Schedule
+from bids_psyclass.models.registry import given_options, model_class
+from bids_psyclass.models.storage import SavedModel
+from bids_psyclass.pipeline.group.schemes.base import CapOf, Enrolment, Scheme
+
+OVERLAP = "training_overlap"
+
+
+@dataclass(frozen=True)
+class _FromSavedModel(Scheme):
+    """The model brings its own classes, channels and confounds."""
+
+    saved: SavedModel
+
+    @property
+    def origin(self) -> SavedModel:
+        return self.saved
+
+    def target(self, cohort: Cohort) -> Diagnoses:
+        if not cohort.units:
+            reason = cohort.omitted[-1].omitted
+            raise DataError(f"Nobody is left to validate the model on: {reason}. Check the recordings.")
+        return super().target(cohort) if self.learns else Diagnoses.of(cohort, *self.classes(cohort))
+
+    def classes(self, cohort: Cohort) -> tuple[tuple[str, ...], str | None]:
+        return self.saved.classes, self.saved.record.positive_class
+
+    def enrol(self, cohort: Cohort, cap_of: CapOf, dataset: str) -> Enrolment:
+        channels = saved_channels(self.saved)
+        notes = [note_on_site_names(self.saved, dataset, cohort.sites.tolist()), self._note_on_protocol()]
+        cohort, interpolated = _without_sparse_caps(cohort, channels, cap_of)
+        cohort, overlap, valid = _without_training_people(cohort, self.saved)
+        notes += interpolated
+        if self.settings.sites.harmonize not in ("auto", "none", own := self.saved.setup.harmonize):
+            notes.append(f"The model was trained with --harmonize {own}, and is applied in the same way.")
+        return Enrolment(cohort, channels, tuple(filter(None, notes)), (overlap,), valid)
+
+    def _note_on_protocol(self) -> str:
+        return ""
+
+    def setups(self, channels: ModelChannels, target: Diagnoses) -> dict[str, Setup]:
+        name, training, own = self.saved.name, self.settings.training, self.saved.setup
+        options = model_class(name).check_options(name, given_options(training.models, name))
+        if fixed := options.keys() - {item.name for item in fields(Schedule)}:
+            raise UsageError(f"[models.{name}] cannot change {listing(sorted(fixed))} of a saved model. Leave it out.")
+        setup = replace(
+            own,
+            options={**own.options, **options},
+            harmonize="none" if self.settings.sites.harmonize == "none" else own.harmonize,
+            max_epochs=training.max_epochs,
+            device=training.device,
+            precision=training.precision,
+        )
+        return {name: setup}
+
+    def too_few(self, class_sizes: IntArray) -> bool:
+        return not class_sizes.any()
+
+    def confounds(self, columns: Columns, sites: SiteNames) -> list[Covariate]:
+        return columns.coded_as(self.saved.record.confounds, sites.tolist())
+
+    def candidates(self, untrained: Sequence[Candidate]) -> list[Candidate]:
+        return [AppliedCandidate(**vars(replace(untrained[0], start=self.saved.folder)))]
+
+    def meets_unseen_sites(self, sites: SiteNames) -> bool:
+        return not set(sites.tolist()) <= set(self.saved.record.sites)
+
+
+@dataclass(frozen=True)
+class Validation(_FromSavedModel):
+    learns: ClassVar[bool] = False
+
+    def _note_on_protocol(self) -> str:
+        if self.settings.evaluation.holdout or self.settings.evaluation.cv != "kfold":
+            return "A saved model scores everyone at once, so --cv and --holdout have no effect without --fine-tune."
+        return ""
+
+    def folds(self, target: Diagnoses, sites: SiteNames) -> tuple[list[Fold], list[str]]:
+        return [Fold(1, EXTERNAL, np.empty(0, int), np.arange(len(sites)), 0)], []
+
+
+@dataclass(frozen=True)
+class FineTuning(_FromSavedModel):
+    """The model is scored as it is, and also after learning on in each fold."""
+
+    def candidates(self, untrained: Sequence[Candidate]) -> list[Candidate]:
+        tuned = replace(untrained[0], name=f"{untrained[0].name}-tuned", start=self.saved.folder)
+        return [*super().candidates(untrained), tuned]
+
+
+def _without_sparse_caps(cohort: Cohort, channels: ModelChannels, cap_of: CapOf) -> tuple[Cohort, list[str]]:
+    found = {cap: lacking_channels(cap, channels.montage) for cap in dict.fromkeys(map(cap_of, cohort.entries))}
+    notes = [
+        f"The model's channels {listing(lacking)} are interpolated from a sparse cap, which costs accuracy."
+        for lacking, reason in found.values()
+        if lacking and not reason
+    ]
+    reasons = {
+        place: reason
+        for place, unit in enumerate(cohort.units)
+        for entry in unit.entries
+        if (reason := found[cap_of(entry)][1])
+    }
+    return cohort.without(reasons), notes
+
+
+def _without_training_people(cohort: Cohort, saved: SavedModel) -> tuple[Cohort, Check, bool]:
+    """They are left out if every class keeps two people. Otherwise they stay, and the test is not valid."""
+    known = [
+        place
+        for place, unit in enumerate(cohort.units)
+        if any(was_in_training(entry.quality.fingerprint, saved) for entry in unit.entries)
+    ]
+    if not known:
+        return cohort, Check(OVERLAP, False, 0, "No recording was in the model's training data."), True
+    rest = cohort.without(dict.fromkeys(known, "in the model's training data"))
+    enough = all(rest.diagnoses.count(name) >= 2 for name in set(cohort.diagnoses))
+    who = (
+        f"{counted(len(known), 'person was', 'people were')} in the model's training data "
+        f"({listing((cohort.units[i].person for i in known), 4)})."
+    )
+    if enough:
+        return rest, Check(OVERLAP, True, len(known), f"{who} They are left out."), True
+    detail = f"{who} Too few others remain, so they are scored, and this is not a valid test."
+    return cohort, Check(OVERLAP, True, len(known), detail), False

@@ -1,0 +1,86 @@
+"""How strongly one thing that is known of people goes with their class."""
+
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+from scipy.stats import random_table, rankdata
+
+from bids_psyclass.arrays import FloatArray, IntArray
+from bids_psyclass.statistics.findings import Alike
+from bids_psyclass.statistics.intervals import auc_interval
+from bids_psyclass.statistics.metrics import Scorer, auc, balanced_accuracy
+
+_BINS, _BANDWIDTH, _NULL_TABLES = 24, 0.2, 5000
+_STRATUM_SIZE, _MOST_STRATA = 8, 20
+
+
+def binned(values: FloatArray, categorical: bool, n_bins: int = _BINS) -> tuple[IntArray, FloatArray]:
+    """A bin for each person, and how alike the bins are. Those without a value share a bin."""
+    known = np.isfinite(values)
+    places = np.full(len(known), -10.0)
+    if categorical:
+        places[known] = values[known] * 10
+    elif len(np.unique(values[known])) <= min(n_bins, 5):
+        places[known] = rankdata(values[known], "dense") / 2
+    else:
+        places[known] = np.floor((rankdata(values[known]) - 0.5) / known.sum() * n_bins) / n_bins
+    centres, bins = np.unique(places, return_inverse=True)
+    return bins, np.exp(-0.5 * ((centres[:, None] - centres) / _BANDWIDTH) ** 2)
+
+
+def strata_of(values: FloatArray, categorical: bool) -> IntArray:
+    return binned(values, categorical, int(np.clip(len(values) // _STRATUM_SIZE, 2, _MOST_STRATA)))[0]
+
+
+def counts_of(bins: IntArray, labels: IntArray, shape: tuple[int, int] | None = None) -> IntArray:
+    table = np.zeros(shape or (bins.max() + 1, labels.max() + 1), int)
+    np.add.at(table, (bins, labels), 1)
+    return table
+
+
+def association_p(table: IntArray, kernel: FloatArray) -> float:
+    """A kernel test of independence between bins (rows) and classes, against tables with the same margins."""
+    table = table[:, table.any(axis=0)]
+    rows, columns = table.sum(axis=1), table.sum(axis=0)
+    if np.count_nonzero(rows) < 2 or len(columns) < 2:
+        return 1.0
+    tables = np.concatenate([table[None], random_table(rows, columns, seed=0).rvs(_NULL_TABLES)])
+    excess = tables - np.outer(rows, columns) / rows.sum()
+    statistics = ((kernel @ excess) * excess / columns).sum(axis=(1, 2))
+    return float(np.mean(statistics >= statistics[0] - 1e-9))
+
+
+def skill_alone(
+    bins: IntArray, kernel: FloatArray, labels: IntArray, splits: Sequence[tuple[IntArray, IntArray]]
+) -> tuple[float, float]:
+    """AUC and balanced accuracy of a smoothed histogram classifier, out of fold."""
+    scores, truth = [], []
+    for train, test in splits:
+        counts = counts_of(bins[train], labels[train], (len(kernel), labels.max() + 1))
+        density = kernel @ counts / np.maximum(counts.sum(axis=0), 1) + 1 / len(train)
+        scores.append((density / density.sum(axis=1, keepdims=True))[bins[test]])
+        truth.append(labels[test])
+    probabilities, own = np.concatenate(scores), np.concatenate(truth)
+    area = np.mean([auc(own == label, probabilities[:, label]) for label in np.unique(own)])
+    return float(area), balanced_accuracy(own, probabilities)
+
+
+def among_alike(scorer: Scorer, strata: IntArray, classes: Sequence[str]) -> Alike:
+    """Each pair of classes is compared inside each stratum, which counts by the harmonic mean of the two sizes."""
+    areas, sizes, unmatched, matched = [], [], [], np.zeros(len(strata), bool)
+    for first, second in combinations(scorer.present, 2):
+        odds = np.log(scorer.probabilities[..., second] + 1e-12) - np.log(scorer.probabilities[..., first] + 1e-12)
+        shared = np.intersect1d(strata[scorer.labels == first], strata[scorer.labels == second])
+        unmatched += [] if len(shared) else [f"{classes[first]} and {classes[second]}"]
+        for stratum in shared:
+            chosen = (strata == stratum) & np.isin(scorer.labels, (first, second))
+            positive = scorer.labels[chosen] == second
+            areas.append(auc(positive, odds[:, chosen]))
+            sizes.append(2 * positive.sum() * (~positive).sum() / len(positive))
+            matched |= chosen
+    if not areas:
+        return Alike(0)
+    area, half = float(np.average(areas, weights=sizes)), max(sum(sizes) / (len(scorer.present) - 1), 1)
+    interval = auc_interval(area, half, half, scorer.dependence.effect(2 * area - 1, ranked=True))
+    return Alike(int(matched.sum()), area, *interval, tuple(unmatched))
