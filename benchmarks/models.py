@@ -13,8 +13,6 @@ from pathlib import Path
 from bids_psyclass.derivatives.analysis import AnalysisFiles, as_label
 from bids_psyclass.models.registry import MODELS
 
-CLASSICAL = ("ensemble", "bandpower", "forest", "riemann")
-
 
 def app(*arguments: object) -> float:
     """Run the command line, and return its seconds."""
@@ -26,7 +24,7 @@ def app(*arguments: object) -> float:
 
 
 def cells(dataset: Path, out: Path, model: str) -> list[str]:
-    repeats = 10 if model in CLASSICAL else 1
+    repeats = 10 if MODELS[model].startswith("classical") else 1
     options = ["--model", model, "--analysis", as_label(model), "--repeats", repeats, "--embedding", "pca"]
     seconds = app(dataset, out, "group", *options)
     own = {row.metric: row for row in AnalysisFiles(out, as_label(model)).tables().metrics if row.scope == "all"}

@@ -30,9 +30,8 @@ def options_page() -> Iterator[str]:
     for group in dict.fromkeys(option.group for option in OPTIONS.values()):
         yield f"\n## {group}\n\n| Option | Meaning |\n|---|---|"
         for option in (option for option in OPTIONS.values() if option.group == group):
-            usage = (
-                f"{option.flag} {metavar(option)}{'…' * option.declaration.many}" if option.flag else f"[{option.name}]"
-            )
+            dots = "…" if option.declaration.many else ""
+            usage = f"{option.flag} {metavar(option)}{dots}" if option.flag else f"[{option.name}]"
             yield f"| `{cell(usage.strip())}` | {cell(help_text(option))} |"
     yield "\n## Models\n\nThese go in the config file, under `[models.NAME]`."
     shared = {item.name: item.default for item in fields(WaveformOptions)}

@@ -71,7 +71,7 @@ class Chart:
     def line(
         self, xs: ArrayLike, ys: ArrayLike, ink: str, name: str = "", width: float = 2, dashed: bool = False
     ) -> None:
-        dashes = ' stroke-dasharray="4 4"' * dashed
+        dashes = ' stroke-dasharray="4 4"' if dashed else ""
         self.marks.append(
             f'<polyline points="{self._points(xs, ys)}" fill="none" stroke="{ink}" stroke-width="{width}"{dashes}/>'
         )

@@ -70,11 +70,8 @@ def test_features_of_two_networks_are_aligned_and_embedded():
         model = new_model("muchfnet", planted(0, [], channels=EIGHT))
         (training, labels), (test, truth) = cohort(model, 16, 0), cohort(model, 10, 100 * (seed + 1))
         parts.append(reduced_features(fitted(model, training, labels, seed), test, training))
-    parts[1] = {name: -values[:, ::-1] for name, values in parts[1].items()}
-    components, truth = (
-        aligned([part["features"] for part in parts], [part["anchors"] for part in parts]),
-        np.tile(truth, 2),
-    )
+    parts[1] = [-values[:, ::-1] for values in parts[1]]
+    components, truth = (aligned([part[0] for part in parts], [part[1] for part in parts]), np.tile(truth, 2))
     assert auc(truth == 1, components[:, 0]) in (0, 1)
     points = embed(components, "umap", 0)
     nearest = np.linalg.norm(points[:, None] - points, axis=2).argsort(axis=1)[:, 1]

@@ -38,7 +38,7 @@ class _FromSavedModel(Scheme):
 
     def target(self, cohort: Cohort) -> Diagnoses:
         if not cohort.units:
-            reason = cohort.omitted[-1].omitted
+            reason = str(cohort.omitted[-1].omitted).rstrip(".")
             raise DataError(f"Nobody is left to validate the model on: {reason}. Check the recordings.")
         return super().target(cohort) if self.learns else Diagnoses.of(cohort, *self.classes(cohort))
 
