@@ -1,26 +1,32 @@
 """Calibrated probabilities and conformal prediction sets, from scores of people that a model did not learn from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.special import log_softmax, softmax
 
 from bids_psyclass.arrays import BoolArray, FloatArray, IntArray
+from bids_psyclass.statistics.adjustment import Adjustment
 from bids_psyclass.statistics.weights import balancing_weights
 
 _SHARPNESS_RANGE = (0.05, 8.0)
+#: Up to the first ratio of class sizes, a lean is too small to estimate. From the second, all of it is taken out.
+_EVEN, _UNEVEN = 1.5, 2.0
 
 
 @dataclass(frozen=True)
 class Calibration:
-    """An inverse temperature, and for each class the least raw probability that keeps it in a prediction set.
+    """From a model's raw probabilities to its scores, and from those to probabilities and sets.
 
-    The temperature assumes equally common classes, and never changes which class is the most probable.
+    The scores are freed of named confounds and of a lean towards the larger class. The inverse temperature then assumes
+    equally common classes. A class is in a prediction set if its score reaches its threshold.
     """
 
     sharpness: float
     thresholds: tuple[float, ...]
+    offsets: tuple[float, ...] = ()
+    adjustment: Adjustment | None = None
 
     @classmethod
     def none(cls, n_classes: int) -> "Calibration":
@@ -28,27 +34,62 @@ class Calibration:
         return cls(1.0, (0.0,) * n_classes)
 
     @classmethod
-    def fit(cls, raw: FloatArray, labels: IntArray, coverage: float) -> "Calibration":
-        n_classes = raw.shape[1]
+    def fit(cls, raw: FloatArray, labels: IntArray, confounds: FloatArray, coverage: float) -> "Calibration":
+        n_classes, found = raw.shape[1], cls.none(raw.shape[1])
+        if confounds.shape[1]:
+            found = replace(found, adjustment=Adjustment.fit(confounds, _centred(_log(raw))))
+        found = replace(found, offsets=_lean(_centred(_log(found.scores(raw, confounds))), labels))
+        scores = found.scores(raw, confounds)
         # Platt's smoothed targets keep a few people who are all classed rightly from making the model certain.
         sizes = np.bincount(labels)[labels, None]
         targets = (np.eye(n_classes)[labels] * sizes + 1) / (sizes + n_classes) * balancing_weights(labels)[:, None]
         fitted = minimize_scalar(
-            lambda x: -(targets * log_softmax(x * _log(raw), axis=1)).sum(), bounds=_SHARPNESS_RANGE
+            lambda x: -(targets * log_softmax(x * _log(scores), axis=1)).sum(), bounds=_SHARPNESS_RANGE
         )
         thresholds = []
         for label in range(n_classes):
-            own = np.r_[0.0, np.sort(raw[labels == label, label])]
+            own = np.r_[0.0, np.sort(scores[labels == label, label])]
             thresholds.append(float(own[int(len(own) * (1 - coverage) + 1e-9)]))
-        return cls(round(float(fitted.x), 4), tuple(thresholds))
+        return replace(found, sharpness=round(float(fitted.x), 4), thresholds=tuple(thresholds))
 
-    def probabilities(self, raw: FloatArray) -> FloatArray:
-        return softmax(self.sharpness * _log(raw), axis=-1)
+    def scores(self, raw: FloatArray, confounds: FloatArray) -> FloatArray:
+        if not self.offsets and not self.adjustment:
+            return raw
+        effect = self.adjustment.effect(confounds) if self.adjustment else 0
+        return softmax(_log(raw) - effect - np.array(self.offsets or 0), axis=-1)
 
-    def sets(self, raw: FloatArray) -> BoolArray:
+    def probabilities(self, scores: FloatArray) -> FloatArray:
+        return softmax(self.sharpness * _log(scores), axis=-1)
+
+    def sets(self, scores: FloatArray) -> BoolArray:
         """A set always holds the most probable class."""
-        return (raw >= np.array(self.thresholds)) | (raw == raw.max(axis=-1, keepdims=True))
+        return (scores >= np.array(self.thresholds)) | (scores == scores.max(axis=-1, keepdims=True))
 
 
-def _log(raw: FloatArray) -> FloatArray:
-    return np.log(raw + 1e-4)
+def changes_decisions(labels: IntArray, confounds: FloatArray) -> bool:
+    """Whether calibration can alter a predicted class."""
+    sizes = np.unique(labels, return_counts=True)[1]
+    return bool(confounds.shape[1] or sizes.max() > _EVEN * sizes.min())
+
+
+def _lean(logs: FloatArray, labels: IntArray) -> tuple[float, ...]:
+    """Class weights do not stop a model that fits its training people perfectly from favouring the larger class.
+
+    The lean is taken to follow the classes' log sizes, by one factor, which is shrunk.
+    """
+    sizes = np.bincount(labels, minlength=logs.shape[1])
+    if not sizes.all() or sizes.max() <= _EVEN * sizes.min():
+        return ()
+    by_class = [logs[labels == label] for label in range(len(sizes))]
+    middle, direction = np.mean([own.mean(axis=0) for own in by_class], axis=0), _centred(np.log(sizes))
+    error = sum(own.var(axis=0).sum() / len(own) for own in by_class) / len(sizes) ** 2
+    share = min((sizes.max() / sizes.min() - _EVEN) / (_UNEVEN - _EVEN), 1)
+    return tuple((share * direction * max(middle @ direction, 0) / (direction @ direction + error)).round(6).tolist())
+
+
+def _log(probabilities: FloatArray) -> FloatArray:
+    return np.log(probabilities + 1e-4)
+
+
+def _centred(logs: FloatArray) -> FloatArray:
+    return logs - logs.mean(axis=-1, keepdims=True)

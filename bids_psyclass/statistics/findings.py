@@ -1,6 +1,8 @@
-"""What the audit finds of one confound."""
+"""What the audit finds of one confound, and what a verdict rests on."""
 
 from dataclasses import dataclass
+
+ALPHA = 0.05
 
 
 @dataclass(frozen=True)
@@ -13,22 +15,6 @@ class Alike:
     high: float | None = None
     unmatched: tuple[str, ...] = ()  #: pairs of classes that are never alike in it
 
-    @property
-    def beats_chance(self) -> bool:
-        return self.low is not None and self.low > 0.5
-
-    def __str__(self) -> str:
-        if self.auc is None:
-            return "No two people of different classes are alike in it, so it cannot be told from the diagnosis."
-        outcome = "which is above chance" if self.beats_chance else "which does not rule out chance"
-        never = "".join(
-            f" But {pair} are never alike in it, so it may be all that parts them." for pair in self.unmatched
-        )
-        return (
-            f"Among the {self.n_people} people who can be matched in it, the model's AUC is {self.auc:.2f} "
-            f"({self.low:.2f}–{self.high:.2f}), {outcome}.{never}"
-        )
-
 
 @dataclass(frozen=True)
 class Finding:
@@ -40,3 +26,28 @@ class Finding:
     balanced_accuracy: float | None
     p: float | None
     alike: Alike | None = None
+
+
+@dataclass(frozen=True)
+class Pair:
+    """Two of three or more classes, with one-sided p-values against chance and against adding nothing."""
+
+    first: str
+    second: str
+    chance_p: float
+    added_p: float
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What one model's verdict rests on. Covariates are given by their wording."""
+
+    verdict: str
+    chance_p: float | None = None
+    added_p: float | None = None
+    covariates: tuple[str, ...] = ()  #: those that the model must add to
+    differing: tuple[str, ...] = ()  #: of those, the ones that go with the diagnosis
+    unknown: tuple[str, ...] = ()  #: of age, sex and date
+    pairs: tuple[Pair, ...] = ()
+    n_sites: int | None = None  #: if sites are the unit of the interval
+    people_needed: int | None = None  #: for an interval of ±5 points

@@ -24,6 +24,12 @@ class Dependence:
 
     splits: int
     independent: bool = False
+    by_site: bool = False  #: whether each fold's test people are one site
+
+    @property
+    def null_effect(self) -> float:
+        """The factor on the variance of a score test. Each pair of people counts twice, once from either side."""
+        return 1.0 if self.independent else 1.8
 
     def effect(self, skill: float, ranked: bool = False) -> float:
         """The factor on the variance. `skill` runs from 0 at chance to 1 without errors.
@@ -37,6 +43,20 @@ class Dependence:
 
 
 INDEPENDENT = Dependence(1, independent=True)
+
+
+def between_sites(
+    value: float, low: float, high: float, without_each: Sequence[float], effect: float
+) -> tuple[float, float]:
+    """A share's interval over people, widened by its jackknife over sites. Both are joined on the arcsine scale.
+
+    The jackknife alone would do with many sites. With few it is often near zero by luck.
+    """
+    angles, k = np.arcsin(np.sqrt(without_each)), len(without_each)
+    reach = t.ppf(0.975, k - 1) * math.sqrt(effect * (k - 1) * angles.var())
+    middle, *ends = np.arcsin(np.sqrt([value, low, high]))
+    wider = np.sin(np.clip(middle + np.hypot(np.array(ends) - middle, reach) * [-1, 1], 0, np.pi / 2)) ** 2
+    return float(wider[0]), float(wider[1])
 
 
 def wilson(share: float, n: float) -> tuple[float, float]:

@@ -57,13 +57,22 @@ class Scorer:
         return (balanced_accuracy(self.labels, self.probabilities) - chance) / (1 - chance)
 
     @property
+    def modest_skill(self) -> float:
+        """As if four more people had been classed at chance, since a perfect score in a few shows little."""
+        return self.skill * self.balanced_n / (self.balanced_n + 4)
+
+    @property
+    def mean_auc(self) -> float:
+        return float(np.mean([auc(self.labels == label, self.probabilities[..., label]) for label in self.present]))
+
+    @property
     def balanced_n(self) -> float:
         """The size of the cohort with equal classes that would give a mean recall as precise as this one's."""
         counts = np.bincount(self.labels)[self.present]
         return float(len(counts) ** 2 / (1 / counts).sum())
 
     def share(self, name: str, value: float, n: float) -> Metric:
-        return Metric(name, float(value), *wilson(float(value), n / self.dependence.effect(self.skill)))
+        return Metric(name, float(value), *wilson(float(value), n / self.dependence.effect(self.modest_skill)))
 
     def overall(self, positive: int | None) -> list[Metric]:
         """With two classes, sensitivity, specificity and F1 are the positive class's; else means over classes."""
@@ -85,7 +94,9 @@ class Scorer:
         # The classes' curves share their people, so their mean is about as precise as one curve of two halves.
         half = self.balanced_n / 2
         area = Metric(
-            "auc", mean["auc"], *auc_interval(mean["auc"], half, half, self.dependence.effect(self.skill, ranked=True))
+            "auc",
+            mean["auc"],
+            *auc_interval(mean["auc"], half, half, self.dependence.effect(self.modest_skill, ranked=True)),
         )
         return [
             *metrics,
@@ -101,10 +112,12 @@ class Scorer:
         hits, involved = (called & own).sum(axis=1), (called | own).sum(axis=1)
         # F1 is 2J / (1 + J), where J, the hits among everyone who is or is called this class, is a plain share.
         f1 = float(np.mean(2 * hits / (hits + involved)))
-        low, high = wilson(f1 / (2 - f1), involved.mean() / self.dependence.effect(self.skill))
+        low, high = wilson(f1 / (2 - f1), involved.mean() / self.dependence.effect(self.modest_skill))
         return [
             Metric("n_people", n_own),
-            Metric("auc", area, *auc_interval(area, n_own, n_other, self.dependence.effect(self.skill, ranked=True))),
+            Metric(
+                "auc", area, *auc_interval(area, n_own, n_other, self.dependence.effect(self.modest_skill, ranked=True))
+            ),
             self.share("sensitivity", called[:, own].mean(), n_own),
             self.share("specificity", 1 - called[:, ~own].mean(), n_other),
             Metric("f1", f1, 2 * low / (1 + low), 2 * high / (1 + high)),
@@ -117,7 +130,7 @@ class Scorer:
         return self.mean("brier", errors)
 
     def mean(self, name: str, shares: FloatArray) -> Metric:
-        mean = Mean.of(shares, np.ones(len(shares)), self.dependence.effect(self.skill, ranked=True))
+        mean = Mean.of(shares, np.ones(len(shares)), self.dependence.effect(self.modest_skill, ranked=True))
         return Metric(name, mean.value, *mean.interval(0, 1))
 
     def of_sets(self, sets: BoolArray) -> list[Metric]:

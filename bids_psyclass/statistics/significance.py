@@ -1,6 +1,7 @@
 """Permutations of labels, and paired comparisons of models."""
 
 import numpy as np
+from scipy.stats import rankdata
 
 from bids_psyclass.arrays import FloatArray, IntArray
 from bids_psyclass.statistics.intervals import Mean
@@ -36,3 +37,22 @@ def paired_difference(first: Scorer, second: Scorer) -> Mean:
     gains = np.subtract(*((scorer.predicted == scorer.labels).mean(axis=0) for scorer in (first, second)))
     independent = first.dependence.independent and second.dependence.independent
     return Mean.of(gains, balancing_weights(first.labels), 1.0 if independent else _PAIRED_EFFECT)
+
+
+def paired_auc_difference(first: Scorer, second: Scorer) -> Mean:
+    """The difference in the classes' mean AUC, with DeLong's variance."""
+    influence = _auc_influence(first) - _auc_influence(second)
+    return Mean.of(first.mean_auc - second.mean_auc + influence, np.ones(len(influence)), _PAIRED_EFFECT)
+
+
+def _auc_influence(scorer: Scorer) -> FloatArray:
+    """What each person adds to the mean AUC; the values sum to zero."""
+    influence, n = np.zeros(len(scorer.labels)), len(scorer.labels)
+    for label in scorer.present:
+        scores = scorer.probabilities[..., label]
+        for side, sign in ((scorer.labels == label, 1), (scorer.labels != label, -1)):
+            beaten = (rankdata(scores, axis=1)[:, side] - rankdata(scores[:, side], axis=1)).mean(axis=0) / (
+                ~side
+            ).sum()
+            influence[side] += sign * (beaten - beaten.mean()) * n / side.sum()
+    return influence / len(scorer.present)

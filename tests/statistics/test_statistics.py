@@ -65,7 +65,7 @@ def test_calibration_undoes_overconfidence():
     rng = np.random.default_rng(0)
     odds = rng.normal(0, 1.2, 4000)
     labels, raw = (rng.random(4000) < 1 / (1 + np.exp(-odds))).astype(int), 1 / (1 + np.exp(-2 * odds))
-    calibration = Calibration.fit(np.c_[1 - raw, raw], labels, 0.9)
+    calibration = Calibration.fit(np.c_[1 - raw, raw], labels, np.empty((4000, 0)), 0.9)
     np.testing.assert_allclose(calibration.probabilities(np.c_[1 - raw, raw])[:, 1], 1 / (1 + np.exp(-odds)), atol=0.03)
 
 

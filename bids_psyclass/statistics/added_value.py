@@ -1,0 +1,62 @@
+"""Whether a model's output tells the class beyond what covariates tell.
+
+The test is a score test in a logistic model of the class on the covariates (Pepe et al. 2013 show that it tests the
+same hypothesis as a difference in AUC, which itself has no usable null distribution). The output is first freed of
+the same covariates, so the test holds if either of the two fits is right (Shah and Peters 2020).
+"""
+
+import numpy as np
+import sklearn
+from scipy.stats import f, norm
+from sklearn.linear_model import LogisticRegression
+
+from bids_psyclass.arrays import FloatArray, IntArray
+from bids_psyclass.statistics.curves import CurvedDesign
+from bids_psyclass.statistics.intervals import Dependence
+
+
+def log_scores(probabilities: FloatArray) -> FloatArray:
+    """Centred logs, averaged over any leading axis of repeats; shape (n_people, n_classes)."""
+    logs = np.log(probabilities + 0.02).reshape(-1, *probabilities.shape[-2:]).mean(axis=0)
+    return logs - logs.mean(axis=1, keepdims=True)
+
+
+def fit_logistic(design: FloatArray, labels: IntArray, weights: FloatArray | None = None) -> LogisticRegression:
+    with sklearn.config_context(assume_finite=True, skip_parameter_validation=True):
+        return LogisticRegression(max_iter=3000).fit(design, labels, weights)
+
+
+def added_value_p(scores: FloatArray, labels: IntArray, design: CurvedDesign, dependence: Dependence) -> float:
+    """One-sided, against the output adding nothing. Without covariates, that is against chance."""
+    present, own = np.unique(labels, return_inverse=True)
+    truth, scores = np.eye(len(present))[own], scores[:, present]
+    columns = np.column_stack([np.zeros(len(own)), design.with_steps_in(scores).scaled(4, 2)])
+    expected = fit_logistic(columns, own).predict_proba(columns)
+    columns[:, 0] = 100
+    rest = np.column_stack(
+        [_residuals(column, columns, share * (1 - share)) for column, share in zip(scores.T, expected.T, strict=True)]
+    )
+    rest -= (rest * expected).sum(axis=1, keepdims=True)
+    variance = dependence.null_effect * len(own) / (len(own) - 1) * (expected * rest**2).sum()
+    degrees = len(own) - np.linalg.matrix_rank(columns)
+    if degrees < 1 or variance < 1e-12:
+        return 1.0
+    return float(norm.sf((truth * rest).sum() / np.sqrt(variance)))
+
+
+def _residuals(values: FloatArray, columns: FloatArray, weights: FloatArray) -> FloatArray:
+    """All but unpenalised, since any of the covariates' effect that is left would count as added."""
+    weighted = columns.T * weights
+    return values - columns @ np.linalg.solve(weighted @ columns + 1e-3 * np.eye(len(weighted)), weighted @ values)
+
+
+def explained_share(scores: FloatArray, design: CurvedDesign) -> tuple[float, float]:
+    """The share of the scores' variance that covariates explain, adjusted for their number, and its p-value."""
+    columns = np.column_stack([np.ones(len(scores)), design.scaled(1, 1)])
+    fitted, _, rank, _ = np.linalg.lstsq(columns, scores, rcond=1e-8)
+    total, rest = ((scores - scores.mean(axis=0)) ** 2).sum(), ((scores - columns @ fitted) ** 2).sum()
+    if not 1 < rank < len(scores) or total < 1e-12:
+        return 0.0, 1.0
+    noise = max(rest, 1e-12) / (len(scores) - rank)
+    p = f.sf((total - rest) / (rank - 1) / noise, rank - 1, len(scores) - rank)
+    return max(float(1 - noise / (total / (len(scores) - 1))), 0.0), float(p)
