@@ -2,7 +2,7 @@
 
 import difflib
 import importlib.util
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 
 class PsyclassError(Exception):
@@ -78,6 +78,22 @@ def listing(items: Iterable[object], most: int = 12) -> str:
     names = [str(item) for item in items]
     rest = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest
+
+
+def in_words(items: Sequence[str], joiner: str = "and") -> str:
+    """'a, b and c'."""
+    return f"{', '.join(items[:-1])} {joiner} {items[-1]}" if items[1:] else "".join(items)
+
+
+def capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def p_in_words(p: float) -> str:
+    """With enough digits to show its side of 0.05."""
+    if p < 0.01:
+        return "p < 0.01"
+    return f"p = {p:.3f}" if 0.045 <= p < 0.055 else f"p = {p:.2f}"
 
 
 def counted(n: int, singular: str, plural: str = "") -> str:

@@ -14,6 +14,7 @@ from bids_psyclass import run
 from bids_psyclass.cli.main import guarded
 from bids_psyclass.dataset.sidecars import read_json
 from bids_psyclass.derivatives.analysis import AnalysisFiles, as_label
+from bids_psyclass.derivatives.analysis_record import AnalysisRecord
 from bids_psyclass.derivatives.storage import table_bytes
 from bids_psyclass.errors import MissingInputError, PsyclassError, UsageError
 from bids_psyclass.settings.options import OPTIONS
@@ -37,7 +38,9 @@ def run_task(task: Path) -> None:
     if level == "group":
         analysis = AnalysisFiles(task / "derivatives", result.name.removeprefix("desc-").partition("_")[0])
         _publish(task, analysis.report)
-        _write_product(task, _summary(analysis))
+        record = analysis.record()
+        assert record
+        _write_product(task, _summary(analysis, record), Verdict=record.verdict)
     else:
         _publish(task, min(result.glob("sub-*.html")))
         _write_product(task, [{"type": "success", "msg": "Every recording was cleaned and measured."}])
@@ -122,9 +125,7 @@ def _publish(task: Path, page: Path) -> None:
     (report / "html" / "index.html").write_bytes(page.read_bytes().replace(b'href="../sub-', b'href="sub-'))
 
 
-def _summary(analysis: AnalysisFiles) -> list[dict[str, Any]]:
-    record = analysis.record()
-    assert record
+def _summary(analysis: AnalysisFiles, record: AnalysisRecord) -> list[dict[str, Any]]:
     scores = {
         row.model: [round(number or 0, 3) for number in (row.value, row.ci_low, row.ci_high)]
         for row in analysis.tables().metrics
@@ -144,8 +145,8 @@ def _summary(analysis: AnalysisFiles) -> list[dict[str, Any]]:
     ]
 
 
-def _write_product(task: Path, items: list[dict[str, Any]]) -> None:
-    (task / "product.json").write_text(json.dumps({"brainlife": items}))
+def _write_product(task: Path, items: list[dict[str, Any]], **more: object) -> None:
+    (task / "product.json").write_text(json.dumps({"brainlife": items, **more}))
 
 
 if __name__ == "__main__":

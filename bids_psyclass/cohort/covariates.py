@@ -7,7 +7,7 @@ from statistics import fmean
 
 import numpy as np
 
-from bids_psyclass.arrays import FloatArray
+from bids_psyclass.arrays import BoolArray, FloatArray, IntArray
 from bids_psyclass.cohort.contributions import Contribution
 from bids_psyclass.cohort.units import Cohort
 from bids_psyclass.dataset.participants import Participants
@@ -18,6 +18,19 @@ from bids_psyclass.errors import DataError, listing
 
 _SEXES = {"male": "m", "man": "m", "female": "f", "woman": "f"}
 _MOST_LEVELS = 50
+AGE_COLUMNS = (
+    "age",
+    "age_years",
+    "age_at_scan",
+    "age_at_eeg",
+    "age_at_recording",
+    "age_yrs",
+    "age (years)",
+    "age_months",
+)
+SEX_COLUMNS = ("sex", "gender")
+#: A covariate counts as known if this share of every class has it.
+_KNOWN_SHARE = 0.8
 _FACTS: dict[str, tuple[str, Callable[[Quality], float | None]]] = {
     "date": (
         "the recording date",
@@ -42,6 +55,7 @@ class Covariate:
     values: FloatArray
     levels: tuple[str, ...] = ()
     note: str = ""
+    spellings: tuple[str, ...] = ()  #: of the levels, as the table first has them
 
     @classmethod
     def of_categories(
@@ -49,7 +63,9 @@ class Covariate:
     ) -> "Covariate":
         keys = [cell and _SEXES.get(label_key(cell), label_key(cell)) for cell in cells]
         places = {level: place for place, level in enumerate(levels or sorted(set(filter(None, keys))))}
-        return cls(name, wording, np.array([places.get(key or "", np.nan) for key in keys]), tuple(places))
+        written = dict(zip(reversed(keys), reversed(cells), strict=True))
+        values = np.array([places.get(key or "", np.nan) for key in keys])
+        return cls(name, wording, values, tuple(places), spellings=tuple(written.get(key) or key for key in places))
 
     @classmethod
     def of_numbers(cls, name: str, cells: Sequence[str | None]) -> "Covariate":
@@ -68,6 +84,13 @@ class Covariate:
         known = list(filter(None, cells))
         numeric = sum(to_measure(cell) is not None for cell in known) > len(known) / 2
         return cls.of_numbers(name, cells) if numeric else cls.of_categories(name, name, cells)
+
+    @property
+    def varies(self) -> bool:
+        return len(np.unique(self.values)) > 1
+
+    def known_in(self, classes: IntArray) -> bool:
+        return all(np.isfinite(self.values[classes == own]).mean() >= _KNOWN_SHARE for own in np.unique(classes))
 
     @property
     def design(self) -> FloatArray:
@@ -104,8 +127,8 @@ class Columns:
             next(filter(None, (found.get(dataset, {}).get(key) for dataset, key in ids)), None) for ids in self.people
         ]
 
-    def confounds(self, names: Sequence[str], sites: Sequence[str]) -> list[Covariate]:
-        """The columns of `--confounds`. `site` means the site, however it is known."""
+    def named(self, names: Sequence[str], sites: Sequence[str], flag: str) -> list[Covariate]:
+        """The columns that a flag names. `site` means the site, however it is known."""
         found = [
             Covariate.of_categories(name, name, sites)
             if name.lower() == "site"
@@ -115,7 +138,7 @@ class Columns:
         for covariate in found:
             if len(covariate.levels) > min(_MOST_LEVELS, len(self.people) / 2):
                 raise DataError(
-                    f"--confounds names {covariate.name}, which has {len(covariate.levels)} different words for "
+                    f"{flag} names {covariate.name}, which has {len(covariate.levels)} different words for "
                     f"{len(self.people)} people. Name a column of numbers or of a few categories."
                 )
         return found
@@ -132,18 +155,44 @@ class Columns:
         return found
 
 
-def audited_covariates(cohort: Cohort, columns: Columns) -> list[Covariate]:
+def demographics(columns: Columns) -> list[Covariate]:
+    return [
+        Covariate.of_cells("age", columns.cells(*AGE_COLUMNS)),
+        Covariate.of_categories("sex", "sex", columns.cells(*SEX_COLUMNS)),
+    ]
+
+
+def subgroups(covariates: Sequence[Covariate], units: IntArray) -> dict[str, BoolArray]:
+    """By scope, who of some units is of each sex, and in each half of the ages, or each third of a large cohort's."""
+    found: dict[str, BoolArray] = {}
+    for item in (item for item in covariates if item.name in ("sex", "age")):
+        values = item.values[units]
+        known = values[np.isfinite(values)]
+        groups = {spelling: values == place for place, spelling in enumerate(item.spellings)}
+        if len(known) and not item.levels:
+            edges = np.quantile(known, [1 / 3, 2 / 3] if len(known) >= 90 else [0.5])
+            bands = np.where(np.isfinite(values), np.searchsorted(edges, values), -1)
+            members = [bands == band for band in np.unique(bands[bands >= 0])]
+            groups = {f"{values[own].min():.3g}-{values[own].max():.3g}": own for own in members}
+        groups = {name: own for name, own in groups.items() if own.any()}
+        found |= {f"{item.name}:{name}": own for name, own in groups.items() if 1 < len(groups) <= 5}
+    return found
+
+
+def audited_covariates(cohort: Cohort, columns: Columns, named: Sequence[Covariate]) -> list[Covariate]:
     """The things that are not brain activity, and might still tell the diagnosis."""
-    eye_states = ["+".join(sorted({str(entry.quality.eye_state) for entry in unit.entries})) for unit in cohort.units]
+    states = ["+".join(sorted({str(entry.quality.eye_state) for entry in unit.entries})) for unit in cohort.units]
+    marked = states if set(states) != {"unmarked"} else [None] * len(states)
     found = [
         Covariate.of_categories("site", "the site", cohort.sites.tolist()),
-        Covariate.of_cells("age", columns.cells("age", "age_years")),
-        Covariate.of_categories("sex", "sex", columns.cells("sex", "gender")),
-        Covariate.of_categories("eye_state", "the marked eye state", eye_states),
+        *demographics(columns),
+        Covariate.of_categories("eye_state", "the marked eye state", marked),
     ]
     for name, (wording, fact) in _FACTS.items():
         known = [
             [value for entry in unit.entries if (value := fact(entry.quality)) is not None] for unit in cohort.units
         ]
         found.append(Covariate(name, wording, np.array([fmean(values) if values else np.nan for values in known])))
+    for item in named:
+        found += [item] if item.name.lower() not in {other.name.lower() for other in found} else []
     return found

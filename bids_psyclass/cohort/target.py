@@ -43,6 +43,18 @@ class Diagnoses:
     def scorer(self, units: IntArray, probabilities: FloatArray, dependence: Dependence) -> Scorer:
         return Scorer(self.labels[units], probabilities, dependence)
 
+    def screening(self, scorer: Scorer) -> Scorer | None:
+        """The positive class against the other, or all patients against controls; None if there is no such contrast."""
+        if self.positive:
+            ill = [self.classes.index(self.positive)]
+        else:
+            ill = [label for label in scorer.present if self.classes[label] != CONTROL]
+        well, ill = (
+            [label for label in scorer.present if label not in ill],
+            [label for label in ill if label in scorer.present],
+        )
+        return scorer.contrast(well, ill) if well and ill else None
+
     def overall_metrics(self, scorer: Scorer) -> list[Metric]:
         return scorer.overall(self.classes.index(self.positive) if self.positive else None)
 

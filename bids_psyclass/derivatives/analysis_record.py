@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 from bids_psyclass.records import CamelCase
 from bids_psyclass.settings.options import Cleaning, Evaluation
-from bids_psyclass.statistics.findings import Finding
+from bids_psyclass.statistics.findings import Evidence, Finding
 
 Group = TypeVar("Group", Cleaning, Evaluation)
 
@@ -55,6 +55,12 @@ class AnalysisRecord(CamelCase):
     notes: tuple[str, ...]
     key: str  #: it changes with anything that the results depend on
     statmaps: tuple[StatMap, ...]
+    verdict: str | None = None  #: the first model's
+    evidence: Evidence | None = None
+    left_out: dict[str, int] = field(default_factory=dict)  #: by reason, the ids that are not analysed
+    uncentred_sites: tuple[str, ...] = ()
+    adjusted_for: tuple[str, ...] = ()
+    shifted: bool = False  #: whether the cohort is unlike a saved model's
     headline: tuple[str, ...] = ()
     outputs: dict[str, str] = field(default_factory=dict)  #: the other files' checksums
 

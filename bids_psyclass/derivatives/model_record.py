@@ -21,6 +21,7 @@ class Blueprint(CamelCase):
     band: Band
     harmonization: str
     weights_sha256: str
+    uncentred_sites: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,8 @@ class ModelRecord(Blueprint):
     metrics: dict[str, list[float | None]]  #: each value with the ends of its interval
     audit_warnings: tuple[str, ...]  #: only the checks' names, since their sentences can hold ids
     salt: str
+    verdict: str | None = None
+    verdict_text: str = ""
 
     @property
     def cleaning(self) -> Cleaning:

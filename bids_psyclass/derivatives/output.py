@@ -22,6 +22,7 @@ from bids_psyclass.derivatives.storage import (
     write_if_changed,
 )
 from bids_psyclass.errors import CannotCreateError, PsyclassError, UsageError
+from bids_psyclass.settings.options import Evaluation
 from bids_psyclass.version import FORMAT_VERSION, __version__
 
 NAME = "bids_psyclass"
@@ -139,6 +140,13 @@ class Output:
     @property
     def source_title(self) -> str:
         return str(_description(self.root).get("SourceTitle", self.source_name))
+
+    @property
+    def source_place(self) -> str:
+        return str(_description(self.root).get("DatasetLinks", {}).get("raw"))
+
+    def held_out_path(self, settings: Evaluation) -> Path:
+        return self.root / "code" / f"holdout-{settings.holdout:g}_seed-{settings.random_seed}_people.json"
 
     @property
     def simulated(self) -> bool:

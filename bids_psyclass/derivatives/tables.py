@@ -50,12 +50,13 @@ class RecordingPredictionRow:
     predicted: str = column(_PREDICTED)
     prediction_set: str = column(_SET)
     probabilities: dict[str, float] = columns("p_", _PROBABILITY)
+    novel: str | None = column("true if the recording is unlike the training people's; its set then holds every class")
 
 
 @dataclass(frozen=True)
 class MetricRow:
     model: str = column(_MODEL)
-    scope: str = column("all, holdout, class:X, site:X or pair:A|B")
+    scope: str = column("all, holdout, class:X, site:X, sex:X, age:X or pair:A|B")
     metric: str = column(_METRIC)
     value: float | None = column("The mean over repeats")
     ci_low: float | None = column(_LOW)
@@ -73,9 +74,49 @@ class SaliencyRow:
 
 
 @dataclass(frozen=True)
+class GroupSaliencyRow(SaliencyRow):
+    ci_low: float = column(_LOW)
+    ci_high: float = column(_HIGH)
+    fold_agreement: float = column("The share of folds, joined into at most five groups, whose mean has the same sign")
+    stable: str | None = column(
+        "true if it is not zero at a false discovery rate of 5%, and four fifths of the folds agree"
+    )
+
+
+@dataclass(frozen=True)
+class AddedValueRow:
+    model: str = column(_MODEL)
+    metric: str = column(_METRIC)
+    covariates_only: float = column("Of a logistic model of the covariates, with curves and interactions, out of fold")
+    with_eeg: float = column("Of the same with the model's output")
+    difference: float = column("The second less the first")
+    ci_low: float = column(_LOW)
+    ci_high: float = column(_HIGH)
+    p: float | None = column("One-sided score test that the output adds nothing; it is more powerful than the interval")
+
+
+@dataclass(frozen=True)
+class CohortRow:
+    class_: str = column(_CLASS)
+    variable: str = column("people, age, sex, site or a column that a flag names")
+    level: str | None = column("The category, or unknown; n/a for a number")
+    n: int = column("People in the category, or with the number")
+    mean: float | None = column("The number's mean")
+    sd: float | None = column("Its standard deviation")
+
+
+@dataclass(frozen=True)
+class DecisionRow:
+    model: str = column(_MODEL)
+    threshold: float = column("The risk from which one would act, at the given prevalence")
+    net_benefit: float = column("True positives a person, less false ones weighted by the threshold's odds")
+    act_on_all: float = column("The net benefit of acting on everyone")
+
+
+@dataclass(frozen=True)
 class AuditRow:
     check: str = column("What was checked")
-    status: str = column("ok or warn")
+    status: str = column("ok, warn or unchecked")
     value: float | None = column("For a confound, the cross-validated AUC with which it alone tells the diagnosis")
     detail: str = column("The finding in words")
 
@@ -212,7 +253,7 @@ class Tables:
 
     predictions: list[PredictionRow]
     metrics: list[MetricRow]
-    saliency: list[SaliencyRow]
+    saliency: list[GroupSaliencyRow]
     audit: list[AuditRow]
     quality: list[QualityRow]
     spectra: list[SpectrumRow]
@@ -225,3 +266,6 @@ class Tables:
     correlation: list[CorrelationRow]
     embedding: list[EmbeddingRow]
     attention: list[AttentionRow]
+    addedvalue: list[AddedValueRow]
+    cohort: list[CohortRow]
+    decision: list[DecisionRow]

@@ -19,9 +19,12 @@ class Check:
     warns: bool
     value: float | None
     detail: str
+    checked: bool = True
 
     @property
     def status(self) -> str:
+        if not self.checked:
+            return "unchecked"
         return "warn" if self.warns else "ok"
 
 

@@ -1,6 +1,7 @@
 """Calibrating a model on inner folds of its training people."""
 
 import copy
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,11 +15,20 @@ from bids_psyclass.statistics.calibration import Calibration
 _ENOUGH_PEOPLE = 300
 
 
-def calibrate(model: Model, inputs: People, labels: IntArray, seed: int, coverage: float) -> Calibration:
-    """Calibrate on inner folds of the training people."""
+@dataclass(frozen=True, eq=False)
+class InnerScores:
+    """Some training people, by their places among them, with scores from models that did not learn from them."""
+
+    places: IntArray
+    scores: FloatArray
+
+
+def calibrate(
+    model: Model, inputs: People, labels: IntArray, seed: int, coverage: float
+) -> tuple[Calibration, InnerScores | None]:
     n_folds = min(model.calibration_folds, np.unique(labels, return_counts=True)[1].min())
     if n_folds < 2:
-        return Calibration.none(model.setup.n_classes)
+        return Calibration.none(model.setup.n_classes), None
     raw, tested = list[FloatArray](), list[IntArray]()
     for test in deal(labels, inputs.sites, n_folds, np.random.default_rng(seed)):
         train, pupil = np.setdiff1d(np.arange(len(labels)), test), copy.copy(model)
@@ -27,4 +37,6 @@ def calibrate(model: Model, inputs: People, labels: IntArray, seed: int, coverag
         tested.append(test)
         if sum(map(len, tested)) >= _ENOUGH_PEOPLE:
             break
-    return Calibration.fit(np.concatenate(raw), labels[np.concatenate(tested)], coverage)
+    places, joined = np.concatenate(tested), np.concatenate(raw)
+    calibration = Calibration.fit(joined, labels[places], inputs.confounds[places], coverage)
+    return calibration, InnerScores(places, calibration.scores(joined, inputs.confounds[places]))

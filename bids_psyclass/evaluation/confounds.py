@@ -1,6 +1,7 @@
-"""The confound audit: how well each thing that is not brain activity tells the diagnosis, and what is left then."""
+"""The audit of things that are not brain activity: each by itself as a description, and all together."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,36 +9,34 @@ from bids_psyclass.arrays import IntArray
 from bids_psyclass.cohort.covariates import Covariate
 from bids_psyclass.cohort.target import Diagnoses
 from bids_psyclass.cohort.units import Cohort
+from bids_psyclass.errors import capitalised, in_words, p_in_words
+from bids_psyclass.evaluation.added_value import Comparison, curved_design
 from bids_psyclass.evaluation.audit import Check
 from bids_psyclass.evaluation.results import ModelResults
 from bids_psyclass.evaluation.splits import Fold
+from bids_psyclass.statistics.added_value import explained_share, log_scores
 from bids_psyclass.statistics.association import among_alike, association_p, binned, counts_of, skill_alone, strata_of
-from bids_psyclass.statistics.findings import Finding
+from bids_psyclass.statistics.findings import ALPHA, Evidence, Finding
 from bids_psyclass.statistics.intervals import holm
 
 #: The chance of any false alarm in a run.
 FALSE_ALARMS = 0.04
 #: In a very large cohort, a link too weak to matter can be certain. It takes this AUC to warn.
 LEAST_AUC = 0.55
+_MOST_LEFT = 0.1
 
 
-def check_of(finding: Finding) -> Check:
-    if finding.auc is None:
-        return Check(f"confound:{finding.name}", False, None, "It is the same for everyone, or not known.")
-    verb = "tells" if finding.alike else "does not clearly tell"
-    detail = (
-        f"{finding.wording[0].upper()}{finding.wording[1:]} alone {verb} the diagnosis: "
-        f"AUC {finding.auc:.2f}, balanced accuracy "
-        f"{finding.balanced_accuracy:.0%}, corrected p "
-        f"{'< 0.01' if (finding.p or 0) < 0.01 else f'= {finding.p:.2f}'}. {finding.alike or ''}"
-    )
-    return Check(f"confound:{finding.name}", finding.alike is not None, finding.auc, detail.strip())
+@dataclass(frozen=True)
+class Audit:
+    findings: list[Finding]
+    checks: list[Check]
+    differing: list[str]  #: the covariates that go with the diagnosis, before any correction for their number
 
 
 def audit_confounds(
     covariates: Sequence[Covariate], cohort: Cohort, folds: Sequence[Fold], results: ModelResults
-) -> tuple[list[Finding], Check]:
-    """The findings, and the check of skipping. `results` are the headline model's."""
+) -> Audit:
+    """`results` are the headline model's."""
     target, labels, splits = results.target, results.target.labels, [(fold.train, fold.test) for fold in folds]
     bins = {item.name: binned(item.values, bool(item.levels)) for item in covariates}
     varying = [name for name, (own, _) in bins.items() if own.max() > 0 and len(target.present) > 1]
@@ -54,8 +53,64 @@ def audit_confounds(
         if p < FALSE_ALARMS and area >= LEAST_AUC:
             strata = strata_of(item.values, bool(item.levels))[results.predictions.units]
             alike = among_alike(results.scorer, strata, target.classes)
-        findings.append(Finding(item.name, item.wording, area, accuracy, p, alike))
-    return findings, _skipping(skipped, skipping_p, target.classes)
+        # Out of fold, a useless covariate scores below chance, as each test person is missing from their class.
+        findings.append(
+            Finding(item.name, item.wording, max(area, 0.5), max(accuracy, 1 / len(target.present)), p, alike)
+        )
+    checks = [_check(finding, item, target) for finding, item in zip(findings, covariates, strict=True)]
+    differing = [name for name, p in zip(varying, p_values, strict=True) if p < ALPHA]
+    return Audit(findings, [*checks, _skipping(skipped, skipping_p, target.classes)], differing)
+
+
+def _check(finding: Finding, covariate: Covariate, target: Diagnoses) -> Check:
+    name, subject = f"confound:{finding.name}", capitalised(finding.wording)
+    if not finding.alike and not covariate.known_in(target.strata):
+        known = int(np.isfinite(covariate.values).sum())
+        extent = f"known for only {known} of {len(covariate.values)} people" if known else "not known"
+        return Check(name, False, None, f"{subject} is {extent}, so it is not checked.", checked=False)
+    if len(target.present) < 2:
+        return Check(name, False, None, "With one class it cannot be checked.", checked=False)
+    if finding.auc is None:
+        return Check(name, False, None, f"{subject} is the same for everyone.")
+    if finding.auc == 0.5:
+        return Check(name, False, 0.5, f"{subject} alone tells the diagnosis no better than chance.")
+    detail = (
+        f"{subject} alone {'tells' if finding.alike else 'does not clearly tell'} the diagnosis: "
+        f"AUC {finding.auc:.2f}, balanced accuracy {finding.balanced_accuracy:.0%}, "
+        f"corrected {p_in_words(finding.p or 0)}."
+    )
+    return Check(name, finding.alike is not None, finding.auc, detail)
+
+
+def covariates_to_beat(
+    audited: Sequence[Covariate], differing: Collection[str], named: Sequence[Covariate]
+) -> list[Covariate]:
+    """Age, sex, the site and the named columns, as far as they vary, and any fact that goes with the diagnosis."""
+    wanted = {"age", "sex", "site", *(item.name.lower() for item in named)}
+    return [item for item in audited if item.varies and (item.name.lower() in wanted or item.name in differing)]
+
+
+def check_joint(evidence: Evidence, comparison: Comparison | None) -> Check:
+    name = "confound:joint"
+    if comparison is None or not evidence.covariates:
+        cause = "With one class" if comparison is None else "With no covariate that is known and varies"
+        return Check(name, False, None, f"{cause}, there is nothing to set the model against.", checked=False)
+    alone, joined = (max(own.mean_auc, 0.5) for own in (comparison.covariates_only, comparison.with_eeg))
+    adds = "adds" if (evidence.added_p or 0) < ALPHA else "is not shown to add"
+    detail = (
+        f"From {in_words(evidence.covariates)} alone the diagnosis is told with an AUC of {alone:.2f}, and with the "
+        f"model's output {joined:.2f}. The output {adds} to that ({p_in_words(evidence.added_p or 0)})."
+    )
+    return Check(name, evidence.verdict == "confounded", alone, detail)
+
+
+def check_leftover(results: ModelResults, confounds: Sequence[Covariate]) -> Check:
+    """How much of a model's output the columns of `--confounds` still explain."""
+    design = curved_design(confounds, results.predictions.units)
+    share, p = explained_share(log_scores(results.predictions.adjusted), design)
+    names = in_words([item.wording for item in confounds])
+    detail = f"After adjusting, {share:.0%} of the variance in the output of {results.name} still follows {names}."
+    return Check("confounds_left", share > _MOST_LEFT and p < ALPHA, share, detail)
 
 
 def _skip_table(cohort: Cohort, target: Diagnoses) -> IntArray:

@@ -1,15 +1,27 @@
-"""What `--harmonize auto` does in a fold, decided from its training people."""
+"""What `--harmonize auto` does at each site in a fold, decided from its training people."""
 
-from scipy.stats.contingency import association, crosstab
+import numpy as np
+from scipy.stats.contingency import crosstab
 
 from bids_psyclass.arrays import IntArray, SiteNames
+from bids_psyclass.models.parts.sites import MIN_TRAINING_SITE
 
-#: Beyond this Cramér's V between site and diagnosis, centring would remove much of the disease with the site.
-MOST_ASSOCIATION = 0.3
+#: Centring a site whose mix of classes is further than this from the cohort's would remove disease with the site.
+#: It is the share of its people who would have to change class.
+MOST_DIFFERENCE = 0.2
 
 
-def choose_harmonisation(asked: str, sites: SiteNames, labels: IntArray) -> str:
+def choose_harmonisation(asked: str, sites: SiteNames, labels: IntArray) -> tuple[str, tuple[str, ...]]:
+    """The method, and the sites that it is to leave as they are."""
     if asked != "auto":
-        return asked
-    table = crosstab(sites, labels).count
-    return "center" if min(table.shape) < 2 or association(table) <= MOST_ASSOCIATION else "none"
+        return asked, ()
+    (names, _), table = crosstab(sites, labels)
+    mixes, overall = table / table.sum(axis=1, keepdims=True), table.sum(axis=0) / table.sum()
+    large = table.sum(axis=1) >= MIN_TRAINING_SITE
+    unlike = large & (
+        (np.abs(mixes - overall).sum(axis=1) / 2 > MOST_DIFFERENCE + 1e-9)
+        | ((mixes == 0) & (overall > 0.15)).any(axis=1)
+    )
+    if unlike.any() and (large & ~unlike).sum() < 2:
+        return "none", ()
+    return "center", tuple(names[unlike].tolist())

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from bids_psyclass.arrays import IntArray, SiteNames
-from bids_psyclass.evaluation.crossval import Candidate
-from bids_psyclass.evaluation.scoring import mean_probabilities
+from bids_psyclass.evaluation.calibration import calibrate
+from bids_psyclass.evaluation.crossval import Candidate, score
 from bids_psyclass.evaluation.splits import Fold
+from bids_psyclass.statistics.calibration import Calibration, changes_decisions
 from bids_psyclass.statistics.significance import count_hits
 
 
@@ -32,6 +33,9 @@ def permuted_hits(candidate: Candidate, fold: Fold, labellings: IntArray) -> Int
     test = candidate.test_inputs(model, fold.test)[0]
     hits = []
     for labels in labellings:
+        calibration = Calibration.none(candidate.setup.n_classes)
+        if changes_decisions(labels, candidate.confounds):
+            calibration = calibrate(model, training, labels[fold.train], fold.seed, coverage=0.9)[0]
         model.learn(training, labels[fold.train], fold.seed)
-        hits.append(count_hits(mean_probabilities(model, test)[0], labels[fold.test]))
+        hits.append(count_hits(score(model, calibration, test).adjusted, labels[fold.test]))
     return np.array(hits)

@@ -1,17 +1,19 @@
 """What a fold gives back, and one model's results over all folds."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from bids_psyclass.arrays import BoolArray, FloatArray, IntArray
 from bids_psyclass.cohort.target import Diagnoses
+from bids_psyclass.evaluation.calibration import InnerScores
 from bids_psyclass.evaluation.crossval import Candidate, Scores
 from bids_psyclass.evaluation.splits import HOLDOUT, Fold
-from bids_psyclass.statistics.intervals import INDEPENDENT, Dependence
+from bids_psyclass.statistics.intervals import INDEPENDENT, Dependence, between_sites
 from bids_psyclass.statistics.metrics import Metric, Scorer, scoped
+from bids_psyclass.statistics.stability import Stability
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +39,8 @@ class FoldResult:
     losses: FloatArray  #: training and validation, a row for each pass over the data
     harmonization: str
     centred: tuple[str, ...]  #: the unseen sites that were centred on their own recordings
+    uncentred: tuple[str, ...]  #: the training sites that were left as they are
+    inner: InnerScores | None
     explanations: Explanations | None = None
     features: Features | None = None
 
@@ -55,6 +59,7 @@ class Predictions:
 
     units: IntArray
     raw: FloatArray
+    adjusted: FloatArray
     probabilities: FloatArray
     sets: BoolArray
     window_shares: FloatArray
@@ -92,31 +97,73 @@ class ModelResults:
     def harmonizations(self) -> set[str]:
         return {result.harmonization for result in self.by_fold}
 
+    def stability(self, method: str) -> dict[str, Stability]:
+        """Of one kind of explanation, by class."""
+        values, labels = self.explanations.by_method[method], self.explanations.labels
+        sizes = [len(result.explanations.labels) for result in self.by_fold if result.explanations]
+        folds, effect = np.repeat(np.arange(len(sizes)), sizes), self.dependence.null_effect
+        return {
+            self.target.classes[label]: Stability.of(values[labels == label], folds[labels == label], effect)
+            for label in np.unique(labels)
+        }
+
+    @property
+    def n_left_out_sites(self) -> int | None:
+        return len(set(self.candidate.sites[self.predictions.units])) if self.dependence.by_site else None
+
+    @cached_property
+    def overall(self) -> list[Metric]:
+        return self._over_sites(self.target.overall_metrics)
+
+    def _over_sites(self, measure: Callable[[Scorer], list[Metric]]) -> list[Metric]:
+        """Where whole sites were left out, their differences widen each interval."""
+        metrics, sites = measure(self.scorer), self.candidate.sites[self.predictions.units]
+        if not self.dependence.by_site:
+            return metrics
+        others = [
+            {(own.scope, own.name): own.value for own in measure(self.scorer.among(sites != site))}
+            for site in np.unique(sites)
+        ]
+        effect = self.dependence.effect(self.scorer.modest_skill)
+        for place, metric in enumerate(metrics):
+            values = [value for own in others if (value := own.get((metric.scope, metric.name))) is not None]
+            if metric.value is not None and metric.low is not None and metric.high is not None and values[1:]:
+                low, high = between_sites(metric.value, metric.low, metric.high, values, effect)
+                metrics[place] = replace(metric, low=low, high=high)
+        return metrics
+
     def metrics(self) -> list[Metric]:
         """For everyone, the held-out group, each class and each site."""
-        metrics = self._overall(self.predictions, self.dependence)
+        metrics = self.overall + self._of_answers(self.predictions, self.scorer)
         if any(fold.name == HOLDOUT for fold in self.folds):
-            metrics += scoped(self._overall(self._collect(held_out=True), INDEPENDENT), HOLDOUT)
-        metrics += self.target.detailed_metrics(self.scorer)
+            held = self._collect(held_out=True)
+            scorer = self.target.scorer(held.units, held.probabilities, INDEPENDENT)
+            metrics += scoped(self.target.overall_metrics(scorer) + self._of_answers(held, scorer), HOLDOUT)
+        metrics += self._over_sites(self.target.detailed_metrics)
         sites = self.candidate.sites[self.predictions.units]
         if len(set(sites)) > 1:
             for site in np.unique(sites):
                 metrics += scoped(self.target.overall_metrics(self.scorer.among(sites == site)), f"site:{site}")
         return metrics
 
-    def _overall(self, predictions: Predictions, dependence: Dependence) -> list[Metric]:
-        scorer = self.target.scorer(predictions.units, predictions.probabilities, dependence)
+    def _of_answers(self, predictions: Predictions, scorer: Scorer) -> list[Metric]:
         windows = [scorer.window_accuracy(predictions.window_shares)] if self.candidate.is_network else []
-        return self.target.overall_metrics(scorer) + scorer.of_sets(predictions.sets) + windows
+        return scorer.of_sets(predictions.sets) + windows
 
     def _collect(self, held_out: bool) -> Predictions:
         pairs = zip(self.folds, self.by_fold, strict=True)
         chosen = [(fold, result.scores) for fold, result in pairs if (fold.name == HOLDOUT) == held_out]
         units = np.unique(np.concatenate([fold.test for fold, _ in chosen]))
         shape = (self.folds[-1].repeat, len(units), self.target.n_outputs)
-        found = Predictions(units, np.zeros(shape), np.zeros(shape), np.zeros(shape, bool), np.zeros(shape))
+        found = Predictions(
+            units, np.zeros(shape), np.zeros(shape), np.zeros(shape), np.zeros(shape, bool), np.zeros(shape)
+        )
         for fold, scores in chosen:
             at = fold.repeat - 1, np.searchsorted(units, fold.test)
-            found.raw[at], found.probabilities[at] = scores.raw, scores.probabilities
+            found.raw[at], found.adjusted[at], found.probabilities[at] = (
+                scores.raw,
+                scores.adjusted,
+                scores.probabilities,
+            )
             found.sets[at], found.window_shares[at] = scores.sets, scores.window_shares
         return found

@@ -1,6 +1,6 @@
 """Splitting people into folds. Nothing here knows of recordings or windows, so none can cross a split."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,9 +28,11 @@ class Fold:
             raise ValueError("A person is on both sides of a split.")
 
 
-def make_folds(labels: IntArray, sites: SiteNames, settings: Evaluation) -> tuple[list[Fold], list[str]]:
+def make_folds(
+    labels: IntArray, sites: SiteNames, settings: Evaluation, held: IntArray | None = None
+) -> tuple[list[Fold], list[str]]:
     """The folds that every model gets, and a note for each fallback."""
-    held = _held_out(labels, sites, settings)
+    held = draw_held_out(labels, sites, settings, {}) if held is None else held
     rest = np.setdiff1d(np.arange(len(labels)), held)
     smallest = int(np.unique(labels[rest], return_counts=True)[1].min())
     notes = []
@@ -71,7 +73,9 @@ def _tests(labels: IntArray, sites: SiteNames, settings: Evaluation, rng: np.ran
 
 
 def dependence_of(settings: Evaluation) -> Dependence:
-    return Dependence(settings.repeats if settings.cv in ("kfold", "leave-pair-out") else 1)
+    return Dependence(
+        settings.repeats if settings.cv in ("kfold", "leave-pair-out") else 1, by_site=settings.cv == "site"
+    )
 
 
 def deal(labels: IntArray, sites: SiteNames, n_folds: int, rng: np.random.Generator) -> Iterator[IntArray]:
@@ -80,20 +84,21 @@ def deal(labels: IntArray, sites: SiteNames, n_folds: int, rng: np.random.Genera
     return (np.sort(order[fold::n_folds]) for fold in rng.permutation(n_folds))
 
 
-def _held_out(labels: IntArray, sites: SiteNames, settings: Evaluation) -> IntArray:
-    """The same share of every class, at least one person, spread over its sites. The same in every repeat."""
+def draw_held_out(labels: IntArray, sites: SiteNames, settings: Evaluation, fixed: Mapping[int, bool]) -> IntArray:
+    """The same share of every class, at least one person, spread over its sites. `fixed` people keep their side."""
     if settings.holdout is None:
         return np.empty(0, int)
     rng = np.random.default_rng([settings.random_seed, 0])
     order = np.lexsort((rng.random(len(labels)), sites))
     held = []
     for label in np.unique(labels):
-        members = order[labels[order] == label]
-        n = max(1, round(settings.holdout * len(members)))
-        if len(members) - n < 2:
+        members = order[labels[order] == label].tolist()
+        kept, free = [i for i in members if fixed.get(i)], np.array([i for i in members if i not in fixed], int)
+        n = int(np.clip(max(1, round(settings.holdout * len(members))) - len(kept), 0, len(free)))
+        if (rest := len(members) - len(kept) - n) < 2:
             raise DataError(
-                f"--holdout {settings.holdout:g} leaves {len(members) - n} of the {len(members)} people of a class "
+                f"--holdout {settings.holdout:g} leaves {rest} of the {len(members)} people of a class "
                 "for cross-validation, which needs 2. Hold out fewer."
             )
-        held.append(members[((np.arange(n) + rng.random()) * len(members) / n).astype(int)])
-    return np.sort(np.concatenate(held))
+        held += [*kept, *free[((np.arange(n) + rng.random()) * len(free) / max(n, 1)).astype(int)]]
+    return np.sort(np.array(held, int))

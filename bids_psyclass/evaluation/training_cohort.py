@@ -58,25 +58,21 @@ class Placing:
             round(float(cohort["limit"][0]), 3),
         )
 
-    @property
-    def novel(self) -> bool:
-        return self.distance > self.limit
-
 
 def training_hashes(fingerprints: Iterable[str], salt: str) -> IntArray:
     """Salted hashes of each recording's fingerprint and of some pieces of it, sorted so that none can be traced."""
     pieces = [
         piece for text in fingerprints for piece in (text, *map(str, spread(patterns(decode(text)), _KEPT_PATTERNS)))
     ]
-    return np.unique(_hashes(pieces, salt))
+    return np.unique(salted_hashes(pieces, salt))
 
 
 def was_in_training(fingerprint: str, saved: SavedModel) -> bool:
     hashes, salt = saved.arrays["hashes"], saved.record.salt
-    own = _hashes([fingerprint, *map(str, np.unique(patterns(decode(fingerprint))))], salt)
+    own = salted_hashes([fingerprint, *map(str, np.unique(patterns(decode(fingerprint))))], salt)
     known = hashes[np.minimum(np.searchsorted(hashes, own), len(hashes) - 1)] == own
     return bool(known[0] or known.sum() >= _LEAST_MATCHES)
 
 
-def _hashes(pieces: Iterable[str], salt: str) -> IntArray:
+def salted_hashes(pieces: Iterable[str], salt: str) -> IntArray:
     return np.frombuffer(b"".join(hashlib.sha256((salt + piece).encode()).digest()[:8] for piece in pieces), "<i8")

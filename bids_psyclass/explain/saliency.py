@@ -39,6 +39,10 @@ def explain(
     return {name: (np.add.reduceat(values, starts).T / counts).T for name, values in found.items()}
 
 
+def bands_of(method: str, bands: Sequence[Band]) -> Sequence[Band]:
+    return [ALL] if method == "channel_occlusion" else bands
+
+
 def class_means(values: FloatArray, labels: IntArray, classes: Sequence[str]) -> Iterator[tuple[str, FloatArray]]:
     return ((classes[label], values[labels == label].mean(axis=0)) for label in np.unique(labels))
 
@@ -53,7 +57,7 @@ def saliency_rows(
 ) -> Iterator[SaliencyRow]:
     for method in SALIENCY_METHODS:
         if (values := explained.get(method)) is not None:
-            own = [ALL] if method == "channel_occlusion" else bands
+            own = bands_of(method, bands)
             for name, mean in class_means(values, labels, classes):
                 yield from (
                     SaliencyRow(model, method, name, channels[c], own[b].name, float(value))

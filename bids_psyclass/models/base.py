@@ -39,6 +39,9 @@ class People:
     def subset(self, places: IntArray) -> "People":
         return People([self.examples[i] for i in places], self.sites[places], self.confounds[places])
 
+    def outside(self, sites: Sequence[str]) -> IntArray:
+        return np.flatnonzero(~np.isin(self.sites, sites))
+
     def with_examples(self, examples: Sequence[Any]) -> "People":
         return replace(self, examples=examples)
 
@@ -56,6 +59,11 @@ class Setup:
     max_epochs: int | None = None
     device: str = "auto"
     precision: str = "float32"
+    uncentred: tuple[str, ...] = ()  #: training sites that are left as they are; an unseen site then is too
+
+    @property
+    def centres_unseen_sites(self) -> bool:
+        return self.harmonize == "center" and not self.uncentred
 
 
 @dataclass(frozen=True)
@@ -143,7 +151,7 @@ class Model(ABC):
 
     @abstractmethod
     def observe(self, people: People) -> None:
-        """Fit what needs no labels: reference points, the sites' statistics, the confounds' effects."""
+        """Fit what needs no labels: reference points, and the sites' statistics."""
 
     @abstractmethod
     def adapt(self, people: People) -> list[str]:

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote, unquote
@@ -43,7 +44,15 @@ class SavedModel:
         record = self.record
         montage = Montage(record.channels, self.arrays["positions"])
         options = model_class(self.name).check_options(self.name, record.options)
-        return Setup(montage, record.sampling_frequency, record.band, len(self.classes), options, record.harmonization)
+        return Setup(
+            montage,
+            record.sampling_frequency,
+            record.band,
+            len(self.classes),
+            options,
+            record.harmonization,
+            uncentred=record.uncentred_sites,
+        )
 
     def restored(self, setup: Setup) -> Model:
         model = model_class(self.name)(setup)
@@ -64,6 +73,7 @@ def pack(name: str, model: Model, arrays: State) -> tuple[bytes, Blueprint]:
         sampling_frequency=setup.sfreq,
         band=setup.band,
         harmonization=setup.harmonize,
+        uncentred_sites=setup.uncentred,
         weights_sha256=hashlib.sha256(weights).hexdigest(),
     )
 
@@ -111,3 +121,9 @@ def load_model(folder: Path) -> SavedModel:
             f"{folder / WEIGHTS} is missing, damaged or another model's. Copy the model's folder again from its source."
         )
     return SavedModel(folder, from_json(ModelRecord, record), _nested(safetensors.numpy.load(weights)), digest(record))
+
+
+@lru_cache(1)
+def loaded_once(folder: Path, _seal: str) -> SavedModel:
+    """For a worker's many tasks with one model."""
+    return load_model(folder)

@@ -19,6 +19,7 @@ from bids_psyclass.errors import NoDiagnosisError, PsyclassError, counted, listi
 from bids_psyclass.notes import said_once
 from bids_psyclass.pipeline.group.datasets import all_entries, read_datasets
 from bids_psyclass.pipeline.group.enrolment import eligible_cohort
+from bids_psyclass.pipeline.group.held_out import held_out_group
 from bids_psyclass.pipeline.group.schemes import scheme_of
 from bids_psyclass.pipeline.run import Processed, Run
 from bids_psyclass.pipeline.settling import check_analysis
@@ -192,10 +193,11 @@ def _foresee_group_level(run: Run, headers: Sequence[Header], level: str) -> lis
     cohort, notes = eligible_cohort(scheme, entries)
     # A saved model's people are screened by their signals, which are not read here.
     if usual and not scheme.origin:
-        enrolment = scheme.enrol(cohort, cap_of, datasets[0].name)
+        enrolment = scheme.enrol(cohort, cap_of, {})
         cohort, seen = enrolment.cohort, f", on {len(enrolment.channels.montage)} channels"
         notes += enrolment.notes
-    notes += scheme.folds(scheme.target(cohort), cohort.sites)[1]
+    target = scheme.target(cohort)
+    notes += scheme.folds(target, cohort.sites, held_out_group(run, cohort, target, datasets[0].name).units)[1]
     outcome = f"{counted(len(cohort.units), 'person', 'people')} at most would be analysed{seen}."
     return lines + _section("Group level", [outcome, *notes])
 

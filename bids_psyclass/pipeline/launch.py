@@ -114,7 +114,7 @@ def _participants(dataset: Dataset, settings: Settings, level: str) -> Participa
         participants = with_labels_file(participants, Path(labelling.labels), folders)
     in_rules = [item.column for text in labelling.label_rule for item in parse_rule(text).comparisons]
     named = [labelling.label_column, labelling.site_column, labelling.person_column, *in_rules]
-    named += [*settings.evaluation.confounds, *settings.evaluation.correlate]
+    named += [*settings.evaluation.confounds, *settings.evaluation.covariates, *settings.evaluation.correlate]
     return with_phenotype(participants, dataset.root, folders, filter(None, named))
 
 

@@ -3,6 +3,7 @@
 import re
 
 from bids_psyclass.derivatives.model_record import ModelRecord
+from bids_psyclass.errors import in_words
 from bids_psyclass.report.html import figure
 from bids_psyclass.report.wording import cleaning_in_words
 
@@ -28,6 +29,7 @@ def model_card(record: ModelRecord) -> str:
         else "The audit gave no warning."
     )
     confounds = ", ".join(_plain(item.name) for item in record.confounds)
+    uncentred = f", except at {_plain(in_words(record.uncentred_sites))}" if record.uncentred_sites else ""
     return f"""\
 # {record.model}{", fine-tuned" if record.fine_tuned else ""}
 
@@ -40,15 +42,17 @@ This model is {record.description}. It was made by {record.software}.
 ## Training
 
 - People: {people}.
-- Sites: {", ".join(map(_plain, record.sites))}. Harmonisation: {record.harmonization}.
+- Sites: {", ".join(map(_plain, record.sites))}. Harmonisation: {record.harmonization}{uncentred}.
 - Channels: {" ".join(record.channels)}.
 - {_plain(cleaning_in_words(record.cleaning))}
-- Confounds removed: {confounds or "none"}.
+- Its output is adjusted for: {confounds or "nothing"}.
 
 ## Scores
 
 These come from cross-validation by person ({record.protocol.cv}), before the model was fitted on everyone.
 Expect less at another site. {audit}
+
+Verdict: `{record.verdict}`. {_plain(record.verdict_text)}
 
 | Metric | Value | 95% interval |
 |---|---|---|
@@ -59,7 +63,9 @@ Probabilities assume that the classes are equally common. Prediction sets aim to
 
 ## What the folder holds
 
-The weights; each site's mean and spread; each class's mean and spread in a linear projection of band power;
-and salted hashes by which a training recording can be recognised by someone who has it. It holds no ids, signals or
-single person's features, and no code. Means over very few people say much about each of them.
+The weights; each site's mean and spread; each class's mean and spread in a linear projection of band power; the
+cohort's mean and main axes in the tangent space; and salted hashes of the recordings, the ids and the datasets' names.
+With the hashes, someone who has a recording or guesses an id can tell that it was in the training data, and learns
+three bits of a hash of that person's age and sex. It holds no diagnosis, signal or single person's features, and no
+code. Means over very few people say much about each of them.
 """

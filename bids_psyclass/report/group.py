@@ -1,6 +1,7 @@
 """The group report, from an analysis's record and tables."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -10,12 +11,12 @@ from markupsafe import Markup
 
 from bids_psyclass.derivatives.analysis import AnalysisFiles
 from bids_psyclass.derivatives.analysis_record import AnalysisRecord
-from bids_psyclass.derivatives.tables import LeakageRow, MetricRow, PredictionRow, SaliencyRow, Tables
+from bids_psyclass.derivatives.tables import CohortRow, GroupSaliencyRow, LeakageRow, MetricRow, PredictionRow, Tables
 from bids_psyclass.report import brain, performance
 from bids_psyclass.report.charts import Axis, Estimate, colour, estimates
-from bids_psyclass.report.html import render
+from bids_psyclass.report.html import figure, render
 from bids_psyclass.report.images import montage_of
-from bids_psyclass.report.saliency import class_band_grid, grouped, saliency_grid
+from bids_psyclass.report.saliency import band_power_grid, grouped, saliency_grid
 from bids_psyclass.report.wording import methods, protocol_in_words
 
 #: The table of recordings shows at most so many, the most doubtful first.
@@ -63,6 +64,8 @@ class _Report:
         by_site = grouped(people, lambda row: row.site or "all")
         return {
             "sites": {site: Counter(row.diagnosis for row in by_site[site]) for site in sorted(by_site)},
+            "traits": _traits(self.tables.cohort),
+            "held_out": len({row.person for row in self.tables.predictions if row.fold == "holdout"}),
             "totals": Counter(row.diagnosis for row in people),
             "reasons": Counter(row.reason for row in self.tables.quality if row.status == "skipped"),
         }
@@ -75,6 +78,7 @@ class _Report:
         present, repeats = self.record.classes_present, len({row.repeat for row in first})
         found = {
             "metrics": metrics,
+            "decision": performance.decision_curves(self.tables.decision) if self.tables.decision else None,
             "confusion": performance.confusion(first, self.record.classes, repeats),
             "confounds": self._confounds(next(iter(metrics.values()))["all"]["auc"]),
         }
@@ -119,7 +123,7 @@ class _Report:
         montage, statmaps = montage_of(self.record.positions), self.record.statmaps
         return {
             "spectra": brain.class_spectra(self.tables.spectra, self.record.classes),
-            "band_power": class_band_grid(self.tables.bandpower, montage),
+            "band_power": band_power_grid(self.tables.bandpower, montage),
             "coherence": brain.coherence(self.tables.connectivity, montage),
             "sources": brain.source_maps(self.analysis.root, statmaps) if statmaps else None,
         }
@@ -132,6 +136,7 @@ class _Report:
         correlations = grouped(self.tables.correlation, lambda row: (row.model, row.column_))
         return {
             "saliency": {key: saliency_grid(rows, montage) for key, rows in saliency.items()},
+            "stable": {key: sum(row.stable == "true" for row in rows) / len(rows) for key, rows in saliency.items()},
             "inner": {key: brain.inner_weights(rows, montage) for key, rows in inner.items()},
             "embeddings": {model: brain.embedding(rows, classes) for model, rows in embeddings.items()},
             "correlations": {key: brain.correlations(rows, classes) for key, rows in correlations.items()},
@@ -151,11 +156,24 @@ class _Report:
         }
 
 
+def _traits(rows: Sequence[CohortRow]) -> dict[str, dict[str, str]]:
+    """By a variable or its level, each class's count, or mean and standard deviation."""
+    traits: dict[str, dict[str, str]] = {}
+    for row in (row for row in rows if row.variable not in ("people", "site")):
+        if row.mean is None:
+            traits.setdefault(f"{row.variable}: {row.level}", {})[row.class_] = str(row.n)
+        else:
+            traits.setdefault(f"{row.variable}, mean (SD)", {})[row.class_] = (
+                f"{row.mean:.1f} ({figure(row.sd, '.1f')})"
+            )
+    return traits
+
+
 def _leak(row: LeakageRow) -> Estimate:
     valid, value = row.valid == "yes", row.value or 0
     return Estimate(f"{row.model}, {'by person' if valid else 'INVALID'}", value, 0, value, colour(not valid))
 
 
-def _side_by_side(row: SaliencyRow) -> SaliencyRow:
+def _side_by_side(row: GroupSaliencyRow) -> GroupSaliencyRow:
     """Channel occlusion has one map a class, so its classes are drawn where the others have bands."""
     return replace(row, class_=row.band, band=row.class_) if row.method == "channel_occlusion" else row

@@ -67,25 +67,30 @@ def montage_of(positions: Mapping[str, Sequence[float]]) -> Montage:
 
 
 @lru_cache(8)
-def _scalp(montage: Montage) -> tuple[FloatArray, str]:
-    """The matrix from channels to pixels, and the head's outline with its electrodes."""
+def _scalp(montage: Montage) -> tuple[FloatArray, FloatArray]:
+    """The matrix from channels to pixels, and the electrodes' places in the picture."""
     points = flatten(montage.positions)
     points /= max(1.12, 1.06 * np.linalg.norm(points, axis=1).max())
     axis = np.linspace(-1, 1, _PIXELS)
     pixels = np.stack(np.meshgrid(axis, -axis), axis=-1).reshape(-1, 2)
     # Multiquadrics are smooth between electrodes, and level off beyond them where splines would shoot up.
     weights = RBFInterpolator(points, np.eye(len(points)), kernel="multiquadric", epsilon=5, smoothing=1e-3)(pixels)
-    dots = "".join(f"M{50 + 44 * x:.1f} {52 - 44 * y:.1f}h0" for x, y in points)
+    return weights, points * [44, -44] + [50, 52]
+
+
+def scalp_map(
+    values: FloatArray, montage: Montage, scale: Scale, title: str, stable: FloatArray | None = None
+) -> Markup:
+    """Seen from above, nose up. With `stable`, those values get a large dot and the others a cross."""
+    matrix, points = _scalp(montage)
+    marked = np.ones(len(points), bool) if stable is None else stable > 0
+    dots = "".join(f"M{x:.1f} {y:.1f}h0" for x, y in points[marked])
+    crosses = "".join(f"M{x - 1.5:.1f} {y - 1.5:.1f}l3 3m0-3l-3 3" for x, y in points[~marked])
     outline = (
-        '<path class="head" d="M44 8.5L50 1.5 56 8.5"/><circle class="head" cx="50" cy="52" '
-        f'r="44"/><path class="electrodes" d="{dots}"/>'
+        '<path class="head" d="M44 8.5L50 1.5 56 8.5"/><circle class="head" cx="50" cy="52" r="44"/>'
+        f'<path class="{"electrodes" if stable is None else "electrodes stable"}" d="{dots}"/>'
     )
-    return weights, outline
-
-
-def scalp_map(values: FloatArray, montage: Montage, scale: Scale, title: str) -> Markup:
-    """Seen from above, nose up."""
-    matrix, outline = _scalp(montage)
+    outline += f'<path class="unstable" d="{crosses}"/>' if crosses else ""
     source = scale.png((matrix @ np.nan_to_num(values)).reshape(_PIXELS, _PIXELS))
     return svg(
         100,
@@ -149,14 +154,21 @@ class Grid:
 
 
 def scalp_grid(
-    rows: Mapping[str, FloatArray], columns: Sequence[str], montage: Montage, shared: Scale | None = None
+    rows: Mapping[str, FloatArray],
+    columns: Sequence[str],
+    montage: Montage,
+    shared: Scale | None = None,
+    stable: Mapping[str, FloatArray] | None = None,
 ) -> Grid:
     """Each row's values have the shape (n_channels, n_columns). Without a shared scale they are shares."""
     scales = [
         shared or Scale.over(np.array([values[:, i] for values in rows.values()]), ".0%") for i in range(len(columns))
     ]
     maps = {
-        name: [scalp_map(values[:, i], montage, scale, f"{name} {columns[i]}") for i, scale in enumerate(scales)]
+        name: [
+            scalp_map(values[:, i], montage, scale, f"{name} {columns[i]}", stable[name][:, i] if stable else None)
+            for i, scale in enumerate(scales)
+        ]
         for name, values in rows.items()
     }
     return Grid(columns, maps, [scale.key() for scale in ([shared] if shared else scales)])

@@ -7,7 +7,7 @@ import numpy as np
 from markupsafe import Markup
 
 from bids_psyclass.arrays import BoolArray, FloatArray
-from bids_psyclass.derivatives.tables import AblationRow, LossRow, MetricRow, PredictionRow
+from bids_psyclass.derivatives.tables import AblationRow, DecisionRow, LossRow, MetricRow, PredictionRow
 from bids_psyclass.report.charts import GREY, Axis, Chart, Estimate, colour, estimates
 from bids_psyclass.report.saliency import grouped
 
@@ -91,3 +91,18 @@ def losses(rows: Sequence[LossRow]) -> Markup:
                 chart.line(epochs, values, colour(index), name, 1.2)
                 chart.dots(epochs[-1:], values[-1:], colour(index), radius=2)
     return chart.draw("Loss curves")
+
+
+def decision_curves(rows: Sequence[DecisionRow]) -> Markup:
+    """As far as some model still finds anyone."""
+    top = max(row.act_on_all for row in rows)
+    reach = min(1.0, 1.25 * max([0.04, *(row.threshold for row in rows if row.net_benefit > 0.02 * abs(top))]))
+    lowest = -0.15 * abs(top)
+    chart = Chart(Axis("Risk from which one would act", 0, reach, ".0%"), Axis("Net benefit", lowest, 1.1 * abs(top)))
+    by_model = grouped((row for row in rows if row.threshold <= reach), lambda row: row.model)
+    everyone = [row for row in next(iter(by_model.values())) if row.act_on_all >= lowest]
+    chart.line([0, reach], [0, 0], "#444444", "act on nobody", 1.2)
+    chart.line([row.threshold for row in everyone], [row.act_on_all for row in everyone], GREY, "act on everyone", 1.2)
+    for index, (model, own) in enumerate(by_model.items()):
+        chart.line([row.threshold for row in own], [row.net_benefit for row in own], colour(index), model)
+    return chart.draw("Decision curves")

@@ -6,11 +6,12 @@ from typing import TypeVar
 import numpy as np
 
 from bids_psyclass.arrays import FloatArray
-from bids_psyclass.derivatives.tables import BandPowerRow, SaliencyRow
+from bids_psyclass.derivatives.tables import BandPowerRow, GroupSaliencyRow, SaliencyRow
 from bids_psyclass.report.images import Grid, Scale, scalp_grid
 from bids_psyclass.signal.montage import Montage
 
 Row = TypeVar("Row")
+MapRow = TypeVar("MapRow", bound=BandPowerRow | SaliencyRow)
 Key = TypeVar("Key", bound=Hashable)
 
 
@@ -31,14 +32,24 @@ def pivot(values: dict[tuple[str | None, ...], float], *axes: Sequence[str]) -> 
     return array
 
 
-def class_band_grid(rows: Sequence[BandPowerRow | SaliencyRow], montage: Montage, scale: Scale | None = None) -> Grid:
-    bands = list(dict.fromkeys(row.band for row in rows))
-    maps = {
-        name: pivot({(row.channel, row.band): row.value for row in own}, montage.names, bands)
+def _by_class(rows: Sequence[MapRow], montage: Montage, value: Callable[[MapRow], float]) -> dict[str, FloatArray]:
+    """Arrays of shape (n_channels, n_bands)."""
+    return {
+        name: pivot({(row.channel, row.band): value(row) for row in own}, montage.names, _bands(rows))
         for name, own in grouped(rows, lambda row: row.class_).items()
     }
-    return scalp_grid(maps, bands, montage, scale)
+
+
+def _bands(rows: Sequence[MapRow]) -> list[str]:
+    return list(dict.fromkeys(row.band for row in rows))
+
+
+def band_power_grid(rows: Sequence[BandPowerRow], montage: Montage) -> Grid:
+    return scalp_grid(_by_class(rows, montage, lambda row: row.value), _bands(rows), montage)
 
 
 def saliency_grid(rows: Sequence[SaliencyRow], montage: Montage) -> Grid:
-    return class_band_grid(rows, montage, Scale.signed(np.array([row.value for row in rows])))
+    judged = [row for row in rows if isinstance(row, GroupSaliencyRow)]
+    stable = _by_class(judged, montage, lambda row: row.stable == "true")
+    scale = Scale.signed(np.array([row.value for row in rows]))
+    return scalp_grid(_by_class(rows, montage, lambda row: row.value), _bands(rows), montage, scale, stable)

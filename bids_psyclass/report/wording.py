@@ -4,8 +4,10 @@ from collections.abc import Sequence
 
 from bids_psyclass.derivatives.analysis_record import AnalysisRecord
 from bids_psyclass.derivatives.tables import MetricRow
-from bids_psyclass.errors import counted, listing
+from bids_psyclass.errors import counted, in_words
+from bids_psyclass.report.verdict import verdict_in_words
 from bids_psyclass.settings.options import Cleaning
+from bids_psyclass.statistics.findings import ALPHA
 
 CITATIONS = {
     "mne": (
@@ -64,56 +66,31 @@ def headline(record: AnalysisRecord, metrics: Sequence[MetricRow]) -> tuple[str,
     """The result in one sentence, and a second on how far it can be believed."""
     model, classes = record.models[0], record.classes_present
     own = {row.metric: row for row in metrics if row.model == model.name and row.scope == "all"}
-    people = counted(int(own["n_people"].value or 0), "person", "people") + (
-        " that it had not seen" if record.valid else ""
-    )
-    one_class = own["balanced_accuracy"].value is None
+    assert record.evidence
+    evidence, one_class = record.evidence, len(classes) < 2
+    people = counted(int(own["n_people"].value or 0), "person", "people")
+    people += " that it had not seen" if record.valid else ""
     shown = own["accuracy" if one_class else "balanced_accuracy"]
     value, low, high = shown.value or 0, shown.ci_low or 0, shown.ci_high or 0
-    interval = f"95% interval {low:.0%} to {high:.0%}"
+    interval = f"95% interval {low:.0%} to {high:.0%}" + (f" over {evidence.n_sites} sites" if evidence.n_sites else "")
     name = f"The saved {model.name} model" if model.frozen else f"The {model.name} model"
+    verdict = verdict_in_words(evidence, one_class, seen=not record.valid)
+    if record.shifted:
+        verdict += " These recordings are unlike those that it was trained on."
     if one_class:
-        verdict = "With one class only, this does not show whether it tells the classes apart."
-        return f"{name} classed {value:.0%} of {people} rightly ({interval}).", verdict if record.valid else _NOT_VALID
-    chance = 1 / len(classes)
-    task = (
-        f"told {classes[1]} from {classes[0]}"
-        if len(classes) == 2
-        else f"told {listing(classes[:-1])} and {classes[-1]} apart"
+        return f"{name} classed {value:.0%} of {people} rightly ({interval}).", verdict
+    chance, task = 1 / len(classes), "classed"
+    if evidence.verdict in ("confounded", "unchecked", "supported"):
+        if low <= chance:
+            verdict += " Its scores rank people better than chance, though the accuracy's own interval includes chance."
+        elif len(classes) == 2:
+            task = f"told {classes[1]} from {classes[0]} in"
+        elif all(pair.chance_p < ALPHA for pair in evidence.pairs):
+            task = f"told {in_words(classes)} apart in"
+    return (
+        f"{name} {task} {people} with a balanced accuracy of {value:.0%} ({interval}; chance is {chance:.0%}).",
+        verdict,
     )
-    task = f"{task} in" if low > chance else "classed"
-    result = f"{name} {task} {people} with a balanced accuracy of {value:.0%} ({interval}; chance is {chance:.0%})."
-    return result, _verdict(record, beats_chance=low > chance)
-
-
-_NOT_VALID = "This is not a valid test, because the model was trained on these people."
-
-
-def _verdict(record: AnalysisRecord, beats_chance: bool) -> str:
-    if not record.valid:
-        return _NOT_VALID
-    if not beats_chance:
-        return "That is not clearly better than chance."
-    warned = [finding for finding in record.confounds if finding.alike]
-    fatal = [
-        finding for finding in warned if finding.alike and (not finding.alike.beats_chance or finding.alike.unmatched)
-    ]
-    if fatal:
-        names = _and([finding.wording for finding in sorted(fatal, key=lambda finding: finding.name != "site")])
-        return (
-            "This cannot be read as an effect of the disorder: "
-            f"it may come from {names}, in which the classes also differ."
-        )
-    if warned:
-        return (
-            f"The classes also differ in {_and([finding.wording for finding in warned])}, but the model "
-            "beats chance among people who are alike in that."
-        )
-    return "None of the audited confounds explains it."
-
-
-def _and(words: Sequence[str]) -> str:
-    return words[0] if len(words) == 1 else f"{', '.join(words[:-1])} and {words[-1]}"
 
 
 def _cite(keys: Sequence[str]) -> str:
@@ -134,7 +111,7 @@ def cleaning_in_words(settings: Cleaning) -> str:
     return (
         f"Recordings were resampled to {settings.sfreq} Hz and filtered to {settings.l_freq:g}–{settings.h_freq:g} Hz. "
         f"Bad channels were interpolated by spherical splines.{components} "
-        f"Signals were referenced to {reference or _and(settings.reference)}.{rejection}"
+        f"Signals were referenced to {reference or in_words(settings.reference)}.{rejection}"
     )
 
 
@@ -145,7 +122,11 @@ def _only_applied(record: AnalysisRecord) -> bool:
 def protocol_in_words(record: AnalysisRecord) -> str:
     settings = record.evaluation
     if _only_applied(record):
-        return "The model was trained on another cohort and applied unchanged."
+        origin = "another cohort" if record.valid else "a cohort that may hold these people,"
+        beside = (
+            " It is also scored after centring each unseen site on its own recordings." if record.models[1:] else ""
+        )
+        return f"The model was trained on {origin} and applied unchanged.{beside}"
     design = {
         "kfold": f"stratified {record.folds}-fold cross-validation",
         "leave-one-out": "leaving out one person at a time",
@@ -157,27 +138,59 @@ def protocol_in_words(record: AnalysisRecord) -> str:
     return f"Models were scored by {design}{repeats}, with all of a person's data on one side of each split.{held}"
 
 
+def _harmonisation_in_words(record: AnalysisRecord) -> str:
+    ways = {
+        "center": "centred and scaled on each site's own people",
+        "combat": "harmonised across sites by ComBat, or for networks centred",
+    }
+    method = next((method for method in record.harmonization if method in ways), None)
+    if method is None:
+        return ""
+    where = " in the folds where the sites' case mixes allowed it" if "none" in record.harmonization else ""
+    but = f", except at {in_words(record.uncentred_sites)}" if record.uncentred_sites else ""
+    return f"Features were {ways[method]}{where}{but}."
+
+
+def _adjustment_in_words(record: AnalysisRecord) -> str:
+    if not record.adjusted_for:
+        return ""
+    names = in_words(record.adjusted_for)
+    if _only_applied(record):
+        return f"The model brought its own adjustment for {names}."
+    if record.calibrated:
+        return f"Each model's output was adjusted for {names} by a regression inside each fold."
+    return f"Training was adjusted for {names}, and so was the output of any model that was calibrated."
+
+
+def _intervals_in_words(record: AnalysisRecord) -> str:
+    if _only_applied(record):
+        return "Intervals are over people."
+    unit = "sites, and never narrower than over people" if record.evaluation.cv == "site" else "people"
+    return f"Intervals are over {unit}, and are widened for the dependence between folds."
+
+
+def _added_value_in_words(record: AnalysisRecord) -> str:
+    if not record.evidence or record.evidence.added_p is None or not record.evidence.covariates:
+        return ""
+    return (
+        f"Whether the output adds to {in_words(record.evidence.covariates)} was tested by a one-sided score test in a "
+        "logistic model that allows for curved effects."
+    )
+
+
 def methods(record: AnalysisRecord) -> tuple[str, list[tuple[str, str]]]:
     """A paragraph for a paper, and the works that it cites."""
     settings = record.evaluation
     models = "; ".join(f"{model.name}, {model.description} {_cite(model.citations)}" for model in record.models)
-    harmonised = {
-        "center": "centred and scaled on each site's own people",
-        "combat": "harmonised across sites by ComBat, or for networks centred",
-    }
     sentences = [
         f"Resting EEG was analysed with {record.software}, which builds on MNE-Python {_cite(['mne'])}.",
         cleaning_in_words(record.cleaning),
         f"The models saw {len(record.positions)} channels at {record.band}: {models}.",
-        *(
-            f"Features were {harmonised[method]}, without their diagnoses."
-            for method in record.harmonization
-            if method in harmonised
-        ),
-        f"The effects of {_and(settings.confounds)} were removed inside each fold." if settings.confounds else "",
+        _harmonisation_in_words(record),
+        _adjustment_in_words(record),
         protocol_in_words(record),
-        "Intervals are over people"
-        + ("." if _only_applied(record) else ", and are widened for the dependence between folds."),
+        _intervals_in_words(record),
+        _added_value_in_words(record),
         "Probabilities were calibrated, and conformal prediction sets formed, on people that the model had "
         "not learned from."
         if record.calibrated

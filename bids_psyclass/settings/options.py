@@ -195,13 +195,23 @@ class Evaluation:
         (), choice("bands", "regions"), "Score the models on parts of the input.", many=True
     )
     confounds: tuple[str, ...] = option(
-        (), TEXT, "Columns whose effect is removed inside each fold.", "COLUMN", many=True
+        (), TEXT, "Columns that each model's output is adjusted for, inside each fold.", "COLUMN", many=True
     )
     correlate: tuple[str, ...] = option(
         (), TEXT, "Scores to relate to the models' output and features, within each class.", "COLUMN", many=True
     )
     embedding: str = option("umap", choice("umap", "pca"), "How a network's features are drawn in two dimensions.")
     random_seed: int = option(0, integer(0, 2**32 - 1), "Seed of the folds and the models.", "N")
+    covariates: tuple[str, ...] = option(
+        (),
+        TEXT,
+        "Columns that a model must add to. Age, sex and the site always count, where known.",
+        "COLUMN",
+        many=True,
+    )
+    prevalence: float | None = option(
+        None, number(0.0001, 0.9999), "Share of patients where it would be used, for predictive values.", "FRACTION"
+    )
 
 
 @dataclass(frozen=True)
@@ -212,7 +222,7 @@ class Sites:
     harmonize: str = option(
         "auto",
         choice("auto", "none", "center", "combat"),
-        "How differences between sites are removed. auto centres the sites unless their case mixes differ.",
+        "How differences between sites are removed. auto centres each site whose mix of classes is like the cohort's.",
     )
 
 

@@ -28,13 +28,13 @@ class Member:
     learner: Learner
     observed: State = field(default_factory=dict)
 
-    def observe(self, measured: FloatArray, people: People, harmonize: str) -> None:
-        origin = self.view.origin(measured)
+    def observe(self, measured: FloatArray, people: People, setup: Setup) -> None:
+        centred = people.outside(setup.uncentred)
+        own = measured[centred] if setup.uncentred else measured
+        origin = self.view.origin(own)
         self.observed = {"origin": origin, "origins": {}, "maps": {}}
-        if harmonize != "none":
-            self._observe_sites(measured, people, harmonize)
-        if self.learner.linear and people.confounds.shape[1]:
-            self.observed["confounds"] = weighting.confound_effects(self.features(measured, people), people.confounds)
+        if setup.harmonize != "none":
+            self._observe_sites(own, people.subset(centred), setup.harmonize)
 
     def _observe_sites(self, measured: FloatArray, people: People, harmonize: str) -> None:
         members, by_site = sites.training_sites(people.sites), {}
@@ -63,6 +63,7 @@ class Member:
                 measured[own], self.observed["origins"].get(site, self.observed["origin"])
             )
         features = sites.harmonised(features, people.sites, self.observed["maps"])
+        # Only models of release 0.1 have these.
         effects = self.observed.get("confounds")
         return weighting.residuals(features, people.confounds, effects) if effects else features
 
@@ -91,12 +92,12 @@ class ClassicalModel(Model):
 
     def observe(self, people: People) -> None:
         for member, measured in self._measured(people):
-            member.observe(measured, people, self.setup.harmonize)
+            member.observe(measured, people, self.setup)
 
     def adapt(self, people: People) -> list[str]:
         unseen = (
             sites.unseen_sites(people.sites, self.members[0].observed["maps"])
-            if self.setup.harmonize == "center"
+            if self.setup.centres_unseen_sites
             else {}
         )
         for site, places in unseen.items():
@@ -110,10 +111,8 @@ class ClassicalModel(Model):
 
     def learn(self, inputs: People, labels: IntArray, seed: int, effort: float = 1.0) -> None:
         balanced = balancing_weights(labels)
-        learned = []
+        weights, learned = weighting.deconfounding_weights(inputs.confounds, labels), []
         for member, features in zip(self.members, self._split(np.concatenate(inputs.examples)), strict=True):
-            # A tree can read a confound back from residuals, so for trees the people are reweighted instead.
-            weights = balanced if member.learner.linear else weighting.deconfounding_weights(inputs.confounds, labels)
             usual = balanced.astype(features.dtype) @ features / len(labels)
             learned.append(member.learner.fit(features, labels, weights, seed, effort) | {"usual": usual})
         self.learned = learned

@@ -92,13 +92,14 @@ class Network(Model):
         return signal.windows_at(spread(starts, _MOST_WINDOWS) if self.options.overlap else starts, self.window_s)
 
     def observe(self, people: People) -> None:
+        people = people.subset(people.outside(self.setup.uncentred))
         if not self.pretrained:
             self.usual = self.domain.usual(_sample(people))
         members = sites.training_sites(people.sites) if self.setup.harmonize != "none" else {}
         self._centre(people, {site: places for site, places in members.items() if site not in self.site_means})
 
     def adapt(self, people: People) -> list[str]:
-        unseen = sites.unseen_sites(people.sites, self.site_means) if self.setup.harmonize == "center" else {}
+        unseen = sites.unseen_sites(people.sites, self.site_means) if self.setup.centres_unseen_sites else {}
         self._centre(people, unseen)
         return list(unseen)
 

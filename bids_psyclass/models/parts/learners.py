@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import Any, ClassVar, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import sklearn
@@ -21,8 +21,6 @@ _GRID = {"max_depth": (3, 6, None), "feature_share": (None, 0.2), "least_leaf": 
 
 
 class Learner(Protocol):
-    linear: ClassVar[bool]
-
     def fit(self, features: FloatArray, labels: IntArray, weights: FloatArray, seed: int, effort: float) -> State: ...
 
     def predict(self, learned: State, features: FloatArray) -> FloatArray: ...
@@ -33,7 +31,6 @@ class Logistic:
     """Logistic regression with an L2 penalty, on standardised features."""
 
     c: float
-    linear: ClassVar[bool] = True
 
     def fit(self, features: FloatArray, labels: IntArray, weights: FloatArray, seed: int, effort: float) -> State:
         # With few people, the solution lies in their span, which is far smaller than that of the features.
@@ -75,7 +72,6 @@ class Trees:
     max_depth: int | None = None
     feature_share: float | None = None
     least_leaf: int = 1
-    linear: ClassVar[bool] = False
 
     def fit(self, features: FloatArray, labels: IntArray, weights: FloatArray, seed: int, effort: float) -> State:
         if self.grid_search:

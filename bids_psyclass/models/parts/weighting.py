@@ -22,13 +22,6 @@ def deconfounding_weights(confounds: FloatArray, labels: IntArray) -> FloatArray
     return balancing_weights(labels, np.minimum(1 / (len(fitted.classes_) * own), _MOST_WEIGHT))
 
 
-def confound_effects(features: FloatArray, confounds: FloatArray) -> dict[str, FloatArray]:
-    """The linear effect of the confounds on each feature, fitted without labels."""
-    mean = _known_mean(confounds)
-    slopes = np.linalg.lstsq(_centred(confounds, mean), features - features.mean(axis=0), rcond=1e-8)[0]
-    return {"mean": mean, "slopes": slopes}
-
-
 def residuals(features: FloatArray, confounds: FloatArray, effects: dict[str, FloatArray]) -> FloatArray:
     return features - _centred(confounds, effects["mean"]) @ effects["slopes"]
 

@@ -11,8 +11,9 @@ from bids_psyclass.derivatives.analysis_record import AnalysisRecord
 from bids_psyclass.execution.cache import TaskCache
 from bids_psyclass.explain.summaries import summarise
 from bids_psyclass.pipeline.group.assessment import assess
-from bids_psyclass.pipeline.group.enrolment import enrol
+from bids_psyclass.pipeline.group.enrolment import enrol, rosters_of
 from bids_psyclass.pipeline.group.folds import predict
+from bids_psyclass.pipeline.group.held_out import held_out_group, keep_held_out
 from bids_psyclass.pipeline.group.inputs import for_each_unit, prepare_inputs
 from bids_psyclass.pipeline.group.notes import Notes, limits, with_guesses
 from bids_psyclass.pipeline.group.publishing import describe, publish, table_files
@@ -35,10 +36,12 @@ def analyse(
     scheme = scheme_of(run)
 
     # Who takes part, with which examples, in which folds.
-    enrolment = enrol(scheme, entries, stored_caps(), datasets[0].name)
+    enrolment = enrol(scheme, entries, stored_caps(), rosters_of(run, datasets))
     notes = Notes().and_(enrolment.notes)
     inputs = prepare_inputs(scheme, cache, datasets, enrolment)
-    folds, fold_notes = scheme.folds(inputs.target, inputs.cohort.sites)
+    held_out = held_out_group(run, inputs.cohort, inputs.target, datasets[0].name)
+    folds, fold_notes = scheme.folds(inputs.target, inputs.cohort.sites, held_out.units)
+    keep_held_out(run, held_out)
     notes = notes.and_([*inputs.notes, *fold_notes])
     study = Study(
         run,
@@ -59,7 +62,7 @@ def analyse(
     results = [predict(study, candidate, kept) for candidate in study.candidates]
 
     # How far that can be believed.
-    assessment = assess(study, results, enrolment.checks)
+    assessment = assess(study, summaries, results, [*enrolment.checks, *inputs.checks], enrolment.valid)
     tables, table_notes = tabulate(study, summaries, results, assessment)
     maps = group_maps(study, analysis)
     notes = notes.and_([*assessment.notes, *table_notes, *maps.notes, *limits(scheme, study, results)])
@@ -69,5 +72,5 @@ def analyse(
     for own in results:
         saved = model_folder_files(study, own, own.final, assessment, scheme.origin) if own.final else {}
         files |= {f"{analysis.model_folder(own.name)}/{name}": content for name, content in saved.items()}
-    record = describe(study, results[0], assessment, with_guesses(notes, study), maps.index, enrolment.valid, key)
+    record = describe(study, results, assessment, with_guesses(notes, study), maps.index, enrolment.valid, key)
     return publish(analysis, files, record)

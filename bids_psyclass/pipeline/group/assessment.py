@@ -1,46 +1,104 @@
-"""The statistics of an analysis: each model's metrics, and the audit of the first."""
+"""The statistics of an analysis: each model's metrics, added value and verdict, and the audit."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from bids_psyclass.cohort.covariates import audited_covariates
+import numpy as np
+
+from bids_psyclass.cohort.covariates import Covariate, audited_covariates, subgroups
+from bids_psyclass.evaluation.added_value import Comparison, compare_with_covariates
 from bids_psyclass.evaluation.audit import Check, check_amplitude, check_duplicates
-from bids_psyclass.evaluation.confounds import audit_confounds, check_of
+from bids_psyclass.evaluation.confounds import audit_confounds, check_joint, check_leftover, covariates_to_beat
 from bids_psyclass.evaluation.results import ModelResults
 from bids_psyclass.evaluation.splits import HOLDOUT, Fold, plain_folds
+from bids_psyclass.evaluation.verdict import weigh_evidence
+from bids_psyclass.explain.reliance import band_differences, check_reliance
+from bids_psyclass.explain.summaries import Summary
 from bids_psyclass.pipeline.group.refits import permutation_test
 from bids_psyclass.pipeline.group.study import Study
-from bids_psyclass.statistics.findings import Finding
-from bids_psyclass.statistics.metrics import Metric
+from bids_psyclass.statistics.clinical import calibration_line, predictive_values
+from bids_psyclass.statistics.findings import Evidence, Finding
+from bids_psyclass.statistics.metrics import Metric, scoped
 
 
 @dataclass(frozen=True)
 class Assessment:
-    metrics: dict[str, list[Metric]]  #: by model
+    """The dictionaries are by model. With one class there are no comparisons."""
+
+    metrics: dict[str, list[Metric]]
+    evidence: dict[str, Evidence]
+    comparisons: dict[str, Comparison]
     findings: Sequence[Finding]
     checks: Sequence[Check]
     notes: tuple[str, ...]
 
 
-def assess(study: Study, results: Sequence[ModelResults], earlier_checks: Sequence[Check]) -> Assessment:
-    metrics = {own.name: _metrics(study, own) for own in results}
-    covariates = audited_covariates(study.cohort, study.columns)
-    covariates += [item for item in study.confounds if item.name.lower() not in {other.name for other in covariates}]
-    findings, skipping = audit_confounds(covariates, study.cohort, _audit_folds(study), results[0])
+def assess(
+    study: Study,
+    summaries: Sequence[Summary],
+    results: Sequence[ModelResults],
+    earlier_checks: Sequence[Check],
+    valid: bool,
+) -> Assessment:
+    named = [
+        *study.columns.named(study.evaluation.covariates, study.cohort.sites.tolist(), "--covariates"),
+        *study.confounds,
+    ]
+    audited = audited_covariates(study.cohort, study.columns, named)
+    audit = audit_confounds(audited, study.cohort, _audit_folds(study), results[0])
+    covariates = covariates_to_beat(audited, audit.differing, named)
+    unknown = [
+        item for item in audited if item.name in ("age", "sex", "date") and not item.known_in(study.target.strata)
+    ]
+    evidence = {own.name: weigh_evidence(own, covariates, audit.differing, unknown, valid) for own in results}
+    comparisons = {
+        own.name: compare_with_covariates(own, covariates, study.evaluation)
+        for own in results
+        if own.scorer.present[1:]
+    }
     checks = [
         *earlier_checks,
         *check_duplicates(study.cohort),
         check_amplitude(study.cohort),
-        *map(check_of, findings),
-        skipping,
+        *audit.checks,
+        check_joint(evidence[results[0].name], comparisons.get(results[0].name)),
+        *(check_leftover(own, study.confounds) for own in results if study.confounds),
+        *(check for own in results for check in _reliance(study, own, evidence[own.name], summaries)),
     ]
-    return Assessment(metrics, findings, checks, tuple(covariate.note for covariate in covariates))
+    metrics = {own.name: _metrics(study, own, audited) for own in results}
+    notes = (*(covariate.note for covariate in audited), _note_on_prevalence(study, results[0]))
+    return Assessment(metrics, evidence, comparisons, audit.findings, checks, notes)
 
 
-def _metrics(study: Study, results: ModelResults) -> list[Metric]:
-    if not study.evaluation.permutations:
-        return results.metrics()
-    return [*results.metrics(), Metric("permutation_p", permutation_test(study, results))]
+def _metrics(study: Study, results: ModelResults, covariates: Sequence[Covariate]) -> list[Metric]:
+    metrics, scorer = results.metrics(), results.scorer
+    if study.evaluation.permutations:
+        metrics.append(Metric("permutation_p", permutation_test(study, results)))
+    metrics += calibration_line(scorer)
+    if study.evaluation.prevalence and (screening := study.target.screening(scorer)):
+        metrics += predictive_values(screening, study.evaluation.prevalence)
+    for scope, chosen in subgroups(covariates, results.predictions.units).items():
+        metrics += scoped(study.target.overall_metrics(scorer.among(chosen)), scope)
+    return metrics
+
+
+def _note_on_prevalence(study: Study, results: ModelResults) -> str:
+    if study.evaluation.prevalence and not study.target.screening(results.scorer):
+        return "--prevalence has no effect, since it needs two classes, or controls and patients."
+    return ""
+
+
+def _reliance(study: Study, results: ModelResults, evidence: Evidence, summaries: Sequence[Summary]) -> list[Check]:
+    """What a model at chance leans on is of no matter."""
+    if evidence.verdict in ("invalid", "too_few", "chance"):
+        return []
+    occlusion = np.mean([own.mean for own in results.stability("occlusion").values()], axis=0)
+    named = [band.name for band in study.run.settings.bands]
+    if not all(band.name in named for band in study.bands):
+        return []
+    differences = band_differences(np.array([summary.band_shares for summary in summaries]), study.target.labels)
+    seen = differences[:, [named.index(band.name) for band in study.bands]]
+    return check_reliance(results.name, occlusion, seen, study.channels.montage, study.bands)
 
 
 def _audit_folds(study: Study) -> list[Fold]:

@@ -110,6 +110,7 @@ def _check_columns(run: Run, datasets: Sequence[Contribution]) -> None:
     defining = {column_key(column) for dataset in datasets for column in dataset.labels.columns}
     for flag, names in (
         ("--confounds", run.settings.evaluation.confounds),
+        ("--covariates", run.settings.evaluation.covariates),
         ("--correlate", run.settings.evaluation.correlate),
     ):
         for name in names:
@@ -117,6 +118,8 @@ def _check_columns(run: Run, datasets: Sequence[Contribution]) -> None:
                 raise UsageError(
                     f"--confounds names {name}, which defines the classes. Removing it would remove the diagnosis."
                 )
+            if flag == "--covariates" and column_key(name) in defining:
+                raise UsageError(f"--covariates names {name}, which defines the classes. No model could add to it.")
             if name.lower() != "site" and not any(dataset.participants.table.find(name) for dataset in datasets):
                 datasets[0].participants.require(name, flag)
 

@@ -1,13 +1,21 @@
 """From recordings to the people who take part."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+from bids_psyclass.cohort.contributions import Contribution
 from bids_psyclass.cohort.eligibility import in_one_eye_state
 from bids_psyclass.cohort.entries import Entry
 from bids_psyclass.cohort.units import Cohort, assemble
 from bids_psyclass.errors import DataError
+from bids_psyclass.evaluation.recognition import Roster
 from bids_psyclass.pipeline.group.schemes.base import CapOf, Enrolment, Scheme
+from bids_psyclass.pipeline.run import Run
+
+
+def rosters_of(run: Run, datasets: Sequence[Contribution]) -> dict[str, Roster]:
+    """By the datasets' names, this run's own first."""
+    return {own.name: Roster.of(own.pooled.output if own.pooled else run.output, own.participants) for own in datasets}
 
 
 def eligible_cohort(scheme: Scheme, entries: Sequence[Entry]) -> tuple[Cohort, list[str]]:
@@ -21,9 +29,8 @@ def eligible_cohort(scheme: Scheme, entries: Sequence[Entry]) -> tuple[Cohort, l
     return cohort, notes
 
 
-def enrol(scheme: Scheme, entries: Sequence[Entry], cap_of: CapOf, dataset: str) -> Enrolment:
-    """`dataset` is the name of this run's own."""
+def enrol(scheme: Scheme, entries: Sequence[Entry], cap_of: CapOf, rosters: Mapping[str, Roster]) -> Enrolment:
     cohort, notes = eligible_cohort(scheme, entries)
-    enrolment = scheme.enrol(cohort, cap_of, dataset)
+    enrolment = scheme.enrol(cohort, cap_of, rosters)
     scheme.target(enrolment.cohort)
     return replace(enrolment, notes=(*notes, *enrolment.notes))

@@ -11,7 +11,7 @@ import numpy as np
 
 from bids_psyclass.arrays import IntArray
 from bids_psyclass.bands import Band
-from bids_psyclass.evaluation.crossval import Candidate, Fitted, score
+from bids_psyclass.evaluation.crossval import Candidate, Fitted
 from bids_psyclass.evaluation.results import Explanations, Features, FinalFit, FoldResult, ModelResults
 from bids_psyclass.evaluation.splits import Fold, dependence_of
 from bids_psyclass.execution.workers import duration
@@ -62,10 +62,12 @@ def score_fold(
     test, centred = candidate.test_inputs(fitted.model, fold.test)
     losses = [(item.training_loss, item.validation_loss) for item in fitted.model.history]
     result = FoldResult(
-        score(fitted.model, fitted.calibration, test),
+        candidate.score(fitted, test, fold.test),
         np.array(losses, float).reshape(-1, 2),
         fitted.model.setup.harmonize,
         tuple(centred),
+        fitted.model.setup.uncentred,
+        fitted.inner,
     )
     if explaining and len(explaining.places):
         result = replace(result, explanations=_explanations(fitted, test, explaining))

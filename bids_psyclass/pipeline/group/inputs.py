@@ -16,6 +16,7 @@ from bids_psyclass.cohort.units import Cohort
 from bids_psyclass.derivatives.pooled import is_whole
 from bids_psyclass.derivatives.recording import Derivative
 from bids_psyclass.errors import DataError, counted, listing
+from bids_psyclass.evaluation.audit import Check
 from bids_psyclass.evaluation.crossval import Candidate
 from bids_psyclass.evaluation.examples import ExampleStore, examples_of
 from bids_psyclass.execution.cache import TaskCache
@@ -36,6 +37,7 @@ class Inputs:
     target: Diagnoses
     confounds: Sequence[Covariate]
     candidates: Sequence[Candidate]
+    checks: Sequence[Check]
     notes: tuple[str, ...]
 
 
@@ -49,7 +51,8 @@ def prepare_inputs(scheme: Scheme, cache: TaskCache, datasets: Sequence[Contribu
     untrained = [
         Candidate(name, name, setups[name], store.subset(kept), cohort.sites, design) for name, store in stores.items()
     ]
-    return Inputs(cohort, target, confounds, scheme.candidates(untrained), (*notes, *_notes_on(confounds)))
+    candidates, checks = scheme.candidates(untrained, partial(for_each_unit, cache.workers, cohort))
+    return Inputs(cohort, target, confounds, candidates, checks, (*notes, *_notes_on(confounds)))
 
 
 def for_each_unit(workers: Workers, cohort: Cohort, step: Callable[[list[Derivative]], T], title: str) -> Iterator[T]:

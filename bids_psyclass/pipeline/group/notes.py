@@ -45,16 +45,27 @@ def limits(scheme: Scheme, study: Study, results: Sequence[ModelResults]) -> Ite
 
 
 def _on_sites(study: Study, results: Sequence[ModelResults]) -> Iterator[str]:
-    if centred := sorted({site for own in results for result in own.by_fold for site in result.centred}):
-        yield (
-            f"The unseen {'sites' if centred[1:] else 'site'} {listing(centred)} had to be centred on the test "
-            "people's own recordings, without their labels. That assumes a case mix like the training people's."
-        )
-    methods = results[0].harmonizations
-    if "none" in methods and study.run.settings.sites.harmonize == "auto" and len(set(study.cohort.sites)) > 1:
+    for own in results:
+        if centred := sorted({site for result in own.by_fold for site in result.centred}):
+            which = f"The unseen {'sites' if centred[1:] else 'site'} {listing(centred)}"
+            verb = "had to be" if own.candidate.learns else f"{'are' if centred[1:] else 'is'}, for {own.name} only,"
+            yield (
+                f"{which} {verb} centred on the test people's own recordings, without their labels. "
+                "That assumes a case mix like the training people's."
+            )
+    learned = next((own for own in results if own.candidate.learns), None)
+    if not learned or study.run.settings.sites.harmonize != "auto" or len(set(study.cohort.sites)) < 2:
+        return
+    if "none" in (methods := learned.harmonizations):
         yield (
             f"Sites were not harmonised{' in some folds' if len(methods) > 1 else ''}: their case mixes differ, so "
             "centring them would remove the disease too. The model may therefore learn the site."
+        )
+    if left := sorted({site for result in learned.by_fold for site in result.uncentred}):
+        always = all(set(left) == set(result.uncentred) for result in learned.by_fold)
+        yield (
+            f"Not centred{'' if always else ' in some folds'}, for a case mix unlike the cohort's: {listing(left)}. "
+            "The model may therefore learn such a site."
         )
 
 

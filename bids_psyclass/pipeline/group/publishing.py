@@ -14,6 +14,7 @@ from bids_psyclass.evaluation.results import ModelResults
 from bids_psyclass.evaluation.splits import HOLDOUT
 from bids_psyclass.models.registry import model_class
 from bids_psyclass.pipeline.group.assessment import Assessment
+from bids_psyclass.pipeline.group.description import flow_of_people
 from bids_psyclass.pipeline.group.notes import Notes
 from bids_psyclass.pipeline.group.study import Study
 from bids_psyclass.pipeline.settling import analysis_settings, preprocessing_record
@@ -23,7 +24,7 @@ from bids_psyclass.report.wording import headline
 
 def describe(
     study: Study,
-    first: ModelResults,
+    results: Sequence[ModelResults],
     assessment: Assessment,
     notes: Notes,
     statmaps: Sequence[StatMap],
@@ -31,7 +32,7 @@ def describe(
     key: str,
 ) -> AnalysisRecord:
     """All but the headline and the checksums, which follow from the written files."""
-    run, target = study.run, study.target
+    run, target, first = study.run, study.target, results[0]
     wordings = {name: {own.labels.wording.get(name, "") for own in study.datasets} - {""} for name in target.classes}
     return AnalysisRecord(
         software=SOFTWARE,
@@ -47,15 +48,23 @@ def describe(
         models=tuple(map(_facts, study.candidates)),
         band=str(first.candidate.setup.band),
         folds=sum(fold.repeat == 1 and fold.name != HOLDOUT for fold in study.folds),
-        harmonization=tuple(sorted(first.harmonizations)) if len(set(study.cohort.sites)) > 1 else (),
+        harmonization=tuple(sorted(first.harmonizations))
+        if first.candidate.learns and len(set(study.cohort.sites)) > 1
+        else (),
         positions=study.channels.montage.rounded(),
-        calibrated=all(model_class(own.model)(own.setup).calibration_folds > 1 for own in study.candidates),
+        calibrated=all(fold.inner for own in results if own.candidate.learns for fold in own.by_fold),
         valid=valid,
         confounds=tuple(finding for finding in assessment.findings if finding.auc is not None),
         warnings=tuple(check.detail for check in assessment.checks if check.warns),
         notes=notes.texts,
         key=key,
         statmaps=tuple(statmaps),
+        verdict=assessment.evidence[first.name].verdict,
+        evidence=assessment.evidence[first.name],
+        left_out=flow_of_people(study),
+        uncentred_sites=tuple(sorted({site for result in first.by_fold for site in result.uncentred})),
+        adjusted_for=tuple(covariate.name for covariate in study.confounds),
+        shifted=any(check.name == "shift" and check.warns for check in assessment.checks),
     )
 
 

@@ -19,6 +19,7 @@ from bids_psyclass.pipeline.group.folds import score_fold
 from bids_psyclass.pipeline.group.inputs import store_examples
 from bids_psyclass.pipeline.group.study import Study
 from bids_psyclass.signal.regions import regions
+from bids_psyclass.statistics.calibration import changes_decisions
 from bids_psyclass.statistics.significance import count_hits, permutation_p, shuffled
 
 
@@ -34,7 +35,10 @@ class _Part:
 
 def permutation_test(study: Study, results: ModelResults) -> float:
     """The p-value of the first repeat's balanced accuracy."""
-    labels, units, raw = study.target.labels, results.predictions.units, results.predictions.raw[0]
+    labels, units = study.target.labels, results.predictions.units
+    # The permutations are calibrated only where that matters, and the true labelling must be scored as they are.
+    adjusted = not results.candidate.learns or changes_decisions(labels, results.candidate.confounds)
+    raw = (results.predictions.adjusted if adjusted else results.predictions.raw)[0]
     folds = [fold for fold in study.folds if fold.repeat == 1 and fold.name != HOLDOUT]
     groups, numbers = exchangeable_groups(folds, study.cohort.sites), range(1, study.evaluation.permutations + 1)
     if results.candidate.learns:
@@ -94,7 +98,7 @@ def ablation_rows(study: Study, results: Sequence[ModelResults]) -> tuple[list[A
             scored[key] = scored.get(key) or _on_part(study, own, part)
             rows += [
                 AblationRow(own.name, part.kind, part.name, metric.name, metric.value, metric.low, metric.high)
-                for metric in study.target.overall_metrics(scored[key].scorer)
+                for metric in scored[key].overall
                 if metric.name in ("balanced_accuracy", "auc")
             ]
     return rows, notes
@@ -105,9 +109,10 @@ def _on_part(study: Study, results: ModelResults, part: _Part) -> ModelResults:
     setup = replace(results.candidate.setup, band=part.band, montage=part.channels.seen)
     store = store_examples(study.cache, study.cohort, part.channels, results.candidate.model, setup, title)
     candidate = replace(results.candidate, setup=setup, store=store)
+    coverage = study.evaluation.coverage if changes_decisions(study.target.labels, candidate.confounds) else None
     tasks = {
         (title, fold.repeat, fold.name): partial(
-            score_fold, candidate, fold, study.target.labels[fold.train], None, None
+            score_fold, candidate, fold, study.target.labels[fold.train], coverage, None
         )
         for fold in folds
     }

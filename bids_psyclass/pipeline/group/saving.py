@@ -3,23 +3,30 @@
 import json
 from collections import Counter
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from bids_psyclass.derivatives.model_record import Blueprint, Coding, ModelRecord, Protocol
 from bids_psyclass.derivatives.output import SOFTWARE
 from bids_psyclass.derivatives.storage import digest, record_bytes
+from bids_psyclass.evaluation.novelty import MOST_PEOPLE, fit_novelty, tangent_measure
+from bids_psyclass.evaluation.recognition import remembered
 from bids_psyclass.evaluation.results import FinalFit, ModelResults
 from bids_psyclass.evaluation.training_cohort import summarise_cohort, training_hashes
+from bids_psyclass.execution.workers import on_one_thread
 from bids_psyclass.explain.summaries import Summary
 from bids_psyclass.models.base import State
 from bids_psyclass.models.registry import model_class
 from bids_psyclass.models.storage import RECORD, WEIGHTS, SavedModel
 from bids_psyclass.pipeline.group.assessment import Assessment
+from bids_psyclass.pipeline.group.enrolment import rosters_of
 from bids_psyclass.pipeline.group.study import Study
 from bids_psyclass.pipeline.settling import preprocessing_record
 from bids_psyclass.records import from_json, to_json
 from bids_psyclass.report.card import model_card
+from bids_psyclass.report.verdict import verdict_in_words
+from bids_psyclass.signal.recording import spread
 from bids_psyclass.statistics.calibration import Calibration
 
 
@@ -32,7 +39,16 @@ def cohort_arrays(study: Study, summaries: Sequence[Summary], origin: SavedModel
     """What is saved of the cohort beside a model's weights. `origin` is the model that it learned on from."""
     hashes = training_hashes((entry.quality.fingerprint for entry in study.cohort.entries), _salt(study, origin))
     profiles = np.array([summary.profile for summary in summaries])
+    setup, sample = study.candidates[0].setup, spread(np.arange(len(study.cohort.units)), MOST_PEOPLE).tolist()
+    recordings = [[entry.names for entry in study.cohort.units[place].entries] for place in sample]
+    measured = study.cache.workers.results(partial(tangent_measure, study.channels, setup), recordings)
+    ids = [
+        (roster, sorted({entry.participant_id for entry in study.cohort.entries if entry.dataset == name}))
+        for name, roster in rosters_of(study.run, study.datasets).items()
+    ]
     return {
+        "novelty": on_one_thread(partial(fit_novelty, setup), np.array(list(measured))),
+        "people": remembered(ids, _salt(study, origin), origin),
         "cohort": summarise_cohort(profiles, study.target.labels, study.target.n_outputs),
         "hashes": np.union1d(hashes, origin.arrays["hashes"]) if origin else hashes,
     }
@@ -43,6 +59,7 @@ def model_folder_files(
 ) -> dict[str, bytes]:
     """By their names in the folder. The model is calibrated on the first repeat's out-of-fold scores."""
     evaluation, metrics = study.evaluation, assessment.metrics[results.name]
+    evidence, confounds = assessment.evidence[results.name], results.candidate.confounds[results.predictions.units]
     record = ModelRecord(
         **vars(from_json(Blueprint, json.loads(final.blueprint))),
         description=model_class(results.candidate.model).description,
@@ -56,11 +73,13 @@ def model_folder_files(
         fine_tuned=origin is not None,
         preprocessing=preprocessing_record(study.run.settings),
         confounds=tuple(Coding(covariate.name, covariate.levels) for covariate in study.confounds),
-        calibration=Calibration.fit(results.predictions.raw[0], results.scorer.labels, evaluation.coverage),
+        calibration=Calibration.fit(results.predictions.raw[0], results.scorer.labels, confounds, evaluation.coverage),
         coverage=evaluation.coverage,
         protocol=Protocol(evaluation.cv, evaluation.repeats),
         metrics={metric.name: [metric.value, metric.low, metric.high] for metric in metrics if metric.scope == "all"},
         audit_warnings=tuple(sorted({check.name for check in assessment.checks if check.warns})),
         salt=_salt(study, origin),
+        verdict=evidence.verdict,
+        verdict_text=verdict_in_words(evidence, seen=evidence.verdict == "invalid"),
     )
     return {WEIGHTS: final.weights, "README.md": model_card(record).encode(), RECORD: record_bytes(to_json(record))}

@@ -7,29 +7,34 @@ import numpy as np
 
 from bids_psyclass.cohort.units import Cohort
 from bids_psyclass.derivatives.tables import (
+    AddedValueRow,
     AttentionRow,
     AuditRow,
     BandPowerRow,
     ComparisonRow,
     ConnectivityRow,
+    DecisionRow,
+    GroupSaliencyRow,
     LossRow,
     MetricRow,
     PredictionRow,
     QualityRow,
-    SaliencyRow,
     SpectrumRow,
     Tables,
 )
 from bids_psyclass.evaluation.results import ModelResults
-from bids_psyclass.explain.saliency import class_means, saliency_rows
+from bids_psyclass.explain.saliency import SALIENCY_METHODS, bands_of, class_means
 from bids_psyclass.explain.summaries import Summary
 from bids_psyclass.pipeline.group.assessment import Assessment
+from bids_psyclass.pipeline.group.description import cohort_rows
 from bids_psyclass.pipeline.group.features import correlation_rows, embedding_rows
 from bids_psyclass.pipeline.group.refits import ablation_rows, leakage_rows
 from bids_psyclass.pipeline.group.study import Study
 from bids_psyclass.signal.regions import regions
+from bids_psyclass.statistics.clinical import THRESHOLDS, net_benefit
 from bids_psyclass.statistics.intervals import Mean, holm
-from bids_psyclass.statistics.significance import paired_difference
+from bids_psyclass.statistics.metrics import balanced_accuracy
+from bids_psyclass.statistics.significance import paired_auc_difference, paired_difference
 
 
 def tabulate(
@@ -61,6 +66,9 @@ def tabulate(
         correlation=correlation,
         embedding=embedding,
         attention=[row for own in networks for row in _attention(own)],
+        addedvalue=[row for name in assessment.comparisons for row in _added_value(name, assessment)],
+        cohort=list(cohort_rows(study)),
+        decision=[row for own in results for row in _decision_curve(study, own)],
     )
     return tables, [*embedding_notes, *correlation_notes, *ablation_notes]
 
@@ -85,11 +93,36 @@ def _predictions(study: Study, results: ModelResults) -> Iterator[PredictionRow]
             )
 
 
-def _saliency(study: Study, results: ModelResults) -> Iterator[SaliencyRow]:
-    explained, channels = results.explanations, study.channels.montage.names
-    return saliency_rows(
-        results.name, explained.by_method, explained.labels, study.target.classes, channels, study.bands
-    )
+def _saliency(study: Study, results: ModelResults) -> Iterator[GroupSaliencyRow]:
+    channels = study.channels.montage.names
+    for method in (method for method in SALIENCY_METHODS if method in results.explanations.by_method):
+        bands = bands_of(method, study.bands)
+        for name, own in results.stability(method).items():
+            for at in np.ndindex(own.mean.shape):
+                value, low, high, agreement = (float(part[at]) for part in (own.mean, own.low, own.high, own.agreement))
+                stable = "true" if own.stable[at] else "false"
+                yield GroupSaliencyRow(
+                    results.name, method, name, channels[at[0]], bands[at[1]].name, value, low, high, agreement, stable
+                )
+
+
+def _added_value(model: str, assessment: Assessment) -> Iterator[AddedValueRow]:
+    alone, joined = assessment.comparisons[model].covariates_only, assessment.comparisons[model].with_eeg
+    accuracy = balanced_accuracy(alone.labels, alone.probabilities)
+    for metric, base, gain in (
+        ("auc", alone.mean_auc, paired_auc_difference(joined, alone)),
+        ("balanced_accuracy", accuracy, paired_difference(joined, alone)),
+    ):
+        low, high = gain.interval(-1, 1)
+        yield AddedValueRow(
+            model, metric, base, base + gain.value, gain.value, low, high, assessment.evidence[model].added_p
+        )
+
+
+def _decision_curve(study: Study, results: ModelResults) -> Iterator[DecisionRow]:
+    if study.evaluation.prevalence and (screening := study.target.screening(results.scorer)):
+        for row in np.transpose([THRESHOLDS, *net_benefit(screening, study.evaluation.prevalence)]).tolist():
+            yield DecisionRow(results.name, *row)
 
 
 def _comparisons(results: Sequence[ModelResults]) -> Iterator[ComparisonRow]:

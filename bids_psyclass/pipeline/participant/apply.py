@@ -1,7 +1,7 @@
 """A saved model applied to single recordings. No prediction depends on who else is in the job."""
 
 import logging
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -30,6 +30,8 @@ from bids_psyclass.derivatives.tables import RecordingPredictionRow
 from bids_psyclass.errors import listing
 from bids_psyclass.evaluation.crossval import score
 from bids_psyclass.evaluation.examples import examples_of
+from bids_psyclass.evaluation.novelty import Novelty, note_on_novelty, novelty_of
+from bids_psyclass.evaluation.recognition import Roster, known_people
 from bids_psyclass.evaluation.reuse import lacking_channels, note_on_site_names, saved_channels
 from bids_psyclass.evaluation.training_cohort import Placing, was_in_training
 from bids_psyclass.explain.saliency import explain, saliency_rows
@@ -38,6 +40,8 @@ from bids_psyclass.models.parts.views import RelativePower
 from bids_psyclass.models.storage import SavedModel, load_model
 from bids_psyclass.notes import said_once
 from bids_psyclass.pipeline.run import Processed, Run
+from bids_psyclass.signal.measures.spectra import CrossSpectrum
+from bids_psyclass.version import __version__
 
 log = logging.getLogger(__name__)
 
@@ -54,10 +58,11 @@ class Application:
     confounds: FloatArray
     bands: tuple[Band, ...]
     seal: str
+    trained_on: bool  #: whether the model was trained on this person
 
     @property
     def key(self) -> str:
-        return digest(self.seal, self.quality.outputs, self.site, self.confounds.tolist())
+        return digest(self.seal, self.quality.outputs, self.site, self.confounds.tolist(), self.trained_on, __version__)
 
     def finished(self) -> dict[str, Any] | None:
         record = read_record(self.names.applied(self.label, "predictions.json"))
@@ -74,8 +79,11 @@ def apply_to_recordings(run: Run, saved: SavedModel, used: Processed) -> int:
     confounds = design_matrix(columns.coded_as(saved.record.confounds, sites), len(used))
     label, band = as_label(saved.name) + saved.record.weights_sha256[:6], saved.setup.band
     bands, seal = bands_within(run.settings.bands, band.low, band.high), saved.seal
+    trained = known_people(Roster.of(run.output, run.participants), saved)
+    if note := note_on_novelty(saved):
+        log.warning("%s", note)
     jobs = [
-        Application(saved.folder, label, names, quality, site, own, bands, seal)
+        Application(saved.folder, label, names, quality, site, own, bands, seal, quality.participant_id in trained)
         for (names, quality), site, own in zip(used, sites, confounds, strict=True)
     ]
     earlier = [job.finished() for job in jobs]
@@ -127,9 +135,13 @@ def _scored(
     job: Application, saved: SavedModel, model: Model, person: People
 ) -> tuple[dict[str, bytes], dict[str, Any]]:
     inputs, sources = model.inputs(person), [job.names.uri("quality.json")]
-    scores = score(model, saved.record.calibration, inputs)
+    csd = saved_channels(saved).cross_spectrum(job.names)
+    novelty = novelty_of(csd, model.setup, saved.arrays)
+    scores = score(model, saved.record.calibration, inputs).doubting(np.array([novelty.novel]))
     predicted, (answer,) = scores.probabilities.argmax(axis=1), scores.answers(saved.classes)
-    row = RecordingPredictionRow(job.quality.participant_id, saved.name, **vars(answer))
+    row = RecordingPredictionRow(
+        job.quality.participant_id, saved.name, **vars(answer), novel="true" if novelty.novel else "false"
+    )
     explained = explain(model, inputs, predicted, job.bands)
     saliency = list(
         saliency_rows(saved.name, explained, predicted, saved.classes, model.setup.montage.names, job.bands)
@@ -142,21 +154,25 @@ def _scored(
         ),
     }
     files = {job.names.applied(job.label, ending).name: content for ending, content in contents.items()}
-    return files, sidecar(descriptions(row)) | _context(job, saved, model)
+    return files, sidecar(descriptions(row)) | _context(job, saved, csd, novelty)
 
 
-def _context(job: Application, saved: SavedModel, model: Model) -> dict[str, Any]:
+def _context(job: Application, saved: SavedModel, csd: CrossSpectrum, novelty: Novelty) -> dict[str, Any]:
     """Where the recording falls among the training cohort, and what limits the prediction."""
     cohort = saved.arrays["cohort"]
-    placing = Placing.of(RelativePower(model.setup).measure(saved_channels(saved).cross_spectrum(job.names)), cohort)
+    placing = replace(Placing.of(RelativePower(saved.setup).measure(csd), cohort), **vars(novelty))
     warnings, notes = [], []
-    if placing.novel:
+    if novelty.novel:
         warnings.append(
-            f"This recording is unlike anything in the training cohort (distance {placing.distance:.1f}, "
-            f"limit {placing.limit:.1f}). Do not rely on its prediction."
+            f"This recording is unlike anything in the training cohort (distance {placing.distance:.2f}, "
+            f"limit {placing.limit:.2f}), so no class is ruled out. Do not rely on its probabilities."
         )
     if was_in_training(job.quality.fingerprint, saved):
         warnings.append("This recording was in the training data, so its prediction says nothing about new people.")
+    elif job.trained_on:
+        warnings.append("This person was in the training data, so the prediction says nothing about new people.")
+    if saved.record.verdict not in (None, "supported"):
+        notes.append(f"Of the model's own validation: {saved.record.verdict_text}")
     if job.site not in saved.record.sites:
         notes.append(
             "The model has not seen this site. A lone recording is not centred, and the set's coverage is not promised."
@@ -166,7 +182,7 @@ def _context(job: Application, saved: SavedModel, model: Model) -> dict[str, Any
         "Classes": saved.classes,
         "Coverage": saved.record.coverage,
         "Placing": asdict(placing) | ellipses,
-        "Positions": model.setup.montage.rounded(),
+        "Positions": saved.setup.montage.rounded(),
         "Warnings": warnings,
         "Notes": notes,
     }

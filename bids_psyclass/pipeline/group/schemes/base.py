@@ -1,9 +1,9 @@
 """What a scheme decides, in the order that it is asked."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from bids_psyclass.arrays import IntArray, SiteNames
 from bids_psyclass.cohort.channels import ModelChannels
@@ -11,8 +11,10 @@ from bids_psyclass.cohort.covariates import Columns, Covariate
 from bids_psyclass.cohort.entries import Entry, require_classes, require_sites_to_leave_out
 from bids_psyclass.cohort.target import Diagnoses
 from bids_psyclass.cohort.units import Cohort
+from bids_psyclass.derivatives.recording import Derivative
 from bids_psyclass.evaluation.audit import Check
 from bids_psyclass.evaluation.crossval import Candidate
+from bids_psyclass.evaluation.recognition import Roster
 from bids_psyclass.evaluation.splits import Fold, make_folds
 from bids_psyclass.models.base import Setup
 from bids_psyclass.models.storage import SavedModel
@@ -20,6 +22,8 @@ from bids_psyclass.settings.options import Settings
 from bids_psyclass.signal.montage import Montage
 
 CapOf = Callable[[Entry], Montage]
+#: Runs a step on each unit's recordings, under a title.
+EachUnit = Callable[[Callable[[list[Derivative]], Any], str], Iterable[Any]]
 
 
 @dataclass(frozen=True)
@@ -58,7 +62,7 @@ class Scheme(ABC):
         """In their order, and the positive one of two."""
 
     @abstractmethod
-    def enrol(self, cohort: Cohort, cap_of: CapOf, dataset: str) -> Enrolment: ...
+    def enrol(self, cohort: Cohort, cap_of: CapOf, rosters: Mapping[str, Roster]) -> Enrolment: ...
 
     @abstractmethod
     def setups(self, channels: ModelChannels, target: Diagnoses) -> dict[str, Setup]:
@@ -72,11 +76,11 @@ class Scheme(ABC):
     def confounds(self, columns: Columns, sites: SiteNames) -> list[Covariate]: ...
 
     @abstractmethod
-    def candidates(self, untrained: Sequence[Candidate]) -> list[Candidate]:
+    def candidates(self, untrained: Sequence[Candidate], each_unit: EachUnit) -> tuple[list[Candidate], list[Check]]:
         """What is scored, given one candidate for each setup. The first gives the headline."""
 
-    def folds(self, target: Diagnoses, sites: SiteNames) -> tuple[list[Fold], list[str]]:
-        return make_folds(target.strata, sites, self.settings.evaluation)
+    def folds(self, target: Diagnoses, sites: SiteNames, held: IntArray) -> tuple[list[Fold], list[str]]:
+        return make_folds(target.strata, sites, self.settings.evaluation, held)
 
     @abstractmethod
     def meets_unseen_sites(self, sites: SiteNames) -> bool: ...

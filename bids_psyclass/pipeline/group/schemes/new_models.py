@@ -1,6 +1,6 @@
 """Cross-validating new models."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from bids_psyclass.arrays import IntArray, SiteNames
@@ -11,10 +11,12 @@ from bids_psyclass.cohort.entries import MIN_CLASS_SIZE
 from bids_psyclass.cohort.labels import order_classes
 from bids_psyclass.cohort.target import Diagnoses
 from bids_psyclass.cohort.units import Cohort
+from bids_psyclass.evaluation.audit import Check
 from bids_psyclass.evaluation.crossval import Candidate
+from bids_psyclass.evaluation.recognition import Roster
 from bids_psyclass.models.base import Setup
 from bids_psyclass.models.registry import given_options, model_class, model_names
-from bids_psyclass.pipeline.group.schemes.base import CapOf, Enrolment, Scheme
+from bids_psyclass.pipeline.group.schemes.base import CapOf, EachUnit, Enrolment, Scheme
 from bids_psyclass.settings.resolve import analysis_band
 
 
@@ -27,7 +29,7 @@ class CrossValidation(Scheme):
     def classes(self, cohort: Cohort) -> tuple[tuple[str, ...], str | None]:
         return order_classes(cohort.diagnoses, self.settings.labelling)
 
-    def enrol(self, cohort: Cohort, cap_of: CapOf, dataset: str) -> Enrolment:
+    def enrol(self, cohort: Cohort, cap_of: CapOf, rosters: Mapping[str, Roster]) -> Enrolment:
         wanted = self.settings.training.channels
         cohort, left_out = without_poor_caps(cohort, wanted, cap_of)
         caps = [(unit.person, cap_of(entry)) for unit in cohort.units for entry in unit.entries]
@@ -55,10 +57,10 @@ class CrossValidation(Scheme):
         return bool(class_sizes.min() < MIN_CLASS_SIZE)
 
     def confounds(self, columns: Columns, sites: SiteNames) -> list[Covariate]:
-        return columns.confounds(self.settings.evaluation.confounds, sites.tolist())
+        return columns.named(self.settings.evaluation.confounds, sites.tolist(), "--confounds")
 
-    def candidates(self, untrained: Sequence[Candidate]) -> list[Candidate]:
-        return list(untrained)
+    def candidates(self, untrained: Sequence[Candidate], each_unit: EachUnit) -> tuple[list[Candidate], list[Check]]:
+        return list(untrained), []
 
     def meets_unseen_sites(self, sites: SiteNames) -> bool:
         return self.settings.evaluation.cv == "site"

@@ -1,7 +1,9 @@
 """Validating a saved model on a new cohort, and fine-tuning it there."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
+from functools import partial
+from pathlib import Path
 from typing import ClassVar
 
 import numpy as np
@@ -11,17 +13,21 @@ from bids_psyclass.cohort.channels import ModelChannels
 from bids_psyclass.cohort.covariates import Columns, Covariate
 from bids_psyclass.cohort.target import Diagnoses
 from bids_psyclass.cohort.units import Cohort
+from bids_psyclass.derivatives.recording import Derivative
 from bids_psyclass.errors import DataError, UsageError, counted, listing
 from bids_psyclass.evaluation.audit import Check
 from bids_psyclass.evaluation.crossval import AppliedCandidate, Candidate
+from bids_psyclass.evaluation.novelty import check_shift, note_on_novelty, novelty_of
+from bids_psyclass.evaluation.recognition import Roster, cannot_tell, known_people
 from bids_psyclass.evaluation.reuse import lacking_channels, note_on_site_names, saved_channels
 from bids_psyclass.evaluation.splits import EXTERNAL, Fold
 from bids_psyclass.evaluation.training_cohort import was_in_training
 from bids_psyclass.models.base import Setup
 from bids_psyclass.models.parts.schedule import Schedule
+from bids_psyclass.models.parts.sites import unseen_sites
 from bids_psyclass.models.registry import given_options, model_class
-from bids_psyclass.models.storage import SavedModel
-from bids_psyclass.pipeline.group.schemes.base import CapOf, Enrolment, Scheme
+from bids_psyclass.models.storage import SavedModel, loaded_once
+from bids_psyclass.pipeline.group.schemes.base import CapOf, EachUnit, Enrolment, Scheme
 
 OVERLAP = "training_overlap"
 
@@ -45,11 +51,15 @@ class _FromSavedModel(Scheme):
     def classes(self, cohort: Cohort) -> tuple[tuple[str, ...], str | None]:
         return self.saved.classes, self.saved.record.positive_class
 
-    def enrol(self, cohort: Cohort, cap_of: CapOf, dataset: str) -> Enrolment:
-        channels = saved_channels(self.saved)
-        notes = [note_on_site_names(self.saved, dataset, cohort.sites.tolist()), self._note_on_protocol()]
+    def enrol(self, cohort: Cohort, cap_of: CapOf, rosters: Mapping[str, Roster]) -> Enrolment:
+        channels, dataset = saved_channels(self.saved), next(iter(rosters))
+        notes = [
+            note_on_site_names(self.saved, dataset, cohort.sites.tolist()),
+            self._note_on_protocol(),
+            note_on_novelty(self.saved),
+        ]
         cohort, interpolated = _without_sparse_caps(cohort, channels, cap_of)
-        cohort, overlap, valid = _without_training_people(cohort, self.saved)
+        cohort, overlap, valid = _without_training_people(cohort, self.saved, rosters)
         notes += interpolated
         if self.settings.sites.harmonize not in ("auto", "none", own := self.saved.setup.harmonize):
             notes.append(f"The model was trained with --harmonize {own}, and is applied in the same way.")
@@ -79,8 +89,16 @@ class _FromSavedModel(Scheme):
     def confounds(self, columns: Columns, sites: SiteNames) -> list[Covariate]:
         return columns.coded_as(self.saved.record.confounds, sites.tolist())
 
-    def candidates(self, untrained: Sequence[Candidate]) -> list[Candidate]:
-        return [AppliedCandidate(**vars(replace(untrained[0], start=self.saved.folder)))]
+    def candidates(self, untrained: Sequence[Candidate], each_unit: EachUnit) -> tuple[list[Candidate], list[Check]]:
+        """Centring a new site assumes its mix of classes, so that stands beside the unchanged model."""
+        novel = np.array(
+            list(each_unit(partial(_is_novel, self.saved.folder, self.saved.seal), "Likeness to the cohort"))
+        )
+        unchanged = AppliedCandidate(**vars(replace(untrained[0], start=self.saved.folder)), novel=novel)
+        found: list[Candidate] = [unchanged]
+        if unchanged.setup.centres_unseen_sites and unseen_sites(unchanged.sites, self.saved.record.sites):
+            found.append(replace(unchanged, name=f"{unchanged.name}-centred", centres=True))
+        return found, [check_shift(novel)]
 
     def meets_unseen_sites(self, sites: SiteNames) -> bool:
         return not set(sites.tolist()) <= set(self.saved.record.sites)
@@ -95,7 +113,7 @@ class Validation(_FromSavedModel):
             return "A saved model scores everyone at once, so --cv and --holdout have no effect without --fine-tune."
         return ""
 
-    def folds(self, target: Diagnoses, sites: SiteNames) -> tuple[list[Fold], list[str]]:
+    def folds(self, target: Diagnoses, sites: SiteNames, held: IntArray) -> tuple[list[Fold], list[str]]:
         return [Fold(1, EXTERNAL, np.empty(0, int), np.arange(len(sites)), 0)], []
 
 
@@ -103,9 +121,16 @@ class Validation(_FromSavedModel):
 class FineTuning(_FromSavedModel):
     """The model is scored as it is, and also after learning on in each fold."""
 
-    def candidates(self, untrained: Sequence[Candidate]) -> list[Candidate]:
-        tuned = replace(untrained[0], name=f"{untrained[0].name}-tuned", start=self.saved.folder)
-        return [*super().candidates(untrained), tuned]
+    def candidates(self, untrained: Sequence[Candidate], each_unit: EachUnit) -> tuple[list[Candidate], list[Check]]:
+        applied, checks = super().candidates(untrained, each_unit)
+        return [*applied, replace(untrained[0], name=f"{untrained[0].name}-tuned", start=self.saved.folder)], checks
+
+
+def _is_novel(folder: Path, seal: str, recordings: Sequence[Derivative]) -> bool:
+    """Whether any of them is, as the participant level would find."""
+    saved = loaded_once(folder, seal)
+    spectra = map(saved_channels(saved).cross_spectrum, recordings)
+    return any(novelty_of(csd, saved.setup, saved.arrays).novel for csd in spectra)
 
 
 def _without_sparse_caps(cohort: Cohort, channels: ModelChannels, cap_of: CapOf) -> tuple[Cohort, list[str]]:
@@ -124,15 +149,28 @@ def _without_sparse_caps(cohort: Cohort, channels: ModelChannels, cap_of: CapOf)
     return cohort.without(reasons), notes
 
 
-def _without_training_people(cohort: Cohort, saved: SavedModel) -> tuple[Cohort, Check, bool]:
+def _without_training_people(
+    cohort: Cohort, saved: SavedModel, rosters: Mapping[str, Roster]
+) -> tuple[Cohort, Check, bool]:
     """They are left out if every class keeps two people. Otherwise they stay, and the test is not valid."""
+    trained = {(e.dataset, e.participant_id) for e in cohort.entries if was_in_training(e.quality.fingerprint, saved)}
+    for name, roster in rosters.items():
+        copies = [person for dataset, person in trained if dataset == name]
+        trained |= {(name, person) for person in known_people(roster, saved, copies)}
     known = [
         place
         for place, unit in enumerate(cohort.units)
-        if any(was_in_training(entry.quality.fingerprint, saved) for entry in unit.entries)
+        if any((entry.dataset, entry.participant_id) in trained for entry in unit.entries)
     ]
+    if unsure := [name for name in rosters if cannot_tell(saved, name)]:
+        detail = (
+            f"The model was trained on a dataset called {listing(unsure)}, and release 0.1 did not save on whom. "
+            "So this may be no valid test. Train it again, or rename the folder if these are other people."
+        )
+        return cohort, Check(OVERLAP, True, len(known), detail), False
     if not known:
-        return cohort, Check(OVERLAP, False, 0, "No recording was in the model's training data."), True
+        subject = "person or recording" if "people" in saved.arrays else "recording"
+        return cohort, Check(OVERLAP, False, 0, f"No {subject} is recognised from the model's training data."), True
     rest = cohort.without(dict.fromkeys(known, "in the model's training data"))
     enough = all(rest.diagnoses.count(name) >= 2 for name in set(cohort.diagnoses))
     who = (
@@ -141,5 +179,8 @@ def _without_training_people(cohort: Cohort, saved: SavedModel) -> tuple[Cohort,
     )
     if enough:
         return rest, Check(OVERLAP, True, len(known), f"{who} They are left out."), True
-    detail = f"{who} Too few others remain, so they are scored, and this is not a valid test."
+    detail = (
+        f"{who} Too few others remain, so they are scored, and this is not a valid test. "
+        "If they are other people under the same ids, give their dataset another Name."
+    )
     return cohort, Check(OVERLAP, True, len(known), detail), False

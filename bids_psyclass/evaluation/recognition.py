@@ -1,0 +1,88 @@
+"""Recognising a saved model's training people in another recording, by salted hashes of their ids.
+
+Ids such as sub-01 are in every dataset, so they count only once the dataset itself is recognised.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bids_psyclass.arrays import BoolArray, IntArray
+from bids_psyclass.cohort.covariates import AGE_COLUMNS, SEX_COLUMNS
+from bids_psyclass.dataset.participants import Participants
+from bids_psyclass.dataset.tables import label_key
+from bids_psyclass.derivatives.output import Output
+from bids_psyclass.evaluation.training_cohort import salted_hashes
+from bids_psyclass.models.base import State
+from bids_psyclass.models.storage import SavedModel
+
+#: A person's age and sex leave only so many tags, which tell a table from another and little of the person.
+_N_TAGS, _NO_TAG = 8, -1
+_LEAST_TAGS, _TELLING_TAGS, _AGREEING = 3, 6, 0.8
+
+
+@dataclass(frozen=True)
+class Roster:
+    """A dataset, and each id in its table with that person's age and sex, if the age is known."""
+
+    title: str
+    place: str
+    traits: dict[str, str | None]
+
+    @classmethod
+    def of(cls, output: Output, participants: Participants) -> "Roster":
+        table = participants.table
+        cells = zip(table.column("participant_id"), table.column(*AGE_COLUMNS), table.column(*SEX_COLUMNS), strict=True)
+        traits = {str(person): age and f"{label_key(age)} {label_key(sex or '')[:1]}" for person, age, sex in cells}
+        return cls(output.source_title, output.source_place, traits)
+
+    def hashes(self, ids: Sequence[str], salt: str) -> State:
+        keys = salted_hashes((f"id {person}" for person in ids), salt)
+        tags = salted_hashes((f"traits {person} {self.traits.get(person)}" for person in ids), salt) % _N_TAGS
+        return {
+            "names": salted_hashes([f"title {self.title}", f"place {self.place}"], salt),
+            "ids": keys,
+            "tags": np.where([bool(self.traits.get(person)) for person in ids], tags, _NO_TAG).astype(np.int8),
+        }
+
+
+def remembered(datasets: Sequence[tuple[Roster, Sequence[str]]], salt: str, origin: SavedModel | None) -> State:
+    """For each training dataset, those of `origin` first, its hashes in an order that says nothing."""
+    found = list(origin.arrays.get("people", {}).values()) if origin else []
+    for roster, ids in datasets:
+        own = roster.hashes(ids, salt)
+        order = np.argsort(own["ids"])
+        found.append(own | {"ids": own["ids"][order], "tags": own["tags"][order]})
+    return {str(number): own for number, own in enumerate(found) if len(own["ids"])}
+
+
+def known_people(roster: Roster, saved: SavedModel, copies: Sequence[str] = ()) -> set[str]:
+    """The roster's ids that the model was trained on. `copies` are those with a recording that it knows."""
+    ids = list(roster.traits)
+    own, found = roster.hashes(ids, saved.record.salt), set[str]()
+    for trained in saved.arrays.get("people", {}).values():
+        places = np.minimum(np.searchsorted(trained["ids"], own["ids"]), len(trained["ids"]) - 1)
+        shared = trained["ids"][places] == own["ids"]
+        names = {ids[i] for i in np.flatnonzero(shared).tolist()}
+        by_recordings = len(names & set(copies)) >= max(2, len(names) / 4)
+        if by_recordings or _same_dataset(
+            own["names"] == trained["names"], own["tags"][shared], trained["tags"][places][shared]
+        ):
+            found |= names
+    return found
+
+
+def _same_dataset(same_names: BoolArray, tags: IntArray, trained_tags: IntArray) -> bool:
+    """By its title unless the ages and sexes say otherwise, or by those alone. Title and place together always do."""
+    same_title, same_place = same_names
+    comparable = (tags != _NO_TAG) & (trained_tags != _NO_TAG)
+    if comparable.sum() < _LEAST_TAGS or (same_title and same_place):
+        return bool(same_title)
+    agree = (tags == trained_tags)[comparable].mean() >= _AGREEING
+    return bool(agree and (same_title or comparable.sum() >= _TELLING_TAGS))
+
+
+def cannot_tell(saved: SavedModel, dataset: str) -> bool:
+    """A model of release 0.1 knows its datasets' names and its recordings, but not its people."""
+    return "people" not in saved.arrays and dataset in saved.record.datasets

@@ -1,0 +1,62 @@
+"""The sentence that says how far a result can be believed. It follows from the evidence alone, and holds no id."""
+
+from bids_psyclass.errors import capitalised, in_words, p_in_words
+from bids_psyclass.statistics.findings import ALPHA, Evidence
+
+
+def verdict_in_words(evidence: Evidence, one_class: bool = False, seen: bool = False) -> str:
+    """`seen` is whether the model was trained on these people."""
+    if seen:
+        return "This is not a valid test, because the model knows these people or their dataset from its training."
+    if one_class:
+        return "With one class only, this does not show whether it tells the classes apart."
+    if evidence.verdict == "too_few":
+        return "So few people cannot rule out chance, whatever the score."
+    if evidence.verdict == "chance":
+        return _chance(evidence)
+    if evidence.verdict == "confounded":
+        return " ".join([_confounded(evidence), *_unknown(evidence)])
+    if evidence.verdict == "unchecked":
+        return " ".join([*_unknown(evidence), _adds(evidence), *_pairs(evidence)])
+    return " ".join([_adds(evidence), *_pairs(evidence), *_unknown(evidence)])
+
+
+def _chance(evidence: Evidence) -> str:
+    if evidence.n_sites and (evidence.chance_p or 0) < ALPHA:
+        return f"That is not clearly better than chance at a new site, judged from {evidence.n_sites} sites."
+    return "That is not clearly better than chance."
+
+
+def _confounded(evidence: Evidence) -> str:
+    rivals = "that" if evidence.covariates == evidence.differing else in_words(evidence.covariates)
+    shown = f"model is not shown to add anything to {rivals} ({p_in_words(evidence.added_p or 0)})"
+    if not evidence.differing:
+        return f"This cannot yet be read as an effect of the disorder: the {shown}."
+    return (
+        f"This cannot be read as an effect of the disorder: it may come from {in_words(evidence.differing)}, "
+        f"in which the classes also differ. The {shown}."
+    )
+
+
+def _adds(evidence: Evidence) -> str:
+    if not evidence.covariates:
+        return f"The model's scores are beyond chance ({p_in_words(evidence.chance_p or 0)})."
+    verb = "tell together" if evidence.covariates[1:] else "tells"
+    return f"The model adds to what {in_words(evidence.covariates)} {verb} ({p_in_words(evidence.added_p or 0)})."
+
+
+def _pairs(evidence: Evidence) -> list[str]:
+    alike = [f"{pair.first} from {pair.second}" for pair in evidence.pairs if pair.chance_p >= ALPHA]
+    explained = [f"{pair.first} from {pair.second}" for pair in evidence.pairs if pair.chance_p < ALPHA <= pair.added_p]
+    sentences = [f"It is not shown to tell {in_words(alike, 'or')}."] if alike else []
+    if explained:
+        cause = in_words(evidence.differing or evidence.covariates)
+        sentences.append(f"Where it tells {in_words(explained, 'or')}, it may come from {cause}.")
+    return sentences
+
+
+def _unknown(evidence: Evidence) -> list[str]:
+    if not evidence.unknown:
+        return []
+    verb = "are" if evidence.unknown[1:] else "is"
+    return [f"{capitalised(in_words(evidence.unknown))} {verb} unchecked, being unknown for many or all people."]
