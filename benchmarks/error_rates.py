@@ -103,8 +103,7 @@ def audit_warns(seed: int) -> bool:
     ]
     with tempfile.TemporaryDirectory() as folder:
         outcome = cross_validated(Path(folder), seed + 10_000, labels, 1, Evaluation())
-    findings, skipping = audit_confounds(covariates, cohort, outcome.folds, outcome)
-    return skipping.warns or any(finding.alike for finding in findings)
+    return any(check.warns for check in audit_confounds(covariates, cohort, outcome.folds, outcome).checks)
 
 
 def main(n_cohorts: int) -> None:

@@ -1,9 +1,10 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 from benchmarks.sites import at_three_sites
 from bids_psyclass.simulate.cohort import write_dataset
-from tests.datasets import group, metric, real, report, table, warnings_of, write_table
+from tests.datasets import app, group, metric, real, report, table, warnings_of, write_table
 
 
 @pytest.fixture(scope="module")
@@ -53,3 +54,10 @@ def test_centring_helps_at_made_up_sites(tmp_path):
         for method in ("auto", "none")
     ]
     assert scores[0] >= 0.83 and scores[0] > scores[1]
+
+
+def test_a_model_doubts_the_healthy_people_of_another_site(outs, tmp_path):
+    assert app(real("kyiv"), tmp_path, "participant", "--apply-model", outs["moscow"] / "models/main/ensemble") == 0
+    rows = pd.concat(pd.read_csv(path, sep="\t") for path in tmp_path.glob("sub-*/eeg/*_predictions.tsv"))
+    assert len(rows) == 36 and (rows.prediction_set == "schizophrenia").sum() <= 6
+    assert set(rows[rows.novel].prediction_set) == {"control|schizophrenia"}
