@@ -233,4 +233,5 @@ def test_leaning_on_muscle_or_eyes_warns(tmp_path, places, hz, expected):
     out = group(write_dataset(tmp_path / "bids", cohort), tmp_path / "out", *QUICK)
     assert {name for name in warnings_of(out) if name.startswith("reliance")} == expected
     saliency = table(out, "saliency")
-    assert saliency.stable[saliency.value.idxmax()] and not saliency.stable.all() and 'class="unstable"' in report(out)
+    assert saliency[saliency.stable].nlargest(1, "value").channel.item() in [channels[place] for place in places]
+    assert saliency.stable.mean() < 0.5 and 'class="unstable"' in report(out)
