@@ -12,7 +12,7 @@ class Contribution:
     """One dataset: this run's own, which comes first, or a pooled one."""
 
     name: str
-    participants: Participants
+    participants: Participants  #: with a row a recording
     labels: Labels
     pooled: Pooled | None
     notes: tuple[str, ...]  #: on its tables; the first dataset also has those on all together

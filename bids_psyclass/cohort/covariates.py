@@ -1,7 +1,8 @@
 """What is known of each person besides their EEG: columns of their table, and facts about their recordings."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from statistics import fmean
 
@@ -10,14 +11,27 @@ import numpy as np
 from bids_psyclass.arrays import BoolArray, FloatArray, IntArray
 from bids_psyclass.cohort.contributions import Contribution
 from bids_psyclass.cohort.units import Cohort
+from bids_psyclass.dataset.dates import written_day
 from bids_psyclass.dataset.participants import Participants
-from bids_psyclass.dataset.tables import label_key, to_measure, to_number
+from bids_psyclass.dataset.sidecars import lookup
+from bids_psyclass.dataset.tables import column_key, label_key, to_measure, to_number
 from bids_psyclass.derivatives.model_record import Coding
 from bids_psyclass.derivatives.quality import Quality
 from bids_psyclass.errors import DataError, listing
 
 _SEXES = {"male": "m", "man": "m", "female": "f", "woman": "f"}
 _MOST_LEVELS = 50
+_UNKNOWN = {
+    "unknown",
+    "u",
+    "unk",
+    "missing",
+    "unspecified",
+    "not reported",
+    "not known",
+    "undisclosed",
+    "prefer not to say",
+}
 AGE_COLUMNS = (
     "age",
     "age_years",
@@ -27,6 +41,7 @@ AGE_COLUMNS = (
     "age_yrs",
     "age (years)",
     "age_months",
+    "age_in_months",
 )
 SEX_COLUMNS = ("sex", "gender")
 #: A covariate counts as known if this share of every class has it.
@@ -62,6 +77,7 @@ class Covariate:
         cls, name: str, wording: str, cells: Sequence[str | None], levels: Sequence[str] = ()
     ) -> "Covariate":
         keys = [cell and _SEXES.get(label_key(cell), label_key(cell)) for cell in cells]
+        keys = [None if key in _UNKNOWN and name.lower() != "site" else key for key in keys]
         places = {level: place for place, level in enumerate(levels or sorted(set(filter(None, keys))))}
         written = dict(zip(reversed(keys), reversed(cells), strict=True))
         values = np.array([places.get(key or "", np.nan) for key in keys])
@@ -80,8 +96,10 @@ class Covariate:
 
     @classmethod
     def of_cells(cls, name: str, cells: Sequence[str | None]) -> "Covariate":
-        """Numbers if most cells are, else categories."""
+        """Days or numbers if the cells are, else categories."""
         known = list(filter(None, cells))
+        if known and all(map(written_day, known)):
+            return cls(name, name, np.array([day.toordinal() if day else np.nan for day in map(written_day, cells)]))
         numeric = sum(to_measure(cell) is not None for cell in known) > len(known) / 2
         return cls.of_numbers(name, cells) if numeric else cls.of_categories(name, name, cells)
 
@@ -106,7 +124,7 @@ def design_matrix(covariates: Sequence[Covariate], n_people: int) -> FloatArray:
 
 @dataclass(frozen=True)
 class Columns:
-    """The datasets' tables, looked up for some people. Each person is a dataset and their ids in it."""
+    """The datasets' tables, looked up for some units. Each is a dataset and the keys of its rows there."""
 
     tables: Mapping[str, Participants]
     people: Sequence[Sequence[tuple[str, str]]]
@@ -114,17 +132,18 @@ class Columns:
     @classmethod
     def of(cls, datasets: Sequence[Contribution], cohort: Cohort) -> "Columns":
         tables = {dataset.name: dataset.participants for dataset in datasets}
-        return cls(tables, [[(entry.dataset, entry.participant_id) for entry in unit.entries] for unit in cohort.units])
+        return cls(tables, [[(entry.dataset, entry.names.stem) for entry in unit.entries] for unit in cohort.units])
 
     def cells(self, *names: str) -> list[str | None]:
-        """Each person's first value in the first of the names that their table has."""
+        """Each unit's value in the first of the names that its table has: the mean of numbers, or the first word."""
         found = {
             dataset: table.values(column)
             for dataset, table in self.tables.items()
             if (column := table.table.find(*names))
         }
         return [
-            next(filter(None, (found.get(dataset, {}).get(key) for dataset, key in ids)), None) for ids in self.people
+            _joined([cell for dataset, key in keys if (cell := found.get(dataset, {}).get(key))])
+            for keys in self.people
         ]
 
     def named(self, names: Sequence[str], sites: Sequence[str], flag: str) -> list[Covariate]:
@@ -155,11 +174,39 @@ class Columns:
         return found
 
 
+def _joined(cells: Sequence[str]) -> str | None:
+    numbers = [number for cell in cells if (number := to_number(cell)) is not None]
+    return repr(fmean(numbers)) if len(set(numbers)) > 1 else next(iter(cells), None)
+
+
+def _ages(columns: Columns) -> Covariate:
+    """In years. A negative age, or one of 999 and more, is a code for a missing one."""
+    ages = Covariate.of_cells("age", columns.cells(*AGE_COLUMNS))
+    if ages.levels:
+        return ages
+    found = {name: (own, own.table.find(*AGE_COLUMNS) or "") for name, own in columns.tables.items()}
+    units = {name: f"{column} {lookup(own.descriptions, column)}".lower() for name, (own, column) in found.items()}
+    monthly = {name: bool(re.search(r"^\S*month|'units': 'month", text)) for name, text in units.items()}
+    years = ages.values / np.array([12 if monthly[keys[0][0]] else 1 for keys in columns.people])
+    coded = (years < 0) | (years >= 999)
+    note = (
+        f"An age of {listing(f'{age:g}' for age in np.unique(years[coded]))} is taken as missing."
+        if coded.any()
+        else ""
+    )
+    return replace(ages, values=np.where(coded, np.nan, years), note=f"{ages.note} {note}".strip())
+
+
+def audited_name(named: Covariate) -> str:
+    """A column with the name of one of the audit's facts, such as the duration of an illness, is another thing."""
+    name = named.name.lower()
+    if name in ("age", "sex", "site"):
+        return name
+    return f"column:{named.name}" if name in (*_FACTS, "eye_state", "joint", "skipped", "order") else named.name
+
+
 def demographics(columns: Columns) -> list[Covariate]:
-    return [
-        Covariate.of_cells("age", columns.cells(*AGE_COLUMNS)),
-        Covariate.of_categories("sex", "sex", columns.cells(*SEX_COLUMNS)),
-    ]
+    return [_ages(columns), Covariate.of_categories("sex", "sex", columns.cells(*SEX_COLUMNS))]
 
 
 def subgroups(covariates: Sequence[Covariate], units: IntArray) -> dict[str, BoolArray]:
@@ -179,13 +226,17 @@ def subgroups(covariates: Sequence[Covariate], units: IntArray) -> dict[str, Boo
     return found
 
 
-def audited_covariates(cohort: Cohort, columns: Columns, named: Sequence[Covariate]) -> list[Covariate]:
-    """The things that are not brain activity, and might still tell the diagnosis."""
+def audited_covariates(
+    cohort: Cohort, columns: Columns, named: Sequence[Covariate], defining: Sequence[str]
+) -> list[Covariate]:
+    """The things that are not brain activity, and might still tell the label. `defining` columns are the label."""
+    aliases = {"age": AGE_COLUMNS, "sex": SEX_COLUMNS}
+    own = {name for name, others in aliases.items() if set(map(column_key, others)) & set(map(column_key, defining))}
     states = ["+".join(sorted({str(entry.quality.eye_state) for entry in unit.entries})) for unit in cohort.units]
     marked = states if set(states) != {"unmarked"} else [None] * len(states)
     found = [
         Covariate.of_categories("site", "the site", cohort.sites.tolist()),
-        *demographics(columns),
+        *(item for item in demographics(columns) if item.name not in own),
         Covariate.of_categories("eye_state", "the marked eye state", marked),
     ]
     for name, (wording, fact) in _FACTS.items():
@@ -194,5 +245,6 @@ def audited_covariates(cohort: Cohort, columns: Columns, named: Sequence[Covaria
         ]
         found.append(Covariate(name, wording, np.array([fmean(values) if values else np.nan for values in known])))
     for item in named:
-        found += [item] if item.name.lower() not in {other.name.lower() for other in found} else []
+        if audited_name(item) not in {other.name for other in found}:
+            found.append(replace(item, name=audited_name(item)))
     return found

@@ -27,7 +27,7 @@ def in_one_eye_state(entries: Sequence[Entry], eyes: str) -> tuple[list[Entry], 
         raise DataError(
             f"Some recordings have closed eyes, and {counts} have only open ones. Without those the class is lost, and "
             "with them the model would learn the eye state. Use --eyes open if everyone has open eyes, leave the class "
-            "out with --classes, or accept the confound with --eyes any."
+            "out with --classes, or use --eyes any if the eye state is what you compare, or a confound that you accept."
         )
     reason = "its eyes are open, and the cohort's are closed"
     kept = [replace(e, omitted=reason) if not e.omitted and e.quality.eye_state == OPEN else e for e in entries]
@@ -38,8 +38,12 @@ def in_one_eye_state(entries: Sequence[Entry], eyes: str) -> tuple[list[Entry], 
 
 
 def _class_sizes(entries: Sequence[Entry]) -> Counter[str]:
-    people = {(entry.dataset, entry.person or entry.participant_id): str(entry.diagnosis) for entry in entries}
-    return Counter(people.values())
+    people = {
+        (entry.dataset, entry.person or entry.participant_id, entry.diagnosis)
+        for entry in entries
+        if entry.score is None
+    }
+    return Counter(str(diagnosis) for _, _, diagnosis in people)
 
 
 def without_poor_caps(

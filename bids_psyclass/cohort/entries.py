@@ -1,20 +1,27 @@
 """The recordings that a group analysis may use, each with its labels."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bids_psyclass.cohort.labels import Labels
+from bids_psyclass.dataset.dates import written_day
+from bids_psyclass.dataset.participants import Participants
+from bids_psyclass.dataset.sessions import entity_of
+from bids_psyclass.dataset.tables import to_number
 from bids_psyclass.derivatives.quality import Quality
 from bids_psyclass.derivatives.recording import Derivative
-from bids_psyclass.errors import DataError, listing
+from bids_psyclass.errors import DataError, counted, listing
 
 #: With one person left out, a class must still be there to learn from.
 MIN_CLASS_SIZE = 2
 TOO_SHORT = "too short for"
+UNCHOSEN = "not chosen by --where"
+_LEAST_SCORED = 6
+_DATE_COLUMNS = ("acq_time", "recording_date", "session_date", "date")
 
 
 @dataclass(frozen=True)
@@ -28,6 +35,15 @@ class Entry:
     site: str | None
     omitted: str | None = None
     person: str | None = None  #: the value of --person-column
+    score: float | None = None  #: the value of --target
+    varying: bool = False  #: whether its person may have another label in another recording
+
+    @property
+    def label(self) -> tuple[str | None, float | None]:
+        return self.diagnosis, self.score
+
+    def entity(self, column: str) -> str | None:
+        return entity_of(self.names.stem, column)
 
     @property
     def participant_id(self) -> str:
@@ -39,22 +55,26 @@ class Entry:
         return not self.quality.used or str(self.omitted).startswith(TOO_SHORT)
 
 
-def label_entries(processed: Iterable[tuple[Derivative, Quality]], labels: Labels, dataset: str) -> list[Entry]:
-    entries = []
+def label_entries(
+    processed: Iterable[tuple[Derivative, Quality]], labels: Labels, table: Participants, dataset: str
+) -> list[Entry]:
+    """`table` has a row a recording. A session's date in it stands over the recording's own."""
+    entries, labelled = [], labels.labelled
+    dated = table.table.find(*filter(table.by_session, _DATE_COLUMNS))
+    dates = table.values(dated) if dated else {}
     for names, quality in processed:
-        person = quality.participant_id
+        key = names.stem
+        if day := written_day(dates.get(key)):
+            quality = replace(quality, date=day.isoformat())
         # Only the first revision could write a spectrum that is not finite.
         if quality.used and quality.revision == 1 and not names.cross_spectrum().usable:
             quality = replace(
                 quality, status="skipped", reason="its spectrum is not finite. Its site must run it again."
             )
-        omitted = quality.reason or (
-            None if person in labels.diagnosis else labels.unlabelled.get(person, "no diagnosis")
-        )
-        site = labels.site.get(person, "unknown" if labels.site else None)
-        entries.append(
-            Entry(names, quality, dataset, labels.diagnosis.get(person), site, omitted, labels.person.get(person))
-        )
+        omitted = quality.reason or (None if key in labelled else labels.unlabelled.get(key, "no diagnosis"))
+        site, person = labels.site.get(key, "unknown" if labels.site else None), labels.person.get(key)
+        diagnosis, score = labels.diagnosis.get(key), labels.scores.get(key)
+        entries.append(Entry(names, quality, dataset, diagnosis, site, omitted, person, score, labels.varying))
     return entries
 
 
@@ -70,9 +90,22 @@ def require_classes(diagnoses: Iterable[str], omitted: Iterable[Entry] = ()) -> 
             + ("Each person's page says more." if reasons else "Check participants.tsv and --label-column.")
         )
     if small := sorted(name for name, n in counts.items() if n < MIN_CLASS_SIZE):
+        if len(counts) > 3 and all(to_number(name) is not None for name in counts):
+            raise DataError(
+                f"The labels are {len(counts)} different numbers, so they look like a score. Predict it with "
+                "--target COLUMN, or make classes with --label-rule, as in 'high:COLUMN>=13' 'low:COLUMN<=7'."
+            )
         raise DataError(
             f"Only one person has the diagnosis {listing(small)}, too few to train and test on ({found}).{lost} "
             "Choose classes with --classes, or merge them with --label-map."
+        )
+
+
+def require_scores(scores: Collection[float], n_people: int, column: str) -> None:
+    if n_people < _LEAST_SCORED or len(set(scores)) < 2:
+        raise DataError(
+            f"--target needs {_LEAST_SCORED} people with usable recordings and differing values of {column}, and finds "
+            f"{n_people} with {counted(len(set(scores)), 'value')}. Check the column, and the choice of people."
         )
 
 

@@ -3,10 +3,11 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from bids_psyclass.cohort.rules import apply_rules, parse_rule, require_fitting
-from bids_psyclass.dataset.participants import Participants
+from bids_psyclass.dataset.participants import SESSION, Participants
+from bids_psyclass.dataset.sessions import ENTITY_COLUMNS, entity_of, person_of
 from bids_psyclass.dataset.tables import label_key, to_number
 from bids_psyclass.errors import NoDiagnosisError, UsageError, listing
 from bids_psyclass.settings.options import Labelling
@@ -19,7 +20,7 @@ _FILLER_WORDS = {"group", "subject", "subjects", "participant", "participants", 
 
 @dataclass(frozen=True)
 class Labels:
-    """By participant id: the class of everyone who has one, why the others have none, the sites and the persons."""
+    """By the key of a table's row: the class where there is one, why a row is left out, the sites and the persons."""
 
     columns: tuple[str, ...]  #: those that define the classes
     diagnosis: dict[str, str]
@@ -28,6 +29,23 @@ class Labels:
     person: dict[str, str]
     wording: dict[str, str]  #: by class, what the table's sidecar says that its labels mean
     notes: tuple[str, ...]
+    varying: bool = False  #: whether one person may have several labels
+    scores: dict[str, float] = field(default_factory=dict)  #: with --target, and then a row needs no class
+    target: str | None = None
+
+    @property
+    def labelled(self) -> set[str]:
+        return (self.scores if self.target else self.diagnosis).keys() - self.unlabelled.keys()
+
+    @property
+    def people(self) -> set[str]:
+        """Everyone who is listed."""
+        return set(map(person_of, self.labelled | self.unlabelled.keys()))
+
+    @property
+    def defining(self) -> tuple[str, ...]:
+        """The columns that give what is predicted."""
+        return (self.target,) if self.target else self.columns
 
 
 @dataclass(frozen=True)
@@ -54,14 +72,18 @@ def read_labels(tables: Sequence[Participants], settings: Labelling) -> list[Lab
     sites = _optional_column(tables, settings.site_column, "--site-column", "site")
     persons = _optional_column(tables, settings.person_column, "--person-column")
     found = []
-    for part, names, site, person in zip(written, classes, sites, persons, strict=True):
+    for table, part, names, site, person in zip(tables, written, classes, sites, persons, strict=True):
         named = {key: names[label] for key, label in part.labels.items() if label}
         unlabelled = dict.fromkeys(
             part.labels.keys() - named, "no rule fits" if settings.label_rule else "no diagnosis"
         )
         unlabelled |= {key: f"class {name} not chosen" for key, name in named.items() if name not in kept}
         diagnosis = {key: name for key, name in named.items() if name in kept}
-        found.append(Labels(part.columns, diagnosis, unlabelled, site, person, _wording(part, names), part.notes))
+        varying = bool(settings.label_entity) or any(
+            table.by_session(name) or name in (*ENTITY_COLUMNS, SESSION) for name in part.columns
+        )
+        wording = _wording(part, names)
+        found.append(Labels(part.columns, diagnosis, unlabelled, site, person, wording, part.notes, varying))
     return found
 
 
@@ -77,8 +99,13 @@ def _written(participants: Participants, settings: Labelling) -> _Written:
     if settings.label_rule:
         columns, labels = apply_rules(list(map(parse_rule, settings.label_rule)), participants)
         return _Written(columns, labels, _class_names(filter(None, labels.values()), {}), {}, ())
+    if entity := settings.label_entity:
+        labels = {key: entity_of(key, entity) for key in participants.row_keys}
+        return _Written((entity,), labels, _class_names(filter(None, labels.values()), {}), {}, ())
     named, notes = settings.label_column, []
     column = named and participants.table.find(named)
+    if not column and settings.target and not participants.table.find(*LABEL_COLUMNS):
+        return _Written((), dict.fromkeys(participants.row_keys), {}, {}, ())
     if not column:
         column, *others = _label_columns(participants)
         if named:
@@ -99,9 +126,9 @@ def _label_columns(participants: Participants) -> list[str]:
     if not candidates:
         raise NoDiagnosisError(
             f"{participants.table.name} has no diagnosis column (found: {participants.found()}). "
-            "Name one with --label-column, or use --label-rule or --labels."
+            "Name one with --label-column, or use --label-rule, --labels, --label-entity or --target."
         )
-    return sorted(candidates, key=lambda column: column not in participants.added)
+    return sorted(candidates, key=lambda column: (column not in participants.added, participants.by_session(column)))
 
 
 def means_control(label: str) -> bool:
@@ -150,9 +177,10 @@ def _unified(tables: Sequence[dict[str, str]], label_map: Iterable[str]) -> list
 
 def notes_on_controls(classes: Collection[str]) -> list[str]:
     if codes := sorted(name for name in classes if to_number(name) is not None):
+        more = " If they are scores, use --target or --label-rule." if codes[3:] else ""
         return [
             f"The labels {listing(codes)} are codes that participants.json does not explain, so none is taken as the "
-            "control group. Name them with --label-map CODE=NAME."
+            f"control group. Name them with --label-map CODE=NAME.{more}"
         ]
     if classes and CONTROL not in classes:
         names = listing(sorted(classes))

@@ -1,16 +1,18 @@
-"""`--label-rule`: classes from comparisons of columns. Rules are parsed, never evaluated as code."""
+"""`--label-rule` and `--where`: comparisons of columns. Rules are parsed, never evaluated as code."""
 
 import operator
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 
 from bids_psyclass.dataset.participants import ID, Participants
-from bids_psyclass.dataset.tables import label_key, to_measure, to_number
+from bids_psyclass.dataset.tables import label_key, means_missing, to_measure, to_number
 from bids_psyclass.errors import DataError, UsageError, listing
 
 _ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _COMPARISON = re.compile(r"([^<>=!]++)(<=|>=|==|!=|<|>|=)([^<>=!]++)")
+_GLOB = re.compile(r"([^<>=!~]++)(!?~)([^<>=]++)")
 
 
 @dataclass(frozen=True)
@@ -19,59 +21,94 @@ class Comparison:
     sign: str
     value: str
 
+    @property
+    def asks_for_missing(self) -> bool:
+        return "~" not in self.sign and self.sign not in _ORDERINGS and means_missing(self.value)
+
     def holds(self, cell: str | None) -> bool:
-        """No comparison holds for a missing value."""
+        """Only `==n/a` holds for a missing value."""
+        if self.asks_for_missing:
+            return (cell is None) != (self.sign == "!=")
         if cell is None:
             return False
+        if "~" in self.sign:
+            return fnmatchcase(cell.casefold(), self.value.casefold()) != (self.sign == "!~")
         if self.sign not in _ORDERINGS:
             return (label_key(cell) == label_key(self.value)) != (self.sign == "!=")
         number = to_measure(cell)
         if number is None:
             raise DataError(
-                f"The column {self.column} holds {cell!r}, which --label-rule cannot compare. Write a number or n/a."
+                f"The column {self.column} holds {cell!r}, which a rule cannot compare. Write a number or n/a."
             )
         return bool(_ORDERINGS[self.sign](number, to_number(self.value) or 0))
+
+    def excludes_nothing(self, cells: set[str]) -> bool:
+        """Whether it rules out a word that nobody has, which is then probably misspelt."""
+        negative = self.sign.startswith("!") and to_number(self.value) is None and not self.asks_for_missing
+        return negative and all(map(self.holds, cells))
 
 
 @dataclass(frozen=True)
 class Rule:
-    """A class for those to whom all the comparisons apply."""
+    """It fits those to whom all the comparisons apply. One of `--where` has no name, and one of a class has."""
 
     name: str
     comparisons: tuple[Comparison, ...]
 
+    @property
+    def flag(self) -> str:
+        return "--label-rule" if self.name else "--where"
+
+    def __str__(self) -> str:
+        condition = "&".join(f"{item.column}{item.sign}{item.value}" for item in self.comparisons)
+        return f"{self.name}:{condition}" if self.name else condition
+
+    def fits(self, table: Participants) -> list[bool]:
+        """For each row."""
+        columns = [table.readable(table.require(item.column, self.flag)).values() for item in self.comparisons]
+        return [all(map(Comparison.holds, self.comparisons, cells)) for cells in zip(*columns, strict=True)]
+
 
 def parse_rule(text: str) -> Rule:
-    name, _, condition = text.replace("≥", ">=").replace("≤", "<=").partition(":")
-    matches = [_COMPARISON.fullmatch(part.strip()) for part in re.split(r"(?i)&+|\sand\s", condition)]
-    comparisons = [Comparison(match[1].strip(), match[2], match[3].strip().strip("'\"")) for match in matches if match]
-    numeric = all(to_number(item.value) is not None for item in comparisons if item.sign in _ORDERINGS)
-    if not name.strip() or len(comparisons) < len(matches) or not numeric:
+    name, _, condition = text.partition(":")
+    if not name.strip() or not (comparisons := _comparisons(condition)):
         raise UsageError(
             f"--label-rule cannot read {text!r}. Write CLASS:COLUMN>=NUMBER or CLASS:COLUMN==TEXT, in quotation marks; "
             "join conditions with &, and give a class two rules for either-or."
         )
-    return Rule(name.strip(), tuple(comparisons))
+    return Rule(name.strip(), comparisons)
+
+
+def parse_where(text: str) -> Rule:
+    if not (comparisons := _comparisons(text)):
+        raise UsageError(
+            f"--where cannot read {text!r}. Write COLUMN>=NUMBER, COLUMN==TEXT or COLUMN~GLOB, in quotation marks; "
+            "join conditions with &, and give two rules for either-or."
+        )
+    return Rule("", comparisons)
+
+
+def _comparisons(condition: str) -> tuple[Comparison, ...]:
+    """None at all if one cannot be read."""
+    parts = re.split(r"(?i)&+|\sand\s", condition.replace("≥", ">=").replace("≤", "<="))
+    matches = [_GLOB.fullmatch(part.strip()) or _COMPARISON.fullmatch(part.strip()) for part in parts]
+    found = [Comparison(match[1].strip(), match[2], match[3].strip().strip("'\"")) for match in matches if match]
+    numeric = all(to_number(item.value) is not None for item in found if item.sign in _ORDERINGS)
+    return tuple(found) if numeric and len(found) == len(matches) else ()
 
 
 def require_fitting(rules: Sequence[Rule], tables: Sequence[Participants]) -> None:
     """Refuse a rule that fits nobody in any of the tables, and a word in a rule that nobody has."""
     for rule in rules:
-        people = [
-            cells
-            for table in tables
-            for cells in zip(*(table.table.column(item.column) for item in rule.comparisons), strict=True)
+        values = [
+            {cell for own in tables for cell in own.table.column(item.column) if cell} for item in rule.comparisons
         ]
-        values = [set(filter(None, own)) for own in zip(*people, strict=True)]
-        unknown = any(
-            item.sign == "!=" and to_number(item.value) is None and label_key(item.value) not in map(label_key, own)
-            for item, own in zip(rule.comparisons, values, strict=True)
-        )
-        if unknown or not any(all(map(Comparison.holds, rule.comparisons, cells)) for cells in people):
-            written = "&".join(f"{item.column}{item.sign}{item.value}" for item in rule.comparisons)
+        fitting = [any(rule.fits(table)) for table in tables]
+        unknown = any(item.excludes_nothing(own) for item, own in zip(rule.comparisons, values, strict=True))
+        if unknown or not any(fitting):
             found = {item.column: _in_brief(own) for item, own in zip(rule.comparisons, values, strict=True)}
             raise UsageError(
-                f"--label-rule {rule.name}:{written} {'names a value that nobody has' if unknown else 'fits nobody'} "
+                f"{rule.flag} {rule} {'names a value that nobody has' if unknown else 'fits nobody'} "
                 f"({'; '.join(f'{column} holds {held}' for column, held in found.items())}). Correct it."
             )
 
@@ -84,20 +121,22 @@ def _in_brief(values: set[str]) -> str:
 
 
 def apply_rules(rules: Sequence[Rule], participants: Participants) -> tuple[tuple[str, ...], dict[str, str | None]]:
-    """The columns that the rules use, and each person's class, or None where no rule fits."""
-    columns = {
-        item.column: participants.require(item.column, "--label-rule") for rule in rules for item in rule.comparisons
-    }
-    for column in columns.values():
-        participants.readable(column)
+    """The columns that the rules use, and each row's class, or None where no rule fits."""
+    columns = [participants.require(item.column, rule.flag) for rule in rules for item in rule.comparisons]
     labels: dict[str, str | None] = {}
-    for row in participants.table.rows:
-        fitting = [
-            rule.name for rule in rules if all(item.holds(row[columns[item.column]]) for item in rule.comparisons)
-        ]
+    for (key, person), *fits in zip(
+        participants.values(ID).items(), *(rule.fits(participants) for rule in rules), strict=True
+    ):
+        fitting = [rule.name for rule, own in zip(rules, fits, strict=True) if own]
         if len(set(map(label_key, fitting))) > 1:
             raise DataError(
-                f"{row[ID]} fits the rules of {listing(fitting)}. Make the rules of --label-rule exclude each other."
+                f"{person} fits the rules of {listing(fitting)}. Make the rules of --label-rule exclude each other."
             )
-        labels[str(row[ID])] = fitting[0] if fitting else None
-    return tuple(dict.fromkeys(columns.values())), labels
+        labels[key] = fitting[0] if fitting else None
+    return tuple(dict.fromkeys(columns)), labels
+
+
+def unchosen(where: Sequence[str], table: Participants) -> set[str]:
+    """The keys of the rows that fit no rule of `--where`, if it has any."""
+    fits = [parse_where(text).fits(table) for text in where]
+    return {key for key, *own in zip(table.row_keys, *fits, strict=True) if where and not any(own)}

@@ -7,15 +7,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
-from bids_psyclass.arrays import SiteNames
+from bids_psyclass.arrays import IntArray, SiteNames
 from bids_psyclass.cohort.duplicates import find_copies
 from bids_psyclass.cohort.entries import Entry
-from bids_psyclass.errors import listing
+from bids_psyclass.errors import DataError, listing
 
 
 @dataclass(frozen=True)
 class Unit:
-    """What gets one prediction: a person, with all their recordings under any of their ids. The first names them."""
+    """What gets one prediction: a person under one label, with all such recordings under any of their ids."""
 
     person: str  #: a key that is unique over all datasets
     entries: tuple[Entry, ...]
@@ -31,6 +31,20 @@ class Unit:
     @property
     def diagnosis(self) -> str:
         return str(self.entries[0].diagnosis)
+
+    @property
+    def score(self) -> float | None:
+        return self.entries[0].score
+
+    def entity(self, column: str) -> str | None:
+        """Its sessions or tasks, joined by |."""
+        return "|".join(sorted({label for entry in self.entries if (label := entry.entity(column))})) or None
+
+    def by_session(self) -> list["Unit"]:
+        parts = defaultdict(list)
+        for entry in self.entries:
+            parts[entry.participant_id, entry.entity("session")].append(entry)
+        return [Unit(self.person, tuple(entries)) for entries in parts.values()]
 
     @property
     def site(self) -> str | None:
@@ -58,6 +72,16 @@ class Cohort:
         return [unit.diagnosis for unit in self.units]
 
     @property
+    def persons(self) -> IntArray:
+        """Each unit's person, numbered in the order that they come."""
+        numbers: dict[str, int] = {}
+        return np.array([numbers.setdefault(unit.person, len(numbers)) for unit in self.units], int)
+
+    @property
+    def n_people(self) -> int:
+        return len({unit.person for unit in self.units})
+
+    @property
     def sites(self) -> SiteNames:
         """Each unit's site. Where none is given, the dataset is the site."""
         return np.array([unit.site or unit.dataset for unit in self.units])
@@ -65,6 +89,10 @@ class Cohort:
     @property
     def entries(self) -> list[Entry]:
         return [entry for unit in self.units for entry in unit.entries]
+
+    def sessions(self) -> list[tuple[int, Unit]]:
+        """Each session of the units that have several, with its unit's place."""
+        return [(i, part) for i, unit in enumerate(self.units) if (own := unit.by_session())[1:] for part in own]
 
     def without(self, reasons: Mapping[int, str]) -> "Cohort":
         """The cohort less some units, given by their places."""
@@ -74,13 +102,19 @@ class Cohort:
 
 
 def assemble(entries: Sequence[Entry]) -> Cohort:
-    """Group recordings into people. Ids that share a recording or a --person-column value are one person."""
+    """Group recordings into people, and each one's by label.
+
+    Ids that share a recording or a --person-column value are one person.
+    """
     pooled = len({entry.dataset for entry in entries}) > 1
     entries = _with_distinct_sites(entries) if pooled else entries
     usable = [entry for entry in entries if not entry.omitted]
     omitted = [entry for entry in entries if entry.omitted]
     ids = [(entry.dataset, entry.participant_id) for entry in usable]
-    copies = [copy for copy in find_copies([entry.quality for entry in usable]) if ids[copy.first] != ids[copy.second]]
+    claims = [(key, entry.label) for key, entry in zip(ids, usable, strict=True)]
+    copies = [
+        own for own in find_copies([entry.quality for entry in usable]) if claims[own.first] != claims[own.second]
+    ]
     persons = DisjointSet(ids)
     for copy in copies:
         persons.merge(ids[copy.first], ids[copy.second])
@@ -91,7 +125,12 @@ def assemble(entries: Sequence[Entry]) -> Cohort:
     members = defaultdict(list)
     for place, key in enumerate(ids):
         members[persons[key]].append(place)
-    conflicting = {root for root, places in members.items() if len({usable[i].diagnosis for i in places}) > 1}
+    conflicting = {persons[ids[own.first]] for own in copies if usable[own.first].label != usable[own.second].label}
+    conflicting |= {
+        root
+        for root, places in members.items()
+        if len({usable[i].diagnosis for i in places if not usable[i].varying}) > 1
+    }
 
     duplicates, reasons = [], dict[int, str]()
     for copy in copies:
@@ -99,13 +138,32 @@ def assemble(entries: Sequence[Entry]) -> Cohort:
         duplicates.append(Duplicate(usable[kept], usable[dropped], copy.correlation, persons[ids[kept]] in conflicting))
         reasons.setdefault(dropped, f"a copy of the recording of {usable[kept].participant_id}")
     for root in conflicting:
-        claims = dict.fromkeys(f"{usable[i].participant_id} ({usable[i].diagnosis})" for i in members[root])
-        reasons |= dict.fromkeys(members[root], f"one person with conflicting diagnoses: {listing(claims)}")
+        stated = dict.fromkeys(f"{usable[i].participant_id} ({_label_in_words(usable[i])})" for i in members[root])
+        reasons |= dict.fromkeys(members[root], f"one person with conflicting diagnoses: {listing(stated)}")
 
     groups = [tuple(usable[i] for i in places if i not in reasons) for places in members.values()]
-    units = tuple(Unit(_key(group[0], pooled), group) for group in groups if group)
+    units = tuple(
+        Unit(_key(group[0], pooled), tuple(entry for entry in group if entry.label == label))
+        for group in groups
+        for label in dict.fromkeys(entry.label for entry in group)
+    )
     omitted += [replace(usable[i], omitted=reason) for i, reason in sorted(reasons.items())]
     return Cohort(units, tuple(omitted), tuple(duplicates))
+
+
+def require_one_site_each(cohort: Cohort) -> None:
+    sites: dict[str, set[str]] = defaultdict(set)
+    for unit in cohort.units:
+        sites[unit.person] |= {entry.site or entry.dataset for entry in unit.entries if entry.dataset == unit.dataset}
+    if travelling := [person for person, own in sites.items() if len(own) > 1]:
+        raise DataError(
+            f"--cv site cannot keep both people and sites apart, since {listing(travelling, 4)} came to several. "
+            "Choose one site for each with --where, or use --cv kfold."
+        )
+
+
+def _label_in_words(entry: Entry) -> str:
+    return str(entry.diagnosis) if entry.score is None else f"{entry.score:g}"
 
 
 def _key(entry: Entry, pooled: bool) -> str:

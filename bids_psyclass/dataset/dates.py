@@ -20,8 +20,7 @@ def recording_day(file: RecordingFile, in_header: date | None) -> tuple[str | No
     if file.scans:
         with forgiven(file.scans, notes):
             written = _acquisition_time(file.scans, file.path)
-    match = re.match(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)", written or "")
-    listed = day_or_none(*map(int, match.groups())) if match else None
+    listed = written_day(written)
     if written and not listed:
         notes.append(f"Its acq_time in scans.tsv is ignored ({written[:40]}). Write it as YYYY-MM-DDThh:mm:ss.")
     day = listed or in_header
@@ -30,6 +29,12 @@ def recording_day(file: RecordingFile, in_header: date | None) -> tuple[str | No
             f"Its date was moved for anonymity ({day.year}). The audit uses it, though the order of dates may be lost."
         )
     return day.isoformat() if day else None, notes
+
+
+def written_day(text: str | None) -> date | None:
+    """Only with the year first, since the order of the others is in doubt."""
+    match = re.match(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)", text or "")
+    return day_or_none(*map(int, match.groups())) if match else None
 
 
 def _acquisition_time(scans: Path, signal: Path) -> str | None:

@@ -13,20 +13,37 @@ from bids_psyclass.errors import DataError, counted, listing, suggestion
 from bids_psyclass.textfiles import read_text, undecoded
 
 ID = "participant_id"
+SESSION = "session_id"
+_SESSION_COLUMNS = (SESSION, "session", "ses")
 _ID_COLUMNS = (ID, "participant", "subject_id", "subject", "sub", "id")
 
 
 @dataclass(frozen=True)
 class Participants:
-    """One row a person, with `participant_id` spelled as the folder is, and what participants.json says."""
+    """One row a person, with `participant_id` spelled as the folder is, and what participants.json says.
+
+    `dataset.sessions.by_recording` makes one with a row a recording, and `keys` then has the recordings' stems.
+    """
 
     table: Table
     descriptions: dict[str, Any]
     added: tuple[str, ...] = ()  #: the columns that came from other tables
     notes: tuple[str, ...] = ()  #: on what was guessed or ignored
+    sessions: tuple[Table, ...] = ()  #: with a row a person and session; a later one stands over an earlier one
+    keys: tuple[str, ...] = ()
+
+    @property
+    def row_keys(self) -> Sequence[str]:
+        return self.keys or [str(row[ID]) for row in self.table.rows]
+
+    def has(self, name: str) -> bool:
+        return any(table.find(name) for table in (self.table, *self.sessions))
+
+    def by_session(self, name: str) -> bool:
+        return any(table.find(name) for table in self.sessions)
 
     def values(self, column: str) -> dict[str, str | None]:
-        return {str(row[ID]): row[column] for row in self.table.rows}
+        return {key: row[column] for key, row in zip(self.row_keys, self.table.rows, strict=True)}
 
     def require(self, name: str, flag: str) -> str:
         """A column as the table spells it."""
@@ -63,26 +80,47 @@ def read_participants(root: Path, folders: Sequence[str]) -> Participants:
     path, sidecar = root / "participants.tsv", root / "participants.json"
     present = path.exists() or path.is_symlink()
     table, notes = read_people_table(path, folders) if present else (Table(path.name, (ID,), ()), [])
-    descriptions, faults = _descriptions(sidecar)
-    return Participants(with_rows_for(table, folders), descriptions, notes=(*notes, *faults))
+    descriptions, faults = read_descriptions(sidecar)
+    if not has_sessions(table):
+        return Participants(with_rows_for(table, folders), descriptions, notes=(*notes, *faults))
+    people, varying = _steady_columns(table)
+    return Participants(with_rows_for(people, folders), descriptions, notes=(*notes, *faults), sessions=(varying,))
 
 
-def _descriptions(sidecar: Path) -> tuple[dict[str, Any], list[str]]:
+def has_sessions(table: Table) -> bool:
+    return table.columns[1:2] == (SESSION,) and len(table.columns) > 2
+
+
+def _steady_columns(table: Table) -> tuple[Table, Table]:
+    """The columns in which nobody has two values, by person, and the others by session."""
+    people: dict[str | None, dict[str, str | None]] = {}
+    varying = set()
+    for row in table.rows:
+        own = people.setdefault(row[ID], dict(row))
+        for name in table.columns[2:]:
+            if (own[name] or "").casefold() != (row[name] or "").casefold():
+                varying.add(name)
+    steady = (ID, *(name for name in table.columns[2:] if name not in varying))
+    others = (ID, SESSION, *(name for name in table.columns if name in varying))
+    return Table(table.name, table.columns, tuple(people.values())).only(steady), table.only(others)
+
+
+def read_descriptions(sidecar: Path) -> tuple[dict[str, Any], list[str]]:
     try:
         return read_json(sidecar) if sidecar.exists() else {}, []
     except DataError as error:
         return {}, [f"{error} It is ignored, with any wording of the classes."]
 
 
-def with_labels_file(participants: Participants, path: Path, folders: Sequence[str]) -> Participants:
+def with_labels_file(participants: Participants, path: Path, root: Path, folders: Sequence[str]) -> Participants:
     """The people with the columns of `--labels`, which replace those of the same name."""
-    table, notes = read_people_table(path, folders)
+    table, notes = read_people_table(path, folders, root=root)
     if not {row[ID] for row in table.rows} & set(folders):
         raise DataError(
             f"{path.name} has no row for anyone in the dataset (its ids: {listing(table.column(ID), 4)}; "
             f"the dataset's: {listing(folders, 4)}). Spell the ids as the folders are."
         )
-    return _joined(participants, table, table.columns[1:], path.with_suffix(".json"), notes)
+    return _joined(participants, table, path.with_suffix(".json"), notes)
 
 
 def with_phenotype(
@@ -90,7 +128,7 @@ def with_phenotype(
 ) -> Participants:
     """The people with those wanted columns that only a table in phenotype/ has. `table.column` names one table's."""
     for name in wanted:
-        if participants.table.find(name):
+        if participants.has(name):
             continue
         found = []
         for path in sorted(root.glob("phenotype/[!.]*.tsv")):
@@ -103,10 +141,11 @@ def with_phenotype(
                 f"Several tables in phenotype/ have the column {name}. Name one, as in {found[0][0].stem}.{name}."
             )
         for path, column in found:
-            table, notes = read_people_table(path, folders, only=column)
+            table, notes = read_people_table(path, folders, only=column, root=root)
             spelled = column if column_key(column) == column_key(name) else name
-            renamed = Table(table.name, (ID, spelled), tuple({ID: row[ID], spelled: row[column]} for row in table.rows))
-            participants = _joined(participants, renamed, [spelled], path.with_suffix(".json"), notes)
+            columns = (*table.columns[:-1], spelled)
+            rows = tuple(dict(zip(columns, row.values(), strict=True)) for row in table.rows)
+            participants = _joined(participants, Table(table.name, columns, rows), path.with_suffix(".json"), notes)
     return participants
 
 
@@ -120,10 +159,13 @@ def phenotype_columns(root: Path) -> list[str]:
     return found
 
 
-def _joined(
-    participants: Participants, other: Table, columns: Sequence[str], sidecar: Path, notes: Sequence[str]
-) -> Participants:
-    replaced = set(map(column_key, columns))
+def _joined(participants: Participants, other: Table, sidecar: Path, notes: Sequence[str]) -> Participants:
+    added = other.columns[2:] if has_sessions(other) else other.columns[1:]
+    columns, replaced = () if has_sessions(other) else added, set(map(column_key, added))
+    sessions = [
+        table.only([*table.columns[:2], *(name for name in table.columns[2:] if column_key(name) not in replaced)])
+        for table in participants.sessions
+    ]
     kept = [column for column in participants.table.columns if column_key(column) not in replaced]
     by_id = {row[ID]: row for row in other.rows}
     rows = tuple(
@@ -131,9 +173,15 @@ def _joined(
         for row in participants.table.rows
     )
     described = {key: value for key, value in participants.descriptions.items() if column_key(key) not in replaced}
-    own, faults = _descriptions(sidecar)
+    own, faults = read_descriptions(sidecar)
     table = Table(participants.table.name, (*kept, *columns), rows)
-    return Participants(table, own | described, (*participants.added, *columns), (*participants.notes, *notes, *faults))
+    return Participants(
+        table,
+        own | described,
+        (*participants.added, *added),
+        (*participants.notes, *notes, *faults),
+        (*sessions, other) if has_sessions(other) else tuple(sessions),
+    )
 
 
 def with_rows_for(table: Table, folders: Sequence[str]) -> Table:
@@ -142,8 +190,13 @@ def with_rows_for(table: Table, folders: Sequence[str]) -> Table:
     return Table(table.name, table.columns, tuple(sorted((*table.rows, *added), key=lambda row: str(row[ID]))))
 
 
-def read_people_table(path: Path, folders: Sequence[str], only: str | None = None) -> tuple[Table, list[str]]:
-    """Any table with a row a person, and a note for each guess. A row may stand twice if both agree."""
+def read_people_table(
+    path: Path, folders: Sequence[str], only: str | None = None, root: Path | None = None
+) -> tuple[Table, list[str]]:
+    """Any table with a row a person or session, and a note for each guess. A row may stand twice if both agree.
+
+    It is by session if somebody has two, or if it names a session in which EEG was recorded under `root`.
+    """
     table = read_table(path, _ID_COLUMNS)
     id_column = str(table.find(*_ID_COLUMNS))
     others = [column for column in table.columns if column != id_column and only in (None, column)]
@@ -158,13 +211,36 @@ def read_people_table(path: Path, folders: Sequence[str], only: str | None = Non
         if not person.endswith(f"-{own}") and person != own
     ]:
         notes.append(f"{path.name} spells {counted(len(loose), 'id')} otherwise than the folders: {listing(loose, 3)}.")
-    people: dict[str, dict[str, str | None]] = {}
-    for row, person in zip(rows, matched, strict=True):
-        entry = {ID: person} | {column: row[column] for column in others}
-        earlier = people.setdefault(person, entry)
+    session = table.find(*_SESSION_COLUMNS)
+    visits = [(person, session_key(session and row[session])) for row, person in zip(rows, matched, strict=True)]
+    repeated = len(set(visits)) > len(set(matched))
+    recorded = root and session and any(visit in recorded_sessions(root, person) for person, visit in visits)
+    if session in others and not others[1:]:
+        session = None
+    elif not (repeated or recorded):
+        if root and session and any(recorded_sessions(root, person) for person in matched):
+            notes.append(f"{path.name} names no session that has EEG, so its values count for all of a person's.")
+        session = None
+    # A session column that is only one more fact about the person goes last, where it marks nothing.
+    others = sorted((name for name in others if name != session), key=lambda name: name == SESSION)
+    found: dict[tuple[str, str], dict[str, str | None]] = {}
+    for row, (person, visit) in zip(rows, visits, strict=True):
+        entry = {ID: person} | ({SESSION: row[session]} if session else {}) | {name: row[name] for name in others}
+        earlier = found.setdefault((person, visit if session else ""), entry)
         if differing := [name for name in others if (earlier[name] or "").casefold() != (entry[name] or "").casefold()]:
-            raise DataError(f"{path.name} has two rows for {person} that differ in {listing(differing)}. Remove one.")
-    return Table(path.name, (ID, *others), tuple(people.values())), notes
+            who = f"{person} in the session {row[session]}" if session else person
+            fix = "Remove one" if session else f"If they are sessions, add the column {SESSION}; else remove one"
+            raise DataError(f"{path.name} has two rows for {who} that differ in {listing(differing)}. {fix}.")
+    return Table(path.name, (ID, *([SESSION] if session else []), *others), tuple(found.values())), notes
+
+
+def session_key(label: str | None) -> str:
+    """One spelling for ses-01, SES-1 and 1.0."""
+    return _loose(re.sub(r"(?i)^ses[-_–]", "", label or ""))
+
+
+def recorded_sessions(root: Path, person: str) -> set[str]:
+    return {session_key(path.parent.name) for path in (root / person).glob("ses-*/eeg")}
 
 
 def _match_ids(ids: Sequence[str], folders: Sequence[str], source: str) -> list[str]:

@@ -39,6 +39,9 @@ class Table:
         found = self.find(*names)
         return [row[found] if found else None for row in self.rows]
 
+    def only(self, columns: Sequence[str]) -> "Table":
+        return Table(self.name, tuple(columns), tuple({name: row[name] for name in columns} for row in self.rows))
+
 
 def column_key(name: str) -> str:
     return re.sub(r"[\s_-]+", "", name.casefold())
@@ -112,7 +115,11 @@ def read_table(path: Path, keys: Sequence[str], forgiving: bool = False) -> Tabl
 
 
 def _value(cell: str) -> str | None:
-    return None if cell.casefold() in _MISSING else cell
+    return None if means_missing(cell) else cell
+
+
+def means_missing(text: str) -> bool:
+    return text.casefold() in _MISSING
 
 
 def _find_header(path: Path, lines: list[str], keys: Sequence[str]) -> tuple[int, str]:

@@ -1,0 +1,56 @@
+"""`--target`: a number for each row of the tables."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from bids_psyclass.cohort.labels import Labels
+from bids_psyclass.dataset.participants import Participants
+from bids_psyclass.dataset.sessions import person_of
+from bids_psyclass.dataset.tables import to_measure, to_number, without_grouping
+from bids_psyclass.errors import DataError, listing
+from bids_psyclass.settings.options import Labelling
+
+#: A value this many times the range of the middle 80% beyond it may be a code for "missing", such as 999.
+_FAR = 3
+
+
+def with_scores(labels: Sequence[Labels], tables: Sequence[Participants], settings: Labelling) -> list[Labels]:
+    """A row needs a class too only where --classes or --label-rule choose people."""
+    name, found = str(settings.target), []
+    if not any(table.table.find(name) for table in tables):
+        tables[0].require(name, "--target")
+    for own, table in zip(labels, tables, strict=True):
+        column = table.table.find(name) or name
+        cells = dict(zip(table.row_keys, without_grouping(table.table.column(column)), strict=True))
+        scores = {key: number for key, cell in cells.items() if (number := to_measure(cell)) is not None}
+        if len(scores) < sum(map(bool, cells.values())) / 2:
+            words = listing(sorted(set(filter(None, cells.values()))), 6)
+            raise DataError(f"--target needs numbers, and {column} holds {words}. For classes, use --label-column.")
+        unlabelled = dict.fromkeys(cells.keys() - scores.keys(), f"no {column}")
+        unlabelled |= own.unlabelled if settings.classes or settings.label_rule else {}
+        found.append(
+            replace(
+                own,
+                diagnosis=own.diagnosis if own.columns != (column,) or settings.label_rule else {},
+                unlabelled=unlabelled,
+                notes=(*own.notes, *_notes(column, cells, scores)),
+                varying=own.varying or table.by_session(column),
+                scores=scores,
+                target=column,
+            )
+        )
+    return found
+
+
+def _notes(column: str, cells: Mapping[str, str | None], scores: Mapping[str, float]) -> Iterator[str]:
+    if odd := {cell: to_measure(cell) for cell in cells.values() if cell and to_number(cell) is None}:
+        read = listing((f"{cell} as {'missing' if value is None else f'{value:g}'}" for cell, value in odd.items()), 4)
+        yield f"The column {column} is read with {read}."
+    low, high = np.quantile(list(scores.values()) or [0], [0.1, 0.9], method="nearest")
+    reach = _FAR * (high - low) or np.inf
+    if far := {
+        f"{value:g} of {person_of(key)}" for key, value in scores.items() if not low - reach < value < high + reach
+    }:
+        yield f"{column} has values far from the rest ({listing(sorted(far), 4)}). If one means missing, write n/a."

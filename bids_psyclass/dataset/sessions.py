@@ -1,0 +1,128 @@
+"""Values that belong to a session, and the table in which each recording has its own session's."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from bids_psyclass.dataset.participants import (
+    ID,
+    SESSION,
+    Participants,
+    has_sessions,
+    read_descriptions,
+    read_people_table,
+    session_key,
+)
+from bids_psyclass.dataset.sidecars import entities
+from bids_psyclass.dataset.tables import Table, column_key, label_key, read_table
+from bids_psyclass.errors import DataError, listing
+
+#: The columns that a recording's name gives, and their entities.
+ENTITY_COLUMNS = {"session": "ses", "task": "task", "acq": "acq", "run": "run"}
+
+Row = dict[str, str | None]
+
+
+def with_sessions(
+    participants: Participants, root: Path, folders: Sequence[str], people: Sequence[str]
+) -> Participants:
+    """With the dataset's sessions.tsv, and those of some people. One that cannot be read is a note."""
+    tables, notes, rows = [], [], list[Row]()
+    descriptions, spellings = dict(participants.descriptions), {column_key(ID): ID, column_key(SESSION): SESSION}
+    for path in [root / "sessions.tsv", *(root / person / f"{person}_sessions.tsv" for person in people)]:
+        if not path.exists():
+            continue
+        try:
+            if path.parent == root:
+                table, guesses = read_people_table(path, folders, root=root)
+                tables += [table] if has_sessions(table) else []
+                notes += guesses
+            else:
+                rows += _own_rows(path, spellings)
+        except DataError as error:
+            notes.append(f"{error} Its values are missing meanwhile.")
+        descriptions = read_descriptions(path.with_suffix(".json"))[0] | descriptions
+    if rows:
+        columns = tuple(spellings.values())
+        tables.append(Table("sessions.tsv", columns, tuple(dict.fromkeys(columns) | row for row in rows)))
+        descriptions = read_descriptions(root / "sessions.json")[0] | descriptions
+    return replace(
+        participants,
+        descriptions=descriptions,
+        notes=(*participants.notes, *notes),
+        sessions=(*participants.sessions, *tables),
+    )
+
+
+def _own_rows(path: Path, spellings: dict[str, str]) -> list[Row]:
+    """One person's table. `spellings` gains its columns, which other people's may spell otherwise."""
+    table = read_table(path, (SESSION, "session", "ses"))
+    session, found = str(table.find(SESSION, "session", "ses")), dict[str, Row]()
+    names = {name: spellings.setdefault(column_key(name), name) for name in table.columns if name != session}
+    for row in (row for row in table.rows if row[session]):
+        own = {names[name]: row[name] for name in names} | {ID: path.parent.name, SESSION: row[session]}
+        earlier = found.setdefault(session_key(row[session]), own)
+        if differing := [name for name in names.values() if earlier[name] != own[name]]:
+            raise DataError(
+                f"{path.name} has two rows for {row[session]} that differ in {listing(differing)}. Remove one."
+            )
+    return list(found.values())
+
+
+def person_of(key: str) -> str:
+    """The id in a row's key, which is a recording's stem or the id itself."""
+    return key.partition("/")[0]
+
+
+def entity_of(key: str, column: str) -> str | None:
+    return entities(key.rpartition("/")[2] + "_eeg").get(ENTITY_COLUMNS[column]) if "/" in key else None
+
+
+def by_recording(participants: Participants, stems: Iterable[str]) -> Participants:
+    """A row for each recording, and one for each person who has none.
+
+    Where a person has a column's value for some session, their value as a person counts for none of the others.
+    """
+    recorded = defaultdict(list)
+    for stem in stems:
+        recorded[person_of(stem)].append(stem)
+    spellings = {column_key(name): name for name in participants.table.columns}
+    values: dict[str, dict[str, dict[str, str]]] = defaultdict(lambda: defaultdict(dict))
+    for table in participants.sessions:
+        names = {name: spellings.setdefault(column_key(name), name) for name in table.columns[2:]}
+        for row in table.rows:
+            for name in names:
+                if cell := row[name]:
+                    values[str(row[ID])][names[name]][session_key(row[SESSION])] = cell
+    named = [name for name in (*ENTITY_COLUMNS, SESSION) if column_key(name) not in spellings]
+    columns, keys, rows = (*spellings.values(), *named), [], []
+    for row in participants.table.rows:
+        for key in recorded.get(str(row[ID])) or [str(row[ID])]:
+            session = entity_of(key, "session")
+            own = {name: _cell(cells, session) for name, cells in values.get(str(row[ID]), {}).items()}
+            own |= {name: session and f"ses-{session}" if name == SESSION else entity_of(key, name) for name in named}
+            keys.append(key)
+            rows.append(dict.fromkeys(columns) | row | own)
+    table = Table(participants.table.name, columns, tuple(rows))
+    unused = [name for name in named if name != "task" and not any(table.column(name))]
+    return replace(participants, table=table.only([name for name in columns if name not in unused]), keys=tuple(keys))
+
+
+def _cell(by_session: Mapping[str, str], session: str | None) -> str | None:
+    """A row without a session counts for all. What has no session gets the value on which all rows agree."""
+    if session:
+        return by_session.get(session_key(session), by_session.get(""))
+    agreed = len(set(map(label_key, by_session.values()))) == 1
+    return next(iter(by_session.values())) if agreed else by_session.get("")
+
+
+def session_tables(recordings: Participants) -> dict[str, Table]:
+    """By person, from a table by recording: the columns that belong to sessions."""
+    own = {column_key(name) for table in recordings.sessions for name in table.columns[2:]}
+    columns = [name for name in recordings.table.columns if column_key(name) in own]
+    found: dict[str, dict[str, Row]] = defaultdict(dict)
+    for key, row in zip(recordings.row_keys, recordings.table.rows, strict=True):
+        if columns and (session := entity_of(key, "session")):
+            found[person_of(key)][session] = {SESSION: f"ses-{session}"} | {name: row[name] for name in columns}
+    return {person: Table("sessions.tsv", (SESSION, *columns), tuple(rows.values())) for person, rows in found.items()}
