@@ -10,3 +10,9 @@ ComplexArray = NDArray[np.complexfloating[Any, Any]]
 IntArray = NDArray[np.integer[Any]]
 BoolArray = NDArray[np.bool_]
 SiteNames = NDArray[np.str_]
+#: What is learned: the places of classes as integers, or scores as floats.
+LabelArray = NDArray[Any]
+
+
+def are_scores(labels: LabelArray) -> bool:
+    return labels.dtype.kind == "f"

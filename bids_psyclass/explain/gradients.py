@@ -30,6 +30,8 @@ def _evidence(
             with torch.no_grad():
                 values = inner(batch)
             logits = model.module.head(outer(values.requires_grad_()))
+            if logits.shape[1] == 1:
+                logits = torch.cat([0 * logits, float(model.scale[1]) * logits], dim=1)
             rows = sum(map(len, parts)) + np.arange(len(batch))
             own = torch.as_tensor(labels[rows], device=batch.device)
             margins = (logits - logits.mean(dim=1, keepdim=True))[torch.arange(len(batch)), own]

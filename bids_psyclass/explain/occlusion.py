@@ -11,14 +11,18 @@ from bids_psyclass.models.base import Model, Occlusion
 
 
 def occlusion(model: Model, examples: FloatArray, labels: IntArray, bands: Sequence[Band]) -> FloatArray:
-    """The fall in the log odds of each example's label; shape (n_examples, n_channels, n_bands)."""
+    """The fall in the log odds of each example's label; shape (n_examples, n_channels, n_bands).
+
+    For a score, the label 1 stands for a high one and 0 for a low one, and the fall is in the score's unit.
+    """
     occlusions = [Occlusion(channel, band) for channel in range(len(model.setup.montage)) for band in bands]
-    rows = np.arange(len(examples))
-    whole = _log_odds(model.predict(examples)[rows, labels])
-    occluded = _log_odds(model.predict_occluded(examples, occlusions)[:, rows, labels])
+    whole = _evidence(model.predict(examples), labels)
+    occluded = _evidence(model.predict_occluded(examples, occlusions), labels)
     return (whole - occluded).T.reshape(len(examples), -1, len(bands))
 
 
-def _log_odds(probabilities: FloatArray) -> FloatArray:
+def _evidence(outputs: FloatArray, labels: IntArray) -> FloatArray:
+    if outputs.shape[-1] == 1:
+        return outputs[..., 0] * (2 * labels - 1)
     # A forest can be entirely sure, and its log odds would then be infinite.
-    return logit(0.001 + 0.998 * probabilities)
+    return logit(0.001 + 0.998 * outputs[..., np.arange(len(labels)), labels])

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from bids_psyclass.arrays import BoolArray, FloatArray, IntArray
+from bids_psyclass.arrays import BoolArray, FloatArray, IntArray, LabelArray
 from bids_psyclass.bands import Band
 from bids_psyclass.errors import UsageError, listing, suggestion
 from bids_psyclass.settings.resolve import convert_value
@@ -28,6 +28,11 @@ class People:
     examples: Sequence[Any]
     sites: NDArray[np.str_]
     confounds: FloatArray
+    numbers: IntArray | None = None  #: the same for all states of one person, so that inner splits keep them together
+
+    @property
+    def persons(self) -> IntArray:
+        return np.arange(len(self)) if self.numbers is None else self.numbers
 
     @classmethod
     def of_one_site(cls, examples: Sequence[Any], site: str = "") -> "People":
@@ -37,7 +42,9 @@ class People:
         return len(self.examples)
 
     def subset(self, places: IntArray) -> "People":
-        return People([self.examples[i] for i in places], self.sites[places], self.confounds[places])
+        return People(
+            [self.examples[i] for i in places], self.sites[places], self.confounds[places], self.persons[places]
+        )
 
     def outside(self, sites: Sequence[str]) -> IntArray:
         return np.flatnonzero(~np.isin(self.sites, sites))
@@ -53,7 +60,7 @@ class Setup:
     montage: Montage
     sfreq: float
     band: Band
-    n_classes: int
+    n_outputs: int  #: one for each class, or one alone for a score
     options: Mapping[str, Any] = field(default_factory=dict)
     harmonize: str = "none"
     max_epochs: int | None = None
@@ -101,7 +108,7 @@ class NoOptions:
 
 
 class Model(ABC):
-    """A classifier for any number of channels and classes.
+    """A predictor of classes or of a score, for any number of channels.
 
     Fitting has two steps. `observe` is given no labels, so one call serves every permutation of them.
     `learn` replaces what it learns instead of changing it, so a shallow copy can learn from other people.
@@ -137,6 +144,11 @@ class Model(ABC):
             )
         return checked
 
+    @classmethod
+    def described(cls, for_score: bool) -> str:
+        text = cls.description
+        return text.replace("logistic", "ridge").replace("mean probability", "mean prediction") if for_score else text
+
     @property
     def calibration_folds(self) -> int:
         """Into how many folds the training people are split for the scores that calibrate the model."""
@@ -162,16 +174,16 @@ class Model(ABC):
         """The people with their examples as `learn` and `predict` take them. Each depends on that person alone."""
 
     @abstractmethod
-    def learn(self, inputs: People, labels: IntArray, seed: int, effort: float = 1.0) -> None:
+    def learn(self, inputs: People, labels: LabelArray, seed: int, effort: float = 1.0) -> None:
         """Learn, with every class counting the same. `effort` shortens the work for an inner fold."""
 
     @abstractmethod
     def predict(self, examples: FloatArray) -> FloatArray:
-        """Probabilities, shape (n_examples, n_classes)."""
+        """Probabilities, or a score in its own unit; shape (n_examples, n_outputs)."""
 
     @abstractmethod
     def predict_occluded(self, examples: FloatArray, occlusions: Sequence[Occlusion]) -> FloatArray:
-        """Probabilities with each occlusion in turn, shape (n_occlusions, n_examples, n_classes)."""
+        """The same with each occlusion in turn, shape (n_occlusions, n_examples, n_outputs)."""
 
     @abstractmethod
     def features(self, examples: FloatArray) -> FloatArray:

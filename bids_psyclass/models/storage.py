@@ -48,7 +48,7 @@ class SavedModel:
             montage,
             record.sampling_frequency,
             record.band,
-            len(self.classes),
+            1 if record.target else len(self.classes),
             options,
             record.harmonization,
             uncentred=record.uncentred_sites,

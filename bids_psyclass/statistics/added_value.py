@@ -7,16 +7,21 @@ the same covariates, so the test holds if either of the two fits is right (Shah 
 
 import numpy as np
 import sklearn
-from scipy.stats import f, norm
+from scipy.stats import f, norm, t
 from sklearn.linear_model import LogisticRegression
 
-from bids_psyclass.arrays import FloatArray, IntArray
+from bids_psyclass.arrays import FloatArray, IntArray, LabelArray, are_scores
 from bids_psyclass.statistics.curves import CurvedDesign
-from bids_psyclass.statistics.intervals import Dependence
+from bids_psyclass.statistics.intervals import Dependence, person_sums, repeated
 
 
 def log_scores(probabilities: FloatArray) -> FloatArray:
-    """Centred logs, averaged over any leading axis of repeats; shape (n_people, n_classes)."""
+    """Centred logs, averaged over any leading axis of repeats; shape (n_people, n_classes).
+
+    A predicted score, which is one column, is only averaged.
+    """
+    if probabilities.shape[-1] == 1:
+        return probabilities.reshape(-1, *probabilities.shape[-2:]).mean(axis=0)
     logs = np.log(probabilities + 0.02).reshape(-1, *probabilities.shape[-2:]).mean(axis=0)
     return logs - logs.mean(axis=1, keepdims=True)
 
@@ -26,8 +31,18 @@ def fit_logistic(design: FloatArray, labels: IntArray, weights: FloatArray | Non
         return LogisticRegression(max_iter=3000).fit(design, labels, weights)
 
 
-def added_value_p(scores: FloatArray, labels: IntArray, design: CurvedDesign, dependence: Dependence) -> float:
+def added_value_p(
+    scores: FloatArray,
+    labels: LabelArray,
+    design: CurvedDesign,
+    dependence: Dependence,
+    persons: IntArray | None = None,
+) -> float:
     """One-sided, against the output adding nothing. Without covariates, that is against chance."""
+    if len(np.unique(labels)) < 2:
+        return 1.0
+    if are_scores(labels):
+        return _added_to_score_p(scores, labels, design, dependence, persons)
     present, own = np.unique(labels, return_inverse=True)
     truth, scores = np.eye(len(present))[own], scores[:, present]
     columns = np.column_stack([np.zeros(len(own)), design.with_steps_in(scores).scaled(4, 2)])
@@ -38,10 +53,28 @@ def added_value_p(scores: FloatArray, labels: IntArray, design: CurvedDesign, de
     )
     rest -= (rest * expected).sum(axis=1, keepdims=True)
     variance = dependence.null_effect * len(own) / (len(own) - 1) * (expected * rest**2).sum()
+    if repeated(persons):
+        # A person's own traits cancel between their states, or add up, and only their sums show which.
+        variance = dependence.null_effect * (person_sums((truth * rest).sum(axis=1), persons) ** 2).sum()
     degrees = len(own) - np.linalg.matrix_rank(columns)
     if degrees < 1 or variance < 1e-12:
         return 1.0
     return float(norm.sf((truth * rest).sum() / np.sqrt(variance)))
+
+
+def _added_to_score_p(
+    scores: FloatArray, labels: FloatArray, design: CurvedDesign, dependence: Dependence, persons: IntArray | None
+) -> float:
+    """The covariance of what the covariates leave of each."""
+    columns = np.column_stack([np.full(len(labels), 100.0), design.with_steps_in(scores).scaled(4, 2)])
+    truth, guess = (
+        _residuals(values / (values.std() or 1), columns, np.ones(len(labels))) for values in (labels, scores[:, 0])
+    )
+    products, degrees = person_sums(truth * guess, persons), len(labels) - np.linalg.matrix_rank(columns)
+    if degrees < 2 or min(truth.var(), guess.var()) < 1e-8:
+        return 1.0
+    variance = max(products.var() * len(products), (truth @ truth) * (guess @ guess) / len(labels))
+    return float(t.sf(products.sum() / np.sqrt(dependence.null_effect * variance * len(labels) / degrees), degrees))
 
 
 def _residuals(values: FloatArray, columns: FloatArray, weights: FloatArray) -> FloatArray:

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
-from scipy.stats import random_table, rankdata
+from scipy.stats import norm, random_table, rankdata
 
-from bids_psyclass.arrays import FloatArray, IntArray
+from bids_psyclass.arrays import FloatArray, IntArray, LabelArray, are_scores
 from bids_psyclass.statistics.findings import Alike
 from bids_psyclass.statistics.intervals import auc_interval
 from bids_psyclass.statistics.metrics import Scorer, auc, balanced_accuracy
@@ -49,6 +49,22 @@ def association_p(table: IntArray, kernel: FloatArray) -> float:
     excess = tables - np.outer(rows, columns) / rows.sum()
     statistics = ((kernel @ excess) * excess / columns).sum(axis=(1, 2))
     return float(np.mean(statistics >= statistics[0] - 1e-9))
+
+
+def trend_p(values: FloatArray, labels: LabelArray, persons: IntArray) -> float:
+    """What tables of counts miss: a steady rise with a score, or a shift between each person's own states."""
+    known = np.isfinite(values)
+    if known.sum() < 4:
+        return 1.0
+    ranks, places = rankdata(values[known]), np.unique(persons[known], return_inverse=True)[1]
+    if are_scores(labels):
+        ranks, contrasts = ranks - ranks.mean(), [rankdata(labels[known]) - (len(ranks) + 1) / 2]
+    else:
+        ranks -= (np.bincount(places, ranks) / np.bincount(places))[places]
+        contrasts = [labels[known] == label for label in np.unique(labels)[1:]]
+    sums = np.array([np.bincount(places, ranks * contrast) for contrast in contrasts])
+    z = np.abs(sums.sum(axis=1)) / np.sqrt((sums**2).sum(axis=1) + 1e-9)
+    return float(min(2 * norm.sf(z.max()) * len(z), 1))
 
 
 def skill_alone(

@@ -6,8 +6,9 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.special import log_softmax, softmax
 
-from bids_psyclass.arrays import BoolArray, FloatArray, IntArray
+from bids_psyclass.arrays import BoolArray, FloatArray, IntArray, LabelArray, are_scores
 from bids_psyclass.statistics.adjustment import Adjustment
+from bids_psyclass.statistics.regression import ScoreCalibration
 from bids_psyclass.statistics.weights import balancing_weights
 
 _SHARPNESS_RANGE = (0.05, 8.0)
@@ -58,7 +59,7 @@ class Calibration:
         effect = self.adjustment.effect(confounds) if self.adjustment else 0
         return softmax(_log(raw) - effect - np.array(self.offsets or 0), axis=-1)
 
-    def probabilities(self, scores: FloatArray) -> FloatArray:
+    def calibrated(self, scores: FloatArray) -> FloatArray:
         return softmax(self.sharpness * _log(scores), axis=-1)
 
     def sets(self, scores: FloatArray) -> BoolArray:
@@ -66,8 +67,20 @@ class Calibration:
         return (scores >= np.array(self.thresholds)) | (scores == scores.max(axis=-1, keepdims=True))
 
 
-def changes_decisions(labels: IntArray, confounds: FloatArray) -> bool:
-    """Whether calibration can alter a predicted class."""
+def fit_calibration(
+    raw: FloatArray, labels: LabelArray, confounds: FloatArray, coverage: float
+) -> Calibration | ScoreCalibration:
+    return (ScoreCalibration if are_scores(labels) else Calibration).fit(raw, labels, confounds, coverage)
+
+
+def no_calibration(n_outputs: int) -> Calibration | ScoreCalibration:
+    return Calibration.none(n_outputs) if n_outputs > 1 else ScoreCalibration()
+
+
+def changes_decisions(labels: LabelArray, confounds: FloatArray) -> bool:
+    """Whether calibration can alter a predicted class, or the order of predicted scores."""
+    if are_scores(labels):
+        return bool(confounds.shape[1])
     sizes = np.unique(labels, return_counts=True)[1]
     return bool(confounds.shape[1] or sizes.max() > _EVEN * sizes.min())
 

@@ -27,7 +27,7 @@ def calibration_line(scorer: Scorer) -> list[Metric]:
     shares = scorer.probabilities[..., present] + 1e-6
     odds = logit(shares / shares.sum(axis=-1, keepdims=True)).transpose(1, 0, 2)
     truth = np.broadcast_to((scorer.labels[:, None] == present)[:, None], odds.shape)
-    weights, effect = balancing_weights(scorer.labels), scorer.dependence.effect(scorer.modest_skill, ranked=True)
+    weights, effect = balancing_weights(scorer.labels), scorer.effect(ranked=True)
     lines = slice(1, 2) if len(present) == 2 else slice(None)
     level = slice(1, 2) if len(present) == 2 else slice(0, 1)
     sloped = np.stack([odds[..., lines], np.ones_like(odds[..., lines])], axis=-1)
@@ -63,7 +63,7 @@ def _coefficient(
 def predictive_values(scorer: Scorer, prevalence: float) -> list[Metric]:
     """Of two classes, the second being the one of that prevalence. The intervals are those of the likelihood ratios."""
     ill, called = scorer.labels == 1, scorer.predicted == 1
-    effect, metrics = scorer.dependence.effect(scorer.modest_skill), []
+    effect, metrics = scorer.effect(), []
     for name, own, says, share in (("ppv", ill, called, prevalence), ("npv", ~ill, ~called, 1 - prevalence)):
         # Half a person keeps a cell without errors from giving certainty.
         sizes = np.array([own.sum(), (~own).sum()]) / effect
@@ -95,5 +95,5 @@ def people_needed(scorer: Scorer, reach: float = 0.05) -> int:
     """For an interval of the balanced accuracy of ±`reach`, at this accuracy and mix of classes."""
     chance = 1 / len(scorer.present)
     accuracy = min(chance + scorer.modest_skill * (1 - chance), 1 - reach)
-    equal = Z**2 * accuracy * (1 - accuracy) / reach**2 * scorer.dependence.effect(scorer.modest_skill)
-    return 10 * math.ceil(equal * len(scorer.labels) / scorer.balanced_n / 10)
+    equal = Z**2 * accuracy * (1 - accuracy) / reach**2 * scorer.effect()
+    return 10 * math.ceil(equal * scorer.n_people / scorer.balanced_n / 10)

@@ -39,6 +39,14 @@ class Pair:
 
 
 @dataclass(frozen=True)
+class Within:
+    """Whether a model follows a score beyond the diagnoses: one-sided p-values, also beyond the other covariates."""
+
+    p: float
+    patients_p: float | None  #: if there are controls too, and the patients' scores vary
+
+
+@dataclass(frozen=True)
 class Evidence:
     """What one model's verdict rests on. Covariates are given by their wording."""
 
@@ -47,7 +55,11 @@ class Evidence:
     added_p: float | None = None
     covariates: tuple[str, ...] = ()  #: those that the model must add to
     differing: tuple[str, ...] = ()  #: of those, the ones that go with the diagnosis
-    unknown: tuple[str, ...] = ()  #: of age, sex and date
+    unknown: tuple[str, ...] = ()  #: of age, sex, date and the named columns
     pairs: tuple[Pair, ...] = ()
     n_sites: int | None = None  #: if sites are the unit of the interval
     people_needed: int | None = None  #: for an interval of ±5 points
+    target: str | None = None  #: the score that is predicted, if one is
+    within_people: bool = False  #: whether some people are scored under several labels
+    within: Within | None = None
+    order: tuple[str, ...] = ()  #: two states that nearly everyone went through in this order

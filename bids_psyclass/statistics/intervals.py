@@ -13,7 +13,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.stats import t
 
-from bids_psyclass.arrays import FloatArray
+from bids_psyclass.arrays import FloatArray, IntArray
 
 Z = 1.959964
 
@@ -45,17 +45,38 @@ class Dependence:
 INDEPENDENT = Dependence(1, independent=True)
 
 
+def repeated(persons: IntArray | None) -> bool:
+    """Whether anyone is scored more than once."""
+    return persons is not None and len(np.unique(persons)) < len(persons)
+
+
+def person_sums(values: FloatArray, persons: IntArray | None) -> FloatArray:
+    return values if persons is None else np.bincount(np.unique(persons, return_inverse=True)[1], values).astype(float)
+
+
+def clustering(deviations: FloatArray, persons: IntArray | None) -> float:
+    """The factor on a mean's variance where people count several times. It is never below 1.
+
+    One more person whose values all agree keeps a cohort without errors from counting its people twice.
+    """
+    if not repeated(persons):
+        return 1.0
+    sums, prior = person_sums(deviations, persons), len(deviations) / len(person_sums(deviations, persons))
+    return max(float(((sums**2).sum() + prior**2 / 4) / ((deviations**2).sum() + prior / 4)), 1.0)
+
+
 def between_sites(
-    value: float, low: float, high: float, without_each: Sequence[float], effect: float
+    value: float, low: float, high: float, without_each: Sequence[float], effect: float, share: bool = True
 ) -> tuple[float, float]:
-    """A share's interval over people, widened by its jackknife over sites. Both are joined on the arcsine scale.
+    """An interval over people, widened by its jackknife over sites. For a share, both are joined on the arcsine scale.
 
     The jackknife alone would do with many sites. With few it is often near zero by luck.
     """
-    angles, k = np.arcsin(np.sqrt(without_each)), len(without_each)
-    reach = t.ppf(0.975, k - 1) * math.sqrt(effect * (k - 1) * angles.var())
-    middle, *ends = np.arcsin(np.sqrt([value, low, high]))
-    wider = np.sin(np.clip(middle + np.hypot(np.array(ends) - middle, reach) * [-1, 1], 0, np.pi / 2)) ** 2
+    k, values = len(without_each), np.array([value, low, high, *without_each])
+    middle, *others = np.arcsin(np.sqrt(values)) if share else values
+    reach = t.ppf(0.975, k - 1) * math.sqrt(effect * (k - 1) * np.var(others[2:]))
+    wider = middle + np.hypot(np.array(others[:2]) - middle, reach) * [-1, 1]
+    wider = np.sin(np.clip(wider, 0, np.pi / 2)) ** 2 if share else wider
     return float(wider[0]), float(wider[1])
 
 
@@ -84,16 +105,18 @@ def auc_interval(auc: float, n_positive: float, n_negative: float, effect: float
 
 @dataclass(frozen=True)
 class Mean:
-    """A weighted mean of one value a person, with its standard error."""
+    """A weighted mean, with its standard error over people."""
 
     value: float
     error: float
     degrees: int
 
     @classmethod
-    def of(cls, values: FloatArray, weights: FloatArray, effect: float) -> "Mean":
-        mean, degrees = float(np.average(values, weights=weights)), max(len(values) - 1, 1)
-        variance = ((weights * (values - mean)) ** 2).sum() / weights.sum() ** 2 * len(values) / degrees
+    def of(cls, values: FloatArray, weights: FloatArray, effect: float, persons: IntArray | None = None) -> "Mean":
+        mean = float(np.average(values, weights=weights))
+        pulls = person_sums(weights * (values - mean), persons)
+        degrees = max(len(pulls) - 1, 1)
+        variance = (pulls**2).sum() / weights.sum() ** 2 * len(pulls) / degrees
         return cls(mean, math.sqrt(effect * variance), degrees)
 
     def interval(self, lowest: float = -math.inf, highest: float = math.inf) -> tuple[float, float]:

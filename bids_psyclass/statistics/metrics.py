@@ -1,14 +1,15 @@
 """Metrics over people. Each is computed within a repeat, then averaged over the repeats."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
 from scipy.stats import rankdata
 
-from bids_psyclass.arrays import BoolArray, FloatArray, IntArray
-from bids_psyclass.statistics.intervals import Dependence, Mean, auc_interval, wilson
+from bids_psyclass.arrays import BoolArray, FloatArray, IntArray, LabelArray
+from bids_psyclass.statistics.intervals import Dependence, Mean, auc_interval, clustering, repeated, wilson
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,21 @@ class Scorer:
     labels: IntArray
     probabilities: FloatArray
     dependence: Dependence
+    persons: IntArray | None = None  #: whose each label is, if some have several
+
+    @property
+    def n_people(self) -> int:
+        return len(self.labels if self.persons is None else np.unique(self.persons))
+
+    @cached_property
+    def clustering(self) -> float:
+        right = (self.predicted == self.labels).mean(axis=0)
+        usual = np.bincount(self.labels, right)[self.labels] / np.bincount(self.labels)[self.labels]
+        return clustering(right - usual, self.persons)
+
+    def effect(self, ranked: bool = False) -> float:
+        """The factor on a variance, for the folds and for people who count several times."""
+        return self.dependence.effect(self.modest_skill, ranked) * self.clustering
 
     @property
     def present(self) -> list[int]:
@@ -72,13 +88,13 @@ class Scorer:
         return float(len(counts) ** 2 / (1 / counts).sum())
 
     def share(self, name: str, value: float, n: float) -> Metric:
-        return Metric(name, float(value), *wilson(float(value), n / self.dependence.effect(self.modest_skill)))
+        return Metric(name, float(value), *wilson(float(value), n / self.effect()))
 
     def overall(self, positive: int | None) -> list[Metric]:
         """With two classes, sensitivity, specificity and F1 are the positive class's; else means over classes."""
         n = len(self.labels)
         metrics = [
-            Metric("n_people", n),
+            Metric("n_people", self.n_people),
             self.share("accuracy", (self.predicted == self.labels).mean(), n),
             self.brier(),
         ]
@@ -93,11 +109,7 @@ class Scorer:
         mean = {name: float(np.mean([values[name] for values in by_class])) for name in by_class[0]}
         # The classes' curves share their people, so their mean is about as precise as one curve of two halves.
         half = self.balanced_n / 2
-        area = Metric(
-            "auc",
-            mean["auc"],
-            *auc_interval(mean["auc"], half, half, self.dependence.effect(self.modest_skill, ranked=True)),
-        )
+        area = Metric("auc", mean["auc"], *auc_interval(mean["auc"], half, half, self.effect(ranked=True)))
         return [
             *metrics,
             area,
@@ -112,12 +124,10 @@ class Scorer:
         hits, involved = (called & own).sum(axis=1), (called | own).sum(axis=1)
         # F1 is 2J / (1 + J), where J, the hits among everyone who is or is called this class, is a plain share.
         f1 = float(np.mean(2 * hits / (hits + involved)))
-        low, high = wilson(f1 / (2 - f1), involved.mean() / self.dependence.effect(self.modest_skill))
+        low, high = wilson(f1 / (2 - f1), involved.mean() / self.effect())
         return [
             Metric("n_people", n_own),
-            Metric(
-                "auc", area, *auc_interval(area, n_own, n_other, self.dependence.effect(self.modest_skill, ranked=True))
-            ),
+            Metric("auc", area, *auc_interval(area, n_own, n_other, self.effect(ranked=True))),
             self.share("sensitivity", called[:, own].mean(), n_own),
             self.share("specificity", 1 - called[:, ~own].mean(), n_other),
             Metric("f1", f1, 2 * low / (1 + low), 2 * high / (1 + high)),
@@ -130,7 +140,9 @@ class Scorer:
         return self.mean("brier", errors)
 
     def mean(self, name: str, shares: FloatArray) -> Metric:
-        mean = Mean.of(shares, np.ones(len(shares)), self.dependence.effect(self.modest_skill, ranked=True))
+        mean = Mean.of(
+            shares, np.ones(len(shares)), self.dependence.effect(self.modest_skill, ranked=True), self.persons
+        )
         return Metric(name, mean.value, *mean.interval(0, 1))
 
     def of_sets(self, sets: BoolArray) -> list[Metric]:
@@ -143,7 +155,17 @@ class Scorer:
         return self.mean("window_accuracy", window_shares[:, np.arange(len(self.labels)), self.labels].mean(axis=0))
 
     def among(self, chosen: BoolArray) -> "Scorer":
-        return Scorer(self.labels[chosen], self.probabilities[:, chosen], self.dependence)
+        persons = None if self.persons is None else self.persons[chosen]
+        return Scorer(self.labels[chosen], self.probabilities[:, chosen], self.dependence, persons)
+
+    def paired(self) -> list[Metric]:
+        logs = np.log(self.probabilities + 1e-12)
+
+        def rise(first: int, second: int) -> FloatArray:
+            odds = logs[:, [first, second], self.labels[second]] - logs[:, [first, second], self.labels[first]]
+            return odds[:, 1] - odds[:, 0]
+
+        return ranked_rightly(self.labels, self.persons, rise, self.dependence)
 
     def contrast(self, first: Sequence[int], second: Sequence[int]) -> "Scorer":
         """Two sets of classes against each other, read off the full model. Each set's classes weigh the same."""
@@ -151,9 +173,34 @@ class Scorer:
             np.stack([self.probabilities[..., list(side)].mean(axis=-1) for side in (first, second)], axis=-1) + 1e-12
         )
         scorer = Scorer(
-            np.isin(self.labels, second).astype(int), sides / sides.sum(axis=-1, keepdims=True), self.dependence
+            np.isin(self.labels, second).astype(int),
+            sides / sides.sum(axis=-1, keepdims=True),
+            self.dependence,
+            self.persons,
         )
         return scorer.among(np.isin(self.labels, [*first, *second]))
+
+
+def ranked_rightly(
+    labels: LabelArray, persons: IntArray | None, rise: Callable[[int, int], FloatArray], dependence: Dependence
+) -> list[Metric]:
+    """Of the people who have several labels, the share whose own are put in the right order; a tie counts half.
+
+    `rise` is positive, in each repeat, where two places are in the right order.
+    """
+    if persons is None or not repeated(persons):
+        return []
+    order = np.argsort(persons, kind="stable")
+    shares = [
+        np.mean([(np.sign(rise(a, b)).mean() + 1) / 2 for a, b in pairs])
+        for own in np.split(order, np.flatnonzero(np.diff(persons[order])) + 1)
+        if (pairs := [(a, b) for a, b in combinations(own.tolist(), 2) if labels[a] != labels[b]])
+    ]
+    if not shares:
+        return []
+    share, n = float(np.mean(shares)), len(shares)
+    effect = dependence.effect((2 * share - 1) * n / (n + 4), ranked=True)
+    return [Metric("n_paired", n), Metric("ranked_rightly", share, *wilson(share, n / effect))]
 
 
 def scoped(metrics: Sequence[Metric], scope: str) -> list[Metric]:

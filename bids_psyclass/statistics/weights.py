@@ -1,12 +1,45 @@
-"""Weights under which every class counts the same."""
+"""Weights under which every class counts the same, and the strata that stand in for classes where there are scores."""
 
 import numpy as np
 
-from bids_psyclass.arrays import FloatArray, IntArray
+from bids_psyclass.arrays import FloatArray, IntArray, LabelArray, are_scores
+
+_MOST_QUANTILES = 20
 
 
-def balancing_weights(labels: IntArray, weights: FloatArray | None = None) -> FloatArray:
+def balancing_weights(labels: LabelArray, weights: FloatArray | None = None) -> FloatArray:
     """A weight a person, with a mean of 1, such that every class weighs the same."""
     weights = np.ones(len(labels)) if weights is None else weights
-    totals = np.bincount(labels, weights)
-    return weights * len(labels) / (np.count_nonzero(totals) * totals[labels])
+    classes = np.zeros(len(labels), int) if are_scores(labels) else labels
+    totals = np.bincount(classes, weights)
+    return weights * len(labels) / (np.count_nonzero(totals) * totals[classes])
+
+
+def halves(scores: FloatArray) -> IntArray:
+    return (scores > middle_cut(scores)).astype(int)
+
+
+def middle_cut(scores: FloatArray) -> float:
+    """The value above which lie as nearly half as ties allow."""
+    values, counts = np.unique(scores, return_counts=True)
+    return float(values[np.abs(np.cumsum(counts) - len(scores) / 2)[: max(len(values) - 1, 1)].argmin()])
+
+
+def person_strata(labels: LabelArray, persons: IntArray, size: int) -> IntArray:
+    """For each person, in the order of their numbers: their class, their set of classes, or their score's quantile.
+
+    A stratum has `size` people, if the classes allow.
+    """
+    places = np.unique(persons, return_inverse=True)[1]
+    if are_scores(labels):
+        ranks = np.argsort(np.argsort(np.bincount(places, labels) / np.bincount(places), kind="stable"))
+        return ranks * int(np.clip(len(ranks) // size, 1, _MOST_QUANTILES)) // len(ranks)
+    has = np.zeros((places.max() + 1, labels.max() + 1), bool)
+    has[places, labels] = True
+    if has.sum() == len(has):
+        return has.argmax(axis=1)
+    sets, strata, counts = np.unique(has, axis=0, return_inverse=True, return_counts=True)
+    rarest = np.where(sets, has.sum(axis=0), np.inf).argmin(axis=1)
+    # A rare set of classes joins the commonest that has its rarest class.
+    joined = [place if counts[place] >= size else (counts * sets[:, own]).argmax() for place, own in enumerate(rarest)]
+    return np.array(joined)[strata.ravel()]

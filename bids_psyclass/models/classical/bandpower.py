@@ -1,7 +1,7 @@
 """Logistic regression on relative band power."""
 
 from bids_psyclass.models.classical.base import ClassicalModel, Member
-from bids_psyclass.models.parts.learners import Logistic
+from bids_psyclass.models.parts.learners import linear
 from bids_psyclass.models.parts.views import RelativePower
 
 
@@ -10,4 +10,4 @@ class BandPower(ClassicalModel):
     citations = ("sklearn",)
 
     def build(self) -> list[Member]:
-        return [Member(RelativePower(self.setup), Logistic(c=0.1))]
+        return [Member(RelativePower(self.setup), linear(self.setup))]

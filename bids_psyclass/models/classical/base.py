@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bids_psyclass.arrays import FloatArray, IntArray
+from bids_psyclass.arrays import FloatArray, LabelArray
 from bids_psyclass.models.base import Model, Occlusion, People, Setup, State
 from bids_psyclass.models.parts import sites, weighting
 from bids_psyclass.models.parts.learners import Learner
@@ -109,12 +109,14 @@ class ClassicalModel(Model):
         features = np.hstack([member.features(measured, people) for member, measured in self._measured(people)])
         return people.with_examples(list(features[:, None]))
 
-    def learn(self, inputs: People, labels: IntArray, seed: int, effort: float = 1.0) -> None:
+    def learn(self, inputs: People, labels: LabelArray, seed: int, effort: float = 1.0) -> None:
         balanced = balancing_weights(labels)
         weights, learned = weighting.deconfounding_weights(inputs.confounds, labels), []
         for member, features in zip(self.members, self._split(np.concatenate(inputs.examples)), strict=True):
             usual = balanced.astype(features.dtype) @ features / len(labels)
-            learned.append(member.learner.fit(features, labels, weights, seed, effort) | {"usual": usual})
+            learned.append(
+                member.learner.fit(features, labels, weights, seed, effort, inputs.persons) | {"usual": usual}
+            )
         self.learned = learned
 
     def predict(self, examples: FloatArray) -> FloatArray:

@@ -1,7 +1,7 @@
 """The default model: three small learners that look at different things, so that their errors differ."""
 
 from bids_psyclass.models.classical.base import ClassicalModel, Member
-from bids_psyclass.models.parts.learners import Logistic, Trees
+from bids_psyclass.models.parts.learners import Trees, linear
 from bids_psyclass.models.parts.views import RelativePower, RelativeSpectrum, Tangent
 
 
@@ -14,7 +14,7 @@ class Ensemble(ClassicalModel):
 
     def build(self) -> list[Member]:
         return [
-            Member(RelativePower(self.setup), Logistic(c=0.1)),
+            Member(RelativePower(self.setup), linear(self.setup)),
             Member(RelativeSpectrum(self.setup), Trees(300)),
-            Member(Tangent(self.setup, lags=True), Logistic(c=0.1)),
+            Member(Tangent(self.setup, lags=True), linear(self.setup)),
         ]

@@ -1,7 +1,7 @@
 """Logistic regression in the tangent space of band covariances."""
 
 from bids_psyclass.models.classical.base import ClassicalModel, Member
-from bids_psyclass.models.parts.learners import Logistic
+from bids_psyclass.models.parts.learners import linear
 from bids_psyclass.models.parts.views import Tangent
 
 
@@ -10,4 +10,4 @@ class Riemann(ClassicalModel):
     citations = ("tangent", "sklearn")
 
     def build(self) -> list[Member]:
-        return [Member(Tangent(self.setup, lags=False), Logistic(c=0.1))]
+        return [Member(Tangent(self.setup, lags=False), linear(self.setup))]

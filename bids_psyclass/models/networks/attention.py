@@ -209,5 +209,5 @@ class Attention(WaveformNetwork):
 
     def build(self, sample: FloatArray) -> Layers:
         return AttentionLayers(
-            sample.shape[1], sample.shape[2], self.setup.n_classes, self.setup.sfreq, self.options.branches
+            sample.shape[1], sample.shape[2], self.setup.n_outputs, self.setup.sfreq, self.options.branches
         )

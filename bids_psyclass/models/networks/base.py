@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from scipy.fft import dct, idct
 
-from bids_psyclass.arrays import FloatArray, IntArray
+from bids_psyclass.arrays import FloatArray, IntArray, LabelArray, are_scores
 from bids_psyclass.bands import Band
 from bids_psyclass.errors import UsageError
 from bids_psyclass.models.base import Model, Occlusion, People, Setup, State
@@ -62,6 +62,8 @@ class Network(Model):
         self.site_means: dict[str, FloatArray] = {}
         #: The weights of a restored network. Learning starts from them, which is fine-tuning.
         self.pretrained: dict[str, torch.Tensor] = {}
+        #: The mean and spread of the scores that it learns, in which its output counts.
+        self.scale = np.array([0.0, 1.0])
 
     @property
     @abstractmethod
@@ -123,8 +125,13 @@ class Network(Model):
         epochs = min(epochs, self.setup.max_epochs or epochs)
         return replace(self.options, epochs=epochs, learning_rate=self.options.learning_rate * share)
 
-    def learn(self, inputs: People, labels: IntArray, seed: int, effort: float = 1.0) -> None:
-        pool = training.WindowPool(inputs.examples, labels, deconfounding_weights(inputs.confounds, labels))
+    def learn(self, inputs: People, labels: LabelArray, seed: int, effort: float = 1.0) -> None:
+        if are_scores(labels):
+            self.scale = self.scale if self.pretrained else np.array([labels.mean(), labels.std() or 1])
+            labels = (labels - self.scale[0]) / self.scale[1]
+        pool = training.WindowPool(
+            inputs.examples, labels, deconfounding_weights(inputs.confounds, labels), inputs.persons
+        )
         with training.reproducibly(seed):
             sample = _sample(inputs)
             self.example_shape = sample.shape[1:]
@@ -149,7 +156,7 @@ class Network(Model):
 
     def predict(self, examples: FloatArray) -> FloatArray:
         with training.reproducibly(0):
-            return training.predict(self.module, examples)
+            return self.scale[0] + self.scale[1] * training.predict(self.module, examples)
 
     def read_out(self, step: Callable[[torch.Tensor], torch.Tensor], examples: FloatArray) -> FloatArray:
         with training.reproducibly(0):
@@ -170,6 +177,7 @@ class Network(Model):
             "usual": self.usual,
             "sites": self.site_means,
             "shape": np.array(self.example_shape),
+            "scale": self.scale,
         }
 
     def restore(self, state: State) -> None:
@@ -178,6 +186,7 @@ class Network(Model):
             state.get("sites", {}),
             tuple(state["shape"]),
         )
+        self.scale = state.get("scale", self.scale)
         self.pretrained = {name: torch.tensor(array) for name, array in state["weights"].items()}
         with training.reproducibly(0):
             self.module = self.build(np.zeros((2, *self.example_shape), np.float32)).to(self.device).eval()
@@ -206,9 +215,9 @@ class WaveformNetwork(Network):
                     channel, channels = [occlusion.channel], whole.clone()
                     changed = torch.tensor(self.domain.occluded(windows, self.usual, occlusion)[:, channel])
                     channels[:, channel] = layers.each_channel(changed.to(batch.device))
-                    rows.append(layers.head(layers.across_channels(channels)).double().softmax(dim=1).cpu().numpy())
+                    rows.append(training.linked(layers.head(layers.across_channels(channels))).cpu().numpy())
                 parts.append(rows)
-        return np.concatenate(parts, axis=1)
+        return self.scale[0] + self.scale[1] * np.concatenate(parts, axis=1)
 
     def windows(self, signal: Signal) -> FloatArray:
         return super().windows(limited_to(signal, self.setup.band))

@@ -52,4 +52,4 @@ class CnnLstm(WaveformNetwork):
     explained_windows = 1
 
     def build(self, sample: FloatArray) -> Layers:
-        return CnnLstmLayers(sample.shape[1], sample.shape[2], self.setup.n_classes)
+        return CnnLstmLayers(sample.shape[1], sample.shape[2], self.setup.n_outputs)

@@ -100,5 +100,5 @@ class ConnectivityCnn(Network):
     def build(self, sample: FloatArray) -> Layers:
         n_bands, n_chans = sample.shape[1:3]
         return ConnectivityLayers(
-            n_bands, n_chans, self.setup.n_classes, Standardise(sample), self.options.measure == "te"
+            n_bands, n_chans, self.setup.n_outputs, Standardise(sample), self.options.measure == "te"
         )

@@ -53,4 +53,4 @@ class DeprNet(WaveformNetwork):
     explained_windows = 1
 
     def build(self, sample: FloatArray) -> Layers:
-        return DeprNetLayers(sample.shape[1], sample.shape[2], self.setup.n_classes)
+        return DeprNetLayers(sample.shape[1], sample.shape[2], self.setup.n_outputs)

@@ -94,4 +94,4 @@ class GaborLstm(Network):
         return values.reshape(*windows.shape[:2], -1)
 
     def build(self, sample: FloatArray) -> Layers:
-        return GaborLstmLayers(sample.shape[2], self.setup.n_classes, Standardise(sample.reshape(-1, sample.shape[2])))
+        return GaborLstmLayers(sample.shape[2], self.setup.n_outputs, Standardise(sample.reshape(-1, sample.shape[2])))

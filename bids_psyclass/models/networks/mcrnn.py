@@ -72,4 +72,4 @@ class Mcrnn(WaveformNetwork):
     explained_windows = 12
 
     def build(self, sample: FloatArray) -> Layers:
-        return McrnnLayers(sample.shape[1], self.setup.n_classes, self.options.gru_penalty)
+        return McrnnLayers(sample.shape[1], self.setup.n_outputs, self.options.gru_penalty)

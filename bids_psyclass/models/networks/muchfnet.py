@@ -107,4 +107,4 @@ class MuchfNet(Network):
 
     def build(self, sample: FloatArray) -> Layers:
         scaling = Standardise(sample) if self.options.log_power else nn.Identity()
-        return MuchfNetLayers(len(self.freqs), len(self.setup.montage), self.setup.n_classes, scaling)
+        return MuchfNetLayers(len(self.freqs), len(self.setup.montage), self.setup.n_outputs, scaling)

@@ -152,7 +152,7 @@ class SparNet(Network):
         standardised = self.options.log_amplitude and self.options.input == "spectrum"
         scaling = Standardise(sample) if standardised else nn.Identity()
         members = list(regions(self.setup.montage).values())
-        return SparNetLayers(members, sample.shape[2], self.setup.n_classes, scaling, self.options.attention)
+        return SparNetLayers(members, sample.shape[2], self.setup.n_outputs, scaling, self.options.attention)
 
 
 def smoothed(spectra: FloatArray) -> FloatArray:

@@ -1,4 +1,4 @@
-"""The small classifiers that the classical models are made of. What they learn is plain arrays."""
+"""The small predictors that the classical models are made of. What they learn is plain arrays."""
 
 from dataclasses import dataclass, replace
 from itertools import product
@@ -7,12 +7,16 @@ from typing import Any, Protocol
 import numpy as np
 import sklearn
 from scipy.special import softmax
-from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import StratifiedKFold
-from sklearn.tree import DecisionTreeClassifier
+from sklearn import linear_model
+from sklearn.linear_model import LogisticRegression, RidgeCV
+from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
+from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 
-from bids_psyclass.arrays import FloatArray, IntArray
-from bids_psyclass.models.base import State
+from bids_psyclass.arrays import FloatArray, IntArray, LabelArray, are_scores
+from bids_psyclass.models.base import Setup, State
+from bids_psyclass.signal.recording import spread
+from bids_psyclass.statistics.intervals import repeated
+from bids_psyclass.statistics.weights import halves
 
 #: A tree learns from at most so many people, drawn at random, and has at most about so many leaves.
 _MOST_PEOPLE_A_TREE, _MOST_LEAVES = 1000, 200
@@ -21,7 +25,15 @@ _GRID = {"max_depth": (3, 6, None), "feature_share": (None, 0.2), "least_leaf": 
 
 
 class Learner(Protocol):
-    def fit(self, features: FloatArray, labels: IntArray, weights: FloatArray, seed: int, effort: float) -> State: ...
+    def fit(
+        self,
+        features: FloatArray,
+        labels: LabelArray,
+        weights: FloatArray,
+        seed: int,
+        effort: float,
+        persons: IntArray | None = None,
+    ) -> State: ...
 
     def predict(self, learned: State, features: FloatArray) -> FloatArray: ...
 
@@ -32,7 +44,15 @@ class Logistic:
 
     c: float
 
-    def fit(self, features: FloatArray, labels: IntArray, weights: FloatArray, seed: int, effort: float) -> State:
+    def fit(
+        self,
+        features: FloatArray,
+        labels: IntArray,
+        weights: FloatArray,
+        seed: int,
+        effort: float,
+        persons: IntArray | None = None,
+    ) -> State:
         # With few people, the solution lies in their span, which is far smaller than that of the features.
         # With many, single precision halves the memory.
         few = len(features) < _FEW_PEOPLE
@@ -55,6 +75,42 @@ class Logistic:
         return softmax(features @ learned["coef"] + learned["intercept"], axis=-1)
 
 
+@dataclass(frozen=True)
+class Ridge:
+    """Ridge regression on standardised features. Its penalty does best with one training person left out at a time."""
+
+    def fit(
+        self,
+        features: FloatArray,
+        labels: LabelArray,
+        weights: FloatArray,
+        seed: int,
+        effort: float,
+        persons: IntArray | None = None,
+    ) -> State:
+        design = features.astype(float if len(features) < _FEW_PEOPLE else np.float32)
+        mean, scale = design.mean(axis=0), design.std(axis=0)
+        scale[scale < 1e-5] = np.inf
+        design -= mean
+        design /= scale
+        # A person's other sessions would stand in for the one that is left out.
+        firsts = np.arange(len(labels)) if persons is None else np.unique(persons, return_index=True)[1]
+        sample = spread(firsts, _MOST_PEOPLE_A_TREE)
+        with sklearn.config_context(assume_finite=True, skip_parameter_validation=True):
+            fitted = RidgeCV(design.shape[1] * np.logspace(-1.5, 2, 8)).fit(design[sample], labels[sample])
+            if len(sample) < len(labels):
+                fitted = linear_model.Ridge(fitted.alpha_ * len(labels) / len(firsts), copy_X=False).fit(design, labels)
+        coef = (fitted.coef_ / scale)[:, None]
+        return {"coef": coef, "intercept": fitted.intercept_ - mean @ coef}
+
+    def predict(self, learned: State, features: FloatArray) -> FloatArray:
+        return features @ learned["coef"] + learned["intercept"]
+
+
+def linear(setup: Setup) -> Learner:
+    return Logistic(c=0.1) if setup.n_outputs > 1 else Ridge()
+
+
 def _row_space(design: FloatArray) -> FloatArray:
     """An orthonormal basis of the rows, shape (n_features, rank)."""
     variances, vectors = np.linalg.eigh(design @ design.T)
@@ -73,20 +129,31 @@ class Trees:
     feature_share: float | None = None
     least_leaf: int = 1
 
-    def fit(self, features: FloatArray, labels: IntArray, weights: FloatArray, seed: int, effort: float) -> State:
+    def fit(
+        self,
+        features: FloatArray,
+        labels: LabelArray,
+        weights: FloatArray,
+        seed: int,
+        effort: float,
+        persons: IntArray | None = None,
+    ) -> State:
         if self.grid_search:
-            return self._best(features, labels, weights, seed).fit(features, labels, weights, seed, effort)
+            return self._best(features, labels, weights, seed, persons).fit(features, labels, weights, seed, effort)
         # A pure leaf votes for its class whatever the weights, so votes follow the classes' head counts.
         # Weights within a class therefore decide who is drawn, and the classes are balanced afterwards.
-        class_weights = np.bincount(labels, weights) / np.bincount(labels)
-        chances = weights / class_weights[labels] / len(labels)
+        kind, classes = (
+            (DecisionTreeRegressor, 0 * labels.astype(int)) if are_scores(labels) else (DecisionTreeClassifier, labels)
+        )
+        class_weights = np.bincount(classes, weights) / np.bincount(classes)
+        chances = weights / class_weights[classes] / len(labels)
         n_drawn = min(len(labels), _MOST_PEOPLE_A_TREE)
         drawing = self.splitter == "best" or n_drawn < len(labels) or np.ptp(chances) > 1e-9
         state, values, trees = np.random.RandomState(seed), np.asfortranarray(features, np.float32), []
         with sklearn.config_context(assume_finite=True, skip_parameter_validation=True):
             for _ in range(max(1, round(self.n_trees * effort**4))):
                 counts = state.multinomial(n_drawn, chances / chances.sum()).astype(float) if drawing else None
-                tree = DecisionTreeClassifier(
+                tree = kind(
                     splitter=self.splitter,
                     max_depth=self.max_depth,
                     max_features=self.feature_share or "sqrt",
@@ -96,17 +163,22 @@ class Trees:
                 trees.append(tree.fit(values, labels, counts, check_input=False).tree_)
         return _as_arrays(trees) | {"class_weights": class_weights}
 
-    def _best(self, features: FloatArray, labels: IntArray, weights: FloatArray, seed: int) -> "Trees":
-        """The point of the grid with the lowest Brier score in three folds of the training people."""
+    def _best(
+        self, features: FloatArray, labels: LabelArray, weights: FloatArray, seed: int, persons: IntArray | None
+    ) -> "Trees":
+        """The point of the grid with the lowest squared error in three folds of the training people."""
         grid: list[dict[str, Any]] = [dict(zip(_GRID, point, strict=True)) for point in product(*_GRID.values())]
         candidates = [replace(self, grid_search=False, **point) for point in grid]
-        if np.bincount(labels).min() < 3:
+        classes = halves(labels) if are_scores(labels) else labels
+        truth = labels[:, None] if are_scores(labels) else np.eye(labels.max() + 1)[labels]
+        if np.bincount(classes).min() < 3:
             return replace(self, grid_search=False)
         errors = np.zeros(len(candidates))
-        for train, test in StratifiedKFold(3, shuffle=True, random_state=seed).split(features, labels):
+        folds = (StratifiedGroupKFold if repeated(persons) else StratifiedKFold)(3, shuffle=True, random_state=seed)
+        for train, test in folds.split(features, classes, persons if repeated(persons) else None):
             for index, forest in enumerate(candidates):
                 learned = replace(forest, n_trees=30).fit(features[train], labels[train], weights[train], seed, 1)
-                wrong = forest.predict(learned, features[test]) - np.eye(labels.max() + 1)[labels[test]]
+                wrong = forest.predict(learned, features[test]) - truth[test]
                 errors[index] += weights[test] @ (wrong**2).sum(axis=1)
         return candidates[int(errors.argmin())]
 
@@ -120,7 +192,7 @@ class Trees:
             nodes[moving] = learned["children"][at, right.astype(int)]
             moving = moving[learned["feature"][nodes[moving]] >= 0]
         votes = learned["votes"][nodes].reshape(len(values), n_trees, -1).mean(axis=1) * learned["class_weights"]
-        return votes / votes.sum(axis=1, keepdims=True)
+        return votes / votes.sum(axis=1, keepdims=True) if votes.shape[1] > 1 else votes
 
 
 def _as_arrays(trees: list[Any]) -> State:

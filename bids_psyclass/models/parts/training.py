@@ -12,12 +12,12 @@ import torch
 from torch import nn
 
 from bids_psyclass.allocator import keep_freed_memory
-from bids_psyclass.arrays import FloatArray, IntArray
+from bids_psyclass.arrays import FloatArray, IntArray, LabelArray, are_scores
 from bids_psyclass.models.base import Losses
 from bids_psyclass.models.parts.layers import Layers
 from bids_psyclass.models.parts.schedule import Schedule
 from bids_psyclass.signal.recording import spread
-from bids_psyclass.statistics.weights import balancing_weights
+from bids_psyclass.statistics.weights import balancing_weights, person_strata
 
 _MOST_VALIDATION_WINDOWS = 256
 _FORWARD_VALUES = 150_000
@@ -28,8 +28,9 @@ class WindowPool:
     """People to draw windows from. Each person's weight is shared among their windows."""
 
     people: Sequence[Any]
-    labels: IntArray
+    labels: LabelArray  #: classes, or standardised scores
     weights: FloatArray
+    persons: IntArray | None = None
 
     def subset(self, indices: IntArray) -> "WindowPool":
         labels = self.labels[indices]
@@ -65,7 +66,7 @@ def reproducibly(seed: int) -> Iterator[None]:
 def train(module: Layers, pool: WindowPool, schedule: Schedule, seed: int, precision: str = "float32") -> list[Losses]:
     """Train in place. With validation people, the weights of the epoch with the lowest validation loss are kept."""
     rng = np.random.default_rng(seed)
-    fitting, checking = set_aside(pool.labels, schedule.validation, rng)
+    fitting, checking = set_aside(pool.labels, schedule.validation, rng, pool.persons)
     training, validation = pool.subset(fitting), pool.subset(checking) if len(checking) else None
     n_windows = sum(map(len, training.people))
     n_windows = max(schedule.epoch_windows or n_windows, 2)
@@ -91,14 +92,18 @@ def train(module: Layers, pool: WindowPool, schedule: Schedule, seed: int, preci
     return history
 
 
-def set_aside(labels: IntArray, share: float, rng: np.random.Generator) -> tuple[IntArray, IntArray]:
+def set_aside(
+    labels: LabelArray, share: float, rng: np.random.Generator, persons: IntArray | None = None
+) -> tuple[IntArray, IntArray]:
     """People to fit on, and people to validate on. Nobody is set aside if a class has fewer than three."""
     everyone = np.arange(len(labels))
-    if share == 0 or np.unique(labels, return_counts=True)[1].min() < 3:
+    places = everyone if persons is None else np.unique(persons, return_inverse=True)[1]
+    strata = person_strata(labels, places, math.ceil(max(3, 1 / share)) if share else 3)
+    if share == 0 or np.unique(strata, return_counts=True)[1].min() < 3:
         return everyone, everyone[:0]
-    by_class = [rng.permutation(everyone[labels == label]) for label in np.unique(labels)]
-    aside = np.concatenate([members[: max(1, round(share * len(members)))] for members in by_class])
-    return np.setdiff1d(everyone, aside), np.sort(aside)
+    by_class = [rng.permutation(np.flatnonzero(strata == label)) for label in np.unique(strata)]
+    aside = np.isin(places, np.concatenate([own[: max(1, round(share * len(own)))] for own in by_class]))
+    return everyone[~aside], everyone[aside]
 
 
 def _optimiser(module: nn.Module, schedule: Schedule) -> torch.optim.Optimizer:
@@ -124,7 +129,7 @@ def _run_epoch(
     for people, windows in zip(*(np.array_split(part, n_batches) for part in drawn), strict=True):
         with torch.autocast(device.type, torch.bfloat16, enabled=precision == "bfloat16"):
             logits = module(torch.from_numpy(pool.gather(people, windows)).to(device))
-        loss = nn.functional.cross_entropy(logits.float(), torch.from_numpy(pool.labels[people]).long().to(device))
+        loss = _loss(logits.float(), torch.from_numpy(pool.labels[people]).to(device))
         optimiser.zero_grad()
         (loss + module.penalty()).backward()
         optimiser.step()
@@ -132,13 +137,26 @@ def _run_epoch(
     return total / n_batches
 
 
+def _loss(outputs: torch.Tensor, labels: torch.Tensor) -> torch.Tensor:
+    if outputs.shape[1] == 1:
+        return nn.functional.mse_loss(outputs[:, 0], labels.float())
+    return nn.functional.cross_entropy(outputs, labels.long())
+
+
+def linked(outputs: torch.Tensor) -> torch.Tensor:
+    """Probabilities from logits. A score stays as it is."""
+    return outputs.double().softmax(dim=1) if outputs.shape[1] > 1 else outputs.double()
+
+
 def _validation_loss(module: nn.Module, pool: WindowPool) -> float:
-    """Cross-entropy of each person's mean probability, as the person is what is scored."""
+    """The loss of each person's mean output, as the person is what is scored."""
     module.eval()
     chosen = spread(np.arange(len(pool.people)), _MOST_VALIDATION_WINDOWS)
     each = _MOST_VALIDATION_WINDOWS // len(chosen)
     windows = [pool.people[i][spread(np.arange(len(pool.people[i])), each)] for i in chosen]
     probabilities = np.split(predict(module, np.concatenate(windows)), np.cumsum(list(map(len, windows)))[:-1])
+    if are_scores(pool.labels):
+        return float(np.mean((np.array([part.mean() for part in probabilities]) - pool.labels[chosen]) ** 2))
     own = np.array([part[:, label].mean() for part, label in zip(probabilities, pool.labels[chosen], strict=True)])
     return float(np.average(-np.log(np.maximum(own, 1e-6)), weights=pool.weights[chosen]))
 
@@ -161,4 +179,4 @@ def evaluate(module: nn.Module, step: Callable[[torch.Tensor], torch.Tensor], ex
 
 
 def predict(module: nn.Module, examples: FloatArray) -> FloatArray:
-    return evaluate(module, lambda batch: module(batch).double().softmax(dim=1), examples)
+    return evaluate(module, lambda batch: linked(module(batch)), examples)

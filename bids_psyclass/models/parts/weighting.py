@@ -3,17 +3,17 @@
 import numpy as np
 from sklearn.linear_model import LogisticRegression
 
-from bids_psyclass.arrays import FloatArray, IntArray
+from bids_psyclass.arrays import FloatArray, LabelArray, are_scores
 from bids_psyclass.statistics.weights import balancing_weights
 
 #: Nobody counts for more than this many average members of their class.
 _MOST_WEIGHT = 5.0
 
 
-def deconfounding_weights(confounds: FloatArray, labels: IntArray) -> FloatArray:
+def deconfounding_weights(confounds: FloatArray, labels: LabelArray) -> FloatArray:
     """Balancing weights under which the classes are alike in the confounds (inverse propensity, clipped)."""
     balanced = balancing_weights(labels)
-    if not confounds.shape[1]:
+    if not confounds.shape[1] or are_scores(labels):
         return balanced
     design = _centred(confounds, _known_mean(confounds))
     design /= np.where(design.std(axis=0) > 0, design.std(axis=0), 1)
