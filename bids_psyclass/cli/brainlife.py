@@ -126,10 +126,11 @@ def _publish(task: Path, page: Path) -> None:
 
 
 def _summary(analysis: AnalysisFiles, record: AnalysisRecord) -> list[dict[str, Any]]:
+    metric, name = ("r2", "R²") if record.target else ("balanced_accuracy", "Balanced accuracy")
     scores = {
         row.model: [round(number or 0, 3) for number in (row.value, row.ci_low, row.ci_high)]
         for row in analysis.tables().metrics
-        if (row.scope, row.metric) == ("all", "balanced_accuracy") and row.value is not None
+        if (row.scope, row.metric) == ("all", metric) and row.value is not None
     }
     values, lows, highs = ([own[place] for own in scores.values()] for place in range(3))
     errors = {
@@ -141,7 +142,7 @@ def _summary(analysis: AnalysisFiles, record: AnalysisRecord) -> list[dict[str, 
     return [
         {"type": "success", "msg": " ".join([*record.headline, "For research, not diagnosis."])[:1000]},
         *({"type": "warning", "msg": warning[:400]} for warning in record.warnings[:_MOST_WARNINGS]),
-        {"type": "plotly", "name": "Balanced accuracy", "data": [bars], "layout": {"yaxis": {"range": [0, 1]}}},
+        {"type": "plotly", "name": name, "data": [bars], "layout": {"yaxis": {"range": [min([0, *lows]), 1]}}},
     ]
 
 

@@ -61,6 +61,9 @@ class AnalysisRecord(CamelCase):
     uncentred_sites: tuple[str, ...] = ()
     adjusted_for: tuple[str, ...] = ()
     shifted: bool = False  #: whether the cohort is unlike a saved model's
+    target: str | None = None  #: the score that is predicted; `classes` are then its two halves
+    within_people: bool = False  #: whether some people are scored under several labels
+    held_out: int = 0
     headline: tuple[str, ...] = ()
     outputs: dict[str, str] = field(default_factory=dict)  #: the other files' checksums
 

@@ -8,6 +8,7 @@ from bids_psyclass.derivatives.analysis_record import recorded_group
 from bids_psyclass.records import CamelCase
 from bids_psyclass.settings.options import Cleaning
 from bids_psyclass.statistics.calibration import Calibration
+from bids_psyclass.statistics.regression import ScoreCalibration
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,12 +31,22 @@ class Coding:
 
     name: str
     levels: tuple[str, ...]
+    varied: bool = True  #: among the training people; otherwise it has no effect
 
 
 @dataclass(frozen=True)
 class Protocol:
     cv: str
     repeats: int
+
+
+@dataclass(frozen=True)
+class LearnedScore:
+    """The score that a model predicts. Its `classes` are then the training people at or below `cut`, and above it."""
+
+    column: str
+    cut: float
+    calibration: ScoreCalibration
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,7 +64,7 @@ class ModelRecord(Blueprint):
     fine_tuned: bool
     preprocessing: dict[str, Any]
     confounds: tuple[Coding, ...]
-    calibration: Calibration
+    calibration: Calibration | None  #: None for a score
     coverage: float
     protocol: Protocol
     metrics: dict[str, list[float | None]]  #: each value with the ends of its interval
@@ -61,6 +72,13 @@ class ModelRecord(Blueprint):
     salt: str
     verdict: str | None = None
     verdict_text: str = ""
+    target: LearnedScore | None = None
+
+    @property
+    def calibrator(self) -> Calibration | ScoreCalibration:
+        found = self.target.calibration if self.target else self.calibration
+        assert found
+        return found
 
     @property
     def cleaning(self) -> Cleaning:

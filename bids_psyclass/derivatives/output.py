@@ -3,13 +3,14 @@
 import json
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 from bids_psyclass.dataset.participants import ID, Participants, read_participants
+from bids_psyclass.dataset.sessions import by_recording, session_tables, with_sessions
 from bids_psyclass.dataset.sidecars import lookup, read_json
 from bids_psyclass.dataset.tables import Table
 from bids_psyclass.derivatives.storage import (
@@ -154,12 +155,13 @@ class Output:
 
     def participants(self) -> Participants:
         """The copy of the table of people."""
-        found = read_participants(self.root, sorted(path.name for path in self.root.glob("sub-*") if path.is_dir()))
-        rows = tuple({column: cell and unguarded(cell) for column, cell in row.items()} for row in found.table.rows)
+        folders = sorted(path.name for path in self.root.glob("sub-*") if path.is_dir())
+        found = with_sessions(read_participants(self.root, folders), self.root, folders, folders)
         added = tuple(
             name for name, about in found.descriptions.items() if isinstance(about, dict) and about.get("Added")
         )
-        return replace(found, table=Table(f"{self.root.name}/participants.tsv", found.table.columns, rows), added=added)
+        table = replace(_unguarded(found.table), name=f"{self.root.name}/participants.tsv")
+        return replace(found, table=table, added=added, sessions=tuple(map(_unguarded, found.sessions)))
 
     def record_settings(self, desc: str, settings: Mapping[str, Any]) -> None:
         write_if_changed(self._settings_path(desc), record_bytes({"Settings": settings}))
@@ -183,6 +185,31 @@ class Output:
         write_if_changed(self.root / "participants.tsv", table_bytes(table.columns, (row.values() for row in rows)))
         sidecar = {column: _column_description(participants, column) for column in table.columns[1:]}
         write_if_changed(self.root / "participants.json", json_bytes(sidecar))
+
+    def write_sessions(self, participants: Participants, people: Sequence[str]) -> None:
+        """For some people, the values of each session that the folder holds."""
+        stems = [
+            f"{person}/{path.name}/eeg/{person}_{path.name}"
+            for person in people
+            for path in sorted((self.root / person).glob("ses-*/"))
+        ]
+        recordings = by_recording(participants, stems)
+        tables, described = session_tables(recordings), dict[str, Any]()
+        for person in people:
+            path = self.root / person / f"{person}_sessions.tsv"
+            if table := tables.get(person):
+                described = described or {name: _column_description(recordings, name) for name in table.columns[1:]}
+                write_if_changed(path, table_bytes(table.columns, (row.values() for row in table.rows)))
+                write_if_changed(path.with_suffix(".json"), json_bytes(described))
+            elif stems:
+                path.unlink(missing_ok=True)
+                path.with_suffix(".json").unlink(missing_ok=True)
+
+
+def _unguarded(table: Table) -> Table:
+    return replace(
+        table, rows=tuple({name: cell and unguarded(cell) for name, cell in row.items()} for row in table.rows)
+    )
 
 
 def dataset_name(bids_dir: Path) -> str:

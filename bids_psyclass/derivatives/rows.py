@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import Field, field, fields
 from pathlib import Path
-from typing import Any, TypeVar, get_origin, get_type_hints
+from typing import Any, TypeVar, get_args, get_origin, get_type_hints
 
 from bids_psyclass.derivatives.output import SOFTWARE
 from bids_psyclass.derivatives.storage import number, read_rows, table_bytes
@@ -55,8 +55,12 @@ def sidecar(described: Mapping[str, str], **more: object) -> dict[str, Any]:
 
 def read_typed(kind: type[Row], path: Path) -> list[Row]:
     """`n/a` is None where the field allows that, and so is a column that an earlier release did not write."""
-    hints, declared = get_type_hints(kind), fields(kind)  # type: ignore[arg-type]
-    return [kind(**{item.name: _value(item, hints[item.name], row) for item in declared}) for row in read_rows(path)]
+    rows = read_rows(path)
+    # Of several kinds, the table's is the one that has most of its columns.
+    kinds: Sequence[Any] = get_args(kind) or [kind]
+    own = max(kinds, key=lambda own: sum(_name(item) in row for item in fields(own) for row in rows[:1]))
+    hints, declared = get_type_hints(own), fields(own)
+    return [own(**{item.name: _value(item, hints[item.name], row) for item in declared}) for row in rows]
 
 
 def _value(item: Field[Any], hint: Any, row: Mapping[str, str]) -> object:

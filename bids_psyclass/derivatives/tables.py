@@ -26,8 +26,17 @@ _SET = "The classes that cannot be ruled out, joined by |"
 _PROBABILITY = "Calibrated probability of {}, if all classes were equally common"
 
 
+_SESSION = "The sessions that are scored together, joined by |"
+_TASK = "The tasks that are scored together, joined by |"
+_SCORE = "The predicted score, by a model that never saw this person"
+_END = "{} end of the prediction interval; n/a if none can be promised"
+_NOVEL = "true if the recording is unlike the training people's; nothing is then ruled out"
+
+
 @dataclass(frozen=True)
-class PredictionRow:
+class ScoredRow:
+    """A person under one label, or one of their sessions."""
+
     participant_id: str = column(_ID)
     dataset: str = column(_DATASET)
     person: str = column("A key that is unique over all datasets")
@@ -36,9 +45,35 @@ class PredictionRow:
     repeat: int = column(_REPEAT)
     fold: str = column(_FOLD)
     diagnosis: str = column(_DIAGNOSIS)
+
+
+@dataclass(frozen=True)
+class PredictionRow(ScoredRow):
     predicted: str = column(_PREDICTED)
     prediction_set: str = column(_SET)
     probabilities: dict[str, float] = columns("p_", _PROBABILITY)
+    session: str | None = column(_SESSION)
+    task: str | None = column(_TASK)
+
+
+@dataclass(frozen=True)
+class ScoreRow(ScoredRow):
+    session: str | None = column(_SESSION)
+    task: str | None = column(_TASK)
+    observed: float = column("The score in the table")
+    predicted: float = column(_SCORE)
+    low: float = column(_END.format("Lower"))
+    high: float = column(_END.format("Upper"))
+
+
+@dataclass(frozen=True)
+class RecordingScoreRow:
+    participant_id: str = column(_ID)
+    model: str = column(_MODEL)
+    predicted: float = column(_SCORE)
+    low: float = column(_END.format("Lower"))
+    high: float = column(_END.format("Upper"))
+    novel: str = column(_NOVEL)
 
 
 @dataclass(frozen=True)
@@ -50,7 +85,7 @@ class RecordingPredictionRow:
     predicted: str = column(_PREDICTED)
     prediction_set: str = column(_SET)
     probabilities: dict[str, float] = columns("p_", _PROBABILITY)
-    novel: str | None = column("true if the recording is unlike the training people's; its set then holds every class")
+    novel: str | None = column(_NOVEL)
 
 
 @dataclass(frozen=True)
@@ -70,7 +105,9 @@ class SaliencyRow:
     class_: str = column(_CLASS)
     channel: str = column(_CHANNEL)
     band: str = column(_BAND)
-    value: float = column("Evidence for the class in log odds, as a mean over its held-out people")
+    value: float = column(
+        "Evidence for the class in log odds, or in the unit of a score, as a mean over its held-out people"
+    )
 
 
 @dataclass(frozen=True)
@@ -87,7 +124,7 @@ class GroupSaliencyRow(SaliencyRow):
 class AddedValueRow:
     model: str = column(_MODEL)
     metric: str = column(_METRIC)
-    covariates_only: float = column("Of a logistic model of the covariates, with curves and interactions, out of fold")
+    covariates_only: float = column("Of a regression on the covariates, with curves and interactions, out of fold")
     with_eeg: float = column("Of the same with the model's output")
     difference: float = column("The second less the first")
     ci_low: float = column(_LOW)
@@ -174,8 +211,8 @@ class LossRow:
     repeat: int = column(_REPEAT)
     fold: str = column(_FOLD)
     epoch: int = column("The epoch, counted from 1")
-    training: float = column("Cross-entropy of the training windows")
-    validation: float = column("Cross-entropy of the training people who were set aside, if any")
+    training: float = column("Cross-entropy, or squared error in standard deviations, of the training windows")
+    validation: float = column("The same of the training people who were set aside, if any")
 
 
 @dataclass(frozen=True)
@@ -251,7 +288,7 @@ class AttentionRow:
 class Tables:
     """An analysis's tables, each under the name of its file. One without rows is not written."""
 
-    predictions: list[PredictionRow]
+    predictions: list[PredictionRow | ScoreRow]
     metrics: list[MetricRow]
     saliency: list[GroupSaliencyRow]
     audit: list[AuditRow]
@@ -269,3 +306,4 @@ class Tables:
     addedvalue: list[AddedValueRow]
     cohort: list[CohortRow]
     decision: list[DecisionRow]
+    sessions: list[PredictionRow | ScoreRow]

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bids_psyclass.arrays import FloatArray, IntArray
+from bids_psyclass.arrays import FloatArray, IntArray, LabelArray, are_scores
 from bids_psyclass.evaluation.scoring import mean_probabilities
-from bids_psyclass.evaluation.splits import deal
+from bids_psyclass.evaluation.splits import Persons
 from bids_psyclass.models.base import Model, People
-from bids_psyclass.statistics.calibration import Calibration
+from bids_psyclass.statistics.calibration import Calibration, fit_calibration, no_calibration
+from bids_psyclass.statistics.regression import ScoreCalibration
 
 #: One inner fold with so many people calibrates well enough.
 _ENOUGH_PEOPLE = 300
@@ -24,13 +25,15 @@ class InnerScores:
 
 
 def calibrate(
-    model: Model, inputs: People, labels: IntArray, seed: int, coverage: float
-) -> tuple[Calibration, InnerScores | None]:
-    n_folds = min(model.calibration_folds, np.unique(labels, return_counts=True)[1].min())
-    if n_folds < 2:
-        return Calibration.none(model.setup.n_classes), None
+    model: Model, inputs: People, labels: LabelArray, seed: int, coverage: float
+) -> tuple[Calibration | ScoreCalibration, InnerScores | None]:
+    people = Persons.of(labels, inputs.sites, inputs.persons, max(model.calibration_folds, 2))
+    n_folds = min(model.calibration_folds, people.smallest)
+    tests = people.dealt(n_folds, seed) if n_folds > 1 else []
+    if not tests or (not are_scores(labels) and any(set(np.delete(labels, test)) != set(labels) for test in tests)):
+        return no_calibration(model.setup.n_outputs), None
     raw, tested = list[FloatArray](), list[IntArray]()
-    for test in deal(labels, inputs.sites, n_folds, np.random.default_rng(seed)):
+    for test in tests:
         train, pupil = np.setdiff1d(np.arange(len(labels)), test), copy.copy(model)
         pupil.learn(inputs.subset(train), labels[train], seed + len(raw) + 1, effort=1 - 1 / n_folds)
         raw.append(mean_probabilities(pupil, inputs.subset(test), most_examples=16)[0])
@@ -38,5 +41,5 @@ def calibrate(
         if sum(map(len, tested)) >= _ENOUGH_PEOPLE:
             break
     places, joined = np.concatenate(tested), np.concatenate(raw)
-    calibration = Calibration.fit(joined, labels[places], inputs.confounds[places], coverage)
+    calibration = fit_calibration(joined, labels[places], inputs.confounds[places], coverage)
     return calibration, InnerScores(places, calibration.scores(joined, inputs.confounds[places]))

@@ -1,13 +1,16 @@
 """The audit of things that are not brain activity: each by itself as a description, and all together."""
 
+from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from itertools import permutations
+from typing import Any
 
 import numpy as np
 
 from bids_psyclass.arrays import IntArray
-from bids_psyclass.cohort.covariates import Covariate
-from bids_psyclass.cohort.target import Diagnoses
+from bids_psyclass.cohort.covariates import Covariate, audited_name
+from bids_psyclass.cohort.target import Score, Target
 from bids_psyclass.cohort.units import Cohort
 from bids_psyclass.errors import capitalised, in_words, p_in_words
 from bids_psyclass.evaluation.added_value import Comparison, curved_design
@@ -15,9 +18,17 @@ from bids_psyclass.evaluation.audit import Check
 from bids_psyclass.evaluation.results import ModelResults
 from bids_psyclass.evaluation.splits import Fold
 from bids_psyclass.statistics.added_value import explained_share, log_scores
-from bids_psyclass.statistics.association import among_alike, association_p, binned, counts_of, skill_alone, strata_of
-from bids_psyclass.statistics.findings import ALPHA, Evidence, Finding
-from bids_psyclass.statistics.intervals import holm
+from bids_psyclass.statistics.association import (
+    among_alike,
+    association_p,
+    binned,
+    counts_of,
+    skill_alone,
+    strata_of,
+    trend_p,
+)
+from bids_psyclass.statistics.findings import ALPHA, Alike, Evidence, Finding
+from bids_psyclass.statistics.intervals import holm, repeated
 
 #: The chance of any false alarm in a run.
 FALSE_ALARMS = 0.04
@@ -37,11 +48,18 @@ def audit_confounds(
     covariates: Sequence[Covariate], cohort: Cohort, folds: Sequence[Fold], results: ModelResults
 ) -> Audit:
     """`results` are the headline model's."""
-    target, labels, splits = results.target, results.target.labels, [(fold.train, fold.test) for fold in folds]
+    target, labels, splits = results.target, results.target.groups, [(fold.train, fold.test) for fold in folds]
     bins = {item.name: binned(item.values, bool(item.levels)) for item in covariates}
     varying = [name for name, (own, _) in bins.items() if own.max() > 0 and len(target.present) > 1]
     skipped = _skip_table(cohort, target)
     p_values = [association_p(counts_of(bins[name][0], labels), bins[name][1]) for name in varying]
+    if target.is_score or repeated(target.persons):
+        trends = {
+            item.name: trend_p(item.values, target.labels, target.persons)
+            for item in covariates
+            if item.name in varying
+        }
+        p_values = [min(2 * p, 2 * trends[name], 1) for name, p in zip(varying, p_values, strict=True)]
     *corrected, skipping_p = holm([*p_values, association_p(skipped, np.eye(2))])
     findings = []
     for item in covariates:
@@ -52,7 +70,7 @@ def audit_confounds(
         alike = None
         if p < FALSE_ALARMS and area >= LEAST_AUC:
             strata = strata_of(item.values, bool(item.levels))[results.predictions.units]
-            alike = among_alike(results.scorer, strata, target.classes)
+            alike = Alike(0) if target.is_score else among_alike(results.scorer, strata, target.classes)
         # Out of fold, a useless covariate scores below chance, as each test person is missing from their class.
         findings.append(
             Finding(item.name, item.wording, max(area, 0.5), max(accuracy, 1 / len(target.present)), p, alike)
@@ -62,9 +80,9 @@ def audit_confounds(
     return Audit(findings, [*checks, _skipping(skipped, skipping_p, target.classes)], differing)
 
 
-def _check(finding: Finding, covariate: Covariate, target: Diagnoses) -> Check:
+def _check(finding: Finding, covariate: Covariate, target: Target[Any]) -> Check:
     name, subject = f"confound:{finding.name}", capitalised(finding.wording)
-    if not finding.alike and not covariate.known_in(target.strata):
+    if not finding.alike and not covariate.known_in(target.groups):
         known = int(np.isfinite(covariate.values).sum())
         extent = f"known for only {known} of {len(covariate.values)} people" if known else "not known"
         return Check(name, False, None, f"{subject} is {extent}, so it is not checked.", checked=False)
@@ -73,9 +91,9 @@ def _check(finding: Finding, covariate: Covariate, target: Diagnoses) -> Check:
     if finding.auc is None:
         return Check(name, False, None, f"{subject} is the same for everyone.")
     if finding.auc == 0.5:
-        return Check(name, False, 0.5, f"{subject} alone tells the diagnosis no better than chance.")
+        return Check(name, False, 0.5, f"{subject} alone tells {target.wording} no better than chance.")
     detail = (
-        f"{subject} alone {'tells' if finding.alike else 'does not clearly tell'} the diagnosis: "
+        f"{subject} alone {'tells' if finding.alike else 'does not clearly tell'} {target.wording}: "
         f"AUC {finding.auc:.2f}, balanced accuracy {finding.balanced_accuracy:.0%}, "
         f"corrected {p_in_words(finding.p or 0)}."
     )
@@ -86,19 +104,46 @@ def covariates_to_beat(
     audited: Sequence[Covariate], differing: Collection[str], named: Sequence[Covariate]
 ) -> list[Covariate]:
     """Age, sex, the site and the named columns, as far as they vary, and any fact that goes with the diagnosis."""
-    wanted = {"age", "sex", "site", *(item.name.lower() for item in named)}
-    return [item for item in audited if item.varies and (item.name.lower() in wanted or item.name in differing)]
+    wanted = {"age", "sex", "site", *map(audited_name, named)}
+    return [item for item in audited if item.varies and (item.name in wanted or item.name in differing)]
 
 
-def check_joint(evidence: Evidence, comparison: Comparison | None) -> Check:
+def unknown_covariates(audited: Sequence[Covariate], named: Sequence[Covariate], groups: IntArray) -> list[Covariate]:
+    wanted = {"age", "sex", "date", *map(audited_name, named)}
+    return [item for item in audited if item.name in wanted and not item.known_in(groups)]
+
+
+def usual_order(cohort: Cohort, target: Target[Any]) -> tuple[str, ...]:
+    """Two states that were clearly recorded in one order, as far as dates tell."""
+    days: dict[str, dict[str, str]] = defaultdict(dict)
+    for unit in cohort.units:
+        if not target.is_score and (dates := [entry.quality.date for entry in unit.entries if entry.quality.date]):
+            days[unit.person][unit.diagnosis] = min(dates)
+    orders = Counter((a, b) for own in days.values() for a, b in permutations(own, 2) if own[a] < own[b])
+    for (first, second), n in orders.most_common(1):
+        if n >= max(5, 0.9 * (n + orders[second, first])):
+            return first, second
+    return ()
+
+
+def check_order(order: tuple[str, ...]) -> Check:
+    detail = f"{order[0]} was nearly always recorded before {order[1]}, so the state cannot be told from time or habit."
+    return Check("confound:order", True, None, capitalised(detail))
+
+
+def check_joint(evidence: Evidence, comparison: Comparison | None, target: Target[Any]) -> Check:
     name = "confound:joint"
     if comparison is None or not evidence.covariates:
         cause = "With one class" if comparison is None else "With no covariate that is known and varies"
         return Check(name, False, None, f"{cause}, there is nothing to set the model against.", checked=False)
-    alone, joined = (max(own.mean_auc, 0.5) for own in (comparison.covariates_only, comparison.with_eeg))
+    both = comparison.covariates_only, comparison.with_eeg
+    if target.is_score:
+        (alone, joined), told = (max(own.r2, 0) for own in both), f"{evidence.target} is predicted with an R²"
+    else:
+        (alone, joined), told = (max(own.mean_auc, 0.5) for own in both), f"{target.wording} is told with an AUC"
     adds = "adds" if (evidence.added_p or 0) < ALPHA else "is not shown to add"
     detail = (
-        f"From {in_words(evidence.covariates)} alone the diagnosis is told with an AUC of {alone:.2f}, and with the "
+        f"From {in_words(evidence.covariates)} alone {told} of {alone:.2f}, and with the "
         f"model's output {joined:.2f}. The output {adds} to that ({p_in_words(evidence.added_p or 0)})."
     )
     return Check(name, evidence.verdict == "confounded", alone, detail)
@@ -113,14 +158,14 @@ def check_leftover(results: ModelResults, confounds: Sequence[Covariate]) -> Che
     return Check("confounds_left", share > _MOST_LEFT and p < ALPHA, share, detail)
 
 
-def _skip_table(cohort: Cohort, target: Diagnoses) -> IntArray:
+def _skip_table(cohort: Cohort, target: Target[Any]) -> IntArray:
     """By class, the people who are used (first row) and those of whom no recording could be."""
-    used = {(entry.dataset, entry.participant_id) for entry in cohort.entries}
-    lost = {(entry.dataset, entry.participant_id): entry.diagnosis for entry in cohort.omitted if entry.unusable}
-    diagnoses = [diagnosis for key, diagnosis in lost.items() if key not in used]
-    return np.array(
-        [np.bincount(target.labels, minlength=target.n_outputs), list(map(diagnoses.count, target.classes))]
-    )
+    used = {(entry.dataset, entry.participant_id, entry.label) for entry in cohort.entries}
+    lost = {(entry.dataset, entry.participant_id, entry.label) for entry in cohort.omitted if entry.unusable}
+    names = [label[0] for _, _, label in lost - used]
+    if isinstance(target, Score):
+        names = [target.classes[score > target.cut] for _, _, (_, score) in lost - used if score is not None]
+    return np.array([np.bincount(target.groups, minlength=len(target.classes)), list(map(names.count, target.classes))])
 
 
 def _skipping(table: IntArray, p: float, classes: Sequence[str]) -> Check:

@@ -6,7 +6,9 @@ from itertools import compress
 from pathlib import Path
 from typing import ClassVar
 
-from bids_psyclass.arrays import BoolArray, FloatArray, IntArray, SiteNames
+import numpy as np
+
+from bids_psyclass.arrays import BoolArray, FloatArray, IntArray, LabelArray, SiteNames, are_scores
 from bids_psyclass.evaluation.calibration import InnerScores, calibrate
 from bids_psyclass.evaluation.examples import ExampleStore
 from bids_psyclass.evaluation.harmonisation import choose_harmonisation
@@ -15,15 +17,27 @@ from bids_psyclass.evaluation.splits import Fold
 from bids_psyclass.models.base import Model, People, Setup
 from bids_psyclass.models.registry import model_class
 from bids_psyclass.models.storage import load_model
-from bids_psyclass.statistics.calibration import Calibration
+from bids_psyclass.statistics.calibration import Calibration, no_calibration
+from bids_psyclass.statistics.regression import ScoreCalibration
 
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
     model: Model
-    calibration: Calibration
+    calibration: Calibration | ScoreCalibration
     training: People | None  #: the inputs that it learned from, if it learned here
     inner: InnerScores | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Sessions:
+    """The examples of each session by itself, for the units that have several."""
+
+    store: ExampleStore
+    units: IntArray
+
+    def scorable(self, units: IntArray) -> IntArray:
+        return np.flatnonzero(np.isin(self.units, units) & (self.store.counts > 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +51,8 @@ class Candidate:
     sites: SiteNames
     confounds: FloatArray
     start: Path | None = None  #: a saved model, to learn on from
+    persons: IntArray | None = None  #: each unit's person, as a number
+    sessions: Sessions | None = None
     learns: ClassVar[bool] = True
 
     @property
@@ -44,23 +60,26 @@ class Candidate:
         return model_class(self.model).window_s is not None
 
     def people(self, places: IntArray) -> People:
-        return People(self.store.people(places), self.sites[places], self.confounds[places])
+        persons = places if self.persons is None else self.persons[places]
+        return People(self.store.people(places), self.sites[places], self.confounds[places], persons)
 
     def new_model(self, harmonize: str, uncentred: tuple[str, ...] = ()) -> Model:
         setup = replace(self.setup, harmonize=harmonize, uncentred=uncentred)
         return load_model(self.start).restored(setup) if self.start else model_class(self.model)(setup)
 
-    def observe(self, train: IntArray, training_labels: IntArray) -> tuple[Model, People]:
+    def observe(self, train: IntArray, training_labels: LabelArray) -> tuple[Model, People]:
         """A model that has seen the training people but learned nothing yet, and their inputs."""
         people = self.people(train)
         model = self.new_model(*choose_harmonisation(self.setup.harmonize, people.sites, training_labels))
         model.observe(people)
         return model, model.inputs(people)
 
-    def fit(self, fold: Fold, training_labels: IntArray, coverage: float | None) -> Fitted:
+    def fit(self, fold: Fold, training_labels: LabelArray, coverage: float | None) -> Fitted:
         """Without a `coverage`, it is not calibrated."""
+        if self.persons is not None and np.isin(self.persons[fold.test], self.persons[fold.train]).any():
+            raise ValueError("A person is on both sides of a split.")
         model, training = self.observe(fold.train, training_labels)
-        calibration, inner = Calibration.none(self.setup.n_classes), None
+        calibration, inner = no_calibration(self.setup.n_outputs), None
         if coverage:
             calibration, inner = calibrate(model, training, training_labels, fold.seed, coverage)
         model.learn(training, training_labels, fold.seed)
@@ -68,6 +87,14 @@ class Candidate:
 
     def score(self, fitted: Fitted, inputs: People, test: IntArray) -> "Scores":
         return score(fitted.model, fitted.calibration, inputs)
+
+    def score_sessions(self, fitted: Fitted, test: IntArray) -> "Scores | None":
+        """In the order of `Sessions.scorable`."""
+        if not self.sessions or not len(places := self.sessions.scorable(test)):
+            return None
+        units = self.sessions.units[places]
+        people = self.people(units).with_examples(self.sessions.store.people(places))
+        return self.score(fitted, fitted.model.inputs(people), units)
 
     def test_inputs(self, model: Model, test: IntArray) -> tuple[People, list[str]]:
         """The test people's inputs, and the unseen sites that were centred on their own unlabelled recordings."""
@@ -84,10 +111,10 @@ class AppliedCandidate(Candidate):
     centres: bool = field(default=False, kw_only=True)
     learns: ClassVar[bool] = False
 
-    def fit(self, fold: Fold, training_labels: IntArray, coverage: float | None) -> Fitted:
+    def fit(self, fold: Fold, training_labels: LabelArray, coverage: float | None) -> Fitted:
         assert self.start
         saved = load_model(self.start)
-        return Fitted(saved.restored(self.setup), saved.record.calibration, None)
+        return Fitted(saved.restored(self.setup), saved.record.calibrator, None)
 
     def test_inputs(self, model: Model, test: IntArray) -> tuple[People, list[str]]:
         return super().test_inputs(model, test) if self.centres else (model.inputs(self.people(test)), [])
@@ -107,31 +134,31 @@ class Answer:
 
 @dataclass(frozen=True, eq=False)
 class Scores:
-    """Arrays of shape (n_people, n_classes)."""
+    """Arrays of shape (n_people, n_outputs)."""
 
     raw: FloatArray  #: the model's own
     adjusted: FloatArray  #: for confounds and for the classes' sizes
-    probabilities: FloatArray
-    sets: BoolArray
+    calibrated: FloatArray
+    sets: np.ndarray  #: which classes cannot be ruled out, or the two ends of a score's interval
     window_shares: FloatArray
 
     def among(self, places: IntArray) -> "Scores":
         return Scores(*(values[places] for values in vars(self).values()))
 
     def doubting(self, novel: BoolArray) -> "Scores":
-        """No class can be ruled out for a recording that is unlike the training people's."""
-        return replace(self, sets=self.sets | novel[:, None])
+        """Nothing can be ruled out for a recording that is unlike the training people's."""
+        return replace(self, sets=np.where(novel[:, None], np.nan if are_scores(self.sets) else True, self.sets))
 
     def answers(self, classes: Sequence[str]) -> list[Answer]:
         return [
             Answer(
                 classes[own.argmax()], "|".join(compress(classes, held)), dict(zip(classes, own.tolist(), strict=True))
             )
-            for own, held in zip(self.probabilities, self.sets, strict=True)
+            for own, held in zip(self.calibrated, self.sets, strict=True)
         ]
 
 
-def score(model: Model, calibration: Calibration, inputs: People) -> Scores:
+def score(model: Model, calibration: Calibration | ScoreCalibration, inputs: People) -> Scores:
     raw, window_shares = mean_probabilities(model, inputs)
     adjusted = calibration.scores(raw, inputs.confounds)
-    return Scores(raw, adjusted, calibration.probabilities(adjusted), calibration.sets(adjusted), window_shares)
+    return Scores(raw, adjusted, calibration.calibrated(adjusted), calibration.sets(adjusted), window_shares)

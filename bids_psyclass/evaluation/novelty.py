@@ -111,7 +111,7 @@ def check_shift(novel: BoolArray) -> Check:
     if binom.sf(novel.sum() - 1, len(novel), 2 * FALSE_ALARMS) < 0.05:
         detail = (
             f"This cohort is unlike the model's training people: {counts} lie outside them, where about "
-            f"{FALSE_ALARMS:.0%} would be usual. Their prediction sets hold every class."
+            f"{FALSE_ALARMS:.0%} would be usual. Nothing is ruled out for them."
         )
         return Check("shift", True, float(novel.mean()), detail)
     return Check(

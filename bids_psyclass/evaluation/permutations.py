@@ -4,28 +4,28 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bids_psyclass.arrays import IntArray, SiteNames
+from bids_psyclass.arrays import FloatArray, IntArray, LabelArray, SiteNames
 from bids_psyclass.evaluation.calibration import calibrate
 from bids_psyclass.evaluation.crossval import Candidate, score
 from bids_psyclass.evaluation.splits import Fold
-from bids_psyclass.statistics.calibration import Calibration, changes_decisions
+from bids_psyclass.statistics.calibration import changes_decisions, no_calibration
 from bids_psyclass.statistics.significance import count_hits
 
 
-def exchangeable_groups(folds: Sequence[Fold], sites: SiteNames) -> IntArray:
+def exchangeable_groups(folds: Sequence[Fold], sites: SiteNames, persons: IntArray | None = None) -> IntArray:
     """Diagnoses are shuffled within a site, and within a fold so that the folds stay stratified.
 
     With one person a fold there is nothing to keep, and they are shuffled within the site.
     """
     groups = np.unique(sites, return_inverse=True)[1] * (len(folds) + 1)
-    singly = all(len(fold.test) == 1 for fold in folds)
+    singly = all(len(set(fold.test if persons is None else persons[fold.test])) == 1 for fold in folds)
     for number, fold in enumerate(folds, 1):
         groups[fold.test] += 1 if singly else number
     return groups
 
 
-def permuted_hits(candidate: Candidate, fold: Fold, labellings: IntArray) -> IntArray:
-    """For each labelling and class, how many of the fold's test people are classed rightly.
+def permuted_hits(candidate: Candidate, fold: Fold, labellings: LabelArray) -> FloatArray:
+    """For each labelling, the hits among the fold's test people.
 
     Shuffling within sites leaves each site's case mix alone, so the label-free steps are done once.
     """
@@ -33,7 +33,7 @@ def permuted_hits(candidate: Candidate, fold: Fold, labellings: IntArray) -> Int
     test = candidate.test_inputs(model, fold.test)[0]
     hits = []
     for labels in labellings:
-        calibration = Calibration.none(candidate.setup.n_classes)
+        calibration = no_calibration(candidate.setup.n_outputs)
         if changes_decisions(labels, candidate.confounds):
             calibration = calibrate(model, training, labels[fold.train], fold.seed, coverage=0.9)[0]
         model.learn(training, labels[fold.train], fold.seed)

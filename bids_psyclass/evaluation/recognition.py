@@ -11,7 +11,7 @@ import numpy as np
 from bids_psyclass.arrays import BoolArray, IntArray
 from bids_psyclass.cohort.covariates import AGE_COLUMNS, SEX_COLUMNS
 from bids_psyclass.dataset.participants import Participants
-from bids_psyclass.dataset.tables import label_key
+from bids_psyclass.dataset.tables import label_key, to_measure
 from bids_psyclass.derivatives.output import Output
 from bids_psyclass.evaluation.training_cohort import salted_hashes
 from bids_psyclass.models.base import State
@@ -24,26 +24,33 @@ _LEAST_TAGS, _TELLING_TAGS, _AGREEING = 3, 6, 0.8
 
 @dataclass(frozen=True)
 class Roster:
-    """A dataset, and each id in its table with that person's age and sex, if the age is known."""
+    """A dataset, and each id in its table with that person's sex and, if it is known, age in whole years."""
 
     title: str
     place: str
-    traits: dict[str, str | None]
+    traits: dict[str, tuple[str, int | None]]
 
     @classmethod
     def of(cls, output: Output, participants: Participants) -> "Roster":
         table = participants.table
         cells = zip(table.column("participant_id"), table.column(*AGE_COLUMNS), table.column(*SEX_COLUMNS), strict=True)
-        traits = {str(person): age and f"{label_key(age)} {label_key(sex or '')[:1]}" for person, age, sex in cells}
+        traits = {
+            str(person): (label_key(sex or "")[:1], None if (years := to_measure(age)) is None else int(years % 1000))
+            for person, age, sex in cells
+        }
         return cls(output.source_title, output.source_place, traits)
 
     def hashes(self, ids: Sequence[str], salt: str) -> State:
         keys = salted_hashes((f"id {person}" for person in ids), salt)
-        tags = salted_hashes((f"traits {person} {self.traits.get(person)}" for person in ids), salt) % _N_TAGS
+        traits = [self.traits.get(person, ("", None)) for person in ids]
+        tags = (
+            salted_hashes((f"sex {person} {sex}" for person, (sex, _) in zip(ids, traits, strict=True)), salt) % _N_TAGS
+        )
+        tags = (tags + np.array([age or 0 for _, age in traits], int)) % _N_TAGS
         return {
             "names": salted_hashes([f"title {self.title}", f"place {self.place}"], salt),
             "ids": keys,
-            "tags": np.where([bool(self.traits.get(person)) for person in ids], tags, _NO_TAG).astype(np.int8),
+            "tags": np.where([age is not None for _, age in traits], tags, _NO_TAG).astype(np.int8),
         }
 
 
@@ -79,8 +86,11 @@ def _same_dataset(same_names: BoolArray, tags: IntArray, trained_tags: IntArray)
     comparable = (tags != _NO_TAG) & (trained_tags != _NO_TAG)
     if comparable.sum() < _LEAST_TAGS or (same_title and same_place):
         return bool(same_title)
-    agree = (tags == trained_tags)[comparable].mean() >= _AGREEING
-    return bool(agree and (same_title or comparable.sum() >= _TELLING_TAGS))
+    # At a follow-up everyone is older by the same number of years, or by one more.
+    gaps, n = np.bincount((tags - trained_tags)[comparable] % _N_TAGS, minlength=_N_TAGS), comparable.sum()
+    alike = gaps[0] >= _AGREEING * n and (same_title or n >= _TELLING_TAGS)
+    older = (gaps + np.roll(gaps, 1)).max() >= _AGREEING * n and n >= (1 if same_title else 3) * _TELLING_TAGS
+    return bool(alike or older)
 
 
 def cannot_tell(saved: SavedModel, dataset: str) -> bool:

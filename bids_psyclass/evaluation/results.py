@@ -3,17 +3,22 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from bids_psyclass.arrays import BoolArray, FloatArray, IntArray
-from bids_psyclass.cohort.target import Diagnoses
+from bids_psyclass.arrays import FloatArray, IntArray
+from bids_psyclass.cohort.target import Target
 from bids_psyclass.evaluation.calibration import InnerScores
 from bids_psyclass.evaluation.crossval import Candidate, Scores
 from bids_psyclass.evaluation.splits import HOLDOUT, Fold
+from bids_psyclass.statistics.added_value import log_scores
 from bids_psyclass.statistics.intervals import INDEPENDENT, Dependence, between_sites
-from bids_psyclass.statistics.metrics import Metric, Scorer, scoped
+from bids_psyclass.statistics.metrics import Metric, scoped
+from bids_psyclass.statistics.retest import retest_metrics
 from bids_psyclass.statistics.stability import Stability
+
+_RANGES = {"r2": (-np.inf, 1.0), "r": (-1.0, 1.0), "mae": (0.0, np.inf)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +48,7 @@ class FoldResult:
     inner: InnerScores | None
     explanations: Explanations | None = None
     features: Features | None = None
+    sessions: Scores | None = None  #: in the first repeat
 
 
 @dataclass(frozen=True)
@@ -55,20 +61,20 @@ class FinalFit:
 
 @dataclass(frozen=True, eq=False)
 class Predictions:
-    """One model's scores for some units in every repeat; shape (n_repeats, n_units, n_classes)."""
+    """One model's scores for some units in every repeat; shape (n_repeats, n_units, n_outputs)."""
 
     units: IntArray
     raw: FloatArray
     adjusted: FloatArray
-    probabilities: FloatArray
-    sets: BoolArray
+    calibrated: FloatArray
+    sets: np.ndarray
     window_shares: FloatArray
 
 
 @dataclass(frozen=True, eq=False)
 class ModelResults:
     candidate: Candidate
-    target: Diagnoses
+    target: Target[Any]
     folds: Sequence[Fold]
     by_fold: Sequence[FoldResult]
     dependence: Dependence
@@ -84,8 +90,9 @@ class ModelResults:
         return self._collect(held_out=False)
 
     @property
-    def scorer(self) -> Scorer:
-        return self.target.scorer(self.predictions.units, self.predictions.probabilities, self.dependence)
+    def scorer(self) -> Any:
+        """Of the target's own kind."""
+        return self.target.scorer(self.predictions.units, self.predictions.calibrated, self.dependence)
 
     @cached_property
     def explanations(self) -> Explanations:
@@ -113,31 +120,39 @@ class ModelResults:
 
     @cached_property
     def overall(self) -> list[Metric]:
-        return self._over_sites(self.target.overall_metrics)
+        return self._over_sites(lambda scorer, _: self.target.overall_metrics(scorer))
 
-    def _over_sites(self, measure: Callable[[Scorer], list[Metric]]) -> list[Metric]:
+    def _over_sites(self, measure: Callable[[Any, IntArray], list[Metric]]) -> list[Metric]:
         """Where whole sites were left out, their differences widen each interval."""
-        metrics, sites = measure(self.scorer), self.candidate.sites[self.predictions.units]
+        units = self.predictions.units
+        metrics, sites = measure(self.scorer, units), self.candidate.sites[units]
         if not self.dependence.by_site:
             return metrics
         others = [
-            {(own.scope, own.name): own.value for own in measure(self.scorer.among(sites != site))}
+            {
+                (own.scope, own.name): own.value
+                for own in measure(self.scorer.among(sites != site), units[sites != site])
+            }
             for site in np.unique(sites)
         ]
         effect = self.dependence.effect(self.scorer.modest_skill)
         for place, metric in enumerate(metrics):
             values = [value for own in others if (value := own.get((metric.scope, metric.name))) is not None]
             if metric.value is not None and metric.low is not None and metric.high is not None and values[1:]:
-                low, high = between_sites(metric.value, metric.low, metric.high, values, effect)
+                low, high = between_sites(
+                    metric.value, metric.low, metric.high, values, effect, not self.target.is_score
+                )
+                lowest, highest = _RANGES.get(metric.name, (0, 1))
+                low, high = max(low, lowest), min(high, highest)
                 metrics[place] = replace(metric, low=low, high=high)
         return metrics
 
     def metrics(self) -> list[Metric]:
         """For everyone, the held-out group, each class and each site."""
-        metrics = self.overall + self._of_answers(self.predictions, self.scorer)
+        metrics = self.overall + self._of_answers(self.predictions, self.scorer) + self._retest()
         if any(fold.name == HOLDOUT for fold in self.folds):
             held = self._collect(held_out=True)
-            scorer = self.target.scorer(held.units, held.probabilities, INDEPENDENT)
+            scorer = self.target.scorer(held.units, held.calibrated, INDEPENDENT)
             metrics += scoped(self.target.overall_metrics(scorer) + self._of_answers(held, scorer), HOLDOUT)
         metrics += self._over_sites(self.target.detailed_metrics)
         sites = self.candidate.sites[self.predictions.units]
@@ -146,24 +161,33 @@ class ModelResults:
                 metrics += scoped(self.target.overall_metrics(self.scorer.among(sites == site)), f"site:{site}")
         return metrics
 
-    def _of_answers(self, predictions: Predictions, scorer: Scorer) -> list[Metric]:
-        windows = [scorer.window_accuracy(predictions.window_shares)] if self.candidate.is_network else []
-        return scorer.of_sets(predictions.sets) + windows
+    def _of_answers(self, predictions: Predictions, scorer: Any) -> list[Metric]:
+        by_window = self.candidate.is_network and not self.target.is_score
+        windows = [scorer.window_accuracy(predictions.window_shares)] if by_window else []
+        return scorer.of_sets(predictions.sets) + windows + scorer.paired()
+
+    def by_session(self) -> list[tuple[Fold, IntArray, Scores]]:
+        """For each fold that has some: the places in the candidate's `sessions`, and their scores."""
+        sessions = self.candidate.sessions
+        pairs = zip(self.folds, self.by_fold, strict=True)
+        return [(fold, sessions.scorable(fold.test), own.sessions) for fold, own in pairs if sessions and own.sessions]
+
+    def _retest(self) -> list[Metric]:
+        parts = [(places, scores) for fold, places, scores in self.by_session() if fold.name != HOLDOUT]
+        if not parts or not self.candidate.sessions:
+            return []
+        units = self.candidate.sessions.units[np.concatenate([places for places, _ in parts])]
+        folds = np.repeat(np.arange(len(parts)), [len(places) for places, _ in parts])
+        outputs, twice = log_scores(np.concatenate([own.calibrated for _, own in parts])), np.bincount(units)[units] > 1
+        return retest_metrics(outputs[twice], units[twice], folds[twice])
 
     def _collect(self, held_out: bool) -> Predictions:
         pairs = zip(self.folds, self.by_fold, strict=True)
         chosen = [(fold, result.scores) for fold, result in pairs if (fold.name == HOLDOUT) == held_out]
         units = np.unique(np.concatenate([fold.test for fold, _ in chosen]))
-        shape = (self.folds[-1].repeat, len(units), self.target.n_outputs)
-        found = Predictions(
-            units, np.zeros(shape), np.zeros(shape), np.zeros(shape), np.zeros(shape, bool), np.zeros(shape)
-        )
-        for fold, scores in chosen:
-            at = fold.repeat - 1, np.searchsorted(units, fold.test)
-            found.raw[at], found.adjusted[at], found.probabilities[at] = (
-                scores.raw,
-                scores.adjusted,
-                scores.probabilities,
-            )
-            found.sets[at], found.window_shares[at] = scores.sets, scores.window_shares
-        return found
+        first, found = chosen[0][1], {}
+        for name, values in vars(first).items():
+            found[name] = np.zeros((self.folds[-1].repeat, len(units), values.shape[1]), values.dtype)
+            for fold, scores in chosen:
+                found[name][fold.repeat - 1, np.searchsorted(units, fold.test)] = getattr(scores, name)
+        return Predictions(units, **found)

@@ -1,14 +1,16 @@
 """Splitting people into folds. Nothing here knows of recordings or windows, so none can cross a split."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from bids_psyclass.arrays import IntArray, SiteNames
+from bids_psyclass.arrays import IntArray, LabelArray, SiteNames, are_scores
 from bids_psyclass.errors import DataError
 from bids_psyclass.settings.options import Evaluation
 from bids_psyclass.statistics.intervals import Dependence
+from bids_psyclass.statistics.weights import person_strata
 
 HOLDOUT, EXTERNAL = "holdout", "external"
 
@@ -28,34 +30,71 @@ class Fold:
             raise ValueError("A person is on both sides of a split.")
 
 
+@dataclass(frozen=True, eq=False)
+class Persons:
+    """A cohort's people. Everything is drawn among them, and then given to all of a person's units."""
+
+    places: IntArray  #: each unit's person
+    strata: IntArray
+    sites: SiteNames
+
+    @classmethod
+    def of(cls, labels: LabelArray, sites: SiteNames, persons: IntArray | None, size: int) -> "Persons":
+        numbers = np.arange(len(labels)) if persons is None else persons
+        _, firsts, places = np.unique(numbers, return_index=True, return_inverse=True)
+        return cls(places, person_strata(labels, places, size), sites[firsts])
+
+    @property
+    def smallest(self) -> int:
+        return int(np.unique(self.strata, return_counts=True)[1].min())
+
+    def units(self, people: IntArray) -> IntArray:
+        return np.flatnonzero(np.isin(self.places, people))
+
+    def dealt(self, n_folds: int, seed: int) -> list[IntArray]:
+        return list(map(self.units, deal(self.strata, self.sites, n_folds, np.random.default_rng(seed))))
+
+
 def make_folds(
-    labels: IntArray, sites: SiteNames, settings: Evaluation, held: IntArray | None = None
+    labels: LabelArray,
+    sites: SiteNames,
+    settings: Evaluation,
+    held: IntArray | None = None,
+    persons: IntArray | None = None,
 ) -> tuple[list[Fold], list[str]]:
-    """The folds that every model gets, and a note for each fallback."""
-    held = draw_held_out(labels, sites, settings, {}) if held is None else held
+    """The folds that every model gets, and a note for each fallback. `held` are units."""
+    held = draw_held_out(labels, sites, settings, {}, persons) if held is None else held
     rest = np.setdiff1d(np.arange(len(labels)), held)
-    smallest = int(np.unique(labels[rest], return_counts=True)[1].min())
+    people = Persons.of(labels[rest], sites[rest], None if persons is None else persons[rest], settings.folds)
+    smallest = people.smallest
     notes = []
     if settings.cv == "kfold" and smallest < settings.folds:
         notes.append(
-            f"The smallest class has {smallest} people, so {smallest} folds are used instead of {settings.folds}."
+            f"The {'cohort' if are_scores(labels) else 'smallest class'} has {smallest} people, "
+            f"so {smallest} folds are used instead of {settings.folds}."
         )
     folds = []
     for repeat in range(1, settings.repeats + 1):
         rng = np.random.default_rng([settings.random_seed, repeat])
-        named = [(name, rest[test]) for name, test in _tests(labels[rest], sites[rest], settings, rng).items()]
+        tests = _tests(people.strata, people.sites, settings, rng)
+        named = [(name, rest[people.units(test)]) for name, test in tests.items()]
         if len(held):
             named.append((HOLDOUT, held))
         for name, test in named:
             folds.append(Fold(repeat, name, np.setdiff1d(rest, test), test, int(rng.integers(2**31))))
-    if any(len(set(labels[fold.train])) < len(set(labels)) for fold in folds):
-        raise DataError("--holdout leaves a class at one site only, so --cv site cannot work. Use one of the two.")
+    if not are_scores(labels) and any(len(set(labels[fold.train])) < len(set(labels)) for fold in folds):
+        if settings.cv == "site":
+            raise DataError("--holdout leaves a class at one site only, so --cv site cannot work. Use one of the two.")
+        raise DataError("A class has too few people to be in every fold's training. Leave it out with --classes.")
     return folds, notes
 
 
-def plain_folds(labels: IntArray, sites: SiteNames, settings: Evaluation) -> list[Fold]:
+def plain_folds(
+    labels: LabelArray, sites: SiteNames, settings: Evaluation, persons: IntArray | None = None
+) -> list[Fold]:
     """Stratified folds for any cohort of two or more, however small its classes."""
-    tests = deal(labels, sites, min(settings.folds, len(labels)), np.random.default_rng(settings.random_seed))
+    people = Persons.of(labels, sites, persons, settings.folds)
+    tests = people.dealt(min(settings.folds, len(people.strata)), settings.random_seed)
     return [Fold(1, "", np.setdiff1d(np.arange(len(labels)), test), test, 0) for test in tests]
 
 
@@ -84,20 +123,33 @@ def deal(labels: IntArray, sites: SiteNames, n_folds: int, rng: np.random.Genera
     return (np.sort(order[fold::n_folds]) for fold in rng.permutation(n_folds))
 
 
-def draw_held_out(labels: IntArray, sites: SiteNames, settings: Evaluation, fixed: Mapping[int, bool]) -> IntArray:
-    """The same share of every class, at least one person, spread over its sites. `fixed` people keep their side."""
+def draw_held_out(
+    labels: LabelArray,
+    sites: SiteNames,
+    settings: Evaluation,
+    fixed: Mapping[int, bool],
+    persons: IntArray | None = None,
+) -> IntArray:
+    """The same share of every class, at least one person, spread over its sites. `fixed` units keep their side."""
     if settings.holdout is None:
         return np.empty(0, int)
-    rng = np.random.default_rng([settings.random_seed, 0])
+    people = Persons.of(labels, sites, persons, math.ceil(2 / min(settings.holdout, 1 - settings.holdout)))
+    # One who has been trained on in any state is no longer unseen.
+    sides = {int(people.places[unit]): held for unit, held in sorted(fixed.items(), key=lambda item: not item[1])}
+    return people.units(_held_out(people.strata, people.sites, settings.holdout, settings.random_seed, sides))
+
+
+def _held_out(labels: IntArray, sites: SiteNames, share: float, seed: int, fixed: Mapping[int, bool]) -> IntArray:
+    rng = np.random.default_rng([seed, 0])
     order = np.lexsort((rng.random(len(labels)), sites))
     held = []
     for label in np.unique(labels):
         members = order[labels[order] == label].tolist()
         kept, free = [i for i in members if fixed.get(i)], np.array([i for i in members if i not in fixed], int)
-        n = int(np.clip(max(1, round(settings.holdout * len(members))) - len(kept), 0, len(free)))
+        n = int(np.clip(max(1, round(share * len(members))) - len(kept), 0, len(free)))
         if (rest := len(members) - len(kept) - n) < 2:
             raise DataError(
-                f"--holdout {settings.holdout:g} leaves {rest} of the {len(members)} people of a class "
+                f"--holdout {share:g} leaves {rest} of the {len(members)} people of a class "
                 "for cross-validation, which needs 2. Hold out fewer."
             )
         held += [*kept, *free[((np.arange(n) + rng.random()) * len(free) / max(n, 1)).astype(int)]]

@@ -7,15 +7,17 @@ from itertools import combinations
 import numpy as np
 from scipy.special import gammaln
 
-from bids_psyclass.arrays import IntArray
+from bids_psyclass.arrays import BoolArray
 from bids_psyclass.cohort.covariates import Covariate
+from bids_psyclass.cohort.labels import CONTROL
+from bids_psyclass.cohort.target import Score
 from bids_psyclass.evaluation.added_value import curved_design
 from bids_psyclass.evaluation.results import ModelResults
 from bids_psyclass.statistics.added_value import added_value_p, log_scores
 from bids_psyclass.statistics.clinical import people_needed
 from bids_psyclass.statistics.curves import CurvedDesign
-from bids_psyclass.statistics.findings import ALPHA, Evidence, Pair
-from bids_psyclass.statistics.intervals import Dependence
+from bids_psyclass.statistics.findings import ALPHA, Evidence, Pair, Within
+from bids_psyclass.statistics.intervals import repeated
 
 
 def weigh_evidence(
@@ -25,60 +27,92 @@ def weigh_evidence(
     unknown: Sequence[Covariate],
     valid: bool,
 ) -> Evidence:
-    """`covariates` are those that the model must add to, and `unknown` are among age, sex and date."""
-    scorer, classes = results.scorer, results.target.classes
+    """`covariates` are those that the model must add to. `unknown` ones are lacking for too many people."""
+    target, everyone = results.target, np.ones(len(results.predictions.units), bool)
+    unchecked = {item.name for item in unknown}
     found = Evidence(
         "invalid",
-        covariates=tuple(item.wording for item in covariates),
+        covariates=tuple(item.wording for item in covariates if item.name not in unchecked or item.name in differing),
         differing=tuple(item.wording for item in covariates if item.name in differing),
         unknown=tuple(item.wording for item in unknown),
         n_sites=results.n_left_out_sites,
+        target=target.column if isinstance(target, Score) else None,
+        within_people=repeated(target.persons),
     )
-    if len(scorer.present) < 2:
+    if not np.ptp(results.scorer.labels):
         return found
-    chance_p, added_p = _p_values(results, covariates, scorer.present)
-    pairs = combinations(scorer.present, 2) if len(scorer.present) > 2 else ()
-    found = replace(
-        found,
-        chance_p=chance_p,
-        added_p=added_p,
-        pairs=tuple(Pair(classes[a], classes[b], *_p_values(results, covariates, [a, b])) for a, b in pairs),
-        people_needed=None if found.n_sites else people_needed(scorer),
-    )
+    chance_p, added_p = _p(results, (), everyone), _p(results, covariates, everyone)
+    found = replace(found, chance_p=chance_p, added_p=added_p)
+    if isinstance(target, Score):
+        found = replace(found, within=_within_diagnoses(results, target, covariates))
+    else:
+        needed = None if found.n_sites else people_needed(results.scorer)
+        found = replace(found, pairs=_pairs(results, covariates), people_needed=needed)
     if not valid:
         return found
-    if _too_few(scorer.labels, results.dependence):
+    if _too_few(results):
         return replace(found, verdict="too_few")
     if chance_p >= ALPHA or not _above_chance(results):
         return replace(found, verdict="chance")
     if added_p >= ALPHA:
         return replace(found, verdict="confounded")
-    return replace(found, verdict="unchecked" if {"age", "sex"} & {item.name for item in unknown} else "supported")
+    return replace(found, verdict="unchecked" if unchecked - {"date"} else "supported")
 
 
-def _p_values(results: ModelResults, covariates: Sequence[Covariate], classes: Sequence[int]) -> tuple[float, float]:
-    """Among the people of some classes: against chance, and against adding nothing to the covariates."""
-    chosen = np.isin(results.scorer.labels, classes)
+def _p(results: ModelResults, covariates: Sequence[Covariate], chosen: BoolArray) -> float:
+    """Among some people, against adding nothing to the covariates.
+
+    The EEG would add a missing age, so the test must also pass among those who lack no value.
+    """
+    whole, units = chosen.copy(), results.predictions.units
+    for item in (item for item in covariates if item.known_in(results.target.groups)):
+        whole &= np.isfinite(item.values[units])
+    return max(_plain_p(results, covariates, own) for own in ([chosen] if (whole == chosen).all() else [chosen, whole]))
+
+
+def _plain_p(results: ModelResults, covariates: Sequence[Covariate], chosen: BoolArray) -> float:
     units, labels = results.predictions.units[chosen], results.scorer.labels[chosen]
-    scores = log_scores(results.predictions.adjusted[:, chosen])
-    scores -= scores[:, classes].mean(axis=1, keepdims=True)
-    chance_p, added_p = (
-        added_value_p(scores, labels, curved_design(own, units), results.dependence) for own in ((), covariates)
+    if len(units) < 2:
+        return 1.0
+    scores, persons = log_scores(results.predictions.adjusted[:, chosen]), results.target.persons[units]
+    if not results.target.is_score:
+        scores -= scores[:, np.unique(labels)].mean(axis=1, keepdims=True)
+    return added_value_p(scores, labels, curved_design(covariates, units, persons), results.dependence, persons)
+
+
+def _pairs(results: ModelResults, covariates: Sequence[Covariate]) -> tuple[Pair, ...]:
+    scorer, classes = results.scorer, results.target.classes
+    return tuple(
+        Pair(classes[a], classes[b], *(_p(results, own, np.isin(scorer.labels, (a, b))) for own in ((), covariates)))
+        for a, b in combinations(scorer.present if scorer.present[2:] else (), 2)
     )
-    return chance_p, added_p
+
+
+def _within_diagnoses(results: ModelResults, target: Score, covariates: Sequence[Covariate]) -> Within | None:
+    members = target.by_diagnosis(results.predictions.units)
+    if not members:
+        return None
+    beyond = [*covariates, Covariate.of_categories("diagnosis", "the diagnosis", target.diagnoses)]
+    anyone = np.any(list(members.values()), axis=0)
+    patients = anyone & ~members[CONTROL] if CONTROL in members else np.zeros(len(anyone), bool)
+    judged = patients.any() and results.scorer.among(patients).varies
+    return Within(_p(results, beyond, anyone), _p(results, beyond, patients) if judged else None)
 
 
 def _above_chance(results: ModelResults) -> bool:
-    """The decisions must be right more often than not. Over sites, their whole interval must say so."""
-    accuracy = next(metric for metric in results.overall if metric.name == "balanced_accuracy")
-    return ((accuracy.low if results.n_left_out_sites else accuracy.value) or 0) > 1 / len(results.scorer.present)
+    """The answers must beat guessing, or the mean. Over sites, their whole interval must say so."""
+    main = next(metric for metric in results.overall if metric.name == results.target.main_metrics[0])
+    chance = 0 if results.target.is_score else 1 / len(results.scorer.present)
+    return ((main.low if results.n_left_out_sites else main.value) or 0) > chance
 
 
-def _too_few(labels: IntArray, dependence: Dependence) -> bool:
+def _too_few(results: ModelResults) -> bool:
     """Whether a model without a single error would not pass the test against chance, or could be a lucky deal."""
+    labels, persons = results.scorer.labels, results.scorer.persons
     sizes = np.unique(labels, return_counts=True)[1]
     lucky = np.exp(gammaln(sizes + 1).sum() - gammaln(len(labels) + 1))
-    perfect = np.eye(labels.max() + 1)[labels]
-    return bool(
-        2 * lucky >= ALPHA or added_value_p(perfect, labels, CurvedDesign.of([], len(labels)), dependence) >= ALPHA
-    )
+    if repeated(persons):
+        lucky = max(lucky, 0.5**results.scorer.n_people)
+    perfect = labels[:, None] if results.target.is_score else np.eye(labels.max() + 1)[labels]
+    plain = CurvedDesign.of([], len(labels))
+    return bool(2 * lucky >= ALPHA or added_value_p(perfect, labels, plain, results.dependence, persons) >= ALPHA)

@@ -9,22 +9,22 @@ from textwrap import shorten
 
 from bids_psyclass.cohort.channels import candidate_channels, choose_channels, stored_caps
 from bids_psyclass.cohort.entries import Entry, label_entries
-from bids_psyclass.cohort.labels import read_labels
 from bids_psyclass.dataset.index import Dataset, RecordingFile
 from bids_psyclass.dataset.participants import phenotype_columns
+from bids_psyclass.dataset.sessions import by_recording, person_of
 from bids_psyclass.dataset.tables import to_measure
 from bids_psyclass.derivatives.analysis import AnalysisFiles
 from bids_psyclass.derivatives.recording import Derivative
 from bids_psyclass.errors import NoDiagnosisError, PsyclassError, counted, listing
 from bids_psyclass.notes import said_once
-from bids_psyclass.pipeline.group.datasets import all_entries, read_datasets
+from bids_psyclass.pipeline.group.datasets import all_entries, labels_of, read_datasets
 from bids_psyclass.pipeline.group.enrolment import eligible_cohort
 from bids_psyclass.pipeline.group.held_out import held_out_group
 from bids_psyclass.pipeline.group.schemes import scheme_of
 from bids_psyclass.pipeline.run import Processed, Run
 from bids_psyclass.pipeline.settling import check_analysis
 from bids_psyclass.pipeline.survey import Header, survey
-from bids_psyclass.pipeline.typed_values import require_typed_entities, require_typed_events
+from bids_psyclass.pipeline.typed_values import chosen_by_rules, require_typed_entities, require_typed_events
 from bids_psyclass.signal.montage import TEN_TWENTY, Montage, standard_montage
 
 #: A column with more values than this is no candidate for the diagnosis.
@@ -34,12 +34,13 @@ _MOST_ROWS, _WIDTH, _SAMPLE = 6, 160, 200
 
 def dry_run(run: Run, level: str, typed: Collection[str]) -> None:
     """The map is printed whatever is wrong. Then any fault that would stop this level is raised."""
-    selection, fault, files = run.settings.selection, None, []
+    selection, fault, selected, files = run.settings.selection, None, [], []
     people = run.dataset.people(selection.participant_label)
     if not any(run.dataset.everything(people)):
         run = replace(run, dataset=Dataset(run.dataset.root, require_description=False, by_sidecars=True))
     try:
-        files = run.dataset.select(selection, selection.filters, run.settings.eyes.eyes)
+        selected = run.dataset.select(selection, selection.filters, run.settings.eyes.eyes)
+        files = chosen_by_rules(run, selected)
     except PsyclassError as error:
         fault = error
     try:
@@ -52,10 +53,15 @@ def dry_run(run: Run, level: str, typed: Collection[str]) -> None:
     headers = survey(run, files)
     # Where nothing is selected, some of all the recordings still show the events and channels.
     shown = headers or survey(run, everything[:_SAMPLE])
-    lines = [*_summary(headers), *_people(run, headers, people), *_columns(run), *_layout(everything, headers)]
+    lines = [
+        *_summary(headers),
+        *_people(run, headers, people),
+        *_columns(run, everything),
+        *_layout(everything, headers),
+    ]
     lines += _contents(shown)
     try:
-        lines += _foresee_group_level(run, headers, level) if not fault else []
+        lines += _foresee_group_level(run, selected, headers, level) if not fault else []
     except PsyclassError as error:
         if level == "group" and not isinstance(error, NoDiagnosisError):
             fault = error
@@ -82,27 +88,32 @@ def _processed(run: Run, headers: Sequence[Header]) -> Processed:
 
 
 def _people(run: Run, headers: Sequence[Header], chosen: Sequence[str]) -> list[str]:
+    table = by_recording(run.participants, (header.file.stem for header in headers))
     try:
-        labels = read_labels([run.participants], run.settings.labelling)[0]
+        labels = labels_of(replace(run, saved=None), [table])[0]
     except PsyclassError:
         return []
-    recorded = {header.file.participant_id for header in headers if header.quality.used} if headers else set(chosen)
+    recorded = {header.file.stem for header in headers if header.quality.used} if headers else set(chosen)
     others: dict[str, list[str]] = defaultdict(list)
-    for entry in label_entries(_processed(run, headers), labels, ""):
+    for entry in label_entries(_processed(run, headers), labels, table, ""):
         if entry.quality.used and entry.omitted and entry.participant_id not in others[entry.omitted]:
             others[entry.omitted].append(entry.participant_id)
-    for person in sorted((labels.diagnosis.keys() | labels.unlabelled.keys()) - set(run.dataset.participant_ids)):
+    for person in sorted(labels.people - set(run.dataset.participant_ids)):
         others["a row but no folder"].append(person)
-    cells = (_cell(labels.diagnosis[person], labels.site.get(person)) for person in recorded & labels.diagnosis.keys())
+    units = {
+        (person_of(key), _cell(labels.diagnosis.get(key, f"with {labels.target}"), labels.site.get(key)))
+        for key in recorded & labels.labelled
+    }
     left_out = [f"  {len(ids):>5}  left out of training, {reason}: {listing(ids, 6)}" for reason, ids in others.items()]
-    return _tally(f"People, by {listing(labels.columns)}", cells, most=2 * _MOST_ROWS) + left_out
+    title = f"People, by {listing(labels.columns or labels.defining)}"
+    return _tally(title, (cell for _, cell in units), most=2 * _MOST_ROWS) + left_out
 
 
 def _cell(diagnosis: str, site: str | None) -> str:
     return f"{diagnosis} at {site}" if site else diagnosis
 
 
-def _columns(run: Run) -> list[str]:
+def _columns(run: Run, everything: Sequence[RecordingFile]) -> list[str]:
     """Columns of few values can be classes, and columns of numbers can give classes by a rule."""
     few, scores = [], []
     for column in run.participants.table.columns[1:]:
@@ -117,10 +128,17 @@ def _columns(run: Run) -> list[str]:
         rows.append(f"also: {listing(row.partition(': ')[0] for row in more)}")
     if scores:
         rows.append(f"numbers: {listing(scores, 6)}")
+    recordings = by_recording(run.participants, (file.stem for file in everything))
+    for column in filter(run.participants.by_session, recordings.table.columns[1:]):
+        rows.append(f"by session, {column}: {listing(sorted(set(filter(None, recordings.table.column(column)))), 6)}")
     with suppress(PsyclassError, OSError):
         if names := phenotype_columns(run.dataset.root):
             rows.append(f"in phenotype/: {listing(names, 8)}")
-    return ["", "Columns for --label-column or --label-rule", *(f"  {_short(row)}" for row in rows or ["none"])]
+    return [
+        "",
+        "Columns for --label-column, --label-rule, --target or --where",
+        *(f"  {_short(row)}" for row in rows or ["none"]),
+    ]
 
 
 def _layout(everything: Sequence[RecordingFile], headers: Sequence[Header]) -> list[str]:
@@ -163,12 +181,14 @@ def _channels(header: Header) -> str:
     return f"{len(quality.channels)} at {quality.original_sfreq_hz:g} Hz ({listing(quality.channels, 19)}{left_out})"
 
 
-def _foresee_group_level(run: Run, headers: Sequence[Header], level: str) -> list[str]:
+def _foresee_group_level(
+    run: Run, selected: Sequence[RecordingFile], headers: Sequence[Header], level: str
+) -> list[str]:
     """The group level's own steps, as far as they go without signals."""
     if level == "group":
         check_analysis(AnalysisFiles(run.output.root, run.settings.execution.analysis), run.settings, run.saved)
     try:
-        datasets = read_datasets(run, [header.file for header in headers])
+        datasets = read_datasets(run, selected)
     except NoDiagnosisError:
         caps = [(header.file.participant_id, header.cap) for header in headers if header.cap]
         if caps and not run.saved and candidate_channels([cap for _, cap in caps], run.settings.training.channels)[1]:
@@ -198,7 +218,7 @@ def _foresee_group_level(run: Run, headers: Sequence[Header], level: str) -> lis
         notes += enrolment.notes
     target = scheme.target(cohort)
     notes += scheme.folds(target, cohort.sites, held_out_group(run, cohort, target, datasets[0].name).units)[1]
-    outcome = f"{counted(len(cohort.units), 'person', 'people')} at most would be analysed{seen}."
+    outcome = f"{counted(cohort.n_people, 'person', 'people')} at most would be analysed{seen}."
     return lines + _section("Group level", [outcome, *notes])
 
 

@@ -7,16 +7,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from bids_psyclass.cohort.rules import parse_rule
+from bids_psyclass.cohort.rules import parse_rule, parse_where
 from bids_psyclass.dataset.index import Dataset
 from bids_psyclass.dataset.participants import (
     ID,
+    SESSION,
     Participants,
     read_participants,
     with_labels_file,
     with_phenotype,
     with_rows_for,
 )
+from bids_psyclass.dataset.sessions import ENTITY_COLUMNS, with_sessions
 from bids_psyclass.dataset.tables import Table
 from bids_psyclass.derivatives.analysis import AnalysisFiles
 from bids_psyclass.derivatives.output import Output
@@ -27,7 +29,7 @@ from bids_psyclass.models.registry import model_names
 from bids_psyclass.pipeline.participant.level import run_participant_level
 from bids_psyclass.pipeline.run import Run
 from bids_psyclass.pipeline.settling import check_analysis, participant_record, settle
-from bids_psyclass.pipeline.typed_values import require_typed_entities, require_typed_events
+from bids_psyclass.pipeline.typed_values import chosen_by_rules, require_typed_entities, require_typed_events
 from bids_psyclass.settings.options import Execution, Settings
 from bids_psyclass.settings.resolve import check_level, gather
 
@@ -54,13 +56,14 @@ def _launch(bids_dir: Path, output: Output, level: str, options: Mapping[str, ob
         return output.root
 
     require_typed_entities(run, given)
-    files = dataset.select(settings.selection, settings.selection.filters, settings.eyes.eyes)
+    selected = dataset.select(settings.selection, settings.selection.filters, settings.eyes.eyes)
+    files = chosen_by_rules(run, selected)
     require_typed_events(run, given, files)
     if level == "group":
         from bids_psyclass.pipeline.group.datasets import read_datasets
 
         check_analysis(AnalysisFiles(output.root, settings.execution.analysis), settings, run.saved)
-        datasets = read_datasets(run, files)
+        datasets = read_datasets(run, selected)
     else:
         for note in run.participants.notes:
             log.warning("%s", note)
@@ -71,6 +74,7 @@ def _launch(bids_dir: Path, output: Output, level: str, options: Mapping[str, ob
         output.write_participants(run.participants)
         run = replace(run, workers=workers)
         processed, n_skipped = run_participant_level(run, files)
+        output.write_sessions(run.participants, sorted({file.participant_id for file in files}))
         if level == "group":
             from bids_psyclass.pipeline.group.level import run_group_level
 
@@ -110,10 +114,15 @@ def _participants(dataset: Dataset, settings: Settings, level: str) -> Participa
             raise
         log.warning("%s The group level will need it.", error)
         participants = Participants(with_rows_for(Table("participants.tsv", (ID,), ()), folders), {})
+    rules = [*map(parse_rule, labelling.label_rule), *map(parse_where, settings.selection.where)]
+    people = folders if rules else dataset.people(settings.selection.participant_label)
+    participants = with_sessions(participants, dataset.root, folders, people)
     if labelling.labels:
-        participants = with_labels_file(participants, Path(labelling.labels), folders)
-    in_rules = [item.column for text in labelling.label_rule for item in parse_rule(text).comparisons]
-    named = [labelling.label_column, labelling.site_column, labelling.person_column, *in_rules]
+        participants = with_labels_file(participants, Path(labelling.labels), dataset.root, folders)
+    named = [labelling.label_column, labelling.target, labelling.site_column, labelling.person_column]
+    named += [
+        item.column for rule in rules for item in rule.comparisons if item.column not in (*ENTITY_COLUMNS, SESSION)
+    ]
     named += [*settings.evaluation.confounds, *settings.evaluation.covariates, *settings.evaluation.correlate]
     return with_phenotype(participants, dataset.root, folders, filter(None, named))
 

@@ -50,6 +50,10 @@ def settle(given: Mapping[str, Any], level: str, output: Output, saved: "SavedMo
 def _with_model(values: dict[str, Any], saved: "SavedModel") -> dict[str, Any]:
     own = {name: value for name, value in saved.record.preprocessing.items() if name not in _OWN_TO_DATASET}
     merged = convert(own) | values
+    if saved.record.target:
+        merged.setdefault("target", saved.record.target.column)
+    elif "target" in values:
+        raise UsageError(f"The saved model predicts the classes {listing(saved.classes)}. Leave --target out.")
     wanted = {
         name: value for name, value in preprocessing_record(build(merged)).items() if name in own and name != "eyes"
     }

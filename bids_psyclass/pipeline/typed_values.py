@@ -6,11 +6,14 @@ The whole dataset counts, so that a cluster's job for one person passes whenever
 import logging
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
+from bids_psyclass.cohort.rules import parse_where, require_fitting, unchosen
 from bids_psyclass.dataset.filters import passes
 from bids_psyclass.dataset.index import RecordingFile
+from bids_psyclass.dataset.sessions import by_recording
 from bids_psyclass.dataset.sidecars import entities
 from bids_psyclass.derivatives.recording import find_derivatives
 from bids_psyclass.errors import NoMatchError, NotFetchedError, PsyclassError, UsageError, listing, suggestion
@@ -42,6 +45,20 @@ def require_typed_events(run: Run, typed: Collection[str], chosen: Sequence[Reco
     if any(values.values()):
         others = (file for file in run.dataset.everything() if file.task in tasks and file.path not in paths)
         _require_events(values, chain(chosen, others))
+
+
+def chosen_by_rules(run: Run, files: Sequence[RecordingFile]) -> list[RecordingFile]:
+    """Those that `--where` keeps. With pooled sites, the group level checks that its rules fit someone."""
+    selection = run.settings.selection
+    if not selection.where:
+        return list(files)
+    everyone = replace(selection, participant_label=())
+    known = run.dataset.select(everyone, selection.filters, run.settings.eyes.eyes) if everyone != selection else []
+    table = by_recording(run.participants, dict.fromkeys(file.stem for file in (*known, *files)))
+    if not run.settings.sites.pool:
+        require_fitting(list(map(parse_where, selection.where)), [table])
+    others = unchosen(selection.where, table)
+    return [file for file in files if file.stem not in others]
 
 
 def _pooled_entities(run: Run) -> Iterator[dict[str, str]]:

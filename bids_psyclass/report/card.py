@@ -7,7 +7,7 @@ from bids_psyclass.errors import in_words
 from bids_psyclass.report.html import figure
 from bids_psyclass.report.wording import cleaning_in_words
 
-_METRICS = ("balanced_accuracy", "auc", "sensitivity", "specificity", "brier", "coverage")
+_METRICS = ("balanced_accuracy", "auc", "sensitivity", "specificity", "brier", "r2", "r", "mae", "coverage")
 
 
 def _plain(text: str) -> str:
@@ -28,8 +28,14 @@ def model_card(record: ModelRecord) -> str:
         if warnings
         else "The audit gave no warning."
     )
-    confounds = ", ".join(_plain(item.name) for item in record.confounds)
+    confounds = ", ".join(_plain(item.name) for item in record.confounds if item.varied)
     uncentred = f", except at {_plain(in_words(record.uncentred_sites))}" if record.uncentred_sites else ""
+    answers = "Probabilities assume that the classes are equally common. Prediction sets aim to hold the true class"
+    if record.target:
+        answers = (
+            f"It predicts {_plain(record.target.column)}; high means above {record.target.cut:g}. "
+            "Prediction intervals aim to hold the true score"
+        )
     return f"""\
 # {record.model}{", fine-tuned" if record.fine_tuned else ""}
 
@@ -58,7 +64,7 @@ Verdict: `{record.verdict}`. {_plain(record.verdict_text)}
 |---|---|---|
 {scores}
 
-Probabilities assume that the classes are equally common. Prediction sets aim to hold the true class
+{answers}
 {record.coverage:.0%} of the time, for people like the training people.
 
 ## What the folder holds
@@ -66,6 +72,6 @@ Probabilities assume that the classes are equally common. Prediction sets aim to
 The weights; each site's mean and spread; each class's mean and spread in a linear projection of band power; the
 cohort's mean and main axes in the tangent space; and salted hashes of the recordings, the ids and the datasets' names.
 With the hashes, someone who has a recording or guesses an id can tell that it was in the training data, and learns
-three bits of a hash of that person's age and sex. It holds no diagnosis, signal or single person's features, and no
+three bits about that person's age and sex. It holds no diagnosis, signal or single person's features, and no
 code. Means over very few people say much about each of them.
 """

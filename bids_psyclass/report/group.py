@@ -11,7 +11,15 @@ from markupsafe import Markup
 
 from bids_psyclass.derivatives.analysis import AnalysisFiles
 from bids_psyclass.derivatives.analysis_record import AnalysisRecord
-from bids_psyclass.derivatives.tables import CohortRow, GroupSaliencyRow, LeakageRow, MetricRow, PredictionRow, Tables
+from bids_psyclass.derivatives.tables import (
+    CohortRow,
+    GroupSaliencyRow,
+    LeakageRow,
+    MetricRow,
+    PredictionRow,
+    ScoreRow,
+    Tables,
+)
 from bids_psyclass.report import brain, performance
 from bids_psyclass.report.charts import Axis, Estimate, colour, estimates
 from bids_psyclass.report.html import figure, render
@@ -38,7 +46,8 @@ def group_report(analysis: AnalysisFiles, record: AnalysisRecord, tables: Tables
         methods=paragraph,
         works=works,
         **report.cohort(),
-        **report.scores(),
+        metrics=report.metrics,
+        **(report.scores(record.target) if record.target else report.classes()),
         **report.refits(),
         **report.physiology(),
         **report.explanations(),
@@ -57,27 +66,49 @@ class _Report:
     @cached_property
     def predictions(self) -> dict[str, list[PredictionRow]]:
         """The cross-validated ones, by model."""
-        return grouped((row for row in self.tables.predictions if row.fold != "holdout"), lambda row: row.model)
+        rows = (row for row in self.tables.predictions if isinstance(row, PredictionRow) and row.fold != "holdout")
+        return grouped(rows, lambda row: row.model)
 
-    def cohort(self) -> dict[str, Any]:
-        people = {row.person: row for row in self.tables.predictions}.values()
-        by_site = grouped(people, lambda row: row.site or "all")
-        return {
-            "sites": {site: Counter(row.diagnosis for row in by_site[site]) for site in sorted(by_site)},
-            "traits": _traits(self.tables.cohort),
-            "held_out": len({row.person for row in self.tables.predictions if row.fold == "holdout"}),
-            "totals": Counter(row.diagnosis for row in people),
-            "reasons": Counter(row.reason for row in self.tables.quality if row.status == "skipped"),
-        }
-
-    def scores(self) -> dict[str, Any]:
+    @cached_property
+    def metrics(self) -> dict[str, dict[str, dict[str, MetricRow]]]:
+        """By model, scope and name."""
         metrics: dict[str, dict[str, dict[str, MetricRow]]] = {}
         for row in self.tables.metrics:
             metrics.setdefault(row.model, {}).setdefault(row.scope, {})[row.metric] = row
+        return metrics
+
+    def cohort(self) -> dict[str, Any]:
+        units = {(row.person, row.diagnosis): row for row in self.tables.predictions}.values()
+        by_site = grouped(units, lambda row: row.site or "all")
+        return {
+            "sites": {
+                site: (Counter(row.diagnosis for row in own), len({row.person for row in own}))
+                for site, own in sorted(by_site.items())
+            },
+            "traits": _traits(self.tables.cohort),
+            "n_people": len({row.person for row in units}),
+            "totals": {row.class_: row.n for row in self.tables.cohort if row.variable == "people"},
+            "reasons": Counter(row.reason for row in self.tables.quality if row.status == "skipped"),
+        }
+
+    def scores(self, target: str) -> dict[str, Any]:
+        first, fits = self.record.models[0].name, {model: own["all"]["r2"] for model, own in self.metrics.items()}
+        rows = [
+            row for row in self.tables.predictions if (row.model, row.repeat) == (first, 1) and row.fold != "holdout"
+        ]
+        return {
+            "scatter": performance.predicted_against_observed(
+                [row for row in rows if isinstance(row, ScoreRow)], target
+            ),
+            "fits": performance.fits(fits, "R² of each model") if fits[first].value is not None else None,
+            "confounds": self._confounds(None),
+        }
+
+    def classes(self) -> dict[str, Any]:
+        metrics = self.metrics
         first, positive = next(iter(self.predictions.values())), self.record.positive_class
         present, repeats = self.record.classes_present, len({row.repeat for row in first})
         found = {
-            "metrics": metrics,
             "decision": performance.decision_curves(self.tables.decision) if self.tables.decision else None,
             "confusion": performance.confusion(first, self.record.classes, repeats),
             "confounds": self._confounds(next(iter(metrics.values()))["all"]["auc"]),
@@ -95,22 +126,26 @@ class _Report:
             "reliability": performance.reliability(first, [positive] if positive else present, len(first) // repeats),
         }
 
-    def _confounds(self, model_auc: MetricRow) -> Markup | None:
+    def _confounds(self, model_auc: MetricRow | None) -> Markup | None:
         found = sorted(self.record.confounds, key=lambda finding: -(finding.auc or 0))
         if not found:
             return None
         marks = [Estimate(item.name, item.auc or 0, ink=colour(1) if item.alike else "#66717d") for item in found]
         axis = Axis("AUC; dashed: chance", 0, 1)
-        return estimates(
-            [performance.estimate("the model", model_auc), *marks], axis, 0.5, "Confounds beside the model"
-        )
+        model = [performance.estimate("the model", model_auc)] if model_auc else []
+        return estimates([*model, *marks], axis, 0.5, "Confounds beside the model")
 
     def refits(self) -> dict[str, Any]:
         n_classes, ablations = len(self.record.classes_present), {}
-        balanced = (row for row in self.tables.ablation if row.metric == "balanced_accuracy")
+        balanced = (row for row in self.tables.ablation if row.metric in ("balanced_accuracy", "r2"))
         for (model, kind), own in grouped(balanced, lambda row: (row.model, row.ablation)).items():
+            title = f"{model} by {kind}"
             parts = {("+ " if "+" in row.part else "") + row.part.rpartition("+")[2]: row for row in own}
-            ablations[model, kind] = performance.accuracies(parts, n_classes, f"{model} by {kind}")
+            ablations[model, kind] = (
+                performance.fits(parts, title)
+                if self.record.target
+                else performance.accuracies(parts, n_classes, title)
+            )
         leaks, axis = list(map(_leak, self.tables.leakage)), Axis("Windows classed rightly", 0, 1, ".0%")
         by_model = grouped(self.tables.loss, lambda row: row.model)
         return {
@@ -139,7 +174,10 @@ class _Report:
             "stable": {key: sum(row.stable == "true" for row in rows) / len(rows) for key, rows in saliency.items()},
             "inner": {key: brain.inner_weights(rows, montage) for key, rows in inner.items()},
             "embeddings": {model: brain.embedding(rows, classes) for model, rows in embeddings.items()},
-            "correlations": {key: brain.correlations(rows, classes) for key, rows in correlations.items()},
+            "correlations": {
+                key: brain.correlations(rows, list(dict.fromkeys([*classes, *(row.class_ for row in rows)])))
+                for key, rows in correlations.items()
+            },
         }
 
     def quality(self) -> dict[str, Any]:

@@ -7,11 +7,11 @@ import numpy as np
 from markupsafe import Markup
 
 from bids_psyclass.arrays import BoolArray, FloatArray
-from bids_psyclass.derivatives.tables import AblationRow, DecisionRow, LossRow, MetricRow, PredictionRow
+from bids_psyclass.derivatives.tables import AblationRow, DecisionRow, LossRow, MetricRow, PredictionRow, ScoreRow
 from bids_psyclass.report.charts import GREY, Axis, Chart, Estimate, colour, estimates
 from bids_psyclass.report.saliency import grouped
 
-_MOST_CURVES = 15
+_MOST_CURVES, _MOST_DOTS = 15, 1500
 
 
 def estimate(name: str, row: MetricRow | AblationRow) -> Estimate:
@@ -22,6 +22,24 @@ def estimate(name: str, row: MetricRow | AblationRow) -> Estimate:
 def accuracies(rows: Mapping[str, MetricRow | AblationRow], n_classes: int, title: str) -> Markup:
     axis = Axis("Balanced accuracy; dashed: chance", 0, 1, ".0%")
     return estimates([estimate(name, row) for name, row in rows.items()], axis, 1 / n_classes, title)
+
+
+def fits(rows: Mapping[str, MetricRow | AblationRow], title: str) -> Markup:
+    lowest = max(min(-0.1, *(row.ci_low or 0 for row in rows.values())), -1)
+    return estimates(
+        [estimate(name, row) for name, row in rows.items()], Axis("R²; dashed: the mean", lowest, 1), 0, title
+    )
+
+
+def predicted_against_observed(rows: Sequence[ScoreRow], score: str) -> Markup:
+    values = [value for row in rows for value in (row.observed, row.predicted)]
+    chart = Chart(Axis.around(f"Observed {score}", values), Axis.around(f"Predicted {score}", values), height=380)
+    chart.line([chart.x.low, chart.x.high], [chart.x.low, chart.x.high], GREY, width=1.2, dashed=True)
+    shown = rows[:: -(-len(rows) // _MOST_DOTS)]
+    by_class = grouped(shown, lambda row: row.diagnosis)
+    for index, (name, own) in enumerate((by_class if 1 < len(by_class) < 10 else {"": shown}).items()):
+        chart.dots([row.observed for row in own], [row.predicted for row in own], colour(index), name)
+    return chart.draw("Predicted against observed")
 
 
 def _scores(rows: Sequence[PredictionRow], name: str) -> tuple[FloatArray, BoolArray]:
@@ -84,7 +102,7 @@ def losses(rows: Sequence[LossRow]) -> Markup:
     folds = list(grouped((row for row in rows if row.repeat == 1), lambda row: row.fold).values())[:_MOST_CURVES]
     curves = [np.array([(row.epoch, row.training, row.validation) for row in fold]).T for fold in folds]
     highest = np.nanmax([0.1, *(value for curve in curves for value in curve[1:].ravel())])
-    chart = Chart(Axis("Epoch", 0, max(5, *map(len, folds))), Axis("Cross-entropy", 0, 1.05 * highest), height=220)
+    chart = Chart(Axis("Epoch", 0, max(5, *map(len, folds))), Axis("Loss", 0, 1.05 * highest), height=220)
     for epochs, *kinds in curves:
         for index, (name, values) in enumerate(zip(("training", "validation"), kinds, strict=True)):
             if not np.isnan(values[0]):

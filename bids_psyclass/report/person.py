@@ -12,7 +12,7 @@ from bids_psyclass.derivatives.quality import Quality
 from bids_psyclass.derivatives.recording import Derivative, find_derivatives
 from bids_psyclass.derivatives.rows import read_typed
 from bids_psyclass.derivatives.storage import number, read_record, read_rows
-from bids_psyclass.derivatives.tables import RecordingPredictionRow, SaliencyRow
+from bids_psyclass.derivatives.tables import RecordingPredictionRow, RecordingScoreRow, SaliencyRow
 from bids_psyclass.report.charts import GREY, Axis, Chart, colour
 from bids_psyclass.report.html import render
 from bids_psyclass.report.images import montage_of, scalp_grid
@@ -78,7 +78,8 @@ def _prediction(path: Path) -> dict[str, Any] | None:
         return None
     shown = {"name": path.name.removesuffix("_predictions.json"), "record": record, "row": None}
     try:
-        (row,) = read_typed(RecordingPredictionRow, path.with_suffix(".tsv"))
+        kind: Any = RecordingScoreRow if record.get("Target") else RecordingPredictionRow
+        (row,) = read_typed(kind, path.with_suffix(".tsv"))
         saliency = read_typed(SaliencyRow, path.with_name(f"{shown['name']}_saliency.tsv"))
     except (OSError, ValueError):
         return shown

@@ -8,6 +8,8 @@ def verdict_in_words(evidence: Evidence, one_class: bool = False, seen: bool = F
     """`seen` is whether the model was trained on these people."""
     if seen:
         return "This is not a valid test, because the model knows these people or their dataset from its training."
+    if one_class and evidence.target:
+        return f"Everyone has the same {evidence.target}, so this does not show whether it follows the score."
     if one_class:
         return "With one class only, this does not show whether it tells the classes apart."
     if evidence.verdict == "too_few":
@@ -15,26 +17,28 @@ def verdict_in_words(evidence: Evidence, one_class: bool = False, seen: bool = F
     if evidence.verdict == "chance":
         return _chance(evidence)
     if evidence.verdict == "confounded":
-        return " ".join([_confounded(evidence), *_unknown(evidence)])
+        return " ".join([_confounded(evidence), *_within(evidence), *_unknown(evidence)])
+    limits = [*_pairs(evidence), *_within(evidence), *_order(evidence)]
     if evidence.verdict == "unchecked":
-        return " ".join([*_unknown(evidence), _adds(evidence), *_pairs(evidence)])
-    return " ".join([_adds(evidence), *_pairs(evidence), *_unknown(evidence)])
+        return " ".join([*_unknown(evidence), _adds(evidence), *limits])
+    return " ".join([_adds(evidence), *limits, *_unknown(evidence)])
 
 
 def _chance(evidence: Evidence) -> str:
     if evidence.n_sites and (evidence.chance_p or 0) < ALPHA:
         return f"That is not clearly better than chance at a new site, judged from {evidence.n_sites} sites."
-    return "That is not clearly better than chance."
+    return f"That is not clearly better than {'predicting the mean' if evidence.target else 'chance'}."
 
 
 def _confounded(evidence: Evidence) -> str:
-    rivals = "that" if evidence.covariates == evidence.differing else in_words(evidence.covariates)
+    rivals = "that" if evidence.covariates == evidence.differing else in_words(evidence.covariates) or "the covariates"
     shown = f"model is not shown to add anything to {rivals} ({p_in_words(evidence.added_p or 0)})"
+    cause = evidence.target or ("the state" if evidence.within_people else "the disorder")
     if not evidence.differing:
-        return f"This cannot yet be read as an effect of the disorder: the {shown}."
+        return f"This cannot yet be read as an effect of {cause}: the {shown}."
     return (
-        f"This cannot be read as an effect of the disorder: it may come from {in_words(evidence.differing)}, "
-        f"in which the classes also differ. The {shown}."
+        f"This cannot be read as an effect of {cause}: it may come from {in_words(evidence.differing)}, "
+        f"in which {'high and low scorers' if evidence.target else 'the classes'} also differ. The {shown}."
     )
 
 
@@ -53,6 +57,29 @@ def _pairs(evidence: Evidence) -> list[str]:
         cause = in_words(evidence.differing or evidence.covariates)
         sentences.append(f"Where it tells {in_words(explained, 'or')}, it may come from {cause}.")
     return sentences
+
+
+def _within(evidence: Evidence) -> list[str]:
+    within, score = evidence.within, evidence.target
+    if not within:
+        return []
+    among, p = (
+        ("Within the diagnoses", within.p)
+        if within.patients_p is None
+        else ("Among the patients alone", within.patients_p)
+    )
+    if p < ALPHA:
+        return [f"{among} it still follows {score} ({p_in_words(p)})."]
+    cause = ", so it may only repeat the diagnosis" if within.p >= ALPHA else ""
+    return [f"{among} it is not shown to follow {score} ({p_in_words(p)}){cause}."]
+
+
+def _order(evidence: Evidence) -> list[str]:
+    if not evidence.order:
+        return []
+    return [
+        f"It may see time or habit, since {evidence.order[0]} was nearly always recorded before {evidence.order[1]}."
+    ]
 
 
 def _unknown(evidence: Evidence) -> list[str]:

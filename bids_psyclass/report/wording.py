@@ -1,10 +1,11 @@
 """The report's sentences: the result, how far it can be believed, and the methods paragraph."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from bids_psyclass.derivatives.analysis_record import AnalysisRecord
 from bids_psyclass.derivatives.tables import MetricRow
 from bids_psyclass.errors import counted, in_words
+from bids_psyclass.report.html import figure
 from bids_psyclass.report.verdict import verdict_in_words
 from bids_psyclass.settings.options import Cleaning
 from bids_psyclass.statistics.findings import ALPHA
@@ -70,13 +71,16 @@ def headline(record: AnalysisRecord, metrics: Sequence[MetricRow]) -> tuple[str,
     evidence, one_class = record.evidence, len(classes) < 2
     people = counted(int(own["n_people"].value or 0), "person", "people")
     people += " that it had not seen" if record.valid else ""
-    shown = own["accuracy" if one_class else "balanced_accuracy"]
-    value, low, high = shown.value or 0, shown.ci_low or 0, shown.ci_high or 0
-    interval = f"95% interval {low:.0%} to {high:.0%}" + (f" over {evidence.n_sites} sites" if evidence.n_sites else "")
     name = f"The saved {model.name} model" if model.frozen else f"The {model.name} model"
     verdict = verdict_in_words(evidence, one_class, seen=not record.valid)
     if record.shifted:
         verdict += " These recordings are unlike those that it was trained on."
+    unit = f" over {evidence.n_sites} sites" if evidence.n_sites else ""
+    if record.target:
+        return f"{name} predicted {record.target} in {people} with {_fit_in_words(own, unit)}.{_paired(own)}", verdict
+    shown = own["accuracy" if one_class else "balanced_accuracy"]
+    value, low, high = shown.value or 0, shown.ci_low or 0, shown.ci_high or 0
+    interval = f"95% interval {low:.0%} to {high:.0%}{unit}"
     if one_class:
         return f"{name} classed {value:.0%} of {people} rightly ({interval}).", verdict
     chance, task = 1 / len(classes), "classed"
@@ -88,8 +92,26 @@ def headline(record: AnalysisRecord, metrics: Sequence[MetricRow]) -> tuple[str,
         elif all(pair.chance_p < ALPHA for pair in evidence.pairs):
             task = f"told {in_words(classes)} apart in"
     return (
-        f"{name} {task} {people} with a balanced accuracy of {value:.0%} ({interval}; chance is {chance:.0%}).",
+        f"{name} {task} {people} with a balanced accuracy of {value:.0%} ({interval}; chance is {chance:.0%})."
+        + _paired(own),
         verdict,
+    )
+
+
+def _fit_in_words(metrics: Mapping[str, MetricRow], unit: str) -> str:
+    r2, error = metrics["r2"], f"a mean absolute error of {figure(metrics['mae'].value, '.3g')}"
+    if r2.value is None:
+        return error
+    return f"an R² of {figure(r2.value)} (95% interval {figure(r2.ci_low)} to {figure(r2.ci_high)}{unit}) and {error}"
+
+
+def _paired(metrics: Mapping[str, MetricRow]) -> str:
+    if not (own := metrics.get("ranked_rightly")):
+        return ""
+    people = counted(int(metrics["n_paired"].value or 0), "person", "people")
+    return (
+        f" Within a person, it ranked the states rightly in {own.value:.0%} of {people} "
+        f"({own.ci_low:.0%} to {own.ci_high:.0%}; chance is 50%)."
     )
 
 
@@ -127,14 +149,19 @@ def protocol_in_words(record: AnalysisRecord) -> str:
             " It is also scored after centring each unseen site on its own recordings." if record.models[1:] else ""
         )
         return f"The model was trained on {origin} and applied unchanged.{beside}"
+    kind = "stratum" if record.target or record.within_people else "class"
     design = {
         "kfold": f"stratified {record.folds}-fold cross-validation",
         "leave-one-out": "leaving out one person at a time",
-        "leave-pair-out": "leaving out one person of each class at a time",
+        "leave-pair-out": f"leaving out one person of each {kind} at a time",
         "site": "leaving out one site at a time",
     }[settings.cv]
     repeats = f", repeated {settings.repeats} times" if settings.repeats > 1 else ""
-    held = f" Another {settings.holdout:.0%} of the people were held out and scored apart." if settings.holdout else ""
+    held = (
+        f" Another {counted(record.held_out, 'person was', 'people were')} held out and scored apart."
+        if record.held_out
+        else ""
+    )
     return f"Models were scored by {design}{repeats}, with all of a person's data on one side of each split.{held}"
 
 
@@ -157,6 +184,8 @@ def _adjustment_in_words(record: AnalysisRecord) -> str:
     names = in_words(record.adjusted_for)
     if _only_applied(record):
         return f"The model brought its own adjustment for {names}."
+    if record.target and not record.calibrated:
+        return f"The output of any model that was calibrated was adjusted for {names}."
     if record.calibrated:
         return f"Each model's output was adjusted for {names} by a regression inside each fold."
     return f"Training was adjusted for {names}, and so was the output of any model that was calibrated."
@@ -174,7 +203,7 @@ def _added_value_in_words(record: AnalysisRecord) -> str:
         return ""
     return (
         f"Whether the output adds to {in_words(record.evidence.covariates)} was tested by a one-sided score test in a "
-        "logistic model that allows for curved effects."
+        f"{'linear' if record.target else 'logistic'} model that allows for curved effects."
     )
 
 
@@ -182,6 +211,10 @@ def methods(record: AnalysisRecord) -> tuple[str, list[tuple[str, str]]]:
     """A paragraph for a paper, and the works that it cites."""
     settings = record.evaluation
     models = "; ".join(f"{model.name}, {model.description} {_cite(model.citations)}" for model in record.models)
+    answers = "Probabilities were calibrated, and conformal prediction sets"
+    answers = "Predictions were calibrated, and conformal intervals" if record.target else answers
+    shuffled = f"{'scores' if record.target else 'diagnoses'} within sites"
+    shuffled = "labels within people, and between people of one site" if record.within_people else shuffled
     sentences = [
         f"Resting EEG was analysed with {record.software}, which builds on MNE-Python {_cite(['mne'])}.",
         cleaning_in_words(record.cleaning),
@@ -191,13 +224,8 @@ def methods(record: AnalysisRecord) -> tuple[str, list[tuple[str, str]]]:
         protocol_in_words(record),
         _intervals_in_words(record),
         _added_value_in_words(record),
-        "Probabilities were calibrated, and conformal prediction sets formed, on people that the model had "
-        "not learned from."
-        if record.calibrated
-        else "",
-        f"P-values come from {settings.permutations} permutations of the diagnoses within sites."
-        if settings.permutations
-        else "",
+        f"{answers} formed, on people that the model had not learned from." if record.calibrated else "",
+        f"P-values come from {settings.permutations} permutations of the {shuffled}." if settings.permutations else "",
     ]
     paragraph = " ".join(filter(None, sentences))
     return paragraph, sorted(work for work in CITATIONS.values() if work[0] in paragraph)

@@ -51,6 +51,13 @@ class Selection:
         None, PATH, 'JSON file of entities that recordings must have, as in {"eeg": {"run": 1}}.', "FILE"
     )
     filters: dict[str, Any] = option({}, TABLE, "The same entities, as a table in the config file.")
+    where: tuple[str, ...] = option(
+        (),
+        TEXT,
+        "Use the recordings that fit any of these rules, as in 'group==control' 'medication==off'.",
+        "RULE",
+        many=True,
+    )
 
 
 @dataclass(frozen=True)
@@ -76,7 +83,10 @@ class Labelling:
         None, TEXT, "Column with the diagnosis. Default: the first of diagnosis, dx, group, condition, type.", "COLUMN"
     )
     labels: str | None = option(
-        None, PATH, "Table with a row a person, whose columns are added to those of participants.tsv.", "FILE"
+        None,
+        PATH,
+        "Table with a row a person or session, whose columns are added to those of participants.tsv.",
+        "FILE",
     )
     label_rule: tuple[str, ...] = option(
         (), TEXT, "Classes from other columns, as in 'MDD:BDI>=13' 'control:BDI<=7'.", "CLASS:RULE", many=True
@@ -94,6 +104,10 @@ class Labelling:
     person_column: str | None = option(
         None, TEXT, "Column that is the same for all ids of one person, who then counts once.", "COLUMN"
     )
+    label_entity: str | None = option(
+        None, choice("session", "task", "acq", "run"), "Take the label from this part of each recording's name."
+    )
+    target: str | None = option(None, TEXT, "Column of numbers to predict, such as a symptom score.", "COLUMN")
 
 
 @dataclass(frozen=True)
@@ -186,7 +200,7 @@ class Evaluation:
     )
     permutations: int = option(0, integer(0, 1_000_000), "Number of shuffles of the diagnoses, for a p-value.", "N")
     coverage: float = option(
-        0.9, number(0.5, 0.999), "How often a prediction set should hold the true class.", "FRACTION"
+        0.9, number(0.5, 0.999), "How often a prediction set or interval should hold the truth.", "FRACTION"
     )
     leakage_check: bool = option(
         False, SWITCH, "Also show the invalid score of a network whose windows are split at random."

@@ -112,8 +112,19 @@ def build(values: Mapping[str, Any]) -> Settings:
 
 
 def _check_combinations(settings: Settings) -> None:
-    if settings.labelling.label_rule and settings.labelling.label_column:
-        raise UsageError("--label-rule and --label-column both define the classes. Give one of them.")
+    labelling, evaluation = settings.labelling, settings.evaluation
+    defining = [name for name in ("label_rule", "label_column", "label_entity") if getattr(labelling, name)]
+    if defining[1:]:
+        first, second = (OPTIONS[name].flag for name in defining[:2])
+        raise UsageError(f"{first} and {second} both define the classes. Give one of them.")
+    for_classes = {
+        "--label-entity": labelling.label_entity,
+        "--positive-class": labelling.positive_class,
+        "--prevalence": evaluation.prevalence,
+        "--leakage-check": evaluation.leakage_check,
+    }
+    if labelling.target and (unfit := [flag for flag, value in for_classes.items() if value]):
+        raise UsageError(f"{unfit[0]} is for classes, and {labelling.target} is predicted as a number. Leave it out.")
     if settings.reuse.fine_tune and not settings.reuse.apply_model:
         raise UsageError("--fine-tune needs a saved network to start from. Name its folder with --apply-model.")
     if settings.evaluation.cv == "site" and settings.sites.harmonize == "combat":

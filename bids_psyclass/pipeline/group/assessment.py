@@ -1,14 +1,22 @@
 """The statistics of an analysis: each model's metrics, added value and verdict, and the audit."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bids_psyclass.cohort.covariates import Covariate, audited_covariates, subgroups
 from bids_psyclass.evaluation.added_value import Comparison, compare_with_covariates
 from bids_psyclass.evaluation.audit import Check, check_amplitude, check_duplicates
-from bids_psyclass.evaluation.confounds import audit_confounds, check_joint, check_leftover, covariates_to_beat
+from bids_psyclass.evaluation.confounds import (
+    audit_confounds,
+    check_joint,
+    check_leftover,
+    check_order,
+    covariates_to_beat,
+    unknown_covariates,
+    usual_order,
+)
 from bids_psyclass.evaluation.results import ModelResults
 from bids_psyclass.evaluation.splits import HOLDOUT, Fold, plain_folds
 from bids_psyclass.evaluation.verdict import weigh_evidence
@@ -16,7 +24,7 @@ from bids_psyclass.explain.reliance import band_differences, check_reliance
 from bids_psyclass.explain.summaries import Summary
 from bids_psyclass.pipeline.group.refits import permutation_test
 from bids_psyclass.pipeline.group.study import Study
-from bids_psyclass.statistics.clinical import calibration_line, predictive_values
+from bids_psyclass.statistics.clinical import predictive_values
 from bids_psyclass.statistics.findings import Evidence, Finding
 from bids_psyclass.statistics.metrics import Metric, scoped
 
@@ -40,29 +48,28 @@ def assess(
     earlier_checks: Sequence[Check],
     valid: bool,
 ) -> Assessment:
-    named = [
-        *study.columns.named(study.evaluation.covariates, study.cohort.sites.tolist(), "--covariates"),
-        *study.confounds,
-    ]
-    audited = audited_covariates(study.cohort, study.columns, named)
+    named = study.named
+    audited = audited_covariates(study.cohort, study.columns, named, study.defining)
     audit = audit_confounds(audited, study.cohort, _audit_folds(study), results[0])
     covariates = covariates_to_beat(audited, audit.differing, named)
-    unknown = [
-        item for item in audited if item.name in ("age", "sex", "date") and not item.known_in(study.target.strata)
-    ]
-    evidence = {own.name: weigh_evidence(own, covariates, audit.differing, unknown, valid) for own in results}
+    unknown, order = unknown_covariates(audited, named, study.target.groups), usual_order(study.cohort, study.target)
+    evidence = {
+        own.name: replace(weigh_evidence(own, covariates, audit.differing, unknown, valid), order=order)
+        for own in results
+    }
     comparisons = {
         own.name: compare_with_covariates(own, covariates, study.evaluation)
         for own in results
-        if own.scorer.present[1:]
+        if np.ptp(own.scorer.labels)
     }
     checks = [
         *earlier_checks,
         *check_duplicates(study.cohort),
         check_amplitude(study.cohort),
         *audit.checks,
-        check_joint(evidence[results[0].name], comparisons.get(results[0].name)),
-        *(check_leftover(own, study.confounds) for own in results if study.confounds),
+        check_joint(evidence[results[0].name], comparisons.get(results[0].name), study.target),
+        *([check_order(order)] if order else []),
+        *(check_leftover(own, study.adjusted_for) for own in results if study.adjusted_for),
         *(check for own in results for check in _reliance(study, own, evidence[own.name], summaries)),
     ]
     metrics = {own.name: _metrics(study, own, audited) for own in results}
@@ -74,7 +81,7 @@ def _metrics(study: Study, results: ModelResults, covariates: Sequence[Covariate
     metrics, scorer = results.metrics(), results.scorer
     if study.evaluation.permutations:
         metrics.append(Metric("permutation_p", permutation_test(study, results)))
-    metrics += calibration_line(scorer)
+    metrics += study.target.calibration_line(scorer)
     if study.evaluation.prevalence and (screening := study.target.screening(scorer)):
         metrics += predictive_values(screening, study.evaluation.prevalence)
     for scope, chosen in subgroups(covariates, results.predictions.units).items():
@@ -96,7 +103,7 @@ def _reliance(study: Study, results: ModelResults, evidence: Evidence, summaries
     named = [band.name for band in study.run.settings.bands]
     if not all(band.name in named for band in study.bands):
         return []
-    differences = band_differences(np.array([summary.band_shares for summary in summaries]), study.target.labels)
+    differences = band_differences(np.array([summary.band_shares for summary in summaries]), study.target.groups)
     seen = differences[:, [named.index(band.name) for band in study.bands]]
     return check_reliance(results.name, occlusion, seen, study.channels.montage, study.bands)
 
@@ -105,5 +112,5 @@ def _audit_folds(study: Study) -> list[Fold]:
     folds = [fold for fold in study.folds if fold.name != HOLDOUT]
     # A site that is left out cannot be recognised, and a saved model has no folds, so these get plain ones.
     if study.evaluation.cv == "site" or not len(folds[0].train):
-        return plain_folds(study.target.strata, study.cohort.sites, study.evaluation)
+        return plain_folds(study.target.labels, study.cohort.sites, study.evaluation, study.target.persons)
     return folds

@@ -3,28 +3,41 @@
 import logging
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from bids_psyclass.cohort.contributions import Contribution
-from bids_psyclass.cohort.entries import Entry, label_entries, require_classes, require_sites_to_leave_out
+from bids_psyclass.cohort.entries import (
+    UNCHOSEN,
+    Entry,
+    label_entries,
+    require_classes,
+    require_scores,
+    require_sites_to_leave_out,
+)
 from bids_psyclass.cohort.labels import Labels, in_classes, notes_on_controls, order_classes, read_labels
+from bids_psyclass.cohort.rules import parse_where, require_fitting, unchosen
+from bids_psyclass.cohort.scores import with_scores
 from bids_psyclass.dataset.index import RecordingFile
+from bids_psyclass.dataset.participants import Participants
+from bids_psyclass.dataset.sessions import by_recording, person_of
 from bids_psyclass.dataset.tables import column_key
 from bids_psyclass.derivatives.output import dataset_name
 from bids_psyclass.derivatives.pooled import open_pooled
-from bids_psyclass.errors import DataError, UsageError, listing
+from bids_psyclass.derivatives.recording import find_derivatives
+from bids_psyclass.errors import DataError, UsageError, counted, listing
 from bids_psyclass.models.registry import model_class, model_names
 from bids_psyclass.pipeline.run import Processed, Run
 from bids_psyclass.pipeline.settling import preprocessing_record
-from bids_psyclass.settings.options import Labelling
+from bids_psyclass.settings.options import Settings
 
 log = logging.getLogger(__name__)
 
 
 def read_datasets(run: Run, files: Sequence[RecordingFile]) -> list[Contribution]:
-    """Also refuses the labels, columns and model options that would fail later."""
+    """`files` are those before --where. Also refuses the labels, columns and model options that would fail later."""
     settings = run.settings
     roots = dict.fromkeys(Path(folder).resolve() for folder in settings.sites.pool)
     pooled = [
@@ -32,21 +45,25 @@ def read_datasets(run: Run, files: Sequence[RecordingFile]) -> list[Contribution
         for root in roots
         if root != run.output.root.resolve()
     ]
-    tables = [run.participants, *(other.participants for other in pooled)]
+    tables = [by_recording(run.participants, (file.stem for file in files))]
+    tables += [
+        by_recording(other.participants, (names.stem for names in find_derivatives(other.output.root, desc=other.desc)))
+        for other in pooled
+    ]
     names = _distinct([dataset_name(run.dataset.root), *(other.output.source_name for other in pooled)])
-    labels = read_labels(tables, settings.labelling)
-    labels = [in_classes(own, run.saved.classes) for own in labels] if run.saved else labels
+    labels = labels_of(run, tables)
     notes = [
         tuple(f"In {name}: {text}" if pooled else text for text in (*table.notes, *own.notes))
         for name, table, own in zip(names, tables, labels, strict=True)
     ]
-    notes[0] += tuple(_notes_on_all(labels, settings.labelling))
+    notes[0] += tuple(_notes_on_all(labels, settings))
     datasets = [Contribution(*parts) for parts in zip(names, tables, labels, [None, *pooled], notes, strict=True)]
     for dataset in datasets:
-        log.info("Diagnoses of %s come from the column %s.", dataset.name, listing(dataset.labels.columns))
+        kind = "Scores" if settings.labelling.target else "Diagnoses"
+        log.info("%s of %s come from the column %s.", kind, dataset.name, listing(dataset.labels.defining))
         for text in dataset.notes:
             log.warning("%s", text)
-    _check_classes(run, datasets, {file.participant_id for file in files})
+    _check_labels(run, datasets)
     _check_columns(run, datasets)
     if settings.evaluation.leakage_check and not any(
         model_class(name).window_s for name in model_names(settings.training.model)
@@ -59,12 +76,27 @@ def read_datasets(run: Run, files: Sequence[RecordingFile]) -> list[Contribution
     return datasets
 
 
-def _notes_on_all(labels: Sequence[Labels], settings: Labelling) -> list[str]:
-    notes = (
-        []
-        if settings.positive_class
-        else notes_on_controls({name for own in labels for name in own.diagnosis.values()})
-    )
+def labels_of(run: Run, tables: Sequence[Participants]) -> list[Labels]:
+    labelling, where = run.settings.labelling, run.settings.selection.where
+    labels = read_labels(tables, labelling)
+    if labelling.target:
+        labels = with_scores(labels, tables, labelling)
+    elif run.saved:
+        labels = [in_classes(own, run.saved.classes) for own in labels]
+    require_fitting(list(map(parse_where, where)), tables)
+    return [
+        replace(own, unlabelled=own.unlabelled | dict.fromkeys(unchosen(where, table), UNCHOSEN))
+        for own, table in zip(labels, tables, strict=True)
+    ]
+
+
+def _notes_on_all(labels: Sequence[Labels], settings: Settings) -> list[str]:
+    labelling, where, notes = settings.labelling, settings.selection.where, []
+    if not (labelling.positive_class or labelling.target or labelling.label_entity):
+        notes += notes_on_controls({own.diagnosis[key] for own in labels for key in own.labelled})
+    if where:
+        n = sum(reason == UNCHOSEN and "/" in key for own in labels for key, reason in own.unlabelled.items())
+        notes.append(f"--where keeps what fits {' or '.join(where)}, and leaves out {counted(n, 'recording')}.")
     uses = Counter(value for own in labels for value in set(own.person.values()))
     if shared := sorted(value for value, n in uses.items() if n > 1):
         notes.append(
@@ -81,33 +113,43 @@ def _distinct(names: Sequence[str]) -> list[str]:
     ]
 
 
-def _check_classes(run: Run, datasets: Sequence[Contribution], recorded: set[str]) -> None:
-    diagnoses = [
-        name
-        for dataset in datasets
-        for person, name in dataset.labels.diagnosis.items()
-        if dataset.pooled or person in recorded
-    ]
-    if run.saved and not diagnoses:
-        raise DataError(
-            f"Nobody has one of the model's classes ({listing(run.saved.classes)}). Rename yours with --label-map."
-        )
-    if run.learns:
-        require_classes(diagnoses)
-        order_classes(diagnoses, run.settings.labelling)
-        if run.settings.evaluation.cv == "site" and len(datasets) == 1:
-            labels = datasets[0].labels
-            people = sorted(recorded & labels.diagnosis.keys())
-            sites = np.array([labels.site.get(person, "unknown") for person in people])
-            require_sites_to_leave_out([labels.diagnosis[person] for person in people], sites)
+def _check_labels(run: Run, datasets: Sequence[Contribution]) -> None:
+    rows = [(own, key) for own in datasets for key in sorted(own.labels.labelled) if key != person_of(key)]
+    labelling = run.settings.labelling
+    if labelling.target and run.learns:
+        n_people = len({(own.name, person_of(key)) for own, key in rows})
+        require_scores([own.labels.scores[key] for own, key in rows], n_people, labelling.target)
+    elif not labelling.target:
+        units = {(own.name, person_of(key), own.labels.diagnosis[key]): own.labels.site.get(key) for own, key in rows}
+        _check_classes(run, [name for _, _, name in units], None if datasets[1:] else list(units.values()))
     if run.saved and run.settings.reuse.fine_tune and not model_class(run.saved.name).window_s:
         raise UsageError(
             f"--fine-tune adapts networks, and {run.saved.name} is not one. Train it anew on both cohorts with --pool."
         )
 
 
+def _check_classes(run: Run, diagnoses: Sequence[str], sites: Sequence[str | None] | None) -> None:
+    entity = run.settings.labelling.label_entity
+    if run.saved and not diagnoses:
+        raise DataError(
+            f"Nobody has one of the model's classes ({listing(run.saved.classes)}). Rename yours with --label-map."
+        )
+    if not run.learns:
+        return
+    if entity and len(set(diagnoses)) < 2:
+        fix = "Name the tasks, as in --task rest arithmetic" if entity == "task" else "Choose another entity"
+        raise DataError(
+            f"--label-entity {entity} needs two labels, and the chosen recordings have "
+            f"{listing(set(diagnoses)) or 'none'}. {fix}."
+        )
+    require_classes(diagnoses)
+    order_classes(diagnoses, run.settings.labelling)
+    if run.settings.evaluation.cv == "site" and sites:
+        require_sites_to_leave_out(diagnoses, np.array([site or "unknown" for site in sites]))
+
+
 def _check_columns(run: Run, datasets: Sequence[Contribution]) -> None:
-    defining = {column_key(column) for dataset in datasets for column in dataset.labels.columns}
+    defining = {column_key(column) for dataset in datasets for column in dataset.labels.defining}
     for flag, names in (
         ("--confounds", run.settings.evaluation.confounds),
         ("--covariates", run.settings.evaluation.covariates),
@@ -116,10 +158,10 @@ def _check_columns(run: Run, datasets: Sequence[Contribution]) -> None:
         for name in names:
             if flag == "--confounds" and column_key(name) in defining:
                 raise UsageError(
-                    f"--confounds names {name}, which defines the classes. Removing it would remove the diagnosis."
+                    f"--confounds names {name}, which defines the labels. Removing it would leave nothing."
                 )
             if flag == "--covariates" and column_key(name) in defining:
-                raise UsageError(f"--covariates names {name}, which defines the classes. No model could add to it.")
+                raise UsageError(f"--covariates names {name}, which defines the labels. No model could add to it.")
             if name.lower() != "site" and not any(dataset.participants.table.find(name) for dataset in datasets):
                 datasets[0].participants.require(name, flag)
 
@@ -131,6 +173,7 @@ def all_entries(run: Run, datasets: Sequence[Contribution], processed: Processed
         for entry in label_entries(
             dataset.pooled.recordings(run.settings.selection) if dataset.pooled else processed,
             dataset.labels,
+            dataset.participants,
             dataset.name,
         )
     ]

@@ -6,7 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from bids_psyclass.cohort.covariates import Covariate, demographics
-from bids_psyclass.cohort.entries import TOO_SHORT, Entry
+from bids_psyclass.cohort.entries import TOO_SHORT, UNCHOSEN, Entry
+from bids_psyclass.cohort.target import Score
+from bids_psyclass.dataset.sessions import person_of
 from bids_psyclass.derivatives.tables import CohortRow
 from bids_psyclass.pipeline.group.study import Study
 
@@ -31,12 +33,16 @@ def flow_of_people(study: Study) -> dict[str, int]:
     chosen = {f"sub-{label}" for label in study.run.settings.selection.participant_label}
     flow = Counter[str]()
     for dataset in study.datasets:
-        for person in dataset.labels.diagnosis.keys() | dataset.labels.unlabelled.keys():
-            if (dataset.name, person) not in analysed and (dataset.name, person) not in omitted:
-                unchosen = chosen and not dataset.pooled and person not in chosen
-                flow["not chosen" if unchosen else "no recording of the chosen task and sessions"] += 1
+        ruled_out = {person_of(key) for key, reason in dataset.labels.unlabelled.items() if reason == UNCHOSEN}
+        for person in dataset.labels.people:
+            if (dataset.name, person) in analysed or (dataset.name, person) in omitted:
+                continue
+            if chosen and not dataset.pooled and person not in chosen:
+                flow["not chosen"] += 1
+            else:
+                flow[UNCHOSEN if person in ruled_out else "no recording of the chosen task and sessions"] += 1
     flow.update(_kind(min(entries, key=lambda entry: not entry.quality.used)) for entries in omitted.values())
-    flow["a second id of someone who is analysed"] = len(analysed) - len(study.cohort.units)
+    flow["a second id of someone who is analysed"] = len(analysed) - study.cohort.n_people
     return {reason: n for reason, n in sorted(flow.items(), key=lambda item: (-item[1], item[0])) if n}
 
 
@@ -54,8 +60,13 @@ def cohort_rows(study: Study) -> Iterator[CohortRow]:
         for name in named
         if name.lower() not in ("age", "sex", "site")
     ]
+    if isinstance(study.target, Score):
+        variables.insert(0, Covariate(study.target.column, study.target.column, study.target.labels))
+        if any(study.target.diagnoses):
+            variables.append(Covariate.of_categories("diagnosis", "", study.target.diagnoses))
+        variables = list({item.name.lower(): item for item in variables}.values())
     for name, members in study.target.members().items():
-        yield CohortRow(name, "people", None, len(members), None, None)
+        yield CohortRow(name, "people", None, len(set(study.target.persons[members])), None, None)
         for variable in variables:
             values = variable.values[members]
             known = values[np.isfinite(values)]

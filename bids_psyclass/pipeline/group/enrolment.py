@@ -15,7 +15,12 @@ from bids_psyclass.pipeline.run import Run
 
 def rosters_of(run: Run, datasets: Sequence[Contribution]) -> dict[str, Roster]:
     """By the datasets' names, this run's own first."""
-    return {own.name: Roster.of(own.pooled.output if own.pooled else run.output, own.participants) for own in datasets}
+    return {
+        own.name: Roster.of(own.pooled.output, own.pooled.participants)
+        if own.pooled
+        else Roster.of(run.output, run.participants)
+        for own in datasets
+    }
 
 
 def eligible_cohort(scheme: Scheme, entries: Sequence[Entry]) -> tuple[Cohort, list[str]]:

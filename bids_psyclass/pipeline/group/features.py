@@ -8,6 +8,7 @@ import numpy as np
 
 from bids_psyclass.arrays import FloatArray
 from bids_psyclass.cohort.covariates import Covariate
+from bids_psyclass.cohort.target import Score
 from bids_psyclass.derivatives.tables import CorrelationRow, EmbeddingRow
 from bids_psyclass.errors import missing_extra
 from bids_psyclass.evaluation.results import ModelResults
@@ -40,8 +41,8 @@ def embedding_rows(study: Study, networks: Sequence[ModelResults]) -> tuple[list
             log.info("Drawing the features of %s by UMAP, which can take a minute to compile.", own.name)
         points = embed(_components(own), method, study.evaluation.random_seed).tolist()
         rows += [
-            EmbeddingRow(own.name, method, unit.participant_id, unit.dataset, unit.diagnosis, x, y)
-            for unit, (x, y) in zip(units, points, strict=True)
+            EmbeddingRow(own.name, method, unit.participant_id, unit.dataset, study.target.classes[group], x, y)
+            for unit, group, (x, y) in zip(units, study.target.groups, points, strict=True)
         ]
     return rows, notes
 
@@ -68,9 +69,14 @@ def correlation_rows(study: Study, results: Sequence[ModelResults]) -> tuple[lis
 def _correlations(study: Study, results: ModelResults, scores: Covariate) -> Iterator[CorrelationRow]:
     """Their p-values are not corrected yet."""
     units, components = results.predictions.units, _components(results)
-    for label in results.scorer.present:
-        members, name = results.scorer.labels == label, study.target.classes[label]
-        against = {"output": results.predictions.probabilities[:, members, label].mean(axis=0)}
+    target, calibrated = study.target, results.predictions.calibrated.mean(axis=0)
+    if isinstance(target, Score):
+        groups = [(name, own, 0) for name, own in (target.by_diagnosis(units) or {"all": units >= 0}).items()]
+    else:
+        groups = [(target.classes[label], target.labels[units] == label, label) for label in results.scorer.present]
+    for name, chosen, output in groups:
+        members = np.flatnonzero(chosen)[np.unique(target.persons[units[chosen]], return_index=True)[1]]
+        against = {"output": calibrated[members, output]}
         against |= {f"component {n}": values for n, values in enumerate(components[units[members], :COMPONENTS].T, 1)}
         for other, values in against.items():
             if own := correlate(scores.values[units[members]], values):

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from bids_psyclass.arrays import IntArray
+from bids_psyclass.arrays import IntArray, LabelArray
 from bids_psyclass.bands import Band
 from bids_psyclass.evaluation.crossval import Candidate, Fitted
 from bids_psyclass.evaluation.results import Explanations, Features, FinalFit, FoldResult, ModelResults
@@ -55,7 +55,7 @@ def predict(study: Study, candidate: Candidate, kept: State) -> ModelResults:
 
 
 def score_fold(
-    candidate: Candidate, fold: Fold, training_labels: IntArray, coverage: float | None, explaining: Explaining | None
+    candidate: Candidate, fold: Fold, training_labels: LabelArray, coverage: float | None, explaining: Explaining | None
 ) -> FoldResult:
     """Learn, calibrate and predict. No test person's label reaches the model before it has scored everyone."""
     fitted = candidate.fit(fold, training_labels, coverage)
@@ -69,6 +69,8 @@ def score_fold(
         fitted.model.setup.uncentred,
         fitted.inner,
     )
+    if explaining:
+        result = replace(result, sessions=candidate.score_sessions(fitted, fold.test))
     if explaining and len(explaining.places):
         result = replace(result, explanations=_explanations(fitted, test, explaining))
     if explaining and explaining.anchors is not None:
@@ -91,7 +93,7 @@ def _fold_task(study: Study, candidate: Candidate, fold: Fold) -> Callable[[], F
         places = np.flatnonzero(np.isin(fold.test, explained))
         featured = candidate.is_network or study.evaluation.correlate
         anchors = spread(np.arange(len(labels)), _ANCHORS) if featured else None
-        explaining = Explaining(places, labels[fold.test[places]], study.bands, anchors)
+        explaining = Explaining(places, study.target.groups[fold.test[places]], study.bands, anchors)
     return partial(score_fold, candidate, fold, labels[fold.train], study.evaluation.coverage, explaining)
 
 
@@ -99,7 +101,7 @@ def _as_done(task: Callable[[], FoldResult]) -> _Done:
     return _Done(fold=task())
 
 
-def _fit_on_everyone(candidate: Candidate, labels: IntArray, seed: int, kept: State) -> _Done:
+def _fit_on_everyone(candidate: Candidate, labels: LabelArray, seed: int, kept: State) -> _Done:
     model, inputs = candidate.observe(np.arange(len(labels)), labels)
     model.learn(inputs, labels, seed)
     weights, blueprint = pack(candidate.model, model, kept)
@@ -125,9 +127,17 @@ def _apply(study: Study, candidate: Candidate) -> ModelResults:
     everyone = Fold(1, "", np.empty(0, int), np.arange(len(study.cohort.units)), 0)
     tasks = {(candidate.name,): _fold_task(study, candidate, everyone)}
     (whole,) = study.cache.do(tasks, FoldResult, f"Predictions of {candidate.name}")
-    first, *others = (replace(whole, scores=whole.scores.among(fold.test)) for fold in study.folds)
+    first, *others = (_dealt(candidate, whole, fold) for fold in study.folds)
     by_fold = [first, *(replace(result, explanations=None, features=None) for result in others)]
     return ModelResults(candidate, study.target, study.folds, by_fold, INDEPENDENT)
+
+
+def _dealt(candidate: Candidate, whole: FoldResult, fold: Fold) -> FoldResult:
+    sessions = None
+    if whole.sessions and candidate.sessions and fold.repeat == 1:
+        scored = candidate.sessions.scorable(np.arange(len(candidate.sites)))
+        sessions = whole.sessions.among(np.searchsorted(scored, candidate.sessions.scorable(fold.test)))
+    return replace(whole, scores=whole.scores.among(fold.test), sessions=sessions)
 
 
 def _log_estimate(study: Study, candidate: Candidate) -> None:

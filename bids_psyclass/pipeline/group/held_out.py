@@ -1,11 +1,12 @@
 """An output folder keeps its held-out group, so that nobody whom a model was chosen on is later held out."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from bids_psyclass.arrays import IntArray
-from bids_psyclass.cohort.target import Diagnoses
+from bids_psyclass.cohort.target import Target
 from bids_psyclass.cohort.units import Cohort
 from bids_psyclass.derivatives.analysis import AnalysisFiles
 from bids_psyclass.derivatives.storage import read_record, record_bytes, write_if_changed
@@ -21,7 +22,7 @@ class HeldOut:
     sides: dict[str, bool]
 
 
-def held_out_group(run: Run, cohort: Cohort, target: Diagnoses, own_dataset: str) -> HeldOut:
+def held_out_group(run: Run, cohort: Cohort, target: Target[Any], own_dataset: str) -> HeldOut:
     """People keep their side. Newcomers are drawn so that each class comes as near to its share as it can."""
     if run.settings.evaluation.holdout is None or not run.learns:
         return HeldOut(np.empty(0, int), {})
@@ -31,7 +32,7 @@ def held_out_group(run: Run, cohort: Cohort, target: Diagnoses, own_dataset: str
     # One who has been trained on under any id is no longer unseen.
     earlier = [[sides[key] for key in own if key in sides] for own in keys]
     fixed = {place: all(own) for place, own in enumerate(earlier) if own}
-    held = draw_held_out(target.strata, cohort.sites, run.settings.evaluation, fixed)
+    held = draw_held_out(target.labels, cohort.sites, run.settings.evaluation, fixed, target.persons)
     chosen = set(held.tolist())
     return HeldOut(held, sides | {key: place in chosen for place, own in enumerate(keys) for key in own})
 

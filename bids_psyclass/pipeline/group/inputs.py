@@ -1,9 +1,9 @@
 """Each model's examples, for the people that all the models can score."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -11,13 +11,13 @@ from bids_psyclass.cohort.channels import ModelChannels
 from bids_psyclass.cohort.contributions import Contribution
 from bids_psyclass.cohort.covariates import Columns, Covariate, design_matrix
 from bids_psyclass.cohort.entries import TOO_SHORT
-from bids_psyclass.cohort.target import Diagnoses
+from bids_psyclass.cohort.target import Target
 from bids_psyclass.cohort.units import Cohort
 from bids_psyclass.derivatives.pooled import is_whole
 from bids_psyclass.derivatives.recording import Derivative
 from bids_psyclass.errors import DataError, counted, listing
 from bids_psyclass.evaluation.audit import Check
-from bids_psyclass.evaluation.crossval import Candidate
+from bids_psyclass.evaluation.crossval import Candidate, Sessions
 from bids_psyclass.evaluation.examples import ExampleStore, examples_of
 from bids_psyclass.execution.cache import TaskCache
 from bids_psyclass.execution.workers import Workers
@@ -34,7 +34,7 @@ _MOST_LOST = 0.2
 @dataclass(frozen=True)
 class Inputs:
     cohort: Cohort
-    target: Diagnoses
+    target: Target[Any]
     confounds: Sequence[Covariate]
     candidates: Sequence[Candidate]
     checks: Sequence[Check]
@@ -49,7 +49,17 @@ def prepare_inputs(scheme: Scheme, cache: TaskCache, datasets: Sequence[Contribu
     confounds = scheme.confounds(Columns.of(datasets, cohort), cohort.sites)
     design = design_matrix(confounds, len(cohort.units))
     untrained = [
-        Candidate(name, name, setups[name], store.subset(kept), cohort.sites, design) for name, store in stores.items()
+        Candidate(
+            name,
+            name,
+            setups[name],
+            store.subset(kept),
+            cohort.sites,
+            design,
+            persons=cohort.persons,
+            sessions=_sessions(cache, cohort, enrolment.channels, name, setups[name]),
+        )
+        for name, store in stores.items()
     ]
     candidates, checks = scheme.candidates(untrained, partial(for_each_unit, cache.workers, cohort))
     return Inputs(cohort, target, confounds, candidates, checks, (*notes, *_notes_on(confounds)))
@@ -68,6 +78,14 @@ def store_examples(
     )
 
 
+def _sessions(cache: TaskCache, cohort: Cohort, channels: ModelChannels, model: str, setup: Setup) -> Sessions | None:
+    if not (parts := cohort.sessions()):
+        return None
+    apart = replace(cohort, units=tuple(part for _, part in parts))
+    store = store_examples(cache, apart, channels, model, setup, f"{model}, by session")
+    return Sessions(store, np.array([place for place, _ in parts]))
+
+
 def _stores(
     scheme: Scheme, cache: TaskCache, enrolment: Enrolment, setups: dict[str, Setup], dataset: str
 ) -> tuple[dict[str, ExampleStore], dict[int, str], list[str]]:
@@ -84,9 +102,10 @@ def _stores(
             reason = f"{TOO_SHORT} {name}, which needs {model_class(name).window_s or 0:g} s of clean signal"
             short = dict.fromkeys(np.flatnonzero(store.counts == 0).tolist(), reason)
             gone = list(short | lost)
-            left = np.bincount(np.delete(target.strata, gone), minlength=target.n_outputs)[target.present]
+            left = np.bincount(np.delete(target.groups, gone), minlength=len(target.classes))[target.present]
             if scheme.too_few(left) or (optional and len(gone) > _MOST_LOST * len(cohort.units)):
-                obstacle = f"the recordings of {counted(len(short), 'person', 'people')} are {reason}"
+                people = counted(len({cohort.units[i].person for i in short}), "person", "people")
+                obstacle = f"the recordings of {people} are {reason}"
         if not obstacle:
             stores[name], lost = store, short | lost
         elif optional:
@@ -111,6 +130,8 @@ def _notes_on(confounds: Sequence[Covariate]) -> Iterator[str]:
     for covariate in confounds:
         if covariate.note:
             yield covariate.note
-        if missing := int(np.isnan(covariate.values).sum()):
+        if not covariate.varies:
+            yield f"{covariate.name} is unknown or the same for everyone, so nothing here is adjusted for it."
+        elif missing := int(np.isnan(covariate.values).sum()):
             people = counted(missing, "person", "people")
             yield f"{covariate.name} is missing for {people}; the training mean stands in."

@@ -45,7 +45,7 @@ def _key(run: Run, datasets: Sequence[Contribution], entries: Sequence[Entry]) -
             entry.quality.file,
             entry.quality.date,
             entry.quality.outputs,
-            entry.diagnosis,
+            entry.label,
             entry.omitted,
             entry.quality.all_notes,
         )

@@ -7,7 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from bids_psyclass.cohort.contributions import Contribution
+from bids_psyclass.cohort.entries import UNCHOSEN
 from bids_psyclass.dataset.events.marks import is_rest
+from bids_psyclass.dataset.sessions import person_of
 from bids_psyclass.dataset.sidecars import entities
 from bids_psyclass.derivatives.quality import OLDER_REVISION, REVISION
 from bids_psyclass.errors import counted, listing
@@ -38,7 +40,8 @@ def limits(scheme: Scheme, study: Study, results: Sequence[ModelResults]) -> Ite
     yield from _on_sites(study, results)
     if scheme.meets_unseen_sites(study.cohort.sites):
         yield "At a site that the model has not seen, the prediction sets' coverage is not promised."
-    if scheme.learns:
+    yield from _on_sessions(study)
+    if scheme.learns and not study.target.is_score:
         yield from _on_small_classes(study)
     if not study.run.settings.selection.participant_label:
         yield from _on_absent_people(study)
@@ -69,6 +72,27 @@ def _on_sites(study: Study, results: Sequence[ModelResults]) -> Iterator[str]:
         )
 
 
+def _on_sessions(study: Study) -> Iterator[str]:
+    cohort = study.cohort
+    if averaged := {unit.person for unit in cohort.units if unit.by_session()[1:]}:
+        yield (
+            f"Several sessions are averaged into one prediction for {counted(len(averaged), 'person', 'people')}. "
+            "The sessions table has each session's own."
+        )
+    analysed = {(entry.dataset, entry.participant_id) for entry in cohort.entries}
+    partly = [
+        entry
+        for entry in cohort.omitted
+        if entry.quality.used
+        and entry.varying
+        and entry.omitted != UNCHOSEN
+        and (entry.dataset, entry.participant_id) in analysed
+    ]
+    yield from said_once(
+        (entry.quality.file, f"Left out, though its person takes part: {entry.omitted}.") for entry in partly
+    )
+
+
 def _on_small_classes(study: Study) -> Iterator[str]:
     target, coverage = study.target, study.evaluation.coverage
     needed = int(np.ceil(coverage / (1 - coverage) - 1e-9))
@@ -82,7 +106,7 @@ def _on_small_classes(study: Study) -> Iterator[str]:
 def _on_absent_people(study: Study) -> Iterator[str]:
     recorded = {(entry.dataset, entry.participant_id) for entry in (*study.cohort.entries, *study.cohort.omitted)}
     for dataset in study.datasets:
-        listed = sorted(dataset.labels.diagnosis.keys() | dataset.labels.unlabelled.keys())
+        listed = sorted(person for person in dataset.participants.row_keys if person == person_of(person))
         if absent := [person for person in listed if (dataset.name, person) not in recorded]:
             yield (
                 f"{dataset.participants.table.name} lists {counted(len(absent), 'person', 'people')} without a "
@@ -111,6 +135,7 @@ def _on_recordings(study: Study, dataset: Contribution) -> list[str]:
 def _on_tasks(study: Study, dataset: Contribution) -> Iterator[str]:
     files = (entry.quality.file for entry in study.cohort.entries if entry.dataset == dataset.name)
     tasks = {entities(file.rpartition("/")[2]).get("task", "") for file in files}
-    if others := sorted(task for task in tasks if task and not is_rest(task)):
+    compared = study.run.settings.labelling.label_entity == "task"
+    if others := sorted(task for task in tasks if task and not is_rest(task) and not compared):
         where = f" of {dataset.name}" if study.datasets[1:] else ""
         yield f"The task {listing(others)}{where} is not named like rest, and is analysed as if it were."

@@ -3,6 +3,9 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+import numpy as np
+
+from bids_psyclass.cohort.target import Score
 from bids_psyclass.derivatives.analysis import AnalysisFiles
 from bids_psyclass.derivatives.analysis_record import AnalysisRecord, ModelFacts, StatMap
 from bids_psyclass.derivatives.output import SOFTWARE
@@ -20,6 +23,7 @@ from bids_psyclass.pipeline.group.study import Study
 from bids_psyclass.pipeline.settling import analysis_settings, preprocessing_record
 from bids_psyclass.report.group import group_report
 from bids_psyclass.report.wording import headline
+from bids_psyclass.statistics.intervals import repeated
 
 
 def describe(
@@ -43,7 +47,7 @@ def describe(
         simulated=run.output.simulated or any(own.pooled and own.pooled.output.simulated for own in study.datasets),
         classes=target.classes,
         class_wording={name: listing(sorted(own)) for name, own in wordings.items() if own},
-        classes_present=tuple(target.classes[label] for label in first.scorer.present),
+        classes_present=tuple(target.classes[label] for label in np.unique(target.groups[first.predictions.units])),
         positive_class=target.positive,
         models=tuple(map(_facts, study.candidates)),
         band=str(first.candidate.setup.band),
@@ -63,14 +67,19 @@ def describe(
         evidence=assessment.evidence[first.name],
         left_out=flow_of_people(study),
         uncentred_sites=tuple(sorted({site for result in first.by_fold for site in result.uncentred})),
-        adjusted_for=tuple(covariate.name for covariate in study.confounds),
+        adjusted_for=tuple(covariate.name for covariate in study.adjusted_for),
+        target=target.column if isinstance(target, Score) else None,
+        within_people=repeated(target.persons),
+        held_out=len({person for fold in study.folds if fold.name == HOLDOUT for person in target.persons[fold.test]}),
         shifted=any(check.name == "shift" and check.warns for check in assessment.checks),
     )
 
 
 def _facts(candidate: Candidate) -> ModelFacts:
     model = model_class(candidate.model)
-    return ModelFacts(candidate.name, model.description, model.citations, frozen=not candidate.learns)
+    return ModelFacts(
+        candidate.name, model.described(candidate.setup.n_outputs == 1), model.citations, frozen=not candidate.learns
+    )
 
 
 def table_files(study: Study, analysis: AnalysisFiles, tables: Tables) -> dict[str, bytes]:

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from bids_psyclass.arrays import IntArray
+from bids_psyclass.arrays import FloatArray, IntArray, LabelArray
 from bids_psyclass.bands import Band
 from bids_psyclass.cohort.channels import MIN_CHANNELS, ModelChannels
 from bids_psyclass.derivatives.tables import AblationRow, LeakageRow
@@ -34,25 +34,26 @@ class _Part:
 
 
 def permutation_test(study: Study, results: ModelResults) -> float:
-    """The p-value of the first repeat's balanced accuracy."""
+    """The p-value of the first repeat's balanced accuracy, or squared error."""
     labels, units = study.target.labels, results.predictions.units
     # The permutations are calibrated only where that matters, and the true labelling must be scored as they are.
     adjusted = not results.candidate.learns or changes_decisions(labels, results.candidate.confounds)
     raw = (results.predictions.adjusted if adjusted else results.predictions.raw)[0]
     folds = [fold for fold in study.folds if fold.repeat == 1 and fold.name != HOLDOUT]
-    groups, numbers = exchangeable_groups(folds, study.cohort.sites), range(1, study.evaluation.permutations + 1)
+    groups = exchangeable_groups(folds, study.cohort.sites, study.target.persons)
+    numbers, seed = range(1, study.evaluation.permutations + 1), study.evaluation.random_seed
     if results.candidate.learns:
         hits = _refitted_hits(study, results.candidate, folds, groups, numbers)
     else:
-        labellings = (shuffled(labels, groups, study.evaluation.random_seed, number) for number in numbers)
+        labellings = (shuffled(labels, groups, seed, number, study.target.persons) for number in numbers)
         hits = np.array([count_hits(raw, labelling[units]) for labelling in labellings])
-    sizes = np.bincount(labels[units], minlength=raw.shape[1])
+    sizes = np.ones(1, int) if study.target.is_score else np.bincount(labels[units], minlength=raw.shape[1])
     return permutation_p(np.vstack([count_hits(raw, labels[units]), hits]), sizes)
 
 
 def _refitted_hits(
     study: Study, candidate: Candidate, folds: Sequence[Fold], groups: IntArray, numbers: range
-) -> IntArray:
+) -> FloatArray:
     size, seed = 2 if candidate.is_network else 100, study.evaluation.random_seed
     batches = [numbers[start : start + size] for start in range(0, len(numbers), size)]
     tasks = {
@@ -69,9 +70,11 @@ def _refitted_hits(
 
 
 def _permute(
-    candidate: Candidate, fold: Fold, labels: IntArray, groups: IntArray, seed: int, numbers: range
-) -> IntArray:
-    return permuted_hits(candidate, fold, np.array([shuffled(labels, groups, seed, number) for number in numbers]))
+    candidate: Candidate, fold: Fold, labels: LabelArray, groups: IntArray, seed: int, numbers: range
+) -> FloatArray:
+    return permuted_hits(
+        candidate, fold, np.array([shuffled(labels, groups, seed, number, candidate.persons) for number in numbers])
+    )
 
 
 def leakage_rows(study: Study, results: Sequence[ModelResults]) -> Iterator[LeakageRow]:
@@ -99,7 +102,7 @@ def ablation_rows(study: Study, results: Sequence[ModelResults]) -> tuple[list[A
             rows += [
                 AblationRow(own.name, part.kind, part.name, metric.name, metric.value, metric.low, metric.high)
                 for metric in scored[key].overall
-                if metric.name in ("balanced_accuracy", "auc")
+                if metric.name in study.target.main_metrics
             ]
     return rows, notes
 
@@ -108,8 +111,9 @@ def _on_part(study: Study, results: ModelResults, part: _Part) -> ModelResults:
     title, folds = f"{results.name} on {part.name}", [fold for fold in study.folds if fold.name != HOLDOUT]
     setup = replace(results.candidate.setup, band=part.band, montage=part.channels.seen)
     store = store_examples(study.cache, study.cohort, part.channels, results.candidate.model, setup, title)
-    candidate = replace(results.candidate, setup=setup, store=store)
-    coverage = study.evaluation.coverage if changes_decisions(study.target.labels, candidate.confounds) else None
+    candidate = replace(results.candidate, setup=setup, store=store, sessions=None)
+    calibrated = study.target.is_score or changes_decisions(study.target.labels, candidate.confounds)
+    coverage = study.evaluation.coverage if calibrated else None
     tasks = {
         (title, fold.repeat, fold.name): partial(
             score_fold, candidate, fold, study.target.labels[fold.train], coverage, None

@@ -7,7 +7,8 @@ from functools import partial
 
 import numpy as np
 
-from bids_psyclass.derivatives.model_record import Blueprint, Coding, ModelRecord, Protocol
+from bids_psyclass.cohort.target import Score
+from bids_psyclass.derivatives.model_record import Blueprint, Coding, LearnedScore, ModelRecord, Protocol
 from bids_psyclass.derivatives.output import SOFTWARE
 from bids_psyclass.derivatives.storage import digest, record_bytes
 from bids_psyclass.evaluation.novelty import MOST_PEOPLE, fit_novelty, tangent_measure
@@ -27,7 +28,8 @@ from bids_psyclass.records import from_json, to_json
 from bids_psyclass.report.card import model_card
 from bids_psyclass.report.verdict import verdict_in_words
 from bids_psyclass.signal.recording import spread
-from bids_psyclass.statistics.calibration import Calibration
+from bids_psyclass.statistics.calibration import Calibration, fit_calibration
+from bids_psyclass.statistics.regression import ScoreCalibration
 
 
 def _salt(study: Study, origin: SavedModel | None) -> str:
@@ -35,11 +37,18 @@ def _salt(study: Study, origin: SavedModel | None) -> str:
     return origin.record.salt if origin else digest(sorted(entry.quality.fingerprint for entry in study.cohort.entries))
 
 
+def _one_unit_each(study: Study) -> list[int]:
+    """A person's other state would explain them too well. The states take turns, so that all are represented."""
+    persons = study.target.persons
+    own = [np.flatnonzero(persons == person) for person in spread(np.unique(persons), MOST_PEOPLE)]
+    return [int(units[turn % len(units)]) for turn, units in enumerate(own)]
+
+
 def cohort_arrays(study: Study, summaries: Sequence[Summary], origin: SavedModel | None) -> State:
     """What is saved of the cohort beside a model's weights. `origin` is the model that it learned on from."""
     hashes = training_hashes((entry.quality.fingerprint for entry in study.cohort.entries), _salt(study, origin))
     profiles = np.array([summary.profile for summary in summaries])
-    setup, sample = study.candidates[0].setup, spread(np.arange(len(study.cohort.units)), MOST_PEOPLE).tolist()
+    setup, sample = study.candidates[0].setup, _one_unit_each(study)
     recordings = [[entry.names for entry in study.cohort.units[place].entries] for place in sample]
     measured = study.cache.workers.results(partial(tangent_measure, study.channels, setup), recordings)
     ids = [
@@ -49,7 +58,7 @@ def cohort_arrays(study: Study, summaries: Sequence[Summary], origin: SavedModel
     return {
         "novelty": on_one_thread(partial(fit_novelty, setup), np.array(list(measured))),
         "people": remembered(ids, _salt(study, origin), origin),
-        "cohort": summarise_cohort(profiles, study.target.labels, study.target.n_outputs),
+        "cohort": summarise_cohort(profiles, study.target.groups, len(study.target.classes)),
         "hashes": np.union1d(hashes, origin.arrays["hashes"]) if origin else hashes,
     }
 
@@ -60,20 +69,28 @@ def model_folder_files(
     """By their names in the folder. The model is calibrated on the first repeat's out-of-fold scores."""
     evaluation, metrics = study.evaluation, assessment.metrics[results.name]
     evidence, confounds = assessment.evidence[results.name], results.candidate.confounds[results.predictions.units]
+    target = study.target
+    calibration = fit_calibration(results.predictions.raw[0], results.scorer.labels, confounds, evaluation.coverage)
+    score = None
+    if isinstance(target, Score) and isinstance(calibration, ScoreCalibration):
+        score = LearnedScore(target.column, target.cut, calibration)
     record = ModelRecord(
         **vars(from_json(Blueprint, json.loads(final.blueprint))),
-        description=model_class(results.candidate.model).description,
+        description=model_class(results.candidate.model).described(target.is_score),
         software=SOFTWARE,
         classes=study.target.classes,
         positive_class=study.target.positive,
-        people=Counter(study.cohort.diagnoses),
+        people=Counter(
+            target.classes[group] for group, _ in dict.fromkeys(zip(target.groups, target.persons, strict=True))
+        ),
         sites=tuple(sorted(set(study.cohort.sites.tolist()))),
         datasets=tuple(dataset.name for dataset in study.datasets),
         simulated=study.run.output.simulated,
         fine_tuned=origin is not None,
         preprocessing=preprocessing_record(study.run.settings),
-        confounds=tuple(Coding(covariate.name, covariate.levels) for covariate in study.confounds),
-        calibration=Calibration.fit(results.predictions.raw[0], results.scorer.labels, confounds, evaluation.coverage),
+        confounds=tuple(Coding(covariate.name, covariate.levels, covariate.varies) for covariate in study.confounds),
+        calibration=calibration if isinstance(calibration, Calibration) else None,
+        target=score,
         coverage=evaluation.coverage,
         protocol=Protocol(evaluation.cv, evaluation.repeats),
         metrics={metric.name: [metric.value, metric.low, metric.high] for metric in metrics if metric.scope == "all"},

@@ -31,7 +31,7 @@ def group_maps(study: Study, analysis: AnalysisFiles) -> GroupMaps:
     """Each class is set against the first, which is control."""
     if not study.run.settings.measures.source_maps:
         return GroupMaps({}, [], [])
-    bands, classes, labels = study.run.settings.bands, study.target.classes, study.target.labels
+    bands, classes, labels = study.run.settings.bands, study.target.classes, study.target.groups
     step = partial(_log_relative_power, study.channels, bands)
     values = np.array(list(for_each_unit(study.cache.workers, study.cohort, step, "Source power")))
     sites = np.unique(study.cohort.sites, return_inverse=True)[1]
@@ -42,14 +42,15 @@ def group_maps(study: Study, analysis: AnalysisFiles) -> GroupMaps:
         if not set(sites[labels == label]) & set(sites[labels == first]):
             notes.append(f"There is no source map of {name}, since no site has both {name} and {against}.")
             continue
-        t, p = sources.t_map(values[chosen], labels[chosen] == label, sites[chosen], study.evaluation.random_seed)
+        chosen, blocks = study.target.comparable(chosen, sites)
+        t, p = sources.t_map(values[chosen], labels[chosen] == label, blocks, study.evaluation.random_seed)
         alike = sum(as_label(other) == as_label(name) for other in classes) > 1
         contrast = f"{as_label(name)}{label if alike else ''}Vs{as_label(against).capitalize()}"
         for place, band in enumerate(bands):
             stem = analysis.relative(f"space-{SPACE}_contrast-{contrast}_band-{band.name}")
             subject = f"Log relative power in {band}, {name} less {against}"
             corrected = f"p over all points and bands, from {sources.PERMUTATIONS} permutations"
-            files |= _image(analysis, f"{stem}_stat-t", t, place, 0.0, f"{subject}: Student's t within sites")
+            files |= _image(analysis, f"{stem}_stat-t", t, place, 0.0, f"{subject}: Student's t within sites or people")
             files |= _image(analysis, f"{stem}_stat-p", p, place, 1.0, f"{subject}: {corrected}")
             index.append(StatMap(name, against, band.name, *(f"{stem}_stat-{stat}_statmap.nii.gz" for stat in "tp")))
     return GroupMaps(files, index, notes)

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from bids_psyclass.bands import Band, bands_within
 from bids_psyclass.cohort.channels import ModelChannels
 from bids_psyclass.cohort.contributions import Contribution
 from bids_psyclass.cohort.covariates import Columns, Covariate
-from bids_psyclass.cohort.target import Diagnoses
+from bids_psyclass.cohort.target import Target
 from bids_psyclass.cohort.units import Cohort
 from bids_psyclass.evaluation.crossval import Candidate
 from bids_psyclass.evaluation.splits import Fold
@@ -24,7 +25,7 @@ class Study:
     cache: TaskCache
     datasets: Sequence[Contribution]
     cohort: Cohort
-    target: Diagnoses
+    target: Target[Any]
     channels: ModelChannels
     confounds: Sequence[Covariate]
     candidates: Sequence[Candidate]
@@ -37,6 +38,23 @@ class Study:
     @property
     def columns(self) -> Columns:
         return Columns.of(self.datasets, self.cohort)
+
+    @property
+    def named(self) -> list[Covariate]:
+        """The columns of --covariates and --confounds."""
+        return [
+            *self.columns.named(self.evaluation.covariates, self.cohort.sites.tolist(), "--covariates"),
+            *self.confounds,
+        ]
+
+    @property
+    def defining(self) -> list[str]:
+        """The columns that give the labels. A rule that also asks for an age does not make age the label."""
+        return [own.labels.defining[0] for own in self.datasets if len(own.labels.defining) == 1]
+
+    @property
+    def adjusted_for(self) -> list[Covariate]:
+        return [covariate for covariate in self.confounds if covariate.varies]
 
     @property
     def bands(self) -> tuple[Band, ...]:

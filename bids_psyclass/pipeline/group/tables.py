@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from bids_psyclass.cohort.units import Cohort
+from bids_psyclass.cohort.units import Cohort, Unit
 from bids_psyclass.derivatives.tables import (
     AddedValueRow,
     AttentionRow,
@@ -19,10 +19,13 @@ from bids_psyclass.derivatives.tables import (
     MetricRow,
     PredictionRow,
     QualityRow,
+    ScoreRow,
     SpectrumRow,
     Tables,
 )
+from bids_psyclass.evaluation.crossval import Scores
 from bids_psyclass.evaluation.results import ModelResults
+from bids_psyclass.evaluation.splits import Fold
 from bids_psyclass.explain.saliency import SALIENCY_METHODS, bands_of, class_means
 from bids_psyclass.explain.summaries import Summary
 from bids_psyclass.pipeline.group.assessment import Assessment
@@ -33,8 +36,6 @@ from bids_psyclass.pipeline.group.study import Study
 from bids_psyclass.signal.regions import regions
 from bids_psyclass.statistics.clinical import THRESHOLDS, net_benefit
 from bids_psyclass.statistics.intervals import Mean, holm
-from bids_psyclass.statistics.metrics import balanced_accuracy
-from bids_psyclass.statistics.significance import paired_auc_difference, paired_difference
 
 
 def tabulate(
@@ -60,37 +61,43 @@ def tabulate(
         bandpower=[row for name, members in by_class.items() for row in _band_power(study, name, members)],
         connectivity=[row for name, members in by_class.items() for row in _coherence(study, name, members)],
         loss=[row for own in networks for row in _losses(own)],
-        comparison=list(_comparisons(results)),
+        comparison=list(_comparisons(study, results)),
         leakage=leakage,
         ablation=ablation,
         correlation=correlation,
         embedding=embedding,
         attention=[row for own in networks for row in _attention(own)],
-        addedvalue=[row for name in assessment.comparisons for row in _added_value(name, assessment)],
+        addedvalue=[row for name in assessment.comparisons for row in _added_value(study, name, assessment)],
         cohort=list(cohort_rows(study)),
+        sessions=[row for own in results for row in _sessions(study, own)],
         decision=[row for own in results for row in _decision_curve(study, own)],
     )
     return tables, [*embedding_notes, *correlation_notes, *ablation_notes]
 
 
-def _predictions(study: Study, results: ModelResults) -> Iterator[PredictionRow]:
-    classes = study.target.classes
+def _predictions(study: Study, results: ModelResults) -> Iterator[PredictionRow | ScoreRow]:
     for fold, result in zip(results.folds, results.by_fold, strict=True):
-        for place, answer in zip(fold.test, result.scores.answers(classes), strict=True):
-            unit = study.cohort.units[place]
-            yield PredictionRow(
-                participant_id=unit.participant_id,
-                dataset=unit.dataset,
-                person=unit.person,
-                site=unit.site,
-                model=results.name,
-                repeat=fold.repeat,
-                fold=fold.name,
-                diagnosis=unit.diagnosis,
-                predicted=answer.predicted,
-                prediction_set=answer.prediction_set,
-                probabilities=answer.probabilities,
-            )
+        yield from _scored(study, results.name, fold, [study.cohort.units[i] for i in fold.test], result.scores)
+
+
+def _sessions(study: Study, results: ModelResults) -> Iterator[PredictionRow | ScoreRow]:
+    parts = study.cohort.sessions()
+    for fold, places, scores in results.by_session():
+        yield from _scored(study, results.name, fold, [parts[i][1] for i in places], scores)
+
+
+def _scored(
+    study: Study, model: str, fold: Fold, units: Sequence[Unit], scores: Scores
+) -> Iterator[PredictionRow | ScoreRow]:
+    answers = [] if study.target.is_score else scores.answers(study.target.classes)
+    for place, unit in enumerate(units):
+        who = unit.participant_id, unit.dataset, unit.person, unit.site, model, fold.repeat, fold.name
+        session, task = unit.entity("session"), unit.entity("task")
+        if unit.score is None:
+            yield PredictionRow(*who, unit.diagnosis, **vars(answers[place]), session=session, task=task)
+        else:
+            predicted, low, high = map(float, (*scores.calibrated[place], *scores.sets[place]))
+            yield ScoreRow(*who, unit.entries[0].diagnosis or "n/a", session, task, unit.score, predicted, low, high)
 
 
 def _saliency(study: Study, results: ModelResults) -> Iterator[GroupSaliencyRow]:
@@ -106,14 +113,10 @@ def _saliency(study: Study, results: ModelResults) -> Iterator[GroupSaliencyRow]
                 )
 
 
-def _added_value(model: str, assessment: Assessment) -> Iterator[AddedValueRow]:
-    alone, joined = assessment.comparisons[model].covariates_only, assessment.comparisons[model].with_eeg
-    accuracy = balanced_accuracy(alone.labels, alone.probabilities)
-    for metric, base, gain in (
-        ("auc", alone.mean_auc, paired_auc_difference(joined, alone)),
-        ("balanced_accuracy", accuracy, paired_difference(joined, alone)),
-    ):
-        low, high = gain.interval(-1, 1)
+def _added_value(study: Study, model: str, assessment: Assessment) -> Iterator[AddedValueRow]:
+    comparison = assessment.comparisons[model]
+    for metric, (base, gain) in study.target.gains(comparison.with_eeg, comparison.covariates_only).items():
+        low, high = _interval(study, gain)
         yield AddedValueRow(
             model, metric, base, base + gain.value, gain.value, low, high, assessment.evidence[model].added_p
         )
@@ -125,12 +128,15 @@ def _decision_curve(study: Study, results: ModelResults) -> Iterator[DecisionRow
             yield DecisionRow(results.name, *row)
 
 
-def _comparisons(results: Sequence[ModelResults]) -> Iterator[ComparisonRow]:
-    pairs = list(combinations(results, 2))
-    differences = [paired_difference(first.scorer, second.scorer) for first, second in pairs]
+def _comparisons(study: Study, results: Sequence[ModelResults]) -> Iterator[ComparisonRow]:
+    pairs, metric = list(combinations(results if study.target.varies else (), 2)), study.target.main_metrics[0]
+    differences = [study.target.gains(first.scorer, second.scorer)[metric][1] for first, second in pairs]
     for (first, second), mean, corrected in zip(pairs, differences, holm([own.p for own in differences]), strict=True):
-        low, high = mean.interval(-1, 1)
-        yield ComparisonRow(first.name, second.name, "balanced_accuracy", mean.value, low, high, mean.p, corrected)
+        yield ComparisonRow(first.name, second.name, metric, mean.value, *_interval(study, mean), mean.p, corrected)
+
+
+def _interval(study: Study, difference: Mean) -> tuple[float, float]:
+    return difference.interval() if study.target.is_score else difference.interval(-1, 1)
 
 
 def _attention(results: ModelResults) -> Iterator[AttentionRow]:

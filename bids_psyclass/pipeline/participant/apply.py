@@ -13,6 +13,7 @@ from bids_psyclass.bands import Band, bands_within
 from bids_psyclass.cohort.covariates import Columns, design_matrix
 from bids_psyclass.cohort.entries import TOO_SHORT
 from bids_psyclass.cohort.labels import read_sites
+from bids_psyclass.dataset.sessions import by_recording
 from bids_psyclass.derivatives.analysis import as_label
 from bids_psyclass.derivatives.quality import Quality
 from bids_psyclass.derivatives.recording import Derivative
@@ -26,7 +27,7 @@ from bids_psyclass.derivatives.storage import (
     write_atomically,
     write_files,
 )
-from bids_psyclass.derivatives.tables import RecordingPredictionRow
+from bids_psyclass.derivatives.tables import RecordingPredictionRow, RecordingScoreRow
 from bids_psyclass.errors import listing
 from bids_psyclass.evaluation.crossval import score
 from bids_psyclass.evaluation.examples import examples_of
@@ -71,11 +72,12 @@ class Application:
 
 def apply_to_recordings(run: Run, saved: SavedModel, used: Processed) -> int:
     """Returns how many recordings could not be scored."""
-    dataset, known = run.output.source_name, read_sites(run.participants, run.settings.labelling)
-    sites = [known.get(quality.participant_id, dataset) for _, quality in used]
+    table = by_recording(run.participants, (names.stem for names, _ in used))
+    dataset, known = run.output.source_name, read_sites(table, run.settings.labelling)
+    sites = [known.get(names.stem, dataset) for names, _ in used]
     if note := note_on_site_names(saved, dataset, sites):
         log.warning("%s", note)
-    columns = Columns({dataset: run.participants}, [[(dataset, quality.participant_id)] for _, quality in used])
+    columns = Columns({dataset: table}, [[(dataset, names.stem)] for names, _ in used])
     confounds = design_matrix(columns.coded_as(saved.record.confounds, sites), len(used))
     label, band = as_label(saved.name) + saved.record.weights_sha256[:6], saved.setup.band
     bands, seal = bands_within(run.settings.bands, band.low, band.high), saved.seal
@@ -137,11 +139,16 @@ def _scored(
     inputs, sources = model.inputs(person), [job.names.uri("quality.json")]
     csd = saved_channels(saved).cross_spectrum(job.names)
     novelty = novelty_of(csd, model.setup, saved.arrays)
-    scores = score(model, saved.record.calibration, inputs).doubting(np.array([novelty.novel]))
-    predicted, (answer,) = scores.probabilities.argmax(axis=1), scores.answers(saved.classes)
-    row = RecordingPredictionRow(
-        job.quality.participant_id, saved.name, **vars(answer), novel="true" if novelty.novel else "false"
-    )
+    scores = score(model, saved.record.calibrator, inputs).doubting(np.array([novelty.novel]))
+    who, novel = (job.quality.participant_id, saved.name), "true" if novelty.novel else "false"
+    row: RecordingPredictionRow | RecordingScoreRow
+    if saved.record.target:
+        predicted = (scores.calibrated[:, 0] > saved.record.target.cut).astype(int)
+        value, low, high = map(float, (*scores.calibrated[0], *scores.sets[0]))
+        row = RecordingScoreRow(*who, value, low, high, novel)
+    else:
+        predicted = scores.calibrated.argmax(axis=1)
+        row = RecordingPredictionRow(*who, **vars(scores.answers(saved.classes)[0]), novel=novel)
     explained = explain(model, inputs, predicted, job.bands)
     saliency = list(
         saliency_rows(saved.name, explained, predicted, saved.classes, model.setup.montage.names, job.bands)
@@ -165,7 +172,7 @@ def _context(job: Application, saved: SavedModel, csd: CrossSpectrum, novelty: N
     if novelty.novel:
         warnings.append(
             f"This recording is unlike anything in the training cohort (distance {placing.distance:.2f}, "
-            f"limit {placing.limit:.2f}), so no class is ruled out. Do not rely on its probabilities."
+            f"limit {placing.limit:.2f}), so nothing is ruled out. Do not rely on its prediction."
         )
     if was_in_training(job.quality.fingerprint, saved):
         warnings.append("This recording was in the training data, so its prediction says nothing about new people.")
@@ -180,6 +187,7 @@ def _context(job: Application, saved: SavedModel, csd: CrossSpectrum, novelty: N
     ellipses = {"means": cohort["class_means"].tolist(), "covariances": cohort["class_covariances"].tolist()}
     return {
         "Classes": saved.classes,
+        "Target": saved.record.target and saved.record.target.column,
         "Coverage": saved.record.coverage,
         "Placing": asdict(placing) | ellipses,
         "Positions": saved.setup.montage.rounded(),

@@ -8,9 +8,9 @@ from typing import Any, ClassVar
 from bids_psyclass.arrays import IntArray, SiteNames
 from bids_psyclass.cohort.channels import ModelChannels
 from bids_psyclass.cohort.covariates import Columns, Covariate
-from bids_psyclass.cohort.entries import Entry, require_classes, require_sites_to_leave_out
-from bids_psyclass.cohort.target import Diagnoses
-from bids_psyclass.cohort.units import Cohort
+from bids_psyclass.cohort.entries import Entry, require_classes, require_scores, require_sites_to_leave_out
+from bids_psyclass.cohort.target import Diagnoses, Score, Target
+from bids_psyclass.cohort.units import Cohort, require_one_site_each
 from bids_psyclass.derivatives.recording import Derivative
 from bids_psyclass.evaluation.audit import Check
 from bids_psyclass.evaluation.crossval import Candidate
@@ -49,13 +49,23 @@ class Scheme(ABC):
     def origin(self) -> SavedModel | None:
         """The saved model that everything starts from."""
 
-    def target(self, cohort: Cohort) -> Diagnoses:
+    def target(self, cohort: Cohort) -> Target[Any]:
         """Also refuses a cohort that cannot be scored."""
-        require_classes(cohort.diagnoses, cohort.omitted)
-        classes, positive = self.classes(cohort)
-        if self.settings.evaluation.cv == "site":
-            require_sites_to_leave_out(cohort.diagnoses, cohort.sites)
-        return Diagnoses.of(cohort, classes, positive)
+        by_site = self.settings.evaluation.cv == "site"
+        if by_site:
+            require_one_site_each(cohort)
+        if self.settings.labelling.target:
+            require_scores([unit.score or 0 for unit in cohort.units], cohort.n_people, self.settings.labelling.target)
+        else:
+            require_classes(cohort.diagnoses, cohort.omitted)
+        target = self.unchecked_target(cohort)
+        if by_site:
+            require_sites_to_leave_out([] if target.is_score else cohort.diagnoses, cohort.sites)
+        return target
+
+    def unchecked_target(self, cohort: Cohort) -> Target[Any]:
+        column = self.settings.labelling.target
+        return Score.of(cohort, column) if column else Diagnoses.of(cohort, *self.classes(cohort))
 
     @abstractmethod
     def classes(self, cohort: Cohort) -> tuple[tuple[str, ...], str | None]:
@@ -65,7 +75,7 @@ class Scheme(ABC):
     def enrol(self, cohort: Cohort, cap_of: CapOf, rosters: Mapping[str, Roster]) -> Enrolment: ...
 
     @abstractmethod
-    def setups(self, channels: ModelChannels, target: Diagnoses) -> dict[str, Setup]:
+    def setups(self, channels: ModelChannels, target: Target[Any]) -> dict[str, Setup]:
         """By the models' names."""
 
     @abstractmethod
@@ -79,8 +89,8 @@ class Scheme(ABC):
     def candidates(self, untrained: Sequence[Candidate], each_unit: EachUnit) -> tuple[list[Candidate], list[Check]]:
         """What is scored, given one candidate for each setup. The first gives the headline."""
 
-    def folds(self, target: Diagnoses, sites: SiteNames, held: IntArray) -> tuple[list[Fold], list[str]]:
-        return make_folds(target.strata, sites, self.settings.evaluation, held)
+    def folds(self, target: Target[Any], sites: SiteNames, held: IntArray) -> tuple[list[Fold], list[str]]:
+        return make_folds(target.labels, sites, self.settings.evaluation, held, target.persons)
 
     @abstractmethod
     def meets_unseen_sites(self, sites: SiteNames) -> bool: ...

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from bids_psyclass.arrays import IntArray, SiteNames
 from bids_psyclass.cohort.channels import ModelChannels, choose_channels
@@ -9,7 +10,7 @@ from bids_psyclass.cohort.covariates import Columns, Covariate
 from bids_psyclass.cohort.eligibility import without_poor_caps
 from bids_psyclass.cohort.entries import MIN_CLASS_SIZE
 from bids_psyclass.cohort.labels import order_classes
-from bids_psyclass.cohort.target import Diagnoses
+from bids_psyclass.cohort.target import Target
 from bids_psyclass.cohort.units import Cohort
 from bids_psyclass.evaluation.audit import Check
 from bids_psyclass.evaluation.crossval import Candidate
@@ -36,7 +37,7 @@ class CrossValidation(Scheme):
         channels, lost = choose_channels(caps, wanted, self.settings.cleaning)
         return Enrolment(cohort, channels, (*left_out, *lost))
 
-    def setups(self, channels: ModelChannels, target: Diagnoses) -> dict[str, Setup]:
+    def setups(self, channels: ModelChannels, target: Target[Any]) -> dict[str, Setup]:
         training = self.settings.training
         return {
             name: Setup(

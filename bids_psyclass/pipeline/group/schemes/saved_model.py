@@ -4,14 +4,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import partial
 from pathlib import Path
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from bids_psyclass.arrays import IntArray, SiteNames
 from bids_psyclass.cohort.channels import ModelChannels
 from bids_psyclass.cohort.covariates import Columns, Covariate
-from bids_psyclass.cohort.target import Diagnoses
+from bids_psyclass.cohort.target import Target
 from bids_psyclass.cohort.units import Cohort
 from bids_psyclass.derivatives.recording import Derivative
 from bids_psyclass.errors import DataError, UsageError, counted, listing
@@ -42,11 +42,11 @@ class _FromSavedModel(Scheme):
     def origin(self) -> SavedModel:
         return self.saved
 
-    def target(self, cohort: Cohort) -> Diagnoses:
+    def target(self, cohort: Cohort) -> Target[Any]:
         if not cohort.units:
             reason = str(cohort.omitted[-1].omitted).rstrip(".")
             raise DataError(f"Nobody is left to validate the model on: {reason}. Check the recordings.")
-        return super().target(cohort) if self.learns else Diagnoses.of(cohort, *self.classes(cohort))
+        return super().target(cohort) if self.learns else self.unchecked_target(cohort)
 
     def classes(self, cohort: Cohort) -> tuple[tuple[str, ...], str | None]:
         return self.saved.classes, self.saved.record.positive_class
@@ -68,7 +68,7 @@ class _FromSavedModel(Scheme):
     def _note_on_protocol(self) -> str:
         return ""
 
-    def setups(self, channels: ModelChannels, target: Diagnoses) -> dict[str, Setup]:
+    def setups(self, channels: ModelChannels, target: Target[Any]) -> dict[str, Setup]:
         name, training, own = self.saved.name, self.settings.training, self.saved.setup
         options = model_class(name).check_options(name, given_options(training.models, name))
         if fixed := options.keys() - {item.name for item in fields(Schedule)}:
@@ -113,7 +113,7 @@ class Validation(_FromSavedModel):
             return "A saved model scores everyone at once, so --cv and --holdout have no effect without --fine-tune."
         return ""
 
-    def folds(self, target: Diagnoses, sites: SiteNames, held: IntArray) -> tuple[list[Fold], list[str]]:
+    def folds(self, target: Target[Any], sites: SiteNames, held: IntArray) -> tuple[list[Fold], list[str]]:
         return [Fold(1, EXTERNAL, np.empty(0, int), np.arange(len(sites)), 0)], []
 
 
@@ -157,30 +157,27 @@ def _without_training_people(
     for name, roster in rosters.items():
         copies = [person for dataset, person in trained if dataset == name]
         trained |= {(name, person) for person in known_people(roster, saved, copies)}
-    known = [
-        place
-        for place, unit in enumerate(cohort.units)
-        if any((entry.dataset, entry.participant_id) in trained for entry in unit.entries)
-    ]
+    seen = {unit.person for unit in cohort.units for e in unit.entries if (e.dataset, e.participant_id) in trained}
+    known = [place for place, unit in enumerate(cohort.units) if unit.person in seen]
     if unsure := [name for name in rosters if cannot_tell(saved, name)]:
         detail = (
             f"The model was trained on a dataset called {listing(unsure)}, and release 0.1 did not save on whom. "
             "So this may be no valid test. Train it again, or rename the folder if these are other people."
         )
-        return cohort, Check(OVERLAP, True, len(known), detail), False
+        return cohort, Check(OVERLAP, True, len(seen), detail), False
     if not known:
         subject = "person or recording" if "people" in saved.arrays else "recording"
         return cohort, Check(OVERLAP, False, 0, f"No {subject} is recognised from the model's training data."), True
     rest = cohort.without(dict.fromkeys(known, "in the model's training data"))
     enough = all(rest.diagnoses.count(name) >= 2 for name in set(cohort.diagnoses))
+    enough = rest.n_people > 3 if saved.record.target else enough
     who = (
-        f"{counted(len(known), 'person was', 'people were')} in the model's training data "
-        f"({listing((cohort.units[i].person for i in known), 4)})."
+        f"{counted(len(seen), 'person was', 'people were')} in the model's training data ({listing(sorted(seen), 4)})."
     )
     if enough:
-        return rest, Check(OVERLAP, True, len(known), f"{who} They are left out."), True
+        return rest, Check(OVERLAP, True, len(seen), f"{who} They are left out."), True
     detail = (
         f"{who} Too few others remain, so they are scored, and this is not a valid test. "
         "If they are other people under the same ids, give their dataset another Name."
     )
-    return cohort, Check(OVERLAP, True, len(known), detail), False
+    return cohort, Check(OVERLAP, True, len(seen), detail), False
