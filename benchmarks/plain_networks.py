@@ -50,7 +50,7 @@ def cross_validate(candidate: Candidate, folds: list, labels: np.ndarray, n_thre
     torch.set_num_threads(n_threads)
     torch.optim.AdamW([nn.Parameter(torch.zeros(1))])  # The first one imports much, which is not to be timed.
     start, model = time.monotonic(), candidate.new_model("none")
-    schedule, probabilities = model.schedule(), np.zeros((len(labels), candidate.setup.n_classes))
+    schedule, probabilities = model.schedule(), np.zeros((len(labels), candidate.setup.n_outputs))
     for fold in folds:
         torch.manual_seed(fold.seed)
         people = candidate.store.people(fold.train)

@@ -1,7 +1,9 @@
 """Small datasets and signals for the tests, and a way to run the app on them."""
 
 import hashlib
+import html
 import json
+import re
 import shutil
 from dataclasses import replace
 from pathlib import Path
@@ -63,6 +65,22 @@ def report(out, analysis="main"):
     return (out / "group" / f"desc-{analysis}_report.html").read_text()
 
 
+def record(out, analysis="main"):
+    return json.loads((out / "group" / f"desc-{analysis}_analysis.json").read_text())
+
+
+def said(out, analysis="main"):
+    return record(out, analysis)["Verdict"], " ".join(record(out, analysis)["Headline"])
+
+
+def text_of(out, analysis="main"):
+    return " ".join(html.unescape(re.sub("<[^>]+>", " ", report(out, analysis))).split())
+
+
+def status(out, check, analysis="main"):
+    return table(out, "audit", analysis).set_index("check").status[check]
+
+
 def people(n_each=6, diagnoses=TWO, sites=ONE_SITE, duration_s=20, effect=2.0, channels=EIGHT, seed=0):
     return list(simulate_cohort(n_each, diagnoses, sites, duration_s, effect, channels, seed))
 
@@ -73,6 +91,21 @@ def with_columns(person, **columns):
 
 def dataset(root, **design):
     return write_dataset(root, people(**design))
+
+
+def with_sessions(root, visits):
+    """A dataset from (person, session, signal, the session's columns). A person's own columns are theirs."""
+    write_dataset(root, {person.participant_id: person for person, *_ in visits}.values())
+    for path in root.glob("sub-*/eeg"):
+        shutil.rmtree(path)
+    rows = {}
+    for person, session, data, columns in visits:
+        name = person.participant_id
+        write_signal(root / name / f"ses-{session}/eeg/{name}_ses-{session}_task-rest", data, 128, person.channels)
+        rows.setdefault(name, [("session_id", *columns)]).append((f"ses-{session}", *columns.values()))
+    for name, own in rows.items():
+        write_table(root / name / f"{name}_sessions.tsv", *own)
+    return root
 
 
 def eeg(channels=TEN_TWENTY, sfreq=128, duration_s=20, seed=0):

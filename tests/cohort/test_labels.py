@@ -117,10 +117,9 @@ def test_labels_and_scores_come_from_other_tables(tmp_path):
     folders = ["sub-01", "sub-02"]
     write_table(tmp_path / "participants.tsv", ("participant_id", "diagnosis"), ("sub-01", "old"), ("sub-02", "old"))
     (tmp_path / "labels.csv").write_text("Subject;Group\n2;SZ\n1;HC\n")
-    assert classes(with_labels_file(read_participants(tmp_path, folders), tmp_path / "labels.csv", folders)) == [
-        "control",
-        "SZ",
-    ]
+    assert classes(
+        with_labels_file(read_participants(tmp_path, folders), tmp_path / "labels.csv", tmp_path, folders)
+    ) == ["control", "SZ"]
     for name, scores in (("first", (3, 20)), ("second", (20, 3))):
         write_table(
             tmp_path / "phenotype" / f"{name}.tsv", ("participant_id", "BDI"), *zip(folders, scores, strict=True)

@@ -1,8 +1,6 @@
 """What the report claims, where it must and where it must not."""
 
-import html
 import json
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -21,28 +19,15 @@ from tests.datasets import (
     people,
     planted,
     report,
+    said,
+    status,
     table,
+    text_of,
     warnings_of,
     with_columns,
 )
 
 QUICK = ("--model", "bandpower")
-
-
-def record(out, analysis="main"):
-    return json.loads((out / "group" / f"desc-{analysis}_analysis.json").read_text())
-
-
-def said(out, analysis="main"):
-    return record(out, analysis)["Verdict"], " ".join(record(out, analysis)["Headline"])
-
-
-def text_of(out, analysis="main"):
-    return " ".join(html.unescape(re.sub("<[^>]+>", " ", report(out, analysis))).split())
-
-
-def status(out, check, analysis="main"):
-    return table(out, "audit", analysis).set_index("check").status[check]
 
 
 def without(person, *names):
@@ -177,6 +162,7 @@ def test_on_patients_only_the_unchanged_model_is_the_headline(home, tmp_path):
     accuracy = table(out, "metrics").query("scope == 'all' and metric == 'accuracy'").set_index("model").value
     assert list(accuracy.index) == ["bandpower", "bandpower-centred"] and accuracy.iloc[0] > 0.7 > accuracy.iloc[1]
     assert said(out)[0] == "invalid" and f"{accuracy.iloc[0]:.0%}" in said(out)[1]
+    assert "Difference in balanced accuracy" not in text_of(out)
     assert "applied unchanged. It is also scored after centring" in text_of(out)
 
 
@@ -235,3 +221,50 @@ def test_leaning_on_muscle_or_eyes_warns(tmp_path, places, hz, expected):
     saliency = table(out, "saliency")
     assert saliency[saliency.stable].nlargest(1, "value").channel.item() in [channels[place] for place in places]
     assert saliency.stable.mean() < 0.5 and 'class="unstable"' in report(out)
+
+
+@pytest.fixture(scope="module")
+def dosed(tmp_path_factory):
+    """The EEG depends only on one number, which differs by class."""
+    rng, cohort = np.random.default_rng(1), []
+    for place, person in enumerate(people(50, duration_s=1)):
+        dose = round(2 * (place % 2) + rng.normal(3, 0.8), 1)
+        data = planted(place, list(range(4)), 12, np.exp(dose / 2), channels=EIGHT, duration_s=8).data
+        some, few = (dose if place // 2 % 6 else None), (dose if place < 10 else None)
+        cohort.append(with_columns(replace(person, data=data), duration=dose, some=some, few=few, empty=None))
+    root = tmp_path_factory.mktemp("dosed")
+    return write_dataset(root / "bids", cohort), root / "out"
+
+
+@pytest.mark.parametrize(
+    ("flag", "column", "expected"),
+    [
+        ("--covariates", "duration", "confounded"),
+        ("--covariates", "some", "confounded"),
+        ("--covariates", "few", "unchecked"),
+        ("--confounds", "empty", "unchecked"),
+    ],
+)
+def test_a_named_column_counts_whatever_its_name_and_gaps(dosed, flag, column, expected):
+    out = group(*dosed, *QUICK, flag, column, "--analysis", column)
+    assert said(out, column)[0] == expected and column in said(out, column)[1]
+    assert "output was adjusted" not in text_of(out, column)
+
+
+def test_codes_for_unknown_are_unknown_and_months_are_not_years(tmp_path):
+    cohort = [with_columns(without(own, "age"), sex="unknown", age_months=240 + i) for i, own in enumerate(people(8))]
+    out = group(write_dataset(tmp_path / "bids", cohort), tmp_path / "out", *QUICK)
+    assert status(out, "confound:sex") == "unchecked"
+    assert table(out, "cohort").query("variable == 'age'")["mean"].between(20, 22).all()
+
+
+def test_the_same_people_a_year_or_two_older_are_no_test(home, tmp_path):
+    pairs = enumerate(zip(people(20, duration_s=12), people(20, duration_s=8, seed=5), strict=True))
+    later = [with_columns(replace(old, data=new.data), age=old.columns["age"] + 1 + i % 2) for i, (old, new) in pairs]
+    out = group(write_dataset(tmp_path / "later", later), tmp_path / "out", "--apply-model", home[1])
+    assert said(out)[0] == "invalid"
+
+
+def test_prevalence_is_that_of_patients_whichever_class_is_positive(home, tmp_path):
+    out = group(home[0], tmp_path, *QUICK, "--prevalence", 0.1, "--positive-class", "control")
+    assert metric(out, "ppv").value == metric(home[1], "ppv").value

@@ -61,3 +61,14 @@ def test_a_model_doubts_the_healthy_people_of_another_site(outs, tmp_path):
     rows = pd.concat(pd.read_csv(path, sep="\t") for path in tmp_path.glob("sub-*/eeg/*_predictions.tsv"))
     assert len(rows) == 36 and (rows.prediction_set == "schizophrenia").sum() <= 6
     assert set(rows[rows.novel].prediction_set) == {"control|schizophrenia"}
+
+
+def test_rest_is_told_from_arithmetic_within_people(tmp_path):
+    out = group(real("kyiv"), tmp_path, "--task", "rest", "arithmetic", "--label-entity", "task")
+    assert metric(out, "n_people").value == metric(out, "n_paired").value == 36
+    assert metric(out, "ranked_rightly").ci_low > 0.5
+
+
+def test_mmse_is_predicted_but_not_among_the_patients(tmp_path):
+    out = group(real("ahepa"), tmp_path, "--target", "MMSE")
+    assert metric(out, "r2").value > 0.14 and "patients alone it is not shown to follow MMSE" in report(out)

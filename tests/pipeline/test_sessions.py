@@ -1,0 +1,172 @@
+"""Values by session, labels that differ within a person, and --where."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from bids_psyclass.evaluation.crossval import Candidate
+from bids_psyclass.models.networks.base import Network
+from bids_psyclass.models.parts import training
+from tests.datasets import (
+    EIGHT,
+    app,
+    copied,
+    group,
+    metric,
+    people,
+    planted,
+    record,
+    said,
+    status,
+    table,
+    text_of,
+    with_sessions,
+    write_table,
+)
+
+QUICK = ("--model", "bandpower")
+
+
+def visits(effect):
+    """Each of 24 people has a rhythm of their own. Patients are off medication in either session."""
+    for i, person in enumerate(people(12, duration_s=1)):
+        for session in (1, 2):
+            seed, off = 2 * i + session, i % 2 and session == 1 + i // 2 % 2
+            data = planted(seed, [i % 8, (i // 8 + i + 1) % 8], 13 + i, 25, channels=EIGHT, duration_s=10).data
+            data += (
+                effect
+                * off
+                * (
+                    planted(seed, [0, 1], 6, 10, channels=EIGHT, duration_s=10).data
+                    - planted(seed, [], channels=EIGHT, duration_s=10).data
+                )
+            )
+            columns = {"medication": ("off" if off else "on") if i % 2 else "n/a", "age": 20 + i + session}
+            yield (
+                person,
+                session,
+                data,
+                columns | {"acq_time": f"2020-0{session}-{i + 1:02d}T10:00:00", "luck": i * 7 % 24 + session / 10},
+            )
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory):
+    root = tmp_path_factory.mktemp("sessions")
+    return with_sessions(root / "clinic", list(visits(2))), root / "out"
+
+
+def test_a_label_by_session_is_scored_in_pairs(study):
+    out = group(*study, *QUICK, "--label-column", "medication", "--permutations", 39, "--analysis", "med")
+    rows = table(out, "predictions", "med")
+    assert len(rows) == 24 and set(rows.groupby("person").fold.nunique()) == {1}
+    assert rows.query("participant_id == 'sub-04'").set_index("session").diagnosis.to_dict() == {1: "on", 2: "off"}
+    assert [metric(out, name, "med").value for name in ("n_people", "n_paired", "ranked_rightly")] == [12, 12, 1]
+    assert metric(out, "permutation_p", "med").value <= 0.05 and 0.5 < metric(out, "ranked_rightly", "med").ci_low < 0.8
+    assert "in 12 people" in said(out, "med")[1] and "ranked the states rightly in 100% of 12" in said(out, "med")[1]
+    assert "recorded before" not in text_of(out, "med") and "averaged into one" not in text_of(out, "med")
+
+
+def test_the_session_is_a_label_and_its_order_is_told(study):
+    out = group(*study, *QUICK, "--label-entity", "session", "--holdout", 0.25, "--analysis", "ses")
+    rows = table(out, "predictions", "ses")
+    assert said(out, "ses")[0] == "chance" and status(out, "confound:order", "ses") == "warn"
+    assert set(rows.groupby("person").fold.nunique()) == {1} and record(out, "ses")["HeldOut"] == 6
+
+
+@pytest.mark.parametrize("cv", ["kfold", "leave-one-out"])
+def test_a_fingerprint_does_not_reach_across_a_split(study, monkeypatch, cv):
+    """A person's two scores are all but equal, so a model that saw one session would know the other."""
+    options = (*QUICK, "--target", "luck", "--cv", cv, "--overwrite", "--analysis")
+    assert metric(group(*study, *options, "luck"), "r2", "luck").value < 0.1
+    monkeypatch.setattr("bids_psyclass.cohort.units.Cohort.persons", property(lambda self: np.arange(len(self.units))))
+    assert metric(group(*study, *options, "leaky"), "r2", "leaky").value > 0.2
+
+
+def test_inner_folds_and_early_stopping_keep_a_person_together(study, tmp_path, monkeypatch):
+    sizes, learn, aside = [], Network.learn, training.set_aside
+
+    def learning(self, inputs, *others, **more):
+        sizes.extend(np.unique(inputs.persons, return_counts=True)[1])
+        learn(self, inputs, *others, **more)
+
+    def setting_aside(labels, share, rng, persons):
+        fitting, checking = aside(labels, share, rng, persons)
+        assert not share or (len(checking) and not set(persons[fitting]) & set(persons[checking]))
+        return fitting, checking
+
+    monkeypatch.setattr(Network, "learn", learning)
+    monkeypatch.setattr(training, "set_aside", setting_aside)
+    (tmp_path / "c.toml").write_text("folds = 2\nembedding = 'pca'\n[models.sparnet]\nepochs = 1\nvalidation = 0.3")
+    group(
+        *study, "--model", "sparnet", "--label-entity", "session", "--config", tmp_path / "c.toml", "--analysis", "net"
+    )
+    assert set(sizes) == {2}
+
+
+def test_a_split_through_a_person_is_refused():
+    fold = type("Fold", (), {"train": np.array([0]), "test": np.array([1])})
+    with pytest.raises(ValueError, match="both sides"):
+        Candidate("", "", None, None, None, None, persons=np.array([0, 0])).fit(fold, None, None)
+
+
+def test_averaged_sessions_are_said_and_scored_apart(study):
+    out = group(*study, *QUICK, "--analysis", "mean")
+    assert "averaged into one prediction for 24 people" in text_of(out, "mean") and "Retest" in text_of(out, "mean")
+    assert set(table(out, "predictions", "mean").session) == {"1|2"} and len(table(out, "sessions", "mean")) == 48
+    logits = table(out, "sessions", "mean").pivot(index="person", columns="session", values="p_control")
+    assert (logits[1] != logits[2]).all() and metric(out, "n_retested", "mean").value == 24
+    assert table(out, "cohort", "mean").query("variable == 'age'")["mean"].tolist() == [32.5, 33.5]
+
+
+@pytest.mark.parametrize(
+    "rules",
+    [("diagnosis==control&session==1", "medication==off"), ("medication==n/a & session_id~*1", "medication!~on")],
+)
+def test_where_chooses_each_persons_session(study, tmp_path, rules):
+    out = group(study[0], tmp_path, *QUICK, "--where", *rules)
+    rows = table(out, "predictions").set_index("participant_id")
+    assert len(rows) == 24 and rows.session[["sub-01", "sub-02", "sub-04"]].tolist() == [1, 1, 2]
+    assert len(list(out.glob("sub-*/ses-*"))) == 24 and "leaves out 24 recordings" in text_of(out)
+    assert table(out, "quality").query("participant_id == 'sub-04'").date.item() == "2020-02-04"
+    assert app(study[0], tmp_path / "job", "participant", "--participant-label", "01", "--where", "medication==on") == 0
+
+
+@pytest.mark.parametrize("place", ["participants.tsv", "phenotype/state.tsv", "labels.csv", "sessions.tsv"])
+def test_any_table_may_have_a_row_a_session(study, tmp_path, capsys, place):
+    bids = copied(study[0], tmp_path / "bids")
+    rows = [(f"sub-{n:02d}", f"0{session}", "ab"[(n + session) % 2]) for n in range(1, 9) for session in (1, 2)]
+    write_table(bids / place, ("participant_id", "Session_ID", "state"), *rows[:-1])
+    options = ("--labels", bids / place) if "labels" in place else ()
+    out = group(bids, tmp_path / "out", *QUICK, "--label-column", "state", "--where", "participant_id~sub-0*", *options)
+    found = table(out, "predictions").set_index(["participant_id", "session"]).diagnosis.to_dict()
+    assert found == {(person, int(session)): state for person, session, state in rows[:-1]}
+    assert "though its person takes part: no diagnosis" in text_of(out)
+
+
+def test_a_pooled_folder_brings_its_sessions(study, bids, tmp_path):
+    assert app(study[0], tmp_path / "site", "participant") == 0
+    options = ("--pool", tmp_path / "site", "--label-rule", "off:medication==off", "on:medication==on")
+    other = with_sessions(tmp_path / "other", [(people(1)[0], 1, people(1)[0].data, {"medication": "on"})])
+    rows = table(group(other, tmp_path / "out", *QUICK, *options), "predictions")
+    assert rows.query("dataset == 'clinic'").diagnosis.value_counts().to_dict() == {"on": 12, "off": 12}
+    assert pd.read_csv(tmp_path / "site/sub-04/sub-04_sessions.tsv", sep="\t").medication.tolist() == ["on", "off"]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (("--where", "medication==of"), "--where medication==of fits nobody (medication holds off, on)"),
+        (("--where", "medication!~x*"), "names a value that nobody has"),
+        (("--where", "medication"), "--where cannot read"),
+        (("--label-entity", "task"), "as in --task rest arithmetic"),
+        (("--label-entity", "run", "--label-column", "sex"), "both define the classes"),
+        (("--label-column", "luck"), "Predict it with --target"),
+        (("--target", "medication"), "For classes, use --label-column"),
+        (("--target", "luck", "--prevalence", 0.1), "--prevalence is for classes"),
+        (("--site-column", "session", "--cv", "site", "--label-entity", "session"), "--cv site cannot"),
+    ],
+)
+def test_what_cannot_be_asked_is_explained(study, tmp_path, capsys, options, message):
+    assert app(study[0], tmp_path, "group", "--dry-run", *options) in (64, 65)
+    assert message in capsys.readouterr().err
