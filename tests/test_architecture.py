@@ -74,7 +74,13 @@ def test_every_model_is_in_the_manual():
 
 
 def test_the_manual_links_to_real_files_and_names_real_flags():
-    flags = {option.flag for option in OPTIONS.values()} | {"--demo", "--bids-exec-spec", "--help", "--version"}
+    flags = {option.flag for option in OPTIONS.values()} | {
+        "--demo",
+        "--meta",
+        "--bids-exec-spec",
+        "--help",
+        "--version",
+    }
     for page in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]:
         text = page.read_text()
         assert [link for link in re.findall(r"\]\(([^)#:]+)[)#]", text) if not (page.parent / link).exists()] == [], (

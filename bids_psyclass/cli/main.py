@@ -28,11 +28,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _run(arguments: Sequence[str]) -> None:
     options = parse(arguments)
     places = [options.pop(name) for name in ("bids_dir", "output_dir", "level")]
-    demo = options.pop("demo")
+    demo, meta = options.pop("demo"), options.pop("meta")
     if options.pop("bids_exec_spec"):
         from bids_psyclass.cli.boutiques import descriptor
 
         print(json.dumps(descriptor(), indent=2, ensure_ascii=False))
+        return
+    if meta:
+        if any(places) or demo or len(meta) < 3 or options.keys() - {"analysis"}:
+            raise UsageError("--meta takes an output folder and two or more summaries, and no flag but --analysis.")
+        from bids_psyclass.pipeline.meta import run_meta
+
+        print(run_meta(Path(meta[0]), list(map(Path, meta[1:])), gather(options).get("analysis", "main")))
         return
     if any(places) if demo else not all(places):
         raise UsageError(f"Give the dataset, the output folder and the level, or --demo alone.\nusage: {USAGE}")

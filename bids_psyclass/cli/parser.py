@@ -12,6 +12,7 @@ from bids_psyclass.settings.resolve import shown
 from bids_psyclass.version import __version__
 
 USAGE = "bids_psyclass BIDS_DIR OUTPUT_DIR {participant,group} [options]\n       bids_psyclass --demo DIR"
+USAGE += "\n       bids_psyclass --meta OUTPUT_DIR SUMMARY_DIR..."
 PURPOSE = "Classify psychiatric diagnoses from resting EEG in BIDS, scored by person. For research, not diagnosis."
 
 
@@ -43,6 +44,9 @@ def build_parser() -> argparse.ArgumentParser:
         help="participant cleans and measures; group does that too, then trains and reports.",
     )
     parser.add_argument("--demo", metavar="DIR", help="Simulate a cohort in DIR/bids and analyse it into DIR/out.")
+    parser.add_argument(
+        "--meta", nargs="+", metavar="DIR", help="Into the first DIR, combine the summaries in the others."
+    )
     parser.add_argument("--bids-exec-spec", action="store_true", help="Print the Boutiques descriptor.")
     parser.add_argument("--version", action="version", version=f"bids_psyclass {__version__}")
     groups = {

@@ -205,8 +205,14 @@ def audited_name(named: Covariate) -> str:
     return f"column:{named.name}" if name in (*_FACTS, "eye_state", "joint", "skipped", "order") else named.name
 
 
-def demographics(columns: Columns) -> list[Covariate]:
-    return [_ages(columns), Covariate.of_categories("sex", "sex", columns.cells(*SEX_COLUMNS))]
+def demographics(columns: Columns, defining: Sequence[str] = ()) -> list[Covariate]:
+    """Age and sex, unless one of them is among the `defining` columns, which are the label."""
+    keys = set(map(column_key, defining))
+    found = {
+        AGE_COLUMNS: _ages(columns),
+        SEX_COLUMNS: Covariate.of_categories("sex", "sex", columns.cells(*SEX_COLUMNS)),
+    }
+    return [item for names, item in found.items() if not keys & set(map(column_key, names))]
 
 
 def subgroups(covariates: Sequence[Covariate], units: IntArray) -> dict[str, BoolArray]:
@@ -230,13 +236,11 @@ def audited_covariates(
     cohort: Cohort, columns: Columns, named: Sequence[Covariate], defining: Sequence[str]
 ) -> list[Covariate]:
     """The things that are not brain activity, and might still tell the label. `defining` columns are the label."""
-    aliases = {"age": AGE_COLUMNS, "sex": SEX_COLUMNS}
-    own = {name for name, others in aliases.items() if set(map(column_key, others)) & set(map(column_key, defining))}
     states = ["+".join(sorted({str(entry.quality.eye_state) for entry in unit.entries})) for unit in cohort.units]
     marked = states if set(states) != {"unmarked"} else [None] * len(states)
     found = [
         Covariate.of_categories("site", "the site", cohort.sites.tolist()),
-        *(item for item in demographics(columns) if item.name not in own),
+        *demographics(columns, defining),
         Covariate.of_categories("eye_state", "the marked eye state", marked),
     ]
     for name, (wording, fact) in _FACTS.items():

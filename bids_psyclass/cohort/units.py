@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
-from bids_psyclass.arrays import IntArray, SiteNames
+from bids_psyclass.arrays import BoolArray, IntArray, SiteNames
 from bids_psyclass.cohort.duplicates import find_copies
 from bids_psyclass.cohort.entries import Entry
+from bids_psyclass.cohort.labels import CONTROL
 from bids_psyclass.errors import DataError, listing
 
 
@@ -76,6 +77,10 @@ class Cohort:
         """Each unit's person, numbered in the order that they come."""
         numbers: dict[str, int] = {}
         return np.array([numbers.setdefault(unit.person, len(numbers)) for unit in self.units], int)
+
+    @property
+    def controls(self) -> BoolArray:
+        return np.array([unit.diagnosis == CONTROL for unit in self.units], bool)
 
     @property
     def n_people(self) -> int:

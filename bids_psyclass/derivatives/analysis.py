@@ -38,6 +38,13 @@ class AnalysisFiles:
     def report(self) -> Path:
         return self.path("report.html")
 
+    def deviations(self, participant_id: str) -> str:
+        """What a person's page shows of the norm."""
+        return f"{participant_id}/{participant_id}_desc-{self.name}_deviations.json"
+
+    def people_with_deviations(self) -> set[str]:
+        return {path.parent.name for path in self.root.glob(self.deviations("sub-*"))}
+
     def model_folder(self, model: str) -> str:
         return f"models/{self.name}/{model}"
 
@@ -76,7 +83,12 @@ class AnalysisFiles:
         keep = {self.path("analysis.json"), self.report, *(self.root / name for name in kept)}
         models = self.root / "models" / self.name
         own = [path for name in MODEL_FILES for path in models.glob(f"*/{name}")]
-        own += [path for ending in ("statmap", *TABLE_NAMES) for path in self.root.glob(self.relative(f"*{ending}.*"))]
+        own += [
+            path
+            for ending in ("statmap", "markers", "deviations", *TABLE_NAMES)
+            for path in self.root.glob(self.relative(f"*{ending}.*"))
+        ]
+        own += self.root.glob(self.deviations("sub-*"))
         for path in set(own) - keep:
             path.unlink()
         for folder in models.glob("*/"):

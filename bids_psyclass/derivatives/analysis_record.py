@@ -29,6 +29,13 @@ class StatMap:
     p: str
 
 
+@dataclass(frozen=True)
+class NormFacts:
+    controls: int
+    terms: tuple[str, ...]
+    beyond: dict[str, float]  #: by class, the share of deviations that pass ±1.96
+
+
 @dataclass(frozen=True, kw_only=True)
 class AnalysisRecord(CamelCase):
     """A field that is new since format 1 was released needs a default."""
@@ -64,6 +71,9 @@ class AnalysisRecord(CamelCase):
     target: str | None = None  #: the score that is predicted; `classes` are then its two halves
     within_people: bool = False  #: whether some people are scored under several labels
     held_out: int = 0
+    contrasts: dict[str, tuple[str, ...]] = field(default_factory=dict)  #: what the effects of each are adjusted for
+    norm: NormFacts | None = None
+    centre: bool = False  #: whether all datasets are pooled ones
     headline: tuple[str, ...] = ()
     outputs: dict[str, str] = field(default_factory=dict)  #: the other files' checksums
 

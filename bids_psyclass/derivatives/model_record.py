@@ -72,6 +72,7 @@ class ModelRecord(Blueprint):
     salt: str
     verdict: str | None = None
     verdict_text: str = ""
+    normative: bool = False  #: whether the weights hold a norm of the markers too
     target: LearnedScore | None = None
 
     @property

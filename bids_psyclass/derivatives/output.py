@@ -38,6 +38,7 @@ _UNSPECIFIED = (
     "predictions.*",
     "saliency.*",
     "sourcepower.*",
+    "deviations.*",
 )
 _IGNORED = ("*.html", "group", "models", *(f"*_{ending}" for ending in _UNSPECIFIED))
 _README = """\
@@ -133,6 +134,11 @@ class Output:
         write_if_changed(self.root / "README", _README.encode())
         write_if_changed(self.root / ".bidsignore", "\n".join([*_IGNORED, ""]).encode())
         write_if_changed(self.root / "code" / "pybids.json", (files(__package__) / "pybids.json").read_bytes())
+
+    @property
+    def is_ours(self) -> bool:
+        description = _description(self.root)
+        return NAME in json.dumps(lookup(description, "GeneratedBy")) and "SourceName" in description
 
     @property
     def source_name(self) -> str:

@@ -17,7 +17,7 @@ from bids_psyclass.settings.options import Selection
 from bids_psyclass.settings.resolve import differences
 
 #: The settings that must agree. Event values and named bands may differ, since no model depends on them.
-_COMPARED = ("eyes", "l_freq", "h_freq", "notch", "sfreq", "reference", "ica", "reject")
+COMPARED = ("eyes", "l_freq", "h_freq", "notch", "sfreq", "reference", "ica", "reject")
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Pooled:
 
 def values_record(settings: Mapping[str, Any]) -> dict[str, Any]:
     """Of the participant settings, those that decide the values in a recording's derivatives."""
-    return {name: settings.get(name) for name in (*_COMPARED, "eyes_closed_events", "eyes_open_events", "bands")}
+    return {name: settings.get(name) for name in (*COMPARED, "eyes_closed_events", "eyes_open_events", "bands")}
 
 
 def is_whole(names: Derivative, quality: Quality, *endings: str) -> bool:
@@ -64,7 +64,7 @@ def open_pooled(root: Path, desc: str, settings: Mapping[str, Any]) -> Pooled:
     if not root.is_dir():
         raise MissingInputError(f"--pool names {root}, which does not exist or is not a folder. Check the path.")
     output = Output(root)
-    wanted = {name: settings[name] for name in _COMPARED}
+    wanted = {name: settings[name] for name in COMPARED}
     labels = sorted(output.descs(), key=lambda label: label != desc)
     conflicts = {
         label: differences(recorded, wanted) for label in labels if (recorded := output.recorded_settings(label))

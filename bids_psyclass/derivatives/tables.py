@@ -285,6 +285,29 @@ class AttentionRow:
 
 
 @dataclass(frozen=True)
+class EffectRow:
+    marker: str = column("The marker, as <measure>[_<band>]_<place>")
+    contrast: str = column("A class against the first one, or the score")
+    site: str = column("The site, or all for the random-effects summary of the sites")
+    n: int = column("People who have the marker")
+    effect: float = column("Hedges' g, positive where the first-named are higher; for a score, over two of its SDs")
+    ci_low: float = column("Lower end of the 95% interval, not corrected")
+    ci_high: float = column("Upper end of the 95% interval, not corrected")
+    p: float = column(_P)
+    p_corrected: float | None = column("Over all markers and contrasts; for the site all only")
+    heterogeneity: float | None = column("I², from 0 to 1: the share of the sites' differences that is beyond chance")
+    se: float = column("The effect's standard error")
+    n_fewer: int = column("People in the smaller of the two groups")
+
+
+@dataclass(frozen=True)
+class MicrostateRow:
+    class_: str = column("The microstate")
+    channel: str = column(_CHANNEL)
+    value: float = column("The template, of unit length and either polarity, fitted without labels")
+
+
+@dataclass(frozen=True)
 class Tables:
     """An analysis's tables, each under the name of its file. One without rows is not written."""
 
@@ -307,3 +330,5 @@ class Tables:
     cohort: list[CohortRow]
     decision: list[DecisionRow]
     sessions: list[PredictionRow | ScoreRow]
+    effects: list[EffectRow]
+    microstates: list[MicrostateRow]

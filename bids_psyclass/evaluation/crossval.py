@@ -53,6 +53,8 @@ class Candidate:
     start: Path | None = None  #: a saved model, to learn on from
     persons: IntArray | None = None  #: each unit's person, as a number
     sessions: Sessions | None = None
+    controls: BoolArray | None = None  #: only for --harmonize controls, and read of training people alone
+    aside: IntArray = field(default_factory=lambda: np.empty(0, int))  #: those who align their unseen site
     learns: ClassVar[bool] = True
 
     @property
@@ -71,7 +73,10 @@ class Candidate:
         """A model that has seen the training people but learned nothing yet, and their inputs."""
         people = self.people(train)
         model = self.new_model(*choose_harmonisation(self.setup.harmonize, people.sites, training_labels))
-        model.observe(people)
+        reference = np.arange(len(train))
+        if self.controls is not None:
+            reference = np.flatnonzero(self.controls[train] if are_scores(training_labels) else training_labels == 0)
+        model.observe(people.subset(reference) if len(reference) > 1 else people)
         return model, model.inputs(people)
 
     def fit(self, fold: Fold, training_labels: LabelArray, coverage: float | None) -> Fitted:
@@ -99,7 +104,8 @@ class Candidate:
     def test_inputs(self, model: Model, test: IntArray) -> tuple[People, list[str]]:
         """The test people's inputs, and the unseen sites that were centred on their own unlabelled recordings."""
         people = self.people(test)
-        centred = model.adapt(people)
+        aligning = self.aside[np.isin(self.sites[self.aside], people.sites)]
+        centred = model.adapt(people if self.controls is None else self.people(aligning))
         return model.inputs(people), centred
 
 

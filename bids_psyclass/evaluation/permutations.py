@@ -28,11 +28,15 @@ def permuted_hits(candidate: Candidate, fold: Fold, labellings: LabelArray) -> F
     """For each labelling, the hits among the fold's test people.
 
     Shuffling within sites leaves each site's case mix alone, so the label-free steps are done once.
+    Aligning sites on their controls is not one of them.
     """
     model, training = candidate.observe(fold.train, labellings[0, fold.train])
     test = candidate.test_inputs(model, fold.test)[0]
     hits = []
     for labels in labellings:
+        if candidate.controls is not None:
+            model, training = candidate.observe(fold.train, labels[fold.train])
+            test = candidate.test_inputs(model, fold.test)[0]
         calibration = no_calibration(candidate.setup.n_outputs)
         if changes_decisions(labels, candidate.confounds):
             calibration = calibrate(model, training, labels[fold.train], fold.seed, coverage=0.9)[0]

@@ -1,8 +1,8 @@
 """Splitting people into folds. Nothing here knows of recordings or windows, so none can cross a split."""
 
 import math
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -87,6 +87,11 @@ def make_folds(
             raise DataError("--holdout leaves a class at one site only, so --cv site cannot work. Use one of the two.")
         raise DataError("A class has too few people to be in every fold's training. Leave it out with --classes.")
     return folds, notes
+
+
+def without_scoring(folds: Sequence[Fold], units: IntArray) -> list[Fold]:
+    """These units may still train. A fold that tests nobody else is dropped."""
+    return [replace(fold, test=test) for fold in folds if len(test := np.setdiff1d(fold.test, units))]
 
 
 def plain_folds(

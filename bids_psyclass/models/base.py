@@ -70,7 +70,7 @@ class Setup:
 
     @property
     def centres_unseen_sites(self) -> bool:
-        return self.harmonize == "center" and not self.uncentred
+        return self.harmonize in ("center", "controls") and not self.uncentred
 
 
 @dataclass(frozen=True)

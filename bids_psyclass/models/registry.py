@@ -14,6 +14,7 @@ MODELS = {
     "bandpower": "classical.bandpower:BandPower",
     "forest": "classical.forest:Forest",
     "riemann": "classical.riemann:Riemann",
+    "portable": "classical.portable:Portable",
     "muchfnet": "networks.muchfnet:MuchfNet",
     "attention": "networks.attention:Attention",
     "mcrnn": "networks.mcrnn:Mcrnn",

@@ -1,12 +1,13 @@
 """A run from start to end. Everything that can be checked is checked before any work."""
 
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from bids_psyclass.cohort.contributions import Contribution
 from bids_psyclass.cohort.rules import parse_rule, parse_where
 from bids_psyclass.dataset.index import Dataset
 from bids_psyclass.dataset.participants import (
@@ -26,14 +27,16 @@ from bids_psyclass.derivatives.storage import storage_error
 from bids_psyclass.errors import DataError, UsageError, counted, missing_extra
 from bids_psyclass.execution.workers import Workers
 from bids_psyclass.models.registry import model_names
-from bids_psyclass.pipeline.participant.level import run_participant_level
-from bids_psyclass.pipeline.run import Run
+from bids_psyclass.pipeline.participant.level import run_participant_level, write_pages
+from bids_psyclass.pipeline.run import Processed, Run
 from bids_psyclass.pipeline.settling import check_analysis, participant_record, settle
 from bids_psyclass.pipeline.typed_values import chosen_by_rules, require_typed_entities, require_typed_events
-from bids_psyclass.settings.options import Execution, Settings
-from bids_psyclass.settings.resolve import check_level, gather
+from bids_psyclass.settings.options import OPTIONS, Execution, Settings
+from bids_psyclass.settings.resolve import check_level, convert, gather
 
 log = logging.getLogger(__name__)
+
+_FOR_RAW_DATA = ("participant_label", "task", "labels", "dry_run")
 
 
 def launch(bids_dir: Path, output_dir: Path, level: str, options: Mapping[str, object]) -> Path:
@@ -47,6 +50,12 @@ def launch(bids_dir: Path, output_dir: Path, level: str, options: Mapping[str, o
 
 def _launch(bids_dir: Path, output: Output, level: str, options: Mapping[str, object]) -> Path:
     given = gather(options)
+    if folder := given.get("export_summary"):
+        from bids_psyclass.pipeline.summary import check_summary_folder
+
+        check_summary_folder(Path(folder), bids_dir, level)
+    if Output(bids_dir).is_ours:
+        return _at_centre(Output(bids_dir), output, level, given)
     run = _checked(bids_dir, output, level, given)
     settings, dataset = run.settings, run.dataset
     if settings.execution.dry_run:
@@ -76,9 +85,7 @@ def _launch(bids_dir: Path, output: Output, level: str, options: Mapping[str, ob
         processed, n_skipped = run_participant_level(run, files)
         output.write_sessions(run.participants, sorted({file.participant_id for file in files}))
         if level == "group":
-            from bids_psyclass.pipeline.group.level import run_group_level
-
-            return run_group_level(run, datasets, processed)
+            return _group_level(run, datasets, processed)
     if n_skipped:
         raise DataError(
             f"{n_skipped} of {counted(len(files), 'recording')} could not be used; "
@@ -87,7 +94,45 @@ def _launch(bids_dir: Path, output: Output, level: str, options: Mapping[str, ob
     return output.root
 
 
-def _checked(bids_dir: Path, output: Output, level: str, given: Mapping[str, Any]) -> Run:
+def _group_level(run: Run, datasets: Sequence[Contribution], processed: Processed) -> Path:
+    from bids_psyclass.pipeline.group.level import run_group_level
+
+    analysis = AnalysisFiles(run.output.root, run.settings.execution.analysis)
+    earlier = analysis.people_with_deviations()
+    report = run_group_level(run, datasets, processed)
+    write_pages(run, sorted(earlier | analysis.people_with_deviations()))
+    if folder := run.settings.execution.export_summary:
+        from bids_psyclass.pipeline.summary import export_summary
+
+        export_summary(analysis, Path(folder))
+    return report
+
+
+def _at_centre(site: Output, output: Output, level: str, given: Mapping[str, Any]) -> Path:
+    """A run without recordings of its own. The first site's folder stands for the dataset, and gives the settings."""
+    from bids_psyclass.pipeline.group.datasets import read_datasets
+
+    if level != "group" or (raw := [OPTIONS[name].flag for name in _FOR_RAW_DATA if given.get(name)]):
+        refused = f"{raw[0]} needs" if level == "group" else "The participant level needs"
+        raise UsageError(f"{refused} raw recordings, and {site.root} is an output folder. Run it at the site.")
+    labels = sorted(site.descs(), key=lambda label: label != given.get("desc", "preproc"))
+    recorded = convert(site.recorded_settings(labels[0])) if labels and "apply_model" not in given else {}
+    adopted = {name: value for name, value in recorded.items() if name not in ("task", "filters")}
+    run = _checked(
+        site.root,
+        output,
+        level,
+        adopted | dict(given) | {"pool": (str(site.root), *given.get("pool", ()))},
+        centre=True,
+    )
+    check_analysis(AnalysisFiles(output.root, run.settings.execution.analysis), run.settings, run.saved)
+    datasets = read_datasets(run, None)
+    with _workers(run.settings.execution) as workers:
+        output.create(site.root)
+        return _group_level(replace(run, workers=workers), datasets, [])
+
+
+def _checked(bids_dir: Path, output: Output, level: str, given: Mapping[str, Any], centre: bool = False) -> Run:
     dataset = Dataset(bids_dir, require_description=not given.get("skip_bids_validator"))
     output.check(bids_dir, given.get("overwrite", False))
     saved = None
@@ -99,9 +144,8 @@ def _checked(bids_dir: Path, output: Output, level: str, given: Mapping[str, Any
     model_names(settings.training.model)
     if settings.cleaning.ica == "iclabel" and (lacking := missing_extra("mne_icalabel", "iclabel")):
         raise UsageError(f"--ica iclabel needs {lacking}")
-    return Run(
-        dataset, _participants(dataset, settings, level), output, settings, Workers.of(settings.execution.nprocs), saved
-    )
+    participants = Output(bids_dir).participants() if centre else _participants(dataset, settings, level)
+    return Run(dataset, participants, output, settings, Workers.of(settings.execution.nprocs), saved)
 
 
 def _participants(dataset: Dataset, settings: Settings, level: str) -> Participants:

@@ -31,6 +31,7 @@ def model_card(record: ModelRecord) -> str:
     confounds = ", ".join(_plain(item.name) for item in record.confounds if item.varied)
     uncentred = f", except at {_plain(in_words(record.uncentred_sites))}" if record.uncentred_sites else ""
     answers = "Probabilities assume that the classes are equally common. Prediction sets aim to hold the true class"
+    norm = " It also holds the controls' norm of each marker, with their range of ages." if record.normative else ""
     if record.target:
         answers = (
             f"It predicts {_plain(record.target.column)}; high means above {record.target.cut:g}. "
@@ -73,5 +74,5 @@ The weights; each site's mean and spread; each class's mean and spread in a line
 cohort's mean and main axes in the tangent space; and salted hashes of the recordings, the ids and the datasets' names.
 With the hashes, someone who has a recording or guesses an id can tell that it was in the training data, and learns
 three bits about that person's age and sex. It holds no diagnosis, signal or single person's features, and no
-code. Means over very few people say much about each of them.
+code. Means over very few people say much about each of them.{norm}
 """

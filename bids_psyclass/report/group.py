@@ -11,6 +11,7 @@ from markupsafe import Markup
 
 from bids_psyclass.derivatives.analysis import AnalysisFiles
 from bids_psyclass.derivatives.analysis_record import AnalysisRecord
+from bids_psyclass.derivatives.markers import WIDE_TABLES
 from bids_psyclass.derivatives.tables import (
     CohortRow,
     GroupSaliencyRow,
@@ -22,6 +23,7 @@ from bids_psyclass.derivatives.tables import (
 )
 from bids_psyclass.report import brain, performance
 from bids_psyclass.report.charts import Axis, Estimate, colour, estimates
+from bids_psyclass.report.effects import contrast_views, microstate_grid
 from bids_psyclass.report.html import figure, render
 from bids_psyclass.report.images import montage_of
 from bids_psyclass.report.saliency import band_power_grid, grouped, saliency_grid
@@ -36,12 +38,13 @@ def group_report(analysis: AnalysisFiles, record: AnalysisRecord, tables: Tables
     paragraph, works = methods(record)
     return render(
         "group.html",
-        title=record.title if len(record.datasets) == 1 else " + ".join(record.datasets),
+        title=record.title if len(record.datasets) == 1 and not record.centre else " + ".join(record.datasets),
         simulated=record.simulated,
         analysis=analysis.name,
         record=record,
         tables=tables,
-        written=[name for name, rows in vars(tables).items() if rows],
+        written=[name for name, rows in vars(tables).items() if rows]
+        + [name for name in WIDE_TABLES if analysis.path(f"{name}.tsv").exists()],
         protocol=protocol_in_words(record),
         methods=paragraph,
         works=works,
@@ -157,6 +160,8 @@ class _Report:
     def physiology(self) -> dict[str, Any]:
         montage, statmaps = montage_of(self.record.positions), self.record.statmaps
         return {
+            "effects": contrast_views(self.tables.effects, self.record.contrasts, montage),
+            "microstates": microstate_grid(self.tables.microstates, montage) if self.tables.microstates else None,
             "spectra": brain.class_spectra(self.tables.spectra, self.record.classes),
             "band_power": band_power_grid(self.tables.bandpower, montage),
             "coherence": brain.coherence(self.tables.connectivity, montage),
@@ -185,7 +190,7 @@ class _Report:
             self.tables.quality,
             key=lambda row: (row.status == "used", -1 if row.rejected_share is None else -row.rejected_share),
         )
-        own = self.record.datasets[0]
+        own = None if self.record.centre else self.record.datasets[0]
         return {
             "recordings": [
                 (row, f"../{quote(row.participant_id)}.html" if row.dataset == own else None)

@@ -14,6 +14,7 @@ from bids_psyclass.derivatives.rows import read_typed
 from bids_psyclass.derivatives.storage import number, read_record, read_rows
 from bids_psyclass.derivatives.tables import RecordingPredictionRow, RecordingScoreRow, SaliencyRow
 from bids_psyclass.report.charts import GREY, Axis, Chart, colour
+from bids_psyclass.report.effects import deviation_grids
 from bids_psyclass.report.html import render
 from bids_psyclass.report.images import montage_of, scalp_grid
 from bids_psyclass.report.saliency import saliency_grid
@@ -24,12 +25,24 @@ from bids_psyclass.signal.measures.spectra import CrossSpectrum
 def person_page(output: Output, participant_id: str) -> str:
     found = find_derivatives(output.root, participant_id)
     applied = map(_prediction, sorted((output.root / participant_id).glob("**/eeg/*_predictions.json")))
+    predictions = list(filter(None, applied))
+    deviations = [
+        (f"the norm of the {own['record']['Model']} model, {own['name']}", own["record"].get("Deviations"))
+        for own in predictions
+    ]
+    for record in filter(None, map(read_record, sorted((output.root / participant_id).glob("*_deviations.json")))):
+        deviations += [
+            (f"the norm of the analysis {record['Analysis']}, {own['Label']}", own) for own in record["Units"]
+        ]
     return render(
         "person.html",
         title=participant_id,
         simulated=output.simulated,
         recordings=[_recording(names, quality) for names in found if (quality := names.quality())],
-        predictions=list(filter(None, applied)),
+        predictions=predictions,
+        deviations=[
+            (title, own, deviation_grids(own["Maps"], montage_of(own["Positions"]))) for title, own in deviations if own
+        ],
     )
 
 

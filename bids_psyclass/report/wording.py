@@ -168,6 +168,7 @@ def protocol_in_words(record: AnalysisRecord) -> str:
 def _harmonisation_in_words(record: AnalysisRecord) -> str:
     ways = {
         "center": "centred and scaled on each site's own people",
+        "controls": "centred and scaled on each site's training controls, or at an unseen site on controls set aside",
         "combat": "harmonised across sites by ComBat, or for networks centred",
     }
     method = next((method for method in record.harmonization if method in ways), None)
@@ -224,6 +225,10 @@ def methods(record: AnalysisRecord) -> tuple[str, list[tuple[str, str]]]:
         protocol_in_words(record),
         _intervals_in_words(record),
         _added_value_in_words(record),
+        "Effects on markers are Hedges' g within sites, corrected over all markers by the largest statistic of 1,000 "
+        "permutations."
+        if record.contrasts
+        else "",
         f"{answers} formed, on people that the model had not learned from." if record.calibrated else "",
         f"P-values come from {settings.permutations} permutations of the {shuffled}." if settings.permutations else "",
     ]

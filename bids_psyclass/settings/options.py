@@ -226,6 +226,13 @@ class Evaluation:
     prevalence: float | None = option(
         None, number(0.0001, 0.9999), "Share of patients where it would be used, for predictive values.", "FRACTION"
     )
+    markers: tuple[str, ...] = option(
+        ("spectral", "connectivity"),
+        choice("spectral", "connectivity", "complexity", "microstates", "none"),
+        "Groups of markers to measure in each person, and to compare between the classes.",
+        many=True,
+    )
+    normative: bool = option(False, SWITCH, "Fit each marker's norm on the controls, and give everyone's deviations.")
 
 
 @dataclass(frozen=True)
@@ -235,8 +242,9 @@ class Sites:
     pool: tuple[str, ...] = option((), PATH, "Other sites' output folders, to analyse with this one.", "DIR", many=True)
     harmonize: str = option(
         "auto",
-        choice("auto", "none", "center", "combat"),
-        "How differences between sites are removed. auto centres each site whose mix of classes is like the cohort's.",
+        choice("auto", "none", "center", "combat", "controls"),
+        "How differences between sites are removed. auto centres each site whose mix of classes is like the cohort's; "
+        "controls aligns sites on their controls.",
     )
 
 
@@ -277,6 +285,9 @@ class Execution:
         "local|slurm|ADDRESS",
     )
     slurm: dict[str, Any] = option({}, TABLE, "Resources of the jobs that --cluster slurm submits.")
+    export_summary: str | None = option(
+        None, PATH, "Also write figures about groups of five or more to this folder, for --meta.", "DIR"
+    )
     dry_run: bool = option(False, SWITCH, "Say what would be used, and write nothing.")
     overwrite: bool = option(False, SWITCH, "Replace results made with other settings under the same label or name.")
     skip_bids_validator: bool = option(False, SWITCH, "Do not validate the input.", aliases=("skip_bids_validation",))

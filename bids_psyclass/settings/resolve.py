@@ -125,6 +125,8 @@ def _check_combinations(settings: Settings) -> None:
     }
     if labelling.target and (unfit := [flag for flag, value in for_classes.items() if value]):
         raise UsageError(f"{unfit[0]} is for classes, and {labelling.target} is predicted as a number. Leave it out.")
+    if "none" in evaluation.markers and (evaluation.markers[1:] or evaluation.normative):
+        raise UsageError("--markers none cannot stand beside other markers or --normative. Leave it out.")
     if settings.reuse.fine_tune and not settings.reuse.apply_model:
         raise UsageError("--fine-tune needs a saved network to start from. Name its folder with --apply-model.")
     if settings.evaluation.cv == "site" and settings.sites.harmonize == "combat":

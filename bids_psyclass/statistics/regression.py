@@ -15,6 +15,9 @@ from bids_psyclass.statistics.metrics import Metric, ranked_rightly
 _SLOPE_SD, _SLOPE_RANGE = 0.5, (0.1, 1.5)
 #: Models trained on other people would differ in log(1 - R²) by about this much over the number of people.
 _TRAINING_SPREAD = 2.0
+#: The factor on the variance of cross-validated R² and r, from benchmarks/designs.py. Unlike an accuracy's, it does
+#: not fall as the model gets better.
+_FIT_EFFECT = 2.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +58,10 @@ class ScoreScorer:
         effect = self.dependence.effect(self.modest_skill, ranked=True)
         return Mean.of(values, np.ones(len(values)), effect, self.persons)
 
+    @property
+    def _fit_effect(self) -> float:
+        return 1.0 if self.dependence.independent else _FIT_EFFECT
+
     def overall(self) -> list[Metric]:
         errors = self.mean(self.errors)
         found = [self._r2(), self._r()] if self.varies else [Metric("r2", None), Metric("r", None)]
@@ -63,7 +70,9 @@ class ScoreScorer:
     def _r2(self) -> Metric:
         """By the delta method, on the log of the share that is left unexplained."""
         squares, left = (self.labels - self.labels.mean()) ** 2, self.squared_errors + 1e-12
-        pulls = self.mean(left / left.mean() - squares / squares.mean())
+        pulls = Mean.of(
+            left / left.mean() - squares / squares.mean(), np.ones(len(left)), self._fit_effect, self.persons
+        )
         lasting = 0 if self.dependence.independent else _TRAINING_SPREAD / self.n_people
         reach = float(t.ppf(0.975, pulls.degrees)) * math.hypot(pulls.error, lasting)
         return Metric("r2", self.r2, 1 - (1 - self.r2) * math.exp(reach), 1 - (1 - self.r2) * math.exp(-reach))
@@ -74,8 +83,9 @@ class ScoreScorer:
             return Metric("r", None)
         truth, guess = (_standard(values) for values in (self.labels, self.predicted))
         r = float(np.clip((truth * guess).mean(), -0.9999, 0.9999))
-        pulls = self.mean((truth * guess - r * (truth**2 + guess**2) / 2).mean(axis=0))
-        usual = math.sqrt(self.dependence.effect(self.modest_skill, ranked=True) / max(len(truth) - 3, 1))
+        own = (truth * guess - r * (truth**2 + guess**2) / 2).mean(axis=0)
+        pulls = Mean.of(own, np.ones(len(own)), self._fit_effect, self.persons)
+        usual = math.sqrt(self._fit_effect / max(len(truth) - 3, 1))
         reach = float(t.ppf(0.975, pulls.degrees)) * max(pulls.error / (1 - r**2), usual)
         return Metric("r", r, math.tanh(math.atanh(r) - reach), math.tanh(math.atanh(r) + reach))
 

@@ -40,7 +40,7 @@ class Member:
         members, by_site = sites.training_sites(people.sites), {}
         for site, places in members.items():
             own, origin = measured[spread(places, _MOST_PEOPLE_A_SITE)], self.observed["origin"]
-            if harmonize == "center" and len(places) < len(people):
+            if harmonize != "combat" and len(places) < len(people):
                 origin = self.observed["origins"][site] = self.view.origin(own)
             by_site[site] = self.view.features(own, origin)
         # Where every site is too small, everyone together gives what an unseen site is brought to.
@@ -96,7 +96,7 @@ class ClassicalModel(Model):
 
     def adapt(self, people: People) -> list[str]:
         unseen = (
-            sites.unseen_sites(people.sites, self.members[0].observed["maps"])
+            sites.unseen_sites(people.sites, self.members[0].observed["maps"], self.setup.harmonize)
             if self.setup.centres_unseen_sites
             else {}
         )

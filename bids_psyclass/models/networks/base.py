@@ -101,7 +101,11 @@ class Network(Model):
         self._centre(people, {site: places for site, places in members.items() if site not in self.site_means})
 
     def adapt(self, people: People) -> list[str]:
-        unseen = sites.unseen_sites(people.sites, self.site_means) if self.setup.centres_unseen_sites else {}
+        unseen = (
+            sites.unseen_sites(people.sites, self.site_means, self.setup.harmonize)
+            if self.setup.centres_unseen_sites
+            else {}
+        )
         self._centre(people, unseen)
         return list(unseen)
 

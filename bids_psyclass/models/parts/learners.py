@@ -107,8 +107,33 @@ class Ridge:
         return features @ learned["coef"] + learned["intercept"]
 
 
-def linear(setup: Setup) -> Learner:
-    return Logistic(c=0.1) if setup.n_outputs > 1 else Ridge()
+def linear(setup: Setup, c: float = 0.1) -> Learner:
+    return Logistic(c) if setup.n_outputs > 1 else Ridge()
+
+
+@dataclass(frozen=True)
+class HeadMean:
+    """A learner that sees each band's mean over the channels. Its features stay by channel, for the saliency."""
+
+    n_channels: int
+    learner: Learner
+
+    def _means(self, features: FloatArray) -> FloatArray:
+        return features.reshape(len(features), -1, self.n_channels).mean(axis=2)
+
+    def fit(
+        self,
+        features: FloatArray,
+        labels: LabelArray,
+        weights: FloatArray,
+        seed: int,
+        effort: float,
+        persons: IntArray | None = None,
+    ) -> State:
+        return self.learner.fit(self._means(features), labels, weights, seed, effort, persons)
+
+    def predict(self, learned: State, features: FloatArray) -> FloatArray:
+        return self.learner.predict(learned, self._means(features))
 
 
 def _row_space(design: FloatArray) -> FloatArray:

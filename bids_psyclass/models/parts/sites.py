@@ -20,8 +20,9 @@ def training_sites(sites: NDArray[np.str_]) -> dict[str, IntArray]:
     return _members(sites, MIN_TRAINING_SITE)
 
 
-def unseen_sites(sites: NDArray[np.str_], seen: Container[str]) -> dict[str, IntArray]:
-    return {site: places for site, places in _members(sites, MIN_UNSEEN_SITE).items() if site not in seen}
+def unseen_sites(sites: NDArray[np.str_], seen: Container[str], harmonize: str = "center") -> dict[str, IntArray]:
+    least = MIN_TRAINING_SITE if harmonize == "controls" else MIN_UNSEEN_SITE
+    return {site: places for site, places in _members(sites, least).items() if site not in seen}
 
 
 def _members(sites: NDArray[np.str_], least: int) -> dict[str, IntArray]:

@@ -68,6 +68,14 @@ class RelativePower(View):
         return np.log(power / total).ravel()
 
 
+class CoarsePower(RelativePower):
+    """The same without what lies above 30 Hz, where amplifiers, filters and muscle differ most between clinics."""
+
+    def _bands(self, whole: Band) -> tuple[Band, ...]:
+        bands = super()._bands(whole)
+        return tuple(band for band in bands if band.high <= 30) or bands
+
+
 class RelativeSpectrum(RelativePower):
     """The same in bins of 1 Hz."""
 

@@ -1,6 +1,7 @@
 """One group analysis, from top to bottom. Each step returns a whole, frozen value."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 from bids_psyclass.cohort.channels import stored_caps
@@ -8,6 +9,7 @@ from bids_psyclass.cohort.contributions import Contribution
 from bids_psyclass.cohort.entries import Entry
 from bids_psyclass.derivatives.analysis import AnalysisFiles
 from bids_psyclass.derivatives.analysis_record import AnalysisRecord
+from bids_psyclass.evaluation.splits import without_scoring
 from bids_psyclass.execution.cache import TaskCache
 from bids_psyclass.explain.summaries import summarise
 from bids_psyclass.pipeline.group.assessment import assess
@@ -15,6 +17,7 @@ from bids_psyclass.pipeline.group.enrolment import enrol, rosters_of
 from bids_psyclass.pipeline.group.folds import predict
 from bids_psyclass.pipeline.group.held_out import held_out_group, keep_held_out
 from bids_psyclass.pipeline.group.inputs import for_each_unit, prepare_inputs
+from bids_psyclass.pipeline.group.markers import find_in_markers
 from bids_psyclass.pipeline.group.notes import Notes, limits, with_guesses
 from bids_psyclass.pipeline.group.publishing import describe, publish, table_files
 from bids_psyclass.pipeline.group.saving import cohort_arrays, model_folder_files
@@ -41,6 +44,7 @@ def analyse(
     inputs = prepare_inputs(scheme, cache, datasets, enrolment)
     held_out = held_out_group(run, inputs.cohort, inputs.target, datasets[0].name)
     folds, fold_notes = scheme.folds(inputs.target, inputs.cohort.sites, held_out.units)
+    folds = without_scoring(folds, inputs.aside)
     keep_held_out(run, held_out)
     notes = notes.and_([*inputs.notes, *fold_notes])
     study = Study(
@@ -58,19 +62,22 @@ def analyse(
     # What they look like, and what the models predict.
     step = partial(summarise, study.channels, run.settings.bands, study.candidates[0].setup)
     summaries = list(for_each_unit(cache.workers, study.cohort, step, "Spectra"))
-    kept = cohort_arrays(study, summaries, scheme.origin) if scheme.learns else {}
+    findings = find_in_markers(study, analysis)
+    kept = cohort_arrays(study, summaries, scheme.origin, findings.norm) if scheme.learns else {}
     results = [predict(study, candidate, kept) for candidate in study.candidates]
 
     # How far that can be believed.
     assessment = assess(study, summaries, results, [*enrolment.checks, *inputs.checks], enrolment.valid)
-    tables, table_notes = tabulate(study, summaries, results, assessment)
+    tables, table_notes = tabulate(study, summaries, results, assessment, findings)
     maps = group_maps(study, analysis)
-    notes = notes.and_([*assessment.notes, *table_notes, *maps.notes, *limits(scheme, study, results)])
+    notes = notes.and_(
+        [*assessment.notes, *table_notes, *findings.notes, *maps.notes, *limits(scheme, study, results, assessment)]
+    )
 
     # The files.
-    files = maps.files | table_files(study, analysis, tables)
+    files = maps.files | findings.files | table_files(study, analysis, tables)
     for own in results:
         saved = model_folder_files(study, own, own.final, assessment, scheme.origin) if own.final else {}
         files |= {f"{analysis.model_folder(own.name)}/{name}": content for name, content in saved.items()}
     record = describe(study, results, assessment, with_guesses(notes, study), maps.index, enrolment.valid, key)
-    return publish(analysis, files, record)
+    return publish(analysis, files, replace(record, contrasts=findings.contrasts, norm=findings.norm_facts))

@@ -36,8 +36,10 @@ from bids_psyclass.settings.options import Settings
 log = logging.getLogger(__name__)
 
 
-def read_datasets(run: Run, files: Sequence[RecordingFile]) -> list[Contribution]:
-    """`files` are those before --where. Also refuses the labels, columns and model options that would fail later."""
+def read_datasets(run: Run, files: Sequence[RecordingFile] | None) -> list[Contribution]:
+    """`files` are those before --where; a centre has None.
+
+    Also refuses the labels, columns and model options that would fail later."""
     settings = run.settings
     roots = dict.fromkeys(Path(folder).resolve() for folder in settings.sites.pool)
     pooled = [
@@ -45,19 +47,21 @@ def read_datasets(run: Run, files: Sequence[RecordingFile]) -> list[Contribution
         for root in roots
         if root != run.output.root.resolve()
     ]
-    tables = [by_recording(run.participants, (file.stem for file in files))]
+    tables = [by_recording(run.participants, (file.stem for file in files))] if files is not None else []
     tables += [
         by_recording(other.participants, (names.stem for names in find_derivatives(other.output.root, desc=other.desc)))
         for other in pooled
     ]
-    names = _distinct([dataset_name(run.dataset.root), *(other.output.source_name for other in pooled)])
+    own_name = [] if files is None else [dataset_name(run.dataset.root)]
+    sources = [*(None for _ in own_name), *pooled]
+    names = _distinct([*own_name, *(other.output.source_name for other in pooled)])
     labels = labels_of(run, tables)
     notes = [
         tuple(f"In {name}: {text}" if pooled else text for text in (*table.notes, *own.notes))
         for name, table, own in zip(names, tables, labels, strict=True)
     ]
     notes[0] += tuple(_notes_on_all(labels, settings))
-    datasets = [Contribution(*parts) for parts in zip(names, tables, labels, [None, *pooled], notes, strict=True)]
+    datasets = [Contribution(*parts) for parts in zip(names, tables, labels, sources, notes, strict=True)]
     for dataset in datasets:
         kind = "Scores" if settings.labelling.target else "Diagnoses"
         log.info("%s of %s come from the column %s.", kind, dataset.name, listing(dataset.labels.defining))

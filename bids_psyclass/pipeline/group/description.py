@@ -42,6 +42,7 @@ def flow_of_people(study: Study) -> dict[str, int]:
             else:
                 flow[UNCHOSEN if person in ruled_out else "no recording of the chosen task and sessions"] += 1
     flow.update(_kind(min(entries, key=lambda entry: not entry.quality.used)) for entries in omitted.values())
+    flow["set aside to align their site"] = len(set(study.target.persons[study.candidates[0].aside]))
     flow["a second id of someone who is analysed"] = len(analysed) - study.cohort.n_people
     return {reason: n for reason, n in sorted(flow.items(), key=lambda item: (-item[1], item[0])) if n}
 
@@ -65,7 +66,8 @@ def cohort_rows(study: Study) -> Iterator[CohortRow]:
         if any(study.target.diagnoses):
             variables.append(Covariate.of_categories("diagnosis", "", study.target.diagnoses))
         variables = list({item.name.lower(): item for item in variables}.values())
-    for name, members in study.target.members().items():
+    for name, everyone in study.target.members().items():
+        members = np.setdiff1d(everyone, study.candidates[0].aside)
         yield CohortRow(name, "people", None, len(set(study.target.persons[members])), None, None)
         for variable in variables:
             values = variable.values[members]

@@ -9,8 +9,10 @@ from bids_psyclass.cohort.entries import Entry
 from bids_psyclass.cohort.units import Cohort, assemble
 from bids_psyclass.errors import DataError
 from bids_psyclass.evaluation.recognition import Roster
+from bids_psyclass.models.parts.sites import MIN_TRAINING_SITE
 from bids_psyclass.pipeline.group.schemes.base import CapOf, Enrolment, Scheme
 from bids_psyclass.pipeline.run import Run
+from bids_psyclass.statistics.norms import LEAST_CONTROLS
 
 
 def rosters_of(run: Run, datasets: Sequence[Contribution]) -> dict[str, Roster]:
@@ -31,6 +33,14 @@ def eligible_cohort(scheme: Scheme, entries: Sequence[Entry]) -> tuple[Cohort, l
     except DataError as error:
         # What was left out may be why the rest does not do.
         raise DataError(" ".join([*notes, str(error)])) from None
+    settings, n = scheme.settings, len(set(cohort.persons[cohort.controls]))
+    needs = {"--normative": LEAST_CONTROLS if settings.evaluation.normative else 0}
+    needs["--harmonize controls"] = (
+        MIN_TRAINING_SITE if settings.sites.harmonize == "controls" and not scheme.origin else 0
+    )
+    for flag, least in needs.items():
+        if n < least:
+            raise DataError(f"{flag} needs {least} controls, and finds {n}. Name theirs with --label-map NAME=control.")
     return cohort, notes
 
 

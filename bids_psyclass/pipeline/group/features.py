@@ -24,10 +24,12 @@ _LEAST_FOR_UMAP = 10
 
 
 def _components(results: ModelResults) -> FloatArray:
-    """Everyone's held-out features on their principal axes, in the cohort's order."""
+    """Everyone's held-out features on their principal axes, in the cohort's order. Those not scored have none."""
     parts = [result.features for result in results.by_fold if result.features]
-    order = np.argsort(np.concatenate([part.units for part in parts]))
-    return aligned([part.own for part in parts], [part.anchors for part in parts])[order]
+    joined = aligned([part.own for part in parts], [part.anchors for part in parts])
+    found = np.full((len(results.target.labels), joined.shape[1]), np.nan)
+    found[np.concatenate([part.units for part in parts])] = joined
+    return found
 
 
 def embedding_rows(study: Study, networks: Sequence[ModelResults]) -> tuple[list[EmbeddingRow], list[str]]:
@@ -39,10 +41,12 @@ def embedding_rows(study: Study, networks: Sequence[ModelResults]) -> tuple[list
     for own in networks:
         if method == "umap":
             log.info("Drawing the features of %s by UMAP, which can take a minute to compile.", own.name)
-        points = embed(_components(own), method, study.evaluation.random_seed).tolist()
+        components = _components(own)
+        scored = np.flatnonzero(np.isfinite(components[:, 0]))
+        points = embed(components[scored], method, study.evaluation.random_seed).tolist()
         rows += [
             EmbeddingRow(own.name, method, unit.participant_id, unit.dataset, study.target.classes[group], x, y)
-            for unit, group, (x, y) in zip(units, study.target.groups, points, strict=True)
+            for unit, group, (x, y) in zip((units[i] for i in scored), study.target.groups[scored], points, strict=True)
         ]
     return rows, notes
 

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from bids_psyclass.arrays import IntArray
 from bids_psyclass.cohort.channels import ModelChannels
 from bids_psyclass.cohort.contributions import Contribution
 from bids_psyclass.cohort.covariates import Columns, Covariate, design_matrix
@@ -19,6 +20,7 @@ from bids_psyclass.errors import DataError, counted, listing
 from bids_psyclass.evaluation.audit import Check
 from bids_psyclass.evaluation.crossval import Candidate, Sessions
 from bids_psyclass.evaluation.examples import ExampleStore, examples_of
+from bids_psyclass.evaluation.harmonisation import controls_aside
 from bids_psyclass.execution.cache import TaskCache
 from bids_psyclass.execution.workers import Workers
 from bids_psyclass.models.base import Setup
@@ -39,15 +41,20 @@ class Inputs:
     candidates: Sequence[Candidate]
     checks: Sequence[Check]
     notes: tuple[str, ...]
+    aside: IntArray  #: the controls who align their unseen site, and are not scored
 
 
 def prepare_inputs(scheme: Scheme, cache: TaskCache, datasets: Sequence[Contribution], enrolment: Enrolment) -> Inputs:
     setups = scheme.setups(enrolment.channels, scheme.target(enrolment.cohort))
-    stores, lost, notes = _stores(scheme, cache, enrolment, setups, datasets[0].name)
+    stores, lost, notes = _stores(scheme, cache, enrolment, setups, None if datasets[0].pooled else datasets[0].name)
     cohort, kept = enrolment.cohort.without(lost), np.setdiff1d(np.arange(len(enrolment.cohort.units)), list(lost))
     target = scheme.target(cohort)
     confounds = scheme.confounds(Columns.of(datasets, cohort), cohort.sites)
     design = design_matrix(confounds, len(cohort.units))
+    aside, aligning = np.empty(0, int), list[str]()
+    if next(iter(setups.values())).harmonize == "controls":
+        unseen = scheme.unseen_sites(cohort.sites)
+        aside, aligning = controls_aside(cohort, unseen, scheme.settings.evaluation.random_seed, scheme.learns)
     untrained = [
         Candidate(
             name,
@@ -57,12 +64,14 @@ def prepare_inputs(scheme: Scheme, cache: TaskCache, datasets: Sequence[Contribu
             cohort.sites,
             design,
             persons=cohort.persons,
+            controls=cohort.controls if setups[name].harmonize == "controls" else None,
+            aside=aside,
             sessions=_sessions(cache, cohort, enrolment.channels, name, setups[name]),
         )
         for name, store in stores.items()
     ]
     candidates, checks = scheme.candidates(untrained, partial(for_each_unit, cache.workers, cohort))
-    return Inputs(cohort, target, confounds, candidates, checks, (*notes, *_notes_on(confounds)))
+    return Inputs(cohort, target, confounds, candidates, checks, (*notes, *aligning, *_notes_on(confounds)), aside)
 
 
 def for_each_unit(workers: Workers, cohort: Cohort, step: Callable[[list[Derivative]], T], title: str) -> Iterator[T]:
@@ -87,7 +96,7 @@ def _sessions(cache: TaskCache, cohort: Cohort, channels: ModelChannels, model: 
 
 
 def _stores(
-    scheme: Scheme, cache: TaskCache, enrolment: Enrolment, setups: dict[str, Setup], dataset: str
+    scheme: Scheme, cache: TaskCache, enrolment: Enrolment, setups: dict[str, Setup], dataset: str | None
 ) -> tuple[dict[str, ExampleStore], dict[int, str], list[str]]:
     """The stores of the models that can be used, the units that are too short for any of them, and notes on both."""
     cohort, target = enrolment.cohort, scheme.target(enrolment.cohort)
@@ -118,7 +127,7 @@ def _stores(
     return stores, lost, notes
 
 
-def _lacks_signals(cohort: Cohort, own_dataset: str) -> str | None:
+def _lacks_signals(cohort: Cohort, own_dataset: str | None) -> str | None:
     for entry in cohort.entries:
         if entry.dataset != own_dataset and not is_whole(entry.names, entry.quality, "eeg.edf", "events.tsv"):
             who = f"{entry.participant_id} of {entry.dataset}"

@@ -15,6 +15,7 @@ from bids_psyclass.derivatives.quality import OLDER_REVISION, REVISION
 from bids_psyclass.errors import counted, listing
 from bids_psyclass.evaluation.results import ModelResults
 from bids_psyclass.notes import said_once
+from bids_psyclass.pipeline.group.assessment import Assessment
 from bids_psyclass.pipeline.group.schemes.base import Scheme
 from bids_psyclass.pipeline.group.study import Study
 
@@ -35,11 +36,17 @@ class Notes:
         return Notes((*self.texts, *new))
 
 
-def limits(scheme: Scheme, study: Study, results: Sequence[ModelResults]) -> Iterator[str]:
+def limits(scheme: Scheme, study: Study, results: Sequence[ModelResults], assessment: Assessment) -> Iterator[str]:
     """How sites were treated, where coverage is not promised, and who is missing."""
     yield from _on_sites(study, results)
-    if scheme.meets_unseen_sites(study.cohort.sites):
+    if scheme.unseen_sites(study.cohort.sites):
         yield "At a site that the model has not seen, the prediction sets' coverage is not promised."
+    failed = study.evaluation.cv == "site" and assessment.evidence[results[0].name].verdict == "chance"
+    if failed and scheme.learns and "portable" not in {own.name for own in results}:
+        yield (
+            "The model did not carry over to unseen sites. --model portable may, and the effects show what is alike "
+            "at all."
+        )
     yield from _on_sessions(study)
     if scheme.learns and not study.target.is_score:
         yield from _on_small_classes(study)
@@ -49,7 +56,9 @@ def limits(scheme: Scheme, study: Study, results: Sequence[ModelResults]) -> Ite
 
 def _on_sites(study: Study, results: Sequence[ModelResults]) -> Iterator[str]:
     for own in results:
-        if centred := sorted({site for result in own.by_fold for site in result.centred}):
+        if own.candidate.controls is None and (
+            centred := sorted({site for result in own.by_fold for site in result.centred})
+        ):
             which = f"The unseen {'sites' if centred[1:] else 'site'} {listing(centred)}"
             verb = "had to be" if own.candidate.learns else f"{'are' if centred[1:] else 'is'}, for {own.name} only,"
             yield (

@@ -69,6 +69,7 @@ def describe(
         uncentred_sites=tuple(sorted({site for result in first.by_fold for site in result.uncentred})),
         adjusted_for=tuple(covariate.name for covariate in study.adjusted_for),
         target=target.column if isinstance(target, Score) else None,
+        centre=study.own_dataset is None,
         within_people=repeated(target.persons),
         held_out=len({person for fold in study.folds if fold.name == HOLDOUT for person in target.persons[fold.test]}),
         shifted=any(check.name == "shift" and check.warns for check in assessment.checks),
@@ -84,7 +85,7 @@ def _facts(candidate: Candidate) -> ModelFacts:
 
 def table_files(study: Study, analysis: AnalysisFiles, tables: Tables) -> dict[str, bytes]:
     entries = (*study.cohort.entries, *study.cohort.omitted)
-    recordings = sorted(entry.names.uri("quality.json") for entry in entries if entry.dataset == study.datasets[0].name)
+    recordings = sorted(entry.names.uri("quality.json") for entry in entries if entry.dataset == study.own_dataset)
     return analysis.table_files(tables, recordings, analysis_settings(study.run.settings))
 
 

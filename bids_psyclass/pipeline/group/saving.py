@@ -11,6 +11,7 @@ from bids_psyclass.cohort.target import Score
 from bids_psyclass.derivatives.model_record import Blueprint, Coding, LearnedScore, ModelRecord, Protocol
 from bids_psyclass.derivatives.output import SOFTWARE
 from bids_psyclass.derivatives.storage import digest, record_bytes
+from bids_psyclass.evaluation.norms import SavedNorm
 from bids_psyclass.evaluation.novelty import MOST_PEOPLE, fit_novelty, tangent_measure
 from bids_psyclass.evaluation.recognition import remembered
 from bids_psyclass.evaluation.results import FinalFit, ModelResults
@@ -44,7 +45,9 @@ def _one_unit_each(study: Study) -> list[int]:
     return [int(units[turn % len(units)]) for turn, units in enumerate(own)]
 
 
-def cohort_arrays(study: Study, summaries: Sequence[Summary], origin: SavedModel | None) -> State:
+def cohort_arrays(
+    study: Study, summaries: Sequence[Summary], origin: SavedModel | None, norm: SavedNorm | None
+) -> State:
     """What is saved of the cohort beside a model's weights. `origin` is the model that it learned on from."""
     hashes = training_hashes((entry.quality.fingerprint for entry in study.cohort.entries), _salt(study, origin))
     profiles = np.array([summary.profile for summary in summaries])
@@ -56,6 +59,7 @@ def cohort_arrays(study: Study, summaries: Sequence[Summary], origin: SavedModel
         for name, roster in rosters_of(study.run, study.datasets).items()
     ]
     return {
+        **({"norm": norm.state()} if norm else {}),
         "novelty": on_one_thread(partial(fit_novelty, setup), np.array(list(measured))),
         "people": remembered(ids, _salt(study, origin), origin),
         "cohort": summarise_cohort(profiles, study.target.groups, len(study.target.classes)),
@@ -97,6 +101,7 @@ def model_folder_files(
         audit_warnings=tuple(sorted({check.name for check in assessment.checks if check.warns})),
         salt=_salt(study, origin),
         verdict=evidence.verdict,
+        normative=evaluation.normative,
         verdict_text=verdict_in_words(evidence, seen=evidence.verdict == "invalid"),
     )
     return {WEIGHTS: final.weights, "README.md": model_card(record).encode(), RECORD: record_bytes(to_json(record))}

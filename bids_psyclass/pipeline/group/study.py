@@ -40,6 +40,11 @@ class Study:
         return Columns.of(self.datasets, self.cohort)
 
     @property
+    def own_dataset(self) -> str | None:
+        """The one whose derivatives are in this output folder. A centre has none."""
+        return None if self.datasets[0].pooled else self.datasets[0].name
+
+    @property
     def named(self) -> list[Covariate]:
         """The columns of --covariates and --confounds."""
         return [

@@ -31,6 +31,7 @@ from bids_psyclass.explain.summaries import Summary
 from bids_psyclass.pipeline.group.assessment import Assessment
 from bids_psyclass.pipeline.group.description import cohort_rows
 from bids_psyclass.pipeline.group.features import correlation_rows, embedding_rows
+from bids_psyclass.pipeline.group.markers import Findings
 from bids_psyclass.pipeline.group.refits import ablation_rows, leakage_rows
 from bids_psyclass.pipeline.group.study import Study
 from bids_psyclass.signal.regions import regions
@@ -39,7 +40,11 @@ from bids_psyclass.statistics.intervals import Mean, holm
 
 
 def tabulate(
-    study: Study, summaries: Sequence[Summary], results: Sequence[ModelResults], assessment: Assessment
+    study: Study,
+    summaries: Sequence[Summary],
+    results: Sequence[ModelResults],
+    assessment: Assessment,
+    findings: Findings,
 ) -> tuple[Tables, list[str]]:
     networks = [own for own in results if own.candidate.is_network]
     by_class = {name: [summaries[i] for i in places.tolist()] for name, places in study.target.members().items()}
@@ -70,6 +75,8 @@ def tabulate(
         addedvalue=[row for name in assessment.comparisons for row in _added_value(study, name, assessment)],
         cohort=list(cohort_rows(study)),
         sessions=[row for own in results for row in _sessions(study, own)],
+        effects=findings.effects,
+        microstates=findings.microstates,
         decision=[row for own in results for row in _decision_curve(study, own)],
     )
     return tables, [*embedding_notes, *correlation_notes, *ablation_notes]

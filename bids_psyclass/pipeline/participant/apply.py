@@ -15,6 +15,7 @@ from bids_psyclass.cohort.entries import TOO_SHORT
 from bids_psyclass.cohort.labels import read_sites
 from bids_psyclass.dataset.sessions import by_recording
 from bids_psyclass.derivatives.analysis import as_label
+from bids_psyclass.derivatives.markers import marker_descriptions, wide_bytes
 from bids_psyclass.derivatives.quality import Quality
 from bids_psyclass.derivatives.recording import Derivative
 from bids_psyclass.derivatives.rows import descriptions, rows_bytes, sidecar
@@ -31,10 +32,12 @@ from bids_psyclass.derivatives.tables import RecordingPredictionRow, RecordingSc
 from bids_psyclass.errors import listing
 from bids_psyclass.evaluation.crossval import score
 from bids_psyclass.evaluation.examples import examples_of
+from bids_psyclass.evaluation.norms import SavedNorm, shown_deviations, traits_of
 from bids_psyclass.evaluation.novelty import Novelty, note_on_novelty, novelty_of
 from bids_psyclass.evaluation.recognition import Roster, known_people
 from bids_psyclass.evaluation.reuse import lacking_channels, note_on_site_names, saved_channels
 from bids_psyclass.evaluation.training_cohort import Placing, was_in_training
+from bids_psyclass.explain.markers import MarkerPlan
 from bids_psyclass.explain.saliency import explain, saliency_rows
 from bids_psyclass.models.base import Model, People
 from bids_psyclass.models.parts.views import RelativePower
@@ -42,6 +45,7 @@ from bids_psyclass.models.storage import SavedModel, load_model
 from bids_psyclass.notes import said_once
 from bids_psyclass.pipeline.run import Processed, Run
 from bids_psyclass.signal.measures.spectra import CrossSpectrum
+from bids_psyclass.statistics.norms import Traits
 from bids_psyclass.version import __version__
 
 log = logging.getLogger(__name__)
@@ -60,10 +64,14 @@ class Application:
     bands: tuple[Band, ...]
     seal: str
     trained_on: bool  #: whether the model was trained on this person
+    traits: Traits | None  #: if the model has a norm
 
     @property
     def key(self) -> str:
-        return digest(self.seal, self.quality.outputs, self.site, self.confounds.tolist(), self.trained_on, __version__)
+        traits = [values.tolist() for values in vars(self.traits).values()] if self.traits else []
+        return digest(
+            self.seal, self.quality.outputs, self.site, self.confounds.tolist(), self.trained_on, __version__, *traits
+        )
 
     def finished(self) -> dict[str, Any] | None:
         record = read_record(self.names.applied(self.label, "predictions.json"))
@@ -84,9 +92,22 @@ def apply_to_recordings(run: Run, saved: SavedModel, used: Processed) -> int:
     trained = known_people(Roster.of(run.output, run.participants), saved)
     if note := note_on_novelty(saved):
         log.warning("%s", note)
+    norm = SavedNorm.restored(saved.arrays["norm"]) if "norm" in saved.arrays else None
+    traits = traits_of(columns, sites, norm.record.sites) if norm else None
     jobs = [
-        Application(saved.folder, label, names, quality, site, own, bands, seal, quality.participant_id in trained)
-        for (names, quality), site, own in zip(used, sites, confounds, strict=True)
+        Application(
+            saved.folder,
+            label,
+            names,
+            quality,
+            site,
+            own,
+            bands,
+            seal,
+            quality.participant_id in trained,
+            traits and traits.among(np.array([place])),
+        )
+        for place, ((names, quality), site, own) in enumerate(zip(used, sites, confounds, strict=True))
     ]
     earlier = [job.finished() for job in jobs]
     fresh = iter(
@@ -97,7 +118,11 @@ def apply_to_recordings(run: Run, saved: SavedModel, used: Processed) -> int:
         )
     )
     records = [record or next(fresh) for record in earlier]
-    warnings = [(job.quality.file, text) for job, own in zip(jobs, records, strict=True) for text in own["Warnings"]]
+    warnings = [
+        (job.quality.file, text)
+        for job, own in zip(jobs, records, strict=True)
+        for text in (*own["Warnings"], *own.get("Deviations", {}).get("Warnings", ()))
+    ]
     for text in said_once(warnings):
         log.warning("%s", text)
     return sum(not record["Outputs"] for record in records)
@@ -127,7 +152,7 @@ def _apply(job: Application) -> dict[str, Any]:
     else:
         reason = reason or f"it is {TOO_SHORT} {saved.name}, which needs {model.window_s:g} s of clean signal"
         record |= {"Warnings": [f"The model cannot score this recording: {reason}."], "Outputs": {}}
-        for ending in ("predictions.tsv", "saliency.tsv", "saliency.json"):
+        for ending in ("predictions.tsv", "saliency.tsv", "saliency.json", "deviations.tsv", "deviations.json"):
             job.names.applied(job.label, ending).unlink(missing_ok=True)
     write_atomically(job.names.applied(job.label, "predictions.json"), record_bytes(record))
     return record
@@ -160,8 +185,27 @@ def _scored(
             sidecar(descriptions(saliency[0]) | {"class": "The predicted class"}, Sources=sources)
         ),
     }
+    deviations, shown = _deviations(job, saved, job.traits) if job.traits else ({}, {})
+    contents |= deviations
     files = {job.names.applied(job.label, ending).name: content for ending, content in contents.items()}
-    return files, sidecar(descriptions(row)) | _context(job, saved, csd, novelty)
+    return files, sidecar(descriptions(row)) | _context(job, saved, csd, novelty) | shown
+
+
+def _deviations(job: Application, saved: SavedModel, traits: Traits) -> tuple[dict[str, bytes], dict[str, Any]]:
+    norm, cleaning = SavedNorm.restored(saved.arrays["norm"]), saved.record.cleaning
+    own, passband = norm.record, Band("", cleaning.l_freq, cleaning.h_freq)
+    found = MarkerPlan(own.groups, saved_channels(saved), own.bands, passband, own.measures, norm.templates).markers(
+        [job.names]
+    )
+    values = norm.norm.deviations(np.array([[found.get(name, np.nan) for name in own.markers]]), traits)
+    described = {"participant_id": "The person's id"} | marker_descriptions(own.markers, deviations=True)
+    files = {
+        "deviations.tsv": wide_bytes(["participant_id"], [[job.quality.participant_id]], own.markers, values),
+        "deviations.json": json_bytes(sidecar(described, Sources=[job.names.uri("quality.json")])),
+    }
+    return files, {
+        "Deviations": shown_deviations(own.markers, values[0], saved.setup.montage, list(norm.limits(traits)))
+    }
 
 
 def _context(job: Application, saved: SavedModel, csd: CrossSpectrum, novelty: Novelty) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import nullcontext
 
 from bids_psyclass.dataset.index import RecordingFile
@@ -42,10 +42,14 @@ def run_participant_level(run: Run, files: Sequence[RecordingFile]) -> tuple[Pro
             results[job.file.stem] = quality
         processed = [(job.names, results[job.file.stem]) for job in jobs]
         n_skipped = sum(not quality.used for _, quality in processed) + _add_on_request(run, processed)
-        pages = [page for person in people if (page := PersonPage(run.output, person)).outdated()]
-        list(run.workers.map(PersonPage.write, pages, "Pages"))
+        write_pages(run, people)
     _log_summary([quality for _, quality in processed])
     return processed, n_skipped
+
+
+def write_pages(run: Run, people: Iterable[str]) -> None:
+    pages = [page for person in people if (page := PersonPage(run.output, person)).outdated()]
+    list(run.workers.map(PersonPage.write, pages, "Pages"))
 
 
 def _add_on_request(run: Run, processed: Processed) -> int:

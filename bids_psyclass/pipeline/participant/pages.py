@@ -19,6 +19,7 @@ class PersonPage:
         records = sorted(
             path for path in home.glob("**/eeg/*.json") if path.name.endswith(("_quality.json", "_predictions.json"))
         )
+        records += sorted(home.glob("*_deviations.json"))
         key = digest(
             __version__, self.output.simulated, checksum(content), [checksum(path.read_bytes()) for path in records]
         )

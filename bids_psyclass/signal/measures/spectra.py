@@ -42,6 +42,14 @@ class CrossSpectrum:
         return CrossSpectrum(self.freqs, matrix @ self.matrices @ matrix.T, montage, self.n_windows)
 
 
+@dataclass(frozen=True, eq=False)
+class PowerSpectra:
+    """Densities alone, shape (n_freqs, n_places)."""
+
+    freqs: FloatArray
+    power: FloatArray
+
+
 def window_freqs(sfreq: float, high: float) -> FloatArray:
     freqs = rfftfreq(round(WINDOW_S * sfreq), 1 / sfreq).round(6)
     return freqs[freqs <= high]
@@ -96,12 +104,12 @@ def mean_cross_spectrum(parts: Sequence[CrossSpectrum]) -> CrossSpectrum:
     return CrossSpectrum(parts[0].freqs, matrices, parts[0].montage, int(weights.sum()))
 
 
-def band_power(csd: CrossSpectrum, bands: Sequence[Band]) -> FloatArray:
+def band_power(csd: CrossSpectrum | PowerSpectra, bands: Sequence[Band]) -> FloatArray:
     """Power in µV², shape (n_bands, n_channels)."""
     return np.array([csd.power[band.holds(csd.freqs)].sum(axis=0) for band in bands]) / WINDOW_S
 
 
-def aperiodic_fit(csd: CrossSpectrum, passband: Band) -> tuple[FloatArray, FloatArray]:
+def aperiodic_fit(csd: CrossSpectrum | PowerSpectra, passband: Band) -> tuple[FloatArray, FloatArray]:
     """Slope and intercept of log power against log frequency, over 2–40 Hz without 7–14 Hz.
 
     Each has shape (n_channels,), and is NaN where the filter leaves too few frequencies.
@@ -109,12 +117,12 @@ def aperiodic_fit(csd: CrossSpectrum, passband: Band) -> tuple[FloatArray, Float
     freqs = csd.freqs
     fitted = passband.holds(freqs) & (freqs >= 2) & (freqs <= 40) & ((freqs < 7) | (freqs > 14))
     if fitted.sum() < 8:
-        return np.full(len(csd.montage), np.nan), np.full(len(csd.montage), np.nan)
+        return np.full(csd.power.shape[1], np.nan), np.full(csd.power.shape[1], np.nan)
     slope, intercept = np.polyfit(np.log10(freqs[fitted]), np.log10(csd.power[fitted] + 1e-30), 1)
     return np.where(csd.power.any(axis=0), slope, np.nan), intercept
 
 
-def alpha_peak(csd: CrossSpectrum, passband: Band) -> FloatArray:
+def alpha_peak(csd: CrossSpectrum | PowerSpectra, passband: Band) -> FloatArray:
     """The highest local maximum above the aperiodic fit in 7–14 Hz; shape (n_channels,).
 
     NaN where no peak reaches one and a half times the fit. A parabola places the peak between bins.
@@ -122,12 +130,12 @@ def alpha_peak(csd: CrossSpectrum, passband: Band) -> FloatArray:
     slope, intercept = aperiodic_fit(csd, passband)
     near = (csd.freqs >= 6.5) & (csd.freqs <= 14.5) & passband.holds(csd.freqs)
     if near.sum() < 3:
-        return np.full(len(csd.montage), np.nan)
+        return np.full(csd.power.shape[1], np.nan)
     freqs = csd.freqs[near]
     excess = np.log10(csd.power[near] + 1e-30) - np.log10(freqs)[:, None] * slope - intercept
     left, centre, right = excess[:-2], excess[1:-1], excess[2:]
     is_peak = (centre > left) & (centre >= right) & (centre > np.log10(1.5))
-    best = np.where(is_peak, centre, -np.inf).argmax(axis=0), np.arange(len(csd.montage))
+    best = np.where(is_peak, centre, -np.inf).argmax(axis=0), np.arange(csd.power.shape[1])
     curvature = np.minimum(left[best] - 2 * centre[best] + right[best], -1e-12)
     peak = freqs[1:-1][best[0]] + (left[best] - right[best]) / (2 * curvature) / WINDOW_S
     return np.where(is_peak.any(axis=0), peak, np.nan)

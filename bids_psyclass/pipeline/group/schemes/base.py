@@ -93,4 +93,5 @@ class Scheme(ABC):
         return make_folds(target.labels, sites, self.settings.evaluation, held, target.persons)
 
     @abstractmethod
-    def meets_unseen_sites(self, sites: SiteNames) -> bool: ...
+    def unseen_sites(self, sites: SiteNames) -> set[str]:
+        """Those that a model scores without having learned from them."""

@@ -63,5 +63,5 @@ class CrossValidation(Scheme):
     def candidates(self, untrained: Sequence[Candidate], each_unit: EachUnit) -> tuple[list[Candidate], list[Check]]:
         return list(untrained), []
 
-    def meets_unseen_sites(self, sites: SiteNames) -> bool:
-        return self.settings.evaluation.cv == "site"
+    def unseen_sites(self, sites: SiteNames) -> set[str]:
+        return set(sites.tolist()) if self.settings.evaluation.cv == "site" else set()

@@ -96,12 +96,13 @@ class _FromSavedModel(Scheme):
         )
         unchanged = AppliedCandidate(**vars(replace(untrained[0], start=self.saved.folder)), novel=novel)
         found: list[Candidate] = [unchanged]
-        if unchanged.setup.centres_unseen_sites and unseen_sites(unchanged.sites, self.saved.record.sites):
+        centred = unchanged.setup.harmonize == "center" and unchanged.setup.centres_unseen_sites
+        if len(unchanged.aside) or (centred and unseen_sites(unchanged.sites, self.saved.record.sites)):
             found.append(replace(unchanged, name=f"{unchanged.name}-centred", centres=True))
         return found, [check_shift(novel)]
 
-    def meets_unseen_sites(self, sites: SiteNames) -> bool:
-        return not set(sites.tolist()) <= set(self.saved.record.sites)
+    def unseen_sites(self, sites: SiteNames) -> set[str]:
+        return set(sites.tolist()) - set(self.saved.record.sites)
 
 
 @dataclass(frozen=True)

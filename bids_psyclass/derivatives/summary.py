@@ -1,0 +1,72 @@
+"""A site's summary: figures about groups of five or more, with no id and no date."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from bids_psyclass.derivatives.rows import descriptions, read_typed, rows_bytes, sidecar
+from bids_psyclass.derivatives.storage import (
+    intact,
+    json_bytes,
+    read_record,
+    record_bytes,
+    write_atomically,
+    write_files,
+)
+from bids_psyclass.derivatives.tables import CohortRow, EffectRow, MetricRow
+from bids_psyclass.errors import DataError, MissingInputError
+from bids_psyclass.records import CamelCase, from_json, to_json
+
+RECORD = "summary.json"
+_TABLES = ("effects", "metrics", "cohort")
+
+
+@dataclass(frozen=True, kw_only=True)
+class SummaryRecord(CamelCase):
+    software: str
+    name: str
+    simulated: bool
+    preprocessing: dict[str, Any]
+    positions: dict[str, list[float]]
+    classes: tuple[str, ...]
+    positive_class: str | None
+    target: str | None
+    contrasts: dict[str, tuple[str, ...]]
+    model: str
+    verdict: str | None
+    audit_warnings: tuple[str, ...]  #: only the checks' names, since their sentences can hold ids
+    outputs: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class SiteSummary:
+    record: SummaryRecord
+    effects: list[EffectRow]
+    metrics: list[MetricRow]
+    cohort: list[CohortRow]
+
+    def write(self, folder: Path) -> None:
+        files: dict[str, bytes] = {}
+        for name in _TABLES:
+            if rows := getattr(self, name):
+                files |= {f"{name}.tsv": rows_bytes(rows), f"{name}.json": json_bytes(sidecar(descriptions(rows[0])))}
+            else:
+                (folder / f"{name}.tsv").unlink(missing_ok=True)
+                (folder / f"{name}.json").unlink(missing_ok=True)
+        write_atomically(
+            folder / RECORD, record_bytes(to_json(replace(self.record, outputs=write_files(folder, files))))
+        )
+
+    @classmethod
+    def read(cls, folder: Path) -> "SiteSummary":
+        if not (folder / RECORD).is_file():
+            raise MissingInputError(f"{folder} holds no {RECORD}. Give the folders that --export-summary wrote.")
+        content = read_record(folder / RECORD)
+        if content is None or not intact(folder, content["Outputs"]):
+            raise DataError(f"The summary in {folder} is damaged or has been edited. Fetch it from its site again.")
+        record = from_json(SummaryRecord, content)
+
+        def table(kind: Any, name: str) -> list[Any]:
+            return read_typed(kind, folder / f"{name}.tsv") if f"{name}.tsv" in record.outputs else []
+
+        return cls(record, table(EffectRow, "effects"), table(MetricRow, "metrics"), table(CohortRow, "cohort"))

@@ -1,0 +1,83 @@
+"""The markers of one person's recordings, from their derivatives."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bids_psyclass.arrays import FloatArray
+from bids_psyclass.bands import Band
+from bids_psyclass.cohort.channels import ModelChannels
+from bids_psyclass.derivatives.pooled import is_whole
+from bids_psyclass.derivatives.recording import Derivative
+from bids_psyclass.signal.markers.complexity import complexity_markers
+from bids_psyclass.signal.markers.graphs import graph_markers
+from bids_psyclass.signal.markers.microstates import microstate_markers, peak_maps
+from bids_psyclass.signal.markers.places import Markers
+from bids_psyclass.signal.markers.spectral import spectral_markers
+from bids_psyclass.signal.measures.connectivity import coherency
+
+#: These follow from the cross-spectrum, so they can be had on the models' own channels and reference.
+FROM_CROSS_SPECTRUM = ("coh", "imcoh")
+
+
+@dataclass(frozen=True, eq=False)
+class MarkerPlan:
+    """Which markers are taken, and how. Those whose files a pooled site did not send are missing."""
+
+    groups: tuple[str, ...]
+    channels: ModelChannels
+    bands: tuple[Band, ...]
+    passband: Band
+    measures: tuple[str, ...]
+    templates: FloatArray | None = None
+
+    def markers(self, recordings: Sequence[Derivative]) -> Markers:
+        csd, found = self.channels.mean_cross_spectrum(recordings), Markers()
+        if "spectral" in self.groups:
+            found |= spectral_markers(csd, self.bands, self.passband)
+        coherencies = coherency(csd.matrices)
+        for measure in self.measures if "connectivity" in self.groups else ():
+            if measure in FROM_CROSS_SPECTRUM:
+                values = np.abs(coherencies) if measure == "coh" else coherencies.imag
+                matrices = np.array([values[band.holds(csd.freqs)].mean(axis=0) for band in self.bands])
+            elif stored := [own for names in recordings if (own := self._stored(names, measure)) is not None]:
+                matrices = np.mean(stored, axis=0)
+            else:
+                continue
+            found |= graph_markers(measure, matrices, self.bands, csd.montage)
+        return found | self._of_signals(recordings)
+
+    def _stored(self, names: Derivative, measure: str) -> FloatArray | None:
+        """Among the electrodes that are nearest to the models' channels."""
+        try:
+            matrices = np.array([names.connectivity(measure, band.name) for band in self.bands])
+        except (OSError, ValueError):
+            return None
+        nearest = (self.channels.montage.positions @ names.montage().positions.T).argmax(axis=1)
+        return matrices[:, nearest][:, :, nearest]
+
+    def _of_signals(self, recordings: Sequence[Derivative]) -> Markers:
+        if "complexity" not in self.groups and self.templates is None:
+            return {}
+        parts, weights = [], []
+        for signal in map(self.channels.signal, filter(has_signal, recordings)):
+            own = complexity_markers(signal) if "complexity" in self.groups else {}
+            parts.append(own if self.templates is None else own | microstate_markers(signal, self.templates))
+            weights.append(signal.usable_s)
+        if not parts:
+            return {}
+        values = np.ma.masked_invalid([list(own.values()) for own in parts])
+        return dict(
+            zip(parts[0], np.ma.filled(np.ma.average(values, axis=0, weights=weights), np.nan).tolist(), strict=True)
+        )
+
+    def maps(self, recordings: Sequence[Derivative]) -> FloatArray:
+        """For the microstates' templates."""
+        found = [peak_maps(self.channels.signal(names)) for names in list(filter(has_signal, recordings))[:1]]
+        return found[0] if found else np.empty((0, len(self.channels.montage)))
+
+
+def has_signal(names: Derivative) -> bool:
+    quality = names.quality()
+    return quality is not None and is_whole(names, quality, "eeg.edf", "events.tsv")

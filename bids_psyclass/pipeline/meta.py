@@ -1,0 +1,121 @@
+"""`--meta`: the sites' summaries, combined into effects, metrics and a report."""
+
+import logging
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from bids_psyclass.derivatives.analysis import AnalysisFiles
+from bids_psyclass.derivatives.pooled import COMPARED
+from bids_psyclass.derivatives.rows import descriptions, rows_bytes, sidecar
+from bids_psyclass.derivatives.storage import json_bytes, storage_error, write_files
+from bids_psyclass.derivatives.summary import SiteSummary
+from bids_psyclass.derivatives.tables import MetricRow
+from bids_psyclass.errors import DataError, UsageError, listing
+from bids_psyclass.evaluation.effects import summaries, with_holm
+from bids_psyclass.report.meta import meta_report
+from bids_psyclass.settings.resolve import differences
+from bids_psyclass.statistics.intervals import Z
+from bids_psyclass.statistics.meta import Combined
+
+log = logging.getLogger(__name__)
+
+_SHARES = ("balanced_accuracy", "auc", "sensitivity", "specificity")
+
+
+def run_meta(output_dir: Path, folders: Sequence[Path], name: str) -> Path:
+    """Returns the report's path."""
+    analysis = AnalysisFiles(output_dir.absolute(), name)
+    if analysis.path("analysis.json").exists():
+        raise UsageError(f"{output_dir} holds the analysis {name}. Choose another folder, or another --analysis name.")
+    sites = _named(list(map(SiteSummary.read, folders)), folders)
+    _require_alike(sites)
+    uses = Counter(site for own in sites.values() for site in {row.site for row in own.effects})
+    rows = [
+        replace(
+            row, site=site if row.site == own.record.name else f"{site}:{row.site}" if uses[row.site] > 1 else row.site
+        )
+        for site, own in sites.items()
+        for row in own.effects
+    ]
+    effects, metrics, notes = with_holm(summaries(rows)) + rows, list(_metrics(sites)), list(_notes(sites))
+    if not effects and not metrics:
+        raise DataError("The summaries hold no figures, since no site has five people in each class. Use --pool.")
+    files = {analysis.relative("report.html"): meta_report(sites, effects, metrics, notes).encode()}
+    for table, own in (("effects", effects), ("metrics", metrics)):
+        if own:
+            files[analysis.relative(f"{table}.tsv")] = rows_bytes(own)
+            files[analysis.relative(f"{table}.json")] = json_bytes(sidecar(descriptions(own[0]), Sites=list(sites)))
+    try:
+        analysis.remove_others(files)
+        write_files(analysis.root, files)
+    except OSError as error:
+        raise storage_error(error) from error
+    for note in notes:
+        log.warning("%s", note)
+    return analysis.report
+
+
+def _named(sites: Sequence[SiteSummary], folders: Sequence[Path]) -> dict[str, SiteSummary]:
+    found: dict[str, SiteSummary] = {}
+    for place, (own, folder) in enumerate(zip(sites, folders, strict=True)):
+        if own.record.outputs and any(own.record.outputs == other.record.outputs for other in sites[:place]):
+            raise UsageError(f"{folder} holds the same summary as an earlier folder. Give each site once.")
+        found[own.record.name if own.record.name not in found else f"{own.record.name} ({place + 1})"] = own
+    return found
+
+
+def _require_alike(sites: dict[str, SiteSummary]) -> None:
+    (first, usual), *others = sites.items()
+    wanted = {name: usual.record.preprocessing[name] for name in (*COMPARED, "bands")}
+    for name, own in others:
+        if conflicts := differences(own.record.preprocessing, wanted):
+            raise UsageError(
+                f"{name} was preprocessed otherwise than {first}: {listing(conflicts)}. Run every site with the same "
+                f"settings."
+            )
+
+
+def _question(site: SiteSummary) -> object:
+    record = site.record
+    return record.model, [name.casefold() for name in record.classes], (record.positive_class or "").casefold()
+
+
+def _metrics(sites: dict[str, SiteSummary]) -> Iterator[MetricRow]:
+    """Each site's model was trained and tested there. Shares are combined on the arcsine scale."""
+    scored = {name: own for name, own in sites.items() if own.metrics and own.record.verdict != "invalid"}
+    if scored and all(_question(own) == _question(next(iter(scored.values()))) for own in scored.values()):
+        rows = [row for own in scored.values() for row in own.metrics if row.value is not None]
+        yield replace(rows[0], metric="n_people", value=sum(row.value or 0 for row in rows if row.metric == "n_people"))
+        for metric in dict.fromkeys(row.metric for row in rows if row.ci_low is not None):
+            figures = np.array([(row.value, row.ci_low, row.ci_high) for row in rows if row.metric == metric], float)
+            values, lows, highs = np.arcsin(np.sqrt(figures.T)) if metric in _SHARES else figures.T
+            combined = Combined.of(values, (highs - lows) / (2 * Z))
+            ends = np.array([combined.effect, *combined.interval])
+            ends = np.sin(np.clip(ends, 0, np.pi / 2)) ** 2 if metric in _SHARES else ends
+            yield MetricRow(rows[0].model, "all", metric, *ends.tolist())
+    for name, own in sites.items():
+        yield from (replace(row, scope=f"site:{name}") for row in own.metrics)
+
+
+def _notes(sites: dict[str, SiteSummary]) -> Iterator[str]:
+    first = next(iter(sites.values()))
+    if any(_question(own) != _question(first) for own in sites.values()):
+        yield (
+            "The sites differ in their classes or their model, so their metrics are not combined. --label-map "
+            "renames a class."
+        )
+    if any(own.record.positions.keys() != first.record.positions.keys() for own in sites.values()):
+        yield (
+            "The sites have different channels, so their markers are not quite alike. Give every site the same "
+            "--channels."
+        )
+    if len({adjusted for own in sites.values() for adjusted in own.record.contrasts.values()}) > 1:
+        yield "The sites' effects are adjusted for different covariates."
+    if any(row.marker.startswith("coverage_") for own in sites.values() for row in own.effects):
+        yield "Each site fitted its own microstates, and one letter need not be the same map at all."
+    if empty := [name for name, own in sites.items() if not own.effects]:
+        yield f"No effects came from {listing(empty)}."

@@ -1,0 +1,166 @@
+"""The section on effects: the largest in words, forest plots, and scalp maps. Also a person's deviations."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from markupsafe import Markup
+
+from bids_psyclass.arrays import FloatArray
+from bids_psyclass.bands import NAMED_BANDS
+from bids_psyclass.derivatives.markers import marker_in_words
+from bids_psyclass.derivatives.tables import EffectRow, MicrostateRow
+from bids_psyclass.errors import capitalised, counted, in_words, p_in_words
+from bids_psyclass.evaluation.effects import ALL_SITES
+from bids_psyclass.report.charts import Axis, Estimate, colour, estimates
+from bids_psyclass.report.html import figure
+from bids_psyclass.report.images import Grid, Scale, scalp_grid, scalp_map
+from bids_psyclass.report.saliency import grouped, pivot
+from bids_psyclass.signal.markers.places import WHOLE_HEAD, measure_and_place, places_of
+from bids_psyclass.signal.montage import Montage
+from bids_psyclass.statistics.findings import ALPHA
+from bids_psyclass.statistics.intervals import Z
+
+_MOST_TOLD, _MOST_IN_FOREST, _MAPS_A_ROW = 4, 12, 5
+_UNLIKE = 0.5
+_GREY = "#66717d"
+
+
+@dataclass(frozen=True)
+class ContrastView:
+    name: str
+    opening: str
+    sentences: list[str]
+    forests: dict[str, Markup]  #: by caption
+    maps: list[Grid]
+
+
+def contrast_views(
+    rows: Sequence[EffectRow], adjusted: Mapping[str, Sequence[str]], montage: Montage
+) -> list[ContrastView]:
+    return [
+        _view(name, own, adjusted.get(name, ()), montage)
+        for name, own in grouped(rows, lambda row: row.contrast).items()
+    ]
+
+
+def _survives(row: EffectRow) -> bool:
+    return row.p_corrected is not None and row.p_corrected < ALPHA
+
+
+def _view(name: str, rows: Sequence[EffectRow], adjusted: Sequence[str], montage: Montage) -> ContrastView:
+    summed = sorted((row for row in rows if row.site == ALL_SITES), key=lambda row: -abs(row.effect))
+    by_site = grouped((row for row in rows if row.site != ALL_SITES), lambda row: row.marker)
+    surviving = list(filter(_survives, summed))
+    # One marker of each measure, since its places and its graph measures say much the same.
+    kinds = grouped(
+        surviving, lambda row: measure_and_place(row.marker)[0].replace("clustering", "").replace("efficiency", "")
+    )
+    told = [own[0] for own in kinds.values()][:_MOST_TOLD]
+    whole = [row for row in summed if measure_and_place(row.marker)[1] == WHOLE_HEAD][:_MOST_IN_FOREST]
+    forests = (
+        {
+            "The largest effects over the whole head. Orange ones survive correction.": _forest(
+                {row.marker.removesuffix("_all"): row for row in whole}
+            )
+        }
+        if whole
+        else {}
+    )
+    for row in told or whole[:2]:
+        if len(sites := by_site.get(row.marker, [])) > 1:
+            caption = (
+                f"{capitalised(marker_in_words(row.marker))}, site by site; I² is {figure(row.heterogeneity, '.0%')}."
+            )
+            forests[caption] = _forest({own.site: own for own in (*sites, row)})
+    n_sites = len({row.site for own in by_site.values() for row in own})
+    opening = (
+        f"{len(surviving) or 'None'} of {counted(len(summed), 'marker')} "
+        f"{'survives' if len(surviving) < 2 else 'survive'} correction, "
+        f"in "
+        f"{counted(max(row.n for row in summed), 'person', 'people')}{f' at {n_sites} sites' if n_sites > 1 else ''}, "
+        f"{f'adjusted for {in_words(adjusted)}' if adjusted else 'with no adjustment for covariates'}."
+    )
+    opening += (
+        " The largest of so many overstate their size." if surviving else " That does not show that there is no effect."
+    )
+    return ContrastView(
+        name, opening, [_sentence(row, by_site.get(row.marker, [])) for row in told], forests, _maps(summed, montage)
+    )
+
+
+def _sentence(row: EffectRow, sites: Sequence[EffectRow]) -> str:
+    cases, _, others = row.contrast.partition(" vs ")
+    if others:
+        relation = f"is {'higher' if row.effect > 0 else 'lower'} in {cases} than in {others}"
+    else:
+        relation = f"{'rises' if row.effect > 0 else 'falls'} with {cases}"
+    text = (
+        f"{capitalised(marker_in_words(row.marker))} {relation}: g = {figure(row.effect)} "
+        f"({figure(row.ci_low)} to {figure(row.ci_high)}; corrected {p_in_words(row.p_corrected or 0)})."
+    )
+    if len(sites) < 2:
+        return text
+    agreeing = sum(own.effect * row.effect > 0 for own in sites)
+    unlike = ", though its size differs between them" if (row.heterogeneity or 0) > _UNLIKE else ""
+    return f"{text} It has that sign at {agreeing} of {len(sites)} sites{unlike}."
+
+
+def _forest(rows: Mapping[str, EffectRow]) -> Markup:
+    marks = [
+        Estimate(name, row.effect, row.ci_low, row.ci_high, colour(1) if _survives(row) else _GREY)
+        for name, row in rows.items()
+    ]
+    ends = [0, *(end for mark in marks for end in (mark.low, mark.high))]
+    return estimates(marks, Axis.around("Hedges' g, with its 95% interval", ends), 0, "Effects")
+
+
+def _maps(rows: Sequence[EffectRow], montage: Montage) -> list[Grid]:
+    by_name, channels = {row.marker: row for row in rows}, places_of(montage).names[-len(montage) :]
+    measures = [
+        name
+        for name in {measure_and_place(marker)[0] for marker in by_name}
+        if "clustering" not in name and "efficiency" not in name
+    ]
+    found = {measure: [by_name.get(f"{measure}_{channel}") for channel in channels] for measure in measures}
+    values = {name: np.array([row.effect if row else np.nan for row in own]) for name, own in found.items() if any(own)}
+    marked = {name: np.array([bool(row and _survives(row)) for row in found[name]], float) for name in values}
+    return _grids(values, marked, montage, Scale.signed(np.array(list(values.values())))) if values else []
+
+
+def deviation_grids(maps: Mapping[str, Sequence[float | None]], montage: Montage) -> list[Grid]:
+    values = {name: np.array(own, float) for name, own in maps.items()}
+    marked = {name: (np.abs(own) > Z).astype(float) for name, own in values.items()}
+    return _grids(values, marked, montage, Scale.signed(np.array([4.0])))
+
+
+def _grids(
+    values: Mapping[str, FloatArray], marked: Mapping[str, FloatArray], montage: Montage, scale: Scale
+) -> list[Grid]:
+    """Measures that have the same bands share a grid, and those that have none fill rows of their own."""
+    bands = {
+        kind: sorted((name.partition("_")[2] for name in own), key=_band_order)
+        for kind, own in grouped(sorted(values), lambda name: name.partition("_")[0]).items()
+    }
+
+    def drawn(name: str) -> Markup:
+        return scalp_map(values[name], montage, scale, name, marked[name])
+
+    banded = grouped((kind for kind, own in bands.items() if own[1:]), lambda kind: tuple(bands[kind]))
+    grids = [
+        Grid(columns, {kind: [drawn(f"{kind}_{band}") for band in columns] for kind in kinds}, [scale.key()])
+        for columns, kinds in banded.items()
+    ]
+    alone = [name for name in sorted(values) if not bands[name.partition("_")[0]][1:]]
+    rows = (alone[start : start + _MAPS_A_ROW] for start in range(0, len(alone), _MAPS_A_ROW))
+    return grids + [Grid(names, {"": list(map(drawn, names))}, [scale.key()]) for names in rows]
+
+
+def _band_order(name: str) -> int:
+    return list(NAMED_BANDS).index(name) if name in NAMED_BANDS else len(NAMED_BANDS)
+
+
+def microstate_grid(rows: Sequence[MicrostateRow], montage: Montage) -> Grid:
+    classes = list(dict.fromkeys(row.class_ for row in rows))
+    values = pivot({(row.channel, row.class_): row.value for row in rows}, montage.names, classes)
+    return scalp_grid({"": values}, classes, montage, Scale.signed(values))

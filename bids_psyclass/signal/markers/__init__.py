@@ -1,0 +1,1 @@
+"""Markers: named numbers of one person, by channel, region and whole head."""

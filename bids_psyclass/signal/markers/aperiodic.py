@@ -1,0 +1,94 @@
+"""A spectrum as a straight line in log-log space, with Gaussian peaks above it (Donoghue et al. 2020).
+
+The steps are those of specparam, taken for many spectra at once, which is what makes a fit for every channel cheap.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bids_psyclass.arrays import FloatArray
+
+MOST_PEAKS, LEAST_HEIGHT, WIDTHS_HZ = 4, 0.1, (1.0, 8.0)
+_THRESHOLD_SDS, _OVERLAP_SDS, _DRIFT_SDS, _STEPS = 2.0, 0.75, 3.0, 25
+
+
+@dataclass(frozen=True, eq=False)
+class SpectralModel:
+    """A row a spectrum. All is in log10 of the power."""
+
+    offset: FloatArray
+    exponent: FloatArray
+    peaks: FloatArray  #: their sum, shape (n_spectra, n_freqs)
+
+
+def fit_spectra(freqs: FloatArray, power: FloatArray) -> SpectralModel:
+    """`power` has the shape (n_spectra, n_freqs)."""
+    logs, design = np.log10(power + 1e-30), np.column_stack([np.ones(len(freqs)), -np.log10(freqs)])
+    # What lies above a first line holds the peaks, so the second rests on the rest.
+    below = logs <= _line(design, logs, np.ones_like(logs)) @ design.T + 1e-9
+    flat = logs - _line(design, logs, below) @ design.T
+    peaks = _gaussians(freqs, _refined(freqs, flat, _kept(freqs, _guesses(freqs, flat)))).sum(axis=1)
+    offset, exponent = _line(design, logs - peaks, np.ones_like(logs)).T
+    return SpectralModel(offset, exponent, peaks)
+
+
+def _line(design: FloatArray, logs: FloatArray, weights: np.ndarray) -> FloatArray:
+    weighted = design.T * weights[:, None]
+    return np.linalg.solve(weighted @ design + 1e-12 * np.eye(2), weighted @ logs[..., None])[..., 0]
+
+
+def _gaussians(freqs: FloatArray, peaks: FloatArray) -> FloatArray:
+    """From centres, heights and standard deviations, shape (3, n_spectra, n_peaks), to curves."""
+    centres, heights, widths = peaks[..., None]
+    return heights * np.exp(-0.5 * ((freqs - centres) / widths) ** 2)
+
+
+def _guesses(freqs: FloatArray, flat: FloatArray) -> FloatArray:
+    """The highest point, again and again. A peak that is not there has no height."""
+    rest, found, going = flat.copy(), np.ones((3, len(flat), MOST_PEAKS)), np.ones(len(flat), bool)
+    for number in range(MOST_PEAKS):
+        centres, heights = freqs[rest.argmax(axis=1)], rest.max(axis=1)
+        going &= heights > np.maximum(_THRESHOLD_SDS * rest.std(axis=1), LEAST_HEIGHT)
+        to_half = np.where(rest <= heights[:, None] / 2, np.abs(freqs - centres[:, None]), np.inf).min(axis=1)
+        widths = np.clip(to_half / np.sqrt(2 * np.log(2)), WIDTHS_HZ[0] / 2, WIDTHS_HZ[1] / 2)
+        found[..., number] = centres, heights * going, widths
+        rest -= _gaussians(freqs, found[..., [number]])[:, 0]
+    return found
+
+
+def _kept(freqs: FloatArray, peaks: FloatArray) -> FloatArray:
+    """Without those at an edge, and the lower of two that overlap."""
+    centres, heights, widths = peaks
+    heights = heights * (np.minimum(centres - freqs[0], freqs[-1] - centres) > widths)
+    close = np.abs(centres[..., None] - centres[:, None]) < _OVERLAP_SDS * (widths[..., None] + widths[:, None])
+    return np.array([centres, heights * ~(close & (heights[:, None] > heights[..., None])).any(axis=2), widths])
+
+
+def _refined(freqs: FloatArray, flat: FloatArray, peaks: FloatArray) -> FloatArray:
+    """Levenberg and Marquardt's least squares, within bounds."""
+    ones, drift = np.ones_like(peaks[0]), _DRIFT_SDS * peaks[2]
+    lows = np.array([np.maximum(peaks[0] - drift, freqs[0]), 0 * ones, WIDTHS_HZ[0] / 2 * ones])
+    highs = np.array(
+        [np.minimum(peaks[0] + drift, freqs[-1]), np.where(peaks[1] > 0, np.inf, 0), WIDTHS_HZ[1] / 2 * ones]
+    )
+    damping, curves = np.full(len(flat), 1e-2), _gaussians(freqs, peaks)
+    for _ in range(_STEPS):
+        rest, (centres, heights, widths) = flat - curves.sum(axis=1), peaks[..., None]
+        distances = (freqs - centres) / widths
+        slopes = np.array([curves * distances / widths, curves / (heights + 1e-12), curves * distances**2 / widths])
+        pulls = np.einsum("kspf,sf->ksp", slopes, rest)
+        free = ~(((peaks <= lows) & (pulls < 0)) | ((peaks >= highs) & (pulls > 0)))
+        jacobian = np.concatenate(slopes * free[..., None], axis=1)
+        normal = jacobian @ jacobian.mT
+        normal += np.eye(normal.shape[1]) * (damping[:, None, None] * normal + 1e-9)
+        steps = np.linalg.solve(normal, jacobian @ rest[..., None]).reshape(len(flat), 3, -1).swapaxes(0, 1)
+        tried = np.clip(peaks + steps, lows, highs)
+        new = _gaussians(freqs, tried)
+        gains = 1 - ((flat - new.sum(axis=1)) ** 2).sum(axis=1) / ((rest**2).sum(axis=1) + 1e-30)
+        better = gains > 0
+        peaks, curves = np.where(better[:, None], tried, peaks), np.where(better[:, None, None], new, curves)
+        damping *= np.where(better, 0.3, 5)
+        if np.abs(gains).max() < 1e-4:
+            break
+    return peaks

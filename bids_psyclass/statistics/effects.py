@@ -1,0 +1,124 @@
+"""Standardised effects on many markers at one site, and their null distribution over all sites."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.stats import t
+
+from bids_psyclass.arrays import FloatArray, IntArray
+from bids_psyclass.statistics.meta import Combined
+
+PERMUTATIONS = 1000
+_LEAST_DEGREES, _BATCH = 2, 100
+
+
+@dataclass(frozen=True, eq=False)
+class SiteEffects:
+    """A value a marker; NaN where it cannot be estimated."""
+
+    n: IntArray
+    n_fewer: IntArray  #: in the smaller of the two groups
+    effect: FloatArray
+    error: FloatArray
+    p: FloatArray
+    degrees: IntArray
+    #: What the covariates leave of the contrast, shape (n_people,), and of the markers, shape (n_people, n_markers).
+    contrast: FloatArray
+    residuals: FloatArray
+    paired: bool = False
+
+    @property
+    def interval(self) -> tuple[FloatArray, FloatArray]:
+        reach = t.ppf(0.975, np.maximum(self.degrees, 1)) * self.error
+        return self.effect - reach, self.effect + reach
+
+    def z(self, contrasts: FloatArray) -> FloatArray:
+        """For each row of contrasts, a statistic that allows the groups to differ in spread too."""
+        contrasts = contrasts.astype(np.float32)
+        return contrasts @ self.residuals / np.sqrt(contrasts**2 @ self.residuals**2 + 1e-20)
+
+    def shuffles(self, rng: np.random.Generator, n: int) -> FloatArray:
+        if self.paired:
+            return rng.choice([-1.0, 1.0], (n, len(self.contrast)))
+        return rng.permuted(np.tile(self.contrast, (n, 1)), axis=1)
+
+
+def masked_regression(design: FloatArray, values: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray, IntArray]:
+    """Least squares for each column of values, over the people who have it.
+
+    Returns the coefficients (n_markers, n_terms), the inverses of their normal matrices, the residuals with 0 for
+    what is missing, and the degrees of freedom.
+    """
+    known, n_terms = np.isfinite(values), design.shape[1]
+    filled = np.where(known, values, 0)
+    normal = (known.T @ (design[:, :, None] * design[:, None]).reshape(len(design), -1)).reshape(-1, n_terms, n_terms)
+    inverse = np.linalg.pinv(normal, rtol=1e-10, hermitian=True)
+    fitted = (inverse @ (filled.T @ design)[..., None])[..., 0]
+    ranks = np.round(np.einsum("mij,mji->m", inverse, normal)).astype(int)
+    return fitted, inverse, (filled - design @ fitted.T) * known, known.sum(axis=0) - ranks
+
+
+def group_effects(values: FloatArray, contrast: FloatArray, covariates: FloatArray) -> SiteEffects:
+    """Hedges' g of the contrast, in units of what it and the covariates leave unexplained.
+
+    `contrast` is 1 for cases and 0 for the others, or a score in units of two standard deviations.
+    """
+    others, known = np.column_stack([np.ones(len(values)), covariates]), np.isfinite(values)
+    fitted, inverse, rest, degrees = masked_regression(np.column_stack([contrast, others]), values)
+    _, _, residuals, without = masked_regression(others, values)
+    spread, n = np.sqrt((rest**2).sum(axis=0) / np.maximum(degrees, 1)), known.sum(axis=0)
+    sizes = [known[contrast == side].sum(axis=0) for side in (0, 1)] if set(contrast) <= {0, 1} else [n, n]
+    n_fewer = np.minimum(*sizes)
+    # Where the covariates alone give the contrast, adding it costs no degree of freedom.
+    sound = (degrees >= _LEAST_DEGREES) & (without > degrees) & (n_fewer > 1) & (spread > 1e-9)
+    d, unit_variance = (
+        np.where(sound, fitted[:, 0] / np.maximum(spread, 1e-9), np.nan),
+        np.maximum(inverse[:, 0, 0], 1e-30),
+    )
+    small = _small_sample_factor(degrees)
+    error = small * np.sqrt(unit_variance + d**2 / (2 * np.maximum(n, 1)))
+    p = 2 * t.sf(np.abs(d) / np.sqrt(unit_variance), np.maximum(degrees, 1))
+    left = contrast - others @ np.linalg.lstsq(others, contrast)[0]
+    scaled = (residuals / np.maximum(spread, 1e-9)).astype(np.float32)
+    return SiteEffects(n, n_fewer, small * d, error, p, degrees, left, scaled)
+
+
+def paired_effects(cases: FloatArray, others: FloatArray) -> SiteEffects:
+    """Hedges' g of each person's two states, in units of the spread between people, with a paired test."""
+    changes = np.ma.masked_invalid(cases - others)
+    n, mean, own = changes.count(axis=0), changes.mean(axis=0), changes.std(axis=0, ddof=1)
+    spread = np.ma.sqrt(sum(np.ma.array(side, mask=changes.mask).var(axis=0, ddof=1) for side in (cases, others)) / 2)
+    sound = (n > _LEAST_DEGREES) & np.ma.filled((spread > 1e-9) & (own > 1e-9), False)
+    d, unit_error = (np.where(sound, np.ma.filled(part / spread, 0), np.nan) for part in (mean, own / np.sqrt(n)))
+    small, p = _small_sample_factor(n - 1), 2 * t.sf(np.abs(d / unit_error), np.maximum(n - 1, 1))
+    error, scaled = small * np.sqrt(unit_error**2 + d**2 / (2 * np.maximum(n, 1))), np.ma.filled(changes / spread, 0)
+    return SiteEffects(n, n, small * d, error, p, n - 1, np.ones(len(cases)), scaled.astype(np.float32), paired=True)
+
+
+def _small_sample_factor(degrees: IntArray) -> FloatArray:
+    return 1 - 3 / (4 * np.maximum(degrees, 2) - 1)
+
+
+def corrected_p(contrasts: Sequence[Sequence[SiteEffects]], seed: int) -> list[FloatArray]:
+    """For each contrast's sites together, against the largest statistic of any marker and contrast in each shuffle."""
+    rng, largest = np.random.default_rng(seed), np.zeros((PERMUTATIONS // _BATCH, _BATCH))
+    for batch in largest:
+        for sites in contrasts:
+            null = _over_sites(sites, [own.shuffles(rng, _BATCH) for own in sites])
+            np.maximum(batch, np.nan_to_num(null).max(axis=1), out=batch)
+    ordered = np.sort(largest, axis=None)
+    found = (_over_sites(sites, [own.contrast[None] for own in sites])[0] for sites in contrasts)
+    return [
+        (1 + len(ordered) - np.searchsorted(ordered, np.nan_to_num(own) - 1e-6)) / (1 + len(ordered)) for own in found
+    ]
+
+
+def _over_sites(sites: Sequence[SiteEffects], contrasts: Sequence[FloatArray]) -> FloatArray:
+    """The size of the random-effects statistic, with errors that do not depend on the shuffle."""
+    errors = np.array(
+        [np.where(np.isnan(own.effect), np.nan, (own.contrast @ own.contrast + 1e-30) ** -0.5) for own in sites]
+    )
+    effects = np.array([own.z(rows) for own, rows in zip(sites, contrasts, strict=True)]) * errors[:, None]
+    combined = Combined.of(effects, errors[:, None])
+    return np.abs(combined.effect / combined.error)
