@@ -1,73 +1,129 @@
-"""Split a dataset into three made-up sites, and score each left-out site with and without harmonisation.
+"""Leave out each of several real sites in turn: `python -m benchmarks.sites DATASET... [--draws N]`.
 
-python -m benchmarks.sites DATASET [DRAWS]
-
-Each site has its own channel gains, spectral tilt, rate and electrode names.
+The controls of each dataset are one site, so amplifiers, caps, ages and rooms differ as they really do. Half of
+them, drawn anew each time, are made patients by a filter on their cross-spectrum. Its strength differs by site and
+by person, and each site's patients also differ in a way of that site's own, as medication or recruitment would do.
 """
 
-import sys
+import argparse
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from scipy.fft import irfft, rfft, rfftfreq
+from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import roc_auc_score
+from sklearn.preprocessing import scale
 
 from benchmarks.models import app
-from bids_psyclass.cohort.labels import read_labels
-from bids_psyclass.dataset.index import Dataset
-from bids_psyclass.dataset.participants import read_participants
-from bids_psyclass.dataset.recordings import open_recording
-from bids_psyclass.derivatives.analysis import AnalysisFiles
-from bids_psyclass.evaluation.splits import deal
+from bids_psyclass.bands import Band
+from bids_psyclass.cohort.channels import choose_channels
+from bids_psyclass.cohort.labels import CONTROL, read_labels
+from bids_psyclass.derivatives.output import Output
+from bids_psyclass.derivatives.recording import find_derivatives
+from bids_psyclass.evaluation.crossval import Candidate
+from bids_psyclass.evaluation.examples import ExampleStore
+from bids_psyclass.evaluation.splits import make_folds
+from bids_psyclass.execution.workers import Workers
+from bids_psyclass.models.base import Setup
+from bids_psyclass.models.parts.views import RelativePower
+from bids_psyclass.models.registry import model_class
+from bids_psyclass.pipeline.group.folds import score_fold
+from bids_psyclass.settings.options import Evaluation
 from bids_psyclass.settings.resolve import build
-from bids_psyclass.simulate.cohort import SimulatedPerson, write_dataset
+from bids_psyclass.signal.measures.spectra import CrossSpectrum
 
-#: The rate, the exponent of the tilt on amplitudes, and how electrodes are named.
-SITES = {"a": (128, 0.0, "{}"), "b": (250, 0.3, "EEG {}-REF"), "c": (200, -0.3, "{}.")}
-GAIN_SPREAD = 0.2
-
-
-def at_three_sites(root: Path, seed: int) -> Iterator[SimulatedPerson]:
-    settings, dataset, rng = build({}), Dataset(root), np.random.default_rng(seed)
-    diagnosis = read_labels([read_participants(root, dataset.participant_ids)], settings.labelling)[0].diagnosis
-    files = dataset.select(settings.selection, {}, "auto")
-    labels = np.unique([diagnosis[file.participant_id] for file in files], return_inverse=True)[1]
-    for (site, (sfreq, tilt, naming)), members in zip(SITES.items(), deal(labels, labels * 0, 3, rng), strict=True):
-        gains = rng.lognormal(0, GAIN_SPREAD, (256, 1))
-        for file in (files[i] for i in members):
-            source = open_recording(file, settings.eyes, settings.cleaning).source
-            seconds = int(source.n_times / source.sfreq)
-            data = source.read(0, round(seconds * source.sfreq))[: len(source.montage)]
-            spectrum = rfft(data) * (np.maximum(rfftfreq(data.shape[1], 1 / source.sfreq), 1) / 10) ** tilt
-            data = irfft(spectrum * gains[: len(data)], seconds * sfreq) * sfreq / source.sfreq
-            columns = {"diagnosis": diagnosis[file.participant_id], "site": site}
-            yield SimulatedPerson(
-                file.participant_id, columns, data, list(map(naming.format, source.montage.names)), sfreq
-            )
+Sites = dict[str, list[CrossSpectrum]]
+MODELS = ("portable", "ensemble", "bandpower", "riemann")
+#: Frequency, width, the change of log power in a usual patient, and where: 0 is everywhere, and 1 only in front.
+KINDS = {"slowing": ((6, 1.5, 0.3, 0), (11.5, 1.2, -0.5, 0)), "frontal beta": ((20, 4, 0.6, 1),)}
+_SITE_STRENGTHS, _PERSON_SD, _OWN_SD = (0.5, 1.5), 0.7, 0.2
 
 
-def left_out_accuracies(root: Path, scratch: Path, seed: int) -> dict[str, float]:
-    bids_dir, found = write_dataset(scratch / "bids", at_three_sites(root, seed)), {}
-    for method in ("auto", "none"):
-        app(
-            bids_dir,
-            scratch / "out",
-            "group",
-            "--cv",
-            "site",
-            "--harmonize",
-            method,
-            "--analysis",
-            method,
-            "--skip-bids-validator",
+def real_controls(outputs: Sequence[Path]) -> Sites:
+    """From output folders of the participant level, on the channels that all have, and without exact copies."""
+    settings, found = build({}), {}
+    for root in outputs:
+        diagnosis = read_labels([Output(root).participants()], settings.labelling)[0].diagnosis
+        own = [(names, names.quality()) for names in find_derivatives(root)]
+        own = [(names, q) for names, q in own if q.used and diagnosis.get(q.participant_id) == CONTROL]
+        found[root.name] = list({str(quality.fingerprint): names for names, quality in own}.values())
+    caps = [(site, own[0].montage()) for site, own in found.items()]
+    channels = choose_channels(caps, ["10-20"], settings.cleaning)[0]
+    return {site: list(map(channels.cross_spectrum, own)) for site, own in found.items()}
+
+
+def planted(sites: Sites, kind: str, seed: int) -> tuple[list[CrossSpectrum], np.ndarray, np.ndarray]:
+    """The spectra, their labels and their sites."""
+    rng, spectra, labels = np.random.default_rng(seed), [], []
+    for own in sites.values():
+        freqs, positions = own[0].freqs[:, None], own[0].montage.positions
+        front = np.clip(positions[:, 1] / positions[:, 1].max(), 0, 1)
+        shared = sum(size * _bump(freqs, hz, width) * front**local for hz, width, size, local in KINDS[kind])
+        peculiar = sum(
+            _bump(freqs, hz, hz / 4) * (_OWN_SD * rng.standard_normal() * (1 + positions @ rng.normal(0, 0.5, 3)))
+            for hz in np.exp(rng.uniform(np.log(2), np.log(45), 3))
         )
-        rows = AnalysisFiles(scratch / "out", method).tables().metrics
-        found[method] = next(row.value for row in rows if row.metric == "balanced_accuracy")
-    return found
+        usual, ill = rng.uniform(*_SITE_STRENGTHS) * shared + peculiar, rng.permutation(len(own)) % 2
+        for csd, label in zip(own, ill, strict=True):
+            gains = np.exp(label * rng.normal(1, _PERSON_SD) * usual / 2)
+            spectra.append(replace(csd, matrices=csd.matrices * gains[:, :, None] * gains[:, None]))
+        labels += ill.tolist()
+    return spectra, np.array(labels), np.repeat(list(sites), [len(own) for own in sites.values()])
+
+
+def _bump(freqs: np.ndarray, hz: float, width: float) -> np.ndarray:
+    return np.exp(-0.5 * ((freqs - hz) / width) ** 2)
+
+
+def left_out_aucs(task: tuple[Sites, str, int, Sequence[str]]) -> dict[str, float]:
+    """Each model's mean over the left-out sites, and the sizes that the effect has in two bands."""
+    (spectra, labels, sites), found = planted(*task[:3]), {}
+    setup = Setup(spectra[0].montage, 128, Band("all", 1, 45), 2, harmonize="auto")
+    folds = make_folds(labels, sites, Evaluation(cv="site"))[0]
+    for model in task[3]:
+        with tempfile.TemporaryDirectory() as folder:
+            prepare = model_class(model)(setup).prepare
+            store = ExampleStore.write(Path(folder) / "examples", (prepare([csd]) for csd in spectra))
+            candidate = Candidate(model, model, setup, store, sites, np.empty((len(labels), 0)))
+            scored = [score_fold(candidate, fold, labels[fold.train], None, None) for fold in folds]
+        pairs = zip(folds, scored, strict=True)
+        found[model] = np.mean([roc_auc_score(labels[fold.test], own.scores.calibrated[:, 1]) for fold, own in pairs])
+    seven = np.array([RelativePower(setup).measure(csd).reshape(7, -1).mean(axis=1) for csd in spectra])
+    for fold in folds:
+        seven[fold.test] = scale(seven[fold.test])
+    fits = [(LogisticRegression().fit(seven[fold.train], labels[fold.train]), fold.test) for fold in folds]
+    found["seven numbers"] = np.mean(
+        [roc_auc_score(labels[test], fit.decision_function(seven[test])) for fit, test in fits]
+    )
+    ill, well = seven[labels == 1], seven[labels == 0]
+    d = (ill.mean(axis=0) - well.mean(axis=0)) / np.sqrt((ill.var(axis=0) + well.var(axis=0)) / 2)
+    return found | {"d of theta": d[1], "d of 10–13 Hz": d[3]}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("datasets", nargs="+", type=Path)
+    parser.add_argument("--draws", type=int, default=40)
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        for dataset in arguments.datasets:
+            app(dataset, Path(scratch) / dataset.name, "participant")
+        sites = real_controls([Path(scratch) / dataset.name for dataset in arguments.datasets])
+    print({site: len(own) for site, own in sites.items()})
+    for kind in KINDS:
+        draws = list(
+            Workers.of(None).results(left_out_aucs, [(sites, kind, seed, MODELS) for seed in range(arguments.draws)])
+        )
+        for own in draws:
+            own["portable less seven numbers"] = own["portable"] - own["seven numbers"]
+        for name in draws[0]:
+            values = np.array([own[name] for own in draws])
+            print(f"{kind}, {name}: {values.mean():.3f} ± {values.std(ddof=1) / len(values) ** 0.5:.3f}", flush=True)
 
 
 if __name__ == "__main__":
-    for draw in range(int(sys.argv[2]) if sys.argv[2:] else 3):
-        with tempfile.TemporaryDirectory() as folder:
-            print(f"draw {draw}:", left_out_accuracies(Path(sys.argv[1]), Path(folder), draw), flush=True)
+    from benchmarks import sites
+
+    sites.main()

@@ -91,6 +91,8 @@ def headline(record: AnalysisRecord, metrics: Sequence[MetricRow]) -> tuple[str,
             task = f"told {classes[1]} from {classes[0]} in"
         elif all(pair.chance_p < ALPHA for pair in evidence.pairs):
             task = f"told {in_words(classes)} apart in"
+    elif evidence.verdict == "chance" and low > chance and (evidence.chance_p or 0) >= ALPHA:
+        verdict += " The accuracy's interval leaves out chance, but the test on the model's scores does not."
     return (
         f"{name} {task} {people} with a balanced accuracy of {value:.0%} ({interval}; chance is {chance:.0%})."
         + _paired(own),

@@ -36,11 +36,16 @@ class SiteEffects:
     def z(self, contrasts: FloatArray) -> FloatArray:
         """For each row of contrasts, a statistic that allows the groups to differ in spread too."""
         contrasts = contrasts.astype(np.float32)
-        return contrasts @ self.residuals / np.sqrt(contrasts**2 @ self.residuals**2 + 1e-20)
+        sums, squares = contrasts @ self.residuals, contrasts**2
+        slopes = sums / (squares.sum(axis=1, keepdims=True) + 1e-20)
+        # The sum of squares of contrast times residual, once the slope is taken out of the residuals.
+        whole = squares @ self.residuals**2
+        fitted = slopes * (2 * (squares * contrasts) @ self.residuals - slopes * (squares**2).sum(axis=1)[:, None])
+        return sums / np.sqrt(np.maximum(whole - fitted, 1e-4 * whole) + 1e-20)
 
-    def shuffles(self, rng: np.random.Generator, n: int) -> FloatArray:
-        if self.paired:
-            return rng.choice([-1.0, 1.0], (n, len(self.contrast)))
+    def shuffles(self, rng: np.random.Generator, n: int, flipped: bool) -> FloatArray:
+        if self.paired or flipped:
+            return rng.choice([-1.0, 1.0], (n, len(self.contrast))) * self.contrast
         return rng.permuted(np.tile(self.contrast, (n, 1)), axis=1)
 
 
@@ -65,18 +70,20 @@ def group_effects(values: FloatArray, contrast: FloatArray, covariates: FloatArr
     `contrast` is 1 for cases and 0 for the others, or a score in units of two standard deviations.
     """
     others, known = np.column_stack([np.ones(len(values)), covariates]), np.isfinite(values)
-    fitted, inverse, rest, degrees = masked_regression(np.column_stack([contrast, others]), values)
+    design = np.column_stack([contrast, others])
+    fitted, inverse, rest, degrees = masked_regression(design, values)
     _, _, residuals, without = masked_regression(others, values)
     spread, n = np.sqrt((rest**2).sum(axis=0) / np.maximum(degrees, 1)), known.sum(axis=0)
     sizes = [known[contrast == side].sum(axis=0) for side in (0, 1)] if set(contrast) <= {0, 1} else [n, n]
     n_fewer = np.minimum(*sizes)
     # Where the covariates alone give the contrast, adding it costs no degree of freedom.
     sound = (degrees >= _LEAST_DEGREES) & (without > degrees) & (n_fewer > 1) & (spread > 1e-9)
-    d, unit_variance = (
-        np.where(sound, fitted[:, 0] / np.maximum(spread, 1e-9), np.nan),
-        np.maximum(inverse[:, 0, 0], 1e-30),
-    )
-    small = _small_sample_factor(degrees)
+    d, small = np.where(sound, fitted[:, 0] / np.maximum(spread, 1e-9), np.nan), _small_sample_factor(degrees)
+    # The usual error is too small where the smaller group varies more. This one (HC2) is Welch's for two plain groups.
+    weights, leverages = (design @ inverse[:, 0].T * known) ** 2, (design * np.linalg.pinv(design).T).sum(axis=1)
+    robust = (weights * rest**2).T @ (1 / np.maximum(1 - leverages, 1e-3)) / np.maximum(spread, 1e-9) ** 2
+    unit_variance = np.maximum(np.maximum(inverse[:, 0, 0], robust), 1e-30)
+    degrees = np.minimum(degrees, np.round(weights.sum(axis=0) ** 2 / ((weights**2).sum(axis=0) + 1e-300)).astype(int))
     error = small * np.sqrt(unit_variance + d**2 / (2 * np.maximum(n, 1)))
     p = 2 * t.sf(np.abs(d) / np.sqrt(unit_variance), np.maximum(degrees, 1))
     left = contrast - others @ np.linalg.lstsq(others, contrast)[0]
@@ -101,17 +108,24 @@ def _small_sample_factor(degrees: IntArray) -> FloatArray:
 
 
 def corrected_p(contrasts: Sequence[Sequence[SiteEffects]], seed: int) -> list[FloatArray]:
-    """For each contrast's sites together, against the largest statistic of any marker and contrast in each shuffle."""
-    rng, largest = np.random.default_rng(seed), np.zeros((PERMUTATIONS // _BATCH, _BATCH))
+    """For each contrast's sites together, against the largest statistic of any marker and contrast in each shuffle.
+
+    Permuting people allows for skew, and flipping their signs for groups of unlike spread. The larger p counts.
+    """
+    rng = np.random.default_rng(seed)
+    nulls = [_largest(contrasts, rng, flipped) for flipped in (False, True)]
+    found = (np.nan_to_num(_over_sites(sites, [own.contrast[None] for own in sites])[0]) for sites in contrasts)
+    return [1 - np.min([null.searchsorted(own - 1e-6) for null in nulls], axis=0) / (1 + PERMUTATIONS) for own in found]
+
+
+def _largest(contrasts: Sequence[Sequence[SiteEffects]], rng: np.random.Generator, flipped: bool) -> FloatArray:
+    """In rising order."""
+    largest = np.zeros((PERMUTATIONS // _BATCH, _BATCH))
     for batch in largest:
         for sites in contrasts:
-            null = _over_sites(sites, [own.shuffles(rng, _BATCH) for own in sites])
+            null = _over_sites(sites, [own.shuffles(rng, _BATCH, flipped) for own in sites])
             np.maximum(batch, np.nan_to_num(null).max(axis=1), out=batch)
-    ordered = np.sort(largest, axis=None)
-    found = (_over_sites(sites, [own.contrast[None] for own in sites])[0] for sites in contrasts)
-    return [
-        (1 + len(ordered) - np.searchsorted(ordered, np.nan_to_num(own) - 1e-6)) / (1 + len(ordered)) for own in found
-    ]
+    return np.sort(largest, axis=None)
 
 
 def _over_sites(sites: Sequence[SiteEffects], contrasts: Sequence[FloatArray]) -> FloatArray:

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from bids_psyclass.derivatives.analysis import AnalysisFiles
+from bids_psyclass.report.wording import headline
 from bids_psyclass.simulate.cohort import DIAGNOSES, Site, write_dataset
 from tests.datasets import (
     EIGHT,
@@ -268,3 +270,16 @@ def test_the_same_people_a_year_or_two_older_are_no_test(home, tmp_path):
 def test_prevalence_is_that_of_patients_whichever_class_is_positive(home, tmp_path):
     out = group(home[0], tmp_path, *QUICK, "--prevalence", 0.1, "--positive-class", "control")
     assert metric(out, "ppv").value == metric(home[1], "ppv").value
+
+
+@pytest.mark.parametrize("verdict", ["chance", "supported"])
+@pytest.mark.parametrize("low", [0.45, 0.55])
+def test_the_headline_says_when_the_interval_and_the_test_disagree(home, verdict, low):
+    analysis = AnalysisFiles(home[1], "main")
+    record = analysis.record()
+    evidence = replace(record.evidence, verdict=verdict, chance_p=0.2 if verdict == "chance" else 0.01)
+    _, words = headline(
+        replace(record, evidence=evidence), [replace(row, ci_low=low) for row in analysis.tables().metrics]
+    )
+    assert ("interval leaves out chance" in words) == (verdict == "chance" and low > 0.5)
+    assert ("interval includes chance" in words) == (verdict == "supported" and low < 0.5)

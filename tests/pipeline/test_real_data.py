@@ -2,8 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.sites import at_three_sites
-from bids_psyclass.simulate.cohort import write_dataset
+from benchmarks.sites import left_out_aucs, real_controls
 from tests.datasets import app, group, metric, real, report, table, warnings_of, write_table
 
 
@@ -47,13 +46,15 @@ def test_pooled_they_give_three_classes_and_a_site_warning(outs):
     assert "it may come from the site" in report(out, "pooled").split("<nav>")[0]
 
 
-def test_centring_helps_at_made_up_sites(tmp_path):
-    bids = write_dataset(tmp_path / "bids", at_three_sites(real("moscow"), 0))
-    scores = [
-        metric(group(bids, tmp_path / "out", "--cv", "site", "--harmonize", method, "--overwrite")).value
-        for method in ("auto", "none")
-    ]
-    assert scores[0] >= 0.83 and scores[0] > scores[1]
+def test_the_portable_model_carries_a_planted_effect_between_real_sites(outs):
+    sites = real_controls(list(outs.values()))
+    draws = pd.DataFrame(left_out_aucs((sites, "slowing", seed, ["portable"])) for seed in range(12)).mean()
+    assert draws.portable > max(0.57, draws["seven numbers"] - 0.03)
+
+
+def test_schizophrenia_has_more_theta(outs):
+    theta = table(outs["moscow"], "effects").set_index("marker").loc["relpower_theta_all"]
+    assert theta.contrast == "schizophrenia vs control" and theta.effect > 0.4 and theta.ci_low > 0
 
 
 def test_a_model_doubts_the_healthy_people_of_another_site(outs, tmp_path):
@@ -72,3 +73,12 @@ def test_rest_is_told_from_arithmetic_within_people(tmp_path):
 def test_mmse_is_predicted_but_not_among_the_patients(tmp_path):
     out = group(real("ahepa"), tmp_path, "--target", "MMSE")
     assert metric(out, "r2").value > 0.14 and "patients alone it is not shown to follow MMSE" in report(out)
+
+
+def test_alzheimers_disease_slows_the_eeg(tmp_path):
+    effects = table(group(real("ahepa"), tmp_path, "--model", "portable"), "effects")
+    own = effects[effects.contrast == effects.contrast[0]].set_index("marker")
+    assert (
+        own.effect.relpower_theta_all > 0.8 and own.effect.relpower_alpha_all < -0.6 and own.effect.thetabeta_all > 0.8
+    )
+    assert own.p_corrected.relpower_theta_all < 0.05

@@ -1,0 +1,161 @@
+"""Markers, effects, norms and the ways of a consortium, from the command line."""
+
+import json
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from bids_psyclass.cli.main import main
+from bids_psyclass.simulate.cohort import Site, write_dataset
+from tests.datasets import EIGHT, app, contents, copied, group, metric, people, record, table, text_of, with_columns
+
+ILL, QUICK = ("control", "schizophrenia"), ("--model", "portable")
+THETA = "relpower_theta_frontal"
+
+
+def effects(out, analysis="main", site="all"):
+    return table(out, "effects", analysis).query("site == @site").set_index("marker")
+
+
+@pytest.fixture(scope="module")
+def consortium(tmp_path_factory):
+    """Two sites, each with its dataset, its output and its summary."""
+    root = tmp_path_factory.mktemp("consortium")
+    for seed, name in enumerate(("north", "south")):
+        bids = write_dataset(root / name, people(14, ILL, [Site(name, 128, gain_spread=0.3)], 10, seed=seed))
+        group(bids, root / f"{name}-out", *QUICK, "--normative", "--export-summary", root / f"{name}-summary")
+    return root
+
+
+def test_a_planted_effect_is_found_and_put_in_words(consortium):
+    out = consortium / "north-out"
+    theta = effects(out).loc[THETA]
+    assert theta.contrast == "schizophrenia vs control" and theta.ci_low > 0.5 and theta.p_corrected < 0.05
+    assert re.search("theta.{0,80} is higher in schizophrenia than in control: g = ", text_of(out))
+    assert "adjusted for age and sex" in text_of(out) and len(table(out, "markers")) == 28
+
+
+def test_a_difference_in_age_is_no_effect_of_the_disorder(tmp_path):
+    rng, cohort = np.random.default_rng(0), []
+    for person in people(20, ILL, duration_s=10):
+        old = person.columns["diagnosis"] != "control"
+        named = ILL[old == (rng.random() < 0.85)]
+        cohort.append(with_columns(person, diagnosis=named, age=30 + 40 * old + rng.integers(3)))
+    out = group(write_dataset(tmp_path / "bids", cohort), tmp_path / "out", *QUICK)
+    markers = table(out, "markers").groupby("diagnosis")[THETA]
+    assert markers.mean().diff().iloc[1] > markers.std().mean() / 2 and effects(out).ci_low[THETA] < 0
+    assert "None of" in text_of(out) and "is higher in" not in text_of(out)
+
+
+def test_every_group_of_markers_and_none(bids, analysed, tmp_path):
+    out = group(bids, copied(analysed, tmp_path / "out"), "--markers", "complexity", "microstates", "--overwrite")
+    markers = table(out, "markers")
+    assert markers.filter(like="coverage").sum(axis=1).to_numpy() == pytest.approx(1, abs=1e-4)
+    assert markers.lzc_O1.between(0.1, 1).all() and THETA not in markers
+    assert set(table(out, "microstates").channel) == set(EIGHT)
+    group(bids, out, "--markers", "none", "--overwrite")
+    assert not [*out.glob("group/*_markers.*"), *out.glob("group/*_effects.*"), *out.glob("group/*_microstates.*")]
+
+
+def test_meta_agrees_with_a_centre_that_pools_the_same_people(consortium, tmp_path):
+    assert (
+        main(["--meta", *map(str, (tmp_path / "meta", consortium / "north-summary", consortium / "south-summary"))])
+        == 0
+    )
+    before = contents(consortium / "north-out")
+    pooled = group(consortium / "north-out", tmp_path / "centre", "--pool", consortium / "south-out", *QUICK)
+    assert metric(pooled, "n_people").value == 56 and contents(consortium / "north-out") == before
+    for site in ("all", "north"):
+        ours, theirs = (
+            effects(out, site=site)[["n", "effect", "ci_low", "heterogeneity"]] for out in (tmp_path / "meta", pooled)
+        )
+        pd.testing.assert_frame_equal(ours, theirs, atol=1e-4, check_like=True)
+    each = [metric(consortium / f"{site}-out", "auc").value for site in ("north", "south")]
+    assert min(each) - 1e-6 <= metric(tmp_path / "meta", "auc").value <= max(each) + 1e-6
+    assert all("It has that sign at 2 of 2 sites" in text_of(out) for out in (tmp_path / "meta", pooled))
+
+
+def test_a_summary_holds_no_id_date_path_or_small_group(tmp_path):
+    cohort = people(7, ILL, duration_s=8)
+    cohort = [
+        with_columns(person, sex="F" if i < 2 else "M", site="tiny" if i >= 10 else "big", date=f"2019-03-{i + 10}")
+        for i, person in enumerate(cohort)
+    ]
+    group(write_dataset(tmp_path / "bids", cohort), tmp_path / "out", *QUICK, "--export-summary", tmp_path / "sent")
+    text = "".join(path.read_text() for path in (tmp_path / "sent").iterdir())
+    assert not re.search(f"sub-|2019-|tiny|{tmp_path}", text)
+    sent = {path.stem: pd.read_csv(path, sep="\t") for path in (tmp_path / "sent").glob("*.tsv")}
+    assert (
+        sent["cohort"].n.min() >= 5 and sent["effects"].n_fewer.min() == 5 and "sex" not in set(sent["cohort"].variable)
+    )
+
+
+def test_meta_refuses_what_cannot_be_combined(consortium, tmp_path, capsys):
+    north, other = consortium / "north-summary", tmp_path / "other"
+    group(consortium / "south", tmp_path / "out", *QUICK, "--l-freq", 1, "--export-summary", other)
+    edited = copied(consortium / "south-summary", tmp_path / "edited")
+    (edited / "effects.tsv").write_text("marker\n")
+    cases = {
+        other: "--l-freq was 1",
+        north: "same summary",
+        edited: "damaged",
+        tmp_path / "out": "holds no summary.json",
+    }
+    for folder, words in cases.items():
+        assert main(["--meta", *map(str, (tmp_path / "meta", north, folder))]) and words in capsys.readouterr().err
+    assert not (tmp_path / "meta").exists()
+    assert app(consortium / "south", tmp_path / "out", "group", "--export-summary", consortium / "north") == 64
+
+
+def test_patients_deviate_from_the_norm_and_controls_do_not(consortium):
+    out = consortium / "north-out"
+    deviations = table(out, "deviations").groupby("diagnosis")[THETA].mean()
+    assert abs(deviations.control) < 0.5 and deviations.schizophrenia > 1.5
+    assert 0.02 < record(out)["Norm"]["beyond"]["control"] < 0.09
+    assert "Standard deviations from the controls" in (out / "sub-01.html").read_text()
+
+
+def test_a_saved_norm_gives_the_same_deviations_and_knows_its_ages_and_sites(consortium, tmp_path):
+    cohort = people(3, ILL, [Site("north", 128, gain_spread=0.3)], 10)
+    cohort[3], cohort[5] = with_columns(cohort[3], age=90), with_columns(cohort[5], site="east")
+    model = consortium / "north-out/models/main/portable"
+    assert app(write_dataset(tmp_path / "bids", cohort), tmp_path / "out", "participant", "--apply-model", model) == 0
+    own = pd.read_csv(next(tmp_path.glob("out/sub-02/eeg/*_deviations.tsv")), sep="\t")
+    assert own[THETA][0] == pytest.approx(table(consortium / "north-out", "deviations")[THETA][1], abs=1e-3)
+    said = [
+        " ".join(
+            json.loads(next(tmp_path.glob(f"out/sub-0{n}/eeg/*_predictions.json")).read_text())["Deviations"][
+                "Warnings"
+            ]
+        )
+        for n in (2, 4, 6)
+    ]
+    assert ["site" in own for own in said] == [False, False, True] and "lies outside the norm's" in said[1]
+
+
+def test_a_norm_needs_controls_and_goes_with_its_flag(consortium, bids, tmp_path, capsys):
+    assert app(bids, tmp_path / "few", "group", "--normative") == 65
+    assert "needs 10 controls, and finds 6" in capsys.readouterr().err
+    out = group(consortium / "north", copied(consortium / "north-out", tmp_path / "out"), *QUICK, "--overwrite")
+    assert not list(out.rglob("*_deviations.*")) and "Deviations" not in (out / "sub-01.html").read_text()
+
+
+def test_aligning_on_controls_does_not_depend_on_the_case_mix(tmp_path):
+    sites = [Site(name, 128, gain_spread=0.3) for name in "abc"]
+    cohort, kept = people(32, ILL, sites, 6), {"a": (8, 32), "b": (24, 6), "c": (12, 12)}
+    cohort = [own for i, own in enumerate(cohort) if i % 64 // 2 < kept[own.columns["site"]][i % 2]]
+    bids, out = write_dataset(tmp_path / "bids", cohort), tmp_path / "out"
+    for method in ("center", "controls"):
+        group(bids, out, *QUICK, "--cv", "site", "--harmonize", method, "--analysis", method, "--markers", "none")
+    assert metric(out, analysis="controls").value > metric(out, analysis="center").value + 0.05
+    scored = table(out, "predictions", "controls").groupby(["fold", "diagnosis"]).size().tolist()
+    assert scored == [4, 32, 16, 6, 8, 12] and "16 controls are set aside" in text_of(out, "controls")
+    assert "--model portable may" not in text_of(out, "controls")
+
+
+def test_a_model_that_fails_at_unseen_sites_points_to_portable(tmp_path):
+    bids = write_dataset(tmp_path / "bids", people(5, ILL, [Site(name, 128) for name in "abc"], 6, effect=0))
+    out = group(bids, tmp_path / "out", "--cv", "site", "--model", "bandpower")
+    assert "--model portable may" in text_of(out)
