@@ -6,6 +6,8 @@ for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(name, "1")
 
 os.environ.setdefault("MNE_USE_NUMBA", "false")
+# Compiling UMAP takes ten times as long as running it on the tests' few points.
+os.environ.setdefault("NUMBA_DISABLE_JIT", "1")
 
 from tests.datasets import dataset, group  # noqa: E402
 

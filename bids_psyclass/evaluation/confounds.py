@@ -92,10 +92,10 @@ def _check(finding: Finding, covariate: Covariate, target: Target[Any]) -> Check
         return Check(name, False, None, f"{subject} is the same for everyone.")
     if finding.auc == 0.5:
         return Check(name, False, 0.5, f"{subject} alone tells {target.wording} no better than chance.")
+    accuracy = "" if target.is_score else f"balanced accuracy {finding.balanced_accuracy:.0%}, "
     detail = (
         f"{subject} alone {'tells' if finding.alike else 'does not clearly tell'} {target.wording}: "
-        f"AUC {finding.auc:.2f}, balanced accuracy {finding.balanced_accuracy:.0%}, "
-        f"corrected {p_in_words(finding.p or 0)}."
+        f"AUC {finding.auc:.2f}, {accuracy}corrected {p_in_words(finding.p or 0)}."
     )
     return Check(name, finding.alike is not None, finding.auc, detail)
 

@@ -71,7 +71,7 @@ def test_a_brainlife_task(tmp_path):
     assert json.loads((task / "product.json").read_text())["brainlife"][0]["type"] == "error"
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
+@pytest.mark.parametrize("source", ["wheel", pytest.param("git", marks=pytest.mark.slow)])
 def test_an_install_outside_the_checkout_runs_the_demo(tmp_path, source):
     """The new environment borrows the dependencies of this one, but not its copy of the package."""
     copy = tmp_path / "source"

@@ -66,6 +66,7 @@ def test_every_group_table_describes_its_columns(out):
         )
     assert " ".join(table(out, "predictions").columns) == (
         "participant_id dataset person site model repeat fold diagnosis predicted prediction_set p_control p_depression"
+        " session task"
     )
 
 

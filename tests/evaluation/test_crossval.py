@@ -27,7 +27,7 @@ def test_a_prediction_depends_on_no_test_persons_diagnosis_or_signal(tmp_path, n
 
     def scores(candidate, test_labels):
         explaining = Explaining(np.arange(4), test_labels, [model.setup.band], None)
-        return score_fold(candidate, fold, labels[fold.train], 0.8, explaining).scores.probabilities
+        return score_fold(candidate, fold, labels[fold.train], 0.8, explaining).scores.calibrated
 
     first = scores(candidate, labels[fold.test])
     examples[fold.test[-1]] = examples[fold.train[0]]

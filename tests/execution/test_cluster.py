@@ -32,6 +32,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_result(bids, tmp_path):
     assert contents(tmp_path / "dask") == contents(group(bids, tmp_path / "local", *OPTIONS))
 
 
+@pytest.mark.slow
 def test_a_local_cluster(bids, analysed, tmp_path):
     assert contents(group(bids, tmp_path, "--cluster", "local")) == contents(analysed)
 

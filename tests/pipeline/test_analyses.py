@@ -158,12 +158,13 @@ def test_all_models_that_the_data_allow(tmp_path, capsys):
         "".join(f"[models.{name}]\nepoch_windows = 8\n" for name in ("attention", "cnn-lstm", "deprnet", "mcrnn"))
     )
     out = group(bids, tmp_path / "out", "--model", "all", "--config", tmp_path / "c.toml", "--reject", "none", *QUICK)
-    assert table(out, "predictions").model.nunique() == 10
+    assert table(out, "predictions").model.nunique() == 11
     assert "The model gabor-lstm is left out" in report(out) and "needs 7 s" in report(out)
     assert app(bids, out, "group", "--model", "muchfnet", "--analysis", "x") == 65
     assert "too short for muchfnet" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_every_recipe_runs_into_one_folder(tmp_path):
     bids = dataset(
         tmp_path / "bids", n_each=3, duration_s=30, channels=("Fp1", "F4", "C3", "O2"), sites=[Site("one", 256)]

@@ -209,13 +209,13 @@ def test_the_folder_keeps_its_held_out_group(home, tmp_path, listed):
 
 
 @pytest.mark.parametrize(
-    ("places", "hz", "expected"),
-    [([2, 3], 36, {"reliance:muscle"}), ([0, 1], 2, {"reliance:eyes"}), ([4, 5], 6, set())],
+    ("places", "hz", "uv", "expected"),
+    [([2, 3], 36, 6, {"reliance:muscle"}), ([0, 1], 2, 19, {"reliance:eyes"}), ([4, 5], 6, 6, set())],
 )
-def test_leaning_on_muscle_or_eyes_warns(tmp_path, places, hz, expected):
+def test_leaning_on_muscle_or_eyes_warns(tmp_path, places, hz, uv, expected):
     channels = ("Fp1", "Fp2", "T7", "T8", "C3", "C4", "Pz", "O1")
     cohort = [
-        replace(own, data=planted(i, places, hz, i % 2 * 25 / hz**0.4, channels=channels, duration_s=12).data)
+        replace(own, data=planted(i, places, hz, i % 2 * uv, channels=channels, duration_s=12).data)
         for i, own in enumerate(people(12, channels=channels, duration_s=1))
     ]
     out = group(write_dataset(tmp_path / "bids", cohort), tmp_path / "out", *QUICK)
@@ -239,17 +239,20 @@ def dosed(tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    ("flag", "column", "expected"),
+    ("flag", "column", "usable"),
     [
-        ("--covariates", "duration", "confounded"),
-        ("--covariates", "some", "confounded"),
-        ("--covariates", "few", "unchecked"),
-        ("--confounds", "empty", "unchecked"),
+        ("--covariates", "duration", True),
+        ("--covariates", "some", True),
+        ("--covariates", "few", False),
+        ("--confounds", "empty", False),
     ],
 )
-def test_a_named_column_counts_whatever_its_name_and_gaps(dosed, flag, column, expected):
+def test_a_named_column_counts_whatever_its_name_and_gaps(dosed, flag, column, usable):
+    """How seldom the output seems to add to such a column is tested on many cohorts, in test_verdicts.py."""
     out = group(*dosed, *QUICK, flag, column, "--analysis", column)
-    assert said(out, column)[0] == expected and column in said(out, column)[1]
+    added, (verdict, headline) = table(out, "addedvalue", column).iloc[0], said(out, column)
+    assert (added.covariates_only > 0.9) == usable and column in headline
+    assert verdict == ("unchecked" if not usable else "supported" if added.p < 0.05 else "confounded")
     assert "output was adjusted" not in text_of(out, column)
 
 

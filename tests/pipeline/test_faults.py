@@ -51,6 +51,7 @@ def alive(processes):
     return list(filter(running, processes))
 
 
+@pytest.mark.slow
 def test_killed_at_random_moments_of_both_levels(bids, analysed, tmp_path):
     delays = random.Random(0)
     for moment in ("sub-03/eeg/*.edf", "sub-05.html", ".cache/main/*/*.npz", "group/*.tsv"):

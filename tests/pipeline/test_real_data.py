@@ -23,18 +23,16 @@ def test_the_audit_finds_what_is_wrong_with_them(outs):
     assert "amplitude" in warnings_of(outs["moscow"]) and "duplicate" not in warnings_of(outs["moscow"])
 
 
-def test_shuffled_diagnoses_score_at_chance(outs, tmp_path):
+@pytest.mark.parametrize("model", ["riemann", pytest.param("ensemble", marks=pytest.mark.slow)])
+def test_shuffled_diagnoses_score_at_chance(outs, tmp_path, model):
     people, scores = table(outs["moscow"], "predictions"), []
     for seed in range(3):
         shuffled = np.random.default_rng(seed).permutation(people.diagnosis.to_numpy())
         labels = write_table(
             tmp_path / "labels.tsv", ("participant_id", "diagnosis"), *zip(people.participant_id, shuffled, strict=True)
         )
-        scores.append(
-            metric(
-                group(real("moscow"), outs["moscow"], "--labels", labels, "--analysis", "null"), analysis="null"
-            ).value
-        )
+        options = ("--labels", labels, "--analysis", "null", "--model", model, "--markers", "none")
+        scores.append(metric(group(real("moscow"), outs["moscow"], *options), analysis="null").value)
     assert np.mean(scores) == pytest.approx(0.5, abs=0.1)
 
 
@@ -64,17 +62,20 @@ def test_a_model_doubts_the_healthy_people_of_another_site(outs, tmp_path):
     assert set(rows[rows.novel].prediction_set) == {"control|schizophrenia"}
 
 
+@pytest.mark.slow
 def test_rest_is_told_from_arithmetic_within_people(tmp_path):
     out = group(real("kyiv"), tmp_path, "--task", "rest", "arithmetic", "--label-entity", "task")
     assert metric(out, "n_people").value == metric(out, "n_paired").value == 36
     assert metric(out, "ranked_rightly").ci_low > 0.5
 
 
+@pytest.mark.slow
 def test_mmse_is_predicted_but_not_among_the_patients(tmp_path):
     out = group(real("ahepa"), tmp_path, "--target", "MMSE")
     assert metric(out, "r2").value > 0.14 and "patients alone it is not shown to follow MMSE" in report(out)
 
 
+@pytest.mark.slow
 def test_alzheimers_disease_slows_the_eeg(tmp_path):
     effects = table(group(real("ahepa"), tmp_path, "--model", "portable"), "effects")
     own = effects[effects.contrast == effects.contrast[0]].set_index("marker")

@@ -24,7 +24,7 @@ def stamps(root):
         ("{bids} {tmp}/out group --task oddball", 18, "found: rest"),
         ("{bids} {tmp}/out group --modle forest", 64, "Did you mean --model"),
         ("{bids} {tmp}/out group --model forrest", 64, "Did you mean forest"),
-        ("{bids} {tmp}/out group --confounds diagnosis", 64, "defines the classes"),
+        ("{bids} {tmp}/out group --confounds diagnosis", 64, "defines the labels"),
         ("{bids} {tmp}/out group --leakage-check", 64, "no network"),
         ("{bids} {bids} group", 64, "is the input folder"),
         ("{bids} {tmp}/out group --label-column dx", 65, "no column dx"),
@@ -51,7 +51,7 @@ def test_without_a_diagnosis_column_only_the_group_level_stops(bids, tmp_path, c
     assert app(root, out, "participant") == 0
     before = contents(out)
     assert app(root, out, "group") == 65
-    assert "no diagnosis column (found: age)" in capsys.readouterr().err
+    assert "no diagnosis column (found: age, task)" in capsys.readouterr().err
     assert contents(out) == before
 
 

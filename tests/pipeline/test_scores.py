@@ -78,7 +78,7 @@ def test_a_saved_model_predicts_the_score_of_new_people(study, tmp_path):
     assert app(bids, tmp_path / "bare", "participant", "--apply-model", model) == 0
 
 
-@pytest.mark.parametrize("model", ["ensemble", "muchfnet"])
+@pytest.mark.parametrize("model", ["ensemble", pytest.param("muchfnet", marks=pytest.mark.slow)])
 def test_trees_and_networks_learn_a_score(study, model):
     options = ("--model", model, "--folds", 2, "--max-epochs", 8, "--embedding", "pca", "--analysis", model)
     out = group(*study, "--target", "BDI", *options)

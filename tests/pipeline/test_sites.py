@@ -22,6 +22,7 @@ from tests.datasets import (
 UNLIKE = [Site(name, sfreq, gain_spread=0.5) for name, sfreq in (("a", 128), ("b", 200), ("c", 250))]
 
 
+@pytest.mark.slow
 def test_harmonising_helps_at_an_unseen_site(tmp_path):
     bids, out = dataset(tmp_path / "bids", sites=UNLIKE, duration_s=12), tmp_path / "out"
     for method in ("auto", "none"):

@@ -66,10 +66,10 @@ def test_calibration_undoes_overconfidence():
     odds = rng.normal(0, 1.2, 4000)
     labels, raw = (rng.random(4000) < 1 / (1 + np.exp(-odds))).astype(int), 1 / (1 + np.exp(-2 * odds))
     calibration = Calibration.fit(np.c_[1 - raw, raw], labels, np.empty((4000, 0)), 0.9)
-    np.testing.assert_allclose(calibration.probabilities(np.c_[1 - raw, raw])[:, 1], 1 / (1 + np.exp(-odds)), atol=0.03)
+    np.testing.assert_allclose(calibration.calibrated(np.c_[1 - raw, raw])[:, 1], 1 / (1 + np.exp(-odds)), atol=0.03)
 
 
-@pytest.mark.parametrize("effect", [0, 1.5])
+@pytest.mark.parametrize("effect", [0, pytest.param(1.5, marks=pytest.mark.slow)])
 def test_intervals_sets_and_paired_tests_keep_their_rates(effect):
     rates = error_rates.rates(100, (27, 27), effect, 1, Workers(1))
     assert effect or rates["true accuracy"] == pytest.approx(0.5, abs=0.025)

@@ -36,7 +36,7 @@ def mean(cohorts, metric):
     return np.mean([own.values[metric] for own in cohorts])
 
 
-@pytest.mark.parametrize("curved", [False, True])
+@pytest.mark.parametrize("curved", [pytest.param(False, marks=pytest.mark.slow), True])
 def test_an_eeg_of_age_and_sex_alone_is_confounded(curved):
     cohorts = quick(Scenario((200, 200), n_confounds=2, curved=curved), 10)
     assert mean(cohorts, "auc") > 0.75 and share(cohorts, "confounded") >= 0.9
@@ -53,7 +53,10 @@ def test_nothing_is_chance_and_a_few_people_are_too_few():
     assert quick(Scenario((10, 10), effect=6), 1)[0].evidence.verdict == "supported"
 
 
-@pytest.mark.parametrize("model", ["forest", "ensemble", "bandpower"])
+@pytest.mark.parametrize(
+    "model",
+    [pytest.param("forest", marks=pytest.mark.slow), pytest.param("ensemble", marks=pytest.mark.slow), "bandpower"],
+)
 def test_adjusting_for_a_confound_leaves_any_model_at_chance(model):
     scenario, options = Scenario((100, 100), n_confounds=1), {"model": model, "calibrated": True}
     assert mean(quick(scenario, 1, model=model), "auc") > 0.7
@@ -64,12 +67,14 @@ def test_adjusting_keeps_a_true_effect():
     assert mean(quick(Scenario((50, 50), 2, n_confounds=1), 3, confounds=("age",), calibrated=True), "auc") > 0.75
 
 
+@pytest.mark.slow
 def test_unequal_classes_get_balanced_answers():
     cohorts = quick(Scenario((100, 25), effect=1), 4, model="ensemble", calibrated=True)
     assert abs(mean(cohorts, "sensitivity") - mean(cohorts, "specificity")) < 0.12
     assert mean(cohorts, "balanced_accuracy") > 0.6
 
 
+@pytest.mark.slow
 def test_sites_are_the_unit_where_they_are_left_out():
     varying = quick(Scenario((60, 60), 1.5, n_sites=6, site_effect_sd=1), 40, cv="site")
     steady = quick(Scenario((60, 60), 1.5, n_sites=6), 10, cv="site")
