@@ -93,6 +93,10 @@ def dataset(root, **design):
     return write_dataset(root, people(**design))
 
 
+def without(person, *names):
+    return replace(person, columns={key: value for key, value in person.columns.items() if key not in names})
+
+
 def with_sessions(root, visits):
     """A dataset from (person, session, signal, the session's columns). A person's own columns are theirs."""
     write_dataset(root, {person.participant_id: person for person, *_ in visits}.values())

@@ -8,13 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bids_psyclass.cohort.labels import Labels
-from bids_psyclass.dataset.dates import written_day
+from bids_psyclass.dataset.dates import written_day, written_time
 from bids_psyclass.dataset.participants import Participants
 from bids_psyclass.dataset.sessions import entity_of
 from bids_psyclass.dataset.tables import to_number
 from bids_psyclass.derivatives.quality import Quality
 from bids_psyclass.derivatives.recording import Derivative
 from bids_psyclass.errors import DataError, counted, listing
+from bids_psyclass.statistics.weights import middle_cut
 
 #: With one person left out, a class must still be there to learn from.
 MIN_CLASS_SIZE = 2
@@ -37,6 +38,7 @@ class Entry:
     person: str | None = None  #: the value of --person-column
     score: float | None = None  #: the value of --target
     varying: bool = False  #: whether its person may have another label in another recording
+    time: str = ""  #: of day, if its session's row has one
 
     @property
     def label(self) -> tuple[str | None, float | None]:
@@ -74,7 +76,8 @@ def label_entries(
         omitted = quality.reason or (None if key in labelled else labels.unlabelled.get(key, "no diagnosis"))
         site, person = labels.site.get(key, "unknown" if labels.site else None), labels.person.get(key)
         diagnosis, score = labels.diagnosis.get(key), labels.scores.get(key)
-        entries.append(Entry(names, quality, dataset, diagnosis, site, omitted, person, score, labels.varying))
+        time = written_time(dates.get(key)) if day else ""
+        entries.append(Entry(names, quality, dataset, diagnosis, site, omitted, person, score, labels.varying, time))
     return entries
 
 
@@ -107,6 +110,9 @@ def require_scores(scores: Collection[float], n_people: int, column: str) -> Non
             f"--target needs {_LEAST_SCORED} people with usable recordings and differing values of {column}, and finds "
             f"{n_people} with {counted(len(set(scores)), 'value')}. Check the column, and the choice of people."
         )
+    values = np.array(list(scores))
+    if min(n_above := (values > middle_cut(values)).sum(), len(values) - n_above) < MIN_CLASS_SIZE:
+        raise DataError(f"{column} hardly varies: nearly everyone has {np.median(values):g}. Choose another --target.")
 
 
 def require_sites_to_leave_out(diagnoses: Sequence[str], sites: NDArray[np.str_]) -> None:

@@ -37,6 +37,12 @@ def written_day(text: str | None) -> date | None:
     return day_or_none(*map(int, match.groups())) if match else None
 
 
+def written_time(text: str | None) -> str:
+    """The time of day after a date, as hh:mm:ss, or nothing."""
+    match = re.search(r"[T ](\d\d?):(\d\d)(?::(\d\d))?", text or "")
+    return ":".join(part.zfill(2) for part in match.groups("0")) if match else ""
+
+
 def _acquisition_time(scans: Path, signal: Path) -> str | None:
     table = read_table(scans, ["filename"], forgiving=True)
     for name, time in zip(table.column("filename"), table.column("acq_time"), strict=True):

@@ -297,7 +297,7 @@ class EffectRow:
     p_corrected: float | None = column("Over all markers and contrasts; for the site all only")
     heterogeneity: float | None = column("I², from 0 to 1: the share of the sites' differences that is beyond chance")
     se: float = column("The effect's standard error")
-    n_fewer: int = column("People in the smaller of the two groups")
+    n_fewer: int = column("People in the smaller of the two groups, or on the emptier side of a score's mean")
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """Who is compared with whom for the effects on markers, site by site."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,30 +24,45 @@ class Contrast:
 
     name: str
     sites: dict[str, SiteEffects]
-    adjusted_for: tuple[str, ...]
+    adjusted_for: tuple[str, ...]  #: at every site
+    unadjusted: dict[str, list[str]]  #: the other covariates, and the sites where too many lack them
 
 
 def contrasts(
     values: FloatArray, target: Target[Any], sites: SiteNames, covariates: Sequence[Covariate], used: BoolArray
 ) -> Iterator[Contrast]:
-    """Each class against the first, or the score. Whoever lacks a covariate that most have is left out."""
-    covariates = [item for item in covariates if item.varies and item.known_in(target.groups)]
-    whole, names = used.copy(), tuple(item.wording for item in covariates)
-    for item in covariates:
-        whole &= np.isfinite(item.values)
+    """Each class against the first, or the score. Who lacks a covariate that their site has is left out."""
+    whole, usable, lacking = used.copy(), [], {}
+    for item in (item for item in covariates if item.varies):
+        lacking[item.wording] = _lacking_sites(item, target.groups, sites)
+        unknown = np.isin(sites, lacking[item.wording])
+        whole &= np.isfinite(item.values) | unknown
+        usable.append(replace(item, values=np.where(unknown, np.nan, item.values)))
+    adjustment = (
+        tuple(name for name, own in lacking.items() if not own),
+        {name: own for name, own in lacking.items() if own},
+    )
     if isinstance(target, Score):
         units = np.flatnonzero(whole)[np.unique(target.persons[whole], return_index=True)[1]]
-        yield Contrast(target.column, _by_site(values, units, target.labels, sites, covariates), names)
+        yield Contrast(target.column, _by_site(values, units, target.labels, sites, usable), *adjustment)
         return
     first, *others = target.present
     for label in others:
         name, two = f"{target.classes[label]} vs {target.classes[first]}", np.isin(target.labels, (first, label))
         kept, _ = target.comparable(two & used, target.persons)
         if len(set(target.persons[kept])) < kept.sum():
-            yield Contrast(name, _paired(values, np.flatnonzero(kept), target, label, sites), ())
+            yield Contrast(name, _paired(values, np.flatnonzero(kept), target, label, sites), (), {})
         else:
             cases = (target.labels == label).astype(int)
-            yield Contrast(name, _by_site(values, np.flatnonzero(kept & whole), cases, sites, covariates), names)
+            yield Contrast(name, _by_site(values, np.flatnonzero(kept & whole), cases, sites, usable), *adjustment)
+
+
+def _lacking_sites(covariate: Covariate, groups: IntArray, sites: SiteNames) -> list[str]:
+    return [
+        str(site)
+        for site in np.unique(sites)
+        if not replace(covariate, values=covariate.values[sites == site]).known_in(groups[sites == site])
+    ]
 
 
 def _strata(sites: SiteNames, sizes: dict[str, int]) -> dict[str, BoolArray]:

@@ -80,6 +80,12 @@ def known_people(roster: Roster, saved: SavedModel, copies: Sequence[str] = ()) 
     return found
 
 
+def has_new_title(roster: Roster, saved: SavedModel) -> bool:
+    """Whether the model remembers its datasets' titles, and this is none of them."""
+    titles = [trained["names"][0] for trained in saved.arrays.get("people", {}).values()]
+    return bool(titles) and roster.hashes([], saved.record.salt)["names"][0] not in titles
+
+
 def _same_dataset(same_names: BoolArray, tags: IntArray, trained_tags: IntArray) -> bool:
     """By its title unless the ages and sexes say otherwise, or by those alone. Title and place together always do."""
     same_title, same_place = same_names

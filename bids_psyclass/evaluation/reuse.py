@@ -4,15 +4,16 @@ from collections.abc import Iterable
 
 from bids_psyclass.cohort.channels import ModelChannels
 from bids_psyclass.errors import listing
+from bids_psyclass.evaluation.recognition import Roster, has_new_title
 from bids_psyclass.models.storage import SavedModel
 from bids_psyclass.signal.cleaning.loading import MAX_BAD_SHARE
 from bids_psyclass.signal.montage import Montage
 
 
-def note_on_site_names(saved: SavedModel, dataset: str, sites: Iterable[str]) -> str:
+def note_on_site_names(saved: SavedModel, dataset: str, roster: Roster, sites: Iterable[str]) -> str:
     """Sites are known by name alone, and names such as 1 or A may mean other clinics in another dataset."""
     known = sorted(set(sites) & set(saved.record.sites))
-    if not known or dataset in saved.record.datasets:
+    if not known or (dataset in saved.record.datasets and not has_new_title(roster, saved)):
         return ""
     return f"A site with a training site's name is taken to be that site: {listing(known)}. Rename any that is not."
 

@@ -13,7 +13,7 @@ from bids_psyclass.derivatives.pooled import COMPARED
 from bids_psyclass.derivatives.rows import descriptions, rows_bytes, sidecar
 from bids_psyclass.derivatives.storage import json_bytes, storage_error, write_files
 from bids_psyclass.derivatives.summary import SiteSummary
-from bids_psyclass.derivatives.tables import MetricRow
+from bids_psyclass.derivatives.tables import EffectRow, MetricRow
 from bids_psyclass.errors import DataError, UsageError, listing
 from bids_psyclass.evaluation.effects import summaries, with_holm
 from bids_psyclass.report.meta import meta_report
@@ -24,6 +24,7 @@ from bids_psyclass.statistics.meta import Combined
 log = logging.getLogger(__name__)
 
 _SHARES = ("balanced_accuracy", "auc", "sensitivity", "specificity")
+_SAME_EFFECTS = 5
 
 
 def run_meta(output_dir: Path, folders: Sequence[Path], name: str) -> Path:
@@ -33,6 +34,8 @@ def run_meta(output_dir: Path, folders: Sequence[Path], name: str) -> Path:
         raise UsageError(f"{output_dir} holds the analysis {name}. Choose another folder, or another --analysis name.")
     sites = _named(list(map(SiteSummary.read, folders)), folders)
     _require_alike(sites)
+    _require_other_people(sites)
+    sites = _with_one_spelling(sites)
     uses = Counter(site for own in sites.values() for site in {row.site for row in own.effects})
     rows = [
         replace(
@@ -79,6 +82,38 @@ def _require_alike(sites: dict[str, SiteSummary]) -> None:
             )
 
 
+def _require_other_people(sites: dict[str, SiteSummary]) -> None:
+    """No id travels, but only the same people give the very same effects."""
+    owners: dict[tuple[str, int, float], str] = {}
+    for name, own in sites.items():
+        keys = [(row.marker, row.n, abs(row.effect)) for row in own.effects]
+        for other, n_same in Counter(owners[key] for key in keys if key in owners).items():
+            if n_same >= _SAME_EFFECTS:
+                raise UsageError(f"{other} and {name} hold the same people's effects. Give each site once.")
+        owners |= dict.fromkeys(keys, name)
+
+
+def _with_one_spelling(sites: dict[str, SiteSummary]) -> dict[str, SiteSummary]:
+    """Each contrast as the first site that has it spells and orders it."""
+    usual: dict[str, tuple[str, int]] = {}
+    for contrast in (contrast for own in sites.values() for contrast in own.record.contrasts):
+        usual.setdefault(contrast.casefold(), (contrast, 1))
+        usual.setdefault(" vs ".join(contrast.split(" vs ")[::-1]).casefold(), (contrast, -1))
+
+    def respelled(row: EffectRow) -> EffectRow:
+        contrast, sign = usual[row.contrast.casefold()]
+        low, high = sorted((sign * row.ci_low, sign * row.ci_high))
+        return replace(row, contrast=contrast, effect=sign * row.effect, ci_low=low, ci_high=high)
+
+    found = {}
+    for name, own in sites.items():
+        contrasts = {usual[contrast.casefold()][0]: adjusted for contrast, adjusted in own.record.contrasts.items()}
+        found[name] = replace(
+            own, record=replace(own.record, contrasts=contrasts), effects=list(map(respelled, own.effects))
+        )
+    return found
+
+
 def _question(site: SiteSummary) -> object:
     record = site.record
     return record.model, [name.casefold() for name in record.classes], (record.positive_class or "").casefold()
@@ -93,7 +128,8 @@ def _metrics(sites: dict[str, SiteSummary]) -> Iterator[MetricRow]:
         for metric in dict.fromkeys(row.metric for row in rows if row.ci_low is not None):
             figures = np.array([(row.value, row.ci_low, row.ci_high) for row in rows if row.metric == metric], float)
             values, lows, highs = np.arcsin(np.sqrt(figures.T)) if metric in _SHARES else figures.T
-            combined = Combined.of(values, (highs - lows) / (2 * Z))
+            # An interval that is cut off at the best possible value says how sure it is on its other side.
+            combined = Combined.of(values, np.maximum(highs - values, values - lows) / Z)
             ends = np.array([combined.effect, *combined.interval])
             ends = np.sin(np.clip(ends, 0, np.pi / 2)) ** 2 if metric in _SHARES else ends
             yield MetricRow(rows[0].model, "all", metric, *ends.tolist())
@@ -103,11 +139,17 @@ def _metrics(sites: dict[str, SiteSummary]) -> Iterator[MetricRow]:
 
 def _notes(sites: dict[str, SiteSummary]) -> Iterator[str]:
     first = next(iter(sites.values()))
-    if any(_question(own) != _question(first) for own in sites.values()):
+    questions = [_question(own) for own in sites.values() if own.metrics]
+    if any(question != questions[0] for question in questions):
+        yield "The sites differ in their classes or their model, so their metrics are not combined."
+    uses = Counter(contrast for own in sites.values() for contrast in own.record.contrasts)
+    if lone := [contrast for contrast, n in uses.items() if n == 1 < len(sites)]:
         yield (
-            "The sites differ in their classes or their model, so their metrics are not combined. --label-map "
-            "renames a class."
+            f"Only one site has {listing(lone)}. If the sites name one class in two ways, one of them can export again "
+            f"with --label-map OLD=NEW."
         )
+    if twice := [name for name, n in Counter(own.record.name for own in sites.values()).items() if n > 1]:
+        yield f"Several summaries are named {listing(twice)}. If they share people, those count twice: give only one."
     if any(own.record.positions.keys() != first.record.positions.keys() for own in sites.values()):
         yield (
             "The sites have different channels, so their markers are not quite alike. Give every site the same "
@@ -116,6 +158,6 @@ def _notes(sites: dict[str, SiteSummary]) -> Iterator[str]:
     if len({adjusted for own in sites.values() for adjusted in own.record.contrasts.values()}) > 1:
         yield "The sites' effects are adjusted for different covariates."
     if any(row.marker.startswith("coverage_") for own in sites.values() for row in own.effects):
-        yield "Each site fitted its own microstates, and one letter need not be the same map at all."
+        yield "Each site fitted its own microstates, and one letter need not be the same map at every site."
     if empty := [name for name, own in sites.items() if not own.effects]:
         yield f"No effects came from {listing(empty)}."

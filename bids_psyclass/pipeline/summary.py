@@ -35,7 +35,9 @@ def export_summary(analysis: AnalysisFiles, folder: Path) -> None:
     effects = [row for row in tables.effects if row.site != ALL_SITES] or [
         replace(row, site=name, p_corrected=None) for row in tables.effects
     ]
-    large = all(row.n >= LEAST_GROUP for row in tables.cohort if row.variable == "people")
+    effects = [row for row in effects if row.n_fewer >= LEAST_GROUP]
+    small = {row.class_ for row in tables.cohort if row.variable == "people" and row.n < LEAST_GROUP}
+    large, sent = not small, {row.contrast for row in effects}
     SiteSummary(
         SummaryRecord(
             software=record.software,
@@ -43,15 +45,15 @@ def export_summary(analysis: AnalysisFiles, folder: Path) -> None:
             simulated=record.simulated,
             preprocessing=record.preprocessing,
             positions=record.positions,
-            classes=record.classes_present,
-            positive_class=record.positive_class,
+            classes=tuple(name for name in record.classes_present if name not in small),
+            positive_class=record.positive_class if large else None,
             target=record.target,
-            contrasts=record.contrasts,
+            contrasts={name: adjusted for name, adjusted in record.contrasts.items() if name in sent},
             model=model,
             verdict=record.verdict,
             audit_warnings=tuple(sorted({row.check for row in tables.audit if row.status == "warn"})),
         ),
-        [row for row in effects if row.n_fewer >= LEAST_GROUP],
+        effects,
         [
             row
             for row in tables.metrics

@@ -1,6 +1,6 @@
 """The section on effects: the largest in words, forest plots, and scalp maps. Also a person's deviations."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +11,7 @@ from bids_psyclass.bands import NAMED_BANDS
 from bids_psyclass.derivatives.markers import marker_in_words
 from bids_psyclass.derivatives.tables import EffectRow, MicrostateRow
 from bids_psyclass.errors import capitalised, counted, in_words, p_in_words
+from bids_psyclass.evaluation.contrasts import SMALL_SITES
 from bids_psyclass.evaluation.effects import ALL_SITES
 from bids_psyclass.report.charts import Axis, Estimate, colour, estimates
 from bids_psyclass.report.html import figure
@@ -73,12 +74,14 @@ def _view(name: str, rows: Sequence[EffectRow], adjusted: Sequence[str], montage
                 f"{capitalised(marker_in_words(row.marker))}, site by site; I² is {figure(row.heterogeneity, '.0%')}."
             )
             forests[caption] = _forest({own.site: own for own in (*sites, row)})
-    n_sites = len({row.site for own in by_site.values() for row in own})
+    places = {row.site for own in by_site.values() for row in own}
+    where = f" at {len(places)} sites{_on_small(places)}" if len(places) > 1 else ""
+    uneven = len({len(own) for own in by_site.values()}) > 1
     opening = (
         f"{len(surviving) or 'None'} of {counted(len(summed), 'marker')} "
         f"{'survives' if len(surviving) < 2 else 'survive'} correction, "
-        f"in "
-        f"{counted(max(row.n for row in summed), 'person', 'people')}{f' at {n_sites} sites' if n_sites > 1 else ''}, "
+        f"in {'up to ' if uneven else ''}"
+        f"{counted(max(row.n for row in summed), 'person', 'people')}{where}, "
         f"{f'adjusted for {in_words(adjusted)}' if adjusted else 'with no adjustment for covariates'}."
     )
     opening += (
@@ -103,7 +106,11 @@ def _sentence(row: EffectRow, sites: Sequence[EffectRow]) -> str:
         return text
     agreeing = sum(own.effect * row.effect > 0 for own in sites)
     unlike = ", though its size differs between them" if (row.heterogeneity or 0) > _UNLIKE else ""
-    return f"{text} It has that sign at {agreeing} of {len(sites)} sites{unlike}."
+    return f"{text} It has that sign at {agreeing} of {len(sites)} sites{_on_small(own.site for own in sites)}{unlike}."
+
+
+def _on_small(sites: Iterable[str]) -> str:
+    return " (the small ones count as one)" if any(site.endswith(SMALL_SITES) for site in sites) else ""
 
 
 def _forest(rows: Mapping[str, EffectRow]) -> Markup:

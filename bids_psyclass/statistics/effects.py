@@ -18,7 +18,7 @@ class SiteEffects:
     """A value a marker; NaN where it cannot be estimated."""
 
     n: IntArray
-    n_fewer: IntArray  #: in the smaller of the two groups
+    n_fewer: IntArray  #: in the smaller of the two groups, or on the emptier side of a score's mean
     effect: FloatArray
     error: FloatArray
     p: FloatArray
@@ -74,8 +74,8 @@ def group_effects(values: FloatArray, contrast: FloatArray, covariates: FloatArr
     fitted, inverse, rest, degrees = masked_regression(design, values)
     _, _, residuals, without = masked_regression(others, values)
     spread, n = np.sqrt((rest**2).sum(axis=0) / np.maximum(degrees, 1)), known.sum(axis=0)
-    sizes = [known[contrast == side].sum(axis=0) for side in (0, 1)] if set(contrast) <= {0, 1} else [n, n]
-    n_fewer = np.minimum(*sizes)
+    above = known[contrast > contrast.mean()].sum(axis=0)
+    n_fewer = np.minimum(above, n - above)
     # Where the covariates alone give the contrast, adding it costs no degree of freedom.
     sound = (degrees >= _LEAST_DEGREES) & (without > degrees) & (n_fewer > 1) & (spread > 1e-9)
     d, small = np.where(sound, fitted[:, 0] / np.maximum(spread, 1e-9), np.nan), _small_sample_factor(degrees)

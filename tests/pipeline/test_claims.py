@@ -27,13 +27,10 @@ from tests.datasets import (
     text_of,
     warnings_of,
     with_columns,
+    without,
 )
 
 QUICK = ("--model", "bandpower")
-
-
-def without(person, *names):
-    return replace(person, columns={key: value for key, value in person.columns.items() if key not in names})
 
 
 def renamed(root, name):

@@ -2,14 +2,29 @@
 
 import json
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from bids_psyclass.cli.main import main
+from bids_psyclass.derivatives.summary import SiteSummary
 from bids_psyclass.simulate.cohort import Site, write_dataset
-from tests.datasets import EIGHT, app, contents, copied, group, metric, people, record, table, text_of, with_columns
+from tests.datasets import (
+    EIGHT,
+    app,
+    contents,
+    copied,
+    group,
+    metric,
+    people,
+    record,
+    table,
+    text_of,
+    with_columns,
+    without,
+)
 
 ILL, QUICK = ("control", "schizophrenia"), ("--model", "portable")
 THETA = "relpower_theta_frontal"
@@ -159,3 +174,66 @@ def test_a_model_that_fails_at_unseen_sites_points_to_portable(tmp_path):
     bids = write_dataset(tmp_path / "bids", people(5, ILL, [Site(name, 128) for name in "abc"], 6, effect=0))
     out = group(bids, tmp_path / "out", "--cv", "site", "--model", "bandpower")
     assert "--model portable may" in text_of(out)
+
+
+def meta(*folders):
+    return main(["--meta", *map(str, folders)])
+
+
+def test_a_site_without_ages_does_not_take_the_adjustment_from_the_others(consortium, tmp_path):
+    cohort = [without(own, "age") for own in people(10, ILL, [Site("east", 128)], 8, seed=3)]
+    assert app(write_dataset(tmp_path / "east", cohort), tmp_path / "east-out", "participant") == 0
+    out = group(consortium / "north-out", tmp_path / "centre", "--pool", tmp_path / "east-out", *QUICK)
+    assert effects(out, site="north").effect[THETA] == pytest.approx(effects(consortium / "north-out").effect[THETA])
+    assert effects(out).n[THETA] == 48 and "effects at east are not adjusted for age" in text_of(out)
+    assert "not adjusted for" not in text_of(consortium / "north-out")
+
+
+def test_meta_knows_the_same_people_in_another_summary(consortium, tmp_path, capsys):
+    options = ("--model", "bandpower", "--markers", "spectral", "--export-summary", tmp_path / "again")
+    group(consortium / "north", copied(consortium / "north-out", tmp_path / "out"), *options, "--overwrite")
+    assert meta(tmp_path / "meta", consortium / "north-summary", tmp_path / "again") == 64
+    assert "same people's effects" in capsys.readouterr().err
+
+
+def test_meta_joins_a_contrast_in_any_case_and_order_and_keeps_a_lone_sites_interval(consortium, tmp_path):
+    south = SiteSummary.read(consortium / "south-summary")
+    turned = [
+        replace(row, contrast="Control vs Schizophrenia", effect=-row.effect, ci_low=-row.ci_high, ci_high=-row.ci_low)
+        for row in south.effects
+    ]
+    record = replace(south.record, contrasts={"Control vs Schizophrenia": ("age", "sex")})
+    replace(south, record=record, effects=turned, metrics=[]).write(tmp_path / "turned")
+    assert meta(tmp_path / "a", consortium / "north-summary", tmp_path / "turned") == 0
+    assert meta(tmp_path / "b", consortium / "north-summary", consortium / "south-summary") == 0
+    pd.testing.assert_frame_equal(table(tmp_path / "a", "effects"), table(tmp_path / "b", "effects"))
+    for name in ("auc", "specificity", "balanced_accuracy"):
+        assert metric(tmp_path / "a", name).ci_low <= metric(consortium / "north-out", name).ci_low + 1e-5
+    assert "Only one site" not in text_of(tmp_path / "a")
+
+
+def test_a_summary_withholds_a_rare_score_and_a_rare_diagnosis(tmp_path, capsys):
+    cohort = [
+        with_columns(
+            own, attempts={4: 3, 7: 1}.get(i, 0), once=int(i == 4), **({"diagnosis": "huntington"} if i < 2 else {})
+        )
+        for i, own in enumerate(people(8, ILL, duration_s=8))
+    ]
+    bids, out, sent = write_dataset(tmp_path / "bids", cohort), tmp_path / "out", tmp_path / "sent"
+    group(bids, out, *QUICK, "--export-summary", sent)
+    assert (sent / "effects.tsv").exists() and not any("huntington" in path.read_text() for path in sent.iterdir())
+    group(bids, out, *QUICK, "--target", "attempts", "--analysis", "rare", "--export-summary", sent)
+    assert not (sent / "effects.tsv").exists()
+    assert app(bids, out, "group", *QUICK, "--target", "once", "--analysis", "once") == 65
+    assert "once hardly varies" in capsys.readouterr().err
+
+
+def test_a_folder_with_the_training_sites_name_is_not_silently_that_site(consortium, tmp_path, capsys):
+    bids = write_dataset(tmp_path / "north", people(1, ILL, [Site("north", 128)], 8, seed=9))
+    for title in ("Simulated cohort", "Another clinic"):
+        (bids / "dataset_description.json").write_text(json.dumps({"Name": title, "BIDSVersion": "1.9.0"}))
+        assert (
+            app(bids, tmp_path / title, "participant", "--apply-model", consortium / "north-out/models/main/portable")
+            == 0
+        )
+        assert ("is taken to be that site" in capsys.readouterr().err) == (title == "Another clinic")

@@ -6,8 +6,9 @@ from dataclasses import replace
 from bids_psyclass.cohort.contributions import Contribution
 from bids_psyclass.cohort.eligibility import in_one_eye_state
 from bids_psyclass.cohort.entries import Entry
+from bids_psyclass.cohort.labels import CONTROL
 from bids_psyclass.cohort.units import Cohort, assemble
-from bids_psyclass.errors import DataError
+from bids_psyclass.errors import DataError, listing
 from bids_psyclass.evaluation.recognition import Roster
 from bids_psyclass.models.parts.sites import MIN_TRAINING_SITE
 from bids_psyclass.pipeline.group.schemes.base import CapOf, Enrolment, Scheme
@@ -40,7 +41,11 @@ def eligible_cohort(scheme: Scheme, entries: Sequence[Entry]) -> tuple[Cohort, l
     )
     for flag, least in needs.items():
         if n < least:
-            raise DataError(f"{flag} needs {least} controls, and finds {n}. Name theirs with --label-map NAME=control.")
+            reasons = sorted({str(entry.omitted) for entry in cohort.omitted if entry.diagnosis == CONTROL})
+            advice = (
+                f"Others are left out: {listing(reasons)}." if reasons else "Name theirs with --label-map NAME=control."
+            )
+            raise DataError(f"{flag} needs {least} controls, and finds {n}. {advice}")
     return cohort, notes
 
 

@@ -130,7 +130,13 @@ def _effects(study: Study, measured: Measured) -> Findings:
         for own in every
         if own.name not in {other.name for other in found}
     )
-    rows = effect_rows(found, measured.names, study.evaluation.random_seed, len(set(study.cohort.sites)) > 1)
+    several = len(set(study.cohort.sites)) > 1
+    notes += tuple(
+        f"The effects{f' at {listing(sites)}' if several else ''} are not adjusted for {name}, which too many people "
+        f"lack, and may come from it."
+        for name, sites in {name: sites for own in found for name, sites in own.unadjusted.items()}.items()
+    )
+    rows = effect_rows(found, measured.names, study.evaluation.random_seed, several)
     return Findings(effects=rows, contrasts={own.name: own.adjusted_for for own in found}, notes=notes)
 
 

@@ -83,13 +83,14 @@ def apply_to_recordings(run: Run, saved: SavedModel, used: Processed) -> int:
     table = by_recording(run.participants, (names.stem for names, _ in used))
     dataset, known = run.output.source_name, read_sites(table, run.settings.labelling)
     sites = [known.get(names.stem, dataset) for names, _ in used]
-    if note := note_on_site_names(saved, dataset, sites):
+    roster = Roster.of(run.output, run.participants)
+    if note := note_on_site_names(saved, dataset, roster, sites):
         log.warning("%s", note)
     columns = Columns({dataset: table}, [[(dataset, names.stem)] for names, _ in used])
     confounds = design_matrix(columns.coded_as(saved.record.confounds, sites), len(used))
     label, band = as_label(saved.name) + saved.record.weights_sha256[:6], saved.setup.band
     bands, seal = bands_within(run.settings.bands, band.low, band.high), saved.seal
-    trained = known_people(Roster.of(run.output, run.participants), saved)
+    trained = known_people(roster, saved)
     if note := note_on_novelty(saved):
         log.warning("%s", note)
     norm = SavedNorm.restored(saved.arrays["norm"]) if "norm" in saved.arrays else None

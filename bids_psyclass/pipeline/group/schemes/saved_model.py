@@ -54,7 +54,7 @@ class _FromSavedModel(Scheme):
     def enrol(self, cohort: Cohort, cap_of: CapOf, rosters: Mapping[str, Roster]) -> Enrolment:
         channels, dataset = saved_channels(self.saved), next(iter(rosters))
         notes = [
-            note_on_site_names(self.saved, dataset, cohort.sites.tolist()),
+            note_on_site_names(self.saved, dataset, rosters[dataset], cohort.sites.tolist()),
             self._note_on_protocol(),
             note_on_novelty(self.saved),
         ]
