@@ -76,7 +76,7 @@ class Covariate:
     def of_categories(
         cls, name: str, wording: str, cells: Sequence[str | None], levels: Sequence[str] = ()
     ) -> "Covariate":
-        keys = [cell and _SEXES.get(label_key(cell), label_key(cell)) for cell in cells]
+        keys = [cell and _level(cell) for cell in cells]
         keys = [None if key in _UNKNOWN and name.lower() != "site" else key for key in keys]
         places = {level: place for place, level in enumerate(levels or sorted(set(filter(None, keys))))}
         written = dict(zip(reversed(keys), reversed(cells), strict=True))
@@ -135,16 +135,17 @@ class Columns:
         return cls(tables, [[(entry.dataset, entry.names.stem) for entry in unit.entries] for unit in cohort.units])
 
     def cells(self, *names: str) -> list[str | None]:
-        """Each unit's value in the first of the names that its table has: the mean of numbers, or the first word."""
+        """Each unit's value: the mean of its recordings' numbers, or their words joined by +."""
+        return list(map(_joined, self.all_cells(*names)))
+
+    def all_cells(self, *names: str) -> list[list[str]]:
+        """For each unit, what its recordings have in the first of the names that its table has."""
         found = {
             dataset: table.values(column)
             for dataset, table in self.tables.items()
             if (column := table.table.find(*names))
         }
-        return [
-            _joined([cell for dataset, key in keys if (cell := found.get(dataset, {}).get(key))])
-            for keys in self.people
-        ]
+        return [[cell for dataset, key in keys if (cell := found.get(dataset, {}).get(key))] for keys in self.people]
 
     def named(self, names: Sequence[str], sites: Sequence[str], flag: str) -> list[Covariate]:
         """The columns that a flag names. `site` means the site, however it is known."""
@@ -176,25 +177,34 @@ class Columns:
 
 def _joined(cells: Sequence[str]) -> str | None:
     numbers = [number for cell in cells if (number := to_number(cell)) is not None]
-    return repr(fmean(numbers)) if len(set(numbers)) > 1 else next(iter(cells), None)
+    if len(set(numbers)) > 1:
+        return repr(fmean(numbers))
+    words = {_level(cell): cell for cell in cells if _level(cell) not in _UNKNOWN}
+    if len(words) > 1 and not any(written_day(cell) or to_measure(cell) is not None for cell in cells):
+        return "+".join(words[level] for level in sorted(words))
+    return next(iter(cells), None)
+
+
+def _level(cell: str) -> str:
+    return _SEXES.get(label_key(cell), label_key(cell))
 
 
 def _ages(columns: Columns) -> Covariate:
     """In years. A negative age, or one of 999 and more, is a code for a missing one."""
-    ages = Covariate.of_cells("age", columns.cells(*AGE_COLUMNS))
-    if ages.levels:
-        return ages
     found = {name: (own, own.table.find(*AGE_COLUMNS) or "") for name, own in columns.tables.items()}
     units = {name: f"{column} {lookup(own.descriptions, column)}".lower() for name, (own, column) in found.items()}
     monthly = {name: bool(re.search(r"^\S*month|'units': 'month", text)) for name, text in units.items()}
-    years = ages.values / np.array([12 if monthly[keys[0][0]] else 1 for keys in columns.people])
-    coded = (years < 0) | (years >= 999)
-    note = (
-        f"An age of {listing(f'{age:g}' for age in np.unique(years[coded]))} is taken as missing."
-        if coded.any()
-        else ""
-    )
-    return replace(ages, values=np.where(coded, np.nan, years), note=f"{ages.note} {note}".strip())
+    in_a_year = [12 if monthly[keys[0][0]] else 1 for keys in columns.people]
+    cells, codes = [], set[str]()
+    for own, scale in zip(columns.all_cells(*AGE_COLUMNS), in_a_year, strict=True):
+        coded = {cell for cell in own if not 0 <= (to_measure(cell) or 0) / scale < 999}
+        cells.append(_joined([cell for cell in own if cell not in coded]))
+        codes |= set(map(label_key, coded))
+    ages = Covariate.of_cells("age", cells)
+    if ages.levels:
+        return ages
+    note = f"An age of {listing(sorted(codes))} is taken as missing." if codes else ""
+    return replace(ages, values=ages.values / np.array(in_a_year), note=f"{ages.note} {note}".strip())
 
 
 def audited_name(named: Covariate) -> str:
@@ -238,8 +248,9 @@ def audited_covariates(
     """The things that are not brain activity, and might still tell the label. `defining` columns are the label."""
     states = ["+".join(sorted({str(entry.quality.eye_state) for entry in unit.entries})) for unit in cohort.units]
     marked = states if set(states) != {"unmarked"} else [None] * len(states)
+    visited = ["+".join(sorted({entry.site or entry.dataset for entry in unit.entries})) for unit in cohort.units]
     found = [
-        Covariate.of_categories("site", "the site", cohort.sites.tolist()),
+        Covariate.of_categories("site", "the site", visited),
         *demographics(columns, defining),
         Covariate.of_categories("eye_state", "the marked eye state", marked),
     ]

@@ -6,11 +6,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 
-from bids_psyclass.dataset.participants import ID, Participants
-from bids_psyclass.dataset.tables import label_key, means_missing, to_measure, to_number
+from bids_psyclass.dataset.participants import ID, SESSION, Participants, session_key
+from bids_psyclass.dataset.tables import column_key, label_key, means_missing, to_measure, to_number
 from bids_psyclass.errors import DataError, UsageError, listing
 
 _ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+_SESSION_KEYS = column_key(SESSION), column_key("session")
 _COMPARISON = re.compile(r"([^<>=!]++)(<=|>=|==|!=|<|>|=)([^<>=!]++)")
 _GLOB = re.compile(r"([^<>=!~]++)(!?~)([^<>=]++)")
 
@@ -34,7 +35,8 @@ class Comparison:
         if "~" in self.sign:
             return fnmatchcase(cell.casefold(), self.value.casefold()) != (self.sign == "!~")
         if self.sign not in _ORDERINGS:
-            return (label_key(cell) == label_key(self.value)) != (self.sign == "!=")
+            key = session_key if column_key(self.column) in _SESSION_KEYS else label_key
+            return (key(cell) == key(self.value)) != (self.sign == "!=")
         number = to_measure(cell)
         if number is None:
             raise DataError(

@@ -14,20 +14,24 @@ from bids_psyclass.settings.options import Labelling
 
 #: A value this many times the range of the middle 80% beyond it may be a code for "missing", such as 999.
 _FAR = 3
+_CODES = {-9999, -999, -99, -9, -1, 88, 98, 99, 777, 888, 998, 999, 9999}
 
 
 def with_scores(labels: Sequence[Labels], tables: Sequence[Participants], settings: Labelling) -> list[Labels]:
     """A row needs a class too only where --classes or --label-rule choose people."""
     name, found = str(settings.target), []
     if not any(table.table.find(name) for table in tables):
-        tables[0].require(name, "--target")
+        tables[0].require(name, "--target, or add the column")
     for own, table in zip(labels, tables, strict=True):
         column = table.table.find(name) or name
         cells = dict(zip(table.row_keys, without_grouping(table.table.column(column)), strict=True))
         scores = {key: number for key, cell in cells.items() if (number := to_measure(cell)) is not None}
         if len(scores) < sum(map(bool, cells.values())) / 2:
             words = listing(sorted(set(filter(None, cells.values()))), 6)
-            raise DataError(f"--target needs numbers, and {column} holds {words}. For classes, use --label-column.")
+            raise DataError(
+                f"--target needs numbers, and {column} holds {words}. Write them without units. "
+                "For classes, use --label-column."
+            )
         unlabelled = dict.fromkeys(cells.keys() - scores.keys(), f"no {column}")
         unlabelled |= own.unlabelled if settings.classes or settings.label_rule else {}
         found.append(
@@ -48,9 +52,21 @@ def _notes(column: str, cells: Mapping[str, str | None], scores: Mapping[str, fl
     if odd := {cell: to_measure(cell) for cell in cells.values() if cell and to_number(cell) is None}:
         read = listing((f"{cell} as {'missing' if value is None else f'{value:g}'}" for cell, value in odd.items()), 4)
         yield f"The column {column} is read with {read}."
-    low, high = np.quantile(list(scores.values()) or [0], [0.1, 0.9], method="nearest")
-    reach = _FAR * (high - low) or np.inf
-    if far := {
-        f"{value:g} of {person_of(key)}" for key, value in scores.items() if not low - reach < value < high + reach
-    }:
+    if not scores:
+        yield f"Nobody has a value of {column}, so all are left out."
+    elif suspect := _apart(list(scores.values())):
+        far = {f"{value:g} of {person_of(key)}" for key, value in scores.items() if value in suspect}
         yield f"{column} has values far from the rest ({listing(sorted(far), 4)}). If one means missing, write n/a."
+
+
+def _apart(values: Sequence[float]) -> set[float]:
+    """Those far from the bulk, and the usual codes where they stand alone."""
+    rest = [value for value in values if value not in _CODES] or values
+    low, high = np.quantile(rest, [0.1, 0.9], method="nearest")
+    reach, least, most = _FAR * (high - low) or np.inf, min(rest), max(rest)
+    return {
+        value
+        for value in values
+        if not low - reach < value < high + reach
+        or (value in _CODES and (value < 0 <= least or not 2 * least - most <= value <= 1.5 * most - least / 2))
+    }

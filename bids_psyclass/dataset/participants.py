@@ -16,6 +16,7 @@ ID = "participant_id"
 SESSION = "session_id"
 _SESSION_COLUMNS = (SESSION, "session", "ses")
 _ID_COLUMNS = (ID, "participant", "subject_id", "subject", "sub", "id")
+_LASTING = ("age", "sex", "gender", "handedness", "diagnosis", "group")
 
 
 @dataclass(frozen=True)
@@ -92,13 +93,18 @@ def has_sessions(table: Table) -> bool:
 
 
 def _steady_columns(table: Table) -> tuple[Table, Table]:
-    """The columns in which nobody has two values, by person, and the others by session."""
+    """The columns in which nobody has two values, by person, and the others by session.
+
+    A gap counts as a value, except in a column that is often filled in a person's first row only.
+    """
     people: dict[str | None, dict[str, str | None]] = {}
     varying = set()
     for row in table.rows:
         own = people.setdefault(row[ID], dict(row))
         for name in table.columns[2:]:
-            if (own[name] or "").casefold() != (row[name] or "").casefold():
+            if column_key(name) in _LASTING and not (own[name] and row[name]):
+                own[name] = own[name] or row[name]
+            elif (own[name] or "").casefold() != (row[name] or "").casefold():
                 varying.add(name)
     steady = (ID, *(name for name in table.columns[2:] if name not in varying))
     others = (ID, SESSION, *(name for name in table.columns if name in varying))
@@ -235,8 +241,8 @@ def read_people_table(
 
 
 def session_key(label: str | None) -> str:
-    """One spelling for ses-01, SES-1 and 1.0."""
-    return _loose(re.sub(r"(?i)^ses[-_–]", "", label or ""))
+    """One spelling for ses-01, SES-1, ses1 and 1.0."""
+    return _loose(re.sub(r"(?i)^ses([-_–]|(?=\d))", "", label or ""))
 
 
 def recorded_sessions(root: Path, person: str) -> set[str]:

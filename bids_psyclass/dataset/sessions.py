@@ -1,10 +1,11 @@
 """Values that belong to a session, and the table in which each recording has its own session's."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from bids_psyclass.dataset.dates import written_day
 from bids_psyclass.dataset.participants import (
     ID,
     SESSION,
@@ -15,8 +16,8 @@ from bids_psyclass.dataset.participants import (
     session_key,
 )
 from bids_psyclass.dataset.sidecars import entities
-from bids_psyclass.dataset.tables import Table, column_key, label_key, read_table
-from bids_psyclass.errors import DataError, listing
+from bids_psyclass.dataset.tables import Table, column_key, label_key, read_table, with_thousands
+from bids_psyclass.errors import DataError, counted, listing
 
 #: The columns that a recording's name gives, and their entities.
 ENTITY_COLUMNS = {"session": "ses", "task": "task", "acq": "acq", "run": "run"}
@@ -102,11 +103,40 @@ def by_recording(participants: Participants, stems: Iterable[str]) -> Participan
             session = entity_of(key, "session")
             own = {name: _cell(cells, session) for name, cells in values.get(str(row[ID]), {}).items()}
             own |= {name: session and f"ses-{session}" if name == SESSION else entity_of(key, name) for name in named}
+            # A person's one row cannot say in which session each recording was made.
+            own |= {spellings[column_key(SESSION)]: f"ses-{session}"} if session and SESSION not in named else {}
             keys.append(key)
             rows.append(dict.fromkeys(columns) | row | own)
+    notes = [*participants.notes, *(note for own in participants.sessions for note in _on_sessions(own, recorded))]
+    for name in columns:
+        if meant := with_thousands([row[name] for row in rows]):
+            rows = [row | {name: meant.get(row[name] or "", row[name])} for row in rows]
+            notes.append(f"In the column {name}, the comma of {min(meant)} is read as a thousands separator.")
     table = Table(participants.table.name, columns, tuple(rows))
     unused = [name for name in named if name != "task" and not any(table.column(name))]
-    return replace(participants, table=table.only([name for name in columns if name not in unused]), keys=tuple(keys))
+    kept = table.only([name for name in columns if name not in unused])
+    return replace(participants, table=kept, keys=tuple(keys), notes=tuple(dict.fromkeys(notes)))
+
+
+def _on_sessions(table: Table, recorded: Mapping[str, Sequence[str]]) -> Iterator[str]:
+    """What a table by session seems to say, and cannot."""
+    named: dict[str, dict[str, str | None]] = defaultdict(dict)
+    for row in table.rows:
+        named[str(row[ID])][session_key(row[SESSION])] = row[SESSION]
+    lacking = {
+        f"{person} ses-{session}": own.values()
+        for person, own in named.items()
+        for stem in recorded.get(person, ())
+        if (session := entity_of(stem, "session")) and not {session_key(session), ""} & own.keys()
+    }
+    if lacking:
+        others = sorted({str(name) for own in lacking.values() for name in own})
+        yield (
+            f"{table.name} has no row for {counted(len(lacking), 'recorded session')} ({listing(lacking, 3)}), so its "
+            f"values are missing there. For those people it names {listing(others, 6)}."
+        )
+    if odd := [cell for cell in table.column("acq_time") if cell and not written_day(cell)]:
+        yield f"The acq_time in {table.name} is ignored ({listing(odd, 2)}). Write it as YYYY-MM-DDThh:mm:ss."
 
 
 def _cell(by_session: Mapping[str, str], session: str | None) -> str | None:

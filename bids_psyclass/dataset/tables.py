@@ -64,6 +64,16 @@ def without_grouping(cells: Sequence[str | None]) -> list[str | None]:
     return [cell.replace(sign, "") if cell and grouped.fullmatch(cell) else cell for cell in cells]
 
 
+def with_thousands(cells: Sequence[str | None]) -> dict[str, str]:
+    """The cells such as 1,200 in a column whose other numbers are in the hundreds, and how each is meant."""
+    commas = {cell for cell in cells if cell and "," in cell}
+    if not commas or not all(re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", cell) for cell in commas):
+        return {}
+    others = sorted(number for cell in cells if cell not in commas and (number := to_number(cell)))
+    least = min(int(cell.partition(",")[0]) for cell in commas)
+    return {cell: cell.replace(",", "") for cell in commas} if others and others[len(others) // 2] > 20 * least else {}
+
+
 def label_key(label: str) -> str:
     """One spelling for labels that differ in letter case or spacing, and for `1` and `1.0`."""
     number = to_number(label)

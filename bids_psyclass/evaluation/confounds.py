@@ -11,7 +11,7 @@ import numpy as np
 from bids_psyclass.arrays import IntArray
 from bids_psyclass.cohort.covariates import Covariate, audited_name
 from bids_psyclass.cohort.target import Score, Target
-from bids_psyclass.cohort.units import Cohort
+from bids_psyclass.cohort.units import Cohort, Unit
 from bids_psyclass.errors import capitalised, in_words, p_in_words
 from bids_psyclass.evaluation.added_value import Comparison, curved_design
 from bids_psyclass.evaluation.audit import Check
@@ -35,6 +35,7 @@ FALSE_ALARMS = 0.04
 #: In a very large cohort, a link too weak to matter can be certain. It takes this AUC to warn.
 LEAST_AUC = 0.55
 _MOST_LEFT = 0.1
+_LEAST_ORDERED, _ORDERED = 5, 0.9
 
 
 @dataclass(frozen=True)
@@ -114,14 +115,21 @@ def unknown_covariates(audited: Sequence[Covariate], named: Sequence[Covariate],
 
 
 def usual_order(cohort: Cohort, target: Target[Any]) -> tuple[str, ...]:
-    """Two states that were clearly recorded in one order, as far as dates tell."""
-    days: dict[str, dict[str, str]] = defaultdict(dict)
+    """Two states, or a higher and a lower score, that were clearly recorded in one order, as far as dates tell."""
+    moments: dict[str, list[tuple[str, Unit]]] = defaultdict(list)
     for unit in cohort.units:
-        if not target.is_score and (dates := [entry.quality.date for entry in unit.entries if entry.quality.date]):
-            days[unit.person][unit.diagnosis] = min(dates)
-    orders = Counter((a, b) for own in days.values() for a, b in permutations(own, 2) if own[a] < own[b])
+        if known := [f"{entry.quality.date} {entry.time}" for entry in unit.entries if entry.quality.date]:
+            moments[unit.person].append((min(known), unit))
+    pairs = [(a, b) for own in moments.values() for (early, a), (late, b) in permutations(own, 2) if early < late]
+    if isinstance(target, Score):
+        rising = f"the lower {target.column}", "the higher"
+        falling = f"the higher {target.column}", "the lower"
+        n_rising = sum((a.score or 0) < (b.score or 0) for a, b in pairs)
+        counts = {rising: n_rising, falling: len(pairs) - n_rising}
+        return next((order for order, n in counts.items() if n >= max(_LEAST_ORDERED, _ORDERED * len(pairs))), ())
+    orders = Counter((a.diagnosis, b.diagnosis) for a, b in pairs)
     for (first, second), n in orders.most_common(1):
-        if n >= max(5, 0.9 * (n + orders[second, first])):
+        if n >= max(_LEAST_ORDERED, _ORDERED * (n + orders[second, first])):
             return first, second
     return ()
 

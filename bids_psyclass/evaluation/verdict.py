@@ -13,7 +13,7 @@ from bids_psyclass.cohort.labels import CONTROL
 from bids_psyclass.cohort.target import Score
 from bids_psyclass.evaluation.added_value import curved_design
 from bids_psyclass.evaluation.results import ModelResults
-from bids_psyclass.statistics.added_value import added_value_p, log_scores
+from bids_psyclass.statistics.added_value import added_value_p, explained_share, log_scores
 from bids_psyclass.statistics.clinical import people_needed
 from bids_psyclass.statistics.curves import CurvedDesign
 from bids_psyclass.statistics.findings import ALPHA, Evidence, Pair, Within
@@ -96,7 +96,9 @@ def _within_diagnoses(results: ModelResults, target: Score, covariates: Sequence
     anyone = np.any(list(members.values()), axis=0)
     patients = anyone & ~members[CONTROL] if CONTROL in members else np.zeros(len(anyone), bool)
     judged = patients.any() and results.scorer.among(patients).varies
-    return Within(_p(results, beyond, anyone), _p(results, beyond, patients) if judged else None)
+    design = curved_design(beyond[-1:], results.predictions.units[anyone])
+    differs = explained_share(results.scorer.labels[anyone, None].astype(float), design)[1] < ALPHA
+    return Within(_p(results, beyond, anyone), _p(results, beyond, patients) if judged else None, differs)
 
 
 def _above_chance(results: ModelResults) -> bool:

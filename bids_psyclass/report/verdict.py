@@ -12,6 +12,10 @@ def verdict_in_words(evidence: Evidence, one_class: bool = False, seen: bool = F
         return f"Everyone has the same {evidence.target}, so this does not show whether it follows the score."
     if one_class:
         return "With one class only, this does not show whether it tells the classes apart."
+    if evidence.verdict == "too_few" and evidence.target:
+        return (
+            f"So few people, or so few with an unusual {evidence.target}, cannot rule out chance, whatever the result."
+        )
     if evidence.verdict == "too_few":
         return "So few people cannot rule out chance, whatever the score."
     if evidence.verdict == "chance":
@@ -70,7 +74,7 @@ def _within(evidence: Evidence) -> list[str]:
     )
     if p < ALPHA:
         return [f"{among} it still follows {score} ({p_in_words(p)})."]
-    cause = ", so it may only repeat the diagnosis" if within.p >= ALPHA else ""
+    cause = ", so it may only repeat the diagnosis" if within.p >= ALPHA and within.by_diagnosis else ""
     return [f"{among} it is not shown to follow {score} ({p_in_words(p)}){cause}."]
 
 

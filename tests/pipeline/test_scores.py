@@ -7,7 +7,21 @@ import pandas as pd
 import pytest
 
 from bids_psyclass.simulate.cohort import write_dataset
-from tests.datasets import EIGHT, app, group, metric, people, planted, said, status, table, text_of, with_columns
+from tests.datasets import (
+    EIGHT,
+    app,
+    group,
+    metric,
+    people,
+    planted,
+    record,
+    said,
+    status,
+    table,
+    text_of,
+    with_columns,
+    write_table,
+)
 
 QUICK = ("--model", "bandpower")
 
@@ -84,3 +98,36 @@ def test_trees_and_networks_learn_a_score(study, model):
     out = group(*study, "--target", "BDI", *options)
     assert metric(out, "r2", model).value > 0.5
     assert table(out, "saliency", model).query("method == 'occlusion'").nlargest(1, "value").channel.item() in EIGHT[:2]
+
+
+@pytest.mark.parametrize(
+    ("values", "warned"),
+    [
+        ([999] * 3 + list(range(9)), True),
+        ([99, *range(0, 44, 4)], True),
+        ([-9, *range(0, 44, 4)], True),
+        ([99, 28, 29, *[30] * 9], True),
+        ([99, *range(50, 94, 4)], False),
+        ([-9, -1, *range(-6, 14, 2)], False),
+    ],
+)
+def test_a_code_for_missing_among_scores_is_pointed_out(bids, tmp_path, capsys, values, warned):
+    rows = [(f"sub-{n + 1:02d}", value) for n, value in enumerate(values)]
+    labels = write_table(tmp_path / "labels.tsv", ("participant_id", "BDI"), *rows)
+    assert app(bids, tmp_path / "out", "group", "--dry-run", "--labels", labels, "--target", "BDI") == 0
+    assert ("If one means missing" in "".join(capsys.readouterr())) == warned
+
+
+def test_a_score_apart_from_the_diagnosis_is_not_said_to_repeat_it(tmp_path, analysed):
+    cohort = [
+        replace(
+            with_columns(own, BDI=i // 2),
+            data=planted(i, [0, 1], 6, 3 * 1.5 ** (i // 2), channels=EIGHT, duration_s=10).data,
+        )
+        for i, own in enumerate(people(6, duration_s=1))
+    ]
+    out = group(
+        write_dataset(tmp_path / "bids", cohort), tmp_path / "out", *QUICK, "--target", "BDI", "--pool", analysed
+    )
+    assert record(out)["Evidence"]["within"]["by_diagnosis"] is False and "repeat the diagnosis" not in text_of(out)
+    assert "In clinic: Nobody has a value of BDI" in text_of(out)

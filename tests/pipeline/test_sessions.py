@@ -4,6 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from bids_psyclass.dataset.participants import read_participants
+from bids_psyclass.dataset.sessions import by_recording
+from bids_psyclass.dataset.tables import with_thousands
 from bids_psyclass.evaluation.crossval import Candidate
 from bids_psyclass.models.networks.base import Network
 from bids_psyclass.models.parts import training
@@ -170,3 +173,77 @@ def test_a_pooled_folder_brings_its_sessions(study, bids, tmp_path):
 def test_what_cannot_be_asked_is_explained(study, tmp_path, capsys, options, message):
     assert app(study[0], tmp_path, "group", "--dry-run", *options) in (64, 65)
     assert message in capsys.readouterr().err
+
+
+def two_visits(root, columns, effect=lambda i, session: False):
+    """Twenty people. `columns` and `effect` take a person's number and a session."""
+    return with_sessions(
+        root,
+        [
+            (
+                person,
+                n,
+                planted(2 * i + n, [0, 1], 6, 10 * effect(i, n), channels=EIGHT, duration_s=8).data,
+                columns(i, n),
+            )
+            for i, person in enumerate(people(10, duration_s=1))
+            for n in (1, 2)
+        ],
+    )
+
+
+def test_what_only_a_second_session_has_is_audited(tmp_path):
+    def moved(i, n):
+        return bool(i % 2 and n == 2)
+
+    def columns(i, n):
+        return {
+            "site": "AB"[moved(i, n)],
+            "med": "yes" if moved(i, n) else "no",
+            "age": 999 if (i, n) == (1, 2) else 40,
+        }
+
+    out = group(two_visits(tmp_path / "bids", columns, moved), tmp_path / "out", *QUICK, "--covariates", "med")
+    assert said(out)[0] == "confounded" and status(out, "confound:site") == status(out, "confound:med") == "warn"
+    assert table(out, "cohort").query("variable == 'age'")["mean"].tolist() == [40, 40]
+    assert "An age of 999 is taken as missing" in text_of(out)
+
+
+def test_an_order_within_one_day_is_told_for_states_and_scores(tmp_path):
+    def columns(i, n):
+        mixed = n + i // 2
+        return {"acq_time": f"2020-01-{i + 1:02d}T{4 + 5 * n}:00", "med": n, "BDI": i - 9 * n, "mood": i + mixed % 2}
+
+    bids, out = two_visits(tmp_path / "bids", columns), tmp_path / "out"
+    for flag, column, words in (
+        ("--label-column", "med", "1 was nearly always recorded before 2"),
+        ("--target", "BDI", "The higher BDI was nearly always recorded before the lower"),
+    ):
+        assert words in text_of(group(bids, out, *QUICK, flag, column, "--analysis", column), column)
+    assert "recorded before" not in text_of(group(bids, out, *QUICK, "--target", "mood"))
+
+
+@pytest.mark.parametrize("rule", ["session_id!=02", "session_id==1", "session==ses-01"])
+def test_a_rule_takes_any_spelling_of_a_session(study, tmp_path, capsys, rule):
+    bids = copied(study[0], tmp_path / "bids")
+    listed = pd.read_csv(bids / "participants.tsv", sep="\t").assign(session_id="ses-1")
+    listed.to_csv(bids / "participants.tsv", sep="\t", index=False)
+    assert app(bids, tmp_path / "out", "group", "--dry-run", "--where", rule) == 0
+    assert "leaves out 24 recordings" in "".join(capsys.readouterr())
+
+
+def test_values_as_long_tables_have_them(tmp_path):
+    write_table(
+        tmp_path / "participants.tsv",
+        ("participant_id", "session_id", "sex", "BDI", "dose", "acq_time"),
+        ("sub-01", "ses1", "F", 20, "400", "2020-01-01"),
+        ("sub-01", "ses2", "", "", "1,200", "01/02/2020"),
+        ("sub-02", "V1", "M", 5, "650", "2020-01-01"),
+    )
+    stems = [f"sub-0{n}/ses-0{s}/eeg/sub-0{n}_ses-0{s}_task-rest" for n, s in ((1, 1), (1, 2), (2, 1))]
+    found = by_recording(read_participants(tmp_path, ["sub-01", "sub-02"]), stems)
+    cells = [list(found.table.column(name)) for name in ("sex", "BDI", "dose")]
+    assert cells == [["F", "F", "M"], ["20", None, None], ["400", "1200", None]]
+    notes = " ".join(found.notes)
+    assert all(words in notes for words in ("1 recorded session (sub-02 ses-01)", "names V1", "01/02/2020", "1,200"))
+    assert not with_thousands(["1,200", "2", "0.8"]) and not with_thousands(["1,200", "400", "650,5"])
