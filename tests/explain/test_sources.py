@@ -45,6 +45,7 @@ def peak_mm(image, volume):
     return nibabel.affines.apply_affine(image.affine, np.unravel_index(volume.argmax(), volume.shape))
 
 
+@pytest.mark.slow
 def test_a_dipole_is_found_within_25_mm(tmp_path):
     waves = np.sin(2 * np.pi * np.array([[hz] for _, hz in DIPOLES.values()]) * np.arange(20 * 128) / 128)
     extra = 25 * patterns() @ waves

@@ -23,7 +23,7 @@ from tests.datasets import (
     write_table,
 )
 
-QUICK = ("--max-epochs", 1, "--embedding", "pca")
+QUICK = ("--max-epochs", 1, "--embedding", "pca", "--markers", "none")
 
 
 def test_a_fingerprint_without_a_class_effect_scores_at_chance_by_person(tmp_path):

@@ -30,7 +30,7 @@ from tests.datasets import (
     without,
 )
 
-QUICK = ("--model", "bandpower")
+QUICK = ("--model", "bandpower", "--markers", "none")
 
 
 def renamed(root, name):
@@ -94,6 +94,7 @@ def test_a_pair_that_is_not_told_apart_is_named(tmp_path, alike):
     assert ("not shown to tell depression from schizophrenia" in headline, "apart" in headline) == (alike, not alike)
 
 
+@pytest.mark.slow
 def test_a_named_covariate_decides_the_verdict_and_adjusting_says_what_is_left(tmp_path):
     rng, cohort = np.random.default_rng(0), []
     for place, person in enumerate(people(25, duration_s=10)):

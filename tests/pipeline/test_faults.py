@@ -128,6 +128,7 @@ def test_finished_folds_are_not_trained_again(bids, analysed, tmp_path, monkeypa
     assert contents(group(bids, tmp_path)) == contents(analysed) and trained == list("123345")
 
 
+@pytest.mark.slow
 def test_participant_jobs_side_by_side(bids, analysed, tmp_path):
     shares = [range(1, 6), range(4, 10), range(8, 13)]
     jobs = [

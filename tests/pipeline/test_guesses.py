@@ -134,6 +134,7 @@ def as_revision_1(out):
         names.path("quality.json").write_bytes(record_bytes(record))
 
 
+@pytest.mark.slow
 def test_an_older_revision_is_done_again_unless_its_raw_data_are_dropped(root, out, caplog):
     as_revision_1(group(root, out))
     path = root / f"{STEM}_eeg.edf"
@@ -177,6 +178,7 @@ def test_the_dry_run_maps_a_dataset_without_diagnoses_or_signals(root, out, caps
 
 
 @pytest.mark.parametrize("dry", [[], ["--dry-run"]])
+@pytest.mark.slow
 def test_accents_under_an_ascii_locale(root, out, dry):
     table = root / "participants.tsv"
     table.write_text(table.read_text().replace("depression", "dépression"), encoding="utf-8")

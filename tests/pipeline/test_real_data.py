@@ -36,6 +36,7 @@ def test_shuffled_diagnoses_score_at_chance(outs, tmp_path, model):
     assert np.mean(scores) == pytest.approx(0.5, abs=0.1)
 
 
+@pytest.mark.slow
 def test_pooled_they_give_three_classes_and_a_site_warning(outs):
     out = group(real("moscow"), outs["moscow"], "--pool", outs["mumtaz"], "--analysis", "pooled")
     assert table(out, "predictions", "pooled").diagnosis.nunique() == 3 and "confound:site" in warnings_of(

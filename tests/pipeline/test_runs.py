@@ -98,6 +98,7 @@ def test_settings_are_adopted_and_conflicts_need_overwrite(bids, tmp_path, capsy
     assert not (tmp_path / "group" / "desc-main_comparison.tsv").exists()
 
 
+@pytest.mark.slow
 def test_any_number_of_workers_gives_the_same_files(bids, tmp_path):
     options = {
         "model": ["ensemble", "muchfnet"],

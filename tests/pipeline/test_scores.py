@@ -23,7 +23,7 @@ from tests.datasets import (
     write_table,
 )
 
-QUICK = ("--model", "bandpower")
+QUICK = ("--model", "bandpower", "--markers", "none")
 
 
 def scored(root, seed=0, n_each=24):

@@ -27,7 +27,7 @@ from tests.datasets import (
     write_table,
 )
 
-QUICK = ("--model", "bandpower")
+QUICK = ("--model", "bandpower", "--markers", "connectivity")
 
 
 def visits(effect):

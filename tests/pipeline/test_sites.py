@@ -65,6 +65,7 @@ def test_where_only_the_site_carries_the_label_no_effect_is_claimed(tmp_path, ca
         assert "at one site only" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_site_of_one_person_gives_no_nan(tmp_path):
     cohort = people(duration_s=8)
     out = group(
@@ -76,6 +77,7 @@ def test_a_site_of_one_person_gives_no_nan(tmp_path):
     assert table(out, "predictions").p_control.between(0, 1).all()
 
 
+@pytest.mark.slow
 def test_pooling_needs_only_the_other_sites_cross_spectra(bids, tmp_path, capsys):
     dense = list(
         dict.fromkeys(

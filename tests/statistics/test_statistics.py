@@ -78,6 +78,7 @@ def test_intervals_sets_and_paired_tests_keep_their_rates(effect):
     assert rates["paired p < 0.05"] <= 0.1
 
 
+@pytest.mark.slow
 def test_permutation_p_values_are_uniform_under_the_null():
     p_values = np.array([error_rates.null_permutation_p(seed) for seed in range(60)])
     assert np.mean(p_values <= 0.05) <= 0.1 and 0.42 < p_values.mean() < 0.68
