@@ -97,14 +97,16 @@ def by_recording(participants: Participants, stems: Iterable[str]) -> Participan
                 if cell := row[name]:
                     values[str(row[ID])][names[name]][session_key(row[SESSION])] = cell
     named = [name for name in (*ENTITY_COLUMNS, SESSION) if column_key(name) not in spellings]
+    session_column = spellings.get(column_key(SESSION), SESSION)
     columns, keys, rows = (*spellings.values(), *named), [], []
     for row in participants.table.rows:
         for key in recorded.get(str(row[ID])) or [str(row[ID])]:
             session = entity_of(key, "session")
             own = {name: _cell(cells, session) for name, cells in values.get(str(row[ID]), {}).items()}
-            own |= {name: session and f"ses-{session}" if name == SESSION else entity_of(key, name) for name in named}
-            # A person's one row cannot say in which session each recording was made.
-            own |= {spellings[column_key(SESSION)]: f"ses-{session}"} if session and SESSION not in named else {}
+            own |= {name: entity_of(key, name) for name in named if name != SESSION}
+            if session:
+                # This stands over a person's one row, which cannot say in which session each recording was made.
+                own[session_column] = f"ses-{session}"
             keys.append(key)
             rows.append(dict.fromkeys(columns) | row | own)
     notes = [*participants.notes, *(note for own in participants.sessions for note in _on_sessions(own, recorded))]

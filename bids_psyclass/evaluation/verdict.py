@@ -92,11 +92,12 @@ def _within_diagnoses(results: ModelResults, target: Score, covariates: Sequence
     members = target.by_diagnosis(results.predictions.units)
     if not members:
         return None
-    beyond = [*covariates, Covariate.of_categories("diagnosis", "the diagnosis", target.diagnoses)]
+    diagnosis = Covariate.of_categories("diagnosis", "the diagnosis", target.diagnoses)
+    beyond = [*covariates, diagnosis]
     anyone = np.any(list(members.values()), axis=0)
     patients = anyone & ~members[CONTROL] if CONTROL in members else np.zeros(len(anyone), bool)
     judged = patients.any() and results.scorer.among(patients).varies
-    design = curved_design(beyond[-1:], results.predictions.units[anyone])
+    design = curved_design([diagnosis], results.predictions.units[anyone])
     differs = explained_share(results.scorer.labels[anyone, None].astype(float), design)[1] < ALPHA
     return Within(_p(results, beyond, anyone), _p(results, beyond, patients) if judged else None, differs)
 

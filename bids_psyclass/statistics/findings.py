@@ -44,7 +44,7 @@ class Within:
 
     p: float
     patients_p: float | None  #: if there are controls too, and the patients' scores vary
-    by_diagnosis: bool = True  #: whether the score itself differs between the diagnoses
+    by_diagnosis: bool  #: whether the score itself differs between the diagnoses
 
 
 @dataclass(frozen=True)

@@ -30,6 +30,10 @@ ILL, QUICK = ("control", "schizophrenia"), ("--model", "portable")
 THETA = "relpower_theta_frontal"
 
 
+def meta(*folders):
+    return main(["--meta", *map(str, folders)])
+
+
 def effects(out, analysis="main", site="all"):
     return table(out, "effects", analysis).query("site == @site").set_index("marker")
 
@@ -75,10 +79,7 @@ def test_every_group_of_markers_and_none(bids, analysed, tmp_path):
 
 
 def test_meta_agrees_with_a_centre_that_pools_the_same_people(consortium, tmp_path):
-    assert (
-        main(["--meta", *map(str, (tmp_path / "meta", consortium / "north-summary", consortium / "south-summary"))])
-        == 0
-    )
+    assert meta(tmp_path / "meta", consortium / "north-summary", consortium / "south-summary") == 0
     before = contents(consortium / "north-out")
     pooled = group(consortium / "north-out", tmp_path / "centre", "--pool", consortium / "south-out", *QUICK)
     assert metric(pooled, "n_people").value == 56 and contents(consortium / "north-out") == before
@@ -119,7 +120,7 @@ def test_meta_refuses_what_cannot_be_combined(consortium, tmp_path, capsys):
         tmp_path / "out": "holds no summary.json",
     }
     for folder, words in cases.items():
-        assert main(["--meta", *map(str, (tmp_path / "meta", north, folder))]) and words in capsys.readouterr().err
+        assert meta(tmp_path / "meta", north, folder) and words in capsys.readouterr().err
     assert not (tmp_path / "meta").exists()
     assert app(consortium / "south", tmp_path / "out", "group", "--export-summary", consortium / "north") == 64
 
@@ -174,10 +175,6 @@ def test_a_model_that_fails_at_unseen_sites_points_to_portable(tmp_path):
     bids = write_dataset(tmp_path / "bids", people(5, ILL, [Site(name, 128) for name in "abc"], 6, effect=0))
     out = group(bids, tmp_path / "out", "--cv", "site", "--model", "bandpower")
     assert "--model portable may" in text_of(out)
-
-
-def meta(*folders):
-    return main(["--meta", *map(str, folders)])
 
 
 def test_a_site_without_ages_does_not_take_the_adjustment_from_the_others(consortium, tmp_path):
