@@ -147,6 +147,6 @@ def test_one_analysis_does_not_change_the_recordings_of_the_next(bids, analysed,
 
 
 def test_a_setting_that_failed_for_everyone_is_not_kept(bids, tmp_path):
-    assert app(bids, tmp_path, "participant", "--reference", "Cz") == 65
+    assert app(bids, tmp_path, "participant", "--reference", "Fz") == 65
     channels = set(table(group(bids, tmp_path, "--reference", "C3", "--model", "bandpower"), "saliency").channel)
     assert len(channels) == 7 and "C3" not in channels

@@ -102,3 +102,14 @@ def test_a_narrow_filter_changes_neither_the_bad_channels_nor_the_amplitude(low,
     assert narrow.bad_channels == usual.bad_channels and narrow.amplitude_uv == pytest.approx(
         usual.amplitude_uv, rel=0.25
     )
+
+
+def test_a_reference_near_the_vertex_is_interpolated_if_the_cap_lacks_it():
+    signal = eeg()
+    true, others = cleaned(signal, reference=("Cz",)), [name for name in signal.montage.names if name != "Cz"]
+    found = cleaned(signal.picked(others), reference=("cz",))
+    wanted = true.signal.picked(others).data
+    assert (found.signal.data - wanted).std() < 0.5 * (cleaned(signal.picked(others)).signal.data - wanted).std()
+    assert found.notes == ("The new reference is not in the cap, and is interpolated (Cz).",) and not true.notes
+    with pytest.raises(DataError, match="no channel M1"):
+        cleaned(signal, reference=("M1",))

@@ -22,7 +22,7 @@ from bids_psyclass.signal.cleaning.plausibility import neighbourliness, referenc
 from bids_psyclass.signal.filtering import band_pass, notch_frequencies
 from bids_psyclass.signal.measures.fingerprint import fingerprint
 from bids_psyclass.signal.measures.spectra import STEP_S, WINDOW_S
-from bids_psyclass.signal.montage import Montage, mapping_matrix, spline_matrix, standard_name
+from bids_psyclass.signal.montage import Montage, mapping_matrix, spline_matrix, standard_montage, standard_name
 from bids_psyclass.signal.recording import Signal, Span, joined, stretches
 
 #: Fewer windows than this give no usable cross-spectrum.
@@ -31,6 +31,8 @@ MIN_WINDOWS = 3
 _LEAST_NEIGHBOURLINESS = 0.25
 #: Outside this range of typical amplitudes the unit must be wrong by a power of 1000.
 _POSSIBLE_UV = (0.1, 2000.0)
+#: Any cap surrounds these, so one that lacks them can still be referenced to them.
+_INTERPOLATED_REFERENCES = ("FCz", "Cz", "CPz")
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +77,8 @@ def clean(source: RawSignal, settings: Cleaning) -> Cleaned:
     bridged = [span for span in loaded.bridged if span.label not in bad]
     judged = _mended(judged.picked(good.names), bridged)
     notes += _notes_on(judged, bridged)
+    if lacking := [name for name in _reference_names(source.montage, settings) if name not in source.montage.names]:
+        notes.append(f"The new reference is not in the cap, and is interpolated ({listing(lacking)}).")
     before = typical_amplitude(judged.picked(good.names[:1]))
     signal = judged = judged.mapped(matrix, source.montage)
     if narrow:
@@ -253,13 +257,18 @@ def _find_components(
 
 def _referencing(montage: Montage, settings: Cleaning) -> FloatArray:
     matrix = mapping_matrix(montage, montage, settings.average_reference)
-    names = [name if name in montage.names else standard_name(name) or name for name in settings.reference_channels]
-    if absent := [name for name in names if name not in montage.names]:
+    names = _reference_names(montage, settings)
+    if absent := [name for name in names if name not in (*montage.names, *_INTERPOLATED_REFERENCES)]:
         raise DataError(
             f"it has no channel {listing(absent)} to use as the reference (found: {listing(montage.names, 32)}). "
             "Change --reference."
         )
-    return matrix - matrix[montage.indices(names)].mean(axis=0) if names else matrix
+    sites = [montage.pick([name]) if name in montage.names else standard_montage([name]) for name in names]
+    return matrix - np.mean([mapping_matrix(montage, site, False) for site in sites], axis=0) if names else matrix
+
+
+def _reference_names(montage: Montage, settings: Cleaning) -> list[str]:
+    return [name if name in montage.names else standard_name(name) or name for name in settings.reference_channels]
 
 
 def _unit_correction(amplitude_uv: float) -> float:

@@ -21,19 +21,23 @@ _WIDTH = 0.56
 class GaborFilter:
     wavelength: float  #: in samples
     angle: float  #: in radians
+    zero_mean: bool = False
 
     @property
-    def lines(self) -> list[tuple[float, float]]:
+    def lines(self) -> list[tuple[float, float, bool]]:
         """The two 1-D filters whose outer product is the kernel, each as the arguments of `gabor_taps`."""
         shares = np.round([np.cos(self.angle), np.sin(self.angle)], 12).tolist()
-        return [(self.wavelength, share / self.wavelength) for share in shares]
+        return [(self.wavelength, share / self.wavelength, self.zero_mean) for share in shares]
 
 
-def gabor_taps(wavelength: float, cycles_a_sample: float) -> ComplexArray:
+def gabor_taps(wavelength: float, cycles_a_sample: float, zero_mean: bool = False) -> ComplexArray:
+    """With `zero_mean`, a filter that oscillates passes nothing of a constant, and so does any kernel made of it."""
     sigma = _WIDTH * wavelength
     lags = np.arange(-int(3 * sigma), int(3 * sigma) + 1)
     envelope = np.exp(-0.5 * (lags / sigma) ** 2)
-    return envelope / envelope.sum() * np.exp(2j * np.pi * cycles_a_sample * lags)
+    envelope /= envelope.sum()
+    taps = envelope * np.exp(2j * np.pi * cycles_a_sample * lags)
+    return taps - envelope * taps.sum() if zero_mean and cycles_a_sample else taps
 
 
 def gabor_energies(frames: FloatArray, bank: Sequence[GaborFilter]) -> FloatArray:
@@ -52,12 +56,12 @@ def gabor_energies(frames: FloatArray, bank: Sequence[GaborFilter]) -> FloatArra
 
 
 @cache
-def _factor(wavelength: float, cycles_a_sample: float, n: int) -> FloatArray:
+def _factor(wavelength: float, cycles_a_sample: float, zero_mean: bool, n: int) -> FloatArray:
     """A 1-D filter as a matrix with mirrored edges, cut to the few directions that it passes.
 
     Real and imaginary parts alternate, so that a real product can be read as a complex one.
     """
-    matrix = convolve1d(np.eye(n, dtype=complex), gabor_taps(wavelength, cycles_a_sample), mode="reflect")
+    matrix = convolve1d(np.eye(n, dtype=complex), gabor_taps(wavelength, cycles_a_sample, zero_mean), mode="reflect")
     vectors, gains, _ = np.linalg.svd(matrix)
     return np.ascontiguousarray((vectors * gains)[:, gains > 3e-3 * gains[0]]).view(float)
 
