@@ -130,10 +130,14 @@ class Diagnoses(Target[Scorer]):
         well = [label for label in scorer.present if label not in ill]
         return scorer.contrast(well, ill) if well and ill else None
 
-    def overall_metrics(self, scorer: Scorer) -> list[Metric]:
+    @property
+    def positive_label(self) -> int | None:
         """Of a saved model's several classes, a cohort may have two. The later one is then the positive one."""
-        positive = self.present[1] if len(self.present) == 2 else None
-        return scorer.overall(self.classes.index(self.positive) if self.positive else positive)
+        later = self.present[1] if len(self.present) == 2 else None
+        return self.classes.index(self.positive) if self.positive else later
+
+    def overall_metrics(self, scorer: Scorer) -> list[Metric]:
+        return scorer.overall(self.positive_label)
 
     def detailed_metrics(self, scorer: Scorer, units: IntArray) -> list[Metric]:
         return metrics_by_class(scorer, self.classes, CONTROL) if len(scorer.present) > 1 else []

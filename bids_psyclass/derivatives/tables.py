@@ -91,7 +91,7 @@ class RecordingPredictionRow:
 @dataclass(frozen=True)
 class MetricRow:
     model: str = column(_MODEL)
-    scope: str = column("all, holdout, class:X, site:X, sex:X, age:X or pair:A|B")
+    scope: str = column("all, holdout, class:X, site:X, sex:X, age:X, pair:A|B, or fold:N of the first repeat")
     metric: str = column(_METRIC)
     value: float | None = column("The mean over repeats")
     ci_low: float | None = column(_LOW)
@@ -106,7 +106,8 @@ class SaliencyRow:
     channel: str = column(_CHANNEL)
     band: str = column(_BAND)
     value: float = column(
-        "Evidence for the class in log odds, or in the unit of a score, as a mean over its held-out people"
+        "Evidence for the class in log odds, or in the unit of a score, as a mean over its held-out people; "
+        "n/a where the model cannot see the channel or band"
     )
 
 
@@ -206,6 +207,35 @@ class ConnectivityRow:
 
 
 @dataclass(frozen=True)
+class ConnectivityMeanRow:
+    class_: str = column(_CLASS)
+    measure: str = column("The measure of connectivity")
+    band: str = column(_BAND)
+    channel: str = column("The channel; for te, the source")
+    other: str = column("The second channel. Only imcoh and te have each pair in both orders")
+    n: int = column("People who have the measure")
+    value: float = column("The class mean")
+
+
+@dataclass(frozen=True)
+class ConfusionRow:
+    model: str = column(_MODEL)
+    unit: str = column("person, or window: a network's own call for each window, with each person counting the same")
+    class_: str = column(_CLASS)
+    predicted: str = column("The predicted class")
+    share: float = column("Share of the class that is given the predicted one, without the held-out group")
+
+
+@dataclass(frozen=True)
+class GradCamRow:
+    model: str = column(_MODEL)
+    class_: str = column(_CLASS)
+    channel: str = column(_CHANNEL)
+    frequency: float = column("Frequency in Hz")
+    value: float = column("Evidence for the class, as a mean over its held-out people")
+
+
+@dataclass(frozen=True)
 class LossRow:
     model: str = column(_MODEL)
     repeat: int = column(_REPEAT)
@@ -245,6 +275,7 @@ class AblationRow:
     value: float | None = column("The mean over repeats")
     ci_low: float | None = column(_LOW)
     ci_high: float | None = column(_HIGH)
+    class_: str | None = column("For class_accuracy, the class whose people are counted")
 
 
 @dataclass(frozen=True)
@@ -332,3 +363,6 @@ class Tables:
     sessions: list[PredictionRow | ScoreRow]
     effects: list[EffectRow]
     microstates: list[MicrostateRow]
+    confusion: list[ConfusionRow]
+    gradcam: list[GradCamRow]
+    connectivitymeans: list[ConnectivityMeanRow]

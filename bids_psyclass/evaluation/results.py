@@ -1,6 +1,6 @@
 """What a fold gives back, and one model's results over all folds."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bids_psyclass.arrays import FloatArray, IntArray
-from bids_psyclass.cohort.target import Target
+from bids_psyclass.cohort.target import Diagnoses, Target
 from bids_psyclass.evaluation.calibration import InnerScores
 from bids_psyclass.evaluation.crossval import Candidate, Scores
 from bids_psyclass.evaluation.splits import HOLDOUT, Fold
@@ -79,6 +79,7 @@ class ModelResults:
     by_fold: Sequence[FoldResult]
     dependence: Dependence
     final: FinalFit | None = None
+    unsaved: str | None = None  #: why a model that learned has no final fit
 
     @property
     def name(self) -> str:
@@ -122,6 +123,10 @@ class ModelResults:
     def overall(self) -> list[Metric]:
         return self._over_sites(lambda scorer, _: self.target.overall_metrics(scorer))
 
+    @cached_property
+    def detailed(self) -> list[Metric]:
+        return self._over_sites(self.target.detailed_metrics)
+
     def _over_sites(self, measure: Callable[[Any, IntArray], list[Metric]]) -> list[Metric]:
         """Where whole sites were left out, their differences widen each interval."""
         units = self.predictions.units
@@ -148,22 +153,33 @@ class ModelResults:
         return metrics
 
     def metrics(self) -> list[Metric]:
-        """For everyone, the held-out group, each class and each site."""
+        """For everyone, the held-out group, each class, each site and each fold of the first repeat."""
         metrics = self.overall + self._of_answers(self.predictions, self.scorer) + self._retest()
         if any(fold.name == HOLDOUT for fold in self.folds):
             held = self._collect(held_out=True)
             scorer = self.target.scorer(held.units, held.calibrated, INDEPENDENT)
             metrics += scoped(self.target.overall_metrics(scorer) + self._of_answers(held, scorer), HOLDOUT)
-        metrics += self._over_sites(self.target.detailed_metrics)
+        metrics += self.detailed
         sites = self.candidate.sites[self.predictions.units]
         if len(set(sites)) > 1:
             for site in np.unique(sites):
                 metrics += scoped(self.target.overall_metrics(self.scorer.among(sites == site)), f"site:{site}")
-        return metrics
+        return metrics + list(self._by_fold())
+
+    def _by_fold(self) -> Iterator[Metric]:
+        """Not where the folds are the sites or single people, which have their rows elsewhere."""
+        folds = [(fold, own) for fold, own in zip(self.folds, self.by_fold, strict=True) if fold.repeat == 1]
+        folds = [(fold, own) for fold, own in folds if fold.name != HOLDOUT and len(fold.test)]
+        if self.dependence.by_site or not folds[1:] or len(folds) == self.scorer.n_people:
+            return
+        for fold, own in folds:
+            scorer = self.target.scorer(fold.test, own.scores.calibrated[None], INDEPENDENT)
+            yield from scoped(self.target.overall_metrics(scorer), f"fold:{fold.name}")
 
     def _of_answers(self, predictions: Predictions, scorer: Any) -> list[Metric]:
-        by_window = self.candidate.is_network and not self.target.is_score
-        windows = [scorer.window_accuracy(predictions.window_shares)] if by_window else []
+        target, windows = self.target, []
+        if self.candidate.is_network and isinstance(target, Diagnoses):
+            windows = scorer.of_windows(predictions.window_shares, target.positive_label)
         return scorer.of_sets(predictions.sets) + windows + scorer.paired()
 
     def by_session(self) -> list[tuple[Fold, IntArray, Scores]]:

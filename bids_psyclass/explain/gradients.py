@@ -11,7 +11,8 @@ import torch
 
 from bids_psyclass.arrays import FloatArray, IntArray
 from bids_psyclass.bands import Band
-from bids_psyclass.models.parts.training import batches, reproducibly
+from bids_psyclass.models.parts.devices import reproducibly
+from bids_psyclass.models.parts.training import batches
 
 Step = Callable[[torch.Tensor], torch.Tensor]
 
@@ -48,8 +49,8 @@ def _evidence_against(
     )
 
 
-def gradcam(model: Any, examples: FloatArray, labels: IntArray, bands: Sequence[Band]) -> FloatArray:
-    """At the last layer with a channel axis, summed over a band's frequencies; (n_examples, n_channels, n_bands).
+def gradcam(model: Any, examples: FloatArray, labels: IntArray, bands: Sequence[Band]) -> dict[str, FloatArray]:
+    """At the last layer with a channel axis; (n_examples, n_channels, n_bands), and the same by frequency.
 
     Plain Grad-CAM averages the gradient over positions, which suits networks that end in global pooling. This
     one weighs every channel differently, so the gradient is kept for each position.
@@ -57,7 +58,12 @@ def gradcam(model: Any, examples: FloatArray, labels: IntArray, bands: Sequence[
     layers = model.module
     usual = model.read_out(layers.maps, model.usual_at_level_of(examples))
     evidence = _evidence(model, layers.maps, layers.from_maps, examples, labels, usual).sum(axis=1)
-    return np.stack([evidence[:, band.holds(model.freqs)].sum(axis=1) for band in bands], axis=-1).clip(min=0)
+    inside = [band.holds(model.freqs) for band in bands]
+    by_band = np.stack([evidence[:, own].sum(axis=1) for own in inside], axis=-1).clip(min=0)
+    return {
+        "gradcam": np.where(np.any(inside, axis=1), by_band, np.nan),
+        "gradcam_by_frequency": evidence.mT.clip(min=0),
+    }
 
 
 def learned_connectivity(

@@ -1,6 +1,7 @@
 """Occlusion: how much of a model's confidence goes when one channel's band is made ordinary."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 from scipy.special import logit
@@ -14,11 +15,14 @@ def occlusion(model: Model, examples: FloatArray, labels: IntArray, bands: Seque
     """The fall in the log odds of each example's label; shape (n_examples, n_channels, n_bands).
 
     For a score, the label 1 stands for a high one and 0 for a low one, and the fall is in the score's unit.
+    What the model cannot see is NaN.
     """
     occlusions = [Occlusion(channel, band) for channel in range(len(model.setup.montage)) for band in bands]
-    whole = _evidence(model.predict(examples), labels)
-    occluded = _evidence(model.predict_occluded(examples, occlusions), labels)
-    return (whole - occluded).T.reshape(len(examples), -1, len(bands))
+    seen, falls = list(map(model.sees, occlusions)), np.full((len(occlusions), len(examples)), np.nan)
+    if any(seen):
+        occluded = model.predict_occluded(examples, list(compress(occlusions, seen)))
+        falls[seen] = _evidence(model.predict(examples), labels) - _evidence(occluded, labels)
+    return falls.T.reshape(len(examples), -1, len(bands))
 
 
 def _evidence(outputs: FloatArray, labels: IntArray) -> FloatArray:

@@ -40,7 +40,7 @@ def check_reliance(
         "eyes": ("slow activity near the eyes", np.outer(rim & (forward > 0.5), highs <= 4.5)),
     }
     # Squares keep many small values from outweighing the few that decide.
-    evidence, checks = np.maximum(occlusion, 0), []
+    evidence, checks = np.fmax(occlusion, 0), []
     within = evidence * differences
     weights = evidence.sum(axis=1, keepdims=True) ** 2 * within / (within.sum(axis=1, keepdims=True) + 1e-30)
     for name, (wording, region) in regions.items():

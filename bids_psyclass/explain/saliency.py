@@ -29,7 +29,7 @@ def explain(
 
         found["channel_occlusion"] = occlusion(model, examples, own, [ALL])
         if "gradcam" in model.explanations:
-            found["gradcam"] = gradients.gradcam(model, examples, own, bands)
+            found |= gradients.gradcam(model, examples, own, bands)
         inner = {"connectivity": gradients.learned_connectivity, "weights": gradients.region_weights}
         for name in inner.keys() & set(model.explanations):
             if usual is not None:

@@ -8,7 +8,15 @@ import numpy as np
 from markupsafe import Markup
 
 from bids_psyclass.derivatives.analysis_record import StatMap
-from bids_psyclass.derivatives.tables import AttentionRow, ConnectivityRow, CorrelationRow, EmbeddingRow, SpectrumRow
+from bids_psyclass.derivatives.tables import (
+    AttentionRow,
+    ConnectivityMeanRow,
+    ConnectivityRow,
+    CorrelationRow,
+    EmbeddingRow,
+    GradCamRow,
+    SpectrumRow,
+)
 from bids_psyclass.report.charts import Axis, Chart, Estimate, colour, estimates
 from bids_psyclass.report.images import Grid, Scale, brain_slices, matrix_map, scalp_grid
 from bids_psyclass.report.saliency import grouped, pivot
@@ -29,19 +37,36 @@ def class_spectra(rows: Sequence[SpectrumRow], classes: Sequence[str]) -> Markup
     return chart.draw("Mean spectrum of each class")
 
 
-def coherence(rows: Sequence[ConnectivityRow], montage: Montage) -> list[Grid]:
+def connectivity(rows: Sequence[ConnectivityRow | ConnectivityMeanRow], montage: Montage, measure: str) -> list[Grid]:
     """The first class's matrices, and every other class's difference from them."""
     bands, names = list(dict.fromkeys(row.band for row in rows)), montage.names
-    upper = {
+    given = {
         name: pivot({(row.band, row.channel, row.other): row.value for row in own}, bands, names, names)
         for name, own in grouped(rows, lambda row: row.class_).items()
     }
-    (first, base), *others = ((name, np.fmax(values, values.mT)) for name, values in upper.items())
+    (first, base), *others = ((name, np.where(np.isnan(own), own.mT, own)) for name, own in given.items())
     differences = {f"{name} − {first}": values - base for name, values in others}
-    grids = [_matrices({first: base}, bands, names, Scale(0, 1))]
+    scale = Scale(0, 1) if measure == "coh" else Scale.signed(base) if measure == "imcoh" else Scale.over(base)
+    grids = [_matrices({first: base}, bands, names, scale)]
     return grids + (
         [_matrices(differences, bands, names, Scale.signed(np.array(list(differences.values()))))] if others else []
     )
+
+
+def gradcam(rows: Sequence[GradCamRow], montage: Montage) -> Grid:
+    freqs = list(dict.fromkeys(f"{row.frequency:g}" for row in rows))
+    scale, by_class = Scale.over(np.array([row.value for row in rows])), grouped(rows, lambda row: row.class_)
+    maps = [
+        matrix_map(
+            pivot({(row.channel, f"{row.frequency:g}"): row.value for row in own}, montage.names, freqs),
+            montage.names,
+            freqs,
+            scale,
+            f"Grad-CAM of {name}",
+        )
+        for name, own in by_class.items()
+    ]
+    return Grid(list(by_class), {"": maps}, [scale.key()])
 
 
 def _matrices(rows: Mapping[str, Any], columns: Sequence[str], names: Sequence[str], scale: Scale) -> Grid:

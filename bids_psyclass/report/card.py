@@ -32,6 +32,13 @@ def model_card(record: ModelRecord) -> str:
     uncentred = f", except at {_plain(in_words(record.uncentred_sites))}" if record.uncentred_sites else ""
     answers = "Probabilities assume that the classes are equally common. Prediction sets aim to hold the true class"
     norm = " It also holds the controls' norm of each marker, with their range of ages." if record.normative else ""
+    code = f" --model {record.own.source if ':' in record.own.source else 'FILE.py:NAME'}" if record.own else ""
+    holds = "It holds no diagnosis, signal or single person's features, and no\ncode."
+    if record.own:
+        holds = (
+            "It holds no code, so you must name that yourself. What the model remembers is up to that code: nearest "
+            "neighbours and support vectors, for example, keep people's features and diagnoses."
+        )
     if record.target:
         answers = (
             f"It predicts {_plain(record.target.column)}; high means above {record.target.cut:g}. "
@@ -44,7 +51,7 @@ For research, not for diagnosis.{" It was trained on simulated data." if record.
 
 This model is {record.description}. It was made by {record.software}.
 
-    bids_psyclass BIDS_DIR OUTPUT_DIR participant --apply-model THIS_FOLDER
+    bids_psyclass BIDS_DIR OUTPUT_DIR participant --apply-model THIS_FOLDER{code}
 
 ## Training
 
@@ -73,6 +80,5 @@ Verdict: `{record.verdict}`. {_plain(record.verdict_text)}
 The weights; each site's mean and spread; each class's mean and spread in a linear projection of band power; the
 cohort's mean and main axes in the tangent space; and salted hashes of the recordings, the ids and the datasets' names.
 With the hashes, someone who has a recording or guesses an id can tell that it was in the training data, and learns
-three bits about that person's age and sex. It holds no diagnosis, signal or single person's features, and no
-code. Means over very few people say much about each of them.{norm}
+three bits about that person's age and sex. {holds} Means over very few people say much about each of them.{norm}
 """

@@ -26,7 +26,7 @@ from bids_psyclass.report.charts import Axis, Estimate, colour, estimates
 from bids_psyclass.report.effects import contrast_views, microstate_grid
 from bids_psyclass.report.html import figure, render
 from bids_psyclass.report.images import montage_of
-from bids_psyclass.report.saliency import band_power_grid, grouped, saliency_grid
+from bids_psyclass.report.saliency import band_power_grid, grouped, saliency_grid, stable_share
 from bids_psyclass.report.wording import methods, protocol_in_words
 
 #: The table of recordings shows at most so many, the most doubtful first.
@@ -118,16 +118,26 @@ class _Report:
         }
         if len(present) < 2:
             return found | dict.fromkeys(("accuracies", "roc", "reliability"))
-        if positive:
-            curves = {model: (rows, positive) for model, rows in self.predictions.items()}
-        else:
-            curves = {name: (first, name) for name in present}
+        held = grouped(
+            (row for row in self.tables.predictions if isinstance(row, PredictionRow) and row.fold == "holdout"),
+            lambda row: row.model,
+        )
         balanced = {model: scopes["all"]["balanced_accuracy"] for model, scopes in metrics.items()}
         return found | {
             "accuracies": performance.accuracies(balanced, len(present), "Balanced accuracy of each model"),
-            "roc": performance.roc(curves),
+            "roc": self._roc(self.predictions),
+            "held_roc": self._roc(held) if held else None,
             "reliability": performance.reliability(first, [positive] if positive else present, len(first) // repeats),
         }
+
+    def _roc(self, by_model: dict[str, list[PredictionRow]]) -> Markup | None:
+        first, positive = next(iter(by_model.values())), self.record.positive_class
+        present = [name for name in self.record.classes if any(row.diagnosis == name for row in first)]
+        if not present[1:]:
+            return None
+        if positive:
+            return performance.roc({model: (rows, positive) for model, rows in by_model.items()})
+        return performance.roc({name: (first, name) for name in present})
 
     def _confounds(self, model_auc: MetricRow | None) -> Markup | None:
         found = sorted(self.record.confounds, key=lambda finding: -(finding.auc or 0))
@@ -153,6 +163,12 @@ class _Report:
         by_model = grouped(self.tables.loss, lambda row: row.model)
         return {
             "ablations": ablations,
+            "by_class": {
+                model: grouped(rows, lambda row: row.part)
+                for model, rows in grouped(
+                    (row for row in self.tables.ablation if row.class_), lambda row: row.model
+                ).items()
+            },
             "leakage": estimates(leaks, axis, 1 / n_classes, "Leakage check") if leaks else None,
             "losses": {model: performance.losses(rows) for model, rows in by_model.items()},
         }
@@ -164,7 +180,12 @@ class _Report:
             "microstates": microstate_grid(self.tables.microstates, montage) if self.tables.microstates else None,
             "spectra": brain.class_spectra(self.tables.spectra, self.record.classes),
             "band_power": band_power_grid(self.tables.bandpower, montage),
-            "coherence": brain.coherence(self.tables.connectivity, montage),
+            "coherence": brain.connectivity(self.tables.connectivity, montage, "coh"),
+            "measures": {
+                measure: brain.connectivity(rows, montage, measure)
+                for measure, rows in grouped(self.tables.connectivitymeans, lambda row: row.measure).items()
+                if measure != "coh"
+            },
             "sources": brain.source_maps(self.analysis.root, statmaps) if statmaps else None,
         }
 
@@ -176,7 +197,11 @@ class _Report:
         correlations = grouped(self.tables.correlation, lambda row: (row.model, row.column_))
         return {
             "saliency": {key: saliency_grid(rows, montage) for key, rows in saliency.items()},
-            "stable": {key: sum(row.stable == "true" for row in rows) / len(rows) for key, rows in saliency.items()},
+            "stable": {key: stable_share(rows) for key, rows in saliency.items()},
+            "gradcam": {
+                model: brain.gradcam(rows, montage)
+                for model, rows in grouped(self.tables.gradcam, lambda row: row.model).items()
+            },
             "inner": {key: brain.inner_weights(rows, montage) for key, rows in inner.items()},
             "embeddings": {model: brain.embedding(rows, classes) for model, rows in embeddings.items()},
             "correlations": {

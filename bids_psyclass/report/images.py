@@ -36,7 +36,7 @@ class Scale:
 
     @classmethod
     def signed(cls, values: FloatArray, pattern: str = ".2g") -> "Scale":
-        reach = float(np.nanmax(np.abs(values)))
+        reach = float(np.nanmax(np.abs(values), initial=0))
         return cls(-reach, reach, _SIGNED, pattern)
 
     def png(self, values: FloatArray) -> str:
@@ -82,6 +82,8 @@ def scalp_map(
     values: FloatArray, montage: Montage, scale: Scale, title: str, stable: FloatArray | None = None
 ) -> Markup:
     """Seen from above, nose up. With `stable`, those values get a large dot and the others a cross."""
+    if np.isnan(values).all():
+        return Markup('<span class="soft">not seen</span>')
     matrix, points = _scalp(montage)
     marked = np.ones(len(points), bool) if stable is None else stable > 0
     dots = "".join(f"M{x:.1f} {y:.1f}h0" for x, y in points[marked])
@@ -103,19 +105,20 @@ def scalp_map(
 
 def matrix_map(values: FloatArray, rows: Sequence[str], columns: Sequence[str], scale: Scale, title: str) -> Markup:
     """Rows and columns are named where there is room."""
-    cell, edge = 200 / max(values.shape), 28
-    width, height = cell * len(columns), cell * len(rows)
+    width, height, edge = 200, 200, 28
     parts = [
         (
-            f'<image x="{edge}" width="{width:.1f}" height="{height:.1f}" class="cells" '
+            f'<image x="{edge}" width="{width}" height="{height}" class="cells" '
             f'preserveAspectRatio="none" href="{scale.png(values)}"/>'
         )
     ]
-    step = -(-max(values.shape) // 21)
-    parts += [text(edge - 3, (i + 0.5) * cell + 3, rows[i], "end") for i in range(0, len(rows), step)]
+    down, across = (
+        [(names[i], (i + 0.5) / len(names)) for i in range(0, len(names), -(-len(names) // 21))]
+        for names in (rows, columns)
+    )
+    parts += [text(edge - 3, share * height + 3, name, "end") for name, share in down]
     parts += [
-        text(-height - 3, edge + (i + 0.5) * cell + 3, columns[i], "end", 'transform="rotate(-90)"')
-        for i in range(0, len(columns), step)
+        text(-height - 3, edge + share * width + 3, name, "end", 'transform="rotate(-90)"') for name, share in across
     ]
     return svg(edge + width + 2, height + edge, title, parts, "matrix")
 

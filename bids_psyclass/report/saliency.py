@@ -48,6 +48,11 @@ def band_power_grid(rows: Sequence[BandPowerRow], montage: Montage) -> Grid:
     return scalp_grid(_by_class(rows, montage, lambda row: row.value), _bands(rows), montage)
 
 
+def stable_share(rows: Sequence[GroupSaliencyRow]) -> float:
+    """Of the values that the model can see."""
+    return sum(row.stable == "true" for row in rows) / max(1, sum(not np.isnan(row.value) for row in rows))
+
+
 def saliency_grid(rows: Sequence[SaliencyRow], montage: Montage) -> Grid:
     judged = [row for row in rows if isinstance(row, GroupSaliencyRow)]
     stable = _by_class(judged, montage, lambda row: row.stable == "true")

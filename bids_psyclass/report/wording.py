@@ -118,7 +118,7 @@ def _paired(metrics: Mapping[str, MetricRow]) -> str:
 
 
 def _cite(keys: Sequence[str]) -> str:
-    return f"({'; '.join(CITATIONS[key][0] for key in keys)})"
+    return f"({'; '.join(CITATIONS[key][0] for key in keys)})" if keys else ""
 
 
 def cleaning_in_words(settings: Cleaning) -> str:
@@ -213,7 +213,7 @@ def _added_value_in_words(record: AnalysisRecord) -> str:
 def methods(record: AnalysisRecord) -> tuple[str, list[tuple[str, str]]]:
     """A paragraph for a paper, and the works that it cites."""
     settings = record.evaluation
-    models = "; ".join(f"{model.name}, {model.description} {_cite(model.citations)}" for model in record.models)
+    models = "; ".join(f"{model.name}, {model.description} {_cite(model.citations)}".strip() for model in record.models)
     answers = "Probabilities were calibrated, and conformal prediction sets"
     answers = "Predictions were calibrated, and conformal intervals" if record.target else answers
     shuffled = f"{'scores' if record.target else 'diagnoses'} within sites"

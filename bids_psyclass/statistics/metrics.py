@@ -91,7 +91,7 @@ class Scorer:
         return Metric(name, float(value), *wilson(float(value), n / self.effect()))
 
     def overall(self, positive: int | None) -> list[Metric]:
-        """With two classes, sensitivity, specificity and F1 are the positive class's; else means over classes."""
+        """With two classes, sensitivity, specificity, F1 and precision are the positive class's; else class means."""
         n = len(self.labels)
         metrics = [
             Metric("n_people", self.n_people),
@@ -113,7 +113,10 @@ class Scorer:
         return [
             *metrics,
             area,
-            *(self.share(name, mean[name], self.balanced_n) for name in ("sensitivity", "specificity", "f1")),
+            *(
+                self.share(name, mean[name], self.balanced_n)
+                for name in ("sensitivity", "specificity", "f1", "precision")
+            ),
         ]
 
     def of_class(self, label: int) -> list[Metric]:
@@ -131,6 +134,9 @@ class Scorer:
             self.share("sensitivity", called[:, own].mean(), n_own),
             self.share("specificity", 1 - called[:, ~own].mean(), n_other),
             Metric("f1", f1, 2 * low / (1 + low), 2 * high / (1 + high)),
+            self.share("precision", hits.sum() / called.sum(), called.sum() / len(called))
+            if called.any()
+            else Metric("precision", None),
         ]
 
     def brier(self) -> Metric:
@@ -153,6 +159,22 @@ class Scorer:
     def window_accuracy(self, window_shares: FloatArray) -> Metric:
         """The share of a person's windows that get their class, averaged over people."""
         return self.mean("window_accuracy", window_shares[:, np.arange(len(self.labels)), self.labels].mean(axis=0))
+
+    def of_windows(self, window_shares: FloatArray, positive: int | None) -> list[Metric]:
+        """Accuracy, sensitivity and specificity by window, with each person counting the same."""
+        metrics, shares = [self.window_accuracy(window_shares)], window_shares.mean(axis=0)
+        classes = self.present if positive is None else [positive]
+        effect = self.dependence.effect(self.modest_skill, ranked=True)
+        for name, inside in (("window_sensitivity", True), ("window_specificity", False)) if self.present[1:] else ():
+            # Each person's part in the mean over the classes, and their own value within it.
+            counted = np.array([(self.labels == label) == inside for label in classes])
+            parts = counted / counted.sum(axis=1, keepdims=True)
+            right = shares[:, classes].T if inside else 1 - shares[:, classes].T
+            own = counted.any(axis=0)
+            weights, persons = parts.sum(axis=0)[own], None if self.persons is None else self.persons[own]
+            mean = Mean.of((parts * right).sum(axis=0)[own] / weights, weights, effect, persons)
+            metrics.append(Metric(name, mean.value, *mean.interval(0, 1)))
+        return metrics
 
     def among(self, chosen: BoolArray) -> "Scorer":
         persons = None if self.persons is None else self.persons[chosen]

@@ -14,7 +14,7 @@ _MOST_GROUPS = 5
 
 @dataclass(frozen=True, eq=False)
 class Stability:
-    """Each array has the shape of one person's values."""
+    """Each array has the shape of one person's values. What is NaN for them stays so."""
 
     mean: FloatArray
     low: FloatArray
@@ -32,7 +32,8 @@ class Stability:
         p = 2 * t.sf(np.abs(mean) / np.maximum(error, 1e-12), degrees)
         groups = np.unique(folds, return_inverse=True)[1] % _MOST_GROUPS
         signs = [np.sign(values[groups == group].mean(axis=0)) == np.sign(mean) for group in np.unique(groups)]
-        agreement = np.mean(signs, axis=0) if signs[1:] else mean * np.nan
-        found = false_discovery_control(p.ravel()).reshape(p.shape) < _FALSE_DISCOVERIES
+        agreement = np.mean(signs, axis=0) + 0 * mean if signs[1:] else mean * np.nan
+        known, found = ~np.isnan(mean), np.zeros(mean.shape, bool)
+        found[known] = false_discovery_control(p[known]) < _FALSE_DISCOVERIES
         reach = t.ppf(0.975, degrees) * error
         return cls(mean, mean - reach, mean + reach, agreement, found & ~(agreement < _LEAST_AGREEMENT - 1e-9))

@@ -11,6 +11,7 @@ from bids_psyclass.arrays import FloatArray
 from bids_psyclass.bands import Band
 from bids_psyclass.cohort.covariates import audited_name, demographics
 from bids_psyclass.cohort.labels import CONTROL
+from bids_psyclass.cohort.markers import MarkerPlan
 from bids_psyclass.derivatives.analysis import AnalysisFiles
 from bids_psyclass.derivatives.analysis_record import NormFacts
 from bids_psyclass.derivatives.markers import UNIT_COLUMNS, marker_descriptions, wide_bytes
@@ -23,10 +24,8 @@ from bids_psyclass.evaluation.effects import effect_rows
 from bids_psyclass.evaluation.norms import NormRecord, SavedNorm, shown_deviations, traits_of
 from bids_psyclass.evaluation.splits import HOLDOUT
 from bids_psyclass.execution.workers import on_one_thread
-from bids_psyclass.explain.markers import FROM_CROSS_SPECTRUM, MarkerPlan
 from bids_psyclass.pipeline.group.inputs import for_each_unit
 from bids_psyclass.pipeline.group.study import Study
-from bids_psyclass.pipeline.settling import preprocessing_record
 from bids_psyclass.signal.markers.microstates import CLASSES, LEAST_CHANNELS, fit_templates
 from bids_psyclass.signal.recording import spread
 from bids_psyclass.statistics.intervals import Z
@@ -75,11 +74,8 @@ def find_in_markers(study: Study, analysis: AnalysisFiles) -> Findings:
 
 def _plan(study: Study) -> tuple[MarkerPlan, list[str]]:
     settings, groups, notes = study.run.settings, study.evaluation.markers, []
-    measures, bands = settings.measures.connectivity, preprocessing_record(settings)["bands"]
-    if any(
-        own.pooled and own.pooled.output.recorded_settings(own.pooled.desc)["bands"] != bands for own in study.datasets
-    ):
-        measures = tuple(measure for measure in measures if measure in FROM_CROSS_SPECTRUM)
+    measures = study.measures
+    if measures != settings.measures.connectivity:
         notes.append("A pooled site has other named bands, so only coherence gives markers of connectivity.")
     plan = MarkerPlan(
         groups, study.channels, settings.bands, Band("", settings.cleaning.l_freq, settings.cleaning.h_freq), measures

@@ -93,23 +93,29 @@ def leakage_rows(study: Study, results: Sequence[ModelResults]) -> Iterator[Leak
 def ablation_rows(study: Study, results: Sequence[ModelResults]) -> tuple[list[AblationRow], list[str]]:
     """Each model again on each part of its input, with the same folds."""
     parts, notes = _parts(study)
-    rows = []
+    rows: list[AblationRow] = []
     for own in results:
         scored: dict[object, ModelResults] = {}
         for part in parts:
             key = (part.band.low, part.band.high, part.channels.only)
             scored[key] = scored.get(key) or _on_part(study, own, part)
-            rows += [
-                AblationRow(own.name, part.kind, part.name, metric.name, metric.value, metric.low, metric.high)
-                for metric in scored[key].overall
-                if metric.name in study.target.main_metrics
-            ]
+            rows += _rows_of_part(part, scored[key])
     return rows, notes
+
+
+def _rows_of_part(part: _Part, results: ModelResults) -> Iterator[AblationRow]:
+    row, target = partial(AblationRow, results.name, part.kind, part.name), results.target
+    yield from (
+        row(own.name, own.value, own.low, own.high, None) for own in results.overall if own.name in target.main_metrics
+    )
+    for own in results.detailed:
+        if own.name == "sensitivity" and own.scope.startswith("class:"):
+            yield row("class_accuracy", own.value, own.low, own.high, own.scope.removeprefix("class:"))
 
 
 def _on_part(study: Study, results: ModelResults, part: _Part) -> ModelResults:
     title, folds = f"{results.name} on {part.name}", [fold for fold in study.folds if fold.name != HOLDOUT]
-    setup = replace(results.candidate.setup, band=part.band, montage=part.channels.seen)
+    setup = replace(results.candidate.setup.within(part.band), montage=part.channels.seen)
     store = store_examples(study.cache, study.cohort, part.channels, results.candidate.model, setup, title)
     candidate = replace(results.candidate, setup=setup, store=store, sessions=None)
     calibrated = study.target.is_score or changes_decisions(study.target.labels, candidate.confounds)

@@ -6,6 +6,7 @@ from typing import Any
 
 from bids_psyclass.bands import Band, bands_within
 from bids_psyclass.cohort.channels import ModelChannels
+from bids_psyclass.cohort.connectivity import FROM_CROSS_SPECTRUM
 from bids_psyclass.cohort.contributions import Contribution
 from bids_psyclass.cohort.covariates import Columns, Covariate
 from bids_psyclass.cohort.target import Target
@@ -14,7 +15,8 @@ from bids_psyclass.evaluation.crossval import Candidate
 from bids_psyclass.evaluation.splits import Fold
 from bids_psyclass.execution.cache import TaskCache
 from bids_psyclass.pipeline.run import Run
-from bids_psyclass.settings.options import Evaluation
+from bids_psyclass.pipeline.settling import preprocessing_record
+from bids_psyclass.settings.options import Evaluation, Settings
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,18 @@ class Study:
         return [covariate for covariate in self.confounds if covariate.varies]
 
     @property
+    def measures(self) -> tuple[str, ...]:
+        return shared_measures(self.run.settings, self.datasets)
+
+    @property
     def bands(self) -> tuple[Band, ...]:
         """The named bands, as far as the models see them."""
         seen = self.candidates[0].setup.band
         return bands_within(self.run.settings.bands, seen.low, seen.high) or (seen,)
+
+
+def shared_measures(settings: Settings, datasets: Sequence[Contribution]) -> tuple[str, ...]:
+    """Those of connectivity that mean the same at every site. A pooled one may have other named bands."""
+    bands, pooled = preprocessing_record(settings)["bands"], [own.pooled for own in datasets if own.pooled]
+    alike = all(site.output.recorded_settings(site.desc)["bands"] == bands for site in pooled)
+    return tuple(measure for measure in settings.measures.connectivity if alike or measure in FROM_CROSS_SPECTRUM)

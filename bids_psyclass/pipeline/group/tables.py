@@ -10,17 +10,16 @@ from bids_psyclass.derivatives.tables import (
     AddedValueRow,
     AttentionRow,
     AuditRow,
-    BandPowerRow,
     ComparisonRow,
-    ConnectivityRow,
+    ConfusionRow,
     DecisionRow,
+    GradCamRow,
     GroupSaliencyRow,
     LossRow,
     MetricRow,
     PredictionRow,
     QualityRow,
     ScoreRow,
-    SpectrumRow,
     Tables,
 )
 from bids_psyclass.evaluation.crossval import Scores
@@ -29,6 +28,12 @@ from bids_psyclass.evaluation.splits import Fold
 from bids_psyclass.explain.saliency import SALIENCY_METHODS, bands_of, class_means
 from bids_psyclass.explain.summaries import Summary
 from bids_psyclass.pipeline.group.assessment import Assessment
+from bids_psyclass.pipeline.group.class_means import (
+    band_power_rows,
+    coherence_rows,
+    connectivity_mean_rows,
+    spectrum_rows,
+)
 from bids_psyclass.pipeline.group.description import cohort_rows
 from bids_psyclass.pipeline.group.features import correlation_rows, embedding_rows
 from bids_psyclass.pipeline.group.markers import Findings
@@ -62,9 +67,9 @@ def tabulate(
         saliency=[row for own in results for row in _saliency(study, own)],
         audit=[AuditRow(check.name, check.status, check.value, check.detail) for check in assessment.checks],
         quality=list(_quality(study.cohort)),
-        spectra=[row for name, members in by_class.items() for row in _spectrum(name, members)],
-        bandpower=[row for name, members in by_class.items() for row in _band_power(study, name, members)],
-        connectivity=[row for name, members in by_class.items() for row in _coherence(study, name, members)],
+        spectra=[row for name, members in by_class.items() for row in spectrum_rows(name, members)],
+        bandpower=[row for name, members in by_class.items() for row in band_power_rows(study, name, members)],
+        connectivity=[row for name, members in by_class.items() for row in coherence_rows(study, name, members)],
         loss=[row for own in networks for row in _losses(own)],
         comparison=list(_comparisons(study, results)),
         leakage=leakage,
@@ -78,6 +83,9 @@ def tabulate(
         effects=findings.effects,
         microstates=findings.microstates,
         decision=[row for own in results for row in _decision_curve(study, own)],
+        confusion=[row for own in results if not study.target.is_score for row in _confusion(own)],
+        gradcam=[row for own in networks for row in _gradcam(own)],
+        connectivitymeans=list(connectivity_mean_rows(study)),
     )
     return tables, [*embedding_notes, *correlation_notes, *ablation_notes]
 
@@ -114,7 +122,7 @@ def _saliency(study: Study, results: ModelResults) -> Iterator[GroupSaliencyRow]
         for name, own in results.stability(method).items():
             for at in np.ndindex(own.mean.shape):
                 value, low, high, agreement = (float(part[at]) for part in (own.mean, own.low, own.high, own.agreement))
-                stable = "true" if own.stable[at] else "false"
+                stable = None if np.isnan(value) else "true" if own.stable[at] else "false"
                 yield GroupSaliencyRow(
                     results.name, method, name, channels[at[0]], bands[at[1]].name, value, low, high, agreement, stable
                 )
@@ -158,6 +166,25 @@ def _attention(results: ModelResults) -> Iterator[AttentionRow]:
                 )
 
 
+def _gradcam(results: ModelResults) -> Iterator[GradCamRow]:
+    setup, explained = results.candidate.setup, results.explanations
+    if (values := explained.by_method.get("gradcam_by_frequency")) is not None:
+        for name, mean in class_means(values, explained.labels, results.target.classes):
+            for (channel, step), value in np.ndenumerate(mean):
+                yield GradCamRow(
+                    results.name, name, setup.montage.names[channel], np.ceil(setup.band.low) + step, float(value)
+                )
+
+
+def _confusion(results: ModelResults) -> Iterator[ConfusionRow]:
+    scorer, classes = results.scorer, results.target.classes
+    shares = {"person": np.eye(len(classes))[scorer.predicted]}
+    shares |= {"window": results.predictions.window_shares} if results.candidate.is_network else {}
+    for unit, own in shares.items():
+        for name, mean in class_means(own.mean(axis=0), scorer.labels, classes):
+            yield from (ConfusionRow(results.name, unit, name, *pair) for pair in zip(classes, mean, strict=True))
+
+
 def _losses(results: ModelResults) -> Iterator[LossRow]:
     for fold, result in zip(results.folds, results.by_fold, strict=True):
         for epoch, (training, validation) in enumerate(result.losses, 1):
@@ -186,21 +213,3 @@ def _quality(cohort: Cohort) -> Iterator[QualityRow]:
             muscle_power_db=quality.muscle_power_db,
             rejected_share=quality.rejected_share,
         )
-
-
-def _spectrum(name: str, members: Sequence[Summary]) -> Iterator[SpectrumRow]:
-    for frequency, values in zip(members[0].freqs, np.transpose([own.spectrum_db for own in members]), strict=True):
-        mean = Mean.of(values, np.ones(len(values)), 1)
-        yield SpectrumRow(name, frequency, mean.value, *mean.interval())
-
-
-def _band_power(study: Study, name: str, members: Sequence[Summary]) -> Iterator[BandPowerRow]:
-    channels, bands = study.channels.montage.names, study.run.settings.bands
-    for (band, channel), value in np.ndenumerate(np.mean([own.band_shares for own in members], axis=0)):
-        yield BandPowerRow(name, channels[channel], bands[band].name, value)
-
-
-def _coherence(study: Study, name: str, members: Sequence[Summary]) -> Iterator[ConnectivityRow]:
-    pairs, bands = list(combinations(study.channels.montage.names, 2)), study.run.settings.bands
-    for (band, pair), value in np.ndenumerate(np.mean([own.coherence for own in members], axis=0, dtype=float)):
-        yield ConnectivityRow(name, bands[band].name, *pairs[pair], value)

@@ -8,6 +8,7 @@ import numpy as np
 from bids_psyclass.arrays import FloatArray
 from bids_psyclass.bands import Band
 from bids_psyclass.cohort.channels import ModelChannels
+from bids_psyclass.cohort.connectivity import connectivity_of
 from bids_psyclass.derivatives.pooled import is_whole
 from bids_psyclass.derivatives.recording import Derivative
 from bids_psyclass.signal.markers.complexity import complexity_markers
@@ -15,10 +16,6 @@ from bids_psyclass.signal.markers.graphs import graph_markers
 from bids_psyclass.signal.markers.microstates import microstate_markers, peak_maps
 from bids_psyclass.signal.markers.places import Markers
 from bids_psyclass.signal.markers.spectral import spectral_markers
-from bids_psyclass.signal.measures.connectivity import coherency
-
-#: These follow from the cross-spectrum, so they can be had on the models' own channels and reference.
-FROM_CROSS_SPECTRUM = ("coh", "imcoh")
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,26 +33,10 @@ class MarkerPlan:
         csd, found = self.channels.mean_cross_spectrum(recordings), Markers()
         if "spectral" in self.groups:
             found |= spectral_markers(csd, self.bands, self.passband)
-        coherencies = coherency(csd.matrices)
-        for measure in self.measures if "connectivity" in self.groups else ():
-            if measure in FROM_CROSS_SPECTRUM:
-                values = np.abs(coherencies) if measure == "coh" else coherencies.imag
-                matrices = np.array([values[band.holds(csd.freqs)].mean(axis=0) for band in self.bands])
-            elif stored := [own for names in recordings if (own := self._stored(names, measure)) is not None]:
-                matrices = np.mean(stored, axis=0)
-            else:
-                continue
-            found |= graph_markers(measure, matrices, self.bands, csd.montage)
+        if "connectivity" in self.groups:
+            for measure, matrices in connectivity_of(self.channels, self.bands, self.measures, recordings, csd).items():
+                found |= graph_markers(measure, matrices, self.bands, csd.montage)
         return found | self._of_signals(recordings)
-
-    def _stored(self, names: Derivative, measure: str) -> FloatArray | None:
-        """Among the electrodes that are nearest to the models' channels."""
-        try:
-            matrices = np.array([names.connectivity(measure, band.name) for band in self.bands])
-        except (OSError, ValueError):
-            return None
-        nearest = (self.channels.montage.positions @ names.montage().positions.T).argmax(axis=1)
-        return matrices[:, nearest][:, :, nearest]
 
     def _of_signals(self, recordings: Sequence[Derivative]) -> Markers:
         if "complexity" not in self.groups and self.templates is None:
