@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 
 from bids_psyclass.arrays import BoolArray, FloatArray, IntArray, LabelArray
 from bids_psyclass.bands import Band
+from bids_psyclass.derivatives.model_record import MarkerSet
 from bids_psyclass.errors import UsageError, listing, suggestion
+from bids_psyclass.models.own.code import Code
 from bids_psyclass.settings.resolve import convert_value
 from bids_psyclass.signal.montage import Montage
 
@@ -67,6 +69,17 @@ class Setup:
     device: str = "auto"
     precision: str = "float32"
     uncentred: tuple[str, ...] = ()  #: training sites that are left as they are; an unseen site then is too
+    whole: Band | None = None  #: what the inputs are normalised over, where `band` is only a part of it
+    code: Code | None = None  #: for a user's own model
+    markers: MarkerSet | None = None  #: for a model that reads these
+
+    @property
+    def normalised_over(self) -> Band:
+        return self.whole or self.band
+
+    def within(self, band: Band) -> "Setup":
+        """Shown one band. Its inputs keep their size against the whole, so that a rise over all the head shows."""
+        return self if band == self.band else replace(self, band=band, whole=self.normalised_over)
 
     @property
     def centres_unseen_sites(self) -> bool:
@@ -107,6 +120,10 @@ class NoOptions:
     pass
 
 
+class Unsavable(Exception):
+    """A fitted model that the storage format cannot hold. Its scores stand."""
+
+
 class Model(ABC):
     """A predictor of classes or of a score, for any number of channels.
 
@@ -120,7 +137,9 @@ class Model(ABC):
     #: A dataclass of declared options, which the config file's [models.NAME] table sets.
     Options: ClassVar[Any] = NoOptions
     #: The length of signal that one example needs, or None for a model of the cross-spectrum.
-    window_s: ClassVar[float | None] = None
+    window_s: float | None = None
+    #: For options that are newer than a saved model, the values that it was made with.
+    earlier_options: ClassVar[dict[str, Any]] = {}
     #: What it offers beyond occlusion, and how many of a person's windows are explained.
     explanations: ClassVar[tuple[str, ...]] = ()
     explained_windows: ClassVar[int] = 8
@@ -144,10 +163,18 @@ class Model(ABC):
             )
         return checked
 
+    def recorded_options(self) -> dict[str, Any]:
+        return asdict(self.options)
+
     @classmethod
     def described(cls, for_score: bool) -> str:
         text = cls.description
         return text.replace("logistic", "ridge").replace("mean probability", "mean prediction") if for_score else text
+
+    @classmethod
+    def reviewed(cls, setup: Setup) -> tuple[Setup, list[str]]:
+        """For a new model: the setup without what cannot work, and a clause on each given option that has no effect."""
+        return setup, []
 
     @property
     def calibration_folds(self) -> int:
@@ -180,6 +207,10 @@ class Model(ABC):
     @abstractmethod
     def predict(self, examples: FloatArray) -> FloatArray:
         """Probabilities, or a score in its own unit; shape (n_examples, n_outputs)."""
+
+    @abstractmethod
+    def sees(self, occlusion: Occlusion) -> bool:
+        """Whether any of the model's input comes from that channel and band."""
 
     @abstractmethod
     def predict_occluded(self, examples: FloatArray, occlusions: Sequence[Occlusion]) -> FloatArray:

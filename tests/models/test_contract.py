@@ -6,7 +6,7 @@ import pytest
 from bids_psyclass.bands import Band
 from bids_psyclass.derivatives.storage import read_record, record_bytes
 from bids_psyclass.evaluation.scoring import mean_probabilities
-from bids_psyclass.models.base import Occlusion, People, Setup
+from bids_psyclass.models.base import People, Setup
 from bids_psyclass.models.registry import MODELS, model_class
 from bids_psyclass.models.storage import RECORD, WEIGHTS, load_model, pack
 from bids_psyclass.records import to_json
@@ -100,38 +100,6 @@ def test_the_same_result_from_the_same_seed_and_at_ten_times_the_gain(name, n_cl
 def test_too_short_a_recording_gives_no_example(name):
     signal = eeg(FOUR, duration_s=model_class(name).window_s * 0.9)
     assert len(new_model(name, signal).prepare([signal])) == 0
-
-
-VARIANTS = [
-    ("attention", {"branches": "rows"}),
-    ("attention", {"branches": "columns", "scaling": "channel"}),
-    ("sparnet", {"attention": False}),
-    ("sparnet", {"smoothing": False}),
-    ("sparnet", {"input": "time"}),
-    ("sparnet", {"dimension": "auto"}),
-    ("gabor-lstm", {"gabor": False}),
-    ("connectivity-cnn", {"measure": "coh"}),
-    ("connectivity-cnn", {"measure": "te", "by_band": False}),
-    ("forest", {"grid_search": True, "splits": "best"}),
-]
-
-
-@pytest.mark.parametrize(("name", "options"), VARIANTS)
-def test_each_ablation_is_another_model(name, options):
-    signals, labels = two_classes(6)
-    results = []
-    for own in (options, {}):
-        model = new_model(
-            name, signals[0], options=own | ({"epoch_windows": 16} if name != "forest" else {}), max_epochs=1
-        )
-        people = prepared(model, signals)
-        results.append(probabilities(fitted(model, people, labels), people))
-        assert model.predict_occluded(model.inputs(people).examples[0][:1], [Occlusion(0, Band("", 8, 13))]).shape == (
-            1,
-            1,
-            2,
-        )
-    assert np.isfinite(results).all() and not np.array_equal(*results)
 
 
 @pytest.mark.parametrize("name", MODELS)

@@ -14,6 +14,9 @@ from bids_psyclass.models.networks.mcrnn import McrnnLayers
 from bids_psyclass.models.networks.muchfnet import MuchfNetLayers
 from bids_psyclass.models.networks.sparnet import SparNetLayers, smoothed
 from bids_psyclass.models.parts import training
+from bids_psyclass.models.parts.augmentation import Augmentation
+from bids_psyclass.models.parts.devices import reproducibly
+from bids_psyclass.models.parts.domains import MeasureDomain, WaveformDomain
 from bids_psyclass.models.parts.layers import Dropout
 from bids_psyclass.models.parts.schedule import Schedule
 from bids_psyclass.statistics.weights import balancing_weights
@@ -99,15 +102,35 @@ def test_early_stopping_keeps_the_best_epoch_of_people_set_aside():
         training.WindowPool(people, labels, np.ones(20)),
         Schedule(epochs=60, epoch_windows=64, validation=0.3, patience=3, decay="none"),
     )
-    with training.reproducibly(0):
+    with reproducibly(0):
         layers = MuchfNetLayers(45, 2, 2, nn.Identity())
         losses = [epoch.validation_loss for epoch in training.train(layers, pool, schedule, 0)]
     aside = training.set_aside(labels, 0.3, np.random.default_rng(0))[1]
     assert len(losses) == np.argmin(losses) + 4 < 60
-    assert training._validation_loss(layers, pool.subset(aside)) == pytest.approx(min(losses), rel=1e-4)
+    assert training.validate(layers, pool.subset(aside), 64)[0] == pytest.approx(min(losses), rel=1e-4)
 
 
 def test_smoothing_replaces_only_outliers():
     spectra = np.arange(30.0)[:, None, None].copy()
     spectra[10] = 1000
     assert smoothed(spectra).ravel().tolist() == list(range(30))
+
+
+def test_validation_looks_at_as_many_windows_as_an_epoch_has():
+    """Only every person's last tenth is wrong, which a few windows each would miscount."""
+    labels = np.arange(40) % 2
+    people = [np.float32(np.eye(2)[np.where(np.arange(200) < 180, label, 1 - label)]) for label in labels]
+    layers = nn.Linear(2, 2)
+    layers.load_state_dict({"weight": torch.eye(2), "bias": torch.zeros(2)})
+    assert training.validate(layers, training.WindowPool(people, labels, np.ones(40)), 8000)[1] == pytest.approx(0.9)
+
+
+@pytest.mark.parametrize("targets", [np.eye(2)[np.arange(64) % 2], np.linspace(-1, 1, 64)[:, None]])
+def test_a_blend_holds_as_much_of_a_window_as_of_its_label(targets):
+    rng = np.random.default_rng(0)
+    blends, shares = Augmentation(MeasureDomain(None), 1, False)(np.float32(targets), targets, rng)
+    np.testing.assert_allclose(blends, shares, atol=1e-6)
+    assert np.abs(shares - targets).mean() > 0.01
+    signals = rng.standard_normal((64, 1, 4000), np.float32)
+    blends = Augmentation(WaveformDomain(128), 1, True)(signals, targets, rng)[0]
+    assert blends.dtype == np.float32 and blends.std(axis=2) == pytest.approx(np.ones((64, 1)), abs=0.05)

@@ -123,6 +123,9 @@ class ClassicalModel(Model):
         parts = zip(self.members, self.learned, self._split(examples), strict=True)
         return np.mean([member.learner.predict(learned, features) for member, learned, features in parts], axis=0)
 
+    def sees(self, occlusion: Occlusion) -> bool:
+        return any(member.view.layout.touched_by(occlusion).any() for member in self.members)
+
     def predict_occluded(self, examples: FloatArray, occlusions: Sequence[Occlusion]) -> FloatArray:
         votes = []
         for member, learned, features in zip(self.members, self.learned, self._split(examples), strict=True):

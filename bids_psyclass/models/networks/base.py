@@ -14,9 +14,10 @@ from scipy.fft import dct, idct
 
 from bids_psyclass.arrays import FloatArray, IntArray, LabelArray, are_scores
 from bids_psyclass.bands import Band
-from bids_psyclass.errors import UsageError
 from bids_psyclass.models.base import Model, Occlusion, People, Setup, State
 from bids_psyclass.models.parts import sites, training
+from bids_psyclass.models.parts.augmentation import Augmentation
+from bids_psyclass.models.parts.devices import device_for, reproducibly
 from bids_psyclass.models.parts.domains import Domain, WaveformDomain
 from bids_psyclass.models.parts.layers import ChannelwiseLayers, Layers
 from bids_psyclass.models.parts.schedule import Schedule, WaveformOptions
@@ -50,39 +51,64 @@ class Network(Model):
     """A subclass turns windows into examples, says what kind of input they are, and builds the layers."""
 
     Options: ClassVar[Any] = Schedule
-    window_s: ClassVar[float]
+    earlier_options: ClassVar[dict[str, Any]] = {"mixing": 0}
+    window_s: float
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        if setup.device == "cuda" and not torch.cuda.is_available():
-            raise UsageError(
-                "--device cuda needs a GPU and a CUDA build of PyTorch, and one is missing. Use --device cpu."
-            )
-        self.device = "cuda" if setup.device != "cpu" and torch.cuda.is_available() else "cpu"
         self.site_means: dict[str, FloatArray] = {}
         #: The weights of a restored network. Learning starts from them, which is fine-tuning.
         self.pretrained: dict[str, torch.Tensor] = {}
         #: The mean and spread of the scores that it learns, in which its output counts.
         self.scale = np.array([0.0, 1.0])
 
+    @classmethod
+    def reviewed(cls, setup: Setup) -> tuple[Setup, list[str]]:
+        options, usual = cls.Options(**setup.options), cls.Options()
+        idle = options.idle().items()
+        return setup, [
+            f"{name} has no effect, since {reason}"
+            for name, reason in idle
+            if getattr(options, name) != getattr(usual, name)
+        ]
+
+    @property
+    def device(self) -> torch.device:
+        """It is looked up where the work is done, since each worker may have a GPU of its own."""
+        return device_for(self.setup.device)
+
     @property
     @abstractmethod
     def domain(self) -> Domain: ...
 
     @abstractmethod
-    def examples(self, windows: FloatArray) -> FloatArray:
-        """The input for windows of shape (n_windows, n_channels, n_times), which all come from one recording."""
+    def examples(self, windows: FloatArray, whole: FloatArray) -> FloatArray:
+        """The input for windows of shape (n_windows, n_channels, n_times), which all come from one recording.
+
+        Where the windows are filtered to a band, `whole` holds those that set the scale.
+        """
 
     @abstractmethod
     def build(self, sample: FloatArray) -> Layers:
         """New layers for examples like those of `sample`, which comes from the training people."""
 
     @property
+    def reads_signal(self) -> bool:
+        """Whether a band must be filtered out of the signal, rather than sliced from a spectrum."""
+        return isinstance(self.domain, WaveformDomain)
+
+    @property
     def calibration_folds(self) -> int:
         return int(self.options.calibration_folds)
 
     def prepare(self, recordings: Sequence[Signal]) -> FloatArray:
-        parts = [self.examples(windows) for signal in recordings if len(windows := self.windows(signal))]
+        parts, band = [], self.setup.band
+        for signal in recordings:
+            # The band named `all` is what the cleaning has passed already.
+            filtered = self.reads_signal and band.name != "all"
+            windows = self.windows(band_pass(signal, band.low, band.high) if filtered else signal)
+            if len(windows):
+                parts.append(self.examples(windows, self.windows(signal) if filtered and self.setup.whole else windows))
         return np.concatenate(parts, dtype=np.float32) if parts else np.empty(0, np.float32)
 
     def windows(self, signal: Signal) -> FloatArray:
@@ -136,20 +162,23 @@ class Network(Model):
         pool = training.WindowPool(
             inputs.examples, labels, deconfounding_weights(inputs.confounds, labels), inputs.persons
         )
-        with training.reproducibly(seed):
+        with reproducibly(seed, self.device):
             sample = _sample(inputs)
             self.example_shape = sample.shape[1:]
             self.module = self.build(sample).to(self.device)
             if self.pretrained:
                 self.module.load_state_dict(self.pretrained)
-            self.history = training.train(self.module, pool, self.schedule(effort), seed, self.setup.precision)
+            augmentation = Augmentation(self.domain, self.options.mixing, getattr(self.options, "flips", False))
+            self.history = training.train(
+                self.module, pool, self.schedule(effort), seed, self.setup.precision, augmentation
+            )
 
     def seconds_to_learn(self, people: People, n_windows: int) -> float:
         """An estimate from two trial batches, for training people who have so many windows in all."""
         schedule = self.schedule()
         trial = replace(schedule, epochs=1, epoch_windows=schedule.batch_size, validation=0)
         pool = training.WindowPool(people.examples, np.zeros(len(people), int), np.ones(len(people)))
-        with training.reproducibly(0):
+        with reproducibly(0, self.device):
             module = self.build(np.asarray(people.examples[0][:8])).to(self.device)
             for _ in range(2):
                 start = time.monotonic()
@@ -159,15 +188,18 @@ class Network(Model):
         )
 
     def predict(self, examples: FloatArray) -> FloatArray:
-        with training.reproducibly(0):
+        with reproducibly(0):
             return self.scale[0] + self.scale[1] * training.predict(self.module, examples)
 
     def read_out(self, step: Callable[[torch.Tensor], torch.Tensor], examples: FloatArray) -> FloatArray:
-        with training.reproducibly(0):
+        with reproducibly(0):
             return training.evaluate(self.module, step, examples)
 
     def features(self, examples: FloatArray) -> FloatArray:
         return self.read_out(self.module.features, examples)
+
+    def sees(self, occlusion: Occlusion) -> bool:
+        return self.domain.holds(occlusion)
 
     def predict_occluded(self, examples: FloatArray, occlusions: Sequence[Occlusion]) -> FloatArray:
         return np.array(
@@ -192,7 +224,7 @@ class Network(Model):
         )
         self.scale = state.get("scale", self.scale)
         self.pretrained = {name: torch.tensor(array) for name, array in state["weights"].items()}
-        with training.reproducibly(0):
+        with reproducibly(0):
             self.module = self.build(np.zeros((2, *self.example_shape), np.float32)).to(self.device).eval()
         self.module.load_state_dict(self.pretrained)
 
@@ -201,6 +233,7 @@ class WaveformNetwork(Network):
     """A network that reads the signal itself."""
 
     Options: ClassVar[Any] = WaveformOptions
+    earlier_options: ClassVar[dict[str, Any]] = Network.earlier_options | {"flips": False}
     explained_windows = 2
 
     @property
@@ -212,7 +245,7 @@ class WaveformNetwork(Network):
         if not isinstance(layers, ChannelwiseLayers):
             return super().predict_occluded(examples, occlusions)
         parts = []
-        with training.reproducibly(0), torch.no_grad():
+        with reproducibly(0), torch.no_grad():
             for batch in training.batches(layers, examples):
                 whole, windows, rows = layers.each_channel(batch).contiguous(), batch.cpu().numpy(), []
                 for occlusion in occlusions:
@@ -223,23 +256,22 @@ class WaveformNetwork(Network):
                 parts.append(rows)
         return self.scale[0] + self.scale[1] * np.concatenate(parts, axis=1)
 
-    def windows(self, signal: Signal) -> FloatArray:
-        return super().windows(limited_to(signal, self.setup.band))
-
-    def examples(self, windows: FloatArray) -> FloatArray:
-        windows = windows - windows.mean(axis=2, keepdims=True)
-        if self.options.emphasis:
-            # The cosine transform mirrors a window at its ends, where the Fourier transform would see a jump.
-            freqs = np.arange(windows.shape[2]) / (2 * self.window_s)
-            windows = idct(dct(windows) * np.minimum(freqs, self.setup.band.high) ** self.options.emphasis)
-        scale = windows.std(axis=2 if self.options.scaling == "channel" else (1, 2), keepdims=True)
+    def examples(self, windows: FloatArray, whole: FloatArray) -> FloatArray:
+        tilted = self._tilted(windows, self.setup.band)
+        if self.options.scaling == "none":
+            return tilted
+        whole = tilted if whole is windows else self._tilted(whole, self.setup.normalised_over)
+        scale = whole.std(axis=2 if self.options.scaling == "channel" else (1, 2), keepdims=True)
         scale = np.median(scale) if self.options.scaling == "recording" else scale
-        return windows / np.where(scale > 0, scale, 1)
+        return tilted / np.where(scale > 0, scale, 1)
 
-
-def limited_to(signal: Signal, band: Band) -> Signal:
-    """The signal in a band that the user chose. The band named `all` is what the cleaning has passed already."""
-    return signal if band.name == "all" else band_pass(signal, band.low, band.high)
+    def _tilted(self, windows: FloatArray, band: Band) -> FloatArray:
+        windows = windows - windows.mean(axis=2, keepdims=True)
+        if not self.options.emphasis:
+            return windows
+        # The cosine transform mirrors a window at its ends, where the Fourier transform would see a jump.
+        freqs = np.arange(windows.shape[2]) / (2 * self.window_s)
+        return idct(dct(windows) * np.minimum(freqs, band.high) ** self.options.emphasis)
 
 
 def _sample(people: People) -> FloatArray:

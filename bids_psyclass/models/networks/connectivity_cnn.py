@@ -74,7 +74,7 @@ class ConnectivityCnn(Network):
         channels = np.arange(len(self.setup.montage))
         return MeasureDomain(FeatureLayout(np.reshape(centres, (-1, 1, 1)), channels[:, None], channels))
 
-    def examples(self, windows: FloatArray) -> FloatArray:
+    def examples(self, windows: FloatArray, whole: FloatArray) -> FloatArray:
         if self.options.measure == "coh":
             return self._squared_coherence(windows)
         spectrum, freqs = fft(windows.astype(np.float32)), fftfreq(windows.shape[2], 1 / self.setup.sfreq)

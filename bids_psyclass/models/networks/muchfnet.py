@@ -8,6 +8,7 @@ from scipy.signal import welch
 from torch import nn
 
 from bids_psyclass.arrays import FloatArray
+from bids_psyclass.bands import Band
 from bids_psyclass.models.base import FeatureLayout
 from bids_psyclass.models.networks.base import Network
 from bids_psyclass.models.parts.domains import Domain, MeasureDomain
@@ -82,18 +83,18 @@ class MuchfNet(Network):
 
     @property
     def freqs(self) -> FloatArray:
-        """Whole frequencies with both edges of the band, as in the paper's 1–45 Hz."""
-        return np.arange(np.ceil(self.setup.band.low), np.floor(self.setup.band.high) + 1)
+        return _whole_frequencies(self.setup.band)
 
     @property
     def domain(self) -> Domain:
         channels = np.arange(len(self.setup.montage))
         return MeasureDomain(FeatureLayout(self.freqs[:, None], channels, channels))
 
-    def examples(self, windows: FloatArray) -> FloatArray:
-        power = welch(windows, self.setup.sfreq, nperseg=round(self.setup.sfreq))[1][..., self.freqs.astype(int)]
-        power += 1e-12 * power.mean() + 1e-300
-        relative = (power / power.sum(axis=2, keepdims=True)).transpose(0, 2, 1)
+    def examples(self, windows: FloatArray, whole: FloatArray) -> FloatArray:
+        power = welch(windows, self.setup.sfreq, nperseg=round(self.setup.sfreq))[1]
+        counted = _whole_frequencies(self.setup.normalised_over).astype(int)
+        power += 1e-12 * power[..., counted].mean() + 1e-300
+        relative = (power[..., self.freqs.astype(int)] / power[..., counted].sum(axis=2, keepdims=True)).mT
         return np.log(relative) if self.options.log_power else relative
 
     def usual_at_level_of(self, examples: FloatArray) -> FloatArray:
@@ -108,3 +109,8 @@ class MuchfNet(Network):
     def build(self, sample: FloatArray) -> Layers:
         scaling = Standardise(sample) if self.options.log_power else nn.Identity()
         return MuchfNetLayers(len(self.freqs), len(self.setup.montage), self.setup.n_outputs, scaling)
+
+
+def _whole_frequencies(band: Band) -> FloatArray:
+    """With both edges of the band, as in the paper's 1–45 Hz."""
+    return np.arange(np.ceil(band.low), np.floor(band.high) + 1)

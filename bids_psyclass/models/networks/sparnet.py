@@ -11,8 +11,9 @@ from scipy.fft import rfft
 from torch import nn
 
 from bids_psyclass.arrays import FloatArray
-from bids_psyclass.models.base import FeatureLayout
-from bids_psyclass.models.networks.base import Network, limited_to
+from bids_psyclass.bands import Band
+from bids_psyclass.models.base import FeatureLayout, Occlusion
+from bids_psyclass.models.networks.base import Network
 from bids_psyclass.models.parts.domains import Domain, MeasureDomain, WaveformDomain
 from bids_psyclass.models.parts.layers import Layers, Standardise, alive
 from bids_psyclass.models.parts.schedule import Schedule, default
@@ -39,6 +40,10 @@ class SparNetOptions(Schedule):
     attention: bool = option(True, SWITCH, "Use the squeeze-and-excitation blocks.")
     input: str = option("spectrum", choice("spectrum", "time"), "Feed amplitude spectra, or the signal itself.")
     log_amplitude: bool = option(True, SWITCH, "Feed the standardised logarithm of the spectra.")
+
+    def idle(self) -> dict[str, str]:
+        idle = dict.fromkeys(("smoothing", "log_amplitude") if self.input == "time" else (), "input is time")
+        return super().idle() | idle | ({} if self.denoise else {"dimension": "denoise is false"})
 
 
 class Block(nn.Module):
@@ -120,8 +125,7 @@ class SparNet(Network):
 
     @property
     def freqs(self) -> FloatArray:
-        high = min(self.setup.band.high, max(_HIGHEST_HZ, self.setup.band.low + 1))
-        return np.arange(np.ceil(self.setup.band.low), np.floor(high) + 1)
+        return _frequencies(self.setup.band)
 
     @property
     def domain(self) -> Domain:
@@ -135,24 +139,35 @@ class SparNet(Network):
     def windows(self, signal: Signal) -> FloatArray:
         if self.options.denoise and signal.usable_s >= self.window_s:
             signal = _denoised(signal, self.options.dimension)
-        windows = super().windows(limited_to(signal, self.setup.band) if self.options.input == "time" else signal)
+        windows = super().windows(signal)
         return windows[1:-1] if len(windows) > 2 else windows
 
-    def examples(self, windows: FloatArray) -> FloatArray:
+    def examples(self, windows: FloatArray, whole: FloatArray) -> FloatArray:
         if self.options.input == "time":
-            return windows / np.median(windows.std(axis=2))
-        amplitude = np.abs(rfft(windows * np.hanning(windows.shape[2])))
-        bins = (self.freqs * self.window_s).astype(int)
-        amplitude = (amplitude[..., bins] + amplitude[..., bins + 1]) / 2
-        amplitude = smoothed(amplitude) if self.options.smoothing else amplitude
-        amplitude /= np.median(amplitude) or 1
+            return windows / np.median(whole.std(axis=2))
+        spectra = np.abs(rfft(windows * np.hanning(windows.shape[2])))
+        amplitude = self._binned(spectra, self.setup.band)
+        amplitude /= np.median(self._binned(spectra, self.setup.whole) if self.setup.whole else amplitude) or 1
         return np.log(amplitude + 1e-6) if self.options.log_amplitude else amplitude
+
+    def _binned(self, spectra: FloatArray, band: Band) -> FloatArray:
+        bins = (_frequencies(band) * self.window_s).astype(int)
+        amplitude = (spectra[..., bins] + spectra[..., bins + 1]) / 2
+        return smoothed(amplitude) if self.options.smoothing else amplitude
+
+    def sees(self, occlusion: Occlusion) -> bool:
+        layers: Any = self.module
+        return any(occlusion.channel in members for members in layers.members) and super().sees(occlusion)
 
     def build(self, sample: FloatArray) -> Layers:
         standardised = self.options.log_amplitude and self.options.input == "spectrum"
         scaling = Standardise(sample) if standardised else nn.Identity()
         members = list(regions(self.setup.montage).values())
         return SparNetLayers(members, sample.shape[2], self.setup.n_outputs, scaling, self.options.attention)
+
+
+def _frequencies(band: Band) -> FloatArray:
+    return np.arange(np.ceil(band.low), np.floor(min(band.high, max(_HIGHEST_HZ, band.low + 1))) + 1)
 
 
 def smoothed(spectra: FloatArray) -> FloatArray:

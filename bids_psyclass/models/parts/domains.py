@@ -15,10 +15,16 @@ class Domain(Protocol):
     def usual(self, sample: FloatArray) -> FloatArray:
         """What is typical of some examples."""
 
+    def holds(self, occlusion: Occlusion) -> bool:
+        """Whether an example has anything of that channel and band."""
+
     def occluded(self, examples: FloatArray, usual: FloatArray, occlusion: Occlusion) -> FloatArray: ...
 
     def moved(self, examples: FloatArray, own: FloatArray, usual: FloatArray) -> FloatArray:
         """Examples of a site whose typical value is `own`, as if it were `usual`."""
+
+    def blended(self, first: FloatArray, second: FloatArray, shares: FloatArray) -> FloatArray:
+        """Examples that are `first` by their share, and `second` by the rest."""
 
 
 @dataclass(frozen=True)
@@ -31,11 +37,17 @@ class MeasureDomain:
         shape = np.broadcast_shapes(self.layout.freqs.shape, self.layout.first.shape, self.layout.second.shape)
         return sample.reshape(-1, *shape).mean(axis=0)
 
+    def holds(self, occlusion: Occlusion) -> bool:
+        return bool(self.layout.touched_by(occlusion).any())
+
     def occluded(self, examples: FloatArray, usual: FloatArray, occlusion: Occlusion) -> FloatArray:
         return np.where(self.layout.touched_by(occlusion), usual, examples)
 
     def moved(self, examples: FloatArray, own: FloatArray, usual: FloatArray) -> FloatArray:
         return examples + (usual - own)
+
+    def blended(self, first: FloatArray, second: FloatArray, shares: FloatArray) -> FloatArray:
+        return second + shares * (first - second)
 
 
 @dataclass(frozen=True)
@@ -46,6 +58,9 @@ class WaveformDomain:
 
     def usual(self, sample: FloatArray) -> FloatArray:
         return uniform_filter1d(np.abs(rfft(sample)).mean(axis=0), 3) + np.float32(1e-6)
+
+    def holds(self, occlusion: Occlusion) -> bool:
+        return True
 
     def occluded(self, examples: FloatArray, usual: FloatArray, occlusion: Occlusion) -> FloatArray:
         """The band gets its usual amplitude and keeps its phase. Silence would be unlike anything in training."""
@@ -58,3 +73,7 @@ class WaveformDomain:
 
     def moved(self, examples: FloatArray, own: FloatArray, usual: FloatArray) -> FloatArray:
         return irfft(rfft(examples) * (usual / own), examples.shape[-1])
+
+    def blended(self, first: FloatArray, second: FloatArray, shares: FloatArray) -> FloatArray:
+        """Unrelated signals add in power, so this blends their cross-spectra."""
+        return np.sqrt(shares) * first + np.sqrt(1 - shares) * second

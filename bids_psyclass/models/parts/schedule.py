@@ -22,10 +22,25 @@ class Schedule:
     decay_every: int = option(10, integer(1), "step: epochs between falls. plateau: epochs without gain before one.")
     validation: float = option(0.0, number(0, 0.5), "Share of the training people set aside to choose the best epoch.")
     patience: int = option(0, integer(0), "Stop after so many epochs without gain on those people; 0 never stops.")
+    keep: str = option(
+        "loss", choice("loss", "accuracy"), "Keep the epoch that does best on those people by this measure."
+    )
+    mixing: float = option(
+        1.0, number(0, 10), "Train on blends of two windows and of their labels, in shares from Beta(x, x); 0 does not."
+    )
     overlap: bool = option(True, SWITCH, "Let windows overlap by half, and by more in a short recording.")
     calibration_folds: int = option(
         2, integer(0, 10), "Inner folds that calibrate the probabilities and prediction sets; 0 leaves them raw."
     )
+
+    def idle(self) -> dict[str, str]:
+        """The options that cannot matter beside the others, each with the reason."""
+        idle = {} if self.validation else dict.fromkeys(("patience", "keep"), "validation is 0")
+        unused = {"inverse": ["decay_every"], "step": [], "plateau": []}.get(
+            self.decay, ["decay_every", "decay_factor"]
+        )
+        idle |= dict.fromkeys(unused, f"decay is {self.decay}")
+        return idle | ({"calibration_folds": "one fold leaves nobody to score"} if self.calibration_folds == 1 else {})
 
     def rate_at(self, epoch: int, plateaus: int) -> float:
         factors = {
@@ -43,9 +58,12 @@ class WaveformOptions(Schedule):
     """For networks that read the signal itself."""
 
     scaling: str = option(
-        "window", choice("channel", "window", "recording"), "Over what the signal is scaled to unit variance."
+        "window",
+        choice("channel", "window", "recording", "none"),
+        "Over what the signal is scaled to unit variance; none leaves it in µV.",
     )
     emphasis: float = option(0.5, number(0, 2), "Multiply amplitudes by frequency to this power, against 1/f.")
+    flips: bool = option(True, SWITCH, "Turn half of the training windows upside down.")
 
 
 def default(value: Any, name: str, options: Any = WaveformOptions) -> Any:

@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,15 +11,16 @@ import numpy as np
 import torch
 from torch import nn
 
-from bids_psyclass.allocator import keep_freed_memory
 from bids_psyclass.arrays import FloatArray, IntArray, LabelArray, are_scores
+from bids_psyclass.errors import UsageError
 from bids_psyclass.models.base import Losses
+from bids_psyclass.models.parts.augmentation import Augmentation
 from bids_psyclass.models.parts.layers import Layers
 from bids_psyclass.models.parts.schedule import Schedule
 from bids_psyclass.signal.recording import spread
 from bids_psyclass.statistics.weights import balancing_weights, person_strata
 
-_MOST_VALIDATION_WINDOWS = 256
+_LEAST_VALIDATION_WINDOWS, _LEAST_WINDOWS_A_PERSON = 1024, 16
 _FORWARD_VALUES = 150_000
 
 
@@ -44,44 +45,46 @@ class WindowPool:
         order = rng.permutation(n)
         return np.repeat(np.arange(len(counts)), counts)[order], np.concatenate(windows)[order]
 
-    def gather(self, people: IntArray, windows: IntArray) -> FloatArray:
-        """Only these windows are read from the memory map."""
-        return np.stack([self.people[person][window] for person, window in zip(people, windows, strict=True)])
+    def batches(self, n: int, size: int, rng: np.random.Generator) -> Iterator[tuple[FloatArray, FloatArray]]:
+        """One epoch's examples and targets. Only these windows are read from the memory map."""
+        targets = self.labels[:, None] if are_scores(self.labels) else np.eye(self.labels.max() + 1)[self.labels]
+        # Batches of equal size, since batch normalisation cannot take a last batch of one.
+        parts = (np.array_split(part, max(1, round(n / size))) for part in self.draw(n, rng))
+        for people, windows in zip(*parts, strict=True):
+            pairs = zip(people, windows, strict=True)
+            yield np.stack([self.people[person][window] for person, window in pairs]), targets[people]
 
 
-@contextmanager
-def reproducibly(seed: int) -> Iterator[None]:
-    """One thread and an own random state, leaving the caller's PyTorch as it was."""
-    keep_freed_memory(of_any_size=True)
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        with torch.random.fork_rng(devices=range(torch.cuda.device_count())):
-            torch.manual_seed(seed)
-            yield
-    finally:
-        torch.set_num_threads(threads)
-
-
-def train(module: Layers, pool: WindowPool, schedule: Schedule, seed: int, precision: str = "float32") -> list[Losses]:
-    """Train in place. With validation people, the weights of the epoch with the lowest validation loss are kept."""
+def train(
+    module: Layers,
+    pool: WindowPool,
+    schedule: Schedule,
+    seed: int,
+    precision: str = "float32",
+    augmentation: Augmentation | None = None,
+) -> list[Losses]:
+    """Train in place. With validation people, the weights of the epoch that does best on them are kept."""
     rng = np.random.default_rng(seed)
     fitting, checking = set_aside(pool.labels, schedule.validation, rng, pool.persons)
     training, validation = pool.subset(fitting), pool.subset(checking) if len(checking) else None
-    n_windows = sum(map(len, training.people))
-    n_windows = max(schedule.epoch_windows or n_windows, 2)
+    n_windows = max(schedule.epoch_windows or sum(map(len, training.people)), 2)
     optimiser = _optimiser(module, schedule)
     history: list[Losses] = []
-    best_loss, best_epoch, best_state, plateaus = math.inf, 0, None, 0
+    best_loss, best_epoch, plateaus = math.inf, 0, 0
+    best_rank, best_state = (math.inf, math.inf), None
     for epoch in range(schedule.epochs):
         for group in optimiser.param_groups:
             group["lr"] = schedule.rate_at(epoch, plateaus)
-        loss = _run_epoch(module, training, training.draw(n_windows, rng), optimiser, schedule.batch_size, precision)
-        history.append(Losses(loss, _validation_loss(module, validation) if validation else None))
-        watched = history[-1].validation_loss if validation else loss
-        if watched is not None and watched < best_loss:
+        drawn = training.batches(n_windows, schedule.batch_size, rng)
+        changed = (augmentation(*batch, rng) for batch in drawn) if augmentation else drawn
+        watched = loss = _run_epoch(module, changed, optimiser, precision)
+        if validation:
+            watched, accuracy = validate(module, validation, n_windows)
+            if (rank := (-accuracy if schedule.keep == "accuracy" else 0, watched)) < best_rank:
+                best_rank, best_state = rank, copy.deepcopy(module.state_dict())
+        history.append(Losses(loss, watched if validation else None))
+        if watched < best_loss:
             best_loss, best_epoch = watched, epoch
-            best_state = copy.deepcopy(module.state_dict()) if validation else None
         waited = epoch - best_epoch
         plateaus += waited > 0 and waited % schedule.decay_every == 0
         if validation and schedule.patience and waited >= schedule.patience:
@@ -115,32 +118,31 @@ def _optimiser(module: nn.Module, schedule: Schedule) -> torch.optim.Optimizer:
 
 
 def _run_epoch(
-    module: Layers,
-    pool: WindowPool,
-    drawn: tuple[IntArray, IntArray],
-    optimiser: torch.optim.Optimizer,
-    batch_size: int,
-    precision: str,
+    module: Layers, drawn: Iterator[tuple[FloatArray, FloatArray]], optimiser: torch.optim.Optimizer, precision: str
 ) -> float:
     module.train()
-    device, total = device_of(module), 0.0
-    # Batches of equal size, since batch normalisation cannot take a last batch of one.
-    n_batches = max(1, round(len(drawn[0]) / batch_size))
-    for people, windows in zip(*(np.array_split(part, n_batches) for part in drawn), strict=True):
-        with torch.autocast(device.type, torch.bfloat16, enabled=precision == "bfloat16"):
-            logits = module(torch.from_numpy(pool.gather(people, windows)).to(device))
-        loss = _loss(logits.float(), torch.from_numpy(pool.labels[people]).to(device))
+    device, losses = device_of(module), []
+    for examples, targets in drawn:
+        with torch.autocast(device.type, torch.bfloat16) if precision == "bfloat16" else nullcontext():
+            logits = module(torch.from_numpy(examples).to(device))
+        loss = _loss(logits.float(), torch.tensor(targets, dtype=torch.float32, device=device))
         optimiser.zero_grad()
         (loss + module.penalty()).backward()
         optimiser.step()
-        total += loss.item()
-    return total / n_batches
+        losses.append(loss.item())
+    if not np.isfinite(losses).all():
+        raise UsageError(
+            "A network's loss is no longer a number, so it has learned nothing. "
+            "Set a lower learning_rate under [models.NAME] in the config file."
+        )
+    return float(np.mean(losses))
 
 
-def _loss(outputs: torch.Tensor, labels: torch.Tensor) -> torch.Tensor:
+def _loss(outputs: torch.Tensor, targets: torch.Tensor) -> torch.Tensor:
     if outputs.shape[1] == 1:
-        return nn.functional.mse_loss(outputs[:, 0], labels.float())
-    return nn.functional.cross_entropy(outputs, labels.long())
+        return nn.functional.mse_loss(outputs, targets)
+    # A cohort that tunes a saved model may lack its last classes.
+    return -(outputs.log_softmax(dim=1)[:, : targets.shape[1]] * targets).sum(dim=1).mean()
 
 
 def linked(outputs: torch.Tensor) -> torch.Tensor:
@@ -148,17 +150,24 @@ def linked(outputs: torch.Tensor) -> torch.Tensor:
     return outputs.double().softmax(dim=1) if outputs.shape[1] > 1 else outputs.double()
 
 
-def _validation_loss(module: nn.Module, pool: WindowPool) -> float:
-    """The loss of each person's mean output, as the person is what is scored."""
+def validate(module: nn.Module, pool: WindowPool, n_windows: int) -> tuple[float, float]:
+    """The loss of each person's mean output, and the share of their windows that are right; 0 for a score.
+
+    It looks at up to as many windows as an epoch has.
+    """
     module.eval()
-    chosen = spread(np.arange(len(pool.people)), _MOST_VALIDATION_WINDOWS)
-    each = _MOST_VALIDATION_WINDOWS // len(chosen)
-    windows = [pool.people[i][spread(np.arange(len(pool.people[i])), each)] for i in chosen]
-    probabilities = np.split(predict(module, np.concatenate(windows)), np.cumsum(list(map(len, windows)))[:-1])
-    if are_scores(pool.labels):
-        return float(np.mean((np.array([part.mean() for part in probabilities]) - pool.labels[chosen]) ** 2))
-    own = np.array([part[:, label].mean() for part, label in zip(probabilities, pool.labels[chosen], strict=True)])
-    return float(np.average(-np.log(np.maximum(own, 1e-6)), weights=pool.weights[chosen]))
+    n_windows = max(n_windows, _LEAST_VALIDATION_WINDOWS)
+    chosen = spread(np.arange(len(pool.people)), n_windows // _LEAST_WINDOWS_A_PERSON)
+    each, labels = n_windows // len(chosen), pool.labels[chosen]
+    outputs = [predict(module, pool.people[i][spread(np.arange(len(pool.people[i])), each)]) for i in chosen]
+    if are_scores(labels):
+        return float(np.mean((np.array([part.mean() for part in outputs]) - labels) ** 2)), 0.0
+    by_person = [
+        (-np.log(max(part[:, label].mean(), 1e-6)), np.mean(part.argmax(axis=1) == label))
+        for part, label in zip(outputs, labels, strict=True)
+    ]
+    loss, accuracy = np.average(by_person, axis=0, weights=pool.weights[chosen])
+    return float(loss), float(accuracy)
 
 
 def device_of(module: nn.Module) -> torch.device:

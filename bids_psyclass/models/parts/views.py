@@ -25,6 +25,8 @@ class View(ABC):
     def __init__(self, setup: Setup) -> None:
         self.n_channels = len(setup.montage)
         self.bands = self._bands(setup.band)
+        #: The bands that the measures are normalised over.
+        self.whole = self._bands(setup.normalised_over)
 
     def _bands(self, whole: Band) -> tuple[Band, ...]:
         bands = bands_within((Band("", low, high) for low, high in pairwise(_EDGES_HZ)), whole.low, whole.high)
@@ -61,11 +63,11 @@ class RelativePower(View):
     """The log of each band's share of its channel's power."""
 
     def measure(self, csd: CrossSpectrum) -> FloatArray:
-        power = band_power(csd, self.bands)
-        power = power + 1e-12 * power.mean()
+        whole = band_power(csd, self.whole)
+        power, floor = whole if self.whole == self.bands else band_power(csd, self.bands), 1e-12 * whole.mean()
         # Within one narrow band the shares say little or nothing, and the spread over the scalp says more.
-        total = power.sum(axis=0) if self.bands[-1].high - self.bands[0].low > 20 else power.sum()
-        return np.log(power / total).ravel()
+        total = (whole + floor).sum(axis=0 if self.whole[-1].high - self.whole[0].low > 20 else None)
+        return np.log((power + floor) / total).ravel()
 
 
 class CoarsePower(RelativePower):
@@ -105,8 +107,8 @@ class Tangent(View):
 
     def measure(self, csd: CrossSpectrum) -> FloatArray:
         matrices = np.array([csd.within(band).sum(axis=0) for band in self.bands])
-        matrices = shrunk(matrices / np.trace(matrices.sum(axis=0)).real, _SHRINKAGE) + 1e-12 * np.eye(self.n_channels)
-        return _packed(matrices).ravel()
+        total = sum(np.einsum("fcc", csd.within(band)).real.sum() for band in self.whole)
+        return _packed(shrunk(matrices / total, _SHRINKAGE) + 1e-12 * np.eye(self.n_channels)).ravel()
 
     def matrices(self, packed: FloatArray) -> Matrices:
         """Shape (n_people, n_bands, n_channels, n_channels)."""

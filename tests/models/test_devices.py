@@ -1,0 +1,61 @@
+"""What can be tested of GPUs without one. CUDA's answers are stood in for."""
+
+import subprocess
+import sys
+
+import pytest
+import torch
+
+from bids_psyclass.errors import StorageError, UsageError
+from bids_psyclass.models.parts import devices
+from tests.models.test_contract import fitted, new_model, prepared, probabilities, two_classes
+
+
+@pytest.fixture
+def broken_gpu(monkeypatch, tmp_path):
+    """Two are visible, and any use of them fails."""
+
+    def fail(*_, **__):
+        raise RuntimeError("CUDA error: no kernel image is available")
+
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
+    monkeypatch.setattr(torch.cuda, "_lazy_init", fail)
+    monkeypatch.setattr(torch.cuda, "get_rng_state", fail)
+    monkeypatch.setattr(devices.tempfile, "gettempdir", lambda: str(tmp_path))
+    devices._gpu.cache_clear()
+    yield
+    devices._gpu.cache_clear()
+
+
+@pytest.mark.parametrize("device", ["cpu", "auto"])
+def test_an_unusable_gpu_does_not_stop_training(broken_gpu, device, caplog):
+    signals, labels = two_classes(4)
+    model = new_model("muchfnet", signals[0], options={"epochs": 1, "epoch_windows": 16}, device=device)
+    people = prepared(model, signals)
+    assert probabilities(fitted(model, people, labels), people).shape == (4, 2)
+    assert ("A GPU is visible" in caplog.text) == (device == "auto") == bool(devices._gpu.cache_info().currsize)
+
+
+def test_asking_for_it_gives_the_reason(broken_gpu):
+    with pytest.raises(UsageError, match=r"fails .*Use --device cpu"):
+        devices.device_for("cuda")
+
+
+def test_processes_take_the_gpus_in_turn(broken_gpu, monkeypatch, tmp_path):
+    monkeypatch.setattr(torch, "ones", lambda *_, **__: torch.zeros(1))
+    holding = f"import fcntl, sys; f = open('{tmp_path}/bids_psyclass-gpu-{devices.os.getuid()}-0', 'w'); "
+    holding += "fcntl.flock(f, fcntl.LOCK_EX); print(flush=True); sys.stdin.read()"
+    with subprocess.Popen([sys.executable, "-c", holding], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as other:
+        other.stdout.readline()
+        assert devices.device_for("auto") == torch.device("cuda", 1)
+    assert [devices.take_turn(), devices.take_turn()] == [0, 2]
+
+
+def test_lack_of_memory_is_a_message():
+    with pytest.raises(StorageError, match=r"out of memory.*batch_size"), devices.reproducibly(0):
+        torch.empty(2**60, dtype=torch.uint8)
+    with pytest.raises(StorageError, match="GPU memory"), devices.reproducibly(0):
+        raise torch.OutOfMemoryError("CUDA out of memory.")
+    with pytest.raises(RuntimeError, match="size"), devices.reproducibly(0):
+        torch.ones(2) + torch.ones(3)
