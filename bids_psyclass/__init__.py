@@ -16,6 +16,7 @@ def run(bids_dir: str | PathLike[str], output_dir: str | PathLike[str], level: s
     """Run one level, as the command line does.
 
     Options are the long flags with underscores: ``run("data", "out", "group", model=["forest"], repeats=10)``.
+    `model` also takes a PyTorch module's class or a scikit-learn estimator.
     Returns the report's path at the group level, and the output folder at the participant level.
     Raises `PsyclassError` wherever the command line would exit with a message.
     """

@@ -3,7 +3,7 @@
 import ast
 import json
 from collections.abc import Iterator
-from dataclasses import fields
+from dataclasses import MISSING, fields
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,8 @@ from bids_psyclass import errors
 from bids_psyclass.cli.boutiques import descriptor
 from bids_psyclass.cli.parser import help_text, metavar
 from bids_psyclass.execution.cluster import Slurm
+from bids_psyclass.models.own.estimator import OwnEstimatorOptions
+from bids_psyclass.models.own.network import OwnNetworkOptions
 from bids_psyclass.models.parts.schedule import Schedule, WaveformOptions
 from bids_psyclass.models.registry import MODELS, model_class
 from bids_psyclass.settings.options import OPTIONS
@@ -40,6 +42,9 @@ def options_page() -> Iterator[str]:
     for name in MODELS:
         own = [item for item in fields(model_class(name).Options) if shared.get(item.name) != item.default]
         yield from table(f"`{name}`", own) if own else ()
+    own = [item for item in fields(OwnNetworkOptions) if shared.get(item.name, ...) != item.default]
+    yield from table("A network of your own", own)
+    yield from table("An estimator of your own", fields(OwnEstimatorOptions))
     yield "\n## SLURM\n\nThese go in the config file, for `--cluster slurm`."
     yield from table("`[slurm]`", fields(Slurm))
 
@@ -49,7 +54,8 @@ def table(title: str, options: Any) -> Iterator[str]:
     for item in options:
         declared = item.metadata["declaration"]
         choices = f" One of {', '.join(declared.kind.choices)}." if declared.kind.choices else ""
-        yield f"| `{item.name}` | {shown(item.default).lower()} | {cell(declared.help + choices)} |"
+        default = shown(None if item.default is MISSING else item.default).lower()
+        yield f"| `{item.name}` | {default} | {cell(declared.help + choices)} |"
 
 
 def wording(node: ast.expr) -> str:

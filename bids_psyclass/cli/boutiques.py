@@ -4,6 +4,7 @@ from typing import Any
 
 from bids_psyclass.cli.parser import PURPOSE, help_text
 from bids_psyclass.errors import PsyclassError
+from bids_psyclass.models.own.choosing import NO_CODE
 from bids_psyclass.settings.options import LEVELS, OPTIONS, Option
 from bids_psyclass.version import __version__
 
@@ -23,6 +24,7 @@ def descriptor() -> dict[str, Any]:
         "author": "The bids_psyclass developers",
         "command-line": " ".join([_START, *(option["value-key"] for option in options)]),
         "container-image": {"type": "docker", "image": f"bids_psyclass:{__version__}", "entrypoint": True},
+        "environment-variables": [{"name": NO_CODE, "value": "1", "description": "Run built-in models only."}],
         "inputs": [
             _place("bids_dir", "File", "[BIDS_DIR]", "The raw BIDS dataset."),
             _place("output_dir_name", "String", "[OUTPUT_DIR]", "The folder to create for the derivatives.")
@@ -59,7 +61,7 @@ def _place(name: str, kind: str, key: str, description: str) -> dict[str, Any]:
 def _input(option: Option) -> dict[str, Any]:
     """No default is given, since a default that is passed would override a recipe or the recorded settings."""
     kind = option.declaration.kind
-    entry = _place(option.name, _TYPES[kind.name], f"[{option.name.upper()}]", help_text(option))
+    entry = _place(option.name, _TYPES[kind.name], f"[{option.name.upper()}]", help_text(option, own_models=False))
     extras = {"list": option.declaration.many, "integer": kind.name == "integer", "value-choices": list(kind.choices)}
     return (
         entry

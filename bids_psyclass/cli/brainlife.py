@@ -10,13 +10,13 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from bids_psyclass import run
 from bids_psyclass.cli.main import guarded
 from bids_psyclass.dataset.sidecars import read_json
 from bids_psyclass.derivatives.analysis import AnalysisFiles, as_label
 from bids_psyclass.derivatives.analysis_record import AnalysisRecord
 from bids_psyclass.derivatives.storage import table_bytes
 from bids_psyclass.errors import MissingInputError, PsyclassError, UsageError
+from bids_psyclass.pipeline.launch import launch
 from bids_psyclass.settings.options import OPTIONS
 
 _SIGNALS = (".edf", ".bdf", ".vhdr", ".set")
@@ -31,7 +31,7 @@ def run_task(task: Path) -> None:
         config = read_json(task / "config.json")
         lay_out(config, task)
         level = config.get("level") or "group"
-        result = run(task / "bids", task / "derivatives", level, **_options(config, task))
+        result = launch(task / "bids", task / "derivatives", level, _options(config, task), own_models=False)
     except PsyclassError as error:
         _write_product(task, [{"type": "error", "msg": str(error)[:2000]}])
         raise

@@ -13,7 +13,7 @@ from pathlib import Path
 from bids_psyclass import run
 from bids_psyclass.cli.parser import USAGE, parse
 from bids_psyclass.errors import PsyclassError, UsageError
-from bids_psyclass.models.registry import model_names
+from bids_psyclass.models.registry import model_names, names_code
 from bids_psyclass.settings.resolve import check_level, gather
 
 log = logging.getLogger("bids_psyclass")
@@ -45,8 +45,11 @@ def _run(arguments: Sequence[str]) -> None:
         raise UsageError(f"Give the dataset, the output folder and the level, or --demo alone.\nusage: {USAGE}")
     check_level(places[2] or "group")
     given = gather(options)
-    model_names(given.get("model", ()))
+    model_names([name for name in given.get("model", ()) if not names_code(name)])
     log.setLevel(logging.DEBUG if given.get("verbose") else logging.INFO)
+    if given.get("device") == "cpu":
+        # PyTorch's optimisers and its autograd ask the driver themselves.
+        os.environ["CUDA_VISIBLE_DEVICES"] = ""
     # Imported only now, so that a mistake in the arguments is answered at once.
     if demo:
         from bids_psyclass.pipeline.demo import run_demo

@@ -23,8 +23,12 @@ class _Parser(argparse.ArgumentParser):
         raise UsageError(f"{message[0].upper()}{message[1:]}.{hint} See --help.")
 
 
-def help_text(option: Option) -> str:
-    text = option.declaration.help + (f" The models are {', '.join(MODELS)}." if option.name == "model" else "")
+def help_text(option: Option, own_models: bool = True) -> str:
+    text = option.declaration.help
+    if option.name == "model":
+        text += (
+            f" The models are {', '.join(MODELS)}." + own_models * " FILE.py:NAME or MODULE:NAME is one of your own."
+        )
     has_default = option.default not in (None, (), {}) and option.default is not False
     return text + (f" Default: {shown(option.default)}." if has_default and option.flag else "")
 

@@ -11,6 +11,26 @@ from bids_psyclass.statistics.calibration import Calibration
 from bids_psyclass.statistics.regression import ScoreCalibration
 
 
+@dataclass(frozen=True)
+class OwnSource:
+    """Where the code of a user's own model came from. This is only for people to read, and never imported."""
+
+    kind: str
+    source: str
+
+
+@dataclass(frozen=True)
+class MarkerSet:
+    """The markers that a model may choose from, and how they are measured."""
+
+    groups: tuple[str, ...]
+    channels: tuple[str, ...]
+    bands: tuple[Band, ...]
+    passband: Band
+    measures: tuple[str, ...]
+    names: tuple[str, ...]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Blueprint(CamelCase):
     """What rebuilds a model around its weights."""
@@ -23,6 +43,9 @@ class Blueprint(CamelCase):
     harmonization: str
     weights_sha256: str
     uncentred_sites: tuple[str, ...] = ()
+    normalised_over: Band | None = None  #: if not over `band` itself
+    own: OwnSource | None = None
+    markers: MarkerSet | None = None
 
 
 @dataclass(frozen=True)

@@ -58,8 +58,12 @@ class Candidate:
     learns: ClassVar[bool] = True
 
     @property
+    def kind(self) -> type[Model]:
+        return model_class(self.model, self.setup.code)
+
+    @property
     def is_network(self) -> bool:
-        return model_class(self.model).window_s is not None
+        return self.kind.window_s is not None
 
     def people(self, places: IntArray) -> People:
         persons = places if self.persons is None else self.persons[places]
@@ -67,7 +71,7 @@ class Candidate:
 
     def new_model(self, harmonize: str, uncentred: tuple[str, ...] = ()) -> Model:
         setup = replace(self.setup, harmonize=harmonize, uncentred=uncentred)
-        return load_model(self.start).restored(setup) if self.start else model_class(self.model)(setup)
+        return load_model(self.start).restored(setup) if self.start else self.kind(setup)
 
     def observe(self, train: IntArray, training_labels: LabelArray) -> tuple[Model, People]:
         """A model that has seen the training people but learned nothing yet, and their inputs."""

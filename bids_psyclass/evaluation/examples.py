@@ -1,19 +1,27 @@
 """Each model's examples, in a memory-mapped file."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from bids_psyclass.arrays import FloatArray, IntArray
 from bids_psyclass.cohort.channels import ModelChannels
+from bids_psyclass.cohort.markers import MarkerPlan
+from bids_psyclass.derivatives.model_record import MarkerSet
 from bids_psyclass.derivatives.recording import Derivative
 from bids_psyclass.models.base import Model
 
 
+def marker_plan(markers: MarkerSet, channels: ModelChannels) -> MarkerPlan:
+    return MarkerPlan(markers.groups, replace(channels, only=()), markers.bands, markers.passband, markers.measures)
+
+
 def examples_of(model: Model, channels: ModelChannels, recordings: Sequence[Derivative]) -> FloatArray:
     """One unit's examples."""
+    if model.setup.markers:
+        return model.prepare([marker_plan(model.setup.markers, channels).markers(recordings)])
     read = channels.signal if model.window_s else channels.cross_spectrum
     return model.prepare([read(recording) for recording in recordings])
 

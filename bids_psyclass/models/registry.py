@@ -1,13 +1,15 @@
 """The models by name. A model is imported only when it is used, since networks bring in PyTorch."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from bids_psyclass.errors import UsageError, listing, suggestion
 
 if TYPE_CHECKING:
+    from bids_psyclass.derivatives.model_record import OwnSource
     from bids_psyclass.models.base import Model
+    from bids_psyclass.models.own.code import Code
 
 MODELS = {
     "ensemble": "classical.ensemble:Ensemble",
@@ -24,38 +26,43 @@ MODELS = {
     "cnn-lstm": "networks.cnn_lstm:CnnLstm",
     "deprnet": "networks.deprnet:DeprNet",
 }
+_OWN = {"network": "own.network:OwnNetwork", "estimator": "own.estimator:OwnEstimator"}
 
 
-def model_names(asked: Sequence[str], source: str = "--model") -> tuple[str, ...]:
-    """Checked names, with `all` spelled out."""
-    names = list(map(_spelled, asked))
-    for name in names:
-        if name not in (*MODELS, "all"):
-            raise UsageError(
-                f"{source}: there is no model {name}.{suggestion(name, MODELS)} The models are {listing(MODELS, 20)}."
+def model_names(asked: Sequence[str], source: str = "--model", own: Collection[str] = ()) -> tuple[str, ...]:
+    """Checked names, with `all` spelled out. `own` are those of the user's own models."""
+    known = {spelled(name): (name,) for name in (*MODELS, *own)} | {"all": tuple(MODELS)}
+    for name in map(spelled, asked):
+        if name not in known:
+            names = [*MODELS, *own]
+            hint = (
+                " Name what is in the file too, as in net.py:Net." if name.endswith(".py") else suggestion(name, names)
             )
-    return tuple(dict.fromkeys(model for name in names for model in (MODELS if name == "all" else [name])))
+            raise UsageError(f"{source}: there is no model {name}.{hint} The models are {listing(names, 20)}.")
+    return tuple(dict.fromkeys(model for name in asked for model in known[spelled(name)]))
+
+
+def names_code(text: str) -> bool:
+    """Whether it is like FILE.py:NAME or MODULE:NAME."""
+    return ":" in text
 
 
 def only_by_all(name: str, asked: Sequence[str]) -> bool:
     """Whether a model is chosen through `all`, and not by its own name."""
-    return name not in map(_spelled, asked)
+    return spelled(name) not in map(spelled, asked)
 
 
-def _spelled(name: str) -> str:
+def spelled(name: str) -> str:
     return name.lower().replace("_", "-")
 
 
-def model_class(name: str) -> "type[Model]":
-    module, _, attribute = MODELS[name].partition(":")
+def model_class(name: str, own: "Code | OwnSource | None" = None) -> "type[Model]":
+    module, _, attribute = (_OWN[own.kind] if own else MODELS[name]).partition(":")
     return getattr(import_module(f"{__package__}.{module}"), attribute)
 
 
 def given_options(tables: dict[str, dict[str, Any]], name: str) -> dict[str, Any]:
     """The options that the config file gives one model, however it spells the name."""
     return {
-        key: value
-        for spelled, table in tables.items()
-        if model_names([spelled]) == (name,)
-        for key, value in table.items()
+        key: value for own, table in tables.items() if spelled(own) == spelled(name) for key, value in table.items()
     }

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -11,10 +11,11 @@ from urllib.parse import quote, unquote
 import numpy as np
 import safetensors.numpy
 
-from bids_psyclass.derivatives.model_record import Blueprint, ModelRecord
+from bids_psyclass.derivatives.model_record import Blueprint, ModelRecord, OwnSource
 from bids_psyclass.derivatives.storage import digest, read_record
-from bids_psyclass.errors import DataError, MissingInputError, listing
+from bids_psyclass.errors import DataError, MissingInputError, UsageError, listing
 from bids_psyclass.models.base import Model, Setup, State
+from bids_psyclass.models.own.code import Code
 from bids_psyclass.models.registry import MODELS, model_class
 from bids_psyclass.records import from_json
 from bids_psyclass.signal.montage import Montage
@@ -30,6 +31,7 @@ class SavedModel:
     record: ModelRecord
     arrays: State
     seal: str  #: it changes with anything in the folder
+    code: Code | None = None  #: of a user's own model, once they have named it again
 
     @property
     def name(self) -> str:
@@ -40,10 +42,14 @@ class SavedModel:
         return self.record.classes
 
     @property
+    def kind(self) -> type[Model]:
+        return model_class(self.name, self.record.own)
+
+    @property
     def setup(self) -> Setup:
         record = self.record
         montage = Montage(record.channels, self.arrays["positions"])
-        options = model_class(self.name).check_options(self.name, record.options)
+        options = self.kind.check_options(self.name, self.kind.earlier_options | record.options)
         return Setup(
             montage,
             record.sampling_frequency,
@@ -52,12 +58,27 @@ class SavedModel:
             options,
             record.harmonization,
             uncentred=record.uncentred_sites,
+            whole=record.normalised_over,
+            code=self.code,
+            markers=record.markers,
         )
 
     def restored(self, setup: Setup) -> Model:
-        model = model_class(self.name)(setup)
+        model = self.kind(setup)
         model.restore(self.arrays["model"])
         return model
+
+
+def with_code(saved: SavedModel, code: Mapping[str, Code]) -> SavedModel:
+    """A user's own model needs its code named again, and alone."""
+    if not (own := saved.record.own):
+        return saved
+    if [found.kind for found in code.values()] != [own.kind]:
+        raise UsageError(
+            f"{saved.folder} holds the weights of the {own.kind} {own.source}, but no code. "
+            "If you have that code and trust it, name it with --model."
+        )
+    return replace(saved, code=next(iter(code.values())))
 
 
 def pack(name: str, model: Model, arrays: State) -> tuple[bytes, Blueprint]:
@@ -68,12 +89,15 @@ def pack(name: str, model: Model, arrays: State) -> tuple[bytes, Blueprint]:
     )
     return weights, Blueprint(
         model=name,
-        options=asdict(model.options),
+        options=model.recorded_options(),
         channels=setup.montage.names,
         sampling_frequency=setup.sfreq,
         band=setup.band,
         harmonization=setup.harmonize,
         uncentred_sites=setup.uncentred,
+        normalised_over=setup.whole,
+        own=OwnSource(setup.code.kind, setup.code.source) if setup.code else None,
+        markers=setup.markers,
         weights_sha256=hashlib.sha256(weights).hexdigest(),
     )
 
@@ -113,7 +137,7 @@ def load_model(folder: Path) -> SavedModel:
         raise DataError(
             f"{folder / RECORD} is damaged or has been edited. Copy the model's folder again from its source."
         )
-    if record["Model"] not in MODELS:
+    if record["Model"] not in MODELS and not record.get("Own"):
         raise DataError(f"{folder} holds the model {record['Model']}, which this release lacks. Upgrade bids_psyclass.")
     weights = (folder / WEIGHTS).read_bytes() if (folder / WEIGHTS).is_file() else b""
     if hashlib.sha256(weights).hexdigest() != record["WeightsSha256"]:

@@ -25,38 +25,43 @@ from bids_psyclass.derivatives.analysis import AnalysisFiles
 from bids_psyclass.derivatives.output import Output
 from bids_psyclass.derivatives.storage import storage_error
 from bids_psyclass.errors import DataError, UsageError, counted, missing_extra
-from bids_psyclass.execution.workers import Workers
+from bids_psyclass.execution.workers import Workers, on_one_thread
+from bids_psyclass.models.own.choosing import gather_with_code
+from bids_psyclass.models.own.code import Code
 from bids_psyclass.models.registry import model_names
 from bids_psyclass.pipeline.participant.level import run_participant_level, write_pages
 from bids_psyclass.pipeline.run import Processed, Run
 from bids_psyclass.pipeline.settling import check_analysis, participant_record, settle
 from bids_psyclass.pipeline.typed_values import chosen_by_rules, require_typed_entities, require_typed_events
 from bids_psyclass.settings.options import OPTIONS, Execution, Settings
-from bids_psyclass.settings.resolve import check_level, convert, gather
+from bids_psyclass.settings.resolve import check_level, convert
 
 log = logging.getLogger(__name__)
 
 _FOR_RAW_DATA = ("participant_label", "task", "labels", "dry_run")
 
 
-def launch(bids_dir: Path, output_dir: Path, level: str, options: Mapping[str, object]) -> Path:
+def launch(
+    bids_dir: Path, output_dir: Path, level: str, options: Mapping[str, object], own_models: bool = True
+) -> Path:
     """The report's path at the group level, else the output folder."""
     check_level(level)
     try:
-        return _launch(bids_dir.absolute(), Output(output_dir.absolute()), level, options)
+        return _launch(
+            bids_dir.absolute(), Output(output_dir.absolute()), level, *gather_with_code(options, own_models)
+        )
     except OSError as error:
         raise storage_error(error) from error
 
 
-def _launch(bids_dir: Path, output: Output, level: str, options: Mapping[str, object]) -> Path:
-    given = gather(options)
+def _launch(bids_dir: Path, output: Output, level: str, given: Mapping[str, Any], code: Mapping[str, Code]) -> Path:
     if folder := given.get("export_summary"):
         from bids_psyclass.pipeline.summary import check_summary_folder
 
         check_summary_folder(Path(folder), bids_dir, level)
     if Output(bids_dir).is_ours:
-        return _at_centre(Output(bids_dir), output, level, given)
-    run = _checked(bids_dir, output, level, given)
+        return _at_centre(Output(bids_dir), output, level, given, code)
+    run = _checked(bids_dir, output, level, given, code)
     settings, dataset = run.settings, run.dataset
     if settings.execution.dry_run:
         from bids_psyclass.pipeline.dry_run import dry_run
@@ -108,7 +113,7 @@ def _group_level(run: Run, datasets: Sequence[Contribution], processed: Processe
     return report
 
 
-def _at_centre(site: Output, output: Output, level: str, given: Mapping[str, Any]) -> Path:
+def _at_centre(site: Output, output: Output, level: str, given: Mapping[str, Any], code: Mapping[str, Code]) -> Path:
     """A run without recordings of its own. The first site's folder stands for the dataset, and gives the settings."""
     from bids_psyclass.pipeline.group.datasets import read_datasets
 
@@ -123,6 +128,7 @@ def _at_centre(site: Output, output: Output, level: str, given: Mapping[str, Any
         output,
         level,
         adopted | dict(given) | {"pool": (str(site.root), *given.get("pool", ()))},
+        code,
         centre=True,
     )
     check_analysis(AnalysisFiles(output.root, run.settings.execution.analysis), run.settings, run.saved)
@@ -132,20 +138,25 @@ def _at_centre(site: Output, output: Output, level: str, given: Mapping[str, Any
         return _group_level(replace(run, workers=workers), datasets, [])
 
 
-def _checked(bids_dir: Path, output: Output, level: str, given: Mapping[str, Any], centre: bool = False) -> Run:
+def _checked(
+    bids_dir: Path, output: Output, level: str, given: Mapping[str, Any], code: Mapping[str, Code], centre: bool = False
+) -> Run:
     dataset = Dataset(bids_dir, require_description=not given.get("skip_bids_validator"))
     output.check(bids_dir, given.get("overwrite", False))
     saved = None
     if "apply_model" in given:
-        from bids_psyclass.models.storage import load_model
+        from bids_psyclass.models.storage import load_model, with_code
 
-        saved = load_model(Path(given["apply_model"]).absolute())
+        saved = with_code(load_model(Path(given["apply_model"]).absolute()), code)
+        if saved.code and given["model"] == tuple(code):
+            given = {name: value for name, value in given.items() if name != "model"}
+            on_one_thread(saved.restored, replace(saved.setup, device="cpu"))
     settings = settle(given, level, output, saved)
-    model_names(settings.training.model)
+    model_names(settings.training.model, own=code)
     if settings.cleaning.ica == "iclabel" and (lacking := missing_extra("mne_icalabel", "iclabel")):
         raise UsageError(f"--ica iclabel needs {lacking}")
     participants = Output(bids_dir).participants() if centre else _participants(dataset, settings, level)
-    return Run(dataset, participants, output, settings, Workers.of(settings.execution.nprocs), saved)
+    return Run(dataset, participants, output, settings, Workers.of(settings.execution.nprocs), saved, code)
 
 
 def _participants(dataset: Dataset, settings: Settings, level: str) -> Participants:

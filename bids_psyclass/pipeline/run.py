@@ -1,6 +1,7 @@
 """What every step of a run may need."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from bids_psyclass.dataset.index import Dataset
@@ -9,6 +10,8 @@ from bids_psyclass.derivatives.output import Output
 from bids_psyclass.derivatives.quality import Quality
 from bids_psyclass.derivatives.recording import Derivative
 from bids_psyclass.execution.workers import Workers
+from bids_psyclass.models.own.code import Code
+from bids_psyclass.models.registry import model_names
 from bids_psyclass.settings.options import Settings
 
 if TYPE_CHECKING:
@@ -25,6 +28,11 @@ class Run:
     settings: Settings
     workers: Workers
     saved: "SavedModel | None" = None  #: the model of --apply-model
+    code: Mapping[str, Code] = field(default_factory=dict)  #: of the user's own models, by name
+
+    @property
+    def model_names(self) -> tuple[str, ...]:
+        return model_names(self.settings.training.model, own=self.code)
 
     @property
     def learns(self) -> bool:

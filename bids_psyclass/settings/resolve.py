@@ -11,7 +11,7 @@ from typing import Any
 from bids_psyclass.bands import Band, bands_within
 from bids_psyclass.errors import UnknownLevelError, UsageError, listing, suggestion
 from bids_psyclass.settings.kinds import Declaration
-from bids_psyclass.settings.options import GROUPS, LEVELS, OPTIONS, Settings
+from bids_psyclass.settings.options import GROUPS, LEVELS, OPTIONS, Cleaning, Settings
 from bids_psyclass.textfiles import read_text
 from bids_psyclass.version import CONFIG_VERSION
 
@@ -95,6 +95,11 @@ def read_config(path: Path) -> dict[str, Any]:
         if OPTIONS[name].declaration.kind.name == "path":
             many = OPTIONS[name].declaration.many
             values[name] = tuple(str(path.parent / item) for item in value) if many else str(path.parent / value)
+    if "model" in values:
+        values["model"] = tuple(str(path.parent / own) if ".py:" in own else own for own in values["model"])
+    for table in values.get("models", {}).values():
+        if isinstance(table.get("weights"), str):
+            table["weights"] = str(path.parent / table["weights"])
     return values
 
 
@@ -151,11 +156,16 @@ def _check_cleaning(settings: Settings) -> None:
         raise UsageError("No named band lies between --l-freq and --h-freq. Widen the filter or change [bands].")
 
 
+def whole_band(cleaning: Cleaning) -> Band:
+    """All that the filter passes from 1 Hz up."""
+    return Band("all", max(1.0, cleaning.l_freq), cleaning.h_freq)
+
+
 def analysis_band(settings: Settings) -> Band:
-    """The frequencies that the models see: `--band`, or all that the filter passes from 1 Hz up."""
+    """The frequencies that the models see."""
     cleaning, text = settings.cleaning, settings.training.band
     if text is None:
-        return Band("all", max(1.0, cleaning.l_freq), cleaning.h_freq)
+        return whole_band(cleaning)
     named = {band.name.lower(): band for band in settings.bands}
     if text.lower() in named:
         return named[text.lower()]
@@ -177,6 +187,9 @@ def as_record(*groups: Any) -> dict[str, Any]:
             record[name] = (
                 Path(value).resolve().name if isinstance(value, str) else [Path(item).resolve().name for item in value]
             )
+    for table in record.get("models", {}).values():
+        if "weights" in table:
+            table["weights"] = Path(str(table["weights"])).name
     return json.loads(json.dumps(record, default=str))
 
 

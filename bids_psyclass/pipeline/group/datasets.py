@@ -28,7 +28,7 @@ from bids_psyclass.derivatives.output import dataset_name
 from bids_psyclass.derivatives.pooled import open_pooled
 from bids_psyclass.derivatives.recording import find_derivatives
 from bids_psyclass.errors import DataError, UsageError, counted, listing
-from bids_psyclass.models.registry import model_class, model_names
+from bids_psyclass.models.registry import model_class, model_names, spelled
 from bids_psyclass.pipeline.run import Processed, Run
 from bids_psyclass.pipeline.settling import preprocessing_record
 from bids_psyclass.settings.options import Settings
@@ -70,13 +70,16 @@ def read_datasets(run: Run, files: Sequence[RecordingFile] | None) -> list[Contr
     _check_labels(run, datasets)
     _check_columns(run, datasets)
     if settings.evaluation.leakage_check and not any(
-        model_class(name).window_s for name in model_names(settings.training.model)
+        model_class(name, run.code.get(name)).window_s for name in run.model_names
     ):
         raise UsageError(
             "--leakage-check splits a network's windows, and no network is chosen. Add one, as in --model muchfnet."
         )
     for name, options in settings.training.models.items():
-        model_class(model_names([name], "[models]")[0]).check_options(name, options)
+        if run.saved and spelled(name) == spelled(run.saved.name):
+            continue
+        own = model_names([name], "[models]", run.code)[0]
+        model_class(own, run.code.get(own)).check_options(name, options)
     return datasets
 
 
@@ -126,7 +129,7 @@ def _check_labels(run: Run, datasets: Sequence[Contribution]) -> None:
     elif not labelling.target:
         units = {(own.name, person_of(key), own.labels.diagnosis[key]): own.labels.site.get(key) for own, key in rows}
         _check_classes(run, [name for _, _, name in units], None if datasets[1:] else list(units.values()))
-    if run.saved and run.settings.reuse.fine_tune and not model_class(run.saved.name).window_s:
+    if run.saved and run.settings.reuse.fine_tune and not run.saved.kind.window_s:
         raise UsageError(
             f"--fine-tune adapts networks, and {run.saved.name} is not one. Train it anew on both cohorts with --pool."
         )

@@ -17,7 +17,7 @@ from bids_psyclass.evaluation.splits import Fold, dependence_of
 from bids_psyclass.execution.workers import duration
 from bids_psyclass.explain.embedding import reduced_features
 from bids_psyclass.explain.saliency import explain
-from bids_psyclass.models.base import People, State
+from bids_psyclass.models.base import People, State, Unsavable
 from bids_psyclass.models.storage import pack
 from bids_psyclass.pipeline.group.study import Study
 from bids_psyclass.records import to_json
@@ -47,6 +47,7 @@ class _Done:
 
     fold: FoldResult | None = None
     final: FinalFit | None = None
+    unsaved: str | None = None
 
 
 def predict(study: Study, candidate: Candidate, kept: State) -> ModelResults:
@@ -104,7 +105,10 @@ def _as_done(task: Callable[[], FoldResult]) -> _Done:
 def _fit_on_everyone(candidate: Candidate, labels: LabelArray, seed: int, kept: State) -> _Done:
     model, inputs = candidate.observe(np.arange(len(labels)), labels)
     model.learn(inputs, labels, seed)
-    weights, blueprint = pack(candidate.model, model, kept)
+    try:
+        weights, blueprint = pack(candidate.model, model, kept)
+    except Unsavable as error:
+        return _Done(unsaved=str(error))
     return _Done(final=FinalFit(weights, json.dumps(to_json(blueprint))))
 
 
@@ -119,7 +123,9 @@ def _cross_validate(study: Study, candidate: Candidate, kept: State) -> ModelRes
     )
     done = study.cache.do(tasks, _Done, f"Folds and final fit of {candidate.name}")
     by_fold = [item.fold for item in done if item.fold]
-    return ModelResults(candidate, study.target, study.folds, by_fold, dependence_of(study.evaluation), done[-1].final)
+    return ModelResults(
+        candidate, study.target, study.folds, by_fold, dependence_of(study.evaluation), done[-1].final, done[-1].unsaved
+    )
 
 
 def _apply(study: Study, candidate: Candidate) -> ModelResults:

@@ -8,24 +8,29 @@ from typing import Any, TypeVar
 import numpy as np
 
 from bids_psyclass.arrays import IntArray
+from bids_psyclass.bands import Band
 from bids_psyclass.cohort.channels import ModelChannels
 from bids_psyclass.cohort.contributions import Contribution
 from bids_psyclass.cohort.covariates import Columns, Covariate, design_matrix
 from bids_psyclass.cohort.entries import TOO_SHORT
 from bids_psyclass.cohort.target import Target
 from bids_psyclass.cohort.units import Cohort
+from bids_psyclass.derivatives.model_record import MarkerSet
 from bids_psyclass.derivatives.pooled import is_whole
 from bids_psyclass.derivatives.recording import Derivative
-from bids_psyclass.errors import DataError, counted, listing
+from bids_psyclass.errors import DataError, UsageError, counted, listing
 from bids_psyclass.evaluation.audit import Check
 from bids_psyclass.evaluation.crossval import Candidate, Sessions
-from bids_psyclass.evaluation.examples import ExampleStore, examples_of
+from bids_psyclass.evaluation.examples import ExampleStore, examples_of, marker_plan
 from bids_psyclass.evaluation.harmonisation import controls_aside
 from bids_psyclass.execution.cache import TaskCache
 from bids_psyclass.execution.workers import Workers
 from bids_psyclass.models.base import Setup
+from bids_psyclass.models.own.code import ESTIMATOR
 from bids_psyclass.models.registry import model_class, only_by_all
 from bids_psyclass.pipeline.group.schemes.base import Enrolment, Scheme
+from bids_psyclass.pipeline.group.study import shared_measures
+from bids_psyclass.settings.options import Settings
 
 T = TypeVar("T")
 
@@ -45,7 +50,7 @@ class Inputs:
 
 
 def prepare_inputs(scheme: Scheme, cache: TaskCache, datasets: Sequence[Contribution], enrolment: Enrolment) -> Inputs:
-    setups = scheme.setups(enrolment.channels, scheme.target(enrolment.cohort))
+    setups, remarks = _reviewed(scheme, enrolment, datasets)
     stores, lost, notes = _stores(scheme, cache, enrolment, setups, None if datasets[0].pooled else datasets[0].name)
     cohort, kept = enrolment.cohort.without(lost), np.setdiff1d(np.arange(len(enrolment.cohort.units)), list(lost))
     target = scheme.target(cohort)
@@ -71,7 +76,39 @@ def prepare_inputs(scheme: Scheme, cache: TaskCache, datasets: Sequence[Contribu
         for name, store in stores.items()
     ]
     candidates, checks = scheme.candidates(untrained, partial(for_each_unit, cache.workers, cohort))
-    return Inputs(cohort, target, confounds, candidates, checks, (*notes, *aligning, *_notes_on(confounds)), aside)
+    return Inputs(
+        cohort, target, confounds, candidates, checks, (*remarks, *notes, *aligning, *_notes_on(confounds)), aside
+    )
+
+
+def _reviewed(
+    scheme: Scheme, enrolment: Enrolment, datasets: Sequence[Contribution]
+) -> tuple[dict[str, Setup], list[str]]:
+    """Each model's setup, and notes on its options. A saved model's own stay as they are."""
+    setups, notes = scheme.setups(enrolment.channels, scheme.target(enrolment.cohort)), []
+    for name, setup in setups.items() if scheme.origin is None else ():
+        if setup.code and setup.code.kind == ESTIMATOR:
+            setup = replace(setup, markers=_marker_set(scheme.settings, enrolment, datasets))
+            if "microstates" in scheme.settings.evaluation.markers:
+                notes.append(f"For {name}, microstates are left out, since their templates are fitted on everyone.")
+        setups[name], remarks = model_class(name, setup.code).reviewed(setup)
+        notes += [f"For {name}, {remark}." for remark in remarks]
+    return setups, notes
+
+
+def _marker_set(settings: Settings, enrolment: Enrolment, datasets: Sequence[Contribution]) -> MarkerSet:
+    """Those of --markers, by the names that the first person of each dataset has."""
+    groups = tuple(group for group in settings.evaluation.markers if group not in ("none", "microstates"))
+    if not groups:
+        raise UsageError("An estimator of your own reads the markers. Add some, as in --markers spectral.")
+    passband, measures = (
+        Band("", settings.cleaning.l_freq, settings.cleaning.h_freq),
+        shared_measures(settings, datasets),
+    )
+    found = MarkerSet(groups, enrolment.channels.montage.names, settings.bands, passband, measures, ())
+    plan, firsts = marker_plan(found, enrolment.channels), {unit.dataset: unit for unit in enrolment.cohort.units[::-1]}
+    names = [list(plan.markers([entry.names for entry in unit.entries])) for unit in firsts.values()]
+    return replace(found, names=tuple(sorted(set(names[0]).intersection(*names))))
 
 
 def for_each_unit(workers: Workers, cohort: Cohort, step: Callable[[list[Derivative]], T], title: str) -> Iterator[T]:
@@ -81,7 +118,7 @@ def for_each_unit(workers: Workers, cohort: Cohort, step: Callable[[list[Derivat
 def store_examples(
     cache: TaskCache, cohort: Cohort, channels: ModelChannels, model: str, setup: Setup, title: str
 ) -> ExampleStore:
-    step = partial(examples_of, model_class(model)(setup), channels)
+    step = partial(examples_of, model_class(model, setup.code)(setup), channels)
     return ExampleStore.write(
         cache.path(title, "f32"), for_each_unit(cache.workers, cohort, step, f"Inputs of {title}")
     )
@@ -100,7 +137,7 @@ def _stores(
 ) -> tuple[dict[str, ExampleStore], dict[int, str], list[str]]:
     """The stores of the models that can be used, the units that are too short for any of them, and notes on both."""
     cohort, target = enrolment.cohort, scheme.target(enrolment.cohort)
-    networks = [name for name in setups if model_class(name).window_s]
+    networks = [name for name, setup in setups.items() if model_class(name, setup.code).window_s]
     no_signals = _lacks_signals(cohort, dataset) if networks else None
     stores, lost, notes = {}, dict[int, str](), []
     for name, setup in setups.items():
@@ -108,7 +145,8 @@ def _stores(
         obstacle = no_signals if name in networks else None
         if not obstacle:
             store = store_examples(cache, cohort, enrolment.channels, name, setup, name)
-            reason = f"{TOO_SHORT} {name}, which needs {model_class(name).window_s or 0:g} s of clean signal"
+            window_s = model_class(name, setup.code)(setup).window_s
+            reason = f"{TOO_SHORT} {name}, which needs {window_s or 0:g} s of clean signal"
             short = dict.fromkeys(np.flatnonzero(store.counts == 0).tolist(), reason)
             gone = list(short | lost)
             left = np.bincount(np.delete(target.groups, gone), minlength=len(target.classes))[target.present]

@@ -9,6 +9,7 @@ from bids_psyclass.cohort.entries import Entry
 from bids_psyclass.derivatives.analysis import AnalysisFiles
 from bids_psyclass.derivatives.storage import digest
 from bids_psyclass.execution.cache import open_cache
+from bids_psyclass.models.own.choosing import code_digests
 from bids_psyclass.pipeline.group.datasets import all_entries
 from bids_psyclass.pipeline.run import Processed, Run
 from bids_psyclass.pipeline.settling import analysis_settings, preprocessing_record
@@ -39,6 +40,7 @@ def run_group_level(run: Run, datasets: Sequence[Contribution], processed: Proce
 def _key(run: Run, datasets: Sequence[Contribution], entries: Sequence[Entry]) -> str:
     """It changes with anything that the results depend on."""
     settings = [analysis_settings(run.settings), preprocessing_record(run.settings), run.settings.measures.source_maps]
+    settings += code_digests(run.code, run.settings.training.models)
     recordings = [
         (
             entry.dataset,

@@ -48,6 +48,12 @@ def limits(scheme: Scheme, study: Study, results: Sequence[ModelResults], assess
             "at all."
         )
     yield from _on_sessions(study)
+    for own in results:
+        if own.unsaved:
+            yield f"The model {own.name} is scored, but could not be saved: {own.unsaved}."
+        unwatched = any(np.isnan(fold.losses[:, 1]).any() for fold in own.by_fold)
+        if unwatched and own.candidate.setup.options.get("validation"):
+            yield f"For {own.name}, validation has no effect in folds with too few training people to set any aside."
     if scheme.learns and not study.target.is_score:
         yield from _on_small_classes(study)
     if not study.run.settings.selection.participant_label:

@@ -15,7 +15,6 @@ from bids_psyclass.errors import listing
 from bids_psyclass.evaluation.crossval import Candidate
 from bids_psyclass.evaluation.results import ModelResults
 from bids_psyclass.evaluation.splits import HOLDOUT
-from bids_psyclass.models.registry import model_class
 from bids_psyclass.pipeline.group.assessment import Assessment
 from bids_psyclass.pipeline.group.description import flow_of_people
 from bids_psyclass.pipeline.group.notes import Notes
@@ -77,10 +76,9 @@ def describe(
 
 
 def _facts(candidate: Candidate) -> ModelFacts:
-    model = model_class(candidate.model)
-    return ModelFacts(
-        candidate.name, model.described(candidate.setup.n_outputs == 1), model.citations, frozen=not candidate.learns
-    )
+    model, code = candidate.kind, candidate.setup.code
+    description = model.described(candidate.setup.n_outputs == 1) + (f" ({code.source})" if code else "")
+    return ModelFacts(candidate.name, description, model.citations, frozen=not candidate.learns)
 
 
 def table_files(study: Study, analysis: AnalysisFiles, tables: Tables) -> dict[str, bytes]:

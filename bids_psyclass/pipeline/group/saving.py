@@ -19,7 +19,6 @@ from bids_psyclass.evaluation.training_cohort import summarise_cohort, training_
 from bids_psyclass.execution.workers import on_one_thread
 from bids_psyclass.explain.summaries import Summary
 from bids_psyclass.models.base import State
-from bids_psyclass.models.registry import model_class
 from bids_psyclass.models.storage import RECORD, WEIGHTS, SavedModel
 from bids_psyclass.pipeline.group.assessment import Assessment
 from bids_psyclass.pipeline.group.enrolment import rosters_of
@@ -80,7 +79,7 @@ def model_folder_files(
         score = LearnedScore(target.column, target.cut, calibration)
     record = ModelRecord(
         **vars(from_json(Blueprint, json.loads(final.blueprint))),
-        description=model_class(results.candidate.model).described(target.is_score),
+        description=results.candidate.kind.described(target.is_score),
         software=SOFTWARE,
         classes=study.target.classes,
         positive_class=study.target.positive,

@@ -13,6 +13,7 @@ from bids_psyclass.bands import Band, bands_within
 from bids_psyclass.cohort.covariates import Columns, design_matrix
 from bids_psyclass.cohort.entries import TOO_SHORT
 from bids_psyclass.cohort.labels import read_sites
+from bids_psyclass.cohort.markers import MarkerPlan
 from bids_psyclass.dataset.sessions import by_recording
 from bids_psyclass.derivatives.analysis import as_label
 from bids_psyclass.derivatives.markers import marker_descriptions, wide_bytes
@@ -37,9 +38,9 @@ from bids_psyclass.evaluation.novelty import Novelty, note_on_novelty, novelty_o
 from bids_psyclass.evaluation.recognition import Roster, known_people
 from bids_psyclass.evaluation.reuse import lacking_channels, note_on_site_names, saved_channels
 from bids_psyclass.evaluation.training_cohort import Placing, was_in_training
-from bids_psyclass.explain.markers import MarkerPlan
 from bids_psyclass.explain.saliency import explain, saliency_rows
 from bids_psyclass.models.base import Model, People
+from bids_psyclass.models.own.code import Code
 from bids_psyclass.models.parts.views import RelativePower
 from bids_psyclass.models.storage import SavedModel, load_model
 from bids_psyclass.notes import said_once
@@ -63,6 +64,8 @@ class Application:
     confounds: FloatArray
     bands: tuple[Band, ...]
     seal: str
+    device: str
+    code: Code | None
     trained_on: bool  #: whether the model was trained on this person
     traits: Traits | None  #: if the model has a norm
 
@@ -105,6 +108,8 @@ def apply_to_recordings(run: Run, saved: SavedModel, used: Processed) -> int:
             own,
             bands,
             seal,
+            run.settings.training.device,
+            saved.code,
             quality.participant_id in trained,
             traits and traits.among(np.array([place])),
         )
@@ -130,13 +135,13 @@ def apply_to_recordings(run: Run, saved: SavedModel, used: Processed) -> int:
 
 
 @lru_cache(1)
-def _restored(folder: Path, _seal: str) -> tuple[SavedModel, Model]:
-    saved = load_model(folder)
-    return saved, saved.restored(saved.setup)
+def _restored(folder: Path, _seal: str, device: str, code: Code | None) -> tuple[SavedModel, Model]:
+    saved = replace(load_model(folder), code=code)
+    return saved, saved.restored(replace(saved.setup, device=device))
 
 
 def _apply(job: Application) -> dict[str, Any]:
-    saved, model = _restored(job.folder, job.seal)
+    saved, model = _restored(job.folder, job.seal, job.device, job.code)
     channels = saved_channels(saved)
     lacking, reason = lacking_channels(job.names.montage(), channels.montage)
     examples = np.empty(0) if reason else examples_of(model, channels, [job.names])

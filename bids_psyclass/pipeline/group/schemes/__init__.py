@@ -11,5 +11,5 @@ from bids_psyclass.pipeline.run import Run
 
 def scheme_of(run: Run) -> Scheme:
     if run.saved is None:
-        return CrossValidation(run.settings)
+        return CrossValidation(run.settings, run.code)
     return (FineTuning if run.settings.reuse.fine_tune else Validation)(run.settings, run.saved)

@@ -16,13 +16,16 @@ from bids_psyclass.evaluation.audit import Check
 from bids_psyclass.evaluation.crossval import Candidate
 from bids_psyclass.evaluation.recognition import Roster
 from bids_psyclass.models.base import Setup
+from bids_psyclass.models.own.code import Code
 from bids_psyclass.models.registry import given_options, model_class, model_names
 from bids_psyclass.pipeline.group.schemes.base import CapOf, EachUnit, Enrolment, Scheme
-from bids_psyclass.settings.resolve import analysis_band
+from bids_psyclass.settings.resolve import analysis_band, whole_band
 
 
 @dataclass(frozen=True)
 class CrossValidation(Scheme):
+    code: Mapping[str, Code]
+
     @property
     def origin(self) -> None:
         return None
@@ -38,20 +41,21 @@ class CrossValidation(Scheme):
         return Enrolment(cohort, channels, (*left_out, *lost))
 
     def setups(self, channels: ModelChannels, target: Target[Any]) -> dict[str, Setup]:
-        training = self.settings.training
+        training, code = self.settings.training, self.code
         return {
             name: Setup(
                 channels.montage,
                 self.settings.cleaning.sfreq,
-                analysis_band(self.settings),
+                whole_band(self.settings.cleaning),
                 target.n_outputs,
-                model_class(name).check_options(name, given_options(training.models, name)),
+                model_class(name, code.get(name)).check_options(name, given_options(training.models, name)),
                 self.settings.sites.harmonize,
                 training.max_epochs,
                 training.device,
                 training.precision,
-            )
-            for name in model_names(training.model)
+                code=code.get(name),
+            ).within(analysis_band(self.settings))
+            for name in model_names(training.model, own=code)
         }
 
     def too_few(self, class_sizes: IntArray) -> bool:

@@ -25,7 +25,7 @@ from bids_psyclass.evaluation.training_cohort import was_in_training
 from bids_psyclass.models.base import Setup
 from bids_psyclass.models.parts.schedule import Schedule
 from bids_psyclass.models.parts.sites import unseen_sites
-from bids_psyclass.models.registry import given_options, model_class
+from bids_psyclass.models.registry import given_options
 from bids_psyclass.models.storage import SavedModel, loaded_once
 from bids_psyclass.pipeline.group.schemes.base import CapOf, EachUnit, Enrolment, Scheme
 
@@ -70,7 +70,10 @@ class _FromSavedModel(Scheme):
 
     def setups(self, channels: ModelChannels, target: Target[Any]) -> dict[str, Setup]:
         name, training, own = self.saved.name, self.settings.training, self.saved.setup
-        options = model_class(name).check_options(name, given_options(training.models, name))
+        options = self.saved.kind.check_options(name, given_options(training.models, name))
+        # The config file that a model was trained with may still stand beside it.
+        options = {key: value for key, value in options.items() if value not in (own.options.get(key), {})}
+        options.pop("weights", None)
         if fixed := options.keys() - {item.name for item in fields(Schedule)}:
             raise UsageError(f"[models.{name}] cannot change {listing(sorted(fixed))} of a saved model. Leave it out.")
         setup = replace(
