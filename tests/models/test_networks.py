@@ -19,6 +19,7 @@ from bids_psyclass.models.parts.devices import reproducibly
 from bids_psyclass.models.parts.domains import MeasureDomain, WaveformDomain
 from bids_psyclass.models.parts.layers import Dropout
 from bids_psyclass.models.parts.schedule import Schedule
+from bids_psyclass.models.parts.standardising import standardising
 from bids_psyclass.statistics.weights import balancing_weights
 from tests.models.test_contract import fitted, new_model, prepared, two_classes
 
@@ -134,3 +135,16 @@ def test_a_blend_holds_as_much_of_a_window_as_of_its_label(targets):
     signals = rng.standard_normal((64, 1, 4000), np.float32)
     blends = Augmentation(WaveformDomain(128), 1, True)(signals, targets, rng)[0]
     assert blends.dtype == np.float32 and blends.std(axis=2) == pytest.approx(np.ones((64, 1)), abs=0.05)
+
+
+def test_standardising_is_folded_into_the_papers_layers():
+    layers, windows = McrnnLayers(3, 2), torch.randn(64, 3, 32)
+    names, read = list(layers.state_dict()), []
+    first = copy.deepcopy(layers.dense[1])
+    with standardising(layers, lambda: [windows]):
+        layers.train()(windows)
+    layers.dense.register_forward_pre_hook(lambda _, inputs: read.append(inputs[0]))
+    found = layers.features(windows)
+    wanted = first((read[0] - read[0].mean(dim=0)) / (read[0].var(dim=0) + 1e-5).sqrt()).relu()
+    torch.testing.assert_close(found, wanted, atol=1e-3, rtol=1e-3)
+    assert list(layers.state_dict()) == names

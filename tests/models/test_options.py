@@ -36,7 +36,8 @@ CHANGES = [
     ("sparnet", "decay_every", 1, {"epochs": 2, "decay": "step"}),
     ("sparnet", "validation", 0.3, {}),
     ("sparnet", "patience", 1, WATCHED),
-    ("sparnet", "mixing", 0, {}),
+    ("sparnet", "mixing", 1, {}),
+    *((name, "standardise", False, {}) for name in ("mcrnn", "gabor-lstm", "cnn-lstm", "deprnet")),
     ("sparnet", "overlap", False, {}),
     ("sparnet", "denoise", False, {}),
     *(("sparnet", "dimension", value, {}) for value in (5, "auto")),
@@ -157,6 +158,7 @@ def test_recipes_have_none_of_our_own_training_and_nothing_idle(recipe):
         if isinstance(options, Schedule):
             earlier = model_class(name).earlier_options
             assert {key: getattr(options, key) for key in earlier} == earlier and not options.epoch_windows
+            assert not getattr(options, "standardise", False)
 
 
 def test_the_attention_papers_baselines_have_its_schedule():

@@ -9,6 +9,7 @@ from bids_psyclass.signal import filtering
 from bids_psyclass.signal.cleaning.steps import RawSignal, clean
 from bids_psyclass.signal.measures.fingerprint import copy_correlations, decode
 from bids_psyclass.signal.measures.spectra import cross_spectrum
+from bids_psyclass.signal.montage import spline_matrix
 from bids_psyclass.signal.recording import Span
 from bids_psyclass.simulate.signals import scalp_pattern
 from tests.datasets import eeg, planted
@@ -108,8 +109,9 @@ def test_a_reference_near_the_vertex_is_interpolated_if_the_cap_lacks_it():
     signal = eeg()
     true, others = cleaned(signal, reference=("Cz",)), [name for name in signal.montage.names if name != "Cz"]
     found = cleaned(signal.picked(others), reference=("cz",))
-    wanted = true.signal.picked(others).data
-    assert (found.signal.data - wanted).std() < 0.5 * (cleaned(signal.picked(others)).signal.data - wanted).std()
+    plain = cleaned(signal.picked(others), reference=("none",)).signal
+    at_vertex = spline_matrix(plain.montage.positions, np.array([[0, 0, 1]])) @ plain.data
+    np.testing.assert_allclose(found.signal.data, plain.data - at_vertex, atol=1e-3)
     assert found.notes == ("The new reference is not in the cap, and is interpolated (Cz).",) and not true.notes
     with pytest.raises(DataError, match="no channel M1"):
         cleaned(signal, reference=("M1",))

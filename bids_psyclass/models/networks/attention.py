@@ -22,6 +22,7 @@ _ROWS_IN_CACHE = 256
 class AttentionOptions(WaveformOptions):
     epochs: int = default(8, "epochs")
     batch_size: int = default(16, "batch_size")
+    emphasis: float = default(0.25, "emphasis")
     branches: str = option("both", choice("both", "rows", "columns"), "The branches that read the matrices.")
 
 

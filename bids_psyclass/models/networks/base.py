@@ -3,7 +3,8 @@
 import math
 import time
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar
@@ -21,6 +22,7 @@ from bids_psyclass.models.parts.devices import device_for, reproducibly
 from bids_psyclass.models.parts.domains import Domain, WaveformDomain
 from bids_psyclass.models.parts.layers import ChannelwiseLayers, Layers
 from bids_psyclass.models.parts.schedule import Schedule, WaveformOptions
+from bids_psyclass.models.parts.standardising import standardising
 from bids_psyclass.models.parts.weighting import deconfounding_weights
 from bids_psyclass.signal.filtering import band_pass
 from bids_psyclass.signal.recording import Signal, spread
@@ -28,7 +30,7 @@ from bids_psyclass.signal.recording import Signal, spread
 #: Windows overlap by half, and by more where a recording would otherwise give fewer than this.
 _WANTED_WINDOWS = 48
 _MOST_WINDOWS = 400
-_SAMPLE_WINDOWS = 512
+_SAMPLE_WINDOWS, _USUAL_WINDOWS = 512, 256
 #: Fine-tuning takes this share of the epochs, and of the learning rate.
 _TUNING_SHARE = 0.5
 
@@ -169,9 +171,23 @@ class Network(Model):
             if self.pretrained:
                 self.module.load_state_dict(self.pretrained)
             augmentation = Augmentation(self.domain, self.options.mixing, getattr(self.options, "flips", False))
-            self.history = training.train(
-                self.module, pool, self.schedule(effort), seed, self.setup.precision, augmentation
-            )
+            with (
+                standardising(self.module, partial(self._usual_batches, pool)) if self._standardises else nullcontext()
+            ):
+                self.history = training.train(
+                    self.module, pool, self.schedule(effort), seed, self.setup.precision, augmentation
+                )
+
+    @property
+    def _standardises(self) -> bool:
+        """Saved weights expect their inputs as they are."""
+        return getattr(self.options, "standardise", False) and not self.pretrained
+
+    def _usual_batches(self, pool: training.WindowPool) -> Iterator[torch.Tensor]:
+        drawn = pool.batches(
+            min(_USUAL_WINDOWS, self.options.epoch_windows or _USUAL_WINDOWS), 32, np.random.default_rng(0)
+        )
+        return (torch.from_numpy(examples).to(self.device) for examples, _ in drawn)
 
     def seconds_to_learn(self, people: People, n_windows: int) -> float:
         """An estimate from two trial batches, for training people who have so many windows in all."""

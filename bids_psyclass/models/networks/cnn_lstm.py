@@ -8,16 +8,16 @@ from torch import nn
 from bids_psyclass.arrays import FloatArray
 from bids_psyclass.models.networks.base import WaveformNetwork
 from bids_psyclass.models.parts.layers import Dropout, Layers
-from bids_psyclass.models.parts.schedule import WaveformOptions, default
+from bids_psyclass.models.parts.schedule import WaveformOptions, default, standardise_option
 from bids_psyclass.settings.kinds import SWITCH, option
 
 
 @dataclass(frozen=True)
 class CnnLstmOptions(WaveformOptions):
-    epochs: int = default(10, "epochs")
+    epochs: int = default(8, "epochs")
     epoch_windows: int = default(256, "epoch_windows")
     batch_size: int = default(16, "batch_size")
-    learning_rate: float = default(5e-4, "learning_rate")
+    standardise: bool = standardise_option()
     mean_over_time: bool = option(True, SWITCH, "Give the dense layer the LSTM's mean output, not that of every step.")
 
 
@@ -46,6 +46,9 @@ class CnnLstmLayers(Layers):
         self.mean_over_time, n_steps = mean_over_time, 1 if mean_over_time else (n_times - 6) // 2 - 18
         self.dense = nn.Sequential(nn.Flatten(), nn.Linear(32 * n_steps, 64), nn.ReLU())
         self.head = nn.Sequential(Dropout(0.2), nn.Linear(64, n_outputs))
+
+    def readers(self) -> list[nn.Module]:
+        return [self.dense[1]]
 
     def features(self, examples: torch.Tensor) -> torch.Tensor:
         steps = self.lstm(self.convolutions(examples).mT)[0]

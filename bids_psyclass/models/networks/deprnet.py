@@ -8,7 +8,7 @@ from torch import nn
 from bids_psyclass.arrays import FloatArray
 from bids_psyclass.models.networks.base import WaveformNetwork
 from bids_psyclass.models.parts.layers import ChannelwiseLayers, Layers
-from bids_psyclass.models.parts.schedule import WaveformOptions, default
+from bids_psyclass.models.parts.schedule import WaveformOptions, default, standardise_option
 
 #: Filters and their length in each block.
 _BLOCKS = ((128, 5), (64, 5), (64, 5), (32, 3), (32, 2))
@@ -19,6 +19,7 @@ class DeprNetOptions(WaveformOptions):
     epochs: int = default(8, "epochs")
     epoch_windows: int = default(256, "epoch_windows")
     batch_size: int = default(16, "batch_size")
+    standardise: bool = standardise_option()
 
 
 class DeprNetLayers(ChannelwiseLayers):
@@ -37,6 +38,9 @@ class DeprNetLayers(ChannelwiseLayers):
         self.blocks, self.dense = nn.Sequential(*layers), nn.Sequential(nn.Flatten(), *dense)
         self.head = nn.Linear(4, n_outputs)
         self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+
+    def readers(self) -> list[nn.Module]:
+        return [self.dense[1], self.dense[3], self.head]
 
     def each_channel(self, windows: torch.Tensor) -> torch.Tensor:
         return self.blocks(windows[..., None].permute(0, 3, 1, 2)).permute(0, 2, 3, 1)

@@ -12,7 +12,7 @@ from bids_psyclass.models.base import FeatureLayout, Setup
 from bids_psyclass.models.networks.base import Network
 from bids_psyclass.models.parts.domains import Domain, MeasureDomain
 from bids_psyclass.models.parts.layers import Dropout, Layers, Standardise, alive
-from bids_psyclass.models.parts.schedule import Schedule, default
+from bids_psyclass.models.parts.schedule import Schedule, default, standardise_option
 from bids_psyclass.settings.kinds import SWITCH, choice, integer, number, option
 from bids_psyclass.signal.measures.gramian import GaborFilter, gabor_energies, pooled_fields
 from bids_psyclass.signal.recording import Signal, spread
@@ -24,12 +24,17 @@ _REACH_SDS = 4
 
 @dataclass(frozen=True)
 class GaborLstmOptions(Schedule):
-    epochs: int = default(8, "epochs")
+    epochs: int = default(4, "epochs")
+    batch_size: int = default(16, "batch_size")
+    mixing: float = default(0.3, "mixing")
+    standardise: bool = standardise_option()
     gabor: bool = option(True, SWITCH, "Use the Gabor layer. Without it, each field is pooled to 4 × 4 values.")
     frequencies: tuple[float, ...] = option(
         (3.0, 6.0, 10.0, 20.0, 35.0), number(1, 200), "The Gabor wavelengths, as frequencies in Hz.", many=True
     )
-    orientations: int = option(1, integer(1, 16), "The number of Gabor orientations.")
+    orientations: int = option(
+        3, integer(1, 16), "The number of Gabor orientations. Of an even number, some are mirror images."
+    )
     zero_mean: bool = option(True, SWITCH, "Take its mean out of each Gabor kernel.")
     rescaling: str = option(
         "window",
@@ -42,6 +47,22 @@ class GaborLstmOptions(Schedule):
         return super().idle() | dict.fromkeys(unused, "gabor is false")
 
 
+@torch.no_grad()
+def _averaging(convolution: nn.Conv1d) -> nn.Conv1d:
+    """Frames of rest are alike but for noise, so each filter starts as a mean over them."""
+    convolution.weight.copy_(convolution.weight.mean(dim=2, keepdim=True))
+    return alive(convolution)
+
+
+@torch.no_grad()
+def _passing(convolution: nn.Conv1d) -> nn.Conv1d:
+    """Each filter starts near the mean of two maps, since so few random ones would lose most of the signal."""
+    n_out, n_in, length = convolution.weight.shape
+    convolution.weight.mul_(0.1).add_(torch.eye(n_out).repeat(1, n_in // n_out)[..., None] * n_out / n_in / length)
+    nn.init.constant_(convolution.get_parameter("bias"), 0.1)
+    return convolution
+
+
 class GaborLstmLayers(Layers):
     """Input of shape (batch, n_frames, n_inputs)."""
 
@@ -49,11 +70,11 @@ class GaborLstmLayers(Layers):
         super().__init__()
         self.scaling = scaling
         self.convolutions = nn.Sequential(
-            alive(nn.Conv1d(n_inputs, 8, 5)),
+            _averaging(nn.Conv1d(n_inputs, 8, 5)),
             nn.ReLU(),
-            alive(nn.Conv1d(8, 4, 5)),
+            _passing(nn.Conv1d(8, 4, 5)),
             nn.ReLU(),
-            alive(nn.Conv1d(4, 2, 5)),
+            _passing(nn.Conv1d(4, 2, 5)),
             nn.ReLU(),
             Dropout(0.5),
             nn.MaxPool1d(2),
@@ -63,6 +84,9 @@ class GaborLstmLayers(Layers):
         nn.init.normal_(self.lstm.get_parameter("weight_ih_l0"), std=0.5)
         self.dense = nn.Sequential(Dropout(0.25), nn.Linear(512, 128), nn.ReLU())
         self.head = nn.Sequential(Dropout(0.25), nn.Linear(128, n_outputs))
+
+    def readers(self) -> list[nn.Module]:
+        return [self.dense]
 
     def features(self, examples: torch.Tensor) -> torch.Tensor:
         steps = self.convolutions(self.scaling(examples).mT).permute(2, 0, 1)

@@ -10,7 +10,7 @@ from torch.nn import functional
 from bids_psyclass.arrays import FloatArray
 from bids_psyclass.models.networks.base import WaveformNetwork
 from bids_psyclass.models.parts.layers import Dropout, Layers
-from bids_psyclass.models.parts.schedule import WaveformOptions, default
+from bids_psyclass.models.parts.schedule import WaveformOptions, default, standardise_option
 from bids_psyclass.settings.kinds import number, option
 
 _LENGTHS, _FILTERS, _UNITS = (2, 4, 8), 32, 32
@@ -21,7 +21,8 @@ class McrnnOptions(WaveformOptions):
     epochs: int = default(15, "epochs")
     epoch_windows: int = default(2048, "epoch_windows")
     batch_size: int = default(64, "batch_size")
-    learning_rate: float = default(3e-3, "learning_rate")
+    learning_rate: float = default(6e-3, "learning_rate")
+    standardise: bool = standardise_option()
     gru_penalty: float = option(1e-4, number(0, 1), "L1 and L2 penalty on the GRU's input weights.")
 
 
@@ -53,6 +54,9 @@ class McrnnLayers(Layers):
         self.dense = nn.Sequential(Dropout(0.3), nn.Linear(_UNITS, _UNITS), nn.ReLU())
         self.head = nn.Sequential(Dropout(0.5), nn.Linear(_UNITS, n_outputs))
         self.gru_penalty = gru_penalty
+
+    def readers(self) -> list[nn.Module]:
+        return [self.dense]
 
     def features(self, examples: torch.Tensor) -> torch.Tensor:
         pooled = functional.max_pool2d(self.scales(examples), (1, 3))

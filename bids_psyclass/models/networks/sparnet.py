@@ -32,6 +32,7 @@ class SparNetOptions(Schedule):
     epoch_windows: int = default(2048, "epoch_windows")
     batch_size: int = default(64, "batch_size")
     learning_rate: float = default(3e-3, "learning_rate")
+    mixing: float = default(0.0, "mixing")
     denoise: bool = option(True, SWITCH, "Denoise in phase space.")
     dimension: float | str = option(
         3, number(2, 10, ("auto",)), "Of the phase space; auto finds it by false neighbours."

@@ -18,6 +18,10 @@ class Layers(nn.Module):
     def forward(self, examples: torch.Tensor) -> torch.Tensor:
         return self.head(self.features(examples))
 
+    def readers(self) -> list[nn.Module]:
+        """The parts whose input `standardising` acts on. Only dropout may come before each one's first dense layer."""
+        return []
+
     def penalty(self) -> torch.Tensor | float:
         """What is added to the loss."""
         return 0.0

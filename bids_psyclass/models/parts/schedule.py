@@ -66,6 +66,13 @@ class WaveformOptions(Schedule):
     flips: bool = option(True, SWITCH, "Turn half of the training windows upside down.")
 
 
+def standardise_option() -> bool:
+    """For the networks whose layers have `readers`."""
+    return option(
+        True, SWITCH, "Standardise what the dense layers read while training, then fold that into their weights."
+    )
+
+
 def default(value: Any, name: str, options: Any = WaveformOptions) -> Any:
     """A shared option again, with another default."""
     declared = next(item for item in fields(options) if item.name == name).metadata["declaration"]
