@@ -35,6 +35,10 @@ class UsageError(PsyclassError):
     exit_code = 64
 
 
+class NoInputError(UsageError):
+    """A model has nothing to read in the band or channels that it is shown."""
+
+
 class DataError(PsyclassError):
     """A table or a recording cannot be used."""
 

@@ -112,6 +112,7 @@ def test_only_networks_import_pytorch(bids, tmp_path):
     assert not {"torch", "matplotlib.pyplot"} & modules
 
 
+@pytest.mark.slow
 def test_a_run_with_nothing_to_do_loads_no_statistics(bids, tmp_path):
     arguments = bids, tmp_path, "group", "--nprocs", 1, "--skip-bids-validator"
     assert "scipy.stats" in modules_after(*arguments)

@@ -24,10 +24,11 @@ def explain(
     counts = np.array(list(map(len, chosen)))
     examples, own = np.concatenate(chosen), np.repeat(labels, counts)
     found = {"occlusion": occlusion(model, examples, own, bands)}
+    if model.window_s or model.setup.markers:
+        found["channel_occlusion"] = occlusion(model, examples, own, [ALL])
     if model.window_s:
         from bids_psyclass.explain import gradients
 
-        found["channel_occlusion"] = occlusion(model, examples, own, [ALL])
         if "gradcam" in model.explanations:
             found |= gradients.gradcam(model, examples, own, bands)
         inner = {"connectivity": gradients.learned_connectivity, "weights": gradients.region_weights}

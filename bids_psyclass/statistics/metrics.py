@@ -158,22 +158,24 @@ class Scorer:
 
     def window_accuracy(self, window_shares: FloatArray) -> Metric:
         """The share of a person's windows that get their class, averaged over people."""
-        return self.mean("window_accuracy", window_shares[:, np.arange(len(self.labels)), self.labels].mean(axis=0))
+        shares = window_shares[:, np.arange(len(self.labels)), self.labels].mean(axis=0)
+        return (
+            self.mean("window_accuracy", shares)
+            if np.ptp(shares)
+            else self.share("window_accuracy", shares[0], len(shares))
+        )
 
     def of_windows(self, window_shares: FloatArray, positive: int | None) -> list[Metric]:
-        """Accuracy, sensitivity and specificity by window, with each person counting the same."""
+        """Accuracy, sensitivity and specificity by window, with each person counting the same, also in the interval."""
         metrics, shares = [self.window_accuracy(window_shares)], window_shares.mean(axis=0)
         classes = self.present if positive is None else [positive]
-        effect = self.dependence.effect(self.modest_skill, ranked=True)
         for name, inside in (("window_sensitivity", True), ("window_specificity", False)) if self.present[1:] else ():
             # Each person's part in the mean over the classes, and their own value within it.
             counted = np.array([(self.labels == label) == inside for label in classes])
             parts = counted / counted.sum(axis=1, keepdims=True)
             right = shares[:, classes].T if inside else 1 - shares[:, classes].T
-            own = counted.any(axis=0)
-            weights, persons = parts.sum(axis=0)[own], None if self.persons is None else self.persons[own]
-            mean = Mean.of((parts * right).sum(axis=0)[own] / weights, weights, effect, persons)
-            metrics.append(Metric(name, mean.value, *mean.interval(0, 1)))
+            weights = parts.mean(axis=0)
+            metrics.append(self.share(name, (parts * right).sum() / len(classes), 1 / (weights**2).sum()))
         return metrics
 
     def among(self, chosen: BoolArray) -> "Scorer":

@@ -21,6 +21,7 @@ def call(*command, cwd, code=0):
     return done.stdout
 
 
+@pytest.mark.slow
 def test_boutiques_validates_and_launches_both_levels(bids, tmp_path):
     assert "OK" in call("bosh", "validate", "--bids", DESCRIPTOR, cwd=tmp_path)
     (tmp_path / "bids").symlink_to(bids)

@@ -66,9 +66,8 @@ def test_the_simulated_cohort_is_indexed_as_by_pybids(bids):
     assert_as_pybids(bids)
 
 
-@pytest.mark.parametrize(
-    "name", ["mumtaz", *(pytest.param(name, marks=pytest.mark.slow) for name in ("moscow", "ahepa", "kyiv"))]
-)
+@pytest.mark.parametrize("name", ["mumtaz", "moscow", "ahepa", "kyiv"])
+@pytest.mark.slow
 def test_real_datasets_are_indexed_as_by_pybids(name):
     assert_as_pybids(real(name).resolve())
 

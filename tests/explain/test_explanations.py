@@ -64,6 +64,7 @@ def test_explanations_find_the_effect(name):
             assert values.flat[trained[method].argmax()] < 0.25 * trained[method].max(), method
 
 
+@pytest.mark.slow
 def test_features_of_two_networks_are_aligned_and_embedded():
     parts = []
     for seed in (0, 1):

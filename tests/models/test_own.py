@@ -25,6 +25,7 @@ from bids_psyclass.models.own.choosing import NO_CODE, gather_with_code
 from bids_psyclass.models.own.code import Code
 from bids_psyclass.models.own.estimator import Estimator
 from bids_psyclass.models.own.network import OwnNetwork
+from bids_psyclass.models.storage import pack
 from bids_psyclass.settings.options import Cleaning
 from bids_psyclass.settings.resolve import whole_band
 from bids_psyclass.statistics.weights import balancing_weights
@@ -104,6 +105,7 @@ def test_the_manuals_estimator_is_scored_and_applied(bids, cleaned, home):
     reuse = ["--apply-model", out / "models/own/SVC", "--model", "sklearn.svm:SVC", "--desc", "preproc"]
     assert app(bids, out, "group", *reuse, *QUICK[:2], "--analysis", "again") == 0
     assert metric(out, "auc", "again").value == 1
+    assert app(bids, out, "group", *reuse[:3], "sklearn.svm:NuSVC", *reuse[4:], "--analysis", "wrong") == 64
 
 
 def test_an_estimator_that_cannot_be_stored_is_still_scored(bids, cleaned, home):
@@ -174,7 +176,10 @@ def test_the_manuals_config_starts_from_weights_and_freezes_them(home):
         ("windows).square", "window).square", {}, "line 11 of net.py with NameError"),
         ("from torch", "from torhc", {}, "line 1 of net.py with ModuleNotFoundError"),
         ("class Tiny", "class Tine", {}, "Did you mean Tine"),
-        (".square()", "", {}, "no longer a number"),
+        (".square()", "", {}, "no numbers, before any training"),
+        (".log())", ".log() * (1e38 if self.training else 1) * 1e3)", {}, "no longer a number"),
+        (".log())", ".log()) if not self.training else ()", {}, "a tuple while it trains"),
+        (".square()", ".relu().add_(1)", {}, "failed with RuntimeError"),
         ("", "", {"filter": 3}, "Did you mean filters"),
         ("", "", {"n_times": 3}, "follows from the data"),
         ("", "", {"freeze": "body"}, "Its parts are encoder, head"),
@@ -196,6 +201,34 @@ def test_names_never_hide_a_model_and_a_change_shows(home):
     assert Code.named("a.py:forest") == code["own-forest"]
     (home / "a.py").write_text("from sklearn.svm import NuSVC as forest")
     assert Code.named("a.py:forest") != code["own-forest"]
+
+
+def test_each_file_has_its_own_helpers_as_they_now_are(home):
+    def named(folder, k):
+        (home / folder).mkdir(exist_ok=True)
+        (home / folder / "params.py").write_text(f"K = {k}")
+        (home / folder / "m.py").write_text("import params, sklearn.svm\nM = sklearn.svm.SVC(C=params.K)")
+        return Code.named(f"{folder}/m.py:M")
+
+    found = [named("a", 1), named("b", 3), named("a", 5), named("a", 1)]
+    assert [own.load().C for own in found] == [1, 3, 5, 1] and found[0] == found[3] != found[2]
+
+
+def test_complex_and_half_precision_weights_are_trained_and_stored(home):
+    more = "self.z = nn.Parameter(torch.ones(1) * 1j); self.register_buffer('b', torch.ones(1).bfloat16()); self.head ="
+    model = network(home, "import torch\n" + TINY.replace("self.head =", more))[0]
+    assert pack("Tiny", model, {})[0]
+    model.restore(model.state())
+    assert model.module.inner.b.dtype == torch.bfloat16
+
+
+def test_a_marker_shows_in_its_own_band_and_an_empty_part_is_skipped(bids, cleaned, home):
+    out, options = copied(cleaned, home / "out"), {"GaussianNB": {"markers": ["alphapeak_O1", "exponent_F3"]}}
+    quick = {"nprocs": 1, "folds": 2, "skip_bids_validator": True}
+    bids_psyclass.run(bids, out, "group", model=GaussianNB(), models=options, ablate="bands", **quick)
+    seen = table(out, "saliency").dropna(subset="value")
+    assert set(zip(seen.channel, seen.band, strict=True)) == {("O1", "alpha"), ("O1", "all"), ("F3", "all")}
+    assert "no input in delta alone" in text_of(out) and "no input in alpha alone" not in text_of(out)
 
 
 @pytest.mark.parametrize(

@@ -107,6 +107,7 @@ def test_copies_runs_and_second_ids_count_once(tmp_path):
     assert table(out, "quality").query("participant_id in ('sub-02', 'sub-10')").status.tolist() == ["used"] * 3
 
 
+@pytest.mark.slow
 def test_removing_a_confound_removes_the_score_that_it_gave(tmp_path):
     rng, cohort = np.random.default_rng(0), []
     for place, person in enumerate(people(25, duration_s=10)):

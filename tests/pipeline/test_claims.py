@@ -86,6 +86,7 @@ def test_two_against_two_are_too_few(tmp_path):
 
 
 @pytest.mark.parametrize("alike", [True, False])
+@pytest.mark.slow
 def test_a_pair_that_is_not_told_apart_is_named(tmp_path, alike):
     kinds = ("control", "depression", "depression") if alike else DIAGNOSES
     cohort = [with_columns(own, diagnosis=DIAGNOSES[i % 3]) for i, own in enumerate(people(14, kinds, duration_s=10))]
@@ -185,6 +186,7 @@ def test_a_site_of_patients_only_is_not_centred(tmp_path):
 
 
 @pytest.mark.parametrize("listed", [True, False])
+@pytest.mark.slow
 def test_the_folder_keeps_its_held_out_group(home, tmp_path, listed):
     bids, out = copied(home[0], tmp_path / "bids"), tmp_path / "out"
 
@@ -245,6 +247,7 @@ def dosed(tmp_path_factory):
         ("--confounds", "empty", False),
     ],
 )
+@pytest.mark.slow
 def test_a_named_column_counts_whatever_its_name_and_gaps(dosed, flag, column, usable):
     """How seldom the output seems to add to such a column is tested on many cohorts, in test_verdicts.py."""
     out = group(*dosed, *QUICK, flag, column, "--analysis", column)
@@ -261,6 +264,7 @@ def test_codes_for_unknown_are_unknown_and_months_are_not_years(tmp_path):
     assert table(out, "cohort").query("variable == 'age'")["mean"].between(20, 22).all()
 
 
+@pytest.mark.slow
 def test_the_same_people_a_year_or_two_older_are_no_test(home, tmp_path):
     pairs = enumerate(zip(people(20, duration_s=12), people(20, duration_s=8, seed=5), strict=True))
     later = [with_columns(replace(old, data=new.data), age=old.columns["age"] + 1 + i % 2) for i, (old, new) in pairs]

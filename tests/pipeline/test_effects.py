@@ -158,6 +158,7 @@ def test_a_norm_needs_controls_and_goes_with_its_flag(consortium, bids, tmp_path
     assert not list(out.rglob("*_deviations.*")) and "Deviations" not in (out / "sub-01.html").read_text()
 
 
+@pytest.mark.slow
 def test_aligning_on_controls_does_not_depend_on_the_case_mix(tmp_path):
     sites = [Site(name, 128, gain_spread=0.3) for name in "abc"]
     cohort, kept = people(32, ILL, sites, 6), {"a": (8, 32), "b": (24, 6), "c": (12, 12)}

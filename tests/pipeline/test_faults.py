@@ -81,6 +81,7 @@ def test_ctrl_c_and_a_killed_worker(bids, analysed, tmp_path, fault, code, messa
 
 
 @pytest.mark.parametrize("writes", [2, 40, 320, 345])
+@pytest.mark.slow
 def test_a_full_disk(bids, analysed, tmp_path, monkeypatch, capsys, writes):
     write, count = Path.write_bytes, iter(range(writes, -99, -1))
 

@@ -54,6 +54,7 @@ def test_open_eyes_are_left_out_where_closed_ones_exist(root, out):
     assert metric(group(root, out / "any", "--eyes", "any"), "n_people").value == 12
 
 
+@pytest.mark.slow
 def test_open_eyes_are_used_where_no_closed_ones_exist(root, out):
     for n in range(1, 13):
         events(root, (0, "eyes open"), stem=stem(n))
@@ -189,6 +190,7 @@ def test_accents_under_an_ascii_locale(root, out, dry):
     assert dry or "dépression" in report(out)
 
 
+@pytest.mark.slow
 def test_a_plus_in_a_label(root, out):
     for path in (root / "sub-01").rename(root / "sub-a+b").rglob("sub-01*"):
         path.rename(path.with_name(path.name.replace("sub-01", "sub-a+b")))

@@ -101,3 +101,9 @@ def test_ablations_give_each_class_and_a_saved_band_model_keeps_its_meaning(bids
         load_model(folder).setup.whole.high == 45
         and load_model(ROOT / "tests/format_1/out/models/main/sparnet").setup.whole is None
     )
+
+
+def test_a_few_people_whose_windows_all_agree_leave_doubt():
+    labels = np.arange(8) % 2
+    found = Scorer(labels, np.eye(2)[None, labels], INDEPENDENT).of_windows(np.eye(2)[None, labels], 1)
+    assert [own.value for own in found] == [1, 1, 1] and all(own.low < 0.7 for own in found)

@@ -23,7 +23,8 @@ def test_the_audit_finds_what_is_wrong_with_them(outs):
     assert "amplitude" in warnings_of(outs["moscow"]) and "duplicate" not in warnings_of(outs["moscow"])
 
 
-@pytest.mark.parametrize("model", ["riemann", pytest.param("ensemble", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("model", ["riemann", "ensemble"])
+@pytest.mark.slow
 def test_shuffled_diagnoses_score_at_chance(outs, tmp_path, model):
     people, scores = table(outs["moscow"], "predictions"), []
     for seed in range(3):
@@ -56,6 +57,7 @@ def test_schizophrenia_has_more_theta(outs):
     assert theta.contrast == "schizophrenia vs control" and theta.effect > 0.4 and theta.ci_low > 0
 
 
+@pytest.mark.slow
 def test_a_model_doubts_the_healthy_people_of_another_site(outs, tmp_path):
     assert app(real("kyiv"), tmp_path, "participant", "--apply-model", outs["moscow"] / "models/main/ensemble") == 0
     rows = pd.concat(pd.read_csv(path, sep="\t") for path in tmp_path.glob("sub-*/eeg/*_predictions.tsv"))

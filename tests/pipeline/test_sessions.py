@@ -209,6 +209,7 @@ def test_what_only_a_second_session_has_is_audited(tmp_path):
     assert "An age of 999 is taken as missing" in text_of(out)
 
 
+@pytest.mark.slow
 def test_an_order_within_one_day_is_told_for_states_and_scores(tmp_path):
     def columns(i, n):
         mixed = n + i // 2

@@ -45,9 +45,8 @@ def test_missing_and_constant_markers_cost_only_themselves():
     )
 
 
-@pytest.mark.parametrize(
-    "name", [name if "older" in name else pytest.param(name, marks=pytest.mark.slow) for name in DESIGNS]
-)
+@pytest.mark.parametrize("name", DESIGNS)
+@pytest.mark.slow
 def test_effects_and_norms_hold_their_rates(name):
     survives, covers, beyond = rates(DESIGNS[name], 60, Workers.of(1))
     assert (survives > 0.4 if DESIGNS[name].effect else survives < 0.14) and covers > 0.86 and 0.035 < beyond < 0.065

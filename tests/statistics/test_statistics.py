@@ -69,7 +69,8 @@ def test_calibration_undoes_overconfidence():
     np.testing.assert_allclose(calibration.calibrated(np.c_[1 - raw, raw])[:, 1], 1 / (1 + np.exp(-odds)), atol=0.03)
 
 
-@pytest.mark.parametrize("effect", [0, pytest.param(1.5, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("effect", [0, 1.5])
+@pytest.mark.slow
 def test_intervals_sets_and_paired_tests_keep_their_rates(effect):
     rates = error_rates.rates(100, (27, 27), effect, 1, Workers(1))
     assert effect or rates["true accuracy"] == pytest.approx(0.5, abs=0.025)
@@ -84,5 +85,6 @@ def test_permutation_p_values_are_uniform_under_the_null():
     assert np.mean(p_values <= 0.05) <= 0.1 and 0.42 < p_values.mean() < 0.68
 
 
+@pytest.mark.slow
 def test_the_audit_seldom_warns_without_a_confound():
     assert sum(map(error_rates.audit_warns, range(40))) <= 4

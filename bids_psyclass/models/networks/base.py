@@ -223,7 +223,10 @@ class Network(Model):
         )
 
     def state(self) -> State:
-        weights = {name: tensor.cpu().numpy() for name, tensor in self.module.state_dict().items()}
+        weights = {
+            name: (tensor.float() if tensor.dtype == torch.bfloat16 else tensor).cpu().numpy()
+            for name, tensor in self.module.state_dict().items()
+        }
         return {
             "weights": weights,
             "usual": self.usual,

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cache, partial
-from importlib import import_module
+from importlib import import_module, invalidate_caches
 from inspect import Parameter, signature
 from pathlib import Path
 from types import ModuleType
@@ -46,11 +46,13 @@ class Code:
             raise MissingInputError(f"--model names {path}, which does not exist. Check the path.")
         content = read_text(path) if place.endswith(".py") else None
         source = f"{path.name}:{name}"
-        load = partial(_attribute, place if content is None else str(path), content, str(path.parent), name)
+        file = _File(path, content, uuid.uuid4().hex) if content is not None else None
+        load = partial(_attribute, file or place, str(path.parent), name)
         with blamed_on(source):
             kind = _kind_of(load(), source)
-        package = None if content is not None else sys.modules[place.partition(".")[0]]
-        parts = [content, name, str(getattr(package, "__version__", "")), *_modules_of_users(package)]
+        package = None if file else sys.modules[place.partition(".")[0]]
+        helpers = sorted(map(_checksum, map(_file_of, list(file.modules().values())[1:]))) if file else []
+        parts = [content, name, str(getattr(package, "__version__", "")), *helpers, *_modules_of_users(package)]
         return cls(source, hashlib.sha256(repr(parts).encode()).hexdigest(), kind, load)
 
     @classmethod
@@ -70,41 +72,82 @@ def _itself(thing: Any) -> Any:
     return thing
 
 
-def _attribute(place: str, content: str | None, folder: str, name: str) -> Any:
+@dataclass(frozen=True)
+class _File:
+    """Each reading of a file runs once in a process, with helpers of its own: two folders may each have a layers.py."""
+
+    path: Path
+    content: str
+    reading: str
+
+    def modules(self) -> dict[str, ModuleType]:
+        """The file's module, then those that it imported from its folder. Each takes its place among Python's."""
+        for name, module in [item for own in _RUN.values() for item in own.items()]:
+            if sys.modules.get(name) is module:
+                del sys.modules[name]
+        if self not in _RUN:
+            self._run(_RUN.setdefault(self, {}))
+        sys.modules.update(_RUN[self])
+        return _RUN[self]
+
+    def _run(self, modules: dict[str, ModuleType]) -> None:
+        module, before = ModuleType("own_model_" + re.sub(r"\W", "_", self.path.stem)), set(sys.modules)
+        module.__file__, sys.modules[module.__name__] = str(self.path), module
+        # Cached bytecode would hide an edit made within the same second.
+        folder, no_bytecode, sys.dont_write_bytecode = str(self.path.parent), sys.dont_write_bytecode, True
+        sys.path.insert(0, folder)
+        invalidate_caches()
+        try:
+            exec(compile(self.content, self.path, "exec"), vars(module))
+        finally:
+            sys.path.remove(folder)
+            sys.dont_write_bytecode, modules[module.__name__] = no_bytecode, module
+            new = {name: _file_of(own) for name, own in list(sys.modules.items()) if name not in before}
+            modules |= {
+                name: sys.modules[name] for name, file in new.items() if file.startswith(folder) and _is_users(file)
+            }
+
+
+_RUN: dict[_File, dict[str, ModuleType]] = {}
+
+
+def _attribute(place: _File | str, folder: str, name: str) -> Any:
     if folder not in sys.path:
         sys.path.append(folder)
-    module = import_module(place) if content is None else _run(place, content)
+    module = import_module(place) if isinstance(place, str) else next(iter(place.modules().values()))
     if not hasattr(module, name):
-        known = [key for key in vars(module) if not key.startswith("_")]
-        raise UsageError(f"{Path(place).name} has nothing named {name}.{suggestion(name, known)} Correct --model.")
-    sys.modules[module.__name__] = module
+        known, title = (
+            [key for key in vars(module) if key[0] != "_"],
+            place if isinstance(place, str) else place.path.name,
+        )
+        raise UsageError(f"{title} has nothing named {name}.{suggestion(name, known)} Correct --model.")
     return getattr(module, name)
 
 
-@cache
-def _run(path: str, content: str) -> ModuleType:
-    module = ModuleType("own_model_" + re.sub(r"\W", "_", Path(path).stem))
-    module.__file__, sys.modules[module.__name__] = path, module
-    exec(compile(content, path, "exec"), vars(module))
-    return module
+def _file_of(module: object) -> str:
+    return str(getattr(module, "__dict__", {}).get("__file__") or "")
 
 
 def _modules_of_users(package: ModuleType | None) -> list[str]:
-    """Checksums of the loaded modules that are not installed, such as a helper beside the file, and of `package`."""
+    """Checksums of the other loaded modules that are not installed, and of `package`."""
+    own = {name for modules in _RUN.values() for name in modules}
     files = {
         file
         for name, module in list(sys.modules.items())
-        if isinstance(file := getattr(module, "__dict__", {}).get("__file__"), str)
-        and not name.startswith(("__", "own_model_"))
+        if Path(file := _file_of(module)).is_absolute()
+        and name not in own
+        and not name.startswith("__")
         and (_is_users(file) or (package and name.partition(".")[0] == package.__name__))
     }
-    return sorted(map(_checksum, files))
+    return sorted(map(_first_checksum, files))
 
 
-@cache
 def _checksum(file: str) -> str:
-    """Of the file when it was first seen, since Python too reads it only once."""
     return hashlib.sha256(Path(file).read_bytes()).hexdigest() if Path(file).is_file() else ""
+
+
+#: Python reads a module only once, so what runs is the file as it was first seen.
+_first_checksum = cache(_checksum)
 
 
 def _kind_of(thing: Any, source: str) -> str:

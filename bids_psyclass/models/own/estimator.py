@@ -14,7 +14,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
 from bids_psyclass.arrays import FloatArray, IntArray, LabelArray, are_scores
-from bids_psyclass.errors import DataError, UsageError, listing, suggestion
+from bids_psyclass.errors import DataError, NoInputError, UsageError, listing, suggestion
 from bids_psyclass.models.base import FeatureLayout, Occlusion, Setup, State, Unsavable
 from bids_psyclass.models.classical.base import ClassicalModel, Member
 from bids_psyclass.models.own.base import OwnModel, made_up
@@ -44,7 +44,7 @@ class MarkerView(View):
         by_place = dict(zip(places.names, places.weights, strict=True))
         for name in setup.markers.names:
             measure, place = measure_and_place(name)
-            band = bands.get(measure.partition("_")[2])
+            band = bands.get("alpha" if measure == "alphapeak" else measure.partition("_")[2])
             in_band = setup.band.name == "all" or (band and setup.band.low <= band.low and band.high <= setup.band.high)
             in_place = place in by_place and (whole or place in (own.replace("_", "-") for own in setup.montage.names))
             if in_band and in_place and any(fnmatchcase(name, pattern) for pattern in patterns):
@@ -63,8 +63,8 @@ class MarkerView(View):
         return FeatureLayout(self.freqs, *2 * [self.shares.argmax(axis=1)])
 
     def touched(self, occlusion: Occlusion) -> FloatArray:
-        """How much of each marker comes from that channel and band."""
-        return self.shares[:, occlusion.channel] * (occlusion.band.holds(self.freqs) | np.isnan(self.freqs))
+        """How much of each marker comes from that channel and band. One without a band goes with the whole channel."""
+        return self.shares[:, occlusion.channel] * (occlusion.band.holds(self.freqs) | np.isinf(occlusion.band.high))
 
     def measure(self, csd: Any) -> FloatArray:
         return np.array([csd.get(name, np.nan) for name in self.names])
@@ -89,6 +89,10 @@ class Estimator:
         with blamed_on(self.code.source):
             made = self.code.load()
             is_maker = isinstance(made, type) or not hasattr(made, "fit")
+            known = [] if is_maker else made.get_params()
+            if wrong := next((key for key in self.arguments if known and key not in known), None):
+                hint = suggestion(wrong, [*known, "markers"])
+                raise UsageError(f"{self.code.source} has no option {wrong}.{hint} Correct its table.")
             estimator = made(**self.arguments) if is_maker else clone(made).set_params(**self.arguments)
             if not hasattr(estimator, "get_params") or not (is_classifier if self.n_outputs > 1 else is_regressor)(
                 estimator
@@ -161,9 +165,9 @@ class OwnEstimator(OwnModel, ClassicalModel):
     def build(self) -> list[Member]:
         self.view = MarkerView(self.setup, self.options.markers)
         if not self.view.names:
-            raise UsageError(
-                f"{self.code.source} has no marker in {self.setup.band} on {listing(self.setup.montage.names, 4)}. "
-                "Choose more markers, or leave --band and --ablate out."
+            raise NoInputError(
+                f"{self.code.source} has no marker that lies wholly in {self.setup.band} on "
+                f"{listing(self.setup.montage.names, 4)}. Choose more markers, or a --band that holds a named one."
             )
         self.learner = Estimator(self.code, self.options.arguments, self.setup.n_outputs)
         return [Member(self.view, self.learner)]
@@ -237,4 +241,7 @@ class OwnEstimator(OwnModel, ClassicalModel):
         super().restore(state)
         with blamed_on(self.code.source):
             self.learned = [self.learned[0] | {"estimator": self._loaded(self.learned[0]["estimator"].tobytes())}]
+        stored, named = (type(own).__name__ for own in (self.learned[0]["estimator"], self.learner.new(0)))
+        if stored != named:
+            raise UsageError(f"The saved model is a {stored}, and {self.code.source} is a {named}. Name its own code.")
         self.require_same(state)

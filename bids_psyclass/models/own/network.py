@@ -46,7 +46,10 @@ class OwnLayers(Layers):
 
     def forward(self, examples: torch.Tensor) -> torch.Tensor:
         with blamed_on(self.source):
-            return self.inner(examples)
+            logits = self.inner(examples)
+        if not torch.is_tensor(logits):
+            raise UsageError(f"{self.source} gives a {type(logits).__name__} while it trains. Return the logits alone.")
+        return logits
 
     def features(self, examples: torch.Tensor) -> torch.Tensor:
         seen: list[Any] = []
@@ -79,10 +82,11 @@ class OwnNetwork(OwnModel, WaveformNetwork):
     def reviewed(cls, setup: Setup) -> tuple[Setup, list[str]]:
         """Building it once shows any fault before the work starts."""
         model, remarks = cls(setup), super().reviewed(setup)[1]
-        with reproducibly(0):
-            inner = model.build(made_up((2, len(setup.montage), round(model.window_s * setup.sfreq)))).get_submodule(
-                "inner"
-            )
+        windows = made_up((3, len(setup.montage), round(model.window_s * setup.sfreq)))
+        with reproducibly(0), blamed_on(model.code.source):
+            layers = model.build(windows)
+            layers.train()(torch.tensor(windows)).sum().backward()
+        inner = layers.get_submodule("inner")
         loaded = model.starting_weights(inner).keys()
         if loaded and (fresh := [name for name in inner.state_dict() if name not in loaded]):
             remarks.append(f"the file of weights has nothing that fits {listing(fresh, 6)}, which start afresh")
@@ -129,6 +133,8 @@ class OwnNetwork(OwnModel, WaveformNetwork):
             raise UsageError(
                 f"{source} gives {found} for 3 windows. Return logits of the shape (3, n_outputs), here (3, {n})."
             )
+        if not logits.isfinite().all():
+            raise UsageError(f"{source} gives values that are no numbers, before any training. Mend its code.")
         if n > 1 and logits.min() >= 0 and torch.allclose(logits.sum(dim=1), torch.ones(3), atol=1e-5):
             raise UsageError(f"{source} gives probabilities. Return logits, without the softmax.")
 

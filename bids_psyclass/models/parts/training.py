@@ -114,7 +114,7 @@ def _optimiser(module: nn.Module, schedule: Schedule) -> torch.optim.Optimizer:
     if schedule.optimiser == "rmsprop":
         return torch.optim.RMSprop(module.parameters(), alpha=0.9, foreach=True, **settings)
     kind = torch.optim.AdamW if schedule.optimiser == "adamw" else torch.optim.Adam
-    return kind(module.parameters(), fused=True, **settings)
+    return kind(module.parameters(), fused=not any(map(torch.is_complex, module.parameters())), **settings)
 
 
 def _run_epoch(

@@ -10,6 +10,7 @@ from bids_psyclass.arrays import FloatArray, IntArray, LabelArray
 from bids_psyclass.bands import Band
 from bids_psyclass.cohort.channels import MIN_CHANNELS, ModelChannels
 from bids_psyclass.derivatives.tables import AblationRow, LeakageRow
+from bids_psyclass.errors import NoInputError
 from bids_psyclass.evaluation.crossval import Candidate
 from bids_psyclass.evaluation.leakage import leaky_window_accuracy
 from bids_psyclass.evaluation.permutations import exchangeable_groups, permuted_hits
@@ -98,7 +99,11 @@ def ablation_rows(study: Study, results: Sequence[ModelResults]) -> tuple[list[A
         scored: dict[object, ModelResults] = {}
         for part in parts:
             key = (part.band.low, part.band.high, part.channels.only)
-            scored[key] = scored.get(key) or _on_part(study, own, part)
+            try:
+                scored[key] = scored.get(key) or _on_part(study, own, part)
+            except NoInputError:
+                notes.append(f"{own.name} has no input in {part.name} alone, so it is not scored there.")
+                continue
             rows += _rows_of_part(part, scored[key])
     return rows, notes
 
