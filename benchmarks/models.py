@@ -1,6 +1,6 @@
 """Score every model by person on some datasets, with default settings, and print the table of docs/benchmarks.md.
 
-python -m benchmarks.models DATASET[:CLASS,CLASS]... [--model NAME...] [--timed DATASET] [--nprocs N] [--out DIR]
+python -m benchmarks.models DATASET[:CLASS,CLASS]... [--model NAME...] [--repeats N] [--timed DATASET] [--out DIR]
 
 The networks are scored without calibration, which halves the time and changes no class where the classes' sizes are
 within 1.5 times each other. The timed run has it.
@@ -28,12 +28,12 @@ def app(*arguments: object) -> float:
     return time.monotonic() - start
 
 
-def scores(dataset: str, out: Path, model: str, shared: list[object]) -> dict[str, MetricRow]:
+def scores(dataset: str, out: Path, model: str, repeats: int, shared: list[object]) -> dict[str, MetricRow]:
     path, _, classes = dataset.partition(":")
     is_network, name = MODELS[model].startswith("networks"), as_label(model)
     config = out / f"{name}.toml"
     config.write_text(f"[models.{model}]\ncalibration_folds = 0\n" * is_network)
-    options = ["--model", model, "--analysis", name, "--repeats", 3 if is_network else 10, "--config", config]
+    options = ["--model", model, "--analysis", name, "--repeats", repeats if is_network else 10, "--config", config]
     options += ["--classes", *classes.split(",")] if classes else []
     app(path, out / Path(path).name, "group", *options, "--markers", "none", *shared)
     return {
@@ -54,6 +54,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("datasets", nargs="+")
     parser.add_argument("--model", nargs="+", default=list(MODELS))
+    parser.add_argument("--repeats", type=int, default=3, help="of a network")
     parser.add_argument("--timed", type=Path)
     parser.add_argument("--nprocs", type=int)
     parser.add_argument("--out", type=Path)
@@ -72,7 +73,7 @@ def main() -> None:
         if timed := arguments.timed:
             app(timed, Path(scratch) / "timed", "participant", *shared)
         for model in arguments.model:
-            row = cells([scores(dataset, out, model, shared) for dataset in arguments.datasets])
+            row = cells([scores(dataset, out, model, arguments.repeats, shared) for dataset in arguments.datasets])
             options = ["--model", model, "--analysis", as_label(model), *shared]
             row.append(f"{app(timed, Path(scratch) / 'timed', 'group', *options):.0f} s" if timed else "–")
             print(f"| `{model}` | {' | '.join(row)} |", flush=True)

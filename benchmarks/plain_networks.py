@@ -1,6 +1,7 @@
 """The baseline for the networks' speed: the same layers and schedule in a plain eager PyTorch loop."""
 
 import time
+from contextlib import nullcontext
 from functools import partial
 
 import numpy as np
@@ -11,7 +12,9 @@ from bids_psyclass.evaluation.crossval import Candidate
 from bids_psyclass.models.networks.attention import Branch, Stem
 from bids_psyclass.models.networks.mcrnn import Scales
 from bids_psyclass.models.networks.sparnet import Block, SparNetLayers
+from bids_psyclass.models.parts.augmentation import Augmentation
 from bids_psyclass.models.parts.layers import Dropout
+from bids_psyclass.models.parts.standardising import standardising
 from bids_psyclass.statistics.metrics import balanced_accuracy
 
 
@@ -57,14 +60,20 @@ def cross_validate(candidate: Candidate, folds: list, labels: np.ndarray, n_thre
         counts = np.array(list(map(len, people)))
         windows, truth = torch.tensor(np.concatenate(people)), torch.tensor(np.repeat(labels[fold.train], counts))
         chances = torch.tensor(np.repeat(1 / counts / np.bincount(labels[fold.train])[labels[fold.train]], counts))
-        module = plain(model.build(windows[:: max(1, len(windows) // 512)].numpy()))
+        sample = windows[:: max(1, len(windows) // 512)]
+        module, rng = plain(model.build(sample.numpy())), np.random.default_rng(fold.seed)
         optimiser = torch.optim.AdamW(module.parameters(), weight_decay=schedule.weight_decay)
-        for epoch in range(schedule.epochs):
-            optimiser.param_groups[0]["lr"] = schedule.rate_at(epoch, 0)
-            for batch in torch.multinomial(chances, schedule.epoch_windows, True).split(schedule.batch_size):
-                optimiser.zero_grad()
-                (nn.functional.cross_entropy(module(windows[batch]), truth[batch]) + module.penalty()).backward()
-                optimiser.step()
+        augment = Augmentation(model.domain, model.options.mixing, getattr(model.options, "flips", False))
+        targets = np.eye(candidate.setup.n_outputs, dtype=np.float32)[truth]
+        standardises = getattr(model.options, "standardise", False)
+        with standardising(module, partial(sample.split, 32)) if standardises else nullcontext():
+            for epoch in range(schedule.epochs):
+                optimiser.param_groups[0]["lr"] = schedule.rate_at(epoch, 0)
+                for batch in torch.multinomial(chances, schedule.epoch_windows, True).split(schedule.batch_size):
+                    examples, shares = map(torch.from_numpy, augment(windows[batch].numpy(), targets[batch], rng))
+                    optimiser.zero_grad()
+                    (nn.functional.cross_entropy(module(examples), shares) + module.penalty()).backward()
+                    optimiser.step()
         with torch.no_grad():
             for place, examples in zip(fold.test, candidate.store.people(fold.test), strict=True):
                 probabilities[place] = module.eval()(torch.tensor(examples)).softmax(dim=1).mean(dim=0).numpy()

@@ -77,6 +77,12 @@ def missing_extra(module: str, extra: str) -> str | None:
     return None if found else f"the {extra} extra, which is not installed. Install bids_psyclass[{extra}]."
 
 
+def lacks_memory(error: BaseException) -> bool:
+    """CUDA's libraries and PyTorch's allocator raise plain errors."""
+    signs = ("out of memory", "_ALLOC_FAILED", "can't allocate memory")
+    return isinstance(error, MemoryError) or any(sign in str(error) for sign in signs)
+
+
 def listing(items: Iterable[object], most: int = 12) -> str:
     """Items joined by commas, cut short so that a message stays readable."""
     names = [str(item) for item in items]

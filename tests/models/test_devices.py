@@ -2,10 +2,12 @@
 
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 import torch
 
+from bids_psyclass import run
 from bids_psyclass.errors import StorageError, UsageError
 from bids_psyclass.models.parts import devices
 from tests.models.test_contract import fitted, new_model, prepared, probabilities, two_classes
@@ -18,6 +20,7 @@ def broken_gpu(monkeypatch, tmp_path):
     def fail(*_, **__):
         raise RuntimeError("CUDA error: no kernel image is available")
 
+    torch.optim.Adam([torch.zeros(1)])  # The first optimiser imports a table of the real functions.
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
     monkeypatch.setattr(torch.cuda, "_lazy_init", fail)
@@ -59,3 +62,10 @@ def test_lack_of_memory_is_a_message():
         raise torch.OutOfMemoryError("CUDA out of memory.")
     with pytest.raises(RuntimeError, match="size"), devices.reproducibly(0):
         torch.ones(2) + torch.ones(3)
+
+
+def test_a_missing_gpu_is_refused_before_any_work(tmp_path, monkeypatch):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
+    with pytest.raises(UsageError, match="needs a GPU"):
+        run(Path(__file__).parents[1] / "format_1/bids", tmp_path / "out", "group", model="sparnet", device="cuda")
+    assert not (tmp_path / "out").exists()

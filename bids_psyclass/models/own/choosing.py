@@ -1,13 +1,12 @@
 """From the user's own models among the options, to plain names and the code behind each."""
 
-import hashlib
 import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from bids_psyclass.errors import UsageError
-from bids_psyclass.models.own.code import Code
+from bids_psyclass.models.own.code import Code, checksum
 from bids_psyclass.models.registry import MODELS, names_code, spelled
 from bids_psyclass.settings.resolve import gather
 
@@ -52,9 +51,5 @@ def _free_name(name: str, taken: Mapping[str, Code]) -> str:
 
 def code_digests(code: Mapping[str, Code], tables: Mapping[str, Mapping[str, Any]]) -> list[str]:
     """What own models' results depend on besides the settings: their code, and the weights that they start from."""
-    digests = [own.digest for own in code.values()]
-    for table in tables.values() if code else ():
-        if (path := Path(str(table.get("weights", "")))).is_file():
-            with path.open("rb") as file:
-                digests.append(hashlib.file_digest(file, "sha256").hexdigest())
-    return digests
+    weights = [checksum(str(table.get("weights", ""))) for table in tables.values() if code]
+    return [*(own.digest for own in code.values()), *filter(None, weights)]

@@ -17,7 +17,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from bids_psyclass.errors import MissingInputError, PsyclassError, UsageError, suggestion
+from bids_psyclass.errors import MissingInputError, PsyclassError, UsageError, lacks_memory, suggestion
 from bids_psyclass.textfiles import read_text
 
 NETWORK, ESTIMATOR = "network", "estimator"
@@ -51,7 +51,7 @@ class Code:
         with blamed_on(source):
             kind = _kind_of(load(), source)
         package = None if file else sys.modules[place.partition(".")[0]]
-        helpers = sorted(map(_checksum, map(_file_of, list(file.modules().values())[1:]))) if file else []
+        helpers = sorted(map(checksum, map(_file_of, list(file.modules().values())[1:]))) if file else []
         parts = [content, name, str(getattr(package, "__version__", "")), *helpers, *_modules_of_users(package)]
         return cls(source, hashlib.sha256(repr(parts).encode()).hexdigest(), kind, load)
 
@@ -142,12 +142,16 @@ def _modules_of_users(package: ModuleType | None) -> list[str]:
     return sorted(map(_first_checksum, files))
 
 
-def _checksum(file: str) -> str:
-    return hashlib.sha256(Path(file).read_bytes()).hexdigest() if Path(file).is_file() else ""
+def checksum(file: str) -> str:
+    """Of a file's content; empty if there is no such file."""
+    if not Path(file).is_file():
+        return ""
+    with Path(file).open("rb") as content:
+        return hashlib.file_digest(content, "sha256").hexdigest()
 
 
 #: Python reads a module only once, so what runs is the file as it was first seen.
-_first_checksum = cache(_checksum)
+_first_checksum = cache(checksum)
 
 
 def _kind_of(thing: Any, source: str) -> str:
@@ -179,7 +183,7 @@ def blamed_on(source: str) -> Iterator[None]:
     except (PsyclassError, MemoryError):
         raise
     except (Exception, SystemExit) as error:
-        if "out of memory" in str(error) or "can't allocate memory" in str(error):
+        if lacks_memory(error):
             raise
         frames = [own for own in traceback.extract_tb(error.__traceback__) if _is_users(own.filename)]
         where = f" in line {frames[-1].lineno} of {Path(frames[-1].filename).name}" if frames else ""

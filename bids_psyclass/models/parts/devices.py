@@ -12,11 +12,12 @@ from itertools import count
 import torch
 
 from bids_psyclass.allocator import keep_freed_memory
-from bids_psyclass.errors import StorageError, UsageError
+from bids_psyclass.errors import StorageError, UsageError, lacks_memory
 
 log = logging.getLogger(__name__)
 
 CPU = torch.device("cpu")
+_MISSING = "the GPU or a CUDA build of PyTorch is missing"
 
 
 def device_for(asked: str) -> torch.device:
@@ -25,15 +26,25 @@ def device_for(asked: str) -> torch.device:
         return CPU
     found = _gpu()
     if isinstance(found, str) and asked == "cuda":
-        raise UsageError(f"--device cuda needs a GPU that PyTorch can use, and {found}. Use --device cpu.")
+        raise _no_gpu(found)
     return CPU if isinstance(found, str) else found
+
+
+def require_gpu() -> None:
+    """A check before any work. It does not take one of the GPUs."""
+    if not torch.cuda.is_available():
+        raise _no_gpu(_MISSING)
+
+
+def _no_gpu(reason: str) -> UsageError:
+    return UsageError(f"--device cuda needs a GPU that PyTorch can use, and {reason}. Use --device cpu.")
 
 
 @cache
 def _gpu() -> torch.device | str:
     """This process's GPU, or why it has none."""
     if not torch.cuda.is_available():
-        return "the GPU or a CUDA build of PyTorch is missing"
+        return _MISSING
     n, turn, reason = torch.cuda.device_count(), take_turn(), "none is visible"
     for place in range(n):
         device = torch.device("cuda", (turn + place) % n)
@@ -75,7 +86,7 @@ def reproducibly(seed: int, device: torch.device = CPU) -> Iterator[None]:
                 torch.cuda.default_generators[index].manual_seed(seed)
             yield
     except RuntimeError as error:
-        if not lacks_memory(error):
+        if not (isinstance(error, torch.OutOfMemoryError) or lacks_memory(error)):
             raise
         raise StorageError(
             f"A network ran out of {'memory' if 'CPUAllocator' in str(error) else 'GPU memory'}. Run the same command "
@@ -83,9 +94,3 @@ def reproducibly(seed: int, device: torch.device = CPU) -> Iterator[None]:
         ) from None
     finally:
         torch.set_num_threads(threads)
-
-
-def lacks_memory(error: BaseException) -> bool:
-    """CUDA's libraries and the processor's allocator raise plain errors."""
-    signs = ("out of memory", "_ALLOC_FAILED", "can't allocate memory")
-    return isinstance(error, MemoryError | torch.OutOfMemoryError) or any(sign in str(error) for sign in signs)

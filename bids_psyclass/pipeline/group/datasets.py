@@ -69,18 +69,28 @@ def read_datasets(run: Run, files: Sequence[RecordingFile] | None) -> list[Contr
             log.warning("%s", text)
     _check_labels(run, datasets)
     _check_columns(run, datasets)
-    if settings.evaluation.leakage_check and not any(
-        model_class(name, run.code.get(name)).window_s for name in run.model_names
-    ):
+    _check_models(run)
+    return datasets
+
+
+def _check_models(run: Run) -> None:
+    settings = run.settings
+    kinds = [run.saved.kind] if run.saved else [model_class(name, run.code.get(name)) for name in run.model_names]
+    has_network = any(kind.window_s for kind in kinds)
+    if settings.evaluation.leakage_check and not has_network:
         raise UsageError(
             "--leakage-check splits a network's windows, and no network is chosen. Add one, as in --model muchfnet."
         )
+    if has_network and settings.training.device == "cuda" and settings.execution.cluster in (None, "local"):
+        from bids_psyclass.models.parts.devices import require_gpu
+
+        require_gpu()
     for name, options in settings.training.models.items():
         if run.saved and spelled(name) == spelled(run.saved.name):
-            continue
-        own = model_names([name], "[models]", run.code)[0]
-        model_class(own, run.code.get(own)).check_options(name, options)
-    return datasets
+            run.saved.kind.check_options(name, options)
+        else:
+            own = model_names([name], "[models]", run.code)[0]
+            model_class(own, run.code.get(own)).check_options(name, options)
 
 
 def labels_of(run: Run, tables: Sequence[Participants]) -> list[Labels]:

@@ -147,6 +147,9 @@ def _dealt(candidate: Candidate, whole: FoldResult, fold: Fold) -> FoldResult:
 
 
 def _log_estimate(study: Study, candidate: Candidate) -> None:
+    """It times this machine, which says nothing of a cluster's and may lack their GPUs."""
+    if study.run.settings.execution.cluster not in (None, "local"):
+        return
     if not candidate.is_network or not log.isEnabledFor(logging.INFO):
         return
     model: Any = candidate.new_model("none")
