@@ -5,7 +5,10 @@ import html
 import json
 import re
 import shutil
+import subprocess
+import sys
 from dataclasses import replace
+from datetime import date
 from pathlib import Path
 
 import edfio
@@ -207,3 +210,30 @@ def contents(root):
         for path in root.rglob("*")
         if path.is_file()
     }
+
+
+def clinic_edf(path, data, day=date(2021, 3, 4), names=EIGHT, marks=()):
+    """An EDF+ file as a clinic writes it, with the patient in its header."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    edfio.Edf(
+        [edfio.EdfSignal(row, 128, label=name, physical_dimension="uV") for name, row in zip(names, data, strict=True)],
+        patient=edfio.Patient(code="H4711", sex="F", birthdate=date(1980, 5, 6), name="Ada_Okafor"),
+        recording=edfio.Recording(startdate=day),
+        annotations=[edfio.EdfAnnotation(onset, None, text) for onset, text in marks],
+    ).write(path)
+    return path
+
+
+def found_in(root, *texts):
+    """The files whose name or bytes hold any of the texts, in any letter case."""
+    wanted = [str(text).lower().encode(codec) for text in texts for codec in ("utf-8", "utf-16-le", "utf-32-le")]
+    files = {
+        path: str(path.relative_to(root)).encode() + path.read_bytes() for path in root.rglob("*") if path.is_file()
+    }
+    return [path for path, content in files.items() if any(text in content.lower() for text in wanted)]
+
+
+def validator_errors(root):
+    command = [Path(sys.executable).with_name("bids-validator-deno"), root, "--format", "json"]
+    issues = json.loads(subprocess.run(command, capture_output=True).stdout)["issues"]["issues"]
+    return [issue for issue in issues if issue["severity"] == "error"]

@@ -12,7 +12,7 @@ from docs.generate import generated
 from tests.datasets import ROOT
 
 LAYERS = [
-    *("cli", "pipeline", "report", "explain", "execution", "evaluation", "cohort", "models", "simulate"),
+    *("cli", "pipeline", "importing", "report", "explain", "execution", "evaluation", "cohort", "models", "simulate"),
     *("derivatives", "dataset", "statistics", "signal", "settings"),
 ]
 #: Within a layer: what must not import what.
@@ -77,6 +77,7 @@ def test_the_manual_links_to_real_files_and_names_real_flags():
     flags = {option.flag for option in OPTIONS.values()} | {
         "--demo",
         "--meta",
+        "--import",
         "--bids-exec-spec",
         "--help",
         "--version",

@@ -29,10 +29,19 @@ def _run(arguments: Sequence[str]) -> None:
     options = parse(arguments)
     places = [options.pop(name) for name in ("bids_dir", "output_dir", "level")]
     demo, meta = options.pop("demo"), options.pop("meta")
+    imported = options.pop("import")
     if options.pop("bids_exec_spec"):
         from bids_psyclass.cli.boutiques import descriptor
 
         print(json.dumps(descriptor(), indent=2, ensure_ascii=False))
+        return
+    if imported:
+        if any(places) or demo or meta or options.keys() - {"nprocs", "skip_bids_validator", "verbose"}:
+            raise UsageError("--import takes two paths, and no flag but --nprocs, --skip-bids-validator or --verbose.")
+        from bids_psyclass.pipeline.importing import run_import
+
+        log.setLevel(logging.DEBUG if options.get("verbose") else logging.INFO)
+        print(run_import(Path(imported[0]), Path(imported[1]), gather(options)))
         return
     if meta:
         if any(places) or demo or len(meta) < 3 or options.keys() - {"analysis"}:

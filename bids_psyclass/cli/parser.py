@@ -13,6 +13,7 @@ from bids_psyclass.version import __version__
 
 USAGE = "bids_psyclass BIDS_DIR OUTPUT_DIR {participant,group} [options]\n       bids_psyclass --demo DIR"
 USAGE += "\n       bids_psyclass --meta OUTPUT_DIR SUMMARY_DIR..."
+USAGE += "\n       bids_psyclass --import FOLDER TABLE\n       bids_psyclass --import TABLE BIDS_DIR"
 PURPOSE = "Classify psychiatric diagnoses from resting EEG in BIDS, scored by person. For research, not diagnosis."
 
 
@@ -50,6 +51,12 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--demo", metavar="DIR", help="Simulate a cohort in DIR/bids and analyse it into DIR/out.")
     parser.add_argument(
         "--meta", nargs="+", metavar="DIR", help="Into the first DIR, combine the summaries in the others."
+    )
+    parser.add_argument(
+        "--import",
+        nargs=2,
+        metavar=("FROM", "TO"),
+        help="From a folder of EEG files, draft a table to fill in. From that table, write a BIDS dataset.",
     )
     parser.add_argument("--bids-exec-spec", action="store_true", help="Print the Boutiques descriptor.")
     parser.add_argument("--version", action="version", version=f"bids_psyclass {__version__}")

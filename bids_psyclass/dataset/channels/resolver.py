@@ -78,7 +78,7 @@ def resolve_channels(
 ) -> FileChannels:
     """Ear electrodes count only if they are wanted as the new reference. `is_sound` looks at a channel's samples."""
     leads = parse_leads([channel.name for channel in listed])
-    reasons = _other_kinds(listed, leads)
+    reasons = other_kinds(listed, leads)
     known, notes = _positions([lead.electrode for i, lead in enumerate(leads) if i not in reasons], electrodes)
     leads = [_with_reference(lead, channel, known) for lead, channel in zip(leads, listed, strict=True)]
     reasons |= _off_the_cap({i: lead for i, lead in enumerate(leads) if i not in reasons}, known, cleaning)
@@ -119,7 +119,7 @@ def resolve_channels(
     )
 
 
-def _other_kinds(listed: Sequence[Listed], leads: Sequence[Lead]) -> dict[int, str]:
+def other_kinds(listed: Sequence[Listed], leads: Sequence[Lead]) -> dict[int, str]:
     """The channels that are not EEG. Types count only where some channel is typed as EEG."""
     typed, reasons = any(channel.type == "EEG" for channel in listed), {}
     # A word that most sites' labels have is a prefix, whatever it says.

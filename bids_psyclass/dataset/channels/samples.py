@@ -73,7 +73,7 @@ def open_samples(
     eeg = [place for place in dict.fromkeys([*scalp, *helpers]) if place not in too_slow]
     for place in eeg:
         require_plausible_header(len(eeg), signals.channels[place].sfreq)
-    microvolts, notes = _microvolts(signals, listed, eeg)
+    microvolts, notes = microvolts_of(signals, listed, eeg)
     if len(rates := sorted({signals.channels[place].sfreq for place in scalp})) > 1:
         notes.append(
             f"Its EEG channels have different sampling rates ({listing(f'{hz:g}' for hz in rates)} Hz). "
@@ -82,7 +82,7 @@ def open_samples(
     samples = Samples(
         signals,
         (*channels.places, *eog),
-        microvolts | {place: _unit(signals.channels[place].unit) or 1.0 for place in eog},
+        microvolts | {place: in_microvolts(signals.channels[place].unit) or 1.0 for place in eog},
         channels.repairs,
         slowest.sfreq,
         slowest.n_times,
@@ -110,14 +110,18 @@ def typical_range(signals: SignalFile, place: int) -> float:
     return float(np.median(live)) if len(live) else 0.0
 
 
-def _unit(text: str) -> float | None:
+def in_microvolts(text: str) -> float | None:
     spelling = text.strip(" []()").lower()
     return next((factor for factor, pattern in _MICROVOLTS.items() if pattern.fullmatch(spelling)), None)
 
 
-def _microvolts(signals: SignalFile, listed: Sequence[Listed], places: list[int]) -> tuple[dict[int, float], list[str]]:
+def microvolts_of(
+    signals: SignalFile, listed: Sequence[Listed], places: list[int]
+) -> tuple[dict[int, float], list[str]]:
     """The header's unit, else the table's, else the others'. One unlike the others' must fit the samples."""
-    stated = {place: _unit(signals.channels[place].unit) or _unit(listed[place].unit) for place in places}
+    stated = {
+        place: in_microvolts(signals.channels[place].unit) or in_microvolts(listed[place].unit) for place in places
+    }
     counts = Counter(filter(None, stated.values()))
     if not counts:
         return dict.fromkeys(places, 1.0), ["Nothing gives the unit of its samples, so they are taken to be in µV."]

@@ -87,7 +87,7 @@ def _marks(listed: Sequence[Event], embedded: Sequence[Event], settings: Eyes) -
     codes = _worded_codes([*listed, *embedded])
     first, second = (
         [
-            _Mark(event.onset_s, event.duration_s, meaning.subject, meaning.ends, _channels(event), meaning.starts)
+            _Mark(event.onset_s, event.duration_s, meaning.subject, meaning.ends, channels_of(event), meaning.starts)
             for event in events
             for meaning in _meanings(event, given, codes)
         ]
@@ -106,7 +106,7 @@ def _marks(listed: Sequence[Event], embedded: Sequence[Event], settings: Eyes) -
     return sorted(marks, key=lambda mark: (mark.onset_s, not mark.ends))
 
 
-def _channels(event: Event) -> tuple[str, ...]:
+def channels_of(event: Event) -> tuple[str, ...]:
     """A label such as `bad_channel Fp1` names its own."""
     words = (word for label in event.labels for word in re.findall(r"[A-Za-z0-9]+", label[:300]))
     return event.channels or tuple(word for word in words if on_scalp(word))
@@ -116,12 +116,12 @@ def _meanings(event: Event, given: dict[str, str], codes: dict[str, Meaning]) ->
     values = list(map(plain_value, event.labels))
     if state := next(filter(None, map(given.get, values)), None):
         return [Meaning(state)]
-    found = _worded(event) or list(filter(None, map(codes.get, values)))[:1]
+    found = worded(event) or list(filter(None, map(codes.get, values)))[:1]
     # Values given for a state replace the wording for that state.
     return [meaning for meaning in found if meaning.subject not in given.values() or meaning.ends]
 
 
-def _worded(event: Event) -> list[Meaning]:
+def worded(event: Event) -> list[Meaning]:
     """What an event's labels say, else what the sidecar's words for them say. It has one eye state at most."""
     for texts in (event.labels, event.meanings):
         found = [meaning for text in texts for meaning in meanings_of(text, event.duration_s > 0)]
@@ -142,7 +142,7 @@ def _worded_codes(events: Iterable[Event]) -> dict[str, Meaning]:
     for event in {replace(event, onset_s=0, duration_s=0) for event in events if event.labels[1:]}:
         for label in event.labels:
             if to_number(label) is not None:
-                company[plain_value(label)].add(next(iter(_worded(event)), None))
+                company[plain_value(label)].add(next(iter(worded(event)), None))
     sole = {code: next(iter(meanings)) for code, meanings in company.items() if len(meanings) == 1}
     return {code: meaning for code, meaning in sole.items() if meaning and meaning.subject in (CLOSED, OPEN)}
 

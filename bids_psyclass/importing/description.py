@@ -1,0 +1,27 @@
+"""The top-level files of an imported dataset. What its owner has written in them is kept."""
+
+from pathlib import Path
+
+from bids_psyclass.dataset.sidecars import read_json
+from bids_psyclass.derivatives.output import NAME
+from bids_psyclass.derivatives.storage import json_bytes, read_rows, write_if_changed
+from bids_psyclass.version import __version__
+
+_README = """\
+EEG recordings, converted to BIDS from the files of their amplifiers with MNE-BIDS (doi:10.21105/joss.01896).
+
+The samples are not filtered. Names, birthdays, the files' own names and the free text of marks were left out. All
+dates were moved back by one secret number of days, and their times of day are not kept.
+"""
+
+
+def describe_dataset(root: Path) -> None:
+    if not (path := root / "dataset_description.json").exists():
+        description = {"Name": root.resolve().name, "BIDSVersion": "1.11.0", "DatasetType": "raw"}
+        # Not as GeneratedBy, which would make the folder look like one of our outputs.
+        write_if_changed(path, json_bytes(description | {"ImportedWith": f"{NAME} {__version__}"}))
+    if not any(root.glob("README*")):
+        write_if_changed(root / "README", _README.encode())
+    sidecar, columns = root / "participants.json", list(read_rows(root / "participants.tsv")[0])[1:]
+    described = {name: {"Description": f"{name}, as in the imported table"} for name in columns}
+    write_if_changed(sidecar, json_bytes(described | (read_json(sidecar) if sidecar.exists() else {})))

@@ -1,0 +1,64 @@
+"""From a folder of files to the table that `--import` takes, for the user to fill in."""
+
+import logging
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from bids_psyclass.dataset.events.marks import CLOSED, OPEN, stated_eye_state
+from bids_psyclass.errors import NoMatchError, PsyclassError, UsageError, counted, listing
+from bids_psyclass.importing.arrays import ARRAYS
+from bids_psyclass.importing.layout import Place
+from bids_psyclass.importing.listing import Source, listed_path
+from bids_psyclass.importing.privacy import age_on
+from bids_psyclass.importing.sheets import SHEETS, extend_sheet, read_sheet
+from bids_psyclass.importing.sources import FORMATS, format_of, header_of, open_source
+
+log = logging.getLogger(__name__)
+
+_COLUMNS = ("file", "participant_id", "session", "task", "diagnosis", "age", "sex")
+_ARRAY_COLUMNS = ("sfreq", "channels", "unit")
+_TASKS = {CLOSED: "eyesClosed", OPEN: "eyesOpen", None: "rest"}
+#: Text that is shorter than this is no recording.
+_LEAST_TEXT_BYTES = 10_000
+
+
+def draft_table(folder: Path, table: Path) -> None:
+    """Ids are left empty: a guess could make two people of one, and put them on both sides of a split."""
+    if table.suffix.lower() not in SHEETS:
+        raise UsageError(f"From a folder, --import writes a table. Name one that ends in {listing(SHEETS)}.")
+    if not (files := [path for path in _recordings(folder) if path.resolve() != table.resolve()]):
+        raise NoMatchError(f"{folder} holds no file of a known format ({listing(FORMATS, 40)}). Check the folder.")
+    listed = read_sheet(table, ["file"]).column("file") if table.exists() else []
+    known = {listed_path(table, text).resolve() for text in listed if text}
+    new = [path for path in files if path.resolve() not in known]
+    columns = (*_COLUMNS, *(_ARRAY_COLUMNS if any(format_of(path) in ARRAYS for path in new) else ()))
+    if new:
+        extend_sheet(table, "file", columns, [_row(path, table) for path in new])
+    log.info(
+        "%s lists %s, %d of them new. Give each row its person's id and diagnosis, and check the task, age and sex. "
+        "Then run: bids_psyclass --import %s BIDS_DIR",
+        *(table.name, counted(len(known) + len(new), "file"), len(new), table),
+    )
+
+
+def _recordings(folder: Path) -> Iterator[Path]:
+    """Some formats are folders."""
+    for path in sorted(path for path in folder.iterdir() if not path.name.startswith((".", "~$"))):
+        ending = format_of(path)
+        if path.is_dir() and ending not in (".mff", ".mefd", ".ds"):
+            yield from () if path.is_symlink() else _recordings(path)
+        elif ending and path.exists() and not header_of(path):
+            yield from () if ending in ARRAYS and path.stat().st_size < _LEAST_TEXT_BYTES else [path]
+
+
+def _row(path: Path, table: Path) -> dict[str, str]:
+    name = os.path.relpath(path.parent.resolve() / path.name, table.resolve().parent)
+    # A spreadsheet would take such a name for a formula, and our reader for a comment.
+    row = {"file": f"./{name}" if name[0] in "=+-@#' " else name, "task": _TASKS[stated_eye_state(path.stem)]}
+    if format_of(path) not in ARRAYS:
+        with suppress(PsyclassError, OSError):
+            opened = open_source(Source(path, Place("")))
+            row |= {"age": age_on(opened.signals.day, opened.patient.born), "sex": opened.patient.sex}
+    return row

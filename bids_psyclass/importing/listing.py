@@ -1,0 +1,139 @@
+"""The table of `--import`: a row for each file, with whose it is and what the file itself does not say."""
+
+import logging
+import re
+import unicodedata
+from dataclasses import dataclass, field
+from datetime import date
+from pathlib import Path
+
+from bids_psyclass.dataset.dates import written_day
+from bids_psyclass.dataset.tables import Table, to_number
+from bids_psyclass.errors import DataError, UsageError, counted, listing
+from bids_psyclass.importing.layout import Place, labels_for
+from bids_psyclass.importing.sheets import read_sheet
+
+log = logging.getLogger(__name__)
+
+#: The columns that are about the file, each with its other usual names. All others are about the person.
+COLUMNS = {
+    "file": ("filename", "path", "file_path"),
+    "participant_id": ("participant", "subject_id", "subject", "sub"),
+    "session": ("session_id", "ses"),
+    "task": (),
+    "acq": ("acquisition",),
+    "run": (),
+    "sfreq": ("sampling_rate", "sampling_frequency", "sample_rate", "rate", "srate", "fs"),
+    "channels": ("channel_names", "ch_names"),
+    "unit": ("units",),
+    "variable": (),
+    "reference": ("eeg_reference",),
+    "mains": ("line_freq", "power_line_frequency"),
+    "date": ("acq_time", "recording_date", "eeg_date"),
+    "keep_marks": (),
+}
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file to import. What the table does not say is empty."""
+
+    path: Path
+    place: Place
+    sfreq: float | None = None
+    channels: tuple[str, ...] = ()
+    unit: str = ""
+    variable: str = ""
+    reference: str = ""
+    mains_hz: float | None = None
+    day: date | None = None
+    kept_marks: tuple[str, ...] = ()
+    facts: dict[str, str | None] = field(default_factory=dict)  #: the row's other columns
+
+
+def read_listing(path: Path) -> list[Source]:
+    """A fault in the table stops the import before anything is written."""
+    table = read_sheet(path, ["file", *COLUMNS["file"]])
+    found = {name: table.find(name, *others) for name, others in COLUMNS.items()}
+    if not found["participant_id"]:
+        raise DataError(f"{path.name} has no participant_id column (found: {listing(table.columns)}). Add one.")
+    others = [column for column in table.columns if column not in found.values()]
+    rows = _filled(table, str(found["file"]), found["participant_id"])
+    cells = [{name: (row[column] if column else None) or "" for name, column in found.items()} for row in rows]
+    places = _places(cells)
+    return [
+        _source(path, own, place, {column: row[column] for column in others})
+        for row, own, place in zip(rows, cells, places, strict=True)
+    ]
+
+
+def listed_path(table: Path, text: str) -> Path:
+    """From the table's folder. Windows and macOS spell paths in ways of their own."""
+    texts = (text, text.replace("\\", "/"))
+    spellings = [*texts, *(unicodedata.normalize(form, texts[1]) for form in ("NFC", "NFD"))]
+    choices = [folder / own for folder in (table.absolute().parent, Path.cwd()) for own in spellings]
+    return next((path for path in choices if path.exists()), choices[1])
+
+
+def _filled(table: Table, file: str, person: str) -> list[dict[str, str | None]]:
+    rows = [row for row in table.rows if row[file] and row[person]]
+    if not rows:
+        raise DataError(
+            f"No row of {table.name} has both a file and a participant_id. Fill it in, with one id for each person."
+        )
+    if len(rows) < len(table.rows):
+        left = [row[file] or row[person] or "a row" for row in table.rows if not (row[file] and row[person])]
+        log.warning("Left out for lack of a file or an id: %s (%s).", counted(len(left), "row"), listing(left, 4))
+    return rows
+
+
+def _places(cells: list[dict[str, str]]) -> list[Place]:
+    for name in ("participant_id", "session", "task", "acq"):
+        if dated := next((own[name] for own in cells if _is_date(own[name], name)), None):
+            raise UsageError(
+                f"The {name} {dated} holds a date, which would stand in the files' names. "
+                "Number them instead, and put the day of each recording in a column named date."
+            )
+    people, sessions, tasks, acqs = (
+        labels_for([own[name] for own in cells], entity)
+        for name, entity in (("participant_id", "sub"), ("session", "ses"), ("task", "task"), ("acq", "acq"))
+    )
+    runs = [_number(own, "run", whole=True) for own in cells]
+    return [
+        Place(person, session, task or "rest", acq, "" if run is None else f"{run:.0f}")
+        for person, session, task, acq, run in zip(people, sessions, tasks, acqs, runs, strict=True)
+    ]
+
+
+def _is_date(text: str, column: str) -> bool:
+    """An id of eight digits may be any number."""
+    compact = column != "participant_id" and re.search(r"(?<!\d)(19|20)\d\d[01]\d[0-3]\d(?!\d)", text)
+    return bool(compact or re.search(r"(19|20)\d\d([-/.])[01]?\d\2[0-3]?\d(?!\d)|\d\d?([-/.])\d\d?\3(19|20)\d\d", text))
+
+
+def _source(table: Path, cells: dict[str, str], place: Place, facts: dict[str, str | None]) -> Source:
+    day = written_day(cells["date"])
+    if cells["date"] and not day:
+        raise DataError(f"{table.name}: the date of {cells['file']} is {cells['date']}. Write it as YYYY-MM-DD.")
+    separator = r"[,;|]" if re.search(r"[,;|]", cells["channels"]) else r"\s+"
+    return Source(
+        listed_path(table, cells["file"]),
+        place,
+        _number(cells, "sfreq"),
+        tuple(filter(None, (name.strip(" []'\"") for name in re.split(separator, cells["channels"])))),
+        cells["unit"],
+        cells["variable"],
+        cells["reference"],
+        _number(cells, "mains"),
+        day,
+        tuple(filter(None, map(str.strip, cells["keep_marks"].split("|")))),
+        facts,
+    )
+
+
+def _number(cells: dict[str, str], name: str, whole: bool = False) -> float | None:
+    number = to_number(re.sub(r"(?i)^run-?|hz$", "", cells[name]))
+    if cells[name] and (number is None or number < (0 if whole else 1) or (whole and not number.is_integer())):
+        kind = "a whole number" if whole else "a number in Hz"
+        raise DataError(f"The {name} of {cells['file']} is {cells[name]}. Give {kind}, or leave it empty.")
+    return number

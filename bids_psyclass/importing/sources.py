@@ -1,0 +1,175 @@
+"""Opening a file of any format. EDF, BrainVision and EEGLAB go through the readers that the analysis uses."""
+
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import date, datetime
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+
+from bids_psyclass.arrays import FloatArray
+from bids_psyclass.dataset.formats import open_signal_file
+from bids_psyclass.dataset.formats.contents import Event, SignalFile, StoredChannel
+from bids_psyclass.dataset.formats.edf import open_edf
+from bids_psyclass.dataset.index import EXTENSIONS
+from bids_psyclass.errors import DataError, MissingInputError
+from bids_psyclass.importing.arrays import ARRAYS, open_array
+from bids_psyclass.importing.listing import Source
+
+BY_MNE = (
+    *(".ahdr", ".cdt", ".cnt", ".con", ".data", ".ds", ".eeg", ".fif", ".fif.gz", ".gdf", ".lay", ".mefd", ".mff"),
+    *(".nedf", ".ns3", ".nxe", ".raw", ".sqd"),
+)
+FORMATS = (*EXTENSIONS, ".rec", *BY_MNE, *ARRAYS)
+#: A file with one of these beside it holds that header's samples.
+_HEADERS = {".eeg": (".vhdr", ".ahdr"), ".dat": (".vhdr", ".lay", ".set"), ".raw": (".vhdr",)}
+_KEPT_TYPES = ("eeg", "eog", "ecg", "emg", "misc")
+
+
+@dataclass(frozen=True)
+class Patient:
+    """What a header says of the person. None of it is written to the dataset."""
+
+    name: str = ""
+    sex: str = ""
+    born: date | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Opened:
+    signals: SignalFile
+    patient: Patient = Patient()
+    positions: dict[str, FloatArray] = field(default_factory=dict)  #: in metres, in MNE's head frame
+    bad: tuple[str, ...] = ()
+    mains_hz: float | None = None
+
+
+def format_of(path: Path) -> str | None:
+    return next((ending for ending in FORMATS if path.name.lower().endswith(ending)), None)
+
+
+def header_of(path: Path) -> Path | None:
+    """The file beside it that describes it, if it holds only samples."""
+    endings = _HEADERS.get(path.suffix.lower(), ())
+    spelled = [path.with_suffix(own) for ending in endings for own in (ending, ending.upper())]
+    return next(filter(Path.exists, spelled), None)
+
+
+def open_source(source: Source) -> Opened:
+    """With what the table says in place of what the header says."""
+    if not source.path.exists():
+        raise MissingInputError("it does not exist. Give its path from the table's folder.")
+    opened = _open(replace(source, path=header_of(source.path) or source.path))
+    signals, channels = opened.signals, list(opened.signals.channels)
+    if source.sfreq and all(abs(source.sfreq / channel.sfreq - 1) > 0.01 for channel in channels):
+        raise DataError(f"its header gives {channels[0].sfreq:g} Hz and the table {source.sfreq:g}. Empty that cell.")
+    if source.channels and len(source.channels) != len(channels):
+        raise DataError(f"it has {len(channels)} channels, and the table lists {len(source.channels)}. List them all.")
+    for place, channel in enumerate(channels):
+        label = source.channels[place] if source.channels else channel.label
+        channels[place] = replace(channel, label=label, unit=source.unit or channel.unit)
+    names = {old.label: new.label for old, new in zip(signals.channels, channels, strict=True)}
+    events = [replace(own, channels=tuple(names.get(name, name) for name in own.channels)) for own in signals.events]
+    return Opened(
+        replace(signals, channels=tuple(channels), events=tuple(events), day=source.day or signals.day),
+        opened.patient,
+        {names[name]: position for name, position in opened.positions.items()},
+        tuple(names[name] for name in opened.bad),
+        source.mains_hz or opened.mains_hz,
+    )
+
+
+def _open(source: Source) -> Opened:
+    path, ending = source.path, format_of(source.path)
+    if ending in (*EXTENSIONS, ".rec"):
+        parts = [own for end in (".eeg", ".dat", ".vmrk", ".fdt") if (own := path.with_suffix(end)).exists()]
+        signals = open_edf(path, {}) if ending == ".rec" else open_signal_file(path, parts)
+        return Opened(signals, patient_in(path))
+    if ending in BY_MNE or (ending in (".dat", ".mat") and not source.sfreq):
+        return _with_mne(path, str(ending))
+    if ending is None and not source.sfreq:
+        raise DataError("its format is not known. Export it as EDF; for a table of numbers, give sfreq and channels.")
+    return Opened(open_array(source))
+
+
+def patient_in(path: Path) -> Patient:
+    """EDF+ gives a code, the sex, the birthday and the name. Plain EDF has free text there."""
+    if path.suffix.lower() not in (".edf", ".bdf", ".rec"):
+        return Patient()
+    with path.open("rb") as file:
+        text = file.read(88)[8:].decode("latin-1")
+    match = re.match(r"\S+ ([MFX]) (\d\d-\w{3}-\d{4}|X) (\S+)", text)
+    if not match:
+        return Patient(text.strip())
+    try:
+        born = datetime.strptime(match[2], "%d-%b-%Y").date()
+    except ValueError:
+        born = None
+    return Patient(match[3], match[1].replace("X", ""), born)
+
+
+def _with_mne(path: Path, ending: str) -> Opened:
+    try:
+        with warnings.catch_warnings(action="ignore"), mne.use_log_level("error"):
+            raw = _read_raw(path, ending)
+            events = [*_annotations(raw), *_triggers(raw)]
+    except (MemoryError, PermissionError):
+        raise
+    except Exception as error:
+        # Each of MNE's readers fails in ways of its own.
+        if ending in (".dat", ".mat"):
+            raise DataError("it needs its sampling rate and channels. Fill in sfreq and channels.") from None
+        cause = " ".join(f"{type(error).__name__}: {error}".split())[:200]
+        fix = "Install that, as with bids_psyclass[formats]" if "install" in cause else "Export it as EDF"
+        raise DataError(f"MNE cannot read it ({cause}). {fix}.") from None
+    return _as_opened(raw, events)
+
+
+def _read_raw(path: Path, ending: str) -> Any:
+    if ending == ".raw":
+        return mne.io.read_raw_egi(path)
+    if ending == ".mat":
+        return mne.io.read_raw_fieldtrip(path, info=None)
+    return mne.io.read_raw_nicolet(path, ch_type="eeg") if ending == ".data" else mne.io.read_raw(path)
+
+
+def _as_opened(raw: Any, events: Sequence[Event]) -> Opened:
+    info, kinds = raw.info, raw.get_channel_types()
+    picks = [place for place, kind in enumerate(kinds) if kind in _KEPT_TYPES]
+    if not picks:
+        raise DataError("it holds no EEG channel. Remove its row.")
+    # Without a recorder's header, FieldTrip's numbers have no unit.
+    unit = "V" if raw.filenames[0] else ""
+    typed = {place: kinds[place].upper() if "eeg" in kinds else "" for place in picks}
+    channels = tuple(StoredChannel(raw.ch_names[i], info["sfreq"], raw.n_times, unit, type=typed[i]) for i in picks)
+
+    def read(places: Sequence[int], start: int, stop: int) -> FloatArray:
+        return raw.get_data([picks[place] for place in places], start, stop, verbose="error")
+
+    day, about = info["meas_date"] and info["meas_date"].date(), info["subject_info"] or {}
+    name = " ".join(about.get(part, "") for part in ("first_name", "middle_name", "last_name"))
+    points = {raw.ch_names[i]: info["chs"][i]["loc"][:3] for i in picks if kinds[i] == "eeg"}
+    return Opened(
+        # MNE gives this day to a recording without a date.
+        SignalFile(channels, read, tuple(events), None if day == date(1970, 1, 1) else day),
+        Patient(name.strip(), {1: "M", 2: "F"}.get(about.get("sex", 0), ""), about.get("birthday")),
+        {name: point for name, point in points.items() if np.isfinite(point).all() and point.any()},
+        tuple(raw.ch_names[place] for place in picks if raw.ch_names[place] in info["bads"]),
+        info["line_freq"],
+    )
+
+
+def _annotations(raw: Any) -> Iterator[Event]:
+    for mark in raw.annotations:
+        onset_s, channels = float(mark["onset"]) - raw.first_time, tuple(mark.get("ch_names", ()))
+        yield Event(onset_s, float(mark["duration"]), (str(mark["description"]),), channels)
+
+
+def _triggers(raw: Any) -> Iterator[Event]:
+    if "stim" in raw and not len(raw.annotations):
+        for sample, _, code in mne.find_events(raw, shortest_event=1, initial_event=True, consecutive=True):
+            yield Event((sample - raw.first_samp) / raw.info["sfreq"], 0, (str(code),))
