@@ -19,7 +19,7 @@ import psutil
 
 from benchmarks import kernels
 from benchmarks.models import app
-from bids_psyclass.execution.workers import usable_cores
+from bids_psyclass.execution.resources import usable_cores
 from bids_psyclass.settings.options import RECIPES
 from bids_psyclass.simulate.cohort import Site, simulate_cohort, write_dataset
 

@@ -4,23 +4,28 @@ import logging
 import shlex
 import shutil
 import sys
+import time
 import uuid
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict, dataclass, fields
 from functools import partial
+from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 from bids_psyclass.errors import StorageError, UsageError, listing, missing_extra, suggestion
+from bids_psyclass.execution.jobs import Jobs, LocalJobs, SlurmJobs
 from bids_psyclass.execution.workers import Result, Task, Workers, on_one_thread
 from bids_psyclass.settings.kinds import TEXT, integer, matching, option
 from bids_psyclass.settings.options import Execution
 from bids_psyclass.settings.resolve import convert_value
 
+log = logging.getLogger(__name__)
+
 _WORD = matching(r"[\w.,:@+-]+", "one word")
-_IN_FLIGHT, _CONNECT_S = 2000, 15
+_IN_FLIGHT, _CONNECT_S, _TEND_S, _REMIND_S = 2000, 15, 1, 60
 
 
 @dataclass(frozen=True)
@@ -36,6 +41,7 @@ class Slurm:
     queue: str | None = option(None, _WORD, "The partition.")
     account: str | None = option(None, _WORD, "The account to charge.")
     interface: str | None = option(None, _WORD, "The network interface, such as ib0.")
+    scheduler_interface: str | None = option(None, _WORD, "The interface of the login node, if it is another.")
     directives: tuple[str, ...] = option(
         (), matching(r"-[^\n\r]+", "an sbatch option"), "More sbatch options.", many=True
     )
@@ -62,6 +68,7 @@ class Slurm:
         """A cluster that has not submitted anything yet."""
         from dask_jobqueue import SLURMCluster
 
+        scheduler |= {"interface": self.scheduler_interface} if self.scheduler_interface else {}
         resources = {
             key: value
             for key, value in asdict(self).items()
@@ -83,6 +90,7 @@ class DaskWorkers(Workers):
     """Dask gives the tasks of a worker that dies to the others."""
 
     client: Any
+    jobs: Jobs | None = None  #: those that this run has started
 
     def results(self, function: Callable[[Task], Result], tasks: Sequence[Task]) -> Iterator[Result]:
         from distributed import KilledWorker
@@ -93,50 +101,82 @@ class DaskWorkers(Workers):
             for task in tasks:
                 futures.append(self.client.submit(partial(on_one_thread, function, task), key=uuid.uuid4().hex))
                 if len(futures) > _IN_FLIGHT:
-                    yield futures.popleft().result()
+                    yield self._next(futures)
             while futures:
-                yield futures.popleft().result()
+                yield self._next(futures)
         except (KilledWorker, FutureCancelledError):
             raise StorageError(
-                "The Dask cluster lost its scheduler, or one task killed several workers, perhaps for lack of memory. "
-                "Run the same command again; finished work is kept."
+                "The Dask cluster lost its scheduler, or one task outlived several workers, for lack of memory or of "
+                "walltime. Run the same command again with more of it; finished work is kept."
             ) from None
+
+    def _next(self, futures: deque[Any]) -> Any:
+        """The first one's result. While it is awaited, jobs that have ended are replaced."""
+        n_done, idle_since = -1, time.monotonic()
+        while not futures[0].done():
+            with suppress(TimeoutError):
+                futures[0].exception(timeout=_TEND_S)
+                break
+            names = self._worker_names()
+            if self.jobs:
+                before, n_done = n_done, sum(future.status == "finished" for future in futures)
+                if 0 <= before < n_done:
+                    self.jobs.n_in_vain = 0
+                self.jobs.tend(names)
+            if names:
+                idle_since = time.monotonic()
+            elif time.monotonic() - idle_since > _REMIND_S:
+                log.warning("The cluster has no worker, and the run is waiting for one. Ctrl-C stops it.")
+                idle_since = time.monotonic() + 9 * _REMIND_S
+        result = futures.popleft().result()
+        if self.jobs:
+            self.jobs.n_in_vain = 0
+        return result
+
+    def _worker_names(self) -> list[str]:
+        scheduler = self.client.cluster and self.client.cluster.scheduler
+        return (
+            [str(own.name) for own in list(scheduler.workers.values())] if scheduler else list(self.client.nthreads())
+        )
 
 
 @contextmanager
 def dask_workers(execution: Execution) -> Iterator[Workers]:
     if lacking := missing_extra("distributed", "dask") or missing_extra("dask_jobqueue", "dask"):
         raise UsageError(f"--cluster needs {lacking}")
-    from distributed import Client, LocalCluster
+    from distributed import Client
 
-    count, address = Workers.of(execution.nprocs).count, execution.cluster
     with ExitStack() as stack:
-        if address == "local":
-            scratch = stack.enter_context(TemporaryDirectory(prefix="bids_psyclass-"))
-            address = stack.enter_context(
-                LocalCluster(
-                    n_workers=count,
-                    threads_per_worker=1,
-                    host="127.0.0.1",
-                    dashboard_address=None,
-                    local_directory=scratch,
-                    memory_limit=0,
-                    silence_logs=logging.ERROR,
-                )
-            )
-        elif address == "slurm":
-            slurm = Slurm.of(execution.slurm)
-            if not shutil.which("sbatch"):
-                raise UsageError(
-                    "--cluster slurm needs the sbatch command, which is not on the PATH. Run it on a login node."
-                )
-            address = cluster = stack.enter_context(slurm.cluster())
-            cluster.scale(jobs=slurm.jobs)
-            count = slurm.jobs * slurm.cores
+        count, cluster, jobs = Workers.of(execution.nprocs).count, execution.cluster, None
+        if execution.cluster in ("local", "slurm"):
+            scratch = Path(stack.enter_context(TemporaryDirectory(prefix="bids_psyclass-")))
+            count, cluster, jobs = (_local if cluster == "local" else _on_slurm)(execution, scratch, stack)
+            stack.callback(jobs.close)
+            jobs.tend(())
         try:
-            client = stack.enter_context(Client(address, timeout=_CONNECT_S, set_as_default=False))
+            client = stack.enter_context(Client(cluster, timeout=_CONNECT_S, set_as_default=False))
         except (OSError, ValueError):
             raise StorageError(
                 f"No Dask scheduler answers at {execution.cluster}. Start one there, or correct --cluster."
             ) from None
-        yield DaskWorkers(max(count, len(client.nthreads())), client)
+        yield DaskWorkers(max(count, len(client.nthreads())), client, jobs)
+
+
+def _local(execution: Execution, scratch: Path, stack: ExitStack) -> tuple[int, Any, Jobs]:
+    from distributed import LocalCluster
+
+    quiet = {"dashboard_address": None, "silence_logs": logging.CRITICAL}
+    cluster = stack.enter_context(LocalCluster(n_workers=0, host="127.0.0.1", protocol="tcp://", **quiet))
+    count = Workers.of(execution.nprocs).count
+    return count, cluster, LocalJobs(count, cluster.scheduler_address, scratch)
+
+
+def _on_slurm(execution: Execution, scratch: Path, stack: ExitStack) -> tuple[int, Any, Jobs]:
+    slurm = Slurm.of(execution.slurm)
+    if not shutil.which("sbatch"):
+        raise UsageError("--cluster slurm needs the sbatch command, which is not on the PATH. Run it on a login node.")
+    try:
+        cluster = stack.enter_context(slurm.cluster())
+    except (ValueError, RuntimeError) as error:
+        raise UsageError(f"The Dask scheduler cannot start ({error}). Correct [slurm] in the config file.") from None
+    return slurm.jobs * slurm.cores, cluster, SlurmJobs(slurm.jobs, cluster.job_script(), scratch)

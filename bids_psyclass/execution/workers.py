@@ -11,7 +11,6 @@ from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
-from pathlib import Path
 from typing import TypeVar
 
 import joblib
@@ -22,6 +21,7 @@ from threadpoolctl import ThreadpoolController
 
 from bids_psyclass.allocator import keep_freed_memory
 from bids_psyclass.errors import StorageError
+from bids_psyclass.execution.resources import usable_cores
 
 log = logging.getLogger(__name__)
 
@@ -29,8 +29,6 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 _LOG_EVERY_S = 20
-_BYTES_A_WORKER = 1 << 30
-_MEMORY_LIMITS = (Path("/sys/fs/cgroup/memory.max"), Path("/sys/fs/cgroup/memory/memory.limit_in_bytes"))
 _ONE_AT_A_TIME = threading.RLock()
 
 
@@ -94,19 +92,6 @@ def _follow(parent: int) -> None:
     process_executor._MAX_MEMORY_LEAK_SIZE = sys.maxsize
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
-
-
-def usable_cores() -> int:
-    """The cores of the machine, its cgroup and the SLURM job, and no more than their memory can feed."""
-    cores = [joblib.cpu_count(), *_numbers([os.environ.get("SLURM_CPUS_PER_TASK", "")])]
-    memory = _numbers([path.read_text() for path in _MEMORY_LIMITS if os.access(path, os.R_OK)])
-    memory += [megabytes << 20 for megabytes in _numbers([os.environ.get("SLURM_MEM_PER_NODE", "")])]
-    memory.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    return max(1, min(*cores, min(memory) // _BYTES_A_WORKER))
-
-
-def _numbers(texts: Sequence[str]) -> list[int]:
-    return [int(text) for text in texts if text.strip().isdigit() and int(text) > 0]
 
 
 @contextmanager
