@@ -1,15 +1,16 @@
 PYTHON ?= python3
+# PyTorch's build: cpu, or a CUDA version such as cu130.
+TORCH ?= cpu
+VERSION := $(shell sed -n 's/^__version__ = "\(.*\)"/\1/p' bids_psyclass/version.py)
 BIN := .venv/bin
 PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
-.PHONY: install demo test test-all lint generated
+.PHONY: install demo test test-all lint generated image
 
 install: .venv/installed
 
 .venv/installed: pyproject.toml constraints.txt
-	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet $$(grep '^torch==' constraints.txt)
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[test]'
+	PYTHON='$(PYTHON)' sh container/environment.sh .venv $(TORCH) --editable '.[test]'
 	touch $@
 
 demo: install
@@ -28,3 +29,6 @@ lint: install
 
 generated: install
 	$(BIN)/python -m docs.generate
+
+image:
+	docker build --build-arg TORCH=$(TORCH) --tag bids_psyclass --tag bids_psyclass:$(VERSION) .

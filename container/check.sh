@@ -11,7 +11,7 @@ chmod 755 "$work"
 mkdir -m 777 "$work/out"
 
 if [ "${ENGINE:-}" != buildah ] && docker info >/dev/null 2>&1; then
-    docker build --tag bids_psyclass .
+    make image
     docker image inspect --format 'Image size: {{.Size}} bytes' bids_psyclass
     app() {
         docker run --rm --user 4321:4321 --read-only --network none \

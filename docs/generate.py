@@ -1,4 +1,4 @@
-"""Write the files that follow from the source: the options, the messages and the Boutiques descriptor."""
+"""Write the files that follow from the source: the options, the messages and the platforms' descriptors."""
 
 import ast
 import json
@@ -9,6 +9,7 @@ from typing import Any
 
 from bids_psyclass import errors
 from bids_psyclass.cli.boutiques import descriptor
+from bids_psyclass.cli.nipoppy import pipeline_files
 from bids_psyclass.cli.parser import help_text, metavar
 from bids_psyclass.execution.cluster import Slurm
 from bids_psyclass.models.own.estimator import OwnEstimatorOptions
@@ -80,10 +81,12 @@ def messages_page() -> Iterator[str]:
 
 
 def generated() -> dict[str, str]:
+    platforms = {f"nipoppy/{name}": content for name, content in pipeline_files().items()}
+    platforms["boutiques/bids_psyclass.json"] = descriptor()
     return {
         "docs/options.md": "\n".join(options_page()) + "\n",
         "docs/messages.md": "\n".join(messages_page()) + "\n",
-        "boutiques/bids_psyclass.json": json.dumps(descriptor(), indent=2, ensure_ascii=False) + "\n",
+        **{name: json.dumps(content, indent=2, ensure_ascii=False) + "\n" for name, content in platforms.items()},
     }
 
 

@@ -50,7 +50,6 @@ def descriptor() -> dict[str, Any]:
         "error-codes": [{"code": error.exit_code, "description": error.__doc__} for error in errors],
         "suggested-resources": {"cpu-cores": 2, "ram": 4},
         "tags": {"domain": ["eeg", "neuroinformatics"], "application-type": "bids"},
-        "custom": {"BIDSAppSpecVersion": "0.1.0"},
     }
 
 

@@ -6,16 +6,16 @@ import re
 import shutil
 import sys
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from bids_psyclass.cli.main import guarded
 from bids_psyclass.dataset.sidecars import read_json
-from bids_psyclass.derivatives.analysis import AnalysisFiles, as_label
+from bids_psyclass.derivatives.analysis import AnalysisFiles
 from bids_psyclass.derivatives.analysis_record import AnalysisRecord
-from bids_psyclass.derivatives.storage import table_bytes
 from bids_psyclass.errors import MissingInputError, PsyclassError, UsageError
+from bids_psyclass.importing.layout import Place, filled_in, labels_for, numbered, write_tables
 from bids_psyclass.pipeline.launch import launch
 from bids_psyclass.settings.options import OPTIONS
 
@@ -42,7 +42,7 @@ def run_task(task: Path) -> None:
         assert record
         _write_product(task, _summary(analysis, record), Verdict=record.verdict)
     else:
-        _publish(task, min(result.glob("sub-*.html")))
+        _publish(task, min([*result.glob("desc-*_overview.html"), *result.glob("sub-*.html")]))
         _write_product(task, [{"type": "success", "msg": "Every recording was cleaned and measured."}])
 
 
@@ -57,35 +57,51 @@ def _recordings(config: Mapping[str, Any], task: Path) -> Iterator[tuple[Path, d
                 f"config.json has {len(signals)} files under {key} and {len(inputs)} entries for them in "
                 "_inputs. Give each one."
             )
-        yield from zip(signals, (item.get("meta", {}) for item in inputs), strict=False)
+        yield from zip(signals, (item.get("meta") or {} for item in inputs), strict=False)
 
 
 def lay_out(config: Mapping[str, Any], task: Path) -> None:
-    """Links under `bids`. A diagnosis or site in an input's `meta` goes into participants.tsv."""
+    """Named and tabled as `--import` does. The files are only linked, since they come with their sidecars."""
     recordings, root = list(_recordings(config, task)), task / "bids"
     if not recordings:
         raise MissingInputError(
             "config.json names no EEG file. Give inputs of the datatype neuro/eeg/edf, bdf, brainvision or eeglab."
         )
-    shutil.rmtree(root, ignore_errors=True)
-    people, subjects, runs = {}, dict[str, str](), Counter[str]()
     for signal, meta in recordings:
-        if not signal.exists() or not meta.get("subject"):
+        if not signal.exists() or not _text(meta, "subject"):
             raise MissingInputError(f"{signal} does not exist, or its input has no subject. Check the task's inputs.")
-        person = "sub-" + as_label(str(meta["subject"]).removeprefix("sub-"))
-        if subjects.setdefault(person, meta["subject"]) != meta["subject"]:
-            raise UsageError(
-                f"The subjects {subjects[person]} and {meta['subject']} would both become {person}. Rename one."
-            )
-        leading = [person, *([f"ses-{as_label(str(meta['session']))}"] if meta.get("session") else [])]
-        stem = "/".join([*leading, "eeg", "_".join([*leading, f"task-{as_label(str(meta.get('task') or 'rest'))}"])])
-        runs[stem] += 1
-        _link(signal, root / f"{stem}_run-{runs[stem]}", meta)
-        people[person] = (person, *(str(meta.get(key, "")) for key in ("diagnosis", "site", "age", "sex")))
-    (root / "participants.tsv").write_bytes(
-        table_bytes(["participant_id", "diagnosis", "site", "age", "sex"], people.values())
-    )
+    places = _places([meta for _, meta in recordings])
+    shutil.rmtree(root, ignore_errors=True)
+    facts = {}
+    for (signal, meta), place in zip(recordings, places, strict=True):
+        _link(signal, root / place.stem, meta)
+        facts[place] = {key: _text(meta, key) or None for key in ("diagnosis", "site", "age", "sex")}
+    write_tables(root, filled_in(facts), with_scans=False)
     (root / "dataset_description.json").write_text(json.dumps({"Name": "Brainlife inputs", "BIDSVersion": "1.11.0"}))
+
+
+def _places(metas: Sequence[Mapping[str, Any]]) -> list[Place]:
+    """Every recording has a run. One that its input does not give, or that is no number, is counted."""
+    subjects, sessions, tasks, acqs = (
+        labels_for([_text(meta, *keys) for meta in metas], keys[0])
+        for keys in (("sub", "subject"), ("ses", "session"), ("task",), ("acq", "acquisition"))
+    )
+    runs = [re.sub(r"^run-|\.0$", "", _text(meta, "run")) for meta in metas]
+    places = numbered(
+        [
+            Place(subject, session, task or "rest", acq, run if run.isdecimal() else "")
+            for subject, session, task, acq, run in zip(subjects, sessions, tasks, acqs, runs, strict=True)
+        ],
+        always=True,
+    )
+    if twice := [place.name for place, n in Counter(places).items() if n > 1]:
+        raise UsageError(f"Two inputs would both be {twice[0]}. Remove one, or give it another run.")
+    return places
+
+
+def _text(meta: Mapping[str, Any], *keys: str) -> str:
+    """Empty for a value that is absent or null."""
+    return next((str(meta[key]).strip() for key in keys if meta.get(key) is not None), "")
 
 
 def _link(signal: Path, stem: Path, meta: Mapping[str, Any]) -> None:
@@ -120,8 +136,10 @@ def _publish(task: Path, page: Path) -> None:
     report = task / "report"
     shutil.rmtree(report, ignore_errors=True)
     (report / "html").mkdir(parents=True)
-    for path in [*(task / "derivatives").glob("sub-*.html"), *page.parent.glob("desc-*.tsv")]:
+    for path in [*(task / "derivatives").glob("*.html"), *page.parent.glob("desc-*.tsv")]:
         shutil.copy(path, report / "html" / path.name)
+    if (page.parent / "figures").is_dir():
+        shutil.copytree(page.parent / "figures", report / "html" / "figures")
     (report / "html" / "index.html").write_bytes(page.read_bytes().replace(b'href="../sub-', b'href="sub-'))
 
 

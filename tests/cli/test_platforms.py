@@ -1,13 +1,17 @@
 import json
 import os
+import re
 import subprocess
 import sys
 import sysconfig
+import zipfile
 from pathlib import Path
 
 import pytest
 
 from bids_psyclass import __version__
+from bids_psyclass.cli.brainlife import lay_out
+from bids_psyclass.derivatives.storage import read_rows
 from tests.datasets import EIGHT, ROOT, metric, people, report, write_signal
 
 BIN = Path(sys.executable).parent
@@ -119,3 +123,40 @@ def test_an_install_outside_the_checkout_runs_the_demo(tmp_path, source):
 
 def test_the_citation_has_this_version():
     assert f"\nversion: {__version__}\n" in (ROOT / "CITATION.cff").read_text()
+
+
+def test_brainlife_keeps_acq_and_run_and_takes_null_for_missing(tmp_path):
+    metas = [
+        {"subject": 1, "acq": "EC", "run": "02", "diagnosis": None},
+        {"subject": 1, "acq": "EO", "session": None, "diagnosis": "mdd"},
+        {"subject": 2, "diagnosis": None, "age": None},
+    ]
+    (tmp_path / "eeg.edf").touch()
+    lay_out({"eeg": ["eeg.edf"] * 3, "_inputs": [{"id": "eeg", "meta": meta} for meta in metas]}, tmp_path)
+    names = ["sub-1_task-rest_acq-EC_run-02", "sub-1_task-rest_acq-EO_run-1", "sub-2_task-rest_run-1"]
+    assert sorted(path.name for path in tmp_path.glob("bids/**/*.edf")) == [f"{name}_eeg.edf" for name in names]
+    assert [row["diagnosis"] for row in read_rows(tmp_path / "bids/participants.tsv")] == ["mdd", "n/a"]
+
+
+def test_the_descriptor_names_the_image_that_make_builds():
+    image = json.loads(DESCRIPTOR.read_text())["container-image"]["image"]
+    assert f"--tag {image} " in call("make", "--dry-run", "image", cwd=ROOT)
+
+
+def test_the_installer_checks_python_first(tmp_path):
+    call("env", "PYTHON=false", "sh", ROOT / "container/environment.sh", "env", "cpu", "x", cwd=tmp_path, code=1)
+    assert not (tmp_path / "env").exists()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("builds", [("", "+cpu", "+cu130"), ("",)])
+def test_the_installer_takes_the_cpu_build_or_else_what_the_index_has(tmp_path, builds):
+    version = re.search("torch==(.*)", (ROOT / "constraints.txt").read_text())[1]
+    for own in (version + build for build in builds):
+        with zipfile.ZipFile(tmp_path / f"torch-{own}-py3-none-any.whl", "w") as wheel:
+            texts = {"METADATA": f"Metadata-Version: 2.1\nName: torch\nVersion: {own}", "WHEEL": "Wheel-Version: 1.0"}
+            for name, text in (texts | {"RECORD": ""}).items():
+                wheel.writestr(f"torch-{own}.dist-info/{name}", text)
+    only_these = ("PIP_CONFIG_FILE=/dev/null", "PIP_NO_INDEX=1", f"PIP_FIND_LINKS={tmp_path}")
+    call("env", *only_these, "sh", ROOT / "container/environment.sh", "env", "cpu", "torch", cwd=tmp_path)
+    assert next(tmp_path.glob("env/lib/*/*/torch-*")).name == f"torch-{version}{'+cpu' if builds[1:] else ''}.dist-info"
