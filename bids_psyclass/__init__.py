@@ -1,15 +1,19 @@
 """Classify psychiatric diagnoses from resting EEG in BIDS. For research, not diagnosis.
 
-The public interface is `run`, `PsyclassError` and `__version__`. Every submodule is internal.
+The public interface is `run`, `load`, `PsyclassError` and `__version__`. Every submodule is internal.
 """
 
 from os import PathLike
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from bids_psyclass.errors import PsyclassError
 from bids_psyclass.version import __version__
 
-__all__ = ["PsyclassError", "__version__", "run"]
+if TYPE_CHECKING:
+    from bids_psyclass.derivatives.results import Results
+
+__all__ = ["PsyclassError", "__version__", "load", "run"]
 
 
 def run(bids_dir: str | PathLike[str], output_dir: str | PathLike[str], level: str, **options: object) -> Path:
@@ -23,3 +27,14 @@ def run(bids_dir: str | PathLike[str], output_dir: str | PathLike[str], level: s
     from bids_psyclass.pipeline.launch import launch
 
     return launch(Path(bids_dir), Path(output_dir), level, options)
+
+
+def load(output_dir: str | PathLike[str], analysis: str = "main") -> "Results":
+    """Open an output folder, or an archive of one.
+
+    ``.table(name)`` gives a pandas DataFrame, ``.raw(subject, **entities)`` an MNE Raw with positions and
+    annotations, and ``.layout`` a PyBIDS layout.
+    """
+    from bids_psyclass.derivatives.results import open_results
+
+    return open_results(Path(output_dir), analysis)

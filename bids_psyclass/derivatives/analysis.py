@@ -38,6 +38,10 @@ class AnalysisFiles:
     def report(self) -> Path:
         return self.path("report.html")
 
+    def with_page(self, page: str, beside: Mapping[str, bytes]) -> dict[str, bytes]:
+        """The report and the files that it links to, by their paths in the output folder."""
+        return {f"group/{name}": own for name, own in beside.items()} | {self.relative("report.html"): page.encode()}
+
     def deviations(self, participant_id: str) -> str:
         """What a person's page shows of the norm."""
         return f"{participant_id}/{participant_id}_desc-{self.name}_deviations.json"
@@ -77,6 +81,11 @@ class AnalysisFiles:
                 files[self.relative(f"{name}.tsv")] = rows_bytes(rows)
                 files[self.relative(f"{name}.json")] = json_bytes(about)
         return files
+
+    def remove_figures(self, kept: Iterable[str]) -> None:
+        drawn = (self.root / "group" / "figures").glob(f"desc-{self.name}_*")
+        for path in {path for path in drawn if path.suffix in (".pdf", ".svg")} - {self.root / name for name in kept}:
+            path.unlink()
 
     def remove_others(self, kept: Iterable[str]) -> None:
         """Remove what an earlier run of this analysis wrote and this one did not."""

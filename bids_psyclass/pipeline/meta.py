@@ -16,6 +16,7 @@ from bids_psyclass.derivatives.summary import SiteSummary
 from bids_psyclass.derivatives.tables import EffectRow, MetricRow
 from bids_psyclass.errors import DataError, UsageError, listing
 from bids_psyclass.evaluation.effects import summaries, with_holm
+from bids_psyclass.report.figures import with_figure_files
 from bids_psyclass.report.meta import meta_report
 from bids_psyclass.settings.resolve import differences
 from bids_psyclass.statistics.intervals import Z
@@ -47,13 +48,14 @@ def run_meta(output_dir: Path, folders: Sequence[Path], name: str) -> Path:
     effects, metrics, notes = with_holm(summaries(rows)) + rows, list(_metrics(sites)), list(_notes(sites))
     if not effects and not metrics:
         raise DataError("The summaries hold no figures, since no site has five people in each class. Use --pool.")
-    files = {analysis.relative("report.html"): meta_report(sites, effects, metrics, notes).encode()}
+    files = analysis.with_page(*with_figure_files(meta_report(sites, effects, metrics, notes), f"desc-{name}"))
     for table, own in (("effects", effects), ("metrics", metrics)):
         if own:
             files[analysis.relative(f"{table}.tsv")] = rows_bytes(own)
             files[analysis.relative(f"{table}.json")] = json_bytes(sidecar(descriptions(own[0]), Sites=list(sites)))
     try:
         analysis.remove_others(files)
+        analysis.remove_figures(files)
         write_files(analysis.root, files)
     except OSError as error:
         raise storage_error(error) from error
