@@ -1,4 +1,5 @@
 import os
+import shutil
 
 import pytest
 
@@ -22,3 +23,16 @@ def bids(tmp_path_factory):
 def analysed(bids, tmp_path_factory):
     """Its default analysis. Tests only read it."""
     return group(bids, tmp_path_factory.mktemp("analysed"))
+
+
+@pytest.fixture(scope="module")
+def browser():
+    """Headless Chromium."""
+    from playwright.sync_api import sync_playwright
+
+    if not shutil.which("chromium"):
+        pytest.skip("Chromium is not installed.")
+    off = ("gpu", "quic", "background-networking", "component-update", "sync")
+    quiet = ["--no-first-run", *(f"--disable-{name}" for name in off)]
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=shutil.which("chromium"), args=quiet)

@@ -54,7 +54,7 @@ def test_the_architecture_page_names_real_files():
 
 
 def test_the_public_interface_is_small():
-    assert bids_psyclass.__all__ == ["PsyclassError", "__version__", "run"]
+    assert bids_psyclass.__all__ == ["PsyclassError", "__version__", "load", "run"]
 
 
 def test_every_option_is_used():

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from bids_psyclass.cohort.exclusions import EXCLUSIONS
 from bids_psyclass.cohort.labels import Labels
 from bids_psyclass.dataset.dates import written_day, written_time
 from bids_psyclass.dataset.participants import Participants
@@ -54,7 +55,7 @@ class Entry:
     @property
     def unusable(self) -> bool:
         """Whether it is left out for a fault of the recording, rather than for its label or as a copy."""
-        return not self.quality.used or str(self.omitted).startswith(TOO_SHORT)
+        return not self.quality.used or str(self.omitted).startswith((TOO_SHORT, *EXCLUSIONS))
 
 
 def label_entries(

@@ -25,7 +25,7 @@ from bids_psyclass.dataset.sidecars import forgiven, lookup, read_sidecars
 from bids_psyclass.dataset.tables import Table, read_table, to_number
 from bids_psyclass.errors import listing
 from bids_psyclass.settings.options import Cleaning, Eyes
-from bids_psyclass.signal.cleaning.loading import RawSignal
+from bids_psyclass.signal.cleaning.loading import MARKED_BAD, RawSignal
 from bids_psyclass.signal.recording import Span
 
 
@@ -66,7 +66,7 @@ def open_recording(file: RecordingFile, eyes: Eyes, cleaning: Cleaning, signals:
         n_eog=len(samples.places) - len(channels.places),
         breaks=timeline.breaks,
         unwanted=choice.unwanted,
-        known_bad=dict.fromkeys(slow, "too slow for the band") | dict.fromkeys(channels.marked_bad, "marked bad"),
+        known_bad=dict.fromkeys(slow, "too slow for the band") | dict.fromkeys(channels.marked_bad, MARKED_BAD),
         channel_spans=channel_spans,
         reference=channels.reference,
         mains_hz=_mains(sidecar),

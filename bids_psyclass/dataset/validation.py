@@ -23,7 +23,7 @@ _CAUSED_BY_SAMPLING = {"PARTICIPANT_ID_MISMATCH", "PHENOTYPE_SUBJECTS_MISSING", 
 
 
 @contextmanager
-def validating(root: Path, people: Sequence[str], n_people: int) -> Iterator[None]:
+def validating(root: Path, people: Sequence[str], n_people: int, what: str = "the input") -> Iterator[None]:
     """Validate some people's files in the background, and log the outcome when the context ends."""
     sample = people[:: -(-len(people) // MOST_PEOPLE)]
     with TemporaryDirectory(prefix="bids_psyclass-") as scratch:
@@ -40,7 +40,7 @@ def validating(root: Path, people: Sequence[str], n_people: int) -> Iterator[Non
         finally:
             process.kill()
             process.wait()
-        _log_outcome(report, ignored=set() if whole else _CAUSED_BY_SAMPLING)
+        _log_outcome(report, what, ignored=set() if whole else _CAUSED_BY_SAMPLING)
 
 
 def _start(target: Path, report: Path, cache: Path) -> subprocess.Popen[bytes]:
@@ -63,18 +63,19 @@ def _linked_sample(root: Path, people: Sequence[str], target: Path) -> Path:
     return target
 
 
-def _log_outcome(report: Path, ignored: set[str]) -> None:
+def _log_outcome(report: Path, what: str, ignored: set[str]) -> None:
     try:
         issues = json.loads(report.read_text(encoding="utf-8"))["issues"]["issues"]
     except (OSError, ValueError, KeyError):
-        log.warning("The BIDS validator did not finish, so the input was not validated.")
+        log.warning("The BIDS validator did not finish, so %s was not validated.", what)
         return
     codes = Counter(issue["code"] for issue in issues if issue["severity"] == "error" and issue["code"] not in ignored)
     if codes:
         log.warning(
-            "The BIDS validator found %s in the input (%s). The run goes on; bids-validator-deno lists them.",
+            "The BIDS validator found %s in %s (%s). The run goes on; bids-validator-deno lists them.",
             counted(codes.total(), "error"),
+            what,
             listing(codes, 5),
         )
     else:
-        log.info("The BIDS validator found no errors in the input.")
+        log.info("The BIDS validator found no errors in %s.", what)

@@ -24,7 +24,7 @@ class StatMap:
 
     class_: str
     against: str
-    band: str
+    band: str = ""
     t: str
     p: str
 
@@ -51,7 +51,7 @@ class AnalysisRecord(CamelCase):
     classes_present: tuple[str, ...]
     positive_class: str | None
     models: tuple[ModelFacts, ...]
-    band: str
+    band: str = ""
     folds: int
     harmonization: tuple[str, ...]
     positions: dict[str, list[float]]
@@ -74,6 +74,7 @@ class AnalysisRecord(CamelCase):
     contrasts: dict[str, tuple[str, ...]] = field(default_factory=dict)  #: what the effects of each are adjusted for
     norm: NormFacts | None = None
     centre: bool = False  #: whether all datasets are pooled ones
+    reviewed: bool = False  #: whether a review excluded or changed any recording
     headline: tuple[str, ...] = ()
     outputs: dict[str, str] = field(default_factory=dict)  #: the other files' checksums
 

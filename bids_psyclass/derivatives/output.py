@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from bids_psyclass.dataset.participants import ID, Participants, read_participants
+from bids_psyclass.dataset.review import COLUMNS, Review, read_review
 from bids_psyclass.dataset.sessions import by_recording, session_tables, with_sessions
 from bids_psyclass.dataset.sidecars import lookup, read_json
 from bids_psyclass.dataset.tables import Table
@@ -28,10 +29,12 @@ from bids_psyclass.version import FORMAT_VERSION, __version__
 
 NAME = "bids_psyclass"
 SOFTWARE = f"{NAME} {__version__}"
+_REVIEW = "code/review.tsv"
 _UNSPECIFIED = (
     "spectra.*",
     "bandpower.*",
     "csd.*",
+    "views.npz",
     "quality.json",
     "relmat.*",
     "nodeindices.*",
@@ -44,11 +47,12 @@ _IGNORED = ("*.html", "group", "models", *(f"*_{ending}" for ending in _UNSPECIF
 _README = """\
 Derivatives of resting EEG, made by bids_psyclass. For research, not for diagnosis.
 
+desc-*.html        the quality of all recordings, without diagnoses
 sub-<label>.html   one page a person
 sub-<label>/       cleaned signals, spectra, band power, connectivity and quality figures
 group/             each analysis: its report, out-of-fold predictions, metrics and saliency
 models/            the model of each analysis, fitted on everyone, with its model card
-code/              the settings of each preprocessing, and a PyBIDS configuration for the extra entities
+code/              the settings of each preprocessing, any review, and a PyBIDS configuration for the extra entities
 
 Every table has a JSON sidecar that describes its columns.
 """
@@ -62,6 +66,19 @@ class Output:
 
     def page(self, participant_id: str) -> Path:
         return self.root / f"{participant_id}.html"
+
+    def overview(self, desc: str) -> Path:
+        return self.root / f"desc-{desc}_overview.html"
+
+    def review(self) -> Review:
+        """The decisions that hold for every preprocessing in the folder."""
+        path = self.root / _REVIEW
+        found = read_review(path) if path.exists() else {}
+        return {name: tuple(replace(one, reason=unguarded(one.reason)) for one in own) for name, own in found.items()}
+
+    def record_review(self, review: Review) -> None:
+        rows = [(name, *decision.cells) for name in sorted(review) for decision in review[name]]
+        write_if_changed(self.root / _REVIEW, table_bytes(COLUMNS, rows))
 
     def _settings_path(self, desc: str) -> Path:
         return self.root / "code" / f"desc-{desc}_settings.json"
@@ -91,7 +108,8 @@ class Output:
                 f"The output folder {self.root} is the input folder or lies in it. "
                 f"Choose another, such as {bids_dir / 'derivatives' / NAME}."
             )
-        description = _description(self.root)
+        self.require_fingerprints()
+        description = description_of(self.root)
         makers = lookup(description, "GeneratedBy")
         if description and NAME not in json.dumps(makers):
             raise UsageError(f"{self.root} holds a dataset that {NAME} did not make. Choose another output folder.")
@@ -118,7 +136,7 @@ class Output:
             )
         for folder in (self.root, self.root / "code"):
             remove_drafts(folder)
-        source = _description(bids_dir)
+        source = description_of(bids_dir)
         description = {
             "Name": f"{NAME} derivatives",
             "BIDSVersion": "1.11.0",
@@ -137,27 +155,38 @@ class Output:
 
     @property
     def is_ours(self) -> bool:
-        description = _description(self.root)
+        description = description_of(self.root)
         return NAME in json.dumps(lookup(description, "GeneratedBy")) and "SourceName" in description
 
     @property
+    def is_archive(self) -> bool:
+        return description_of(self.root).get("Archive") is True
+
+    def require_fingerprints(self) -> None:
+        if self.is_archive:
+            raise UsageError(
+                f"{self.root} is an archive. It lacks the dates and fingerprints by which an analysis finds confounds "
+                "and copies, so use the output folder that it was made from."
+            )
+
+    @property
     def source_name(self) -> str:
-        return str(_description(self.root).get("SourceName", self.root.name))
+        return str(description_of(self.root).get("SourceName", self.root.name))
 
     @property
     def source_title(self) -> str:
-        return str(_description(self.root).get("SourceTitle", self.source_name))
+        return str(description_of(self.root).get("SourceTitle", self.source_name))
 
     @property
     def source_place(self) -> str:
-        return str(_description(self.root).get("DatasetLinks", {}).get("raw"))
+        return str(description_of(self.root).get("DatasetLinks", {}).get("raw"))
 
     def held_out_path(self, settings: Evaluation) -> Path:
         return self.root / "code" / f"holdout-{settings.holdout:g}_seed-{settings.random_seed}_people.json"
 
     @property
     def simulated(self) -> bool:
-        return _description(self.root).get("Simulated") is True
+        return description_of(self.root).get("Simulated") is True
 
     def participants(self) -> Participants:
         """The copy of the table of people."""
@@ -222,11 +251,11 @@ def dataset_name(bids_dir: Path) -> str:
     """A short name: the folder's, unless that is only a mount point such as /data."""
     folder = bids_dir.resolve().name
     generic = re.fullmatch(r"(?i)((raw|bids|in|input|data|dataset|dir|root|eeg)[_-]?)*", folder)
-    return " ".join(str((generic and lookup(_description(bids_dir), "Name")) or folder or "dataset").split())
+    return " ".join(str((generic and lookup(description_of(bids_dir), "Name")) or folder or "dataset").split())
 
 
 def _title(bids_dir: Path) -> str:
-    return str(lookup(_description(bids_dir), "Name") or dataset_name(bids_dir))
+    return str(lookup(description_of(bids_dir), "Name") or dataset_name(bids_dir))
 
 
 def _column_description(participants: Participants, column: str) -> dict[str, Any]:
@@ -243,7 +272,7 @@ def _column_description(participants: Participants, column: str) -> dict[str, An
     return described
 
 
-def _description(root: Path) -> dict[str, Any]:
+def description_of(root: Path) -> dict[str, Any]:
     try:
         return read_json(root / "dataset_description.json")
     except (PsyclassError, OSError):

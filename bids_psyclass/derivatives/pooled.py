@@ -7,6 +7,7 @@ from typing import Any
 
 from bids_psyclass.dataset.filters import Filters, passes
 from bids_psyclass.dataset.participants import Participants
+from bids_psyclass.dataset.review import decisions_on, edits_of
 from bids_psyclass.dataset.sidecars import entities
 from bids_psyclass.derivatives.output import NAME, Output
 from bids_psyclass.derivatives.quality import REVISION, Quality
@@ -33,7 +34,7 @@ class Pooled:
         recorded = self.output.recorded_settings(self.desc)
         latest = recorded["filters"] | ({"task": recorded["task"]} if recorded["task"] else {})
         wanted: Filters = selection.filters | ({"ses": [*selection.session_label]} if selection.session_label else {})
-        key, found = digest(values_record(recorded)), []
+        key, review, found = digest(values_record(recorded)), self.output.review(), []
         for names in find_derivatives(self.output.root, desc=self.desc):
             own, quality, reason = entities(names.name("eeg")), names.quality(), None
             if not passes(own, latest):
@@ -45,6 +46,8 @@ class Pooled:
                 reason = "it is not of the chosen sessions, or does not pass the filter."
             elif quality.settings_key != key:
                 reason = "it was cleaned with earlier settings. Its site must run it again."
+            elif quality.edits != edits_of(decisions_on(review, names.stem)):
+                reason = "it was cleaned before its latest review. Its site must run it again."
             elif quality.used and not is_whole(names, quality, "csd.npz"):
                 reason = "its _csd.npz is missing or damaged. Fetch it from its site again."
             found.append((names, replace(quality, status="skipped", reason=reason) if reason else quality))
@@ -64,6 +67,7 @@ def open_pooled(root: Path, desc: str, settings: Mapping[str, Any]) -> Pooled:
     if not root.is_dir():
         raise MissingInputError(f"--pool names {root}, which does not exist or is not a folder. Check the path.")
     output = Output(root)
+    output.require_fingerprints()
     wanted = {name: settings[name] for name in COMPARED}
     labels = sorted(output.descs(), key=lambda label: label != desc)
     conflicts = {

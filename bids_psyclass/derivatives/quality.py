@@ -43,6 +43,7 @@ class Quality:
     left_out: dict[str, str] = field(default_factory=dict)
     components_removed: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    edits: list[list[str]] = field(default_factory=list)
     connectivity: list[str] = field(default_factory=list)
     raw_spectrum: list[float] = field(default_factory=list)
     fingerprint: str = ""

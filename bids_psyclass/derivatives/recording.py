@@ -74,6 +74,13 @@ class Derivative:
         data = np.array([channel.data for channel in channels])
         return Signal(data, channels[0].sampling_frequency, self.montage(), tuple(spans))
 
+    def views(self) -> dict[str, FloatArray]:
+        """The fields of `Views`. Empty if an earlier release cleaned the recording."""
+        if not self.path("views.npz").exists():
+            return {}
+        with np.load(self.path("views.npz"), allow_pickle=False) as arrays:
+            return {name: values.astype(float) for name, values in arrays.items()}
+
     def connectivity(self, measure: str, band: str) -> FloatArray:
         return np.loadtxt(self.path("relmat.dense.tsv", meas=measure, band=band), ndmin=2)
 

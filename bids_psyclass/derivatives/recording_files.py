@@ -14,6 +14,7 @@ from bids_psyclass.derivatives.recording import Derivative
 from bids_psyclass.derivatives.storage import arrays_bytes, json_bytes, table_bytes
 from bids_psyclass.settings.options import Cleaning
 from bids_psyclass.signal.cleaning.steps import Cleaned
+from bids_psyclass.signal.cleaning.views import Views
 from bids_psyclass.signal.measures.connectivity import TE_BINS
 from bids_psyclass.signal.measures.spectra import STEP_S, WINDOW_S, CrossSpectrum, alpha_peak, aperiodic_fit, band_power
 from bids_psyclass.signal.recording import Signal
@@ -80,6 +81,11 @@ class ParticipantFiles:
             **self._sidecar("eeg.json", description),
             **self._sidecar("events.json", {"trial_type": {"Description": "Why no window touches this span"}}),
         }
+
+    def views(self, views: Views) -> dict[str, bytes]:
+        largest = float(np.finfo(np.float16).max)
+        halves = {name: np.clip(vars(views)[name], -largest, largest).astype("f2") for name in ("ranges", "stretches")}
+        return {self.names.name("views.npz"): arrays_bytes(vars(views) | halves)}
 
     def spectra(self, csd: CrossSpectrum) -> dict[str, bytes]:
         arrays = {

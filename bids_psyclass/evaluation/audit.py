@@ -1,14 +1,17 @@
 """The rows of the audit, and its checks of the recordings themselves."""
 
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 
+from bids_psyclass.cohort.exclusions import EXCLUSIONS
 from bids_psyclass.cohort.units import Cohort, Duplicate
 from bids_psyclass.derivatives.quality import PLAUSIBLE_UV
 from bids_psyclass.errors import counted, listing
+from bids_psyclass.statistics.association import association_p
 
-_APART = 5
+_APART, _UNEVEN = 5, 0.01
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,38 @@ def _told(found: Duplicate) -> str:
     first, second = (f"{entry.participant_id} of {entry.dataset}" if apart else entry.participant_id for entry in pair)
     outcome = "Their diagnoses conflict, so both are left out." if found.conflicting else "It counts once."
     return f"{first} and {second} hold the same recording. {outcome}"
+
+
+def check_exclusions(cohort: Cohort) -> list[Check]:
+    """A row for each recording that a reviewer or a criterion excludes. `confound:skipped` weighs them by class."""
+    pooled = len({entry.dataset for entry in (*cohort.entries, *cohort.omitted)}) > 1
+    analysed = {(entry.dataset, entry.participant_id) for entry in cohort.entries}
+    checks = []
+    for entry in (entry for entry in cohort.omitted if str(entry.omitted).startswith(EXCLUSIONS)):
+        name = entry.names.stem.rpartition("/")[2] + (f" of {entry.dataset}" if pooled else "")
+        others = (
+            " Its person takes part with another recording."
+            if (entry.dataset, entry.participant_id) in analysed
+            else ""
+        )
+        checks.append(Check("excluded", False, None, f"{name} is {str(entry.omitted).rstrip('.')}.{others}"))
+    return checks
+
+
+def check_edits(cohort: Cohort) -> list[Check]:
+    """A reviewer who can guess the diagnosis may clean one class more than another."""
+    edited = [unit for unit in cohort.units if any(entry.quality.edits for entry in unit.entries)]
+    if not edited:
+        return []
+    detail = f"A review changed the cleaning of {counted(len({unit.person for unit in edited}), 'person', 'people')}"
+    if cohort.units[0].score is not None:
+        return [Check("review", False, len(edited), f"{detail}.")]
+    totals, changed = Counter(cohort.diagnoses), Counter(unit.diagnosis for unit in edited)
+    table = np.array([[n - changed[name] for name, n in totals.items()], [changed[name] for name in totals]])
+    uneven = association_p(table, np.eye(2)) < _UNEVEN
+    detail += f" ({listing(f'{changed[name]} of {n} {name}' for name, n in sorted(totals.items()))})."
+    detail += " One class was changed more often, so the model may learn the review." if uneven else ""
+    return [Check("review", uneven, len(edited), detail)]
 
 
 def check_amplitude(cohort: Cohort) -> Check:

@@ -54,7 +54,7 @@ def labels_for(texts: Sequence[str], entity: str) -> list[str]:
     """Letters and digits only. Texts that differ must not become one label, even in another letter case."""
     labels, meant = [], dict[str, str]()
     for text in texts:
-        bare = re.sub(f"(?i)^{entity}[-_]", "", text)
+        bare = re.sub(f"(?i)^{entity}-", "", text)
         label = re.sub("[^A-Za-z0-9]", "", unicodedata.normalize("NFKD", bare))[:40]
         if text and not label:
             raise UsageError(f"{text} cannot be a label of {entity}-. Use Latin letters and digits.")

@@ -11,6 +11,7 @@ from bids_psyclass.cohort.channels import candidate_channels, choose_channels, s
 from bids_psyclass.cohort.entries import Entry, label_entries
 from bids_psyclass.dataset.index import Dataset, RecordingFile
 from bids_psyclass.dataset.participants import phenotype_columns
+from bids_psyclass.dataset.review import EXCLUDE, decisions_on
 from bids_psyclass.dataset.sessions import by_recording, person_of
 from bids_psyclass.dataset.tables import to_measure
 from bids_psyclass.derivatives.analysis import AnalysisFiles
@@ -55,6 +56,7 @@ def dry_run(run: Run, level: str, typed: Collection[str]) -> None:
     shown = headers or survey(run, everything[:_SAMPLE])
     lines = [
         *_summary(headers),
+        *_on_review(run, headers),
         *_people(run, headers, people),
         *_columns(run, everything),
         *_layout(everything, headers),
@@ -80,6 +82,12 @@ def _summary(headers: Sequence[Header]) -> list[str]:
     if n := sum(not header.fetched for header in headers):
         lines.append(f"{counted(n, 'recording is', 'recordings are')} not fetched, and judged by the sidecars alone.")
     return lines
+
+
+def _on_review(run: Run, headers: Sequence[Header]) -> list[str]:
+    decided = (decisions_on(run.review, header.file.stem) for header in headers if header.quality.used)
+    n = sum(any(own.action == EXCLUDE for own in decisions) for decisions in decided)
+    return [f"The review excludes {n} of them from the analysis, and they are still counted below."] if n else []
 
 
 def _processed(run: Run, headers: Sequence[Header]) -> Processed:

@@ -86,7 +86,7 @@ def _import(table: Path, root: Path, given: Mapping[str, Any]) -> None:
     people = sorted({place.participant_id for place in kept})
     log.info("The dataset holds %s of %s.", counted(len(kept), "recording"), counted(len(people), "person", "people"))
     if people and not given.get("skip_bids_validator"):
-        with validating(root, people, len(people)):
+        with validating(root, people, len(people), "the dataset"):
             pass
     if failed:
         raise DataError(

@@ -30,6 +30,7 @@ from bids_psyclass.models.own.choosing import gather_with_code
 from bids_psyclass.models.own.code import Code
 from bids_psyclass.models.registry import model_names
 from bids_psyclass.pipeline.participant.level import run_participant_level, write_pages
+from bids_psyclass.pipeline.reviewing import require_fitting, review_of
 from bids_psyclass.pipeline.run import Processed, Run
 from bids_psyclass.pipeline.settling import check_analysis, participant_record, settle
 from bids_psyclass.pipeline.typed_values import chosen_by_rules, require_typed_entities, require_typed_events
@@ -38,7 +39,7 @@ from bids_psyclass.settings.resolve import check_level, convert
 
 log = logging.getLogger(__name__)
 
-_FOR_RAW_DATA = ("participant_label", "task", "labels", "dry_run")
+_FOR_RAW_DATA = ("participant_label", "task", "labels", "review", "dry_run")
 
 
 def launch(
@@ -59,6 +60,10 @@ def _launch(bids_dir: Path, output: Output, level: str, given: Mapping[str, Any]
         from bids_psyclass.pipeline.summary import check_summary_folder
 
         check_summary_folder(Path(folder), bids_dir, level)
+    if folder := given.get("export_archive"):
+        from bids_psyclass.pipeline.archive.export import check_archive_folder
+
+        check_archive_folder(Path(folder), bids_dir, output)
     if Output(bids_dir).is_ours:
         return _at_centre(Output(bids_dir), output, level, given, code)
     run = _checked(bids_dir, output, level, given, code)
@@ -73,6 +78,7 @@ def _launch(bids_dir: Path, output: Output, level: str, given: Mapping[str, Any]
     selected = dataset.select(settings.selection, settings.selection.filters, settings.eyes.eyes)
     files = chosen_by_rules(run, selected)
     require_typed_events(run, given, files)
+    require_fitting(run.review, output.review(), files, settings)
     if level == "group":
         from bids_psyclass.pipeline.group.datasets import read_datasets
 
@@ -86,17 +92,22 @@ def _launch(bids_dir: Path, output: Output, level: str, given: Mapping[str, Any]
         output.create(bids_dir)
         output.record_settings(settings.execution.desc, participant_record(settings, level, output))
         output.write_participants(run.participants)
+        if settings.inclusion.review:
+            output.record_review(run.review)
         run = replace(run, workers=workers)
         processed, n_skipped = run_participant_level(run, files)
         output.write_sessions(run.participants, sorted({file.participant_id for file in files}))
-        if level == "group":
-            return _group_level(run, datasets, processed)
-    if n_skipped:
+        result = _group_level(run, datasets, processed) if level == "group" else output.root
+    if folder := settings.execution.export_archive:
+        from bids_psyclass.pipeline.archive.export import export_archive
+
+        export_archive(bids_dir, output, Path(folder), not settings.execution.skip_bids_validator)
+    if n_skipped and level != "group":
         raise DataError(
             f"{n_skipped} of {counted(len(files), 'recording')} could not be used; "
             "the log and each person's page say why. Any others are finished."
         )
-    return output.root
+    return result
 
 
 def _group_level(run: Run, datasets: Sequence[Contribution], processed: Processed) -> Path:
@@ -156,7 +167,8 @@ def _checked(
     if settings.cleaning.ica == "iclabel" and (lacking := missing_extra("mne_icalabel", "iclabel")):
         raise UsageError(f"--ica iclabel needs {lacking}")
     participants = Output(bids_dir).participants() if centre else _participants(dataset, settings, level)
-    return Run(dataset, participants, output, settings, Workers.of(settings.execution.nprocs), saved, code)
+    review = {} if centre else review_of(settings, dataset, output)
+    return Run(dataset, participants, output, settings, Workers.of(settings.execution.nprocs), saved, code, review)
 
 
 def _participants(dataset: Dataset, settings: Settings, level: str) -> Participants:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from bids_psyclass.dataset.index import Dataset
 from bids_psyclass.dataset.participants import Participants
+from bids_psyclass.dataset.review import Review
 from bids_psyclass.derivatives.output import Output
 from bids_psyclass.derivatives.quality import Quality
 from bids_psyclass.derivatives.recording import Derivative
@@ -29,6 +30,7 @@ class Run:
     workers: Workers
     saved: "SavedModel | None" = None  #: the model of --apply-model
     code: Mapping[str, Code] = field(default_factory=dict)  #: of the user's own models, by name
+    review: Review = field(default_factory=dict)
 
     @property
     def model_names(self) -> tuple[str, ...]:

@@ -74,8 +74,10 @@ def preprocessing_record(settings: Settings) -> dict[str, Any]:
 def participant_record(settings: Settings, level: str, output: Output) -> dict[str, Any]:
     """What later runs under the same label adopt. One analysis's choice of recordings does not change it."""
     selection = as_record(settings.selection)
-    selection |= output.recorded_settings(settings.execution.desc) if level == "group" else {}
+    criteria = settings.inclusion.criteria if level != "group" else {}
+    selection |= output.recorded_settings(settings.execution.desc) if level == "group" else criteria
     chosen = {name: selection[name] for name in ("task", "filters")}
+    chosen |= {name: selection[name] for name in settings.inclusion.criteria if selection.get(name) is not None}
     return as_record(settings.eyes, settings.cleaning, settings.measures) | chosen
 
 
@@ -89,7 +91,7 @@ def analysis_settings(settings: Settings) -> dict[str, Any]:
         settings.sites,
         settings.reuse,
     )
-    record = as_record(*groups) | {"desc": settings.execution.desc}
+    record = as_record(*groups) | settings.inclusion.criteria | {"desc": settings.execution.desc}
     return {name: value for name, value in record.items() if name not in ("device", "bids_filter_file")}
 
 

@@ -9,6 +9,7 @@ from urllib.parse import quote
 
 from markupsafe import Markup
 
+from bids_psyclass.cohort.exclusions import EXCLUSIONS
 from bids_psyclass.derivatives.analysis import AnalysisFiles
 from bids_psyclass.derivatives.analysis_record import AnalysisRecord
 from bids_psyclass.derivatives.markers import WIDE_TABLES
@@ -83,6 +84,7 @@ class _Report:
     def cohort(self) -> dict[str, Any]:
         units = {(row.person, row.diagnosis): row for row in self.tables.predictions}.values()
         by_site = grouped(units, lambda row: row.site or "all")
+        analysed = {(row.dataset, row.participant_id) for row in self.tables.quality if row.status == "used"}
         return {
             "sites": {
                 site: (Counter(row.diagnosis for row in own), len({row.person for row in own}))
@@ -91,6 +93,10 @@ class _Report:
             "traits": _traits(self.tables.cohort),
             "n_people": len({row.person for row in units}),
             "totals": {row.class_: row.n for row in self.tables.cohort if row.variable == "people"},
+            "partly_excluded": sum(
+                str(row.reason).startswith(EXCLUSIONS) and (row.dataset, row.participant_id) in analysed
+                for row in self.tables.quality
+            ),
             "reasons": Counter(row.reason for row in self.tables.quality if row.status == "skipped"),
         }
 

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from markupsafe import Markup
 
+from bids_psyclass.arrays import FloatArray
+from bids_psyclass.dataset.review import Review
 from bids_psyclass.derivatives.output import Output
 from bids_psyclass.derivatives.quality import Quality
 from bids_psyclass.derivatives.recording import Derivative, find_derivatives
@@ -16,13 +18,16 @@ from bids_psyclass.derivatives.tables import RecordingPredictionRow, RecordingSc
 from bids_psyclass.report.charts import GREY, Axis, Chart, colour
 from bids_psyclass.report.effects import deviation_grids
 from bids_psyclass.report.html import render
-from bids_psyclass.report.images import montage_of, scalp_grid
+from bids_psyclass.report.images import Scale, montage_of, scalp_grid, scalp_map
+from bids_psyclass.report.overview import decisions_for_script
 from bids_psyclass.report.saliency import saliency_grid
-from bids_psyclass.report.traces import timeline, traces
+from bids_psyclass.report.traces import map_of_seconds, traces, worst_stretches
 from bids_psyclass.signal.measures.spectra import CrossSpectrum
+from bids_psyclass.signal.montage import Montage
+from bids_psyclass.signal.recording import Signal
 
 
-def person_page(output: Output, participant_id: str) -> str:
+def person_page(output: Output, participant_id: str, review: Review) -> str:
     found = find_derivatives(output.root, participant_id)
     applied = map(_prediction, sorted((output.root / participant_id).glob("**/eeg/*_predictions.json")))
     predictions = list(filter(None, applied))
@@ -39,6 +44,8 @@ def person_page(output: Output, participant_id: str) -> str:
         title=participant_id,
         simulated=output.simulated,
         recordings=[_recording(names, quality) for names in found if (quality := names.quality())],
+        decisions=decisions_for_script(review, [names.stem.rpartition("/")[2] for names in found]),
+        overviews={names.desc: output.overview(names.desc).name for names in found},
         predictions=predictions,
         deviations=[
             (title, own, deviation_grids(own["Maps"], montage_of(own["Positions"]))) for title, own in deviations if own
@@ -52,6 +59,7 @@ def _recording(names: Derivative, quality: Quality) -> dict[str, Any]:
         return shown
     try:
         signal, csd, powers = names.signal(), names.cross_spectrum(), read_rows(names.path("bandpower.tsv"))
+        views = names.views()
     except (OSError, ValueError, KeyError, IndexError, EOFError, zipfile.BadZipFile):
         # The files of another preprocessing may be damaged or removed. Its own next run restores them.
         return shown
@@ -60,11 +68,25 @@ def _recording(names: Derivative, quality: Quality) -> dict[str, Any]:
     peaks = [number(row["alpha_peak"]) for row in powers if row["alpha_peak"] != "n/a"]
     return shown | {
         "traces": traces(signal, list(quality.interpolated)),
-        "timeline": timeline(signal),
+        "as_recorded": bool(views),
+        "seconds": map_of_seconds(signal, views["ranges"] if views else _unknown(signal), quality.interpolated),
+        "worst": worst_stretches(signal, views) if views and len(views["starts_s"]) else None,
+        "components": _components(views, quality.components_removed, csd.montage) if views else [],
         "spectrum": _spectrum(csd, quality),
         "maps": scalp_grid({"": shares}, bands, csd.montage),
         "alpha_peak": np.median(peaks) if peaks else None,
     }
+
+
+def _unknown(signal: Signal) -> FloatArray:
+    return np.full((len(signal.montage), int(signal.duration_s)), np.nan)
+
+
+def _components(views: dict[str, FloatArray], labels: list[str], montage: Montage) -> list[tuple[Markup, str, float]]:
+    return [
+        (scalp_map(pattern, montage, Scale.signed(pattern), f"A removed component: {label}"), label, share)
+        for pattern, label, share in zip(views["patterns"], labels, views["shares"], strict=False)
+    ]
 
 
 def _spectrum(csd: CrossSpectrum, quality: Quality) -> Markup:

@@ -1,12 +1,20 @@
-"""A recording over time: some seconds of every channel, and where its spans were left out."""
+"""A recording over time: a map of all its seconds, and some of them as traces."""
+
+from collections.abc import Collection, Mapping
 
 import numpy as np
 from markupsafe import Markup, escape
 
-from bids_psyclass.report.charts import svg, text
+from bids_psyclass.arrays import FloatArray
+from bids_psyclass.report.charts import Axis, svg, text
+from bids_psyclass.report.images import Scale
+from bids_psyclass.signal.cleaning.views import STRETCH_S
 from bids_psyclass.signal.recording import Signal, spread
 
-_WIDTH, _LEFT, _ROW, _SECONDS, _MOST_CHANNELS = 900, 44, 22, 8, 32
+_WIDTH, _LEFT, _ROW, _SECONDS, _MOST_CHANNELS = 900, 44, 22, 6, 32
+_MOST_COLUMNS = 850
+#: The map's colours run from the usual range to eight times it.
+_RANGES = Scale(0, 3)
 SPAN_NAMES = {
     "BAD_amplitude": "rejected for amplitude",
     "BAD_flat": "flat",
@@ -14,6 +22,7 @@ SPAN_NAMES = {
     "BAD_eye_state": "other eye state",
     "BAD_provocation": "provocation",
     "BAD_marked": "marked bad",
+    "BAD_review": "marked in review",
     "BAD_missing": "missing values",
     "BAD_boundary": "break",
 }
@@ -35,34 +44,70 @@ def traces(signal: Signal, interpolated: list[str]) -> Markup:
             f'<path class="grid" d="M{x:.0f} 0V{height}"/>',
             text(min(x, _WIDTH - 18), height + 13, f"{second} s"),
         ]
-    for row, (channel, values) in enumerate(
-        zip(channels, np.round(data * (-4 * _ROW / row_uv)).astype(int), strict=True), 1
-    ):
-        name, steps = signal.montage.names[channel], " 1 ".join(map(str, np.diff(values).tolist()))
-        kind, place = (
-            "trace mended" if name in interpolated else "trace",
-            f"translate({_LEFT} {row * _ROW}) scale({across:.4f} .25)",
-        )
+    for row, (channel, values) in enumerate(zip(channels, data / row_uv, strict=True), 1):
+        name = signal.montage.names[channel]
         parts += [
             text(_LEFT - 6, row * _ROW + 4, name, "end"),
-            f'<path class="{kind}" transform="{place}" d="M0 {values[0]}l1 {steps}"/>',
+            _trace(values, _LEFT, row, across, "mended" if name in interpolated else ""),
         ]
     parts.append(text(_WIDTH, height + 30, f"Rows are {row_uv:g} µV apart", "end"))
     return svg(_WIDTH, height + 34, "Cleaned signal", parts, "wide")
 
 
-def timeline(signal: Signal) -> Markup:
-    scale = _WIDTH / signal.duration_s
-    parts = [f'<rect class="kept" width="{_WIDTH}" height="20"/>']
+def _trace(rows: FloatArray, left: float, row: int, across: float, kind: str) -> str:
+    """`rows` are the values in units of the distance between two rows."""
+    values = np.round(np.clip(rows, -6, 6) * -2 * _ROW).astype(int)
+    steps = " 1 ".join(map(str, np.diff(values).tolist())).replace(" -", "-")
+    place = f"translate({left:.0f} {row * _ROW}) scale({across:.4f} .5)"
+    return f'<path class="trace {kind}" transform="{place}" d="M0 {values[0]}l1 {steps}"/>'
+
+
+def worst_stretches(signal: Signal, views: Mapping[str, FloatArray]) -> Markup:
+    """Side by side. A channel is also drawn as it was before cleaning, where that differs."""
+    rate, starts, usual_uv = round(signal.sfreq), views["starts_s"].astype(int), float(views["usual_uv"])
+    step, row_uv = max(1, rate // 128), float(f"{2.5 * usual_uv:.1g}")
+    befores = views["stretches"][..., ::step] * usual_uv / row_uv
+    afters = signal.windows_at(starts * rate, STRETCH_S)[..., ::step] / row_uv
+    largest = np.argsort(-np.ptp(befores, axis=2).max(axis=0))[:8]
+    channels = np.union1d(spread(np.arange(len(signal.montage)), _MOST_CHANNELS - 8), largest)
+    height, width = _ROW * (len(channels) + 1), (_WIDTH - _LEFT) / len(starts)
+    parts = [text(_LEFT - 6, row * _ROW + 4, signal.montage.names[i], "end") for row, i in enumerate(channels, 1)]
+    for place, (start, before, after) in enumerate(zip(starts.tolist(), befores, afters, strict=True)):
+        left, scale = _LEFT + place * width, (width - 16) / STRETCH_S
+        for span in signal.excluded:
+            first, last = max(span.start_s - start, 0), min(span.stop_s - start, STRETCH_S)
+            box = f'x="{left + first * scale:.0f}" width="{(last - first) * scale:.0f}" height="{height}"'
+            parts += [f'<rect class="dropped" {box}/>'] if last > first else []
+        parts.append(text(left + width / 2 - 8, height + 13, f"{start} to {start + STRETCH_S} s"))
+        for row, i in enumerate(channels, 1):
+            if np.std(before[i] - after[i]) > 0.2 * np.std(after[i]):
+                parts.append(_trace(before[i], left, row, scale * step / rate, "before"))
+            parts.append(_trace(after[i], left, row, scale * step / rate, ""))
+    parts.append(text(_WIDTH, height + 30, f"Rows are {row_uv:g} µV apart", "end"))
+    return svg(_WIDTH, height + 34, "The worst stretches, before and after cleaning", parts, "wide")
+
+
+def map_of_seconds(signal: Signal, ranges: FloatArray, interpolated: Collection[str]) -> Markup:
+    """Each channel's range in each second, above a bar of what is kept. The page's script makes it take decisions."""
+    row, width, seconds = 15 if len(ranges) <= 40 else 11, _WIDTH - _LEFT, signal.duration_s
+    height, edges = row * len(ranges), np.linspace(0, ranges.shape[1], min(ranges.shape[1], _MOST_COLUMNS), False)
+    levels = np.log2(np.maximum(np.fmax.reduceat(ranges, edges.astype(int), axis=1), 1))
+    parts = [
+        f'<image class="cells seconds" x="{_LEFT}" width="{width}" height="{height}" preserveAspectRatio="none" '
+        f'data-seconds="{seconds:g}" href="{_RANGES.png(np.round(4 * levels) / 4)}"/>',
+        f'<path class="marks" transform="translate({_LEFT}) scale({width / seconds:.6g} {height})"/>',
+        f'<rect class="kept" x="{_LEFT}" y="{height + 4}" width="{width}" height="14"/>',
+    ]
+    for place, name in enumerate(signal.montage.names):
+        kind = "lost" if name in interpolated else ""
+        more = f'class="{kind}" data-channel="{escape(name)}" tabindex="0" role="button"'
+        parts.append(text(_LEFT - 6, (place + 0.5) * row + 4, name, "end", more))
     for span in signal.excluded:
-        kind, width = (
-            "other" if span.label in ("BAD_eye_state", "BAD_provocation") else "lost",
-            max((span.stop_s - span.start_s) * scale, 1),
-        )
+        kind = "other" if span.label in ("BAD_eye_state", "BAD_provocation") else "lost"
         title = escape(f"{span.start_s:.1f}–{span.stop_s:.1f} s: {SPAN_NAMES.get(span.label, span.label)}")
-        parts.append(
-            f'<rect class="{kind}" x="{span.start_s * scale:.1f}" width="{width:.1f}" '
-            f'height="20"><title>{title}</title></rect>'
-        )
-    parts += [text(0, 35, "0 s", "start"), text(_WIDTH, 35, f"{signal.duration_s:.0f} s", "end")]
-    return svg(_WIDTH, 40, "Spans that are kept and left out", parts, "wide")
+        left, size = span.start_s * width / seconds, max((span.stop_s - span.start_s) * width / seconds, 1)
+        box = f'x="{_LEFT + left:.1f}" y="{height + 4}" width="{size:.1f}" height="14"'
+        parts.append(f'<rect class="{kind}" {box}><title>{title}</title></rect>')
+    for tick in Axis("", 0, seconds).ticks():
+        parts.append(text(min(_LEFT + tick * width / seconds, _WIDTH - 20), height + 32, f"{tick:g} s"))
+    return svg(_WIDTH, height + 36, "The whole recording, by channel and second", parts, "wide")

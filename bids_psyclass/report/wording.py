@@ -121,6 +121,14 @@ def _cite(keys: Sequence[str]) -> str:
     return f"({'; '.join(CITATIONS[key][0] for key in keys)})" if keys else ""
 
 
+def _inclusion(record: AnalysisRecord) -> list[str]:
+    least_s, most = (record.settings.get(name) for name in ("min_duration", "max_rejected"))
+    criteria = [f"under {least_s:g} s of clean signal"] if least_s else []
+    criteria += [f"over {100 * most:g}% rejected"] if most is not None and most < 1 else []
+    sentences = [f"Recordings with {' or '.join(criteria)} were excluded."] if criteria else []
+    return sentences + (["A manual review overruled the cleaning or excluded recordings."] if record.reviewed else [])
+
+
 def cleaning_in_words(settings: Cleaning) -> str:
     reference = {"average": "the average", "none": "the recording's own reference"}.get(settings.reference[0].lower())
     components = {
@@ -221,6 +229,7 @@ def methods(record: AnalysisRecord) -> tuple[str, list[tuple[str, str]]]:
     sentences = [
         f"Resting EEG was analysed with {record.software}, which builds on MNE-Python {_cite(['mne'])}.",
         cleaning_in_words(record.cleaning),
+        *_inclusion(record),
         f"The models saw {len(record.positions)} channels at {record.band}: {models}.",
         _harmonisation_in_words(record),
         _adjustment_in_words(record),

@@ -148,6 +148,25 @@ class Cleaning:
 
 
 @dataclass(frozen=True)
+class Inclusion:
+    """Review"""
+
+    review: str | None = option(
+        None, PATH, "Table of decisions on recordings, channels and spans, as the pages save it. It is kept.", "FILE"
+    )
+    min_duration: float | None = option(
+        None, number(0), "Exclude a recording of which fewer seconds remain after cleaning.", "SECONDS"
+    )
+    max_rejected: float | None = option(
+        None, number(0, 1), "Exclude a recording of which a larger share is rejected.", "FRACTION"
+    )
+
+    @property
+    def criteria(self) -> dict[str, float | None]:
+        return {"min_duration": self.min_duration, "max_rejected": self.max_rejected}
+
+
+@dataclass(frozen=True)
 class Measures:
     """Measure"""
 
@@ -288,6 +307,12 @@ class Execution:
     export_summary: str | None = option(
         None, PATH, "Also write figures about groups of five or more to this folder, for --meta.", "DIR"
     )
+    export_archive: str | None = option(
+        None,
+        PATH,
+        "Also write a copy for a public archive to this folder, without dates, paths or fingerprints.",
+        "DIR",
+    )
     dry_run: bool = option(False, SWITCH, "Say what would be used, and write nothing.")
     overwrite: bool = option(False, SWITCH, "Replace results made with other settings under the same label or name.")
     skip_bids_validator: bool = option(False, SWITCH, "Do not validate the input.", aliases=("skip_bids_validation",))
@@ -302,6 +327,7 @@ class Settings:
     eyes: Eyes
     labelling: Labelling
     cleaning: Cleaning
+    inclusion: Inclusion
     measures: Measures
     training: Training
     evaluation: Evaluation

@@ -1,23 +1,13 @@
 """Both reports in headless Chromium."""
 
-import shutil
 from pathlib import Path
 from urllib.parse import unquote, urlparse
 
 import pytest
-from playwright.sync_api import sync_playwright
 
 from tests.datasets import app, dataset, group
 
-QUIET = [
-    "--disable-gpu",
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-]
-PAGES = ["group/desc-main_report.html", "sub-01.html"]
+PAGES = ["group/desc-main_report.html", "sub-01.html", "desc-preproc_overview.html"]
 
 
 @pytest.fixture(scope="module")
@@ -47,14 +37,6 @@ def out(tmp_path_factory):
     return out
 
 
-@pytest.fixture(scope="module")
-def browser():
-    if not shutil.which("chromium"):
-        pytest.skip("Chromium is not installed.")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=shutil.which("chromium"), args=QUIET)
-
-
 @pytest.mark.parametrize("name", PAGES)
 @pytest.mark.parametrize("width", [1280, 375])
 def test_a_page_is_whole_offline_and_fits(browser, out, name, width):
@@ -71,9 +53,9 @@ def test_a_page_is_whole_offline_and_fits(browser, out, name, width):
     sizes = page.evaluate(
         "[...document.querySelectorAll('svg')].map(svg => Math.min(svg.getBBox().width, svg.clientWidth))"
     )
-    assert len(sizes) > 10 and min(sizes) > 50
+    assert len(sizes) > (3 if "overview" in name else 10) and min(sizes) > 50
     decode = "Promise.all([...document.querySelectorAll('image')].map(image => image.decode().then(() => true)))"
-    assert len(page.evaluate(decode)) > 5
+    assert len(page.evaluate(decode)) > 5 or "overview" in name
     assert page.evaluate("[...document.querySelectorAll('figure')].every(figure => figure.querySelector('svg, table'))")
     for link in map(urlparse, page.evaluate("[...document.links].map(link => link.href)")):
         assert Path(unquote(link.path)).is_file() and (
@@ -89,3 +71,22 @@ def test_tables_sort(browser, out):
         table.get_by_text("Amplitude").click()
         values = list(map(float, table.locator("td:nth-child(7)").all_inner_texts()))
         assert values == sorted(values, reverse=descending) and len(set(values)) > 3
+
+
+def test_each_figure_is_a_file_that_stands_alone(browser, out):
+    page = browser.new_page(offline=True)
+    page.goto((out / PAGES[0]).as_uri())
+    shown = page.evaluate(
+        """[...document.querySelectorAll('figure')].map(figure => [
+            figure.querySelector('a[href$=svg]').href,
+            figure.querySelectorAll('image').length,
+            [...figure.querySelectorAll('text, th, .legend span')].map(own => own.textContent).filter(Boolean),
+        ])"""
+    )
+    assert 2 * len({address for address, *_ in shown}) == 2 * len(shown) == len(list(out.glob("group/figures/*")))
+    for address, n_images, texts in shown:
+        page.goto(address)
+        assert page.locator("image").count() == n_images and set(texts) <= set(page.locator("text").all_text_contents())
+        pdf = Path(unquote(urlparse(address).path)).with_suffix(".pdf").read_bytes()
+        assert pdf.startswith(b"%PDF") and b"/FontFile2" in pdf and b"Helvetica" not in pdf
+        assert bool(n_images) == (b"/Subtype /Image" in pdf)

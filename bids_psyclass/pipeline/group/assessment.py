@@ -7,7 +7,7 @@ import numpy as np
 
 from bids_psyclass.cohort.covariates import Covariate, audited_covariates, subgroups
 from bids_psyclass.evaluation.added_value import Comparison, compare_with_covariates
-from bids_psyclass.evaluation.audit import Check, check_amplitude, check_duplicates
+from bids_psyclass.evaluation.audit import Check, check_amplitude, check_duplicates, check_edits, check_exclusions
 from bids_psyclass.evaluation.confounds import (
     audit_confounds,
     check_joint,
@@ -65,6 +65,8 @@ def assess(
     checks = [
         *earlier_checks,
         *check_duplicates(study.cohort),
+        *check_exclusions(study.cohort),
+        *check_edits(study.cohort),
         check_amplitude(study.cohort),
         *audit.checks,
         check_joint(evidence[results[0].name], comparisons.get(results[0].name), study.target),

@@ -17,11 +17,13 @@ from bids_psyclass.cohort.entries import (
     require_scores,
     require_sites_to_leave_out,
 )
+from bids_psyclass.cohort.exclusions import exclusion
 from bids_psyclass.cohort.labels import Labels, in_classes, notes_on_controls, order_classes, read_labels
 from bids_psyclass.cohort.rules import parse_where, require_fitting, unchosen
 from bids_psyclass.cohort.scores import with_scores
 from bids_psyclass.dataset.index import RecordingFile
 from bids_psyclass.dataset.participants import Participants
+from bids_psyclass.dataset.review import decisions_on
 from bids_psyclass.dataset.sessions import by_recording, person_of
 from bids_psyclass.dataset.tables import column_key
 from bids_psyclass.derivatives.output import dataset_name
@@ -184,13 +186,12 @@ def _check_columns(run: Run, datasets: Sequence[Contribution]) -> None:
 
 
 def all_entries(run: Run, datasets: Sequence[Contribution], processed: Processed) -> list[Entry]:
-    return [
-        entry
-        for dataset in datasets
-        for entry in label_entries(
-            dataset.pooled.recordings(run.settings.selection) if dataset.pooled else processed,
-            dataset.labels,
-            dataset.participants,
-            dataset.name,
-        )
-    ]
+    """Each site's own review holds for it, and this run's criteria hold for all."""
+    entries = []
+    for dataset in datasets:
+        recordings = dataset.pooled.recordings(run.settings.selection) if dataset.pooled else processed
+        review = dataset.pooled.output.review() if dataset.pooled else run.review
+        for entry in label_entries(recordings, dataset.labels, dataset.participants, dataset.name):
+            excluded = exclusion(entry.quality, decisions_on(review, entry.names.stem), run.settings.inclusion)
+            entries.append(replace(entry, omitted=entry.omitted or excluded))
+    return entries

@@ -7,6 +7,7 @@ import numpy as np
 
 from bids_psyclass.cohort.covariates import Covariate, demographics
 from bids_psyclass.cohort.entries import TOO_SHORT, UNCHOSEN, Entry
+from bids_psyclass.cohort.exclusions import EXCLUSIONS
 from bids_psyclass.cohort.target import Score
 from bids_psyclass.dataset.sessions import person_of
 from bids_psyclass.derivatives.tables import CohortRow
@@ -20,6 +21,7 @@ _KINDS = {
     "it lacks": "too few of the channels",
     "its eyes are open": "open eyes only",
     TOO_SHORT: "too short for a model",
+    **{start: start for start in EXCLUSIONS},
 }
 
 

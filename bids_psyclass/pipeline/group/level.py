@@ -50,6 +50,7 @@ def _key(run: Run, datasets: Sequence[Contribution], entries: Sequence[Entry]) -
             entry.label,
             entry.omitted,
             entry.quality.all_notes,
+            entry.quality.edits,
         )
         for entry in entries
     ]

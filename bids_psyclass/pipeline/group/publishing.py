@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bids_psyclass.cohort.exclusions import IN_REVIEW
 from bids_psyclass.cohort.target import Score
 from bids_psyclass.derivatives.analysis import AnalysisFiles
 from bids_psyclass.derivatives.analysis_record import AnalysisRecord, ModelFacts, StatMap
@@ -20,6 +21,7 @@ from bids_psyclass.pipeline.group.description import flow_of_people
 from bids_psyclass.pipeline.group.notes import Notes
 from bids_psyclass.pipeline.group.study import Study
 from bids_psyclass.pipeline.settling import analysis_settings, preprocessing_record
+from bids_psyclass.report.figures import with_figure_files
 from bids_psyclass.report.group import group_report
 from bids_psyclass.report.wording import headline
 from bids_psyclass.statistics.intervals import repeated
@@ -71,6 +73,10 @@ def describe(
         centre=study.own_dataset is None,
         within_people=repeated(target.persons),
         held_out=len({person for fold in study.folds if fold.name == HOLDOUT for person in target.persons[fold.test]}),
+        reviewed=any(
+            entry.quality.edits or str(entry.omitted).startswith(IN_REVIEW)
+            for entry in (*study.cohort.entries, *study.cohort.omitted)
+        ),
         shifted=any(check.name == "shift" and check.warns for check in assessment.checks),
     )
 
@@ -95,7 +101,8 @@ def publish(analysis: AnalysisFiles, files: Mapping[str, bytes], record: Analysi
     analysis.remove_others(files)
     tables = analysis.tables()
     record = replace(record, headline=headline(record, tables.metrics))
-    page = group_report(analysis, record, tables).encode()
-    record = replace(record, outputs=outputs | write_files(analysis.root, {analysis.relative("report.html"): page}))
+    pages = analysis.with_page(*with_figure_files(group_report(analysis, record, tables), f"desc-{analysis.name}"))
+    analysis.remove_figures(pages)
+    record = replace(record, outputs=outputs | write_files(analysis.root, pages))
     analysis.write_record(record)
     return record

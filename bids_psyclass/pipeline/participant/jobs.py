@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bids_psyclass.dataset.index import RecordingFile
+from bids_psyclass.dataset.review import Decisions, edits_of
 from bids_psyclass.derivatives.quality import REVISION, Quality
 from bids_psyclass.derivatives.recording import Derivative
 from bids_psyclass.derivatives.storage import digest, intact
@@ -20,6 +21,7 @@ class RecordingJob:
     names: Derivative
     settings: Settings
     record: dict[str, Any]
+    decisions: Decisions = ()
 
     @property
     def settings_key(self) -> str:
@@ -32,9 +34,10 @@ class RecordingJob:
     def finished(self) -> Quality | None:
         """The earlier result, if its input, settings, revision and files are all as they were."""
         quality = self.names.quality()
-        if quality is None or quality.settings_key != self.settings_key:
+        if quality is None or quality.settings_key != self.settings_key or quality.edits != edits_of(self.decisions):
             return None
         outdated = quality.input_key != self.input_key or quality.revision < REVISION
+        outdated |= quality.used and self.names.name("views.npz") not in quality.outputs
         # Content that DataLad has dropped since is not a changed input, and cannot be processed again.
         read_before = (
             path for path in self.file.inputs if not any(f"ignored: {path.name}" in n for n in quality.notes)

@@ -1,18 +1,20 @@
 """The participant level: whatever is missing of each recording's derivatives and each person's page."""
 
 import logging
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from contextlib import nullcontext
 
+from bids_psyclass.cohort.exclusions import EXCLUSIONS, exclusion
 from bids_psyclass.dataset.index import RecordingFile
+from bids_psyclass.dataset.review import Decisions, decisions_on
 from bids_psyclass.dataset.validation import validating
 from bids_psyclass.derivatives.quality import Quality
 from bids_psyclass.derivatives.recording import Derivative
-from bids_psyclass.errors import counted
+from bids_psyclass.errors import counted, listing
 from bids_psyclass.notes import said_once
 from bids_psyclass.pipeline.participant.jobs import RecordingJob
-from bids_psyclass.pipeline.participant.pages import PersonPage
+from bids_psyclass.pipeline.participant.pages import PersonPage, write_overview
 from bids_psyclass.pipeline.run import Processed, Run
 from bids_psyclass.pipeline.settling import preprocessing_record
 
@@ -22,9 +24,10 @@ log = logging.getLogger(__name__)
 def run_participant_level(run: Run, files: Sequence[RecordingFile]) -> tuple[Processed, int]:
     """Bring the files' derivatives up to date. Returns their names and quality, and how many were skipped."""
     settings, record = run.settings, preprocessing_record(run.settings)
+    names = [Derivative(run.output.root, file.stem, settings.execution.desc) for file in files]
     jobs = [
-        RecordingJob(file, Derivative(run.output.root, file.stem, settings.execution.desc), settings, record)
-        for file in files
+        RecordingJob(file, own, settings, record, decisions_on(run.review, file.stem))
+        for file, own in zip(files, names, strict=True)
     ]
     results = {job.file.stem: quality for job in jobs if (quality := job.finished())}
     missing = [job for job in jobs if job.file.stem not in results]
@@ -41,14 +44,27 @@ def run_participant_level(run: Run, files: Sequence[RecordingFile]) -> tuple[Pro
             log.debug("%s: %s", quality.file, quality.status)
             results[job.file.stem] = quality
         processed = [(job.names, results[job.file.stem]) for job in jobs]
-        n_skipped = sum(not quality.used for _, quality in processed) + _add_on_request(run, processed)
+        excluded = {
+            job.file.stem: reason
+            for job in jobs
+            if (reason := exclusion(results[job.file.stem], job.decisions, settings.inclusion))
+        }
+        wanted = [(own, quality) for own, quality in processed if own.stem not in excluded]
+        n_skipped = sum(not quality.used for _, quality in wanted) + _add_on_request(run, wanted)
         write_pages(run, people)
-    _log_summary([quality for _, quality in processed])
+        write_overview(run, processed)
+    _log_summary([quality for _, quality in wanted])
+    for kind in EXCLUSIONS:
+        if own := [stem.rpartition("/")[2] for stem, reason in excluded.items() if reason.startswith(kind)]:
+            log.info("%s %s (%s).", counted(len(own), "recording is", "recordings are"), kind, listing(own, 4))
     return processed, n_skipped
 
 
 def write_pages(run: Run, people: Iterable[str]) -> None:
-    pages = [page for person in people if (page := PersonPage(run.output, person)).outdated()]
+    reviews: dict[str, dict[str, Decisions]] = defaultdict(dict)
+    for name, decisions in run.review.items():
+        reviews[name.partition("_")[0]][name] = decisions
+    pages = [page for person in people if (page := PersonPage(run.output, person, reviews[person])).outdated()]
     list(run.workers.map(PersonPage.write, pages, "Pages"))
 
 

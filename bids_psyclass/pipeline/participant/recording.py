@@ -9,6 +9,7 @@ import numpy as np
 from bids_psyclass.bands import Band
 from bids_psyclass.dataset.index import RecordingFile
 from bids_psyclass.dataset.recordings import Recording, open_recording
+from bids_psyclass.dataset.review import edits_of, reviewed
 from bids_psyclass.derivatives.quality import REVISION, Quality, write_quality
 from bids_psyclass.derivatives.recording_files import ParticipantFiles
 from bids_psyclass.derivatives.storage import remove_drafts, write_files
@@ -27,12 +28,12 @@ UNFORESEEN = "it met a fault in this program"
 def process_recording(job: RecordingJob) -> Quality:
     """Clean and measure a recording, or note why it is skipped. `_quality.json` is written last."""
     quality = Quality(job.file.participant_id, job.file.relative, "skipped", revision=REVISION)
-    quality = replace(quality, settings_key=job.settings_key, input_key=job.input_key)
+    quality = replace(quality, settings_key=job.settings_key, input_key=job.input_key, edits=edits_of(job.decisions))
     files: dict[str, bytes] = {}
     try:
         recording = open_recording(job.file, job.settings.eyes, job.settings.cleaning)
         quality = with_raw_facts(quality, recording)
-        cleaned = clean(recording.source, job.settings.cleaning)
+        cleaned = clean(reviewed(recording.source, job.decisions), job.settings.cleaning)
         files = _measure(job, cleaned, recording.task_name)
         quality = replace(_with_cleaning(quality, cleaned), connectivity=list(job.settings.measures.connectivity))
     except FAULTS as error:
@@ -60,6 +61,7 @@ def _measure(job: RecordingJob, cleaned: Cleaned, task_name: str) -> dict[str, b
     files = ParticipantFiles(job.names, job.file.relative, job.record)
     return (
         files.signal(cleaned, cleaning, task_name)
+        | files.views(cleaned.views)
         | files.spectra(csd)
         | files.band_power(csd, bands, Band("passband", cleaning.l_freq, cleaning.h_freq))
         | files.connectivity(matrices, bands, csd.montage.names)
@@ -106,7 +108,8 @@ def _remove_outdated(job: RecordingJob, keep: set[str]) -> None:
     earlier = job.names.quality()
     if earlier is None:
         return
-    if (earlier.input_key, earlier.settings_key, earlier.revision) != (job.input_key, job.settings_key, REVISION):
+    made_from = (job.input_key, job.settings_key, edits_of(job.decisions), REVISION)
+    if (earlier.input_key, earlier.settings_key, earlier.edits, earlier.revision) != made_from:
         for path in job.names.dependents():
             path.unlink(missing_ok=True)
     for name in set(earlier.outputs) - keep:

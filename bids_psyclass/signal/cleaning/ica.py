@@ -27,6 +27,12 @@ class Removal:
 
     matrix: FloatArray
     labels: tuple[str, ...]
+    mixing: FloatArray  #: of those components, shape (n_channels, n_removed)
+    unmixing: FloatArray
+
+    @classmethod
+    def of_nothing(cls, n_channels: int) -> "Removal":
+        return cls(np.eye(n_channels), (), np.empty((n_channels, 0)), np.empty((0, n_channels)))
 
 
 def remove_eye_components(signal: Signal, eog: FloatArray) -> Removal:
@@ -103,4 +109,5 @@ def _frontal_stand_ins(signal: Signal) -> FloatArray:
 
 def _removal(mixing: FloatArray, unmixing: FloatArray, labels: dict[int, str]) -> Removal:
     chosen = list(labels)
-    return Removal(np.eye(len(mixing)) - mixing[:, chosen] @ unmixing[chosen], tuple(labels.values()))
+    mixing, unmixing = mixing[:, chosen], unmixing[chosen]
+    return Removal(np.eye(len(mixing)) - mixing @ unmixing, tuple(labels.values()), mixing, unmixing)

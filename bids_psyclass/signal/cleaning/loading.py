@@ -10,7 +10,7 @@ from bids_psyclass.signal.filtering import FLAT_SAMPLE, MISSING_SAMPLE, Reader, 
 from bids_psyclass.signal.montage import Montage
 from bids_psyclass.signal.recording import Signal, Span, joined, spans_of, stretches
 
-FLAT = "flat"
+FLAT, MARKED_BAD, REVIEWED_SPAN = "flat", "marked bad", "BAD_review"
 #: More bad channels than this cannot be interpolated.
 MAX_BAD_SHARE = 0.3
 #: A channel is bad if it lacks this share of the samples that the others have.
@@ -34,6 +34,7 @@ class RawSignal:
     channel_spans: tuple[Span, ...] = ()  #: bad for the one channel whose name they bear
     reference: str | None = None  #: the stated recording reference, if it is one of the channels
     mains_hz: float | None = None
+    cleared: tuple[str, ...] = ()  #: channels that a reviewer calls good
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +52,7 @@ def load(source: RawSignal, sfreq: float, keep_hz: float) -> Loaded:
     marked = joined(source.channel_spans)
     for name in {span.label for span in marked}:
         seconds = sum(span.stop_s - span.start_s for span in marked if span.label == name)
-        bad |= {name: "marked bad"} if seconds > _MARKED_SHARE * source.n_times / source.sfreq else {}
+        bad |= {name: MARKED_BAD} if seconds > _MARKED_SHARE * source.n_times / source.sfreq else {}
     bridged = tuple(span for span in marked if span.label not in bad)
     shape = (len(names) + source.n_eog, source.n_times)
     data, codes = resample(_blanked(source, bridged), shape, source.sfreq, source.breaks, sfreq, keep_hz)

@@ -16,9 +16,10 @@ from bids_psyclass.signal.cleaning.artefacts import (
     find_empty_spans,
     typical_amplitude,
 )
-from bids_psyclass.signal.cleaning.loading import FLAT, MAX_BAD_SHARE, Loaded, RawSignal, load
+from bids_psyclass.signal.cleaning.loading import FLAT, MAX_BAD_SHARE, REVIEWED_SPAN, Loaded, RawSignal, load
 from bids_psyclass.signal.cleaning.noise import Noise, measure_noise
 from bids_psyclass.signal.cleaning.plausibility import neighbourliness, reference_evidence
+from bids_psyclass.signal.cleaning.views import Views, views_of
 from bids_psyclass.signal.filtering import band_pass, notch_frequencies
 from bids_psyclass.signal.measures.fingerprint import fingerprint
 from bids_psyclass.signal.measures.spectra import STEP_S, WINDOW_S
@@ -33,6 +34,7 @@ _LEAST_NEIGHBOURLINESS = 0.25
 _POSSIBLE_UV = (0.1, 2000.0)
 #: Any cap surrounds these, so one that lacks them can still be referenced to them.
 _INTERPOLATED_REFERENCES = ("FCz", "Cz", "CPz")
+_EMPTY = ("BAD_flat", "BAD_noise")
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +51,7 @@ class Cleaned:
     rescaled_by: float
     rejected_share: float
     notes: tuple[str, ...]
+    views: Views
 
 
 def clean(source: RawSignal, settings: Cleaning) -> Cleaned:
@@ -71,11 +74,13 @@ def clean(source: RawSignal, settings: Cleaning) -> Cleaned:
     picking = mapping_matrix(source.montage, good, average_reference=False)
     unfiltered = unfiltered.mapped(picking, good)
     removal = _find_components(source, unfiltered, loaded.eog, settings, noise.mains_hz)
-    matrix = mapping_matrix(good, source.montage, average_reference=False) @ removal.matrix
-    matrix = _referencing(source.montage, settings) @ matrix
+    spreading = mapping_matrix(good, source.montage, average_reference=False)
+    referencing = _referencing(source.montage, settings)
+    matrix = referencing @ (spreading @ removal.matrix)
 
     bridged = [span for span in loaded.bridged if span.label not in bad]
-    judged = _mended(judged.picked(good.names), bridged)
+    filtered, judged = judged, _mended(judged.picked(good.names), bridged)
+    unmixed = judged
     notes += _notes_on(judged, bridged)
     if lacking := [name for name in _reference_names(source.montage, settings) if name not in source.montage.names]:
         notes.append(f"The new reference is not in the cap, and is interpolated ({listing(lacking)}).")
@@ -93,6 +98,9 @@ def clean(source: RawSignal, settings: Cleaning) -> Cleaned:
     if noise.muscle_db is not None:
         noise = replace(noise, muscle_db=round(noise.muscle_db + float(20 * np.log10(rescaled_by)), 2))
     kept = _reject(signal, settings.reject)
+    as_it_was = np.eye(len(referencing))
+    as_it_was += (referencing - as_it_was) @ spreading @ picking
+    views = views_of(filtered, kept, as_it_was, removal, unmixed, spreading)
     return Cleaned(
         kept,
         noise,
@@ -102,8 +110,9 @@ def clean(source: RawSignal, settings: Cleaning) -> Cleaned:
         tuple(notches),
         amplitude,
         rescaled_by,
-        1 - kept.usable_s / _with_empty_spans(signal).usable_s,
+        1 - kept.usable_s / _with_spans(signal, *_EMPTY, REVIEWED_SPAN).usable_s,
         tuple(notes),
+        replace(views, usual_uv=views.usual_uv * rescaled_by),
     )
 
 
@@ -154,10 +163,9 @@ def _without_empty_spans(
     return unfiltered, filtered.without(unwanted)
 
 
-def _with_empty_spans(signal: Signal) -> Signal:
-    return replace(
-        signal, excluded=tuple(span for span in signal.excluded if span.label not in ("BAD_flat", "BAD_noise"))
-    )
+def _with_spans(signal: Signal, *labels: str) -> Signal:
+    """As if the spans of these labels were not left out."""
+    return replace(signal, excluded=tuple(span for span in signal.excluded if span.label not in labels))
 
 
 def _notches(settings: Cleaning, mains_hz: float | None) -> list[float]:
@@ -171,6 +179,7 @@ def _bad_channels(
     """A flat channel is no bad one if it is the reference, but the signal must bear that out."""
     names = source.montage.names
     bad = known | find_bad_channels(signal.picked([name for name in names if name not in known]), passband)
+    bad = {name: why for name, why in bad.items() if name not in source.cleared or name in known or why == FLAT}
     flat, notes = [name for name, reason in bad.items() if reason == FLAT], []
     stated = source.reference if source.reference in flat else None
     _require_few_bad({name: reason for name, reason in bad.items() if name != stated}, source.montage)
@@ -190,6 +199,10 @@ def _bad_channels(
         found = min(suggested, key=lambda name: evidence[name].surprise)
         del bad[found]
         notes.append(f"A flat channel is taken to be the reference, since the signal fades towards it ({found}).")
+    if lacking := [name for name in source.cleared if name in bad]:
+        notes.append(
+            f"Channels that lack signal stay interpolated, though the review clears them ({listing(lacking)})."
+        )
     return {name: bad[name] for name in names if name in bad}, notes
 
 
@@ -220,7 +233,7 @@ def _mended(signal: Signal, spans: Sequence[Span]) -> Signal:
 
 def _notes_on(signal: Signal, bridged: Sequence[Span]) -> list[str]:
     notes = []
-    if (flat_s := _with_empty_spans(signal).usable_s - signal.usable_s) > 0.1 * signal.usable_s:
+    if (flat_s := _with_spans(signal, *_EMPTY).usable_s - signal.usable_s) > 0.1 * signal.usable_s:
         notes.append(
             f"Stretches that are flat or hold only noise are left out ({flat_s:.0f} s of {signal.duration_s:.0f} s)."
         )
@@ -240,7 +253,7 @@ def _find_components(
 ) -> ica.Removal:
     """What ICA removes from the good channels. They leave it in the average reference plus their mean."""
     if settings.ica == "none":
-        return ica.Removal(np.eye(len(good.montage)), ())
+        return ica.Removal.of_nothing(len(good.montage))
     if len(good.montage) < 4:
         raise DataError(f"ICA needs 4 good channels, and it has {len(good.montage)}. Use --ica none.")
     averaging = mapping_matrix(good.montage, good.montage, average_reference=True)
@@ -252,7 +265,7 @@ def _find_components(
         wide = load(source, min(256, round(source.sfreq)), high).signal
         wide = wide.mapped(mapping_matrix(source.montage, good.montage, average_reference=True), good.montage)
         removal = ica.remove_labelled_components(band_pass(wide, 1, high))
-    return ica.Removal(removal.matrix @ averaging + np.eye(len(averaging)) - averaging, removal.labels)
+    return replace(removal, matrix=removal.matrix @ averaging + np.eye(len(averaging)) - averaging)
 
 
 def _referencing(montage: Montage, settings: Cleaning) -> FloatArray:

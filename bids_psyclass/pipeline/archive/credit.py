@@ -1,0 +1,96 @@
+"""What an archive says of itself. Authors and licence are the source's, and nothing is made up."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from bids_psyclass.dataset.sidecars import lookup
+from bids_psyclass.derivatives.analysis_record import AnalysisRecord
+from bids_psyclass.derivatives.output import NAME, SOFTWARE, Output
+from bids_psyclass.derivatives.quality import Quality
+from bids_psyclass.errors import counted, listing
+from bids_psyclass.report.wording import cleaning_in_words
+from bids_psyclass.settings.options import Cleaning
+
+_LISTS = ("Authors", "EthicsApprovals", "Funding", "ReferencesAndLinks")
+_TEXTS = ("License", "Acknowledgements", "HowToAcknowledge")
+_PLACEHOLDER = re.compile(r"(?i)\W*(n/?a|none|unknown|tbd|todo|unspecified\d*|please cite mne-bids.*)?\W*")
+_CC0 = re.compile(r"(?i)(cc-?0|cc zero|creative commons (cc0|zero))[ -]*(v?1\.0)?( universal)?( licen[cs]e)?")
+
+
+def archive_description(own: Mapping[str, Any], source: dict[str, Any], earlier: dict[str, Any]) -> dict[str, Any]:
+    """What the source does not say may have been added to an earlier copy of the archive."""
+    found = {key: value for key, value in own.items() if key != "DatasetLinks"}
+    found |= {"Name": f"{own['SourceTitle']}: resting EEG derivatives by {NAME}", "Archive": True}
+    for key in (*_LISTS, *_TEXTS):
+        if stated := _stated(source, key) or _stated(earlier, key):
+            found[key] = stated if key in _LISTS else " ".join(stated)
+    doi = re.search(r"10\.\d{4,}/\S+", str(lookup(source, "DatasetDOI")))
+    if doi:
+        found["SourceDatasets"] = [{"DOI": f"doi:{doi[0]}", "URL": f"https://doi.org/{doi[0]}"}]
+    elif isinstance(earlier.get("SourceDatasets"), list):
+        found["SourceDatasets"] = earlier["SourceDatasets"]
+    # The files' sources are named from this link, so it must be there even where nothing leads to them.
+    return found | {"DatasetLinks": {"raw": link_of(found) or "sourcedata/raw"}}
+
+
+def link_of(description: Mapping[str, Any]) -> str | None:
+    sources = [own for own in description.get("SourceDatasets", ()) if isinstance(own, dict)]
+    return next((str(link) for own in sources if (link := own.get("URL") or own.get("DOI"))), None)
+
+
+def _stated(description: dict[str, Any], key: str) -> list[str]:
+    value = lookup(description, key)
+    texts = [own.strip() for own in (value if isinstance(value, list) else [value]) if isinstance(own, str)]
+    return [text for text in texts if not _PLACEHOLDER.fullmatch(text)]
+
+
+def missing(description: Mapping[str, Any], licence_files: Sequence[Path]) -> Iterator[str]:
+    licence = description.get("License")
+    if not description.get("Authors"):
+        yield "Authors, without which OpenNeuro refuses it"
+    if not licence:
+        beside = f"; {licence_files[0].name} is copied" if licence_files else ""
+        yield f"License, which only the data's owners can give, and which must be CC0 for OpenNeuro{beside}"
+    elif not _CC0.fullmatch(licence):
+        yield f"the licence CC0, for OpenNeuro: the source's is {licence}, and only its owners can change that"
+    if not link_of(description):
+        yield "DatasetDOI, which links to the source"
+    if not description.get("EthicsApprovals"):
+        yield "EthicsApprovals, which NEMAR wants"
+
+
+def readme(
+    output: Output,
+    description: Mapping[str, Any],
+    qualities: Sequence[Quality],
+    cleanings: Mapping[str, Cleaning],
+    analyses: Mapping[str, AnalysisRecord],
+) -> str:
+    used = {own.file: own for own in qualities if own.used}.values()
+    people, link = counted(len({own.participant_id for own in used}), "person", "people"), link_of(description)
+    sizes = [_range([len(own.channels) for own in used]), _range([round(own.duration_s or 0) for own in used])]
+    lines = [
+        f"# {description['Name']}",
+        f"Cleaned EEG, spectra and connectivity of {counted(len(used), 'recording')} of {people}, from the dataset "
+        f"“{output.source_title}”{f' ({link})' if link else ''}. They have {sizes[0]} channels, and last {sizes[1]} s. "
+        f"They were processed by {SOFTWARE}. For research, not diagnosis.",
+        *(["These data are simulated. Nobody was recorded."] if output.simulated else []),
+        f"The source's authors: {listing(description.get('Authors', ()), 200) or 'not stated'}. "
+        f"Its licence, which holds here too: {description.get('License', 'not stated')}.",
+        *(f"## Preprocessing {desc}\n\n{cleaning_in_words(own)}" for desc, own in cleanings.items()),
+        *(
+            f"## Analysis {name}\n\n{' '.join(record.headline)} See `group/desc-{name}_report.html`."
+            for name, record in analyses.items()
+        ),
+        "## Files",
+        "`sub-*/` holds each recording's derivatives, and `sub-*.html` shows them. `group/` and `models/` hold any "
+        "analyses, and `code/` the settings. Each table has a JSON sidecar that describes its columns. "
+        "The dates of the recordings were removed from this copy.",
+    ]
+    return "\n\n".join(lines) + "\n"
+
+
+def _range(values: Sequence[int]) -> str:
+    return str(values[0]) if len(set(values)) == 1 else f"{min(values)} to {max(values)}"
