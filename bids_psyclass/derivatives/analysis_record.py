@@ -24,7 +24,7 @@ class StatMap:
 
     class_: str
     against: str
-    band: str = ""
+    band: str
     t: str
     p: str
 
