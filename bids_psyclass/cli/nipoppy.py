@@ -33,5 +33,8 @@ def pipeline_files() -> dict[str, dict[str, Any]]:
         "invocation.json": places | {"analysis_level": "participant"} | chosen,
         "invocation-group.json": places | {"analysis_level": "group"},
         # A recording that is skipped has a _quality.json too, but no cross-spectrum.
-        "tracker.json": {"PATHS": [f"{_SESSION}/eeg/*_csd.npz", f"{_SESSION}/eeg/*_quality.json"]},
+        "tracker.json": {
+            "PATHS": [f"{_SESSION}/eeg/*_csd.npz", f"{_SESSION}/eeg/*_quality.json"],
+            "SCHEMA_VERSION": "1.0",
+        },
     }

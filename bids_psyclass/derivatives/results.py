@@ -110,7 +110,7 @@ def _plain(key: str, value: str | int | None) -> str | None:
 def open_results(root: Path, analysis: str) -> Results:
     if not root.is_dir():
         raise MissingInputError(f"{root} does not exist or is not a folder. Give an output folder.")
-    known = sorted({path.name[5:].partition("_")[0] for path in root.glob("group/desc-*_report.html")})
+    known = sorted({path.name[5:].partition("_")[0] for path in root.glob("group/desc-*")})
     if not Output(root).is_ours and not known:
         raise UsageError(f"{root} is not an output folder of {NAME}. Give the second argument of a run.")
     if analysis not in known and (known or analysis != "main"):
