@@ -97,6 +97,8 @@ def reviewed(source: RawSignal, decisions: Decisions) -> RawSignal:
     if late := [own.onset_s for own in spans if own.onset_s >= end_s]:
         raise DataError(f"its review marks a span at {late[0]:g} s, and it lasts {end_s:g} s. Give times in seconds.")
     marked = joined(Span(own.onset_s, min(own.onset_s + own.duration_s, end_s), REVIEWED_SPAN) for own in spans)
+    if sum(span.stop_s - span.start_s for span in marked) > max(end_s - 4, end_s / 2):
+        raise DataError("its review marks nearly all of it as bad. Exclude the recording instead.")
     known = {name: why for name, why in source.known_bad.items() if name not in good or why != MARKED_BAD}
     return replace(
         source,

@@ -79,6 +79,9 @@ class Output:
     def record_review(self, review: Review) -> None:
         rows = [(name, *decision.cells) for name in sorted(review) for decision in review[name]]
         write_if_changed(self.root / _REVIEW, table_bytes(COLUMNS, rows))
+        # A page can read no file beside it but a script.
+        cells = {name: [decision.cells for decision in review[name]] for name in sorted(review)}
+        write_if_changed((self.root / _REVIEW).with_suffix(".js"), f"know({json.dumps(cells)});\n".encode())
 
     def _settings_path(self, desc: str) -> Path:
         return self.root / "code" / f"desc-{desc}_settings.json"

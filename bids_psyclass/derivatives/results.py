@@ -10,10 +10,12 @@ import pandas as pd
 
 from bids_psyclass.dataset.sidecars import entities
 from bids_psyclass.derivatives.analysis import AnalysisFiles
+from bids_psyclass.derivatives.analysis_record import recorded_group
 from bids_psyclass.derivatives.output import NAME, Output
 from bids_psyclass.derivatives.recording import Derivative, find_derivatives
 from bids_psyclass.derivatives.storage import checksum, read_record, unguarded
 from bids_psyclass.errors import DataError, MissingInputError, NoMatchError, UsageError, listing, suggestion
+from bids_psyclass.settings.options import Cleaning
 
 #: These are text, even where they look like numbers.
 _LABELS = (
@@ -69,6 +71,10 @@ class Results:
         raw.set_meas_date(None).set_montage(
             mne.channels.make_dig_montage(positions, coord_frame="head"), verbose="error"
         )
+        band = recorded_group(Cleaning, Output(names.root).recorded_settings(names.desc))
+        # MNE has no public way to state a filter that was applied elsewhere.
+        with raw.info._unlock():
+            raw.info.update(highpass=band.l_freq, lowpass=band.h_freq)
         onsets, lengths = [span.start_s for span in spans], [span.stop_s - span.start_s for span in spans]
         return raw.set_annotations(mne.Annotations(onsets, lengths, [span.label for span in spans]), verbose="error")
 

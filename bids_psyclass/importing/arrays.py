@@ -18,6 +18,7 @@ from bids_psyclass.textfiles import read_text
 
 TEXT = (".txt", ".csv", ".tsv", ".asc", ".eea", ".dat")
 ARRAYS = (*TEXT, ".mat", ".npy")
+_UNIT = re.compile(r" *[(\[]([uµμmn]?V)[)\]]$")
 _COUNTER = re.compile(r"(?i)|unnamed.*|(time(stamps?)?|t|samples?|index|sec(onds)?|ms)\b.*|time_.*")
 
 
@@ -26,9 +27,24 @@ def open_array(source: Source) -> SignalFile:
         raise DataError("it holds bare numbers. Give its sampling rate in the column sfreq.")
     suffix = source.path.suffix.lower()
     values, own = (_binary(source), ()) if suffix in (".mat", ".npy") else _text(read_text(source.path))
-    values, names, notes = _by_channel(np.atleast_2d(values), own, source.channels)
-    channels = tuple(StoredChannel(name, source.sfreq, values.shape[1]) for name in names)
+    for name, times in zip(own, values, strict=False):
+        if re.match("(?i)time|sec", name):
+            _require_rate(times, source.sfreq)
+    units = {_UNIT.sub("", name).casefold(): found[1] for name in own if (found := _UNIT.search(name))}
+    values, names, notes = _by_channel(np.atleast_2d(values), [_UNIT.sub("", name) for name in own], source.channels)
+    channels = tuple(
+        StoredChannel(name, source.sfreq, values.shape[1], units.get(name.casefold(), "")) for name in names
+    )
     return SignalFile(channels, array_reader(values), notes=notes)
+
+
+def _require_rate(times: FloatArray, sfreq: float) -> None:
+    """Times may count seconds, their thousandths or samples."""
+    step = (times[-1] - times[0]) / max(len(times) - 1, 1)
+    if _rises(times) and not any(
+        abs(step / own - 1) < 0.05 for own in (1, 1 / sfreq, 1e3 / sfreq, 1e6 / sfreq, 1e9 / sfreq)
+    ):
+        raise DataError(f"its times step by {step:.4g}, which does not fit {sfreq:g} Hz. Correct sfreq.")
 
 
 def _by_channel(
@@ -51,7 +67,7 @@ def _by_channel(
     if 1 in values.shape and n > 1 and values.size % n == 0:
         return _unfolded(values.ravel(), given)
     values = values if values.shape[0] <= values.shape[1] else values.T
-    if len(values) == n + 1 and (np.diff(values[0]) > 0).all():
+    if len(values) == n + 1 and _rises(values[0]):
         return values[1:], given, ("The first series only rises, and is left out as the time.",)
     if len(values) != n:
         raise DataError(f"it holds {len(values)} by {values.shape[1]} numbers, and the table lists {n} channels.")
@@ -72,31 +88,58 @@ def _text(text: str) -> tuple[FloatArray, Sequence[str]]:
     """With names, the first axis is theirs."""
     import pandas as pd
 
-    lines = [line for line in text.split("\n") if line.strip()]
-    sample = lines[-1] if lines else ""
-    spaced = re.search(r"\d,\d+ +-?\d", sample) or "," not in sample
-    spaced = spaced or all(re.fullmatch(r" *-?\d+(,\d+)? *", line) for line in lines[-50:])
-    delimiter = next((sign for sign in "\t;" if sign in sample.strip()), r"\s+" if spaced else ",")
-    rows = (re.split(delimiter, line.strip("#% \r")) for line in lines[:200])
-    heads = [[cell.strip(" \"'") for cell in row] for row in rows]
-    start = next((i for i, row in enumerate(heads) if lines[i][0] not in "#%" and _are_numbers(row[1:] or row)), None)
+    lines = [line for line in text.replace("−", "-").split("\n") if line.strip(" \t,;")]
+    delimiter = _delimiter(lines[-50:])
+    top = [[cell.strip(" \"'") for cell in re.split(delimiter, line.strip("#% "))] for line in lines[:200]]
+    start = next((i for i, row in enumerate(top) if not _is_comment(lines[i]) and _are_numbers(row[1:] or row)), 0)
+    # A table that is saved without names has its columns' numbers in their place.
+    numbers = list(filter(None, top[start])) if top else []
+    start += len(numbers) > 2 and any(numbers == [str(n + first) for n in range(len(numbers))] for first in (0, 1))
+    body = "\n".join(lines[start:])
     try:
-        body = "\n".join(lines[start:]).replace("−", "-")
-        body = body if delimiter == "," else body.replace(",", ".")
-        frame = pd.read_csv(io.StringIO(body), sep=delimiter, header=None, skipinitialspace=True, low_memory=False)
-        above = heads[start - 1] if start else []
+        source = io.StringIO(body if delimiter == "," else body.replace(",", "."))
+        frame = pd.read_csv(source, sep=delimiter, header=None, skipinitialspace=True, low_memory=False)
+        # A line of units or rates may stand between the names and the numbers.
+        heads = [row for row in reversed(top[:start]) if 0 <= frame.shape[1] - len(row) <= 1 and not _are_numbers(row)]
+        names: list[str] = max(
+            heads, key=lambda row: sum(on_scalp(lead.electrode) for lead in parse_leads(row)), default=[]
+        )
         # A delimiter at the end of each line makes a column of nothing.
-        if frame.iloc[:, -1].isna().all() and not any(above[frame.shape[1] - 1 :]):
-            frame, above = frame.iloc[:, :-1], above[: frame.shape[1] - 1]
+        if frame.iloc[:, -1].isna().all() and not any(names[frame.shape[1] - 1 :]):
+            frame, names = frame.iloc[:, :-1], names[: frame.shape[1] - 1]
         if len(frame) < frame.shape[1] and not _are_numbers([str(frame.iloc[-1, 0])]):
             named = frame[frame[0].notna()]
             return named.iloc[:, 1:].to_numpy(float), [str(name).strip() for name in named[0]]
-        if len(above) == frame.shape[1]:
-            numeric = frame.select_dtypes("number")
-            return numeric.to_numpy(float).T, [above[place] for place in numeric.columns]
-        return frame.to_numpy(float), ()
-    except ValueError:
-        raise DataError("it is no EEG format that is known, nor a table of numbers with rows of one length.") from None
+        names = ["", *names] if len(names) == frame.shape[1] - 1 and _rises(frame[0].to_numpy()) else names
+        if len(names) != frame.shape[1]:
+            return frame.to_numpy(float), ()
+        # Only a column that is no electrode's may hold text, such as a clock time or a state.
+        sites = [on_scalp(lead.electrode) for lead in parse_leads(names)]
+        kept = [
+            i for i in frame if sites[i] or frame[i].dtype.kind in "fiu" or _are_numbers(list(map(str, frame[i][:99])))
+        ]
+        return frame[kept].to_numpy(float).T, [names[place] for place in kept]
+    except (ValueError, IndexError) as error:
+        cause = " ".join(str(error).split())[-100:]
+        raise DataError(
+            f"it is no known format, nor a table of plain numbers with rows of one length ({cause})."
+        ) from None
+
+
+def _delimiter(lines: Sequence[str]) -> str:
+    """A comma may also be the decimal sign."""
+    last = "".join(lines[-1:]).strip()
+    spaced = "," not in last or bool(re.search(r"\d,\d+ +-?\d", last))
+    spaced = spaced or all(re.fullmatch(r" *-?\d+(,\d+)? *", line) for line in lines)
+    return next((sign for sign in "\t;" if sign in last), r"\s+" if spaced else ",")
+
+
+def _is_comment(line: str) -> bool:
+    return line[0] in "#%" and not re.match(r"#(N/A|[A-Z/0]+[!?])", line)
+
+
+def _rises(values: FloatArray) -> bool:
+    return values.dtype.kind in "fiu" and bool((np.diff(values) > 0).all())
 
 
 def _are_numbers(cells: Sequence[str]) -> bool:

@@ -10,8 +10,8 @@ from bids_psyclass.version import __version__
 _README = """\
 EEG recordings, converted to BIDS from the files of their amplifiers with MNE-BIDS (doi:10.21105/joss.01896).
 
-The samples are not filtered. Names, birthdays, the files' own names and the free text of marks were left out. All
-dates were moved back by one secret number of days, and their times of day are not kept.
+The samples are not filtered. The files' headers and names, the free text of marks, and columns that were recognised
+as personal were left out. Dates were moved back by one secret number of days, without their times of day.
 """
 
 

@@ -30,7 +30,7 @@ def draft_table(folder: Path, table: Path) -> None:
         raise UsageError(f"From a folder, --import writes a table. Name one that ends in {listing(SHEETS)}.")
     if not (files := [path for path in _recordings(folder) if path.resolve() != table.resolve()]):
         raise NoMatchError(f"{folder} holds no file of a known format ({listing(FORMATS, 40)}). Check the folder.")
-    listed = read_sheet(table, ["file"]).column("file") if table.exists() else []
+    listed = read_sheet(table, ["file"], computed=False).column("file") if table.exists() else []
     known = {listed_path(table, text).resolve() for text in listed if text}
     new = [path for path in files if path.resolve() not in known]
     columns = (*_COLUMNS, *(_ARRAY_COLUMNS if any(format_of(path) in ARRAYS for path in new) else ()))

@@ -51,14 +51,15 @@ class Place:
 
 
 def labels_for(texts: Sequence[str], entity: str) -> list[str]:
-    """Letters and digits only. Texts that differ must not become one label, even in another letter case."""
-    labels, meant = [], dict[str, str]()
+    """Letters and digits only. Two ids that differ must not become one person; other labels take one spelling."""
+    labels, meant = [], dict[str, tuple[str, str]]()
     for text in texts:
-        bare = re.sub(f"(?i)^{entity}-", "", text)
-        label = re.sub("[^A-Za-z0-9]", "", unicodedata.normalize("NFKD", bare))[:40]
+        bare = re.sub(rf"(?i)^{entity}-|(?<=\d)\.0$", "", unicodedata.normalize("NFKD", text))
+        label = re.sub("[^A-Za-z0-9]", "", bare)[:40]
         if text and not label:
             raise UsageError(f"{text} cannot be a label of {entity}-. Use Latin letters and digits.")
-        if (first := meant.setdefault(label.casefold(), bare)) != bare:
+        first, label = meant.setdefault(label.casefold(), (bare, label))
+        if first != bare and (entity == "sub" or first.casefold().rstrip(".") != bare.casefold().rstrip(".")):
             raise UsageError(f"{first} and {bare} would both become {entity}-{label}. Spell them alike, or rename one.")
         labels.append(label)
     return labels

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +20,7 @@ class Imported:
     place: Place
     signal: str  #: from `signal_key`
     version: str  #: it changes with anything else that is written
+    columns: tuple[str, ...] = field(default=(), compare=False)  #: in which the table gave it a value
 
 
 def signal_key(signals: SignalFile) -> str:

@@ -11,6 +11,7 @@ from bids_psyclass.dataset.dates import written_day
 from bids_psyclass.dataset.tables import Table, to_number
 from bids_psyclass.errors import DataError, UsageError, counted, listing
 from bids_psyclass.importing.layout import Place, labels_for
+from bids_psyclass.importing.privacy import has_date
 from bids_psyclass.importing.sheets import read_sheet
 
 log = logging.getLogger(__name__)
@@ -107,8 +108,7 @@ def _places(cells: list[dict[str, str]]) -> list[Place]:
 
 def _is_date(text: str, column: str) -> bool:
     """An id of eight digits may be any number."""
-    compact = column != "participant_id" and re.search(r"(?<!\d)(19|20)\d\d[01]\d[0-3]\d(?!\d)", text)
-    return bool(compact or re.search(r"(19|20)\d\d([-/.])[01]?\d\2[0-3]?\d(?!\d)|\d\d?([-/.])\d\d?\3(19|20)\d\d", text))
+    return has_date(text) and not (column == "participant_id" and re.fullmatch(r"[^\d]*\d{8,}", text))
 
 
 def _source(table: Path, cells: dict[str, str], place: Place, facts: dict[str, str | None]) -> Source:

@@ -12,7 +12,6 @@ from bids_psyclass.dataset.dates import written_day
 from bids_psyclass.dataset.events.marks import BAD, BREAK, CLOSED, OPEN, REST, Meaning
 from bids_psyclass.dataset.events.timeline import channels_of, worded
 from bids_psyclass.dataset.formats.contents import Event
-from bids_psyclass.dataset.tables import column_key
 from bids_psyclass.signal.montage import standard_name
 
 WITHHELD = "withheld"
@@ -32,20 +31,43 @@ _WORDS = frozenset(
 )
 _NO_NAME = _WORDS | {"sub", "subject", "control", "healthy", "anonymous", "anon", "unknown", "male", "female", "name"}
 _SUBJECTS = {CLOSED: "eyes closed", OPEN: "eyes open", BREAK: "boundary", BAD: "BAD"}
+# These see a column's name in lower case, with its words one space apart.
 _NAME_COLUMN = re.compile(
-    r"(first|last|middle|given|family|full|sur|fore|maiden|nick|patients?|subject|participant|vor|nach|familien|[fl])?"
-    r"names?|(pre)?nom|nombre|apellidos?|(cog)?nome|naam|patient(in)?|фио|имя|фамилия|姓名|氏名"
+    r"names?\b|\b((pr[eé])?nom|nombre|apellidos?|(cog)?nome|naam|initials|фио|имя|фамилия)\b|姓名|氏名|^patient(in)?$"
+)
+_OTHERS_NAME = re.compile(
+    r"site|cent(re|er)|clinic\b|hospital|drug|medic|group|task|study|test|scale|diagnos|device|amplifier|session"
+    r"|condition|cohort|disorder|treatment|class|arm\b"
 )
 _BIRTH_COLUMN = re.compile(
-    r"birth(?!weight|order|compl)|^born|^dob$|^yob$|geburt|^geb|naissance|nacimiento|рожд|生年|出生"
+    r"birth(?! ?(weight|order|compl))|\b(born|dob|yob|b ?day|geb)\b|geburt|naissance|nacimiento|рожд|生年|出生"
 )
 _PRIVATE_COLUMN = re.compile(
-    r"^(mrn|ssn|nhs.*|id|initials|zip(code)?|tel|.*(file|path|folder)(name)?)$|(patient|hospital|case|record|insurance)"
-    r"(id|no|nr|number|code)$|address|street|post(al)?code|phone|e?mail$|(note|comment|remark|bemerkung)(s|en)?$"
+    r"^id$|\b(mrn|ssn|nhs|zip(code)?|tel|mobile|fax|contact|e? ?mail|kin|path|folder|file ?(name|path)?)\b"
+    r"|(patient|pt|hospital|case|record|chart|insurance|security) ?(id|no|nr|num|number|code)\b|medical record"
+    r"|address|street|post(al)? ?code|phone|\b(note|comment|remark|bemerkung)(s|en)?\b"
     r"|physician|doctor|technician|clinician$|referrer"
 )
-_DATE = re.compile(r"\d{4}([-/.])\d\d?\1\d\d?|(?<![\d.])\d\d?([-/. ])(\d\d?|[A-Za-z]{3,9})\2(\d\d){1,2}(?![\d.])")
-_DATE_COLUMN = re.compile(r"(?i)(?<![a-z])date|datum|(?-i:Date)")
+_MONTH = r"(?<![a-z])(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
+_DATE = re.compile(
+    r"(?<![\d.])(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/.])\d\d?\3(\d\d){1,2}|(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d{4,6})?"
+    rf"|{_MONTH}[-/., ]*(\d\d?[-/., ]+)?(19|20)\d\d|\d\d?[-/. ]?{_MONTH}[-/. ]?(\d\d){{1,2}})(?!\d|\.\d)",
+    re.IGNORECASE,
+)
+
+
+def has_date(text: str) -> bool:
+    return bool(_DATE.search(text))
+
+
+def _title(column: str) -> str:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r"(?<=\b\w)\.", "", column)).replace("#", " no ")
+    return " ".join(re.findall(r"[^\W_]+", spaced.casefold()))
+
+
+def _is_name_column(column: str) -> bool:
+    title = _title(column)
+    return bool(_NAME_COLUMN.search(title)) and not _OTHERS_NAME.search(title) and "file" not in title
 
 
 def is_plain(text: str) -> bool:
@@ -58,6 +80,7 @@ def is_plain(text: str) -> bool:
         all(word in _WORDS or len(word) == 1 for word in letters)
         and sum(len(word) == 1 for word in letters) < 2
         and len(numbers) < 3
+        and not re.search(r"(?<![A-Za-z\d])\d\d?[./]\d", text)
         and not any(len(number) > 5 or re.fullmatch(r"(19|20)\d\d", number) for number in numbers)
     )
 
@@ -72,7 +95,7 @@ def name_words(texts: Iterable[str | None]) -> set[str]:
 
 def names_of(header_name: str, facts: Mapping[str, str | None]) -> set[str]:
     """A person's names, from the header and from the row. A word with digits is a code."""
-    texts = [header_name, *(value for column, value in facts.items() if _NAME_COLUMN.fullmatch(column_key(column)))]
+    texts = [header_name, *(value for column, value in facts.items() if _is_name_column(column))]
     return name_words(text for text in texts if text and not re.fullmatch(r"\S*\d\S*( \S*\d\S*)*|\D+\d{1,3}", text))
 
 
@@ -102,13 +125,13 @@ def private_columns(
     """The columns that stay behind, each with the reason. `people` and `names` go with the rows."""
     found = {}
     for column in rows[0]:
-        key, cells = column_key(column), [row[column] or "" for row in rows]
+        key, cells = _title(column), [row[column] or "" for row in rows]
         holders = defaultdict(set)
         for person, cell in zip(people, cells, strict=True):
             holders[cell].add(person)
         if not any(cells):
             continue
-        if _NAME_COLUMN.fullmatch(key) or _BIRTH_COLUMN.search(key) or _PRIVATE_COLUMN.search(key):
+        if _is_name_column(column) or _BIRTH_COLUMN.search(key) or _PRIVATE_COLUMN.search(key):
             found[column] = "by its name"
         elif any(name_words([cell]) & own for cell, own in zip(cells, names, strict=True) if len(holders[cell]) == 1):
             found[column] = "it holds a name"
@@ -120,7 +143,7 @@ def private_columns(
 
 
 def _holds_date(column: str, cell: str) -> bool:
-    return bool(_DATE.search(cell) or (_DATE_COLUMN.search(column) and re.search(r"\d{4}", cell)))
+    return has_date(cell) or bool(re.search(r"\bdate|datum", _title(column)) and re.search(r"\d{4}", cell))
 
 
 def is_dated(cells: Iterable[str | None]) -> bool:
@@ -129,7 +152,7 @@ def is_dated(cells: Iterable[str | None]) -> bool:
 
 
 def birthday_in(facts: Mapping[str, str | None]) -> date | None:
-    days = (written_day(value) for column, value in facts.items() if _BIRTH_COLUMN.search(column_key(column)))
+    days = (written_day(value) for column, value in facts.items() if _BIRTH_COLUMN.search(_title(column)))
     return next(filter(None, days), None)
 
 

@@ -17,12 +17,26 @@ from bids_psyclass.textfiles import require_content
 SHEETS = (".csv", ".tsv", ".xlsx")
 
 
-def read_sheet(path: Path, keys: Sequence[str]) -> Table:
-    """Of a workbook, the first sheet that has one of `keys` as a column."""
+def read_sheet(path: Path, keys: Sequence[str], computed: bool = True) -> Table:
+    """Of a workbook, the first sheet that has one of `keys` as a column. If `computed`, its formulas need values."""
     require_content(path)
     if path.suffix.lower() not in (".xlsx", ".xlsm"):
         return read_table(path, keys)
-    rows = _sheet(_workbook(path, values=True), path, keys).iter_rows(values_only=True)
+    sheet = _sheet(_workbook(path, values=True), path, keys)
+    formulas = (
+        cell
+        for row in _workbook(path, values=False)[sheet.title].iter_rows()
+        for cell in row
+        if computed and cell.data_type == "f"
+    )
+    # A formula that gives empty text is stored with the type of text.
+    if lacking := next(
+        (own for own in formulas if (kept := sheet[own.coordinate]).value is None and kept.data_type == "n"), None
+    ):
+        raise DataError(
+            f"{path.name} has a formula without its value ({lacking.coordinate}). Open it in Excel, and save it."
+        )
+    rows = sheet.iter_rows(values_only=True)
     with TemporaryDirectory(prefix="bids_psyclass-") as scratch:
         copy = Path(scratch) / path.name
         copy.write_bytes(_text([list(map(_cell, row)) for row in rows], "\t"))
@@ -39,7 +53,20 @@ def extend_sheet(path: Path, key: str, columns: Sequence[str], rows: Sequence[di
     spelled: list[dict[str, Any]] = [{old.find(name) or name: value for name, value in row.items()} for row in rows]
     header = [*old.columns, *added]
     body = [[row.get(name) or "" for name in header] for row in (*old.rows, *spelled)]
-    write_atomically(path, _text([header, *body], "," if path.suffix.lower() == ".csv" else "\t"))
+    if path.exists() and not added and (longer := _appended(path.read_bytes(), header, body[len(old.rows) :])):
+        write_atomically(path, longer)
+    else:
+        write_atomically(path, _text([header, *body], "," if path.suffix.lower() == ".csv" else "\t"))
+
+
+def _appended(content: bytes, header: Sequence[str], rows: Sequence[Sequence[str]]) -> bytes | None:
+    """The text as it is with more rows, if it is UTF-8 with a plain header."""
+    text = content.decode("utf-8-sig", "replace")
+    delimiter = next((sign for sign in "\t;," if sign.join(header) in text.splitlines()), None)
+    if not delimiter or "\ufffd" in text:
+        return None
+    longer = text.rstrip("\r\n") + "\n" + _text(rows, delimiter).decode("utf-8-sig")
+    return longer.encode("ascii" if longer.isascii() else "utf-8-sig")
 
 
 def _extended_workbook(path: Path, key: str, columns: Sequence[str], rows: Sequence[dict[str, str]]) -> bytes:

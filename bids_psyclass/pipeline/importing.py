@@ -3,7 +3,7 @@
 import logging
 import shutil
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import partial
@@ -59,12 +59,11 @@ def _import(table: Path, root: Path, given: Mapping[str, Any]) -> None:
     looks = list(workers.map(partial(_or_reason, _look), sources, "Files"))
     failed = [(source, look) for source, look in zip(sources, looks, strict=True) if isinstance(look, str)]
     seen, moved = _placed([look for look in looks if isinstance(look, _Seen)], held)
-    rows = public_facts([Row(own.entry.place, own.source.facts, own.day, own.age, own.names) for own in seen])
-    earlier = read_facts(root, [own.place for own in held])
+    rows = public_facts([Row(own.entry, own.source.facts, own.day, own.age, own.names) for own in seen])
     kept = {own.place: own for own in held if own not in moved}
-    anchors = {own.entry.signal: own.day for own in seen if own.day}
-    facts = dataset_facts(rows, earlier, list(kept), {own.place: anchors.get(own.signal) for own in held})
-    facts = filled_in(facts)
+    facts = filled_in(dataset_facts(rows, read_facts(root, [own.place for own in held]), held, kept))
+    columns = {row.entry.place: tuple(name for name, value in row.facts.items() if value) for row in rows}
+    _log_unlisted(kept, columns)
 
     new = [own for own in seen if kept.get(own.entry.place) != own.entry]
     if seen:
@@ -81,7 +80,8 @@ def _import(table: Path, root: Path, given: Mapping[str, Any]) -> None:
                 notes += [(own.entry.place.name, note) for note in (*result, *_note_on_name(own))]
     finally:
         if kept:
-            _finish(root, list(kept.values()), {place: facts[place] for place in kept})
+            entries = [replace(own, columns=columns.get(place, own.columns)) for place, own in kept.items()]
+            _finish(root, entries, {place: facts[place] for place in kept})
     _log_outcome(new, notes, failed)
     people = sorted({place.participant_id for place in kept})
     log.info("The dataset holds %s of %s.", counted(len(kept), "recording"), counted(len(people), "person", "people"))
@@ -139,12 +139,26 @@ def _placed(seen: Sequence[_Seen], held: Sequence[Imported]) -> tuple[list[_Seen
     return [replace(own, entry=entry) for own, entry in zip(distinct.values(), entries, strict=True)], moved
 
 
+def _log_unlisted(held: Collection[Place], listed: Collection[Place]) -> None:
+    """A row that is corrected to another file or array leaves its old recording behind."""
+    people = {place.subject for place in listed}
+    if left := sorted(place.name for place in held if place not in listed and place.subject in people):
+        log.warning(
+            "The dataset keeps %s of these people that the table does not give (%s). "
+            "If a row was corrected, delete the old recording's files and run this again.",
+            *(counted(len(left), "earlier recording"), listing(left, 6)),
+        )
+
+
 def _start(root: Path, kept: Sequence[Imported], moved: Sequence[Imported]) -> None:
     write_ledger(root, [*kept, *moved])
     for draft in root.glob(".import-*"):
         shutil.rmtree(draft, ignore_errors=True)
     for own in moved:
-        log.warning("%s is removed, since the table now gives its signal another name.", own.place.name)
+        log.warning(
+            "%s is removed, since the table now gives its signal another name. Correct any review of it.",
+            own.place.name,
+        )
         remove_recording(root, own.place)
         for folder in (root / own.place.visit, root / own.place.participant_id):
             if folder.exists() and all(

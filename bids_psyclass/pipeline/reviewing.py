@@ -28,6 +28,11 @@ def review_of(settings: Settings, dataset: Dataset, output: Output) -> Review:
     """A table replaces the folder's decisions. With a row of `as_before`, only those on the recordings it names."""
     earlier = output.review()
     if not settings.inclusion.review:
+        if gone := [name for name in earlier if name not in _names(dataset, name.partition("_")[0])]:
+            log.warning(
+                "The review has decisions on recordings that are gone (%s). If they were renamed, correct it.",
+                listing(gone, 4),
+            )
         return earlier
     path, adds = Path(settings.inclusion.review), False
     named: dict[str, set[Decision]] = defaultdict(set)
@@ -47,13 +52,17 @@ def review_of(settings: Settings, dataset: Dataset, output: Output) -> Review:
     return {name: decisions for name, decisions in review.items() if decisions}
 
 
+def _names(dataset: Dataset, person: str) -> set[str]:
+    return {file.stem.rpartition("/")[2] for file in dataset.recordings(person)}
+
+
 def _recordings(text: str, dataset: Dataset, table: Path) -> list[str]:
     """A name that lacks some entities, such as sub-01 alone, stands for all recordings that have the rest."""
     bare = re.sub(r"(?i)(_desc-\w+?)?(_eeg)?(\.\w+)?$", "", re.split(r"[/\\]", text)[-1])
     wanted = (bare if bare.lower().startswith("sub-") else f"sub-{bare}").split("_")
     people = [own for own in dataset.participant_ids if own.casefold() == wanted[0].casefold()]
     people = [wanted[0]] if wanted[0] in people else people
-    names = sorted({file.stem.rpartition("/")[2] for person in people for file in dataset.recordings(person)})
+    names = sorted(name for person in people for name in _names(dataset, person))
     fitting = [name for name in names if {part.casefold() for part in wanted} <= set(name.casefold().split("_"))]
     if not fitting:
         raise DataError(

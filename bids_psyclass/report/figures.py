@@ -60,7 +60,8 @@ def _drawing(figure: Element) -> Element:
     root = Element(
         "svg", size | {"font-family": "Arial, Helvetica, sans-serif", "font-size": str(_SIZE)}, fill="#1c2630"
     )
-    SubElement(root, "desc").text = " ".join((figure.findtext("figcaption") or "").split())
+    caption = " ".join((figure.findtext("figcaption") or "").split())
+    SubElement(root, "desc").text = ": ".join(filter(None, (figure.get("data-name"), caption)))
     _put(root, whole, _GAP, _GAP)
     return root
 

@@ -84,9 +84,7 @@ def overview_page(
         charts=[
             _spread(*parts) for parts in zip(_MEASURES, values, distances, strict=True) if np.isfinite(parts[1]).any()
         ],
-        decisions=decisions_for_script(
-            review, [stem.rpartition("/")[2] for stem in qualities if decisions_on(review, stem)]
-        ),
+        decisions=decisions_for_script(review, list(review)),
     )
 
 

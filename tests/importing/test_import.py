@@ -65,7 +65,7 @@ def test_an_imported_recording_is_cleaned_as_its_original_is(tmp_path, kind):
 
 
 def lines(rows, delimiter, head=""):
-    return head + "\n".join(delimiter.join(f"{value:.4f}" for value in row) for row in rows)
+    return head + "\n".join(delimiter.join(f"{value:.8f}" for value in row) for row in rows)
 
 
 TIMED = np.vstack([np.arange(1024) / 128, SMALL])
@@ -76,6 +76,9 @@ TEXTS = {
     "spaced decimal commas": lines(SMALL.T, " ").replace(".", ","),
     "header in another order": lines(TIMED[::-1].T, "\t", "# Okafor\n" + "\t".join([*EIGHT[::-1], "Time (s)"]) + "\n"),
     "named rows": "\n".join(f"{name},{lines([row], ',')}" for name, row in zip(EIGHT[::-1], SMALL[::-1], strict=True)),
+    "units below the names": lines(SMALL[::-1].T, ",", ",".join(EIGHT[::-1]) + "\n" + ",".join(["uV"] * 8) + "\n"),
+    "numbers for names": lines(SMALL.T, ",", "0,1,2,3,4,5,6,7\n"),
+    "units in the names": lines(SMALL.T / 1000, ",", " (mV),".join(EIGHT) + " (mV)\n"),
     "time first": lines(TIMED.T, ", "),
     "trailing delimiter": lines(SMALL.T, ",").replace("\n", ",\n") + ",",
     "one after another": lines(SMALL.reshape(-1, 1), ""),
@@ -93,6 +96,12 @@ def test_bare_numbers(tmp_path, kind):
     root = imported(tmp_path, ("file", "participant_id", "sfreq", "channels"), (path.name, 1, 128, " ".join(EIGHT)))
     names, sfreq, values = samples(root)
     assert (tuple(names), sfreq) == (EIGHT, 128) and np.abs(values - SMALL).max() < 1e-3
+
+
+def test_a_channel_with_a_word_among_its_numbers_is_not_dropped(tmp_path, capsys):
+    (tmp_path / "x.csv").write_text(lines(SMALL.T, ",", ",".join(EIGHT) + "\n") + "\n#DIV/0!" + ",1.5" * 7)
+    imported(tmp_path, ("file", "participant_id", "sfreq"), ("x.csv", 1, 128), code=65)
+    assert "#DIV/0!" in capsys.readouterr().err
 
 
 def test_a_format_of_mnes_keeps_positions_bad_channels_and_marks(tmp_path):
@@ -139,6 +148,12 @@ def test_a_rerun_adds_what_is_new_with_the_same_offset_and_keeps_edits(tmp_path,
     assert list(tsv(root / "participants.tsv").participant_id) == ["sub-1", "sub-7"] and not (root / "sub-2").exists()
     assert (days(root)["sub-7_task-rest"] - first).days == 20
 
+    imported(tmp_path, ("file", "participant_id", "session"), ("11.edf", 1, "b"), ("1.edf", 1, "a"))
+    people = tsv(root / "participants.tsv")
+    assert list(people.diagnosis) == ["n/a", "control"] and people.bdi[0] == "31" and "discharged" not in people
+    imported(tmp_path, ("file", "participant_id", "session"), ("1.edf", 1, "a"))
+    assert "does not give (sub-1_ses-b_task-rest)" in capsys.readouterr().err
+
 
 def test_dates_are_left_out_where_the_offset_cannot_be_found_again(tmp_path, capsys):
     for day in (1, 2):
@@ -151,8 +166,9 @@ def test_dates_are_left_out_where_the_offset_cannot_be_found_again(tmp_path, cap
     ("rows", "code", "words"),
     [
         ([("a.edf", "P_1", "", "x"), ("b.edf", "P1", "", "x")], 64, "would both become sub-P1"),
-        ([("a.edf", "1", "2021-03-04", "x")], 64, "holds a date"),
+        ([("a.edf", "1", "04Mar2021", "x")], 64, "holds a date"),
         ([("a.edf", "1", "", "x"), ("b.edf", "1", "", "y")], 65, "differ in diagnosis"),
+        ([("a.edf", "1", "", "x"), ("b.edf", "1", "2", "x")], 65, "have a session"),
         ([("a.edf", "", "", "x")], 65, "Fill it in"),
         ([("a.edf", "okafor1", "", "x")], 65, "holds the person's name"),
     ],
@@ -210,6 +226,14 @@ def test_a_reworded_mark_means_the_same(text):
     assert plain_marks([event], [text]) == ([event], [])
 
 
+def test_a_formula_without_its_value_is_refused(tmp_path, capsys):
+    book = openpyxl.Workbook()
+    for row in (("file", "participant_id", "bdi"), ("a.edf", 1, "=10+5")):
+        book.active.append(row)
+    book.save(tmp_path / "t.xlsx")
+    assert app("--import", tmp_path / "t.xlsx", tmp_path / "bids") == 65 and "(C2)" in capsys.readouterr().err
+
+
 def test_what_counts_as_plain():
     assert all(map(is_plain, ["S  1", "Stimulus/S 12", "T0", "eyesClosed", "EC", "255", "photic 10 Hz", "BAD_Fp1"]))
     assert not any(map(is_plain, ["Ada", "A. O.", "04.03.21", "start 2021", "20210304", "Иванов", "eyes closed Li"]))
@@ -217,5 +241,9 @@ def test_what_counts_as_plain():
 
 def test_which_columns_stay_behind():
     private = {"Last name": "x", "DOB": "1", "MRN": "7", "notes": "a", "seen": "04/03/2021", "who": "Ada Okafor"}
+    private |= dict.fromkeys(
+        ["Pt name", "Patient initials", "Medical record #", "Tel. no", "D.O.B.", "Patient DOB"], "7"
+    )
+    private |= {"Recorded": "20210304", "first seen": "March 2021", "scan": "04Mar2021"}
     public = {"site_name": "north", "drug name": "x", "age": "4", "update": "1200", "visit": "2021-03-04", "v": "1.5"}
     assert set(private_columns([private | public], ["1"], [{"okafor"}])) == set(private)

@@ -1,4 +1,5 @@
 import json
+import shutil
 
 import pandas as pd
 import pytest
@@ -57,6 +58,10 @@ def test_an_archive_says_what_it_lacks_and_keeps_the_licence(bids, tmp_path, cap
     assert app(bids, out, "participant", "--export-archive", archive) == 0
     assert (described(archive)["Authors"], described(archive)["License"]) == (["The clinic"], "CC BY-NC 4.0")
     assert (archive / "CHANGES").exists() and app(archive, tmp_path / "centre", "group") == 64
+
+    shutil.rmtree(bids / "sub-12")
+    assert app(bids, out, "participant", "--export-archive", tmp_path / "later") == 65
+    assert "left the dataset (sub-12)" in capsys.readouterr().err and not (tmp_path / "later").exists()
 
 
 @pytest.mark.parametrize("folder", ["out/archive", "bids/archive", ".", "full"])

@@ -91,7 +91,8 @@ def test_the_whole_way(tmp_path, browser, capsys):
     assert "11 of them already processed" in log and "lacks" not in log
     assert record(out)["LeftOut"] == {"excluded in review": 1}
     page.reload()
-    assert page.is_hidden("#saving") and page.locator(".decided li").count() == 2
+    page.wait_for_selector("#saving", state="hidden")
+    assert page.locator(".decided li").count() == 2
 
     moved = table(out, "quality").date
     assert moved.nunique() == 12 and (pd.to_datetime(moved).diff().dropna().dt.days == 1).all()

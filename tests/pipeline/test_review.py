@@ -107,3 +107,25 @@ def test_the_audit_warns_if_one_class_is_reviewed_more(bids, analysed, tmp_path)
     rows = bids_psyclass.load(analysed).table("participants").query("diagnosis == 'depression'").participant_id
     review = write_table(tmp_path / "r.tsv", HEAD, *((person, "bad_channel", "C3") for person in rows))
     assert status(group(bids, copied(analysed, tmp_path / "out"), "--review", review), "review") == "warn"
+
+
+def test_pages_neither_lose_a_waiting_decision_nor_bring_back_an_old_one(bids, tmp_path, browser):
+    out, page = tmp_path / "out", browser.new_context(offline=True).new_page()
+
+    def run(*more):
+        assert app(bids, out, "participant", "--participant-label", "01", "02", *more) == 0
+
+    def saved(person, channel, name):
+        page.goto((out / f"sub-{person}.html").as_uri())
+        page.click(f"[data-channel={channel}]")
+        with page.expect_download() as download:
+            page.click("text=Save review.tsv")
+        download.value.save_as(tmp_path / name)
+        return set(re.findall(r"sub-(..)\S+\tbad_channel\t(..)", (tmp_path / name).read_text()))
+
+    run()
+    saved("01", "O1", "first.tsv"), saved("01", "F3", "second.tsv")
+    run("--review", tmp_path / "first.tsv")
+    assert saved("02", "C3", "third.tsv") == {("01", "O1"), ("01", "F3"), ("02", "C3")}
+    run("--review", write_table(tmp_path / "own.tsv", HEAD, ("01", "bad_channel", "P4")))
+    assert saved("02", "C4", "fourth.tsv") == {("01", "P4"), ("02", "C3"), ("02", "C4")}

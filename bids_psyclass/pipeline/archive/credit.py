@@ -81,6 +81,11 @@ def readme(
         f"Its licence, which holds here too: {description.get('License', 'not stated')}.",
         *(f"## Preprocessing {desc}\n\n{cleaning_in_words(own)}" for desc, own in cleanings.items()),
         *(
+            ["A review changed the channels or spans of some recordings; see `code/review.tsv`."]
+            if any(own.edits for own in used)
+            else []
+        ),
+        *(
             f"## Analysis {name}\n\n{' '.join(record.headline)} See `group/desc-{name}_report.html`."
             for name, record in analyses.items()
         ),

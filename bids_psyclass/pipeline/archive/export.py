@@ -1,6 +1,7 @@
 """Choosing the files of an archive, and writing it whole or not at all."""
 
 import logging
+import os
 import re
 import shutil
 from collections.abc import Iterator, Mapping
@@ -14,7 +15,7 @@ from bids_psyclass.derivatives.output import Output, description_of
 from bids_psyclass.derivatives.recording import find_derivatives
 from bids_psyclass.derivatives.storage import checksum, json_bytes, read_rows
 from bids_psyclass.errors import DataError, UsageError, listing
-from bids_psyclass.importing.privacy import is_dated, names_of, private_columns
+from bids_psyclass.importing.privacy import has_date, is_dated, names_of, private_columns
 from bids_psyclass.pipeline.archive.credit import archive_description, missing, readme
 from bids_psyclass.pipeline.archive.scrubbing import Scrubber, is_record
 from bids_psyclass.settings.options import Cleaning
@@ -27,7 +28,6 @@ _OWN = (
     *("code/desc-*_settings.json", "code/holdout-*.json", "code/pybids.json", "code/review.tsv", ".bidsignore"),
 )
 _KEYS = ("participant_id", "session_id")
-_DATED_NAME = re.compile(r"(?<![a-z])(?!sub-)[a-z]+-[A-Za-z]*(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d")
 
 
 def check_archive_folder(folder: Path, bids_dir: Path, output: Output) -> None:
@@ -44,9 +44,22 @@ def check_archive_folder(folder: Path, bids_dir: Path, output: Output) -> None:
 def export_archive(bids_dir: Path, output: Output, folder: Path, validate: bool) -> None:
     analyses, withheld = _analyses(output)
     files = {path.relative_to(output.root).as_posix(): path for path in _files(output.root, withheld)}
-    if dated := next(filter(None, map(_DATED_NAME.search, files)), None):
-        raise DataError(f"{dated.string} has a date in its name ({dated[0]}). Rename it in the dataset, and run again.")
+    labels = {label for name in files for label in re.findall(r"(?:ses|task|acq)-[A-Za-z0-9]+", name)}
+    if dated := sorted(filter(has_date, labels)):
+        raise DataError(
+            f"The label {listing(dated, 4)} holds a date. Rename it in the dataset, and run into a new folder."
+        )
     qualities = [quality for names in find_derivatives(output.root) if (quality := names.quality())]
+    if gone := sorted({own.participant_id for own in qualities if not os.path.lexists(bids_dir / own.file)}):
+        raise DataError(
+            f"{output.root} holds derivatives of recordings that have left the dataset ({listing(gone, 6)}), and an "
+            "archive must not. Delete those people's folders and pages there, and run each analysis again."
+        )
+    analysed = {row.participant_id for name in analyses for row in AnalysisFiles(output.root, name).tables().quality}
+    if gone := sorted(analysed - {quality.participant_id for quality in qualities}):
+        raise DataError(
+            f"An analysis in {output.root} holds people who have left it ({listing(gone, 6)}). Run it again."
+        )
     if not any(quality.used for quality in qualities):
         raise DataError(f"{output.root} holds no cleaned recording, so there is nothing to archive. See the log.")
     places = [bids_dir, output.root, folder.absolute()]

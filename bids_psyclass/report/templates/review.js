@@ -4,6 +4,14 @@ const all = (selector, within = document) => [...within.querySelectorAll(selecto
 const spelled = (rows) => JSON.stringify((rows ?? []).map((row) => row.join("\t")).sort());
 const rowsOf = (name) => edits[name]?.rows ?? applied[name] ?? [];
 const edits = {};
+let whole = false, asked;
+
+// The script that a run leaves calls this, with the decisions on all recordings.
+function know(decisions) {
+  Object.assign(applied, decisions);
+  whole = true;
+  refresh();
+}
 
 function take(read) {
   try {
@@ -16,18 +24,20 @@ function take(read) {
 function refresh() {
   take(() => localStorage.getItem(key));
   for (const [name, own] of Object.entries(edits)) {
-    if (!own.rows || !(whole || name in applied)) continue;
-    const done = spelled(own.rows) === spelled(applied[name]), overtaken = own.base !== spelled(applied[name]);
-    if (!done && !(overtaken && own.saved)) continue;
-    // What was saved together was applied together.
-    for (const [other, edit] of Object.entries(edits)) {
-      if (other === name || (done && overtaken && own.saved && edit.saved === own.saved)) edits[other] = { time: edit.time + 1 };
+    if (!own.rows) continue;
+    if (!whole && !(name in applied)) {
+      asked ??= document.head.appendChild(Object.assign(document.createElement("script"), { src: "code/review.js" }));
+      continue;
     }
+    // `past` has what was saved of this edit. Anything else that holds now was decided later, in another table.
+    const now = spelled(applied[name]), mine = spelled(own.rows), saved = own.past.at(-1) === mine;
+    const done = now === mine && (saved || now !== own.base || !own.past.length);
+    if (done || (saved && now !== own.base && !own.past.includes(now))) edits[name] = { time: own.time + 1 };
   }
   try { localStorage.setItem(key, JSON.stringify(edits)); } catch { /* The links carry the edits too. */ }
   const waiting = Object.keys(edits).filter((name) => edits[name].rows), bar = document.getElementById("saving");
   bar.hidden = !waiting.length;
-  bar.firstChild.textContent = `Decisions on ${waiting.length} recording${waiting[1] ? "s" : ""} wait for a run.`;
+  bar.firstChild.textContent = `Decisions on ${waiting.length} recording${waiting[1] ? "s" : ""} wait for a run (${waiting.slice(0, 3).join(", ")}${waiting[3] ? ", …" : ""}).`;
   all("[data-pending]").forEach((mark) => (mark.textContent = edits[mark.dataset.pending]?.rows ? "edited" : ""));
   // Some browsers give each file a store of its own.
   all("a.carry").forEach((link) => (link.hash = Object.keys(edits).length ? encodeURIComponent(JSON.stringify(edits)) : ""));
@@ -35,7 +45,8 @@ function refresh() {
 }
 
 function change(name, rows) {
-  edits[name] = { rows, base: spelled(applied[name]), time: Date.now() };
+  const earlier = edits[name]?.rows ? edits[name] : { base: spelled(applied[name]), past: [] };
+  edits[name] = { ...earlier, rows, time: Date.now() };
   refresh();
 }
 
@@ -91,12 +102,11 @@ for (const part of all("[data-recording]")) {
 }
 
 document.querySelector("#saving button").onclick = () => {
-  const saved = Date.now(), lines = [["recording", "action", "channel", "onset", "duration", "reason"]];
-  // A person's page does not know the others' decisions. The overview does not know another preprocessing's recordings.
+  const lines = [["recording", "action", "channel", "onset", "duration", "reason"]];
   for (const name of Object.keys({ ...applied, ...edits }).sort()) {
     const own = rowsOf(name).length || !edits[name]?.rows ? rowsOf(name) : [["none", "", "", "", ""]];
     lines.push(...own.map((row) => [name, ...row]));
-    if (edits[name]?.rows) edits[name] = { ...edits[name], saved, time: edits[name].time + 1 };
+    if (edits[name]?.rows) edits[name] = { ...edits[name], past: [...edits[name].past, spelled(edits[name].rows)], time: edits[name].time + 1 };
   }
   lines.push(["others", "as_before", "", "", "", ""]);
   const cell = (text) => (text.includes('"') ? `"${text.replaceAll('"', '""')}"` : text || "n/a");
