@@ -78,6 +78,7 @@ def test_a_rerun_touches_nothing_and_a_changed_input_is_redone(bids, tmp_path):
     write_table(root / f"{STEM}_events.tsv", ("onset", "duration", "value"), (0, 5, "BAD"))
     after = stamps(group(root, out, "--model", "bandpower"))
     assert {path.relative_to(out).parts[0] for path in before if after[path] != before[path]} == {
+        "desc-preproc_overview.html",
         "sub-01",
         "sub-01.html",
         "group",
