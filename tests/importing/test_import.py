@@ -119,6 +119,22 @@ def test_a_format_of_mnes_keeps_positions_bad_channels_and_marks(tmp_path):
     assert "OWN1" in map(str.upper, source.montage.names) and list(source.known_bad) == ["O2"]
 
 
+@pytest.mark.parametrize("name", ["x.mat", "x.lay"])
+def test_fieldtrip_and_persyst(tmp_path, name):
+    content = {"label": np.array(EIGHT, object), "fsample": 128.0, "trial": SMALL, "time": np.arange(1024) / 128}
+    savemat(tmp_path / "x.mat", {"data": content})
+    np.round(SMALL.T * 100).astype("<i2").tofile(tmp_path / "x.dat")
+    layout = "[FileInfo]\nFile=x.dat\nFileType=Interleaved\nSamplingRate=128\nHeaderLength=0\nCalibration=0.01\n"
+    layout += "WaveformCount=8\nDataType=0\n[Patient]\nLast=Okafor\nTestDate=03/04/2021\nTestTime=10:15:00\n"
+    layout += "Sex=F\nHand=R\nBirthDate=05/06/80\n[ChannelMap]\n" + "".join(
+        f"{own}={n}\n" for n, own in enumerate(EIGHT, 1)
+    )
+    (tmp_path / "x.lay").write_text(layout + "[Comments]\n1.0,0.0,0,100,Okafor moves\n")
+    root = imported(tmp_path, ("file", "participant_id"), (name, 1))
+    assert np.abs(samples(root)[2] - SMALL).max() < 0.01 and not found_in(root, "okafor", "2021-")
+    assert set(raw_files.read(root).cleaned.signal.montage.names) == set(EIGHT)
+
+
 def days(root):
     scans = pd.concat(map(tsv, root.rglob("*_scans.tsv")))
     return {

@@ -35,7 +35,7 @@ def views_of(
     usual = float(np.median(ranges[:, wanted if wanted.any() else slice(None)])) or 1.0
     starts = _worst(np.square(ranges).sum(axis=0), wanted, _N_WORST)
     last = _worst(np.square(np.ptp(_seconds(kept), axis=2)).sum(axis=0), retained, 1)
-    starts = [start for start in starts if all(abs(start - own) >= STRETCH_S for own in last)] + last
+    starts = [start for start in starts if start not in last] + last
     stretches = filtered.windows_at(np.array(starts, int) * round(filtered.sfreq), STRETCH_S)
     return Views(
         np.where(ranges.any(axis=0), ranges / usual, np.nan),
