@@ -22,6 +22,7 @@ from bids_psyclass.pipeline.group.datasets import all_entries, labels_of, read_d
 from bids_psyclass.pipeline.group.enrolment import eligible_cohort
 from bids_psyclass.pipeline.group.held_out import held_out_group
 from bids_psyclass.pipeline.group.schemes import scheme_of
+from bids_psyclass.pipeline.reviewing import require_fitting
 from bids_psyclass.pipeline.run import Processed, Run
 from bids_psyclass.pipeline.settling import check_analysis
 from bids_psyclass.pipeline.survey import Header, survey
@@ -48,6 +49,7 @@ def dry_run(run: Run, level: str, typed: Collection[str]) -> None:
         require_typed_entities(run, typed)
         if files:
             require_typed_events(run, typed, files)
+            require_fitting(run.review, run.output.review(), files, run.settings)
     except PsyclassError as error:
         fault = error
     everything = [file for person in people for file in run.dataset.recordings(person)]

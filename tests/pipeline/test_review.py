@@ -69,6 +69,7 @@ def test_the_page_shows_the_burst_and_the_bad_channel(faulty):
 def test_a_slip_in_the_table_stops_the_run_before_any_work(faulty, capsys, row, words):
     reviewed(faulty, row, code=65)
     assert words in capsys.readouterr().err and not (faulty / "out").exists()
+    assert app(faulty / "bids", faulty / "out", "participant", "--review", faulty / "r.tsv", "--dry-run") == 65
 
 
 def test_outliers_come_first_and_every_exclusion_is_accounted_for(tmp_path):
