@@ -37,7 +37,7 @@ CHANGES = [
     ("sparnet", "validation", 0.3, {}),
     ("sparnet", "patience", 1, WATCHED),
     ("sparnet", "mixing", 1, {}),
-    *((name, "standardise", False, {}) for name in ("mcrnn", "gabor-lstm", "cnn-lstm", "deprnet")),
+    *((name, "standardise", name == "deprnet", {}) for name in ("mcrnn", "gabor-lstm", "cnn-lstm", "deprnet")),
     ("sparnet", "overlap", False, {}),
     ("sparnet", "denoise", False, {}),
     *(("sparnet", "dimension", value, {}) for value in (5, "auto")),

@@ -19,7 +19,9 @@ class DeprNetOptions(WaveformOptions):
     epochs: int = default(8, "epochs")
     epoch_windows: int = default(256, "epoch_windows")
     batch_size: int = default(16, "batch_size")
-    standardise: bool = standardise_option()
+    # In so few steps it learns too little with either of these.
+    mixing: float = default(0.0, "mixing")
+    standardise: bool = standardise_option(False)
 
 
 class DeprNetLayers(ChannelwiseLayers):

@@ -66,10 +66,10 @@ class WaveformOptions(Schedule):
     flips: bool = option(True, SWITCH, "Turn half of the training windows upside down.")
 
 
-def standardise_option() -> bool:
+def standardise_option(usual: bool = True) -> bool:
     """For the networks whose layers have `readers`."""
     return option(
-        True, SWITCH, "Standardise what the dense layers read while training, then fold that into their weights."
+        usual, SWITCH, "Standardise what the dense layers read while training, then fold that into their weights."
     )
 
 
