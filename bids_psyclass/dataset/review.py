@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -42,6 +42,11 @@ Review = Mapping[str, Decisions]
 
 def decisions_on(review: Review, stem: str) -> Decisions:
     return review.get(stem.rpartition("/")[2], ())
+
+
+def cells_by_recording(review: Review, names: Iterable[str]) -> dict[str, list[tuple[str, ...]]]:
+    """Some recordings' rows, as the pages' script takes them."""
+    return {name: [decision.cells for decision in review.get(name, ())] for name in names}
 
 
 def edits_of(decisions: Decisions) -> list[list[str]]:

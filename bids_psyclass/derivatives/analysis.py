@@ -21,6 +21,11 @@ def as_label(text: str) -> str:
     return re.sub("[^A-Za-z0-9]", "", text)[:40] or "x"
 
 
+def analysis_names(root: Path) -> list[str]:
+    """Of all that have any file in the folder, finished or not."""
+    return sorted({path.name[5:].partition("_")[0] for path in root.glob("group/desc-*")})
+
+
 @dataclass(frozen=True)
 class AnalysisFiles:
     """One analysis in an output folder. Its record is written last, and lists the other files."""

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from bids_psyclass.dataset.participants import ID, Participants, read_participants
-from bids_psyclass.dataset.review import COLUMNS, Review, read_review
+from bids_psyclass.dataset.review import COLUMNS, Review, cells_by_recording, read_review
 from bids_psyclass.dataset.sessions import by_recording, session_tables, with_sessions
 from bids_psyclass.dataset.sidecars import lookup, read_json
 from bids_psyclass.dataset.tables import Table
@@ -77,10 +77,10 @@ class Output:
         return {name: tuple(replace(one, reason=unguarded(one.reason)) for one in own) for name, own in found.items()}
 
     def record_review(self, review: Review) -> None:
-        rows = [(name, *decision.cells) for name in sorted(review) for decision in review[name]]
+        cells = cells_by_recording(review, sorted(review))
+        rows = [(name, *row) for name, own in cells.items() for row in own]
         write_if_changed(self.root / _REVIEW, table_bytes(COLUMNS, rows))
         # A page can read no file beside it but a script.
-        cells = {name: [decision.cells for decision in review[name]] for name in sorted(review)}
         write_if_changed((self.root / _REVIEW).with_suffix(".js"), f"know({json.dumps(cells)});\n".encode())
 
     def _settings_path(self, desc: str) -> Path:

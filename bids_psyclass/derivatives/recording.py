@@ -65,14 +65,17 @@ class Derivative:
             montage = Montage(tuple(arrays["channels"].tolist()), arrays["positions"])
             return CrossSpectrum(arrays["freqs"], arrays["csd"].astype(complex), montage, int(arrays["n_windows"]))
 
-    def signal(self) -> Signal:
-        channels = edfio.read_edf(self.path("eeg.edf"), lazy_load_data=False).signals
-        spans = [
+    def spans(self) -> tuple[Span, ...]:
+        """Those that are left out."""
+        return tuple(
             Span(float(row["onset"]), float(row["onset"]) + float(row["duration"]), row["trial_type"])
             for row in read_rows(self.path("events.tsv"))
-        ]
+        )
+
+    def signal(self) -> Signal:
+        channels = edfio.read_edf(self.path("eeg.edf"), lazy_load_data=False).signals
         data = np.array([channel.data for channel in channels])
-        return Signal(data, channels[0].sampling_frequency, self.montage(), tuple(spans))
+        return Signal(data, channels[0].sampling_frequency, self.montage(), self.spans())
 
     def views(self) -> dict[str, FloatArray]:
         """The fields of `Views`. Empty if an earlier release cleaned the recording."""

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from bids_psyclass.dataset.sidecars import entities
-from bids_psyclass.derivatives.analysis import AnalysisFiles
+from bids_psyclass.derivatives.analysis import AnalysisFiles, analysis_names
 from bids_psyclass.derivatives.analysis_record import recorded_group
 from bids_psyclass.derivatives.output import NAME, Output
 from bids_psyclass.derivatives.recording import Derivative, find_derivatives
@@ -66,7 +66,7 @@ class Results:
         path = get_bids_path_from_fname(names.path("eeg.edf"), check=False).update(root=names.root, check=False)
         with warnings.catch_warnings(action="ignore"):
             raw = read_raw_bids(path, verbose="error").load_data(verbose="error")
-        montage, spans = names.montage(), names.signal().excluded
+        montage, spans = names.montage(), names.spans()
         positions = dict(zip(montage.names, _HEAD_M * montage.positions, strict=True))
         raw.set_meas_date(None).set_montage(
             mne.channels.make_dig_montage(positions, coord_frame="head"), verbose="error"
@@ -116,7 +116,7 @@ def _plain(key: str, value: str | int | None) -> str | None:
 def open_results(root: Path, analysis: str) -> Results:
     if not root.is_dir():
         raise MissingInputError(f"{root} does not exist or is not a folder. Give an output folder.")
-    known = sorted({path.name[5:].partition("_")[0] for path in root.glob("group/desc-*")})
+    known = analysis_names(root)
     if not Output(root).is_ours and not known:
         raise UsageError(f"{root} is not an output folder of {NAME}. Give the second argument of a run.")
     if analysis not in known and (known or analysis != "main"):

@@ -1,7 +1,7 @@
 """The overview of a cohort's quality, with the outliers first. It is given no diagnosis, so that a review is blind."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from urllib.parse import quote
 
@@ -10,7 +10,7 @@ from markupsafe import Markup
 
 from bids_psyclass.arrays import FloatArray
 from bids_psyclass.cohort.exclusions import exclusion
-from bids_psyclass.dataset.review import Review, decisions_on
+from bids_psyclass.dataset.review import Review, cells_by_recording, decisions_on
 from bids_psyclass.derivatives.output import Output
 from bids_psyclass.derivatives.quality import Quality
 from bids_psyclass.report.charts import Axis, Chart, colour
@@ -84,12 +84,8 @@ def overview_page(
         charts=[
             _spread(*parts) for parts in zip(_MEASURES, values, distances, strict=True) if np.isfinite(parts[1]).any()
         ],
-        decisions=decisions_for_script(review, list(review)),
+        decisions=cells_by_recording(review, review),
     )
-
-
-def decisions_for_script(review: Review, names: Sequence[str]) -> dict[str, list[tuple[str, ...]]]:
-    return {name: [decision.cells for decision in review.get(name, ())] for name in names}
 
 
 def _spread(measure: _Measure, values: FloatArray, distances: FloatArray) -> Markup:

@@ -8,7 +8,7 @@ import numpy as np
 from markupsafe import Markup
 
 from bids_psyclass.arrays import FloatArray
-from bids_psyclass.dataset.review import Review
+from bids_psyclass.dataset.review import Review, cells_by_recording
 from bids_psyclass.derivatives.output import Output
 from bids_psyclass.derivatives.quality import Quality
 from bids_psyclass.derivatives.recording import Derivative, find_derivatives
@@ -19,7 +19,6 @@ from bids_psyclass.report.charts import GREY, Axis, Chart, colour
 from bids_psyclass.report.effects import deviation_grids
 from bids_psyclass.report.html import render
 from bids_psyclass.report.images import Scale, montage_of, scalp_grid, scalp_map
-from bids_psyclass.report.overview import decisions_for_script
 from bids_psyclass.report.saliency import saliency_grid
 from bids_psyclass.report.traces import map_of_seconds, traces, worst_stretches
 from bids_psyclass.signal.measures.spectra import CrossSpectrum
@@ -44,7 +43,7 @@ def person_page(output: Output, participant_id: str, review: Review) -> str:
         title=participant_id,
         simulated=output.simulated,
         recordings=[_recording(names, quality) for names in found if (quality := names.quality())],
-        decisions=decisions_for_script(review, [names.stem.rpartition("/")[2] for names in found]),
+        decisions=cells_by_recording(review, [names.stem.rpartition("/")[2] for names in found]),
         overviews={names.desc: output.overview(names.desc).name for names in found},
         predictions=predictions,
         deviations=[

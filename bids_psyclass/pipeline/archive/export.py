@@ -8,8 +8,9 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from bids_psyclass.dataset.participants import ID, SESSION
 from bids_psyclass.dataset.validation import validating
-from bids_psyclass.derivatives.analysis import AnalysisFiles
+from bids_psyclass.derivatives.analysis import AnalysisFiles, analysis_names
 from bids_psyclass.derivatives.analysis_record import AnalysisRecord, recorded_group
 from bids_psyclass.derivatives.output import Output, description_of
 from bids_psyclass.derivatives.recording import find_derivatives
@@ -27,7 +28,6 @@ _OWN = (
     *("sub-*", "group", "models", "desc-*_overview.html", "descriptions.tsv", "participants.tsv", "participants.json"),
     *("code/desc-*_settings.json", "code/holdout-*.json", "code/pybids.json", "code/review.tsv", ".bidsignore"),
 )
-_KEYS = ("participant_id", "session_id")
 
 
 def check_archive_folder(folder: Path, bids_dir: Path, output: Output) -> None:
@@ -90,7 +90,7 @@ def export_archive(bids_dir: Path, output: Output, folder: Path, validate: bool)
 def _analyses(output: Output) -> tuple[dict[str, AnalysisRecord], dict[str, str]]:
     """Those that the source's licence covers, and why each of the others is left out."""
     kept, withheld = {}, {}
-    for name in sorted({path.name[5:].partition("_")[0] for path in output.root.glob("group/desc-*")}):
+    for name in analysis_names(output.root):
         analysis = AnalysisFiles(output.root, name)
         record = analysis.record()
         if record is None or not analysis.finished(record.key):
@@ -121,7 +121,7 @@ def _private_columns(root: Path) -> set[str]:
     found: set[str] = set()
     for paths in (root.glob("participants.tsv"), root.glob("sub-*/sub-*_sessions.tsv")):
         rows = [row for path in paths for row in read_rows(path)]
-        columns = [name for name in dict.fromkeys(name for row in rows for name in row) if name not in _KEYS]
+        columns = [name for name in dict.fromkeys(name for row in rows for name in row) if name not in (ID, SESSION)]
         cells = [{name: None if row.get(name) == "n/a" else row.get(name) for name in columns} for row in rows]
         people = list(map(str, range(len(rows))))
         found |= set(private_columns(cells, people, [names_of("", row) for row in cells])) if rows else set()
