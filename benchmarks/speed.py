@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from benchmarks import kernels
+from benchmarks import cleaning, kernels, markers
 from benchmarks.models import app
 from bids_psyclass.execution.resources import usable_cores
 from bids_psyclass.settings.options import RECIPES
@@ -126,6 +126,7 @@ def main() -> None:
     parser.add_argument("--peer")
     parser.add_argument("--only", nargs="+")
     parser.add_argument("--networks", nargs="+", default=RECIPES)
+    parser.add_argument("--ica-people", type=int, default=16)
     parser.add_argument("--max-epochs", type=int)
     parser.add_argument("--people", nargs="+", type=int, default=[200, 2000, 10_000])
     arguments = parser.parse_args()
@@ -133,6 +134,10 @@ def main() -> None:
         scratch, dataset = Path(folder), arguments.dataset
         parts = {
             "participant": participant_rows(dataset, scratch, arguments.peer),
+            "ica": cleaning.ica_rows(dataset, scratch / "ica", arguments.ica_people),
+            "dense-ica": cleaning.dense_ica_rows(scratch),
+            "dense": cleaning.dense_rows(scratch),
+            "markers": markers.marker_rows(scratch / "out"),
             "connectivity": kernels.connectivity_rows(),
             "permutations": kernels.permutation_rows(scratch / "out"),
             "networks": kernels.network_rows(scratch / "out", arguments.networks, arguments.max_epochs),
@@ -141,7 +146,7 @@ def main() -> None:
             "scale": scale_rows(scratch, arguments.people),
         }
         for name in arguments.only or parts:
-            if name in ("permutations", "networks"):
+            if name in ("markers", "permutations", "networks"):
                 app(dataset, scratch / "out", "participant")
             for row in parts[name]:
                 print(row, flush=True)

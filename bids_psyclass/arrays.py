@@ -16,3 +16,11 @@ LabelArray = NDArray[Any]
 
 def are_scores(labels: LabelArray) -> bool:
     return labels.dtype.kind == "f"
+
+
+def median(values: FloatArray, axis: int = -1) -> FloatArray:
+    """Of values without NaN. On large arrays NumPy sorts several times faster than it finds a median."""
+    ordered = np.array(np.moveaxis(values, axis, -1), order="C")
+    ordered.sort()
+    n = ordered.shape[-1]
+    return (ordered[..., (n - 1) // 2] + ordered[..., n // 2]) / 2

@@ -6,7 +6,9 @@ from functools import cache
 
 import mne
 import numpy as np
-from scipy.signal import firwin, kaiserord, oaconvolve, resample_poly
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.fft import irfft, next_fast_len, rfft
+from scipy.signal import firwin, kaiserord
 
 from bids_psyclass.arrays import FloatArray
 from bids_psyclass.signal.recording import Signal, Span, stretches
@@ -21,6 +23,7 @@ _FLAT_S = 0.25
 #: Values past this stand for a missing sample, in any unit.
 ABSURD = 1e15
 _PIECE_VALUES = 4_000_000
+_OUTPUTS_A_PRODUCT, _VALUES_IN_CACHE = 16, 100_000
 #: MNE's default would let 50 Hz mains half through a 45 Hz filter.
 _UPPER_TRANSITION_HZ = 4.0
 
@@ -78,11 +81,27 @@ def _resample_piece(
         return values, codes
     # Amplifier offsets can be a thousand times the EEG, enough for the filter's ripple to show.
     offset = values.mean(axis=1, keepdims=True)
-    padding = "reflect" if len(times) > 1 else "constant"
-    result = resample_poly(values - offset, up, down, axis=1, window=taps, padtype=padding) + offset
+    result = _polyphase(values - offset, up, down, taps) + offset
     if not codes.any():
         return result, np.zeros(result.shape, np.int8)
     return result, np.maximum.reduceat(codes, np.arange(result.shape[1]) * down // up, axis=1)
+
+
+def _polyphase(values: FloatArray, up: int, down: int, taps: FloatArray) -> FloatArray:
+    """SciPy's `resample_poly` with mirrored edges, as matrix products, which are several times faster."""
+    repeats = -(-_OUTPUTS_A_PRODUCT // up)
+    n_out, half = -(-values.shape[1] * up // down), len(taps) // 2
+    n_periods, lead = -(-n_out // (repeats * up)), half // up + 1
+    padded = np.pad(values, [(0, 0), (lead, lead + repeats * down + 1)], mode="reflect")
+    result = np.empty((len(values), n_periods, repeats * up))
+    for first in range(0, repeats * up, _OUTPUTS_A_PRODUCT):
+        outputs = np.arange(first, min(first + _OUTPUTS_A_PRODUCT, repeats * up))
+        inputs = np.arange((first * down - half) // up, (outputs[-1] * down + half) // up + 1)
+        places = half + outputs * down - inputs[:, None] * up
+        matrix = np.where((places >= 0) & (places < len(taps)), up * taps.take(places, mode="clip"), 0)
+        windows = sliding_window_view(padded, len(inputs), axis=1)[:, lead + inputs[0] :: repeats * down][:, :n_periods]
+        np.matmul(windows.swapaxes(0, 1), matrix, out=result[..., first : outputs[-1] + 1].swapaxes(0, 1))
+    return result.reshape(len(values), -1)[:, :n_out]
 
 
 def _sample_codes(values: FloatArray, sfreq: float) -> np.ndarray:
@@ -113,15 +132,26 @@ def _antialias_taps(sfreq: float, new_sfreq: float, keep_hz: float, up: int) -> 
 def band_pass(signal: Signal, low: float, high: float, notches: Sequence[float] = ()) -> Signal:
     """Zero-phase FIR filter, designed by MNE. Excluded spans come out as zeros."""
     taps = _band_taps(signal.sfreq, low, high, tuple(notches))
-    half = len(taps) // 2
     data = np.zeros_like(signal.data)
     for start, stop in signal.stretches():
-        rows = max(1, _PIECE_VALUES // (stop - start))
-        for first in range(0, len(data), rows):
-            part = signal.data[first : first + rows, start:stop]
-            padded = np.pad(part - part.mean(axis=1, keepdims=True), [(0, 0), (half, half)], mode="reflect")
-            data[first : first + rows, start:stop] = oaconvolve(padded, taps[None], mode="valid", axes=1)
+        _convolve(signal.data[:, start:stop], taps, data[:, start:stop])
     return signal.with_data(data)
+
+
+def _convolve(values: FloatArray, taps: FloatArray, out: FloatArray) -> None:
+    """Of rows without their means and with mirrored edges, in overlapping blocks that fit the cache."""
+    n_times, half = values.shape[1], len(taps) // 2
+    n_blocks = -(-n_times // (8 * len(taps)))
+    length = next_fast_len(-(-n_times // n_blocks) + 2 * half, real=True)
+    step, response = length - 2 * half, rfft(taps, length)
+    rows = max(1, _VALUES_IN_CACHE // (n_blocks * length))
+    for first in range(0, len(values), rows):
+        part = values[first : first + rows]
+        padded = np.pad(part, [(0, 0), (half, n_blocks * step - n_times + half)], mode="reflect")
+        padded -= part.mean(axis=1, keepdims=True)
+        spectra = rfft(sliding_window_view(padded, length, axis=1)[:, ::step])
+        spectra *= response
+        out[first : first + rows] = irfft(spectra, length)[..., 2 * half :].reshape(len(part), -1)[:, :n_times]
 
 
 @cache

@@ -70,14 +70,16 @@ def test_mains_is_found_in_the_signal_and_notched():
     assert result.noise.mains_hz == 60 and power[120] < 3 * power[110]
 
 
-@pytest.mark.parametrize("method", ["eog", "iclabel"])
-def test_ica_removes_blinks_and_keeps_alpha(method):
-    signal = eeg(sfreq=256, duration_s=40)
-    times = np.arange(signal.data.shape[1]) / 256
+@pytest.mark.parametrize(
+    ("method", "sfreq", "gain"), [("eog", 256, 1), ("iclabel", 256, 1), ("iclabel", 95, 1), ("iclabel", 256, 1e-6)]
+)
+def test_ica_removes_blinks_and_keeps_alpha(method, sfreq, gain):
+    signal = eeg(sfreq=sfreq, duration_s=40)
+    times = np.arange(signal.data.shape[1]) / sfreq
     blinks = sum(200 * np.exp(-0.5 * ((times - onset) / 0.08) ** 2) for onset in np.arange(1.3, 40, 2.7))
     pattern = scalp_pattern(signal.montage, np.array([0, 0.72, -0.25]), np.array([0, 0.8, 0.6]))
     blinking, truth = (
-        signal.with_data(signal.data + pattern[:, None] * blinks),
+        signal.with_data(gain * (signal.data + pattern[:, None] * blinks)),
         cleaned(signal, reject="none").signal.data,
     )
     result = cleaned(blinking, ica=method, reject="none")

@@ -57,7 +57,9 @@ def test_complexity_is_antropys():
 
     series = np.ascontiguousarray(eeg().data[:4])
     assert permutation_entropy(series) == pytest.approx([antropy.perm_entropy(row, normalize=True) for row in series])
-    assert [lempel_ziv(row > 0) for row in series] == [antropy.lziv_complexity(row > 0) for row in series]
+    for length in (2, 64, 65, 256, series.shape[1]):
+        bits = np.vstack([series[:, :length] > 0, np.ones(length, bool), np.arange(length) % 70 == 0])
+        assert lempel_ziv(bits).tolist() == list(map(antropy.lziv_complexity, bits))
     sizes = np.unique(np.floor(4 * 1.2 ** np.arange(23)).astype(int))
     theirs = [antropy.detrended_fluctuation(row) for row in series]
     assert detrended_fluctuation(series, sizes) == pytest.approx(theirs, abs=0.01)

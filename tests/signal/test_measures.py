@@ -3,7 +3,7 @@ import pytest
 from mne.channels.interpolation import _make_interpolation_matrix
 from mne_connectivity import envelope_correlation as mne_envelopes
 from mne_connectivity import spectral_connectivity_epochs
-from scipy import ndimage
+from scipy import ndimage, stats
 from scipy import signal as scipy_signal
 
 from bids_psyclass.bands import NAMED_BANDS, Band
@@ -60,6 +60,32 @@ def test_envelope_correlation_is_mne_connectivitys():
     signal = band_pass(eeg(EIGHT), 8, 13)
     expected = mne_envelopes(signal.windows(2, 2), verbose="error").get_data("dense").mean(axis=0)[..., 0]
     np.testing.assert_allclose(envelope_correlation(signal), expected, atol=1e-6)
+
+
+def test_a_copied_or_flat_channel_has_no_envelope_correlation():
+    signal = band_pass(eeg(EIGHT), 8, 13)
+    usual = envelope_correlation(signal)
+    signal.data[0], signal.data[1] = -3 * signal.data[2], 0
+    found = envelope_correlation(signal.with_data(1e-6 * signal.data))
+    assert found[0, 2] == 0 and not found[1].any()
+    np.testing.assert_allclose(found[2:, 2:], usual[2:, 2:], atol=1e-6)
+
+
+def test_transfer_entropy_is_a_conditional_mutual_information():
+    data = band_pass(eeg(EIGHT, duration_s=150), 8, 13).data[:3]
+    levels = [np.searchsorted(np.quantile(row, [0.25, 0.5, 0.75]), row) for row in data]
+
+    def entropy(*series):
+        return stats.entropy(np.unique(series, axis=1, return_counts=True)[1], base=2)
+
+    expected = [
+        [
+            entropy(y[1:], y[:-1]) - entropy(y[:-1]) - entropy(y[1:], y[:-1], x[:-1]) + entropy(y[:-1], x[:-1])
+            for y in levels
+        ]
+        for x in levels
+    ]
+    np.testing.assert_allclose(transfer_entropy(data, np.arange(data.shape[1] - 1)), expected, atol=1e-9)
 
 
 def test_a_delayed_copy_carries_two_bits_one_way():

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.fft import rfft, rfftfreq
 from scipy.ndimage import median_filter
 
-from bids_psyclass.arrays import BoolArray, FloatArray, IntArray
+from bids_psyclass.arrays import BoolArray, FloatArray, IntArray, median
 from bids_psyclass.bands import Band
 from bids_psyclass.signal.recording import Signal, Span, spans_of, spread
 
@@ -32,19 +32,18 @@ def find_bad_channels(signal: Signal, passband: Band) -> dict[str, str]:
     """Bad channels of a filtered signal in its recording reference, each with the reason."""
     starts = spread(signal.window_starts(BLOCK_S, BLOCK_S), _MOST_BLOCKS)
     blocks = signal.windows_at(starts, BLOCK_S)
-    blocks = blocks - blocks.mean(axis=2, keepdims=True)
+    blocks -= blocks.mean(axis=2, keepdims=True)
     ranges = np.ptp(blocks, axis=2)
     usual = np.median(ranges, axis=0)
     # The upper quartile stands in for the median where over half of the channels are flat.
     flat = usual <= FLAT * max(float(np.median(usual)), 1e-4 * np.quantile(usual, 0.75, method="lower"))
     reasons = np.where(flat, "flat", "").astype(object)
     if (~flat).sum() >= 4:
-        reasons[~flat] = _faults(blocks[:, ~flat], signal.sfreq, passband)
+        reasons[~flat] = _faults(blocks[:, ~flat], ranges[:, ~flat], signal.sfreq, passband)
     return {name: reason for name, reason in zip(signal.montage.names, reasons, strict=True) if reason}
 
 
-def _faults(blocks: FloatArray, sfreq: float, passband: Band) -> list[str]:
-    ranges = np.ptp(blocks, axis=2)
+def _faults(blocks: FloatArray, ranges: FloatArray, sfreq: float, passband: Band) -> list[str]:
     kinship = _best_correlation(blocks)
     over = ranges > _range_limits(ranges)
     alone = (over & (over.sum(axis=1, keepdims=True) == 1)).mean(axis=0)
@@ -59,7 +58,7 @@ def _faults(blocks: FloatArray, sfreq: float, passband: Band) -> list[str]:
 
 def _best_correlation(blocks: FloatArray) -> FloatArray:
     """Each channel's highest correlation with another, from the mean correlation over blocks."""
-    scaled = blocks / np.maximum(np.linalg.norm(blocks, axis=2, keepdims=True), 1e-30)
+    scaled = blocks / np.maximum(np.sqrt(np.vecdot(blocks, blocks)), 1e-30)[..., None]
     correlation = np.abs((scaled @ scaled.transpose(0, 2, 1)).mean(axis=0))
     np.fill_diagonal(correlation, 0)
     return correlation.max(axis=1)
@@ -68,7 +67,7 @@ def _best_correlation(blocks: FloatArray) -> FloatArray:
 def _broadband_level(blocks: FloatArray, sfreq: float, passband: Band) -> FloatArray:
     """Amplitude against the median channel, as a median over frequencies, so that no rhythm counts as noise."""
     inside = passband.holds(rfftfreq(blocks.shape[2], 1 / sfreq))
-    amplitude = np.median(np.abs(rfft(blocks * np.hanning(blocks.shape[2]))[..., inside]), axis=0)
+    amplitude = median(np.abs(rfft(blocks * np.hanning(blocks.shape[2]))[..., inside]), axis=0)
     return np.median(amplitude / np.median(amplitude, axis=0), axis=1)
 
 
@@ -99,8 +98,8 @@ def find_empty_spans(signal: Signal, passband: Band) -> list[Span]:
 def _traits(signal: Signal, start: int) -> FloatArray:
     """Of one second, on the median channel: the range, that against the channels' mean, and the mean squared step."""
     block = signal.data[:, start : start + round(BLOCK_S * signal.sfreq)]
-    own = block - block.mean(axis=0)
-    steps = np.square(np.diff(block)).sum(axis=1) / (np.square(block).sum(axis=1) + 1e-300)
+    own, changes = block - block.mean(axis=0), np.diff(block)
+    steps = np.vecdot(changes, changes) / (np.vecdot(block, block) + 1e-300)
     return np.sort([np.ptp(block, axis=1), np.ptp(own, axis=1), steps])[:, len(block) // 2]
 
 

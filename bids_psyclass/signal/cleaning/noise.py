@@ -4,9 +4,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import periodogram
+from scipy.fft import rfft
+from scipy.signal import get_window
 
-from bids_psyclass.arrays import FloatArray
+from bids_psyclass.arrays import FloatArray, median
 from bids_psyclass.signal.filtering import ABSURD, Reader
 from bids_psyclass.signal.recording import Span, spread, stretches
 
@@ -45,16 +46,18 @@ def _median_spectrum(read: Reader, n_times: int, sfreq: float, breaks: Iterable[
         for first, last in stretches(n_times, sfreq, breaks)
         for start in range(first, last - second + 1, _SNIPPET_S * second)
     ]
-    spectra = []
+    spectra, taper = [], get_window("hann", second)
     for index in spread(np.arange(len(snippets)), _MOST_SNIPPETS):
         start, seconds = snippets[index]
         values = read(start, start + seconds * second)
-        values = np.where(np.abs(values) < ABSURD, values, 0)
-        power = periodogram(values.reshape(len(values), seconds, second), sfreq, "hann")[1]
-        spectra.append(power[..., : min(_HIGHEST_HZ + 1, second // 2)])
+        values = np.where(np.abs(values) < ABSURD, values, 0).reshape(len(values), seconds, second)
+        values -= values.mean(axis=2, keepdims=True)
+        values *= taper
+        spectra.append(np.abs(rfft(values)[..., : min(_HIGHEST_HZ + 1, second // 2)]) ** 2)
     if not spectra:
         return np.zeros(1)
-    return np.median(np.median(np.concatenate(spectra, axis=1), axis=1), axis=0) / np.log(2)
+    power = median(median(np.concatenate(spectra, axis=1), axis=1), axis=0) / np.log(2)
+    return 2 * power / (sfreq * (taper**2).sum())
 
 
 def _decibels(power: float, reference: float) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial.distance import pdist, squareform
 from scipy.stats import rankdata
 
-from bids_psyclass.arrays import FloatArray
+from bids_psyclass.arrays import FloatArray, median
 from bids_psyclass.signal.montage import spline_matrix
 from bids_psyclass.signal.recording import Signal, spread
 
@@ -74,7 +74,7 @@ def neighbourliness(signal: Signal) -> float | None:
     if len(signal.montage) < 2 * _ENOUGH_CHANNELS or not len(signal.window_starts(1, 1)):
         return None
     blocks = _blocks(signal)
-    blocks -= np.median(blocks, axis=1, keepdims=True)
+    blocks -= median(blocks, axis=1)[:, None]
     blocks /= np.linalg.norm(blocks, axis=2, keepdims=True) + 1e-300
     likeness = (blocks @ blocks.transpose(0, 2, 1)).mean(axis=0)[np.triu_indices(blocks.shape[1], 1)]
     return _rank_correlation(-likeness, pdist(signal.montage.positions))

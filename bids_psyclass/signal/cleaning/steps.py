@@ -72,7 +72,7 @@ def clean(source: RawSignal, settings: Cleaning) -> Cleaned:
     bad, notes = _bad_channels(judged, source, wide, loaded.bad)
     good = source.montage.pick([name for name in source.montage.names if name not in bad])
     picking = mapping_matrix(source.montage, good, average_reference=False)
-    unfiltered = unfiltered.mapped(picking, good)
+    unfiltered = unfiltered.picked(good.names)
     removal = _find_components(source, unfiltered, loaded.eog, settings, noise.mains_hz)
     spreading = mapping_matrix(good, source.montage, average_reference=False)
     referencing = _referencing(source.montage, settings)
@@ -264,7 +264,10 @@ def _find_components(
         high = min(100, source.sfreq / 2 - 2)
         wide = load(source, min(256, round(source.sfreq)), high).signal
         wide = wide.mapped(mapping_matrix(source.montage, good.montage, average_reference=True), good.montage)
-        removal = ica.remove_labelled_components(band_pass(wide, 1, high))
+        wide = band_pass(wide, 1, high)
+        # ICLabel reads the spectrum's level, so the unit must be right by now.
+        wide = wide.with_data(wide.data * _unit_correction(typical_amplitude(wide)))
+        removal = ica.remove_labelled_components(wide)
     return replace(removal, matrix=removal.matrix @ averaging + np.eye(len(averaging)) - averaging)
 
 

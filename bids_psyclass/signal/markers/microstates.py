@@ -22,7 +22,7 @@ def _peaks(signal: Signal) -> list[tuple[IntArray, FloatArray]]:
     data, found = band_pass(signal, *_BAND_HZ).data, list[tuple[IntArray, FloatArray]]()
     data -= data.mean(axis=0)
     for start, stop in signal.stretches():
-        strength = data[:, start:stop].std(axis=0)
+        strength = np.einsum("ct,ct->t", data[:, start:stop], data[:, start:stop])
         times = start + 1 + np.flatnonzero((strength[1:-1] > strength[:-2]) & (strength[1:-1] > strength[2:]))
         found.append((times, data[:, times].T))
     return found
@@ -52,9 +52,9 @@ def explained_variance(maps: FloatArray, templates: FloatArray) -> float:
 
 def _k_means(maps: FloatArray, templates: FloatArray) -> FloatArray:
     for _ in range(_STEPS):
-        loads = maps @ templates.T
-        nearest = np.abs(loads).argmax(axis=1)[:, None] == np.arange(len(templates))
-        earlier, templates = templates, unit((loads * nearest).T @ maps + 1e-9 * templates)
+        loads = templates @ maps.T
+        sizes = np.abs(loads)
+        earlier, templates = templates, unit((loads * (sizes == sizes.max(axis=0))) @ maps + 1e-9 * templates)
         if np.abs(templates - earlier).max() < 1e-4:
             break
     return templates

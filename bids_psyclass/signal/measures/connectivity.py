@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.signal import hilbert
+from scipy.fft import irfft, rfft
+from scipy.sparse import csc_array
 from scipy.special import entr
 
 from bids_psyclass.arrays import ComplexArray, FloatArray, IntArray
@@ -14,7 +15,6 @@ from bids_psyclass.signal.measures.spectra import WINDOW_S, CrossSpectrum, cross
 from bids_psyclass.signal.recording import Signal
 
 TE_BINS = 4
-_TINY = 1e-300
 _VALUES_IN_CACHE = 100_000
 
 
@@ -85,23 +85,49 @@ def envelope_correlation(signal: Signal) -> FloatArray:
 
     The mean over windows that do not overlap, of a signal that is already narrow in band.
     """
-    n_channels = len(signal.montage)
-    total = np.zeros((n_channels, n_channels))
     starts = signal.window_starts(WINDOW_S, WINDOW_S)
-    for batch in np.array_split(starts, -(-len(starts) // 16)):
-        analytic = hilbert(signal.windows_at(batch, WINDOW_S))
-        magnitude = np.abs(analytic)
-        phase, envelope = analytic.conj() / np.maximum(magnitude, _TINY), _standardised(magnitude)
-        for row in range(n_channels):
-            orthogonal = _standardised(np.abs((analytic[:, row, None] * phase).imag))
-            total[row] += np.abs(np.einsum("wct,wct->wc", orthogonal, envelope)).sum(axis=0)
-    np.fill_diagonal(total, 0)
+    batch = max(1, _VALUES_IN_CACHE // round(WINDOW_S * signal.sfreq * len(signal.montage)))
+    total = np.zeros((len(signal.montage),) * 2)
+    for first in range(0, len(starts), batch):
+        total += _orthogonal_correlations(signal.windows_at(starts[first : first + batch], WINDOW_S)).sum(axis=0)
     return (total + total.T) / (2 * len(starts))
 
 
-def _standardised(values: FloatArray) -> FloatArray:
-    centred = values - values.mean(axis=-1, keepdims=True)
-    return centred / np.maximum(np.linalg.norm(centred, axis=-1, keepdims=True), _TINY)
+def _orthogonal_correlations(windows: FloatArray) -> FloatArray:
+    """Of each window, |r| between a column's envelope and that of the row's part at right angles to it.
+
+    With L = |Im(row column*)|, that part's envelope is L / |column|. The sum of its squares is a matrix product, and
+    only the sums of L and of L / |column| need every pair's samples.
+    """
+    n_times = windows.shape[-1]
+    real = windows * (1 / np.sqrt(np.vecdot(windows, windows) / n_times + 1e-300))[..., None]
+    imag = irfft(-1j * rfft(real), n_times)
+    power = np.maximum(real**2 + imag**2, 1e-24)
+    envelope, energies = np.sqrt(power), power.sum(axis=-1)[..., None]
+    squared = (real**2 - imag**2, 2 * real * imag)
+    squares = (energies - sum(part @ (part / power).mT for part in squared)) / 2
+    products, sums = _lag_sums(real, imag, 1 / envelope)
+    covariances = products - sums * envelope.mean(axis=-1)[:, None]
+    variances = squares - sums**2 / n_times
+    # Of a channel's copy, or beside a flat one, nothing is left but rounding.
+    sound = (variances > 1e-9 * energies) & (products > 0)
+    scales = np.where(sound, variances * n_times * envelope.var(axis=-1)[:, None], np.inf)
+    return np.minimum(np.abs(covariances) / np.sqrt(scales + 1e-300), 1)
+
+
+def _lag_sums(real: FloatArray, imag: FloatArray, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The sums over time of |Im(row column*)|, plain and with the column's weights; in single precision."""
+    real, imag, weights = (part.astype(np.float32) for part in (real, imag, weights))
+    n_windows, n_channels, _ = real.shape
+    plain, weighted = np.zeros((2, n_windows, n_channels, n_channels))
+    with_ones = np.stack([np.ones_like(weights), weights], axis=-1)
+    for row in range(1, n_channels):
+        lag = real[:, :row] * imag[:, row, None]
+        lag -= imag[:, :row] * real[:, row, None]
+        sums = np.abs(lag, out=lag) @ with_ones[:, row]
+        plain[:, row, :row], weighted[:, :row, row] = sums[..., 0], sums[..., 1]
+        weighted[:, row, :row] = np.vecdot(lag, weights[:, :row])
+    return plain + plain.mT, weighted
 
 
 def signal_transfer_entropy(signal: Signal) -> FloatArray:
@@ -117,15 +143,10 @@ def transfer_entropy(data: FloatArray, steps: IntArray, n_bins: int = TE_BINS) -
     `data` has shape (n_channels, n_times) and is cut into equally filled amplitude bins. `steps` are the
     samples whose next one follows without a break.
     """
-    edges = np.quantile(data, np.arange(1, n_bins) / n_bins, axis=1)
-    levels = (data > edges[:, :, None]).sum(axis=0, dtype=np.int16)
-    n = len(data)
-    counts = np.zeros((n * n_bins, n * n_bins**2))
-    for batch in np.array_split(steps, -(-len(steps) // 4096)):
-        now, after = levels[:, batch], levels[:, batch + 1]
-        counts += _indicators(now, n_bins) @ _indicators(now * n_bins + after, n_bins**2).T
+    edges = np.sort(data)[:, np.arange(1, n_bins) * (data.shape[1] - 1) // n_bins]
+    levels = (data > edges.T[:, :, None]).sum(axis=0, dtype=np.int8).T.copy()
     # Axes: source, its level, target, its level, its next level.
-    joint = counts.reshape(n, n_bins, n, n_bins, n_bins) / len(steps)
+    joint = _joint_counts(levels, steps, n_bins).reshape(len(data), n_bins, len(data), n_bins, n_bins) / len(steps)
 
     def entropy(*summed: int) -> FloatArray:
         return entr(joint.sum(axis=summed, keepdims=True)).sum(axis=(1, 3, 4))
@@ -133,6 +154,18 @@ def transfer_entropy(data: FloatArray, steps: IntArray, n_bins: int = TE_BINS) -
     return np.maximum(entropy(1) - entropy(1, 4) - entropy() + entropy(4), 0) / np.log(2)
 
 
-def _indicators(levels: IntArray, n_levels: int) -> FloatArray:
-    marks = levels[:, None, :] == np.arange(n_levels, dtype=levels.dtype)[:, None]
-    return marks.reshape(-1, levels.shape[1]).astype(np.float32)
+def _joint_counts(levels: IntArray, steps: IntArray, n_bins: int) -> IntArray:
+    """How often each source's level meets each target's step, from levels of shape (n_times, n_channels).
+
+    A level is written as a digit of one floating-point number, so that one sum counts all levels at once.
+    """
+    n, bits = levels.shape[1], 52 // n_bins
+    shifts, first_rows = bits * np.arange(n_bins), n_bins**2 * np.arange(n, dtype=np.int32)
+    counts = np.zeros((n, n_bins, n * n_bins**2), np.int64)
+    for batch in np.array_split(steps, -(-len(steps) // (2**bits - 1))):
+        now = levels[batch]
+        rows = (first_rows + now * np.int32(n_bins) + levels[batch + 1]).ravel()
+        taken = csc_array((np.ones(rows.size), rows, n * np.arange(len(batch) + 1)), (n * n_bins**2, len(batch)))
+        digits = (taken @ (2.0**shifts)[now]).T.astype(np.int64)
+        counts += (digits[:, None] >> shifts[:, None]) & (2**bits - 1)
+    return counts

@@ -13,7 +13,7 @@ from scipy.ndimage import uniform_filter1d
 from scipy.signal import oaconvolve
 from scipy.stats import rankdata
 
-from bids_psyclass.arrays import FloatArray
+from bids_psyclass.arrays import FloatArray, median
 from bids_psyclass.signal.filtering import band_pass
 from bids_psyclass.signal.recording import Signal
 
@@ -28,8 +28,8 @@ def fingerprint(signal: Signal) -> str:
     data = band_pass(signal, 6, min(28, signal.sfreq / 2 - 2)).data
     # In pieces and by channel, since a long recording has no room for further copies.
     for piece in np.array_split(data, 16, axis=1):
-        piece -= np.median(piece, axis=0)
-    power = np.asarray(sum(np.square(row / (np.median(np.abs(row)) or np.inf)) for row in data)) / len(data)
+        piece -= median(piece, axis=0)
+    power = np.asarray(sum(np.square(row / (median(np.abs(row)) or np.inf)) for row in data)) / len(data)
     smooth = oaconvolve(power, np.hanning(round(signal.sfreq / 2) | 1), mode="same")
     times = np.arange(int(signal.duration_s * RATE_HZ)) * signal.sfreq / RATE_HZ
     trace = np.log(np.maximum(np.interp(times, np.arange(len(smooth)), smooth), 1e-6))
