@@ -21,7 +21,7 @@ from bids_psyclass.statistics.metrics import balanced_accuracy
 def side_by_side(scales: Scales, windows: torch.Tensor) -> torch.Tensor:
     halves = [layer.kernel_size[0] // 2 for layer in scales]
     maps = [layer(nn.functional.pad(windows, (half - 1, half))) for layer, half in zip(scales, halves, strict=True)]
-    return torch.cat(maps, dim=1)[:, :, None]
+    return torch.cat(maps, dim=1).permute(2, 0, 1)
 
 
 def block_by_layers(block: Block, rows: torch.Tensor) -> torch.Tensor:
@@ -41,6 +41,8 @@ def plain(module: nn.Module) -> nn.Module:
             part.maps = lambda batch, part=part: torch.cat(
                 [block(rows) for block, rows in part.by_region(batch)], dim=1
             )
+        elif isinstance(part, nn.GRU):
+            part.forward = partial(nn.GRU.forward, part)
         elif isinstance(part, Scales):
             part.forward = partial(side_by_side, part)
         elif isinstance(part, Dropout):

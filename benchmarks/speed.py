@@ -4,24 +4,19 @@ python -m benchmarks.speed DATASET [--peer PATH/TO/mne_bids_pipeline] [--only PA
 """
 
 import argparse
-import shutil
 import subprocess
-import sys
 import tempfile
-import time
 from collections.abc import Iterator
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-import psutil
 
-from benchmarks import cleaning, kernels, markers
+from benchmarks import cleaning, kernels, markers, scale
 from benchmarks.models import app
 from bids_psyclass.execution.resources import usable_cores
 from bids_psyclass.settings.options import RECIPES
-from bids_psyclass.simulate.cohort import Site, simulate_cohort, write_dataset
+from bids_psyclass.simulate.cohort import Site, simulate_cohort
 
 PEER_CONFIG = """
 bids_root, deriv_root = {bids!r}, {out!r}
@@ -66,40 +61,6 @@ def rerun_rows(dataset: Path, scratch: Path) -> Iterator[str]:
     yield f"--help: {np.median([app('--help') for _ in range(5)]):.2f} s"
 
 
-def seconds_and_gigabytes(*arguments: object) -> tuple[float, float]:
-    """The peak is that of all the run's processes together."""
-    start, peak = time.monotonic(), 0
-    process = psutil.Popen([sys.executable, "-m", "bids_psyclass", *map(str, arguments)], stdout=subprocess.DEVNULL)
-    while process.poll() is None:
-        with suppress(psutil.Error):
-            peak = max(peak, sum(part.memory_info().rss for part in (process, *process.children(recursive=True))))
-        time.sleep(0.25)
-    if process.returncode:
-        sys.exit(process.returncode)
-    return time.monotonic() - start, peak / 1e9
-
-
-def scale_rows(scratch: Path, sizes: list[int]) -> Iterator[str]:
-    one_job = {}
-    for n in (10, *sizes):
-        people = simulate_cohort(n // 2, ("control", "depression"), [Site("one", 128)], duration_s=12)
-        bids_dir, out = write_dataset(scratch / f"bids{n}", people), scratch / f"out{n}"
-        label = min(bids_dir.glob("sub-*")).name
-        one_job[n] = np.median(
-            [app(bids_dir, scratch / f"job{n}-{run}", "participant", "--participant-label", label) for run in range(3)]
-        )
-        if n > 10:
-            seconds, gigabytes = seconds_and_gigabytes(bids_dir, out, "group")
-            report = (out / "group" / "desc-main_report.html").stat().st_size / 1e6
-            yield f"{n} people: {seconds:.0f} s, {gigabytes:.1f} GB, a report of {report:.1f} MB"
-            shutil.rmtree(out)
-        shutil.rmtree(bids_dir)
-    yield (
-        f"one job among {n}: {one_job[n] / one_job[10]:.2f} times that among 10 ({one_job[n]:.1f} s against "
-        f"{one_job[10]:.1f} s)"
-    )
-
-
 def long_recording_rows(scratch: Path) -> Iterator[str]:
     """64 channels at 1 kHz for an hour, as BrainVision."""
     import pybv
@@ -114,7 +75,7 @@ def long_recording_rows(scratch: Path) -> Iterator[str]:
     )
     signal = folder / "sub-01_task-rest_eeg.eeg"
     signal.write_bytes(signal.read_bytes() * 60)
-    seconds, gigabytes = seconds_and_gigabytes(
+    seconds, gigabytes = scale.seconds_and_gigabytes(
         scratch / "long", scratch / "long-out", "participant", "--skip-bids-validator"
     )
     yield f"64 channels at 1 kHz for an hour: {seconds:.0f} s, {gigabytes:.2f} GB"
@@ -128,7 +89,8 @@ def main() -> None:
     parser.add_argument("--networks", nargs="+", default=RECIPES)
     parser.add_argument("--ica-people", type=int, default=16)
     parser.add_argument("--max-epochs", type=int)
-    parser.add_argument("--people", nargs="+", type=int, default=[200, 2000, 10_000])
+    parser.add_argument("--people", nargs="+", type=int, default=[1000, 10_000])
+    parser.add_argument("--sites", type=Path, help="a folder that keeps the simulated sites for later runs")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         scratch, dataset = Path(folder), arguments.dataset
@@ -143,7 +105,8 @@ def main() -> None:
             "networks": kernels.network_rows(scratch / "out", arguments.networks, arguments.max_epochs),
             "rerun": rerun_rows(dataset, scratch),
             "long": long_recording_rows(scratch),
-            "scale": scale_rows(scratch, arguments.people),
+            "scale": scale.scale_rows(scratch, arguments.people),
+            "pooled": scale.pooled_rows(arguments.sites or scratch / "sites"),
         }
         for name in arguments.only or parts:
             if name in ("markers", "permutations", "networks"):

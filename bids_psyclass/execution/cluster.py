@@ -26,6 +26,8 @@ log = logging.getLogger(__name__)
 
 _WORD = matching(r"[\w.,:@+-]+", "one word")
 _IN_FLIGHT, _CONNECT_S, _TEND_S, _REMIND_S = 2000, 15, 1, 60
+#: Scheduling a task takes about as long as a person's spectrum, so many tasks travel in batches.
+_BATCHES_A_WORKER, _LARGEST_BATCH = 100, 20
 
 
 @dataclass(frozen=True)
@@ -55,14 +57,11 @@ class Slurm:
             raise UsageError(
                 f"[slurm] has no option {unknown}.{suggestion(unknown, declared)} Its options are {listing(declared)}."
             )
-        return cls(
-            **{
-                key: convert_value(
-                    value, declared[key].metadata["declaration"], declared[key].default, f"[slurm] {key}"
-                )
-                for key, value in table.items()
-            }
-        )
+        values = {}
+        for key, value in table.items():
+            own = declared[key]
+            values[key] = convert_value(value, own.metadata["declaration"], own.default, f"[slurm] {key}")
+        return cls(**values)
 
     def cluster(self, **scheduler: str) -> Any:
         """A cluster that has not submitted anything yet."""
@@ -97,13 +96,15 @@ class DaskWorkers(Workers):
         from distributed.client import FutureCancelledError
 
         futures: deque[Any] = deque()
+        size = min(1 + len(tasks) // (_BATCHES_A_WORKER * self.count), _LARGEST_BATCH)
         try:
-            for task in tasks:
-                futures.append(self.client.submit(partial(on_one_thread, function, task), key=uuid.uuid4().hex))
-                if len(futures) > _IN_FLIGHT:
-                    yield self._next(futures)
+            for start in range(0, len(tasks), size):
+                batch = partial(_one_by_one, function, tasks[start : start + size])
+                futures.append(self.client.submit(batch, key=uuid.uuid4().hex))
+                if len(futures) > max(_IN_FLIGHT // size, 2 * self.count):
+                    yield from self._next(futures)
             while futures:
-                yield self._next(futures)
+                yield from self._next(futures)
         except (KilledWorker, FutureCancelledError):
             raise StorageError(
                 "The Dask cluster lost its scheduler, or one task outlived several workers, for lack of memory or of "
@@ -138,6 +139,10 @@ class DaskWorkers(Workers):
         return (
             [str(own.name) for own in list(scheduler.workers.values())] if scheduler else list(self.client.nthreads())
         )
+
+
+def _one_by_one(function: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
+    return [on_one_thread(function, task) for task in tasks]
 
 
 @contextmanager

@@ -13,6 +13,10 @@ from bids_psyclass.signal.recording import Signal, spread
 
 _WIDTH, _LEFT, _ROW, _SECONDS, _MOST_CHANNELS = 900, 44, 22, 6, 32
 _MOST_COLUMNS = 850
+_REACH_ROWS = 6
+_LARGEST_STEP = 4 * _REACH_ROWS * _ROW
+#: Looking up a path's steps is several times faster than writing their numbers.
+_STEPS = np.array([f" 1{step: d}" for step in range(-_LARGEST_STEP, _LARGEST_STEP + 1)], object)
 #: The map's colours run from the usual range to eight times it.
 _RANGES = Scale(0, 3)
 SPAN_NAMES = {
@@ -56,10 +60,10 @@ def traces(signal: Signal, interpolated: list[str]) -> Markup:
 
 def _trace(rows: FloatArray, left: float, row: int, across: float, kind: str) -> str:
     """`rows` are the values in units of the distance between two rows."""
-    values = np.round(np.clip(rows, -6, 6) * -2 * _ROW).astype(int)
-    steps = " 1 ".join(map(str, np.diff(values).tolist())).replace(" -", "-")
+    values = np.round(np.clip(np.nan_to_num(rows), -_REACH_ROWS, _REACH_ROWS) * -2 * _ROW).astype(int)
+    steps = "".join(_STEPS[np.diff(values) + _LARGEST_STEP].tolist())[1:]
     place = f"translate({left:.0f} {row * _ROW}) scale({across:.4f} .5)"
-    return f'<path class="trace {kind}" transform="{place}" d="M0 {values[0]}l1 {steps}"/>'
+    return f'<path class="trace {kind}" transform="{place}" d="M0 {values[0]}l{steps}"/>'
 
 
 def worst_stretches(signal: Signal, views: Mapping[str, FloatArray]) -> Markup:
@@ -77,10 +81,12 @@ def worst_stretches(signal: Signal, views: Mapping[str, FloatArray]) -> Markup:
         for span in signal.excluded:
             first, last = max(span.start_s - start, 0), min(span.stop_s - start, STRETCH_S)
             box = f'x="{left + first * scale:.0f}" width="{(last - first) * scale:.0f}" height="{height}"'
-            parts += [f'<rect class="dropped" {box}/>'] if last > first else []
+            if last > first:
+                parts.append(f'<rect class="dropped" {box}/>')
         parts.append(text(left + width / 2 - 8, height + 13, f"{start} to {start + STRETCH_S} s"))
+        changed = np.std(before - after, axis=1) > 0.2 * np.std(after, axis=1)
         for row, i in enumerate(channels, 1):
-            if np.std(before[i] - after[i]) > 0.2 * np.std(after[i]):
+            if changed[i]:
                 parts.append(_trace(before[i], left, row, scale * step / rate, "before"))
             parts.append(_trace(after[i], left, row, scale * step / rate, ""))
     parts.append(text(_WIDTH, height + 30, f"Rows are {row_uv:g} µV apart", "end"))

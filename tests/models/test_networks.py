@@ -17,6 +17,7 @@ from bids_psyclass.models.parts import training
 from bids_psyclass.models.parts.augmentation import Augmentation
 from bids_psyclass.models.parts.devices import reproducibly
 from bids_psyclass.models.parts.domains import MeasureDomain, WaveformDomain
+from bids_psyclass.models.parts.gru import Gru
 from bids_psyclass.models.parts.layers import Dropout
 from bids_psyclass.models.parts.schedule import Schedule
 from bids_psyclass.models.parts.standardising import standardising
@@ -38,7 +39,7 @@ def test_the_other_networks_have_the_papers_shapes():
     assert muchfnet.spatial(muchfnet.maps(spectra)).shape == (2, 16, 22, 1)
     assert muchfnet.features(spectra).shape == (2, 256)
     mcrnn, windows = McrnnLayers(64, 4), torch.randn(2, 64, 250)
-    assert mcrnn.scales(windows).shape == (2, 96, 1, 250) and mcrnn.features(windows).shape == (2, 32)
+    assert mcrnn.scales(windows).shape == (250, 2, 96) and mcrnn.features(windows).shape == (2, 32)
     members = [part.tolist() for part in np.split(np.arange(73), [12, 37, 49, 61])]
     sparnet = SparNetLayers(members, 40, 2, nn.Identity())
     assert [tuple(block.convolution.weight.shape[1:]) for block in (*sparnet.regional, sparnet.overall)] == [
@@ -72,6 +73,14 @@ def test_the_fast_paths_give_the_plain_layers_values_and_gradients(kind):
     for ours, theirs in zip(fast.parameters(), slow.parameters(), strict=True):
         torch.testing.assert_close(ours.grad, theirs.grad, atol=1e-3 + 0.02 * theirs.grad.abs().max().item(), rtol=0)
     torch.testing.assert_close(fast.eval()(windows), slow.eval()(windows), atol=1e-3, rtol=1e-3)
+
+
+def test_the_gru_learns_as_pytorchs_does():
+    gru, steps = Gru(6, 4).double(), torch.randn(9, 3, 6, dtype=torch.double, requires_grad=True)
+    found = [forward(gru, steps)[0] for forward in (Gru.forward, nn.GRU.forward)]
+    assert "_Recurrence" in found[0].grad_fn.next_functions[0][0].name()
+    torch.testing.assert_close(*found)
+    torch.testing.assert_close(*(torch.autograd.grad(own.sin().sum(), [steps, *gru.parameters()]) for own in found))
 
 
 @pytest.mark.parametrize("name", ["attention", "deprnet"])

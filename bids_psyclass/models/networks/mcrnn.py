@@ -9,6 +9,7 @@ from torch.nn import functional
 
 from bids_psyclass.arrays import FloatArray
 from bids_psyclass.models.networks.base import WaveformNetwork
+from bids_psyclass.models.parts.gru import Gru
 from bids_psyclass.models.parts.layers import Dropout, Layers
 from bids_psyclass.models.parts.schedule import WaveformOptions, default, standardise_option
 from bids_psyclass.settings.kinds import number, option
@@ -27,20 +28,24 @@ class McrnnOptions(WaveformOptions):
 
 
 class Scales(nn.ModuleList):
-    """Three convolutions side by side, run as one: (batch, n_chans, n_times) to (batch, 96, 1, n_times)."""
+    """Three convolutions side by side: (batch, n_chans, n_times) to (n_times, batch, 96).
+
+    They are matrix products over one table of shifted samples, already in the order that the GRU reads.
+    """
 
     def __init__(self, n_chans: int) -> None:
         super().__init__(nn.Conv1d(n_chans, _FILTERS, length) for length in _LENGTHS)
 
     def forward(self, windows: torch.Tensor) -> torch.Tensor:
         layers: list[Any] = list(self)
-        longest = max(_LENGTHS)
-        weight = torch.cat(
-            [functional.pad(layer.weight, [(longest - layer.kernel_size[0]) // 2] * 2) for layer in layers]
-        )
-        padded = functional.pad(windows, (longest // 2 - 1, longest // 2))[:, :, None]
-        bias = torch.cat([layer.bias for layer in layers])
-        return functional.conv2d(padded.contiguous(memory_format=torch.channels_last), weight[:, :, None], bias)
+        (batch, n_chans, n_times), middle = windows.shape, max(_LENGTHS) // 2
+        padded = functional.pad(windows.permute(2, 0, 1), (0, 0, 0, 0, middle - 1, middle))
+        shifted = torch.cat([padded[lag : lag + n_times] for lag in range(2 * middle)], dim=2).flatten(0, 1)
+        maps = []
+        for layer, length in zip(layers, _LENGTHS, strict=True):
+            columns = shifted[:, (middle - length // 2) * n_chans : (middle + length // 2) * n_chans]
+            maps.append(functional.linear(columns, layer.weight.mT.flatten(1), layer.bias))
+        return torch.cat(maps, dim=1).view(n_times, batch, -1)
 
 
 class McrnnLayers(Layers):
@@ -50,7 +55,7 @@ class McrnnLayers(Layers):
         super().__init__()
         self.scales = Scales(n_chans)
         self.before = Dropout(0.5)
-        self.gru = nn.GRU(len(_LENGTHS) * _FILTERS, _UNITS)
+        self.gru = Gru(len(_LENGTHS) * _FILTERS, _UNITS)
         self.dense = nn.Sequential(Dropout(0.3), nn.Linear(_UNITS, _UNITS), nn.ReLU())
         self.head = nn.Sequential(Dropout(0.5), nn.Linear(_UNITS, n_outputs))
         self.gru_penalty = gru_penalty
@@ -59,8 +64,8 @@ class McrnnLayers(Layers):
         return [self.dense]
 
     def features(self, examples: torch.Tensor) -> torch.Tensor:
-        pooled = functional.max_pool2d(self.scales(examples), (1, 3))
-        steps = self.before(pooled.permute(3, 0, 2, 1).flatten(2).contiguous().relu())
+        pooled = functional.max_pool2d(self.scales(examples)[None].permute(0, 3, 1, 2), (3, 1))
+        steps = self.before(pooled.permute(0, 2, 3, 1).squeeze(0).relu())
         return self.dense(self.gru(steps)[0].mean(dim=0))
 
     def penalty(self) -> torch.Tensor:

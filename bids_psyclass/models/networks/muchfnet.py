@@ -31,6 +31,16 @@ class FullWidthConv(nn.Conv2d):
         return nn.functional.linear(rows, weight, self.bias).unsqueeze(2).permute(0, 3, 1, 2)
 
 
+class FirstConv(nn.Conv2d):
+    """A convolution of one map that keeps its size, as a matrix product. PyTorch's is slow to learn from one map."""
+
+    def forward(self, input: torch.Tensor) -> torch.Tensor:
+        (n_rows, n_columns), (high, wide) = input.shape[2:], self.kernel_size
+        padded = nn.functional.pad(input.squeeze(1), [wide // 2] * 2 + [high // 2] * 2)
+        shifted = [padded[:, i : i + n_rows, j : j + n_columns] for i in range(high) for j in range(wide)]
+        return nn.functional.linear(torch.stack(shifted, dim=-1), self.weight.flatten(1), self.bias).permute(0, 3, 1, 2)
+
+
 class MuchfNetLayers(Layers):
     """Input of shape (batch, n_freqs, n_chans)."""
 
@@ -38,7 +48,7 @@ class MuchfNetLayers(Layers):
         super().__init__()
         self.scaling = scaling
         self.frequency = nn.Sequential(
-            nn.Conv2d(1, 16, (3, 1), padding=(1, 0)),
+            FirstConv(1, 16, (3, 1), padding=(1, 0)),
             nn.ReLU(),
             nn.Conv2d(16, 16, (3, 1), padding=(1, 0)),
             nn.BatchNorm2d(16),
@@ -50,7 +60,7 @@ class MuchfNetLayers(Layers):
             FullWidthConv(16, 16, (1, n_chans)), nn.BatchNorm2d(16), nn.ReLU(), nn.AvgPool2d((pool, 1))
         )
         self.integration = nn.Sequential(
-            nn.Conv2d(1, 32, 3, padding=1),
+            FirstConv(1, 32, 3, padding=1),
             nn.ReLU(),
             Dropout(0.4),
             nn.Conv2d(32, 16, 3, padding=1),

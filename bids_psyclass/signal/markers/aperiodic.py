@@ -10,7 +10,8 @@ import numpy as np
 from bids_psyclass.arrays import FloatArray
 
 MOST_PEAKS, LEAST_HEIGHT, WIDTHS_HZ = 4, 0.1, (1.0, 8.0)
-_THRESHOLD_SDS, _OVERLAP_SDS, _DRIFT_SDS, _STEPS = 2.0, 0.75, 3.0, 25
+_THRESHOLD_SDS, _OVERLAP_SDS, _DRIFT_SDS = 2.0, 0.75, 3.0
+_STEPS, _SETTLED = 25, 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +42,8 @@ def _line(design: FloatArray, logs: FloatArray, weights: np.ndarray) -> FloatArr
 def _gaussians(freqs: FloatArray, peaks: FloatArray) -> FloatArray:
     """From centres, heights and standard deviations, shape (3, n_spectra, n_peaks), to curves."""
     centres, heights, widths = peaks[..., None]
-    return heights * np.exp(-0.5 * ((freqs - centres) / widths) ** 2)
+    # The floor keeps products of far tails from underflowing, which is slow.
+    return heights * np.exp(np.maximum(-0.5 * ((freqs - centres) / widths) ** 2, -50))
 
 
 def _guesses(freqs: FloatArray, flat: FloatArray) -> FloatArray:
@@ -66,29 +68,43 @@ def _kept(freqs: FloatArray, peaks: FloatArray) -> FloatArray:
 
 
 def _refined(freqs: FloatArray, flat: FloatArray, peaks: FloatArray) -> FloatArray:
-    """Levenberg and Marquardt's least squares, within bounds."""
-    ones, drift = np.ones_like(peaks[0]), _DRIFT_SDS * peaks[2]
-    lows = np.array([np.maximum(peaks[0] - drift, freqs[0]), 0 * ones, WIDTHS_HZ[0] / 2 * ones])
-    highs = np.array(
-        [np.minimum(peaks[0] + drift, freqs[-1]), np.where(peaks[1] > 0, np.inf, 0), WIDTHS_HZ[1] / 2 * ones]
-    )
-    damping, curves = np.full(len(flat), 1e-2), _gaussians(freqs, peaks)
+    """Levenberg and Marquardt's least squares, within bounds. A spectrum drops out once it has settled."""
+    peaks, bounds = peaks.copy(), _bounds(freqs, peaks)
+    damping, curves, going = np.full(len(flat), 1e-2), _gaussians(freqs, peaks), np.arange(len(flat))
     for _ in range(_STEPS):
-        rest, (centres, heights, widths) = flat - curves.sum(axis=1), peaks[..., None]
-        distances = (freqs - centres) / widths
-        slopes = np.array([curves * distances / widths, curves / (heights + 1e-12), curves * distances**2 / widths])
-        pulls = np.einsum("kspf,sf->ksp", slopes, rest)
-        free = ~(((peaks <= lows) & (pulls < 0)) | ((peaks >= highs) & (pulls > 0)))
-        jacobian = np.concatenate(slopes * free[..., None], axis=1)
-        normal = jacobian @ jacobian.mT
-        normal += np.eye(normal.shape[1]) * (damping[:, None, None] * normal + 1e-9)
-        steps = np.linalg.solve(normal, jacobian @ rest[..., None]).reshape(len(flat), 3, -1).swapaxes(0, 1)
-        tried = np.clip(peaks + steps, lows, highs)
+        rest = flat[going] - curves[going].sum(axis=1)
+        tried = _stepped(freqs, rest, peaks[:, going], curves[going], bounds[:, :, going], damping[going])
         new = _gaussians(freqs, tried)
-        gains = 1 - ((flat - new.sum(axis=1)) ** 2).sum(axis=1) / ((rest**2).sum(axis=1) + 1e-30)
+        gains = 1 - ((flat[going] - new.sum(axis=1)) ** 2).sum(axis=1) / ((rest**2).sum(axis=1) + 1e-30)
         better = gains > 0
-        peaks, curves = np.where(better[:, None], tried, peaks), np.where(better[:, None, None], new, curves)
-        damping *= np.where(better, 0.3, 5)
-        if np.abs(gains).max() < 1e-4:
+        peaks[:, going[better]], curves[going[better]] = tried[:, better], new[better]
+        damping[going] *= np.where(better, 0.3, 5)
+        going = going[np.abs(gains) >= _SETTLED]
+        if not len(going):
             break
     return peaks
+
+
+def _bounds(freqs: FloatArray, peaks: FloatArray) -> FloatArray:
+    """The least and the greatest value of each; shape (2, 3, n_spectra, n_peaks)."""
+    centres, heights, widths = peaks
+    ones, drift = np.ones_like(centres), _DRIFT_SDS * widths
+    lows = [np.maximum(centres - drift, freqs[0]), 0 * ones, WIDTHS_HZ[0] / 2 * ones]
+    highs = [np.minimum(centres + drift, freqs[-1]), np.where(heights > 0, np.inf, 0), WIDTHS_HZ[1] / 2 * ones]
+    return np.array([lows, highs])
+
+
+def _stepped(
+    freqs: FloatArray, rest: FloatArray, peaks: FloatArray, curves: FloatArray, bounds: FloatArray, damping: FloatArray
+) -> FloatArray:
+    (centres, heights, widths), (lows, highs) = peaks[..., None], bounds
+    distances = (freqs - centres) / widths
+    by_centre = curves * distances / widths
+    slopes = np.array([by_centre, curves / (heights + 1e-12), by_centre * distances])
+    pulls = np.vecdot(slopes, rest[:, None])
+    free = ~(((peaks <= lows) & (pulls < 0)) | ((peaks >= highs) & (pulls > 0)))
+    jacobian = np.concatenate(slopes * free[..., None], axis=1)
+    normal = jacobian @ jacobian.mT
+    normal += np.eye(normal.shape[1]) * (damping[:, None, None] * normal + 1e-9)
+    steps = np.linalg.solve(normal, jacobian @ rest[..., None]).reshape(len(rest), 3, -1).swapaxes(0, 1)
+    return np.clip(peaks + steps, lows, highs)

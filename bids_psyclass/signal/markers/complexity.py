@@ -33,7 +33,9 @@ def permutation_entropy(series: FloatArray) -> FloatArray:
     orders = (
         (first > second).astype(np.int8) + 2 * (second > third).astype(np.int8) + 4 * (first > third).astype(np.int8)
     )
-    return np.sum([entr((orders == order).sum(axis=-1, dtype=np.int32) / orders.shape[-1]) for order in _ORDERS], axis=0) / np.log(6)
+    return np.sum(
+        [entr((orders == order).sum(axis=-1, dtype=np.int32) / orders.shape[-1]) for order in _ORDERS], axis=0
+    ) / np.log(6)
 
 
 def lempel_ziv(bits: BoolArray) -> IntArray:
