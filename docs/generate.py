@@ -1,13 +1,11 @@
-"""Write the files that follow from the source: the options, the messages and the platforms' descriptors."""
+"""Write the files that follow from the source: the options and the platforms' descriptors."""
 
-import ast
 import json
 from collections.abc import Iterator
 from dataclasses import MISSING, fields
 from pathlib import Path
 from typing import Any
 
-from bids_psyclass import errors
 from bids_psyclass.cli.boutiques import descriptor
 from bids_psyclass.cli.nipoppy import pipeline_files
 from bids_psyclass.cli.parser import help_text, metavar
@@ -59,33 +57,11 @@ def table(title: str, options: Any) -> Iterator[str]:
         yield f"| `{item.name}` | {default} | {cell(declared.help + choices)} |"
 
 
-def wording(node: ast.expr) -> str:
-    if isinstance(node, ast.Constant):
-        return str(node.value)
-    return "".join(map(wording, node.values)) if isinstance(node, ast.JoinedStr) else "…"
-
-
-def messages_page() -> Iterator[str]:
-    yield f"# Messages\n\n{NOTICE}\n"
-    yield "Every error, with its fix, by exit code. `…` stands for a name or a number."
-    yield "A message that starts with “it” or “its” is the reason why one recording is skipped."
-    yield "[Troubleshooting](troubleshooting.md) explains the warnings."
-    trees = [ast.parse(path.read_text()) for path in sorted(ROOT.glob("bids_psyclass/**/*.py"))]
-    calls = [node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Call) and node.args]
-    for error in sorted(errors.PsyclassError.__subclasses__(), key=lambda error: error.exit_code):
-        yield f"\n## {error.exit_code}: {error.__doc__}\n"
-        names = {kind.__name__ for kind in (error, *error.__subclasses__())}
-        own = {wording(call.args[0]) for call in calls if getattr(call.func, "id", "") in names}
-        for text in sorted(own - {"…"}, key=lambda text: (text.lstrip("…:,- ").lower(), text)):
-            yield "- " + " ".join(text.split()).replace("*", "\\*").replace("_", "\\_").replace("<", "&lt;")
-
-
 def generated() -> dict[str, str]:
     platforms = {f"nipoppy/{name}": content for name, content in pipeline_files().items()}
     platforms["boutiques/bids_psyclass.json"] = descriptor()
     return {
         "docs/options.md": "\n".join(options_page()) + "\n",
-        "docs/messages.md": "\n".join(messages_page()) + "\n",
         **{name: json.dumps(content, indent=2, ensure_ascii=False) + "\n" for name, content in platforms.items()},
     }
 

@@ -6,6 +6,7 @@ import sys
 import pytest
 
 import bids_psyclass
+from bids_psyclass.cli.parser import MOST_USED, build_parser
 from bids_psyclass.models.registry import MODELS
 from bids_psyclass.settings.options import OPTIONS, RECIPES
 from docs.generate import generated
@@ -65,6 +66,19 @@ def test_every_option_is_used():
 @pytest.mark.parametrize(("name", "content"), generated().items(), ids=list(generated()))
 def test_generated_files_are_current(name, content):
     assert (ROOT / name).read_text(encoding="utf-8") == content, "Run `make generated`."
+
+
+def test_every_exit_code_is_in_the_manual():
+    listed = re.findall(r"(?m)^\| (\d+) \|", (ROOT / "docs" / "troubleshooting.md").read_text())
+    assert set(map(int, listed)) == {0, 1, 130} | {
+        own.exit_code for own in bids_psyclass.PsyclassError.__subclasses__()
+    }
+
+
+def test_help_has_the_most_used_flags_first_and_every_flag_once():
+    shown = re.findall(r"(?m)^  (?:-h, )?(--[\w-]+)", build_parser().format_help())
+    assert len(MOST_USED) == 12 and shown[:12] == [OPTIONS[name].flag for name in MOST_USED]
+    assert all(shown.count(option.flag) == 1 for option in OPTIONS.values() if option.flag)
 
 
 def test_every_model_is_in_the_manual():

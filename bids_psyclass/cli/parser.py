@@ -15,6 +15,11 @@ USAGE = "bids_psyclass BIDS_DIR OUTPUT_DIR {participant,group} [options]\n      
 USAGE += "\n       bids_psyclass --meta OUTPUT_DIR SUMMARY_DIR..."
 USAGE += "\n       bids_psyclass --import FOLDER TABLE\n       bids_psyclass --import TABLE BIDS_DIR"
 PURPOSE = "Classify psychiatric diagnoses from resting EEG in BIDS, scored by person. For research, not diagnosis."
+#: `--help` shows these first, in the order in which a study meets them.
+MOST_USED = (
+    *("dry_run", "label_column", "label_map", "target", "task", "participant_label"),
+    *("ica", "model", "cv", "covariates", "analysis", "nprocs"),
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -27,9 +32,9 @@ class _Parser(argparse.ArgumentParser):
 def help_text(option: Option, own_models: bool = True) -> str:
     text = option.declaration.help
     if option.name == "model":
-        text += (
-            f" The models are {', '.join(MODELS)}." + own_models * " FILE.py:NAME or MODULE:NAME is one of your own."
-        )
+        text += f" The models are {', '.join(MODELS)}."
+        if own_models:
+            text += " FILE.py:NAME or MODULE:NAME is one of your own."
     has_default = option.default not in (None, (), {}) and option.default is not False
     return text + (f" Default: {shown(option.default)}." if has_default and option.flag else "")
 
@@ -39,37 +44,39 @@ def metavar(option: Option) -> str:
 
 
 def build_parser() -> argparse.ArgumentParser:
-    parser = _Parser("bids_psyclass", USAGE, PURPOSE, "Long flags take - or _.", allow_abbrev=False)
+    parser = _Parser("bids_psyclass", USAGE, PURPOSE, "Long flags take - or _.", add_help=False, allow_abbrev=False)
     parser.add_argument("bids_dir", nargs="?", metavar="BIDS_DIR", help="The raw BIDS dataset. It is only read.")
     parser.add_argument("output_dir", nargs="?", metavar="OUTPUT_DIR", help="The folder for the derivatives.")
-    parser.add_argument(
-        "level",
-        nargs="?",
-        metavar="LEVEL",
-        help="participant cleans and measures; group does that too, then trains and reports.",
-    )
-    parser.add_argument("--demo", metavar="DIR", help="Simulate a cohort in DIR/bids and analyse it into DIR/out.")
-    parser.add_argument(
-        "--meta", nargs="+", metavar="DIR", help="Into the first DIR, combine the summaries in the others."
-    )
-    parser.add_argument(
+    level = "participant cleans and measures; group does that too, then trains and reports."
+    parser.add_argument("level", nargs="?", metavar="LEVEL", help=level)
+    _add_options(parser.add_argument_group("Most used"), [OPTIONS[name] for name in MOST_USED])
+    _add_commands(parser.add_argument_group("Other commands"))
+    others = [option for option in OPTIONS.values() if option.flag and option.name not in MOST_USED]
+    for title in dict.fromkeys(option.group for option in others):
+        _add_options(parser.add_argument_group(title), [option for option in others if option.group == title])
+    return parser
+
+
+def _add_commands(group: Any) -> None:
+    group.add_argument("--demo", metavar="DIR", help="Simulate a cohort in DIR/bids and analyse it into DIR/out.")
+    group.add_argument(
         "--import",
         nargs=2,
         metavar=("FROM", "TO"),
         help="From a folder of EEG files, draft a table to fill in. From that table, write a BIDS dataset.",
     )
-    parser.add_argument("--bids-exec-spec", action="store_true", help="Print the Boutiques descriptor.")
-    parser.add_argument("--version", action="version", version=f"bids_psyclass {__version__}")
-    groups = {
-        title: parser.add_argument_group(title) for title in dict.fromkeys(option.group for option in OPTIONS.values())
-    }
-    for option in OPTIONS.values():
-        if option.flag:
-            aliases = ["-" * min(len(alias), 2) + alias.replace("_", "-") for alias in option.declaration.aliases]
-            groups[option.group].add_argument(
-                option.flag, *aliases, help=help_text(option), default=argparse.SUPPRESS, **_action(option)
-            )
-    return parser
+    group.add_argument(
+        "--meta", nargs="+", metavar="DIR", help="Into the first DIR, combine the summaries in the others."
+    )
+    group.add_argument("--bids-exec-spec", action="store_true", help="Print the Boutiques descriptor.")
+    group.add_argument("--version", action="version", version=f"bids_psyclass {__version__}", help="Print the version.")
+    group.add_argument("-h", "--help", action="help", help="Print this.")
+
+
+def _add_options(group: Any, options: Sequence[Option]) -> None:
+    for option in options:
+        aliases = [f"--{name.replace('_', '-')}" if name[1:] else f"-{name}" for name in option.declaration.aliases]
+        group.add_argument(option.flag, *aliases, help=help_text(option), default=argparse.SUPPRESS, **_action(option))
 
 
 def _action(option: Option) -> dict[str, Any]:

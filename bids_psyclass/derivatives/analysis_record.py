@@ -79,6 +79,11 @@ class AnalysisRecord(CamelCase):
     outputs: dict[str, str] = field(default_factory=dict)  #: the other files' checksums
 
     @property
+    def only_applied(self) -> bool:
+        """Whether no model learned from this cohort."""
+        return all(model.frozen for model in self.models)
+
+    @property
     def evaluation(self) -> Evaluation:
         return recorded_group(Evaluation, self.settings)
 

@@ -30,6 +30,7 @@ _GREY = "#66717d"
 @dataclass(frozen=True)
 class ContrastView:
     name: str
+    count: str  #: of the markers that survive correction
     opening: str
     sentences: list[str]
     forests: dict[str, Markup]  #: by caption
@@ -58,38 +59,44 @@ def _view(name: str, rows: Sequence[EffectRow], adjusted: Sequence[str], montage
         surviving, lambda row: measure_and_place(row.marker)[0].replace("clustering", "").replace("efficiency", "")
     )
     told = [own[0] for own in kinds.values()][:_MOST_TOLD]
-    whole = [row for row in summed if measure_and_place(row.marker)[1] == WHOLE_HEAD][:_MOST_IN_FOREST]
-    forests = (
-        {
-            "The largest effects over the whole head. Orange ones survive correction.": _forest(
-                {row.marker.removesuffix("_all"): row for row in whole}
-            )
-        }
-        if whole
-        else {}
-    )
-    for row in told or whole[:2]:
-        if len(sites := by_site.get(row.marker, [])) > 1:
-            caption = (
-                f"{capitalised(marker_in_words(row.marker))}, site by site; I² is {figure(row.heterogeneity, '.0%')}."
-            )
-            forests[caption] = _forest({own.site: own for own in (*sites, row)})
-    places = {row.site for own in by_site.values() for row in own}
-    where = f" at {len(places)} sites{_on_small(places)}" if len(places) > 1 else ""
-    uneven = len({len(own) for own in by_site.values()}) > 1
-    opening = (
-        f"{len(surviving) or 'None'} of {counted(len(summed), 'marker')} "
-        f"{'survives' if len(surviving) < 2 else 'survive'} correction, "
-        f"in {'up to ' if uneven else ''}"
-        f"{counted(max(row.n for row in summed), 'person', 'people')}{where}, "
-        f"{f'adjusted for {in_words(adjusted)}' if adjusted else 'with no adjustment for covariates'}."
-    )
-    opening += (
-        " The largest of so many overstate their size." if surviving else " That does not show that there is no effect."
+    verb = "survives" if len(surviving) < 2 else "survive"
+    count = f"{len(surviving) or 'None'} of {counted(len(summed), 'marker')} {verb} correction"
+    caution = (
+        "The largest of so many overstate their size." if surviving else "That does not show that there is no effect."
     )
     return ContrastView(
-        name, opening, [_sentence(row, by_site.get(row.marker, [])) for row in told], forests, _maps(summed, montage)
+        name=name,
+        count=count,
+        opening=f"{count}, {_basis(summed, by_site, adjusted)}. {caution}",
+        sentences=[_sentence(row, by_site.get(row.marker, [])) for row in told],
+        forests=_forests(summed, told, by_site),
+        maps=_maps(summed, montage),
     )
+
+
+def _basis(summed: Sequence[EffectRow], by_site: Mapping[str, Sequence[EffectRow]], adjusted: Sequence[str]) -> str:
+    people = counted(max(row.n for row in summed), "person", "people")
+    if len({len(own) for own in by_site.values()}) > 1:
+        people = f"up to {people}"
+    places = {row.site for own in by_site.values() for row in own}
+    where = f" at {len(places)} sites{_on_small(places)}" if len(places) > 1 else ""
+    adjustment = f"adjusted for {in_words(adjusted)}" if adjusted else "with no adjustment for covariates"
+    return f"in {people}{where}, {adjustment}"
+
+
+def _forests(
+    summed: Sequence[EffectRow], told: Sequence[EffectRow], by_site: Mapping[str, Sequence[EffectRow]]
+) -> dict[str, Markup]:
+    whole, forests = [row for row in summed if measure_and_place(row.marker)[1] == WHOLE_HEAD][:_MOST_IN_FOREST], {}
+    if whole:
+        caption = "The largest effects over the whole head. Orange ones survive correction."
+        forests[caption] = _forest({row.marker.removesuffix("_all"): row for row in whole})
+    for row in told or whole[:2]:
+        if len(sites := by_site.get(row.marker, [])) > 1:
+            unlike = figure(row.heterogeneity, ".0%")
+            caption = f"{capitalised(marker_in_words(row.marker))}, site by site; I² is {unlike}."
+            forests[caption] = _forest({own.site: own for own in (*sites, row)})
+    return forests
 
 
 def _sentence(row: EffectRow, sites: Sequence[EffectRow]) -> str:

@@ -23,6 +23,7 @@ from bids_psyclass.derivatives.tables import (
     Tables,
 )
 from bids_psyclass.report import brain, performance
+from bids_psyclass.report.advice import next_steps
 from bids_psyclass.report.charts import Axis, Estimate, colour, estimates
 from bids_psyclass.report.effects import contrast_views, microstate_grid
 from bids_psyclass.report.html import figure, render
@@ -47,6 +48,7 @@ def group_report(analysis: AnalysisFiles, record: AnalysisRecord, tables: Tables
         written=[name for name, rows in vars(tables).items() if rows]
         + [name for name in WIDE_TABLES if analysis.path(f"{name}.tsv").exists()],
         protocol=protocol_in_words(record),
+        steps=next_steps(record, tables),
         methods=paragraph,
         works=works,
         **report.cohort(),

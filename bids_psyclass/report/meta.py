@@ -25,6 +25,7 @@ def meta_report(
         simulated=any(own.simulated for own in records),
         sites=sites,
         notes=notes,
+        doubted=[f"{name} ({own.record.verdict})" for name, own in sites.items() if own.record.verdict != "supported"],
         effects=contrast_views(effects, shared, montage),
         metrics={
             scope: {row.metric: row for row in own} for scope, own in grouped(metrics, lambda row: row.scope).items()

@@ -147,13 +147,9 @@ def cleaning_in_words(settings: Cleaning) -> str:
     )
 
 
-def _only_applied(record: AnalysisRecord) -> bool:
-    return all(model.frozen for model in record.models)
-
-
 def protocol_in_words(record: AnalysisRecord) -> str:
     settings = record.evaluation
-    if _only_applied(record):
+    if record.only_applied:
         origin = "another cohort" if record.valid else "a cohort that may hold these people,"
         beside = (
             " It is also scored after centring each unseen site on its own recordings." if record.models[1:] else ""
@@ -193,7 +189,7 @@ def _adjustment_in_words(record: AnalysisRecord) -> str:
     if not record.adjusted_for:
         return ""
     names = in_words(record.adjusted_for)
-    if _only_applied(record):
+    if record.only_applied:
         return f"The model brought its own adjustment for {names}."
     if record.target and not record.calibrated:
         return f"The output of any model that was calibrated was adjusted for {names}."
@@ -203,7 +199,7 @@ def _adjustment_in_words(record: AnalysisRecord) -> str:
 
 
 def _intervals_in_words(record: AnalysisRecord) -> str:
-    if _only_applied(record):
+    if record.only_applied:
         return "Intervals are over people."
     unit = "sites, and never narrower than over people" if record.evaluation.cv == "site" else "people"
     return f"Intervals are over {unit}, and are widened for the dependence between folds."

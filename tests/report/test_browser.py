@@ -63,9 +63,27 @@ def test_a_page_is_whole_offline_and_fits(browser, out, name, width):
         )
 
 
+def test_the_first_screen_has_the_three_answers_and_the_rest_unfolds(browser, out):
+    page = browser.new_page(viewport={"width": 1280, "height": 720})
+    page.goto((out / PAGES[0]).as_uri())
+    assert page.locator("#result h2").all_inner_texts() == [
+        "What was found",
+        "How far to believe it",
+        "What to do next",
+    ]
+    assert page.evaluate("document.querySelector('#result').getBoundingClientRect().bottom") < 720
+    opened = page.locator(".section[open]")
+    assert page.locator("#next li").count() and not opened.count()
+    page.locator("#result").get_by_role("link", name="Effects").click()
+    assert opened.get_attribute("id") == "effects"
+    page.get_by_role("button", name="Open all sections").click()
+    assert opened.count() == page.locator(".section").count() == 9
+
+
 def test_tables_sort(browser, out):
     page = browser.new_page()
     page.goto((out / PAGES[0]).as_uri())
+    page.get_by_role("heading", name="Data quality").click()
     table = page.locator("table.sortable").last
     for descending in (False, True):
         table.get_by_text("Amplitude").click()

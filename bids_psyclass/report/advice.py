@@ -1,0 +1,79 @@
+"""What to do next. Each step follows from the analysis's record and tables, and names the flag that takes it."""
+
+from collections.abc import Iterator
+
+from bids_psyclass.derivatives.analysis_record import AnalysisRecord
+from bids_psyclass.derivatives.tables import Tables
+from bids_psyclass.errors import counted, in_words
+from bids_psyclass.report.saliency import grouped
+from bids_psyclass.statistics.findings import Evidence
+
+_MOST_STEPS = 3
+
+
+def next_steps(record: AnalysisRecord, tables: Tables) -> list[str]:
+    """The most pressing first. Text between backticks is what one types."""
+    assert record.evidence
+    steps = [*_on_verdict(record, record.evidence), *_on_lost_recordings(tables)]
+    if record.verdict in ("confounded", "unchecked", "supported") and not record.only_applied:
+        steps += _on_artefacts(record, tables)
+    if record.verdict in ("unchecked", "supported"):
+        steps += _on_going_further(record, tables)
+    return steps[:_MOST_STEPS]
+
+
+def _on_verdict(record: AnalysisRecord, evidence: Evidence) -> Iterator[str]:
+    if not record.valid:
+        yield "Validate the model on people that it was not trained on."
+    elif evidence.verdict == "invalid":
+        yield (
+            f"Add people whose {record.target} differs."
+            if record.target
+            else "Add people of the model's other classes."
+        )
+    elif evidence.verdict == "too_few":
+        yield "Add people, or other sites with `--pool`."
+    elif evidence.verdict == "chance":
+        yield "Report it as it is. Trying other settings until one works would overstate the one that does."
+        if record.evaluation.cv == "site":
+            yield "The interval is over sites, so more sites would narrow it: `--pool`."
+    elif evidence.verdict == "confounded" and evidence.differing:
+        yield f"Compare recordings that are alike in {in_words(evidence.differing)}, in this cohort or a new one."
+    elif evidence.verdict == "confounded":
+        yield "Add people, or other sites with `--pool`, to learn whether the EEG adds to the covariates."
+    if record.shifted and record.valid:
+        yield "Check that these recordings were made like the model's. If they cannot be, train on this site too."
+    if evidence.verdict in ("confounded", "unchecked") and evidence.unknown:
+        yield f"Supply {in_words(evidence.unknown)} for everyone, and run it again."
+    if evidence.order and evidence.verdict in ("confounded", "unchecked", "supported") and not record.target:
+        yield "Record some people's states in the other order."
+
+
+def _on_lost_recordings(tables: Tables) -> Iterator[str]:
+    if n := sum(row.usable_s is None for row in tables.quality):
+        yield f"See under Data quality why {counted(n, 'recording')} could not be cleaned."
+
+
+def _on_artefacts(record: AnalysisRecord, tables: Tables) -> Iterator[str]:
+    """The audit has these checks for each model, and the first model's come first."""
+    first = {check: rows[0].status for check, rows in grouped(tables.audit, lambda row: row.check).items()}
+    if "warn" in (first.get("reliance:muscle"), first.get("reliance:eyes")) and not record.settings.get("band"):
+        yield "See what is left with less muscle and eye activity: `--band 4-20 --analysis narrow`."
+
+
+def _on_going_further(record: AnalysisRecord, tables: Tables) -> Iterator[str]:
+    if not (record.evaluation.covariates or record.evaluation.confounds):
+        yield "Name anything else that may explain it, such as medication, with `--covariates`."
+    if record.only_applied or record.evaluation.cv == "site":
+        yield "Quote the headline with its interval. Methods has a paragraph for a paper."
+    elif _can_leave_out_sites(record, tables):
+        yield "Test it at sites that it has not seen: `--cv site --analysis sites`."
+    else:
+        yield "Test the saved model on another cohort, with `--apply-model`."
+
+
+def _can_leave_out_sites(record: AnalysisRecord, tables: Tables) -> bool:
+    by_class = grouped(tables.predictions, lambda row: record.target or row.diagnosis).values()
+    by_person = grouped(tables.predictions, lambda row: row.person).values()
+    n_sites = [len({row.site for row in rows}) for rows in by_class]
+    return min(n_sites) > 1 and all(len({row.site for row in rows}) == 1 for rows in by_person)
