@@ -80,6 +80,14 @@ def text_of(out, analysis="main"):
     return " ".join(html.unescape(re.sub("<[^>]+>", " ", report(out, analysis))).split())
 
 
+def slow(*values):
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
+def advice(out, analysis="main"):
+    return text_of(out, analysis).split("What to do next")[1].split("Open all sections")[0].split(" Notes ")[0]
+
+
 def status(out, check, analysis="main"):
     return table(out, "audit", analysis).set_index("check").status[check]
 

@@ -33,7 +33,8 @@ def with_scores(labels: Sequence[Labels], tables: Sequence[Participants], settin
                 "For classes, use --label-column."
             )
         unlabelled = dict.fromkeys(cells.keys() - scores.keys(), f"no {column}")
-        unlabelled |= own.unlabelled if settings.classes or settings.label_rule else {}
+        if settings.classes or settings.label_rule:
+            unlabelled |= own.unlabelled
         found.append(
             replace(
                 own,

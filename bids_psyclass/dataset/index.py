@@ -191,18 +191,18 @@ class Dataset:
         ]
         electrodes = nearest("electrodes.tsv")
         return RecordingFile(
-            self.root,
-            path,
-            participant_id,
-            tuple(parts),
-            applying("eeg.json"),
-            nearest("channels.tsv"),
-            nearest("events.tsv"),
-            electrodes,
-            nearest("coordsystem.json", entities(electrodes.name).get("space", "") if electrodes else None),
-            nearest("scans.tsv"),
-            applying("events.json"),
-            (f"Metadata that .bidsignore lists are ignored ({listing(ignored)}).",) if ignored else (),
+            root=self.root,
+            path=path,
+            participant_id=participant_id,
+            parts=tuple(parts),
+            sidecars=applying("eeg.json"),
+            channels=nearest("channels.tsv"),
+            events=nearest("events.tsv"),
+            electrodes=electrodes,
+            coordsystem=nearest("coordsystem.json", entities(electrodes.name).get("space", "") if electrodes else None),
+            scans=nearest("scans.tsv"),
+            event_sidecars=applying("events.json"),
+            notes=(f"Metadata that .bidsignore lists are ignored ({listing(ignored)}).",) if ignored else (),
         )
 
     def _resting(self, files: list[RecordingFile], eyes: str) -> list[RecordingFile]:
@@ -253,7 +253,8 @@ def _without_strays(files: list[RecordingFile]) -> list[RecordingFile]:
     for file in (file for file in files if file not in strays):
         beside = [other.path.name for other in strays if other.task in (file.task, "")]
         notes = [f"A file beside it is ignored, since its name is not BIDS ({listing(beside)})."] if beside else []
-        notes += [f"Its name is not BIDS, and it is used all the same ({file.path.name})."] if file.stray else []
+        if file.stray:
+            notes.append(f"Its name is not BIDS, and it is used all the same ({file.path.name}).")
         kept.append(replace(file, notes=(*file.notes, *notes)))
     return kept
 

@@ -37,7 +37,8 @@ def with_sessions(
         try:
             if path.parent == root:
                 table, guesses = read_people_table(path, folders, root=root)
-                tables += [table] if has_sessions(table) else []
+                if has_sessions(table):
+                    tables.append(table)
                 notes += guesses
             else:
                 rows += _own_rows(path, spellings)

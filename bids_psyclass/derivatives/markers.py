@@ -45,10 +45,13 @@ _MEASURES = {
 def marker_in_words(marker: str) -> str:
     measure, place = measure_and_place(marker)
     kind, _, band = measure.partition("_")
-    where = (
-        "over the whole head" if place == WHOLE_HEAD else f"in the {place} region" if place.islower() else f"at {place}"
-    )
-    return f"{_MEASURES[kind][0].format(band)} {where}"
+    return f"{_MEASURES[kind][0].format(band)} {_place_in_words(place)}"
+
+
+def _place_in_words(place: str) -> str:
+    if place == WHOLE_HEAD:
+        return "over the whole head"
+    return f"in the {place} region" if place.islower() else f"at {place}"
 
 
 def marker_descriptions(markers: Sequence[str], deviations: bool) -> dict[str, str]:

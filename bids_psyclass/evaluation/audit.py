@@ -73,7 +73,8 @@ def check_edits(cohort: Cohort) -> list[Check]:
     table = np.array([[n - changed[name] for name, n in totals.items()], [changed[name] for name in totals]])
     uneven = association_p(table, np.eye(2)) < _UNEVEN
     detail += f" ({listing(f'{changed[name]} of {n} {name}' for name, n in sorted(totals.items()))})."
-    detail += " One class was changed more often, so the model may learn the review." if uneven else ""
+    if uneven:
+        detail += " One class was changed more often, so the model may learn the review."
     return [Check("review", uneven, len(edited), detail)]
 
 

@@ -27,18 +27,18 @@ def effect_rows(contrasts: Sequence[Contrast], markers: Sequence[str], seed: int
             )
             rows += [
                 EffectRow(
-                    marker,
-                    contrast.name,
-                    site if site != ALL_SITES else f"site {site}",
-                    n,
-                    g,
-                    low,
-                    high,
-                    p,
-                    None,
-                    None,
-                    error,
-                    n_fewer,
+                    marker=marker,
+                    contrast=contrast.name,
+                    site=site if site != ALL_SITES else f"site {site}",
+                    n=n,
+                    effect=g,
+                    ci_low=low,
+                    ci_high=high,
+                    p=p,
+                    p_corrected=None,
+                    heterogeneity=None,
+                    se=error,
+                    n_fewer=n_fewer,
                 )
                 for marker, n, g, low, high, p, error, n_fewer in columns
                 if np.isfinite(g)
@@ -63,18 +63,18 @@ def summaries(rows: Iterable[EffectRow]) -> list[EffectRow]:
     figures = np.transpose([combined.effect, *combined.interval, combined.p, combined.heterogeneity, combined.error])
     return [
         EffectRow(
-            own[0].marker,
-            own[0].contrast,
-            ALL_SITES,
-            sum(row.n for row in own),
-            g,
-            low,
-            high,
-            p,
-            None,
-            unlike,
-            error,
-            sum(row.n_fewer for row in own),
+            marker=own[0].marker,
+            contrast=own[0].contrast,
+            site=ALL_SITES,
+            n=sum(row.n for row in own),
+            effect=g,
+            ci_low=low,
+            ci_high=high,
+            p=p,
+            p_corrected=None,
+            heterogeneity=unlike,
+            se=error,
+            n_fewer=sum(row.n_fewer for row in own),
         )
         if own[1:]
         else replace(own[0], site=ALL_SITES)

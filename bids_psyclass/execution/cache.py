@@ -37,7 +37,8 @@ class TaskCache:
         paths = [self.path(name, "npz") for name in tasks]
         results = {path: kept for path in paths if (kept := _read(path)) is not None}
         missing = [(path, task) for path, task in zip(paths, tasks.values(), strict=True) if path not in results]
-        title += f" ({len(results)} kept from an earlier run)" if results else ""
+        if results:
+            title += f" ({len(results)} kept from an earlier run)"
         results |= dict(zip([path for path, _ in missing], self.workers.map(_do_and_keep, missing, title), strict=True))
         return [_restored(kind, results[path], "result") for path in paths]
 

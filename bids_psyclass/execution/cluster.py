@@ -67,7 +67,8 @@ class Slurm:
         """A cluster that has not submitted anything yet."""
         from dask_jobqueue import SLURMCluster
 
-        scheduler |= {"interface": self.scheduler_interface} if self.scheduler_interface else {}
+        if self.scheduler_interface:
+            scheduler["interface"] = self.scheduler_interface
         resources = {
             key: value
             for key, value in asdict(self).items()

@@ -21,7 +21,8 @@ def usable_cores(system: Path = Path("/")) -> int:
         quota = _stated(folder / "cpu.max") or _stated(folder / "cpu.cfs_quota_us") + _stated(
             folder / "cpu.cfs_period_us"
         )
-        cores += [-(-quota[0] // quota[1])] if quota[1:] else []
+        if quota[1:]:
+            cores.append(-(-quota[0] // quota[1]))
     return max(1, min(*cores, min(memory) // _BYTES_A_WORKER))
 
 
@@ -29,7 +30,9 @@ def _cgroups(system: Path) -> Iterator[Path]:
     """This process's own and those above it, of either version. A job's limit is often set on a parent."""
     top, listed = system / "sys/fs/cgroup", system / "proc/self/cgroup"
     yield from (top, top / "memory")
-    for line in listed.read_text().splitlines() if os.access(listed, os.R_OK) else ():
+    if not os.access(listed, os.R_OK):
+        return
+    for line in listed.read_text().splitlines():
         _, controllers, path = line.split(":", 2)
         own = Path(path.lstrip("/"))
         yield from (top / controllers / folder for folder in (own, *own.parents))

@@ -140,7 +140,9 @@ def _kind(channel: Listed, reason: str | None) -> str:
     if reason != "not EEG":
         return "eog" if reason else "eeg"
     text = f"{channel.type} {channel.name}".upper()
-    return "ecg" if re.search("E[CK]G", text) else "emg" if "EMG" in text else "misc"
+    if re.search("E[CK]G", text):
+        return "ecg"
+    return "emg" if "EMG" in text else "misc"
 
 
 def _samples(signals: SignalFile, listed: Sequence[Listed], scalp: list[int]) -> tuple[FloatArray, float, list[str]]:

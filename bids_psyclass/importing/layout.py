@@ -122,8 +122,9 @@ def write_tables(root: Path, facts: Mapping[Place, Facts], with_scans: bool = Tr
     for group in people.values():
         if sessions := {f"ses-{place.session}": facts[place] for place in group if place.session}:
             _write(_sessions_path(root, group[0]), "session_id", of_sessions, sessions)
-    for group in visits.values() if with_scans else ():
-        _write(_scans_path(root, group[0]), "filename", of_scans, {_scan(place): facts[place] for place in group})
+    if with_scans:
+        for group in visits.values():
+            _write(_scans_path(root, group[0]), "filename", of_scans, {_scan(place): facts[place] for place in group})
     return [column for column in of_scans if column != "acq_time"]
 
 
@@ -144,8 +145,9 @@ def _values(group: Sequence[Place], facts: Mapping[Place, Facts]) -> dict[str, d
 
 
 def _fill(facts: dict[Place, Facts], group: Sequence[Place], column: str, values: dict[str, str]) -> None:
-    for place in group if len(values) == 1 else ():
-        (facts[place][column],) = values.values()
+    if len(values) == 1:
+        for place in group:
+            (facts[place][column],) = values.values()
 
 
 def _stated(facts: Facts) -> Facts:

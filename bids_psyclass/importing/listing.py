@@ -117,17 +117,17 @@ def _source(table: Path, cells: dict[str, str], place: Place, facts: dict[str, s
         raise DataError(f"{table.name}: the date of {cells['file']} is {cells['date']}. Write it as YYYY-MM-DD.")
     separator = r"[,;|]" if re.search(r"[,;|]", cells["channels"]) else r"\s+"
     return Source(
-        listed_path(table, cells["file"]),
-        place,
-        _number(cells, "sfreq"),
-        tuple(filter(None, (name.strip(" []'\"") for name in re.split(separator, cells["channels"])))),
-        cells["unit"],
-        cells["variable"],
-        cells["reference"],
-        _number(cells, "mains"),
-        day,
-        tuple(filter(None, map(str.strip, cells["keep_marks"].split("|")))),
-        facts,
+        path=listed_path(table, cells["file"]),
+        place=place,
+        sfreq=_number(cells, "sfreq"),
+        channels=tuple(filter(None, (name.strip(" []'\"") for name in re.split(separator, cells["channels"])))),
+        unit=cells["unit"],
+        variable=cells["variable"],
+        reference=cells["reference"],
+        mains_hz=_number(cells, "mains"),
+        day=day,
+        kept_marks=tuple(filter(None, map(str.strip, cells["keep_marks"].split("|")))),
+        facts=facts,
     )
 
 

@@ -115,8 +115,10 @@ def plain_marks(events: Iterable[Event], kept: Collection[str]) -> tuple[list[Ev
 
 
 def _in_words(meaning: Meaning) -> str:
-    ending = " end" if meaning.ends or meaning.subject == REST else " start" if meaning.starts else ""
-    return _SUBJECTS.get(meaning.subject, meaning.subject) + ending
+    subject = _SUBJECTS.get(meaning.subject, meaning.subject)
+    if meaning.ends or meaning.subject == REST:
+        return f"{subject} end"
+    return f"{subject} start" if meaning.starts else subject
 
 
 def private_columns(

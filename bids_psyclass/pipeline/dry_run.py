@@ -65,7 +65,8 @@ def dry_run(run: Run, level: str, typed: Collection[str]) -> None:
     ]
     lines += _contents(shown)
     try:
-        lines += _foresee_group_level(run, selected, headers, level) if not fault else []
+        if not fault:
+            lines += _foresee_group_level(run, selected, headers, level)
     except PsyclassError as error:
         if level == "group" and not isinstance(error, NoDiagnosisError):
             fault = error
@@ -160,7 +161,8 @@ def _layout(everything: Sequence[RecordingFile], headers: Sequence[Header]) -> l
         labels = sorted(present, key=lambda label: not taken[label])
         rows = [f"{taken[label] or present[label]:>5}  {_use(label, taken[label], present[label])}" for label in labels]
         rest = [_short(f"and {listing(labels[_MOST_ROWS:], 20)}")] if labels[_MOST_ROWS:] else []
-        lines += _section(title, rows[:_MOST_ROWS] + rest) if any(present) else []
+        if any(present):
+            lines += _section(title, rows[:_MOST_ROWS] + rest)
     return lines
 
 

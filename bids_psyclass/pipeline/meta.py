@@ -38,13 +38,13 @@ def run_meta(output_dir: Path, folders: Sequence[Path], name: str) -> Path:
     _require_other_people(sites)
     sites = _with_one_spelling(sites)
     uses = Counter(site for own in sites.values() for site in {row.site for row in own.effects})
-    rows = [
-        replace(
-            row, site=site if row.site == own.record.name else f"{site}:{row.site}" if uses[row.site] > 1 else row.site
-        )
-        for site, own in sites.items()
-        for row in own.effects
-    ]
+
+    def named(within: str, site: str) -> str:
+        if within == sites[site].record.name:
+            return site
+        return f"{site}:{within}" if uses[within] > 1 else within
+
+    rows = [replace(row, site=named(row.site, site)) for site, own in sites.items() for row in own.effects]
     effects, metrics, notes = with_holm(summaries(rows)) + rows, list(_metrics(sites)), list(_notes(sites))
     if not effects and not metrics:
         raise DataError("The summaries hold no figures, since no site has five people in each class. Use --pool.")

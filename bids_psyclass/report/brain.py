@@ -46,7 +46,7 @@ def connectivity(rows: Sequence[ConnectivityRow | ConnectivityMeanRow], montage:
     }
     (first, base), *others = ((name, np.where(np.isnan(own), own.mT, own)) for name, own in given.items())
     differences = {f"{name} − {first}": values - base for name, values in others}
-    scale = Scale(0, 1) if measure == "coh" else Scale.signed(base) if measure == "imcoh" else Scale.over(base)
+    scale = {"coh": Scale(0, 1), "imcoh": Scale.signed(base)}.get(measure) or Scale.over(base)
     grids = [_matrices({first: base}, bands, names, scale)]
     return grids + (
         [_matrices(differences, bands, names, Scale.signed(np.array(list(differences.values()))))] if others else []

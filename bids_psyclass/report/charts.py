@@ -75,16 +75,19 @@ class Chart:
         self.marks.append(
             f'<polyline points="{self._points(xs, ys)}" fill="none" stroke="{ink}" stroke-width="{width}"{dashes}/>'
         )
-        self.legend |= {name: ink} if name else {}
+        if name:
+            self.legend[name] = ink
 
     def area(self, xs: ArrayLike, ys: ArrayLike, ink: str, name: str = "") -> None:
         self.marks.append(f'<polygon points="{self._points(xs, ys)}" fill="{ink}" opacity=".18"/>')
-        self.legend |= {name: ink} if name else {}
+        if name:
+            self.legend[name] = ink
 
     def dots(self, xs: ArrayLike, ys: ArrayLike, ink: str, name: str = "", radius: float = 3.5) -> None:
         circles = "".join(f'<circle cx="{x:.0f}" cy="{y:.0f}" r="{radius:g}"/>' for x, y in self.place(xs, ys))
         self.marks.append(f'<g fill="{ink}" fill-opacity=".85">{circles}</g>')
-        self.legend |= {name: ink} if name else {}
+        if name:
+            self.legend[name] = ink
 
     def draw(self, title: str) -> Markup:
         bottom, right, parts = self.height - _AXIS_ROOM, _WIDTH - _MARGIN - 6, []

@@ -92,7 +92,8 @@ def scalp_map(
         '<path class="head" d="M44 8.5L50 1.5 56 8.5"/><circle class="head" cx="50" cy="52" r="44"/>'
         f'<path class="{"electrodes" if stable is None else "electrodes stable"}" d="{dots}"/>'
     )
-    outline += f'<path class="unstable" d="{crosses}"/>' if crosses else ""
+    if crosses:
+        outline += f'<path class="unstable" d="{crosses}"/>'
     source = scale.png((matrix @ np.nan_to_num(values)).reshape(_PIXELS, _PIXELS))
     return svg(
         100,

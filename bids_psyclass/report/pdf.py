@@ -117,7 +117,8 @@ def _shape(canvas: Any, tag: str, style: Mapping[str, str]) -> None:
         names = ("cx", "cy", "r") if tag == "circle" else ("x", "y", "width", "height")
         getattr(canvas, tag)(*(float(style[name]) for name in names), stroke=stroked, fill=filled)
     elif steps := " ".join(_steps(style["d"] if tag == "path" else f"M{style['points']}")):
-        canvas.addLiteral(f"{steps} {'B' if filled and stroked else 'f' if filled else 'S'}")
+        filling = "B" if stroked else "f"
+        canvas.addLiteral(f"{steps} {filling if filled else 'S'}")
 
 
 def _steps(commands: str) -> Iterator[str]:

@@ -70,7 +70,8 @@ def headline(record: AnalysisRecord, metrics: Sequence[MetricRow]) -> tuple[str,
     assert record.evidence
     evidence, one_class = record.evidence, len(classes) < 2
     people = counted(int(own["n_people"].value or 0), "person", "people")
-    people += " that it had not seen" if record.valid else ""
+    if record.valid:
+        people += " that it had not seen"
     name = f"The saved {model.name} model" if model.frozen else f"The {model.name} model"
     verdict = verdict_in_words(evidence, one_class, seen=not record.valid)
     if record.shifted:
@@ -124,7 +125,8 @@ def _cite(keys: Sequence[str]) -> str:
 def _inclusion(record: AnalysisRecord) -> list[str]:
     least_s, most = (record.settings.get(name) for name in ("min_duration", "max_rejected"))
     criteria = [f"under {least_s:g} s of clean signal"] if least_s else []
-    criteria += [f"over {100 * most:g}% rejected"] if most is not None and most < 1 else []
+    if most is not None and most < 1:
+        criteria.append(f"over {100 * most:g}% rejected")
     sentences = [f"Recordings with {' or '.join(criteria)} were excluded."] if criteria else []
     return sentences + (["A manual review overruled the cleaning or excluded recordings."] if record.reviewed else [])
 

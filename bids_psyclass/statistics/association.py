@@ -88,7 +88,8 @@ def among_alike(scorer: Scorer, strata: IntArray, classes: Sequence[str]) -> Ali
     for first, second in combinations(scorer.present, 2):
         odds = np.log(scorer.probabilities[..., second] + 1e-12) - np.log(scorer.probabilities[..., first] + 1e-12)
         shared = np.intersect1d(strata[scorer.labels == first], strata[scorer.labels == second])
-        unmatched += [] if len(shared) else [f"{classes[first]} and {classes[second]}"]
+        if not len(shared):
+            unmatched.append(f"{classes[first]} and {classes[second]}")
         for stratum in shared:
             chosen = (strata == stratum) & np.isin(scorer.labels, (first, second))
             positive = scorer.labels[chosen] == second

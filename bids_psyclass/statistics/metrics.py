@@ -169,7 +169,9 @@ class Scorer:
         """Accuracy, sensitivity and specificity by window, with each person counting the same, also in the interval."""
         metrics, shares = [self.window_accuracy(window_shares)], window_shares.mean(axis=0)
         classes = self.present if positive is None else [positive]
-        for name, inside in (("window_sensitivity", True), ("window_specificity", False)) if self.present[1:] else ():
+        if len(self.present) < 2:
+            return metrics
+        for name, inside in (("window_sensitivity", True), ("window_specificity", False)):
             # Each person's part in the mean over the classes, and their own value within it.
             counted = np.array([(self.labels == label) == inside for label in classes])
             parts = counted / counted.sum(axis=1, keepdims=True)

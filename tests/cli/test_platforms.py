@@ -5,6 +5,7 @@ import subprocess
 import sys
 import sysconfig
 import zipfile
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -12,7 +13,7 @@ import pytest
 from bids_psyclass import __version__
 from bids_psyclass.cli.brainlife import lay_out
 from bids_psyclass.derivatives.storage import read_rows
-from tests.datasets import EIGHT, ROOT, metric, people, report, write_signal
+from tests.datasets import EIGHT, ROOT, dataset, metric, people, report, text_of, write_signal
 
 BIN = Path(sys.executable).parent
 DESCRIPTOR = ROOT / "boutiques" / "bids_psyclass.json"
@@ -77,7 +78,7 @@ def test_a_brainlife_task(tmp_path):
 
 
 @pytest.mark.parametrize("source", ["wheel", pytest.param("git", marks=pytest.mark.slow)])
-def test_an_install_outside_the_checkout_runs_the_demo(tmp_path, source):
+def test_an_install_outside_the_checkout_works(tmp_path, source):
     """The new environment borrows the dependencies of this one, but not its copy of the package."""
     copy = tmp_path / "source"
     copy.mkdir()
@@ -111,14 +112,14 @@ def test_an_install_outside_the_checkout_runs_the_demo(tmp_path, source):
     assert str(tmp_path / "env") in call(
         "env/bin/python", "-c", "import bids_psyclass; print(bids_psyclass.__file__)", cwd=tmp_path
     )
-    printed = call("env/bin/bids_psyclass", "--demo", "demo", "--skip-bids-validator", cwd=tmp_path)
-    assert (
-        "These data are simulated" in Path(printed.strip()).read_text()
-        and 0.55 < metric(tmp_path / "demo" / "out").value < 0.98
-    )
-    assert "would be used" in call(
-        "env/bin/bids_psyclass", "demo/bids", "x", "participant", "--recipe", "sparnet", "--dry-run", cwd=tmp_path
-    )
+    program = partial(call, "env/bin/bids_psyclass", cwd=tmp_path)
+    bids = dataset(tmp_path / "bids", n_each=3, duration_s=8)
+    assert "would be used" in program(bids, "x", "participant", "--recipe", "sparnet", "--dry-run")
+    program(bids, "out", "group", "--skip-bids-validator", "--model", "bandpower", "--nprocs", "1")
+    assert "What was found" in text_of(tmp_path / "out")
+    if source == "git":
+        assert "These data are simulated" in Path(program("--demo", "demo").strip()).read_text()
+        assert 0.55 < metric(tmp_path / "demo" / "out").value < 0.98
 
 
 def test_the_citation_has_this_version():

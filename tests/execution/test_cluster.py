@@ -19,6 +19,7 @@ from tests.datasets import ROOT, app, contents, group, write_table
 OPTIONS = ("--permutations", 3, "--model", "riemann")
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_local_result(bids, tmp_path):
     with LocalCluster(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, local_directory=tmp_path

@@ -13,7 +13,7 @@ from bids_psyclass.records import to_json
 from bids_psyclass.signal.measures.spectra import cross_spectrum
 from bids_psyclass.signal.montage import TEN_TWENTY
 from bids_psyclass.statistics.metrics import balanced_accuracy
-from tests.datasets import ROOT, eeg, planted
+from tests.datasets import ROOT, eeg, planted, slow
 
 FOUR = ("F3", "C4", "P3", "O2")
 #: Short schedules that still learn a strong effect.
@@ -57,7 +57,7 @@ def two_classes(n, first_seed=0, **kind):
     ], labels
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", [slow(name) if name == "cnn-lstm" else name for name in MODELS])
 def test_it_learns_a_planted_effect_and_survives_saving(name, tmp_path):
     (training, labels), (test, truth) = two_classes(16), two_classes(10, 100)
     model = new_model(name, training[0])

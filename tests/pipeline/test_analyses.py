@@ -52,6 +52,7 @@ def test_a_fingerprint_without_a_class_effect_scores_at_chance_by_person(tmp_pat
     assert "not clearly better than chance" in report(out) and "INVALID" in report(out)
 
 
+@pytest.mark.slow
 def test_saliency_ablation_and_correlation_find_a_planted_effect(tmp_path):
     cohort = []
     for place, person in enumerate(people(12)):
@@ -153,6 +154,7 @@ def test_hostile_labels_stay_text(tmp_path):
     assert str(tmp_path) not in (out / "models/main/bandpower/model.json").read_text()
 
 
+@pytest.mark.slow
 def test_all_models_that_the_data_allow(tmp_path, capsys):
     bids = dataset(tmp_path / "bids", n_each=2, duration_s=6, channels=EIGHT[:3])
     (tmp_path / "c.toml").write_text(

@@ -17,6 +17,7 @@ def described(folder, **changes):
     return json.loads(path.read_text())
 
 
+@pytest.mark.slow
 def test_an_archive_says_what_it_lacks_and_keeps_the_licence(bids, tmp_path, capsys):
     bids, out, archive = copied(bids, tmp_path / "bids"), tmp_path / "out", tmp_path / "archive"
     rows = pd.read_csv(bids / "participants.tsv", sep="\t").assign(seen="2019-07-14", born="14/07/1971", name="Okafor")

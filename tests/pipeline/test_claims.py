@@ -13,6 +13,7 @@ from bids_psyclass.simulate.cohort import DIAGNOSES, Site, write_dataset
 from tests.datasets import (
     EIGHT,
     ROOT,
+    advice,
     app,
     copied,
     dataset,
@@ -22,6 +23,7 @@ from tests.datasets import (
     planted,
     report,
     said,
+    slow,
     status,
     table,
     text_of,
@@ -68,6 +70,7 @@ def test_a_true_effect_is_supported_with_all_that_a_reviewer_asks(home):
     sensitivity, specificity = (metric(out, name).value for name in ("sensitivity", "specificity"))
     assert metric(out, "ppv").value == pytest.approx(sensitivity / (sensitivity + 9 * (1 - specificity)), rel=1e-4)
     assert all(part in text_of(out) for part in ("Flow of people", "Net benefit", "±5 points would take", "By sex"))
+    assert advice(out).strip() == "Test the saved model on another cohort, with --apply-model ."
     assert "Verdict: `supported`" in (out / "models/main/bandpower/README.md").read_text()
 
 
@@ -76,6 +79,7 @@ def test_unknown_age_and_sex_are_unchecked_and_named(tmp_path):
     out = group(write_dataset(tmp_path / "bids", cohort), tmp_path / "out", *QUICK)
     verdict, headline = said(out)
     assert verdict == "unchecked" and "Age, sex and the recording date are unchecked" in headline
+    assert "Supply age and sex for everyone" in advice(out) and "--covariates" in advice(out)
     assert {status(out, f"confound:{name}") for name in ("age", "sex", "date")} == {"unchecked"}
     assert not [part for part in ("None of the audited", "Net benefit", "By sex", "By age") if part in text_of(out)]
 
@@ -83,6 +87,7 @@ def test_unknown_age_and_sex_are_unchecked_and_named(tmp_path):
 def test_two_against_two_are_too_few(tmp_path):
     verdict, headline = said(group(dataset(tmp_path / "bids", n_each=2, effect=5), tmp_path / "out", *QUICK))
     assert verdict == "too_few" and "told" not in headline
+    assert advice(tmp_path / "out").strip() == "Add people, or other sites with --pool ."
 
 
 @pytest.mark.parametrize("alike", [True, False])
@@ -110,6 +115,7 @@ def test_a_named_covariate_decides_the_verdict_and_adjusting_says_what_is_left(t
         and "may come from dose" in headline
         and status(out, "confound:joint", "named") == "warn"
     )
+    assert "alike in dose" in advice(out, "named") and "--apply-model" not in advice(out, "named")
     (tmp_path / "c.toml").write_text("[models.muchfnet]\nepochs = 3\ncalibration_folds = 0")
     options = ("--config", tmp_path / "c.toml", "--folds", 2, "--embedding", "pca", "--permutations", 2)
     group(bids, out, "--model", "forest", "muchfnet", "--confounds", "dose", "--analysis", "less", *options)
@@ -120,10 +126,11 @@ def test_a_named_covariate_decides_the_verdict_and_adjusting_says_what_is_left(t
         and "muchfnet still follows dose" in text_of(out, "less")
     )
     assert said(out, "less")[0] == "chance" and "removed" not in text_of(out, "less").split("Methods")[-1]
+    assert "Report it as it is" in advice(out, "less") and "sites" not in advice(out, "less")
     assert app(bids, out, "group", "--covariates", "diagnosis", "--analysis", "x") == 64
 
 
-@pytest.mark.parametrize("where", ["same place", "a copy", "a copy under a new name"])
+@pytest.mark.parametrize("where", [slow("same place"), slow("a copy"), "a copy under a new name"])
 def test_a_training_persons_next_session_is_no_test(home, tmp_path, where):
     later = [
         replace(old, data=new.data)
@@ -138,6 +145,7 @@ def test_a_training_persons_next_session_is_no_test(home, tmp_path, where):
     out = group(renamed(bids, "Wave 2") if "name" in where else bids, tmp_path / "out", "--apply-model", model)
     verdict, headline = said(out)
     assert verdict == "invalid" and "had not seen" not in headline and "another cohort" not in text_of(out)
+    assert "people that it was not trained on" in advice(out) and "Quote" not in advice(out)
     assert "This person was in the training data" in (out / "sub-01.html").read_text()
 
 
@@ -145,6 +153,7 @@ def test_other_people_under_the_same_ids_are_a_test(home, tmp_path):
     out = group(dataset(tmp_path / "new", n_each=20, duration_s=12, seed=6), tmp_path / "out", "--apply-model", home[1])
     assert said(out)[0] == "supported" and (status(out, "training_overlap"), status(out, "shift")) == ("ok", "ok")
     flags = [pd.read_csv(path, sep="\t").novel.item() for path in out.glob("sub-*/eeg/*_predictions.tsv")]
+    assert "Quote the headline" in advice(out) and "made like" not in advice(out)
     assert len(flags) == 40 and np.mean(flags) <= 0.1
 
 
@@ -152,6 +161,7 @@ def test_an_unlike_cohort_is_flagged_and_uncertain(home, tmp_path):
     bids = dataset(tmp_path / "new", n_each=5, duration_s=12, seed=7, sites=[Site("far", 200, gain_spread=0.6)])
     out = group(bids, tmp_path / "out", "--apply-model", home[1])
     assert status(out, "shift") == "warn" and "unlike those that it was trained on" in said(out)[1]
+    assert "made like the model's" in advice(out)
     assert set(table(out, "predictions").prediction_set) == {"control|depression"}
 
 
@@ -163,6 +173,7 @@ def test_on_patients_only_the_unchanged_model_is_the_headline(home, tmp_path):
     accuracy = table(out, "metrics").query("scope == 'all' and metric == 'accuracy'").set_index("model").value
     assert list(accuracy.index) == ["bandpower", "bandpower-centred"] and accuracy.iloc[0] > 0.7 > accuracy.iloc[1]
     assert said(out)[0] == "invalid" and f"{accuracy.iloc[0]:.0%}" in said(out)[1]
+    assert "Add people of the model's other classes" in advice(out)
     assert "Difference in balanced accuracy" not in text_of(out)
     assert "applied unchanged. It is also scored after centring" in text_of(out)
 
@@ -183,6 +194,7 @@ def test_a_site_of_patients_only_is_not_centred(tmp_path):
     ]
     out = group(write_dataset(tmp_path / "bids", cohort), tmp_path / "out", *QUICK)
     assert metric(out, "accuracy", scope="site:c").value > 0.8 and "own people, except at c" in text_of(out)
+    assert "--cv site" in advice(out)
 
 
 @pytest.mark.parametrize("listed", [True, False])
@@ -220,6 +232,7 @@ def test_leaning_on_muscle_or_eyes_warns(tmp_path, places, hz, uv, expected):
     ]
     out = group(write_dataset(tmp_path / "bids", cohort), tmp_path / "out", *QUICK)
     assert {name for name in warnings_of(out) if name.startswith("reliance")} == expected
+    assert ("--band 4-20" in advice(out)) == bool(expected)
     saliency = table(out, "saliency")
     assert saliency[saliency.stable].nlargest(1, "value").channel.item() in [channels[place] for place in places]
     assert saliency.stable.mean() < 0.5 and 'class="unstable"' in report(out)

@@ -68,6 +68,7 @@ def test_a_difference_in_age_is_no_effect_of_the_disorder(tmp_path):
     assert "None of" in text_of(out) and "is higher in" not in text_of(out)
 
 
+@pytest.mark.slow
 def test_every_group_of_markers_and_none(bids, analysed, tmp_path):
     out = group(bids, copied(analysed, tmp_path / "out"), "--markers", "complexity", "microstates", "--overwrite")
     markers = table(out, "markers")
@@ -90,6 +91,9 @@ def test_meta_agrees_with_a_centre_that_pools_the_same_people(consortium, tmp_pa
         pd.testing.assert_frame_equal(ours, theirs, atol=1e-4, check_like=True)
     each = [metric(consortium / f"{site}-out", "auc").value for site in ("north", "south")]
     assert min(each) - 1e-6 <= metric(tmp_path / "meta", "auc").value <= max(each) + 1e-6
+    supported = all(record(consortium / site)["Verdict"] == "supported" for site in ("north-out", "south-out"))
+    assert ("“supported” at every site" in text_of(tmp_path / "meta")) == supported
+    assert ("Read those sites' own reports" in text_of(tmp_path / "meta")) != supported
     assert all("It has that sign at 2 of 2 sites" in text_of(out) for out in (tmp_path / "meta", pooled))
 
 

@@ -14,7 +14,7 @@ import psutil
 import pytest
 
 from bids_psyclass.pipeline.group import folds
-from tests.datasets import STEM, app, contents, copied, group
+from tests.datasets import STEM, app, contents, copied, group, slow
 
 
 def start(bids, out, level="group", *options):
@@ -65,7 +65,7 @@ def test_killed_at_random_moments_of_both_levels(bids, analysed, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("fault", "code", "message"), [("ctrl-c", 130, "Interrupted"), ("worker", 74, "worker process was killed")]
+    ("fault", "code", "message"), [("ctrl-c", 130, "Interrupted"), slow("worker", 74, "worker process was killed")]
 )
 def test_ctrl_c_and_a_killed_worker(bids, analysed, tmp_path, fault, code, message):
     process = start(bids, tmp_path, "group", "--nprocs", 2)
@@ -98,6 +98,7 @@ def test_a_full_disk(bids, analysed, tmp_path, monkeypatch, capsys, writes):
     assert contents(group(bids, tmp_path)) == contents(analysed)
 
 
+@pytest.mark.slow
 def test_damaged_derivatives_are_made_again(bids, analysed, tmp_path):
     out = copied(analysed, tmp_path / "out")
     damaged = [
@@ -115,6 +116,7 @@ def test_damaged_derivatives_are_made_again(bids, analysed, tmp_path):
     assert contents(group(bids, out)) == contents(analysed)
 
 
+@pytest.mark.slow
 def test_finished_folds_are_not_trained_again(bids, analysed, tmp_path, monkeypatch):
     score_fold, trained = folds.score_fold, []
 

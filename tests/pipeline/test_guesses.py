@@ -45,6 +45,7 @@ def test_a_plain_cohort_has_no_notes_on_guesses(analysed):
     assert not re.search("recordings? \\(|left out|earlier release|like rest|dataset's words", text_of(analysed))
 
 
+@pytest.mark.slow
 def test_open_eyes_are_left_out_where_closed_ones_exist(root, out):
     for n in range(1, 12):
         events(root, (0, "eyes open" if n < 3 else "eyes closed"), stem=stem(n))

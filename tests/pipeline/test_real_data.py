@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from benchmarks.sites import left_out_aucs, real_controls
-from tests.datasets import app, group, metric, real, report, table, warnings_of, write_table
+from tests.datasets import app, group, metric, real, report, said, table, warnings_of, write_table
 
 
 @pytest.fixture(scope="module")
@@ -43,7 +43,7 @@ def test_pooled_they_give_three_classes_and_a_site_warning(outs):
     assert table(out, "predictions", "pooled").diagnosis.nunique() == 3 and "confound:site" in warnings_of(
         out, "pooled"
     )
-    assert "it may come from the site" in report(out, "pooled").split("<nav>")[0]
+    assert "it may come from the site" in said(out, "pooled")[1]
 
 
 def test_the_portable_model_carries_a_planted_effect_between_real_sites(outs):

@@ -78,6 +78,7 @@ def test_scoring_the_training_cohort_is_marked_as_no_test(model, tmp_path):
     assert "not a valid test" in report(out) and "had not seen" not in report(out)
 
 
+@pytest.mark.slow
 def test_fine_tuning_stands_beside_the_unchanged_network(model, tmp_path):
     bids = dataset(tmp_path / "new", seed=9)
     options = (

@@ -105,6 +105,7 @@ def test_without_a_review_nothing_speaks_of_one(analysed):
 
 
 @pytest.mark.slow
+@pytest.mark.slow
 def test_the_audit_warns_if_one_class_is_reviewed_more(bids, analysed, tmp_path):
     rows = bids_psyclass.load(analysed).table("participants").query("diagnosis == 'depression'").participant_id
     review = write_table(tmp_path / "r.tsv", HEAD, *((person, "bad_channel", "C3") for person in rows))

@@ -108,14 +108,14 @@ def resolve_channels(
         sites.setdefault(*reference)
     names = sorted(sites, key=_order)
     return FileChannels(
-        Montage(tuple(names), np.array([sites[name] for name in names])),
-        tuple(map(scalp.get, names)),
-        tuple(place for place, reason in reasons.items() if reason == "EOG"),
-        tuple(name for name in names if name in scalp and listed[scalp[name]].bad),
-        reference[0] if reference and reference[0] in sites else None,
-        left_out,
-        repair.terms,
-        (*notes, *repair.notes, *disputes),
+        montage=Montage(tuple(names), np.array([sites[name] for name in names])),
+        places=tuple(map(scalp.get, names)),
+        eog_places=tuple(place for place, reason in reasons.items() if reason == "EOG"),
+        marked_bad=tuple(name for name in names if name in scalp and listed[scalp[name]].bad),
+        reference=reference[0] if reference and reference[0] in sites else None,
+        left_out=left_out,
+        repairs=repair.terms,
+        notes=(*notes, *repair.notes, *disputes),
     )
 
 

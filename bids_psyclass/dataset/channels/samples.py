@@ -80,14 +80,14 @@ def open_samples(
             "They are brought to the lowest that holds the band."
         )
     samples = Samples(
-        signals,
-        (*channels.places, *eog),
-        microvolts | {place: in_microvolts(signals.channels[place].unit) or 1.0 for place in eog},
-        channels.repairs,
-        slowest.sfreq,
-        slowest.n_times,
-        cleaning.h_freq,
-        tuple(too_slow),
+        signals=signals,
+        places=(*channels.places, *eog),
+        microvolts=microvolts | {place: in_microvolts(signals.channels[place].unit) or 1.0 for place in eog},
+        repairs=channels.repairs,
+        sfreq=slowest.sfreq,
+        n_times=slowest.n_times,
+        keep_hz=cleaning.h_freq,
+        too_slow=tuple(too_slow),
     )
     return samples, notes
 

@@ -32,8 +32,7 @@ def join_table(header: Sequence[StoredChannel], table: Table | None) -> tuple[li
     labels = [channel.name for channel in own]
     matches, notes = _by_name(labels, rows)
     sites = [lead.electrode for lead in parse_leads(labels)]
-    n_sites = 0 if are_sockets(sites) else sum(map(on_scalp, sites))
-    n_listed = _count_sites([row.name for row in rows])
+    n_sites, n_listed = _count_sites(labels), _count_sites([row.name for row in rows])
     unmatched = sum(row is None for row in matches)
     if n_sites < min(n_listed, len(header)) / 2 or (not n_sites and unmatched > len(header) / 2):
         distinct = rows if len(rows) == len(header) else list(dict.fromkeys(rows))

@@ -117,7 +117,8 @@ def meanings_of(label: str, lasting: bool = False) -> tuple[Meaning, ...]:
         artefact = _about(BAD, _masked(_ARTEFACT, clauses), closing)
         # Without a duration it only opens a span that another mark closes.
         opening = artefact.starts or re.search(r"\b(cal|impedance)", words)
-        found += [replace(artefact, starts=not artefact.ends)] if opening or artefact.ends else []
+        if opening or artefact.ends:
+            found.append(replace(artefact, starts=not artefact.ends))
         found = [Meaning(BAD)] if lasting and not artefact.ends and not artefact.starts else found
     for name, pattern in _PROVOCATIONS.items():
         masked = _masked(pattern, clauses)
@@ -126,12 +127,16 @@ def meanings_of(label: str, lasting: bool = False) -> tuple[Meaning, ...]:
     if state := stated_eye_state(text):
         masked = _masked(_STATES[state], clauses)
         masked = masked if "@" in masked else re.sub(rf"\b({_SHORT[state].pattern})\b", "@", clauses)
-        found += [] if _DENIED.search(masked) else [_about(state, masked, closing)]
-    elif _mentions_both_states(words):
+        if not _DENIED.search(masked):
+            found.append(_about(state, masked, closing))
+    elif _mentions_both_states(words) or (not found and _ends_rest(words, closing)):
         found.append(Meaning(REST, ends=True))
-    elif not found and re.fullmatch(rf"(rest(ing)?|state|baseline|block|recording|of|the|\d+|\s|{_ENDING})+", words):
-        found += [Meaning(REST, ends=True)] if closing or re.search(_ENDING, words.replace("rest", "")) else []
     return tuple(found)
+
+
+def _ends_rest(words: str, closing: bool) -> bool:
+    plain = re.fullmatch(rf"(rest(ing)?|state|baseline|block|recording|of|the|\d+|\s|{_ENDING})+", words)
+    return bool(plain and (closing or re.search(_ENDING, words.replace("rest", ""))))
 
 
 def _mentions_both_states(words: str) -> bool:

@@ -155,7 +155,8 @@ def _markers(path: Path | None, channels: Sequence[StoredChannel]) -> tuple[list
         own = (f"#{number:.0f}",) if number >= 1 else ()
         onset_s, duration_s = ((to_number(position) or 0) - 1) / sfreq, max(to_number(length) or 0, 0) / sfreq
         events.append(Event(onset_s, duration_s, labels, own))
-        days += [day_or_none(int(stamp[:4]), int(stamp[4:6]), int(stamp[6:8]))] if re.match("[0-9]{9}", stamp) else []
+        if re.match("[0-9]{9}", stamp):
+            days.append(day_or_none(int(stamp[:4]), int(stamp[4:6]), int(stamp[6:8])))
     unread = counted(len(entries) - len(events), "marker")
     notes = [f"The file has marks that cannot be read ({unread}). They are ignored."] if entries[len(events) :] else []
     return events, next(filter(None, days), None), notes

@@ -184,10 +184,9 @@ class OwnEstimator(OwnModel, ClassicalModel):
                 )
         model = cls(setup)
         model.learner.new(0)
-        scaled = any(name.startswith(("abspower", "offset")) for name in model.view.names)
-        return setup, [
-            "the markers abspower and offset are among its inputs, and depend on the amplifier's gain"
-        ] * scaled
+        if any(name.startswith(("abspower", "offset")) for name in model.view.names):
+            return setup, ["the markers abspower and offset are among its inputs, and depend on the amplifier's gain"]
+        return setup, []
 
     def prepare(self, recordings: Sequence[Any]) -> FloatArray:
         """From the person's markers, all in one table."""

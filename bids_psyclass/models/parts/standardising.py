@@ -30,8 +30,9 @@ def standardising(module: Layers, sample: Callable[[], Iterable[torch.Tensor]]) 
         norm.reset_running_stats()
         norm.momentum = None
     with torch.no_grad():
-        for batch in sample() if parts else ():
-            module.eval()(batch)
+        if parts:
+            for batch in sample():
+                module.eval()(batch)
         for hook, layer, norm in zip(hooks, layers, norms, strict=True):
             hook.remove()
             assert norm.running_mean is not None and norm.running_var is not None

@@ -105,15 +105,17 @@ def _analyses(output: Output) -> tuple[dict[str, AnalysisRecord], dict[str, str]
 
 
 def _files(root: Path, withheld: Mapping[str, str]) -> Iterator[Path]:
-    left_out = tuple(f"desc-{name}_" for name in withheld)
     for top in sorted(path for pattern in _OWN for path in root.glob(pattern)):
-        for path in [top] if top.is_file() else sorted(own for own in top.rglob("[!.]*") if own.is_file()):
-            parts = path.relative_to(root).parts
-            of_analysis = parts[0] == "group" or path.name.endswith("_deviations.json")
-            if not (of_analysis and any(prefix in path.name for prefix in left_out)) and not (
-                (parts[0] == "models" and parts[1] in withheld) or (withheld and path.name.startswith("holdout-"))
-            ):
-                yield path
+        paths = [top] if top.is_file() else sorted(filter(Path.is_file, top.rglob("[!.]*")))
+        yield from (path for path in paths if not _is_withheld(path.relative_to(root), withheld))
+
+
+def _is_withheld(path: Path, withheld: Mapping[str, str]) -> bool:
+    if path.parts[0] == "group" or path.name.endswith("_deviations.json"):
+        return any(f"desc-{name}_" in path.name for name in withheld)
+    if path.parts[0] == "models":
+        return path.parts[1] in withheld
+    return bool(withheld) and path.name.startswith("holdout-")
 
 
 def _private_columns(root: Path) -> set[str]:
@@ -150,7 +152,10 @@ def _write(folder: Path, files: Mapping[str, Path], scrubber: Scrubber, top: Map
             (folder / name).write_bytes(content)
         for pattern in _OWN:
             for old in list(folder.glob(pattern)):
-                shutil.rmtree(old) if old.is_dir() else old.unlink()
+                if old.is_dir():
+                    shutil.rmtree(old)
+                else:
+                    old.unlink()
             for new in list(draft.glob(pattern)):
                 (target := folder / new.relative_to(draft)).parent.mkdir(exist_ok=True)
                 new.rename(target)

@@ -48,15 +48,15 @@ def analyse(
     keep_held_out(run, held_out)
     notes = notes.and_([*inputs.notes, *fold_notes])
     study = Study(
-        run,
-        cache,
-        datasets,
-        inputs.cohort,
-        inputs.target,
-        enrolment.channels,
-        inputs.confounds,
-        inputs.candidates,
-        folds,
+        run=run,
+        cache=cache,
+        datasets=datasets,
+        cohort=inputs.cohort,
+        target=inputs.target,
+        channels=enrolment.channels,
+        confounds=inputs.confounds,
+        candidates=inputs.candidates,
+        folds=folds,
     )
 
     # What they look like, and what the models predict.

@@ -85,8 +85,11 @@ def _reviewed(
     scheme: Scheme, enrolment: Enrolment, datasets: Sequence[Contribution]
 ) -> tuple[dict[str, Setup], list[str]]:
     """Each model's setup, and notes on its options. A saved model's own stay as they are."""
-    setups, notes = scheme.setups(enrolment.channels, scheme.target(enrolment.cohort)), []
-    for name, setup in setups.items() if scheme.origin is None else ():
+    setups = scheme.setups(enrolment.channels, scheme.target(enrolment.cohort))
+    if scheme.origin is not None:
+        return setups, []
+    notes = []
+    for name, setup in setups.items():
         if setup.code and setup.code.kind == ESTIMATOR:
             setup = replace(setup, markers=_marker_set(scheme.settings, enrolment, datasets))
             if "microstates" in scheme.settings.evaluation.markers:

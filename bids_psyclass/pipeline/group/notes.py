@@ -44,8 +44,8 @@ def limits(scheme: Scheme, study: Study, results: Sequence[ModelResults], assess
     failed = study.evaluation.cv == "site" and assessment.evidence[results[0].name].verdict == "chance"
     if failed and scheme.learns and "portable" not in {own.name for own in results}:
         yield (
-            "The model is not shown to carry over to unseen sites. --model portable may, and the effects show what is alike "
-            "at all."
+            "The model is not shown to carry over to unseen sites. --model portable may, and the effects show what "
+            "is alike at all."
         )
     yield from _on_sessions(study)
     for own in results:

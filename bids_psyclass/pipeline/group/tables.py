@@ -122,7 +122,7 @@ def _saliency(study: Study, results: ModelResults) -> Iterator[GroupSaliencyRow]
         for name, own in results.stability(method).items():
             for at in np.ndindex(own.mean.shape):
                 value, low, high, agreement = (float(part[at]) for part in (own.mean, own.low, own.high, own.agreement))
-                stable = None if np.isnan(value) else "true" if own.stable[at] else "false"
+                stable = None if np.isnan(value) else str(bool(own.stable[at])).lower()
                 yield GroupSaliencyRow(
                     results.name, method, name, channels[at[0]], bands[at[1]].name, value, low, high, agreement, stable
                 )
@@ -179,7 +179,8 @@ def _gradcam(results: ModelResults) -> Iterator[GradCamRow]:
 def _confusion(results: ModelResults) -> Iterator[ConfusionRow]:
     scorer, classes = results.scorer, results.target.classes
     shares = {"person": np.eye(len(classes))[scorer.predicted]}
-    shares |= {"window": results.predictions.window_shares} if results.candidate.is_network else {}
+    if results.candidate.is_network:
+        shares["window"] = results.predictions.window_shares
     for unit, own in shares.items():
         for name, mean in class_means(own.mean(axis=0), scorer.labels, classes):
             yield from (ConfusionRow(results.name, unit, name, *pair) for pair in zip(classes, mean, strict=True))

@@ -100,18 +100,18 @@ def apply_to_recordings(run: Run, saved: SavedModel, used: Processed) -> int:
     traits = traits_of(columns, sites, norm.record.sites) if norm else None
     jobs = [
         Application(
-            saved.folder,
-            label,
-            names,
-            quality,
-            site,
-            own,
-            bands,
-            seal,
-            run.settings.training.device,
-            saved.code,
-            quality.participant_id in trained,
-            traits and traits.among(np.array([place])),
+            folder=saved.folder,
+            label=label,
+            names=names,
+            quality=quality,
+            site=site,
+            confounds=own,
+            bands=bands,
+            seal=seal,
+            device=run.settings.training.device,
+            code=saved.code,
+            trained_on=quality.participant_id in trained,
+            traits=traits and traits.among(np.array([place])),
         )
         for place, ((names, quality), site, own) in enumerate(zip(used, sites, confounds, strict=True))
     ]

@@ -52,7 +52,8 @@ def load(source: RawSignal, sfreq: float, keep_hz: float) -> Loaded:
     marked = joined(source.channel_spans)
     for name in {span.label for span in marked}:
         seconds = sum(span.stop_s - span.start_s for span in marked if span.label == name)
-        bad |= {name: MARKED_BAD} if seconds > _MARKED_SHARE * source.n_times / source.sfreq else {}
+        if seconds > _MARKED_SHARE * source.n_times / source.sfreq:
+            bad[name] = MARKED_BAD
     bridged = tuple(span for span in marked if span.label not in bad)
     shape = (len(names) + source.n_eog, source.n_times)
     data, codes = resample(_blanked(source, bridged), shape, source.sfreq, source.breaks, sfreq, keep_hz)

@@ -82,8 +82,7 @@ def clean(source: RawSignal, settings: Cleaning) -> Cleaned:
     filtered, judged = judged, _mended(judged.picked(good.names), bridged)
     unmixed = judged
     notes += _notes_on(judged, bridged)
-    if lacking := [name for name in _reference_names(source.montage, settings) if name not in source.montage.names]:
-        notes.append(f"The new reference is not in the cap, and is interpolated ({listing(lacking)}).")
+    notes += _notes_on_reference(source.montage, settings)
     before = typical_amplitude(judged.picked(good.names[:1]))
     signal = judged = judged.mapped(matrix, source.montage)
     if narrow:
@@ -95,25 +94,34 @@ def clean(source: RawSignal, settings: Cleaning) -> Cleaned:
     rescaled_by = _unit_correction(amplitude if amplitude > 1e-5 * before else 0)
     if rescaled_by != 1:
         signal = signal.with_data(signal.data * rescaled_by)
-    if noise.muscle_db is not None:
-        noise = replace(noise, muscle_db=round(noise.muscle_db + float(20 * np.log10(rescaled_by)), 2))
     kept = _reject(signal, settings.reject)
     as_it_was = np.eye(len(referencing))
     as_it_was += (referencing - as_it_was) @ spreading @ picking
     views = views_of(filtered, kept, as_it_was, removal, unmixed, spreading)
     return Cleaned(
-        kept,
-        noise,
-        fingerprint(unfiltered),
-        bad,
-        removal.labels,
-        tuple(notches),
-        amplitude,
-        rescaled_by,
-        1 - kept.usable_s / _with_spans(signal, *_EMPTY, REVIEWED_SPAN).usable_s,
-        tuple(notes),
-        replace(views, usual_uv=views.usual_uv * rescaled_by),
+        signal=kept,
+        noise=_rescaled(noise, rescaled_by),
+        fingerprint=fingerprint(unfiltered),
+        bad_channels=bad,
+        components=removal.labels,
+        notches_hz=tuple(notches),
+        amplitude_uv=amplitude,
+        rescaled_by=rescaled_by,
+        rejected_share=1 - kept.usable_s / _with_spans(signal, *_EMPTY, REVIEWED_SPAN).usable_s,
+        notes=tuple(notes),
+        views=replace(views, usual_uv=views.usual_uv * rescaled_by),
     )
+
+
+def _notes_on_reference(montage: Montage, settings: Cleaning) -> list[str]:
+    lacking = [name for name in _reference_names(montage, settings) if name not in montage.names]
+    return [f"The new reference is not in the cap, and is interpolated ({listing(lacking)})."] if lacking else []
+
+
+def _rescaled(noise: Noise, factor: float) -> Noise:
+    if noise.muscle_db is None:
+        return noise
+    return replace(noise, muscle_db=round(noise.muscle_db + float(20 * np.log10(factor)), 2))
 
 
 def require_usable(source: RawSignal, settings: Cleaning) -> None:

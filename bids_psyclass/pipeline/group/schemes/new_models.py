@@ -44,15 +44,15 @@ class CrossValidation(Scheme):
         training, code = self.settings.training, self.code
         return {
             name: Setup(
-                channels.montage,
-                self.settings.cleaning.sfreq,
-                whole_band(self.settings.cleaning),
-                target.n_outputs,
-                model_class(name, code.get(name)).check_options(name, given_options(training.models, name)),
-                self.settings.sites.harmonize,
-                training.max_epochs,
-                training.device,
-                training.precision,
+                montage=channels.montage,
+                sfreq=self.settings.cleaning.sfreq,
+                band=whole_band(self.settings.cleaning),
+                n_outputs=target.n_outputs,
+                options=model_class(name, code.get(name)).check_options(name, given_options(training.models, name)),
+                harmonize=self.settings.sites.harmonize,
+                max_epochs=training.max_epochs,
+                device=training.device,
+                precision=training.precision,
                 code=code.get(name),
             ).within(analysis_band(self.settings))
             for name in model_names(training.model, own=code)

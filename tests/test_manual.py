@@ -1,0 +1,47 @@
+"""The manual's commands, run as they stand."""
+
+import re
+
+import pytest
+
+from bids_psyclass.simulate.cohort import Site, write_dataset
+from docs.examples import DOCS, run_commands
+from tests.datasets import metric, people, said, table, with_columns, with_sessions
+
+pytestmark = pytest.mark.slow
+STUDIES = dict(re.findall(r"(?ms)^## (.*?)$(.*?)(?=^## |\Z)", (DOCS / "studies.md").read_text()))
+
+
+def test_the_walk_through_gives_what_it_describes(tmp_path):
+    run_commands((DOCS / "walkthrough.md").read_text(), tmp_path)
+    out = tmp_path / "out"
+    verdict, headline = said(out)
+    assert verdict == "supported" and "date is unchecked" in headline and metric(out, "n_people").value == 48
+    here, unseen = metric(out), metric(out, analysis="sites")
+    assert 0.2 < here.ci_high - here.ci_low < unseen.ci_high - unseen.ci_low and said(out, "sites")[0] == "chance"
+    found = table(out, "effects").query("site == 'all' and p_corrected < 0.05").marker
+    assert any("alpha" in marker for marker in found) and not any("abspower_beta" in marker for marker in found)
+
+
+def cohort(site, seed):
+    for place, person in enumerate(people(8, sites=[Site(site, 128)], duration_s=20, seed=seed)):
+        score = place % 5 + 15 * (person.columns["diagnosis"] != "control")
+        yield with_columns(person, BDI=score, change=place * 7 % 11, medication=("yes", "no")[place % 3 > 0])
+
+
+@pytest.mark.parametrize("study", STUDIES)
+def test_a_common_study_runs(tmp_path, study):
+    first, later = list(cohort("here", 0)), list(cohort("here", 1))
+    if "session" in STUDIES[study]:
+        visits = [
+            (person, session, signal.data, {})
+            for session, signals in (("pre", first), ("post", later))
+            for person, signal in zip(first, signals, strict=True)
+        ]
+        with_sessions(tmp_path / "bids", visits)
+    else:
+        write_dataset(tmp_path / "bids", first)
+    write_dataset(tmp_path / "other", cohort("there", 2))
+    run_commands(STUDIES[study], tmp_path)
+    out = tmp_path / ("other-out" if "--apply-model" in STUDIES[study] else "out")
+    assert said(out)[0] != "invalid" and metric(out, "n_people").value >= 8
