@@ -67,7 +67,7 @@ class Removed:
     channels: list[str]
 
 
-def by_hand(path: Path) -> Removed:
+def by_hand(path: Path, seed: int = 0) -> Removed:
     """MNE-ICALabel's own recipe. Every setting of the ICA that ICLabel does not ask for is at its default."""
     from mne_icalabel.iclabel import iclabel_label_components
 
@@ -77,7 +77,7 @@ def by_hand(path: Path) -> Removed:
     raw.rename_channels(lambda name: standard_name(name.removeprefix("EEG ").removesuffix("-LE")) or name)
     raw.pick(list(filter(standard_name, raw.ch_names))).set_montage("standard_1005")
     raw.filter(1, min(100, raw.info["sfreq"] / 2 - 2)).set_eeg_reference("average")
-    ica = mne.preprocessing.ICA(method="picard", fit_params={"ortho": False, "extended": True}, random_state=0)
+    ica = mne.preprocessing.ICA(method="picard", fit_params={"ortho": False, "extended": True}, random_state=seed)
     found = iclabel_label_components(raw, ica.fit(raw))
     chosen = [i for i, row in enumerate(found) if row.max() >= ICLABEL_CERTAINTY and 0 < row.argmax() < 6]
     ica.apply(raw, exclude=chosen)
@@ -102,8 +102,11 @@ def n_matched(some: Removed, others: Removed) -> int:
     )
 
 
-def ica_rows(bids_dir: Path, out: Path, n_people: int) -> Iterator[str]:
-    """Our side is the whole participant level, with pages. The peer stops at the cleaned signal."""
+def ica_rows(bids_dir: Path, out: Path, n_people: int, reseeded: bool = False) -> Iterator[str]:
+    """Our side is the whole participant level, with pages. The peer stops at the cleaned signal.
+
+    `reseeded` also runs the peer from another start, to show how well any two fits agree.
+    """
     people = sorted(path.name for path in bids_dir.glob("sub-*"))
     people = people[:: max(len(people) // n_people, 1)][:n_people]
     ours = app(bids_dir, out, "participant", "--ica", "iclabel", "--participant-label", *people)
@@ -111,12 +114,15 @@ def ica_rows(bids_dir: Path, out: Path, n_people: int) -> Iterator[str]:
     paths = [bids_dir / names.quality().file for names in recordings]
     with ProcessPoolExecutor(usable_cores(), get_context("spawn")) as pool:
         theirs, wanted = timed(lambda: list(pool.map(partial(on_one_thread, by_hand), paths)))
+        again = list(pool.map(partial(on_one_thread, partial(by_hand, seed=1)), paths)) if reseeded else []
     found = list(map(removed_by_us, recordings))
     n_ours, n_theirs = (sum(len(own.labels) for own in side) for side in (found, wanted))
     yield (
         f"ICLabel on {len(paths)} of {bids_dir.name}: {theirs / ours:.1f}x ({ours:.0f} s against {theirs:.0f} s); "
         f"we remove {n_ours} components and MNE {n_theirs}, of which {sum(map(n_matched, wanted, found))} are ours too"
     )
+    if again:
+        yield f"MNE from another seed removes {sum(map(n_matched, wanted, again))} of its own {n_theirs}"
 
 
 def dense_ica_rows(scratch: Path) -> Iterator[str]:

@@ -96,7 +96,7 @@ def main() -> None:
         scratch, dataset = Path(folder), arguments.dataset
         parts = {
             "participant": participant_rows(dataset, scratch, arguments.peer),
-            "ica": cleaning.ica_rows(dataset, scratch / "ica", arguments.ica_people),
+            "ica": cleaning.ica_rows(dataset, scratch / "ica", arguments.ica_people, reseeded=True),
             "dense-ica": cleaning.dense_ica_rows(scratch),
             "dense": cleaning.dense_rows(scratch),
             "markers": markers.marker_rows(scratch / "out"),

@@ -24,7 +24,7 @@ def test_the_walk_through_gives_what_it_describes(tmp_path):
 
 
 def cohort(site, seed):
-    for place, person in enumerate(people(8, sites=[Site(site, 128)], duration_s=20, seed=seed)):
+    for place, person in enumerate(people(10, sites=[Site(site, 128)], duration_s=20, seed=seed)):
         score = place % 5 + 15 * (person.columns["diagnosis"] != "control")
         yield with_columns(person, BDI=score, change=place * 7 % 11, medication=("yes", "no")[place % 3 > 0])
 

@@ -39,7 +39,6 @@ class Entry:
     person: str | None = None  #: the value of --person-column
     score: float | None = None  #: the value of --target
     varying: bool = False  #: whether its person may have another label in another recording
-    time: str = ""  #: of day, if its session's row has one
 
     @property
     def label(self) -> tuple[str | None, float | None]:
@@ -68,7 +67,8 @@ def label_entries(
     for names, quality in processed:
         key = names.stem
         if day := written_day(dates.get(key)):
-            quality = replace(quality, date=day.isoformat())
+            own_time = quality.time if quality.date == day.isoformat() else ""
+            quality = replace(quality, date=day.isoformat(), time=written_time(dates.get(key)) or own_time)
         # Only the first revision could write a spectrum that is not finite.
         if quality.used and quality.revision == 1 and not names.cross_spectrum().usable:
             quality = replace(
@@ -77,8 +77,7 @@ def label_entries(
         omitted = quality.reason or (None if key in labelled else labels.unlabelled.get(key, "no diagnosis"))
         site, person = labels.site.get(key, "unknown" if labels.site else None), labels.person.get(key)
         diagnosis, score = labels.diagnosis.get(key), labels.scores.get(key)
-        time = written_time(dates.get(key)) if day else ""
-        entries.append(Entry(names, quality, dataset, diagnosis, site, omitted, person, score, labels.varying, time))
+        entries.append(Entry(names, quality, dataset, diagnosis, site, omitted, person, score, labels.varying))
     return entries
 
 

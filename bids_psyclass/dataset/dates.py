@@ -13,8 +13,8 @@ from bids_psyclass.dataset.tables import read_table
 _MOVED_UP_TO = 1925
 
 
-def recording_day(file: RecordingFile, in_header: date | None) -> tuple[str | None, list[str]]:
-    """From scans.tsv, else from the header."""
+def recording_day(file: RecordingFile, in_header: date | None) -> tuple[str | None, str, list[str]]:
+    """From scans.tsv, else from the header. With it, the time of day if scans.tsv has one."""
     notes: list[str] = []
     written = None
     if file.scans:
@@ -28,7 +28,7 @@ def recording_day(file: RecordingFile, in_header: date | None) -> tuple[str | No
         notes.append(
             f"Its date was moved for anonymity ({day.year}). The audit uses it, though the order of dates may be lost."
         )
-    return day.isoformat() if day else None, notes
+    return day.isoformat() if day else None, written_time(written) if listed else "", notes
 
 
 def written_day(text: str | None) -> date | None:

@@ -36,6 +36,7 @@ class Recording:
     source: RawSignal
     task_name: str
     date: str | None
+    time: str
     n_channels: int
     eye_state: str
     left_out: dict[str, str]
@@ -73,10 +74,10 @@ def open_recording(file: RecordingFile, eyes: Eyes, cleaning: Cleaning, signals:
     )
     if unplaced:
         notes.append(f"Marks for channels that the file does not have are ignored ({listing(unplaced, 4)}).")
-    day, day_notes = recording_day(file, signals.day)
+    day, time, day_notes = recording_day(file, signals.day)
     disagreements = _disagreements(sidecar, samples.sfreq, signals)
     every_note = (*file.notes, *signals.notes, *notes, *sample_notes, *choice.notes, *disagreements, *day_notes)
-    return Recording(source, file.task or "rest", day, len(listed), choice.state, channels.left_out, every_note)
+    return Recording(source, file.task or "rest", day, time, len(listed), choice.state, channels.left_out, every_note)
 
 
 def described_signals(file: RecordingFile) -> SignalFile | None:

@@ -27,6 +27,7 @@ class Quality:
     status: str
     reason: str | None = None
     date: str | None = None
+    time: str = ""
     original_sfreq_hz: float | None = None
     original_channel_count: int | None = None
     duration_s: float | None = None

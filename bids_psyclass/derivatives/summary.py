@@ -35,6 +35,8 @@ class SummaryRecord(CamelCase):
     model: str
     verdict: str | None
     audit_warnings: tuple[str, ...]  #: only the checks' names, since their sentences can hold ids
+    caveats: tuple[str, ...] = ()
+    applied: bool = False  #: whether the model was trained on other people, and only applied here
     outputs: dict[str, str] = field(default_factory=dict)
 
 

@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import permutations
 from typing import Any
 
@@ -76,8 +76,14 @@ def audit_confounds(
         findings.append(
             Finding(item.name, item.wording, max(area, 0.5), max(accuracy, 1 / len(target.present)), p, alike)
         )
-    checks = [_check(finding, item, target) for finding, item in zip(findings, covariates, strict=True)]
     differing = [name for name, p in zip(varying, p_values, strict=True) if p < ALPHA]
+    checks = [_check(finding, item, target) for finding, item in zip(findings, covariates, strict=True)]
+    for place, finding in enumerate(findings):
+        if finding.name in differing and not finding.alike:
+            detail = (
+                f"{checks[place].detail} Uncorrected, it does go with {target.wording}, so the model must add to it."
+            )
+            checks[place] = replace(checks[place], detail=detail)
     return Audit(findings, [*checks, _skipping(skipped, skipping_p, target.classes)], differing)
 
 
@@ -114,13 +120,29 @@ def unknown_covariates(audited: Sequence[Covariate], named: Sequence[Covariate],
     return [item for item in audited if item.name in wanted and not item.known_in(groups)]
 
 
-def usual_order(cohort: Cohort, target: Target[Any]) -> tuple[str, ...]:
-    """Two states, or a higher and a lower score, that were clearly recorded in one order, as far as dates tell."""
+def _in_order(cohort: Cohort) -> list[tuple[Unit, Unit]]:
+    """The pairs of one person's units of which the first is known to be the earlier."""
     moments: dict[str, list[tuple[str, Unit]]] = defaultdict(list)
     for unit in cohort.units:
-        if known := [f"{entry.quality.date} {entry.time}" for entry in unit.entries if entry.quality.date]:
+        if known := [f"{own.quality.date} {own.quality.time}" for own in unit.entries if own.quality.date]:
             moments[unit.person].append((min(known), unit))
-    pairs = [(a, b) for own in moments.values() for (early, a), (late, b) in permutations(own, 2) if early < late]
+    return [
+        (a, b)
+        for own in moments.values()
+        for (early, a), (late, b) in permutations(own, 2)
+        if early < late and not late.startswith(early)
+    ]
+
+
+def order_is_unknown(cohort: Cohort) -> bool:
+    """For most of the people who were recorded in several states."""
+    n_repeated = sum(n > 1 for n in Counter(unit.person for unit in cohort.units).values())
+    return len({first.person for first, _ in _in_order(cohort)}) < n_repeated / 2
+
+
+def usual_order(cohort: Cohort, target: Target[Any]) -> tuple[str, ...]:
+    """Two states, or a higher and a lower score, that were clearly recorded in one order, as far as dates tell."""
+    pairs = _in_order(cohort)
     if isinstance(target, Score):
         rising = f"the lower {target.column}", "the higher"
         falling = f"the higher {target.column}", "the lower"

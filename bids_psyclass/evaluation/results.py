@@ -141,12 +141,11 @@ class ModelResults:
             for site in np.unique(sites)
         ]
         effect = self.dependence.effect(self.scorer.modest_skill)
+        n_people = None if self.target.is_score else self.scorer.n_people
         for place, metric in enumerate(metrics):
             values = [value for own in others if (value := own.get((metric.scope, metric.name))) is not None]
             if metric.value is not None and metric.low is not None and metric.high is not None and values[1:]:
-                low, high = between_sites(
-                    metric.value, metric.low, metric.high, values, effect, not self.target.is_score
-                )
+                low, high = between_sites(metric.value, metric.low, metric.high, values, effect, n_people)
                 lowest, highest = _RANGES.get(metric.name, (0, 1))
                 low, high = max(low, lowest), min(high, highest)
                 metrics[place] = replace(metric, low=low, high=high)

@@ -52,6 +52,8 @@ def export_summary(analysis: AnalysisFiles, folder: Path) -> None:
             model=model,
             verdict=record.verdict,
             audit_warnings=tuple(sorted({row.check for row in tables.audit if row.status == "warn"})),
+            caveats=record.evidence.caveats if record.evidence else (),
+            applied=record.only_applied,
         ),
         effects,
         [

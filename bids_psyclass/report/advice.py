@@ -1,5 +1,6 @@
 """What to do next. Each step follows from the analysis's record and tables, and names the flag that takes it."""
 
+from collections import Counter
 from collections.abc import Iterator
 
 from bids_psyclass.derivatives.analysis_record import AnalysisRecord
@@ -8,7 +9,7 @@ from bids_psyclass.errors import counted, in_words
 from bids_psyclass.report.saliency import grouped
 from bids_psyclass.statistics.findings import Evidence
 
-_MOST_STEPS = 3
+_MOST_STEPS, _LEAST_AT_SITE = 3, 5
 
 
 def next_steps(record: AnalysisRecord, tables: Tables) -> list[str]:
@@ -17,7 +18,7 @@ def next_steps(record: AnalysisRecord, tables: Tables) -> list[str]:
     steps = [*_on_verdict(record, record.evidence), *_on_lost_recordings(tables)]
     if record.verdict in ("confounded", "unchecked", "supported") and not record.only_applied:
         steps += _on_artefacts(record, tables)
-    if record.verdict in ("unchecked", "supported"):
+    if record.verdict in ("unchecked", "supported") and not record.evidence.may_repeat_diagnosis:
         steps += _on_going_further(record, tables)
     return steps[:_MOST_STEPS]
 
@@ -33,14 +34,16 @@ def _on_verdict(record: AnalysisRecord, evidence: Evidence) -> Iterator[str]:
         )
     elif evidence.verdict == "too_few":
         yield "Add people, or other sites with `--pool`."
+    elif evidence.verdict == "chance" and evidence.n_sites:
+        yield "Report it as it is. The interval is over sites, so more sites would narrow it: `--pool`."
     elif evidence.verdict == "chance":
         yield "Report it as it is. Trying other settings until one works would overstate the one that does."
-        if record.evaluation.cv == "site":
-            yield "The interval is over sites, so more sites would narrow it: `--pool`."
     elif evidence.verdict == "confounded" and evidence.differing:
         yield f"Compare recordings that are alike in {in_words(evidence.differing)}, in this cohort or a new one."
     elif evidence.verdict == "confounded":
         yield "Add people, or other sites with `--pool`, to learn whether the EEG adds to the covariates."
+    if evidence.may_repeat_diagnosis and evidence.verdict in ("confounded", "unchecked", "supported"):
+        yield "Repeat it within one diagnosis: `--classes NAME --analysis within`. The markers may repeat it too."
     if record.shifted and record.valid:
         yield "Check that these recordings were made like the model's. If they cannot be, train on this site too."
     if evidence.verdict in ("confounded", "unchecked") and evidence.unknown:
@@ -63,9 +66,10 @@ def _on_artefacts(record: AnalysisRecord, tables: Tables) -> Iterator[str]:
 
 def _on_going_further(record: AnalysisRecord, tables: Tables) -> Iterator[str]:
     if not (record.evaluation.covariates or record.evaluation.confounds):
-        yield "Name anything else that may explain it, such as medication, with `--covariates`."
+        yield "Name anything else that may explain it, as in `--covariates medication --analysis adjusted`."
     if record.only_applied or record.evaluation.cv == "site":
-        yield "Quote the headline with its interval. Methods has a paragraph for a paper."
+        quoted = "the held-out group's result" if record.held_out else "the headline"
+        yield f"Quote {quoted} with its interval. Methods has a paragraph for a paper."
     elif _can_leave_out_sites(record, tables):
         yield "Test it at sites that it has not seen: `--cv site --analysis sites`."
     else:
@@ -75,5 +79,6 @@ def _on_going_further(record: AnalysisRecord, tables: Tables) -> Iterator[str]:
 def _can_leave_out_sites(record: AnalysisRecord, tables: Tables) -> bool:
     by_class = grouped(tables.predictions, lambda row: record.target or row.diagnosis).values()
     by_person = grouped(tables.predictions, lambda row: row.person).values()
-    n_sites = [len({row.site for row in rows}) for rows in by_class]
+    sizes = [Counter(site for site, _ in {(row.site, row.person) for row in rows}) for rows in by_class]
+    n_sites = [sum(n >= _LEAST_AT_SITE for n in own.values()) for own in sizes]
     return min(n_sites) > 1 and all(len({row.site for row in rows}) == 1 for rows in by_person)

@@ -1,6 +1,7 @@
 """The report of `--meta`."""
 
 from collections.abc import Mapping, Sequence
+from operator import itemgetter
 
 from bids_psyclass.derivatives.summary import SiteSummary
 from bids_psyclass.derivatives.tables import EffectRow, MetricRow
@@ -26,6 +27,10 @@ def meta_report(
         sites=sites,
         notes=notes,
         doubted=[f"{name} ({own.record.verdict})" for name, own in sites.items() if own.record.verdict != "supported"],
+        caveats=grouped(
+            ((caveat, name) for name, own in sites.items() for caveat in own.record.caveats), itemgetter(0)
+        ),
+        applied=[name for name, own in sites.items() if own.record.applied],
         effects=contrast_views(effects, shared, montage),
         metrics={
             scope: {row.metric: row for row in own} for scope, own in grouped(metrics, lambda row: row.scope).items()

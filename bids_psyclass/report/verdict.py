@@ -21,7 +21,7 @@ def verdict_in_words(evidence: Evidence, one_class: bool = False, seen: bool = F
     if evidence.verdict == "chance":
         return _chance(evidence)
     if evidence.verdict == "confounded":
-        return " ".join([_confounded(evidence), *_within(evidence), *_unknown(evidence)])
+        return " ".join([_confounded(evidence), *_within(evidence), *_order(evidence), *_unknown(evidence)])
     limits = [*_pairs(evidence), *_within(evidence), *_order(evidence)]
     if evidence.verdict == "unchecked":
         return " ".join([*_unknown(evidence), _adds(evidence), *limits])
@@ -74,7 +74,7 @@ def _within(evidence: Evidence) -> list[str]:
     )
     if p < ALPHA:
         return [f"{among} it still follows {score} ({p_in_words(p)})."]
-    cause = ", so it may only repeat the diagnosis" if within.p >= ALPHA and within.by_diagnosis else ""
+    cause = ", so it may only repeat the diagnosis" if evidence.may_repeat_diagnosis else ""
     return [f"{among} it is not shown to follow {score} ({p_in_words(p)}){cause}."]
 
 

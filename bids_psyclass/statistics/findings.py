@@ -64,3 +64,15 @@ class Evidence:
     within_people: bool = False  #: whether some people are scored under several labels
     within: Within | None = None
     order: tuple[str, ...] = ()  #: two states that nearly everyone went through in this order
+
+    @property
+    def may_repeat_diagnosis(self) -> bool:
+        """Whether a score that differs by diagnosis is followed neither within the diagnoses nor among the patients."""
+        own = self.within
+        return bool(own and own.by_diagnosis and own.p >= ALPHA and (own.patients_p is None or own.patients_p >= ALPHA))
+
+    @property
+    def caveats(self) -> tuple[str, ...]:
+        """What else a result that passes may come from, in words that hold nothing of the cohort."""
+        applies = {"may only repeat the diagnosis": self.may_repeat_diagnosis, "may see time or habit": self.order}
+        return tuple(words for words, does in applies.items() if does)

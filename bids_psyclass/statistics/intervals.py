@@ -66,18 +66,26 @@ def clustering(deviations: FloatArray, persons: IntArray | None) -> float:
 
 
 def between_sites(
-    value: float, low: float, high: float, without_each: Sequence[float], effect: float, share: bool = True
+    value: float, low: float, high: float, without_each: Sequence[float], effect: float, n_people: int | None
 ) -> tuple[float, float]:
     """An interval over people, widened by its jackknife over sites. For a share, both are joined on the arcsine scale.
 
-    The jackknife alone would do with many sites. With few it is often near zero by luck.
+    The jackknife alone would do with many sites. With few it is often near zero by luck. Shares even tie, so they
+    are taken to differ by at least one of `n_people`, which is None for other metrics.
     """
     k, values = len(without_each), np.array([value, low, high, *without_each])
-    middle, *others = np.arcsin(np.sqrt(values)) if share else values
-    reach = t.ppf(0.975, k - 1) * math.sqrt(effect * (k - 1) * np.var(others[2:]))
+    middle, *others = np.arcsin(np.sqrt(values)) if n_people else values
+    one_person = _one_person(value, n_people) if n_people else 0
+    reach = t.ppf(0.975, k - 1) * math.sqrt(effect * max((k - 1) * np.var(others[2:]), one_person**2))
     wider = middle + np.hypot(np.array(others[:2]) - middle, reach) * [-1, 1]
-    wider = np.sin(np.clip(wider, 0, np.pi / 2)) ** 2 if share else wider
+    wider = np.sin(np.clip(wider, 0, np.pi / 2)) ** 2 if n_people else wider
     return float(wider[0]), float(wider[1])
+
+
+def _one_person(share: float, n_people: int) -> float:
+    """How far one answer moves a share towards a half, on the arcsine scale."""
+    far = max(share, 1 - share)
+    return math.asin(math.sqrt(far)) - math.asin(math.sqrt(far - 1 / n_people))
 
 
 def wilson(share: float, n: float) -> tuple[float, float]:

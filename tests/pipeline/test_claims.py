@@ -21,6 +21,7 @@ from tests.datasets import (
     metric,
     people,
     planted,
+    record,
     report,
     said,
     slow,
@@ -115,6 +116,7 @@ def test_a_named_covariate_decides_the_verdict_and_adjusting_says_what_is_left(t
         and "may come from dose" in headline
         and status(out, "confound:joint", "named") == "warn"
     )
+    assert "AUC" in record(out, "named")["Warnings"][0] and "dose" in record(out, "named")["Warnings"][0].lower()
     assert "alike in dose" in advice(out, "named") and "--apply-model" not in advice(out, "named")
     (tmp_path / "c.toml").write_text("[models.muchfnet]\nepochs = 3\ncalibration_folds = 0")
     options = ("--config", tmp_path / "c.toml", "--folds", 2, "--embedding", "pca", "--permutations", 2)

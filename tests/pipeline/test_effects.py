@@ -13,6 +13,7 @@ from bids_psyclass.derivatives.summary import SiteSummary
 from bids_psyclass.simulate.cohort import Site, write_dataset
 from tests.datasets import (
     EIGHT,
+    advice,
     app,
     contents,
     copied,
@@ -20,6 +21,8 @@ from tests.datasets import (
     metric,
     people,
     record,
+    report,
+    said,
     table,
     text_of,
     with_columns,
@@ -94,6 +97,9 @@ def test_meta_agrees_with_a_centre_that_pools_the_same_people(consortium, tmp_pa
     supported = all(record(consortium / site)["Verdict"] == "supported" for site in ("north-out", "south-out"))
     assert ("“supported” at every site" in text_of(tmp_path / "meta")) == supported
     assert ("Read those sites' own reports" in text_of(tmp_path / "meta")) != supported
+    assert "Each site fitted its own model" in text_of(tmp_path / "meta") and "may only" not in text_of(
+        tmp_path / "meta"
+    )
     assert all("It has that sign at 2 of 2 sites" in text_of(out) for out in (tmp_path / "meta", pooled))
 
 
@@ -239,3 +245,29 @@ def test_a_folder_with_the_training_sites_name_is_not_silently_that_site(consort
             == 0
         )
         assert ("is taken to be that site" in capsys.readouterr().err) == (title == "Another clinic")
+
+
+@pytest.mark.slow
+def test_meta_says_that_a_score_may_only_repeat_the_diagnosis(tmp_path):
+    rng = np.random.default_rng(0)
+    for seed, name in enumerate(("north", "south")):
+        cohort = [
+            with_columns(own, BDI=round(20 * (own.columns["diagnosis"] != "control") + rng.normal(8, 2)))
+            for own in people(14, ILL, duration_s=10, seed=seed)
+        ]
+        options = ("--model", "bandpower", "--target", "BDI", "--export-summary", tmp_path / f"{name}-summary")
+        out = group(write_dataset(tmp_path / name, cohort), tmp_path / f"{name}-out", *options)
+        assert "may only repeat the diagnosis" in said(out)[1] and "answer doubtful" in report(out)
+        assert "--classes NAME" in advice(out) and "--apply-model" not in advice(out)
+    assert meta(tmp_path / "meta", tmp_path / "north-summary", tmp_path / "south-summary") == 0
+    assert "the model may only repeat the diagnosis" in text_of(tmp_path / "meta")
+
+
+@pytest.mark.slow
+def test_meta_knows_a_model_that_was_only_applied(consortium, tmp_path):
+    for here, there in (("north", "south"), ("south", "north")):
+        options = ("--apply-model", consortium / f"{there}-out", "--export-summary", tmp_path / here)
+        group(consortium / here, tmp_path / f"{here}-out", *options)
+    assert meta(tmp_path / "meta", tmp_path / "north", tmp_path / "south") == 0
+    text = text_of(tmp_path / "meta")
+    assert "a saved model was applied unchanged" in text and "its own model" not in text and "carries over" not in text

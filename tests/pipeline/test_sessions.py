@@ -12,6 +12,7 @@ from bids_psyclass.models.networks.base import Network
 from bids_psyclass.models.parts import training
 from tests.datasets import (
     EIGHT,
+    advice,
     app,
     copied,
     group,
@@ -20,6 +21,7 @@ from tests.datasets import (
     planted,
     record,
     said,
+    slow,
     status,
     table,
     text_of,
@@ -68,6 +70,7 @@ def test_a_label_by_session_is_scored_in_pairs(study):
     assert metric(out, "permutation_p", "med").value <= 0.05 and 0.5 < metric(out, "ranked_rightly", "med").ci_low < 0.8
     assert "in 12 people" in said(out, "med")[1] and "ranked the states rightly in 100% of 12" in said(out, "med")[1]
     assert "recorded before" not in text_of(out, "med") and "averaged into one" not in text_of(out, "med")
+    assert "order of a person" not in text_of(out, "med") and "In the held-out group" not in text_of(out, "med")
 
 
 def test_the_session_is_a_label_and_its_order_is_told(study):
@@ -75,6 +78,28 @@ def test_the_session_is_a_label_and_its_order_is_told(study):
     rows = table(out, "predictions", "ses")
     assert said(out, "ses")[0] == "chance" and status(out, "confound:order", "ses") == "warn"
     assert set(rows.groupby("person").fold.nunique()) == {1} and record(out, "ses")["HeldOut"] == 6
+    held = metric(out, analysis="ses", scope="holdout").value
+    assert f"In the held-out group of 6 it reached {held:.0%}" in text_of(out, "ses")
+
+
+@pytest.mark.parametrize("timed", [True, slow(False)])
+def test_the_order_within_a_day_is_read_from_the_scans_or_called_unchecked(tmp_path, timed):
+    first, second = (people(8, [kind], duration_s=8, effect=4) for kind in ("control", "depression"))
+    states = [
+        (old, state, own.data, {})
+        for old, new in zip(first, second, strict=True)
+        for state, own in (("off", old), ("on", new))
+    ]
+    bids = with_sessions(tmp_path / "bids", states)
+    for path in bids.glob("sub-*/ses-*/eeg/*.edf"):
+        time = ("T09:00:00" if "ses-off" in path.name else "T09:20:00") if timed else ""
+        scans = path.parents[1] / f"{path.name.partition('_task')[0]}_scans.tsv"
+        write_table(scans, ("filename", "acq_time"), (f"eeg/{path.name}", f"2020-03-04{time}"))
+    out = group(bids, tmp_path / "out", *QUICK, "--label-entity", "session", "--export-summary", tmp_path / "summary")
+    headline = said(out)[1]
+    assert ("off was nearly always recorded before on" in headline, "other order" in advice(out)) == (timed, timed)
+    assert ("order of a person's recordings is unchecked" in headline) != timed
+    assert ("may see time or habit" in (tmp_path / "summary/summary.json").read_text()) == timed
 
 
 @pytest.mark.parametrize("cv", ["kfold", "leave-one-out"])

@@ -117,3 +117,13 @@ def test_a_reference_near_the_vertex_is_interpolated_if_the_cap_lacks_it():
     assert found.notes == ("The new reference is not in the cap, and is interpolated (Cz).",) and not true.notes
     with pytest.raises(DataError, match="no channel M1"):
         cleaned(signal, reference=("M1",))
+
+
+@pytest.mark.parametrize(("duration_s", "noted"), [(20, True), (70, False)])
+def test_ica_on_too_little_signal_is_noted(duration_s, noted):
+    signal = eeg(duration_s=duration_s)
+    times = np.arange(signal.data.shape[1]) / signal.sfreq
+    blinks = 200 * np.exp(-0.5 * ((times % 2.7 - 1.3) / 0.08) ** 2)
+    pattern = scalp_pattern(signal.montage, np.array([0, 0.72, -0.25]), np.array([0, 0.8, 0.6]))
+    result = cleaned(signal.with_data(signal.data + pattern[:, None] * blinks), ica="eog", reject="none")
+    assert result.components and any("too short for a stable ICA" in note for note in result.notes) == noted

@@ -18,7 +18,7 @@ from bids_psyclass.statistics.clinical import (
     predictive_values,
 )
 from bids_psyclass.statistics.curves import CurvedDesign
-from bids_psyclass.statistics.intervals import INDEPENDENT
+from bids_psyclass.statistics.intervals import INDEPENDENT, between_sites
 from bids_psyclass.statistics.metrics import Scorer
 from bids_psyclass.statistics.significance import paired_auc_difference
 from bids_psyclass.statistics.stability import Stability
@@ -176,3 +176,9 @@ def test_a_value_is_stable_only_across_people_and_folds():
     values[:, 0] += 1.5
     values[:, 1] += np.where(folds < 3, 6, -1.5)
     assert np.flatnonzero(Stability.of(values, folds, 1.8).stable).tolist() == [0]
+
+
+def test_two_sites_that_tie_give_no_narrow_interval():
+    tied, apart = (between_sites(13 / 14, 0.74, 0.98, each, 1, 28) for each in ([13 / 14] * 2, [12 / 14, 1]))
+    assert apart[0] <= tied[0] < 0.5
+    assert between_sites(0.8, 0.77, 0.83, [0.8] * 8, 1, 800) == pytest.approx((0.77, 0.83), abs=0.001)

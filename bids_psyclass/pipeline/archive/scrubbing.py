@@ -17,7 +17,7 @@ DATE = re.compile(
 )
 #: These notes quote a date, in whatever form the dataset has it.
 _QUOTING = re.compile(r"(date was moved for anonymity|acq_time in scans.tsv is ignored) \([^)]*\)")
-_BLANKED = {"date": None, "fingerprint": "", "input_key": ""}
+_BLANKED = {"date": None, "time": "", "fingerprint": "", "input_key": ""}
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from bids_psyclass.evaluation.confounds import (
     check_leftover,
     check_order,
     covariates_to_beat,
+    order_is_unknown,
     unknown_covariates,
     usual_order,
 )
@@ -28,6 +29,8 @@ from bids_psyclass.statistics.clinical import predictive_values
 from bids_psyclass.statistics.findings import Evidence, Finding
 from bids_psyclass.statistics.metrics import Metric, scoped
 
+_ORDER = "the order of a person's recordings"
+
 
 @dataclass(frozen=True)
 class Assessment:
@@ -39,6 +42,14 @@ class Assessment:
     findings: Sequence[Finding]
     checks: Sequence[Check]
     notes: tuple[str, ...]
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """In the audit's order, except that among the confounds the strongest come first."""
+        warning = [check for check in self.checks if check.warns]
+        confounds = [check for check in warning if check.name.startswith("confound:")]
+        ranked = iter(sorted(confounds, key=lambda check: -(check.value or np.inf)))
+        return tuple((next(ranked) if check in confounds else check).detail for check in warning)
 
 
 def assess(
@@ -57,6 +68,8 @@ def assess(
         own.name: replace(weigh_evidence(own, covariates, audit.differing, unknown, valid), order=order)
         for own in results
     }
+    if order_is_unknown(study.cohort) and not order and "date" not in {item.name for item in unknown}:
+        evidence = {name: replace(own, unknown=(*own.unknown, _ORDER)) for name, own in evidence.items()}
     comparisons = {
         own.name: compare_with_covariates(own, covariates, study.evaluation)
         for own in results

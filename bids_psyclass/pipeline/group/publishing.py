@@ -60,7 +60,7 @@ def describe(
         calibrated=all(fold.inner for own in results if own.candidate.learns for fold in own.by_fold),
         valid=valid,
         confounds=tuple(finding for finding in assessment.findings if finding.auc is not None),
-        warnings=tuple(check.detail for check in assessment.checks if check.warns),
+        warnings=assessment.warnings,
         notes=notes.texts,
         key=key,
         statmaps=tuple(statmaps),

@@ -73,6 +73,7 @@ def with_raw_facts(quality: Quality, recording: Recording) -> Quality:
     return replace(
         quality,
         date=recording.date,
+        time=recording.time,
         original_sfreq_hz=round(source.sfreq, 4),
         original_channel_count=recording.n_channels,
         duration_s=round(source.n_times / source.sfreq, 3),

@@ -16,6 +16,8 @@ EYE_CORRELATION = 0.7
 FRONTAL_SHARE = 0.5
 ICLABEL_CERTAINTY = 0.8
 _FITTED_S = 600
+#: The usual rule for a stable ICA: this many samples for each entry of the unmixing matrix.
+_SAMPLES_AN_ENTRY = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +28,7 @@ class Removal:
     labels: tuple[str, ...]
     mixing: FloatArray  #: of those components, shape (n_channels, n_removed)
     unmixing: FloatArray
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def of_nothing(cls, n_channels: int) -> "Removal":
@@ -49,7 +52,7 @@ def remove_eye_components(signal: Signal, eog: FloatArray) -> Removal:
     frontal = patterns[signal.montage.positions[:, 1] > 0.5].sum(axis=0) / patterns.sum(axis=0)
     following[frontal < FRONTAL_SHARE] = 0
     chosen = [int(i) for i in np.argsort(-following)[:MOST_EYE_COMPONENTS] if following[i] >= EYE_CORRELATION]
-    return _removal(components, dict.fromkeys(chosen, "eye"))
+    return _removal(components, dict.fromkeys(chosen, "eye"), signal)
 
 
 def remove_labelled_components(wide: Signal) -> Removal:
@@ -58,7 +61,7 @@ def remove_labelled_components(wide: Signal) -> Removal:
     components = independent_components(data, MOST_COMPONENTS, orthogonal=False)
     found = iclabel.class_probabilities(components.mixing, components.unmixing @ data, wide.montage, round(wide.sfreq))
     labels = {i: iclabel.CLASSES[row.argmax()] for i, row in enumerate(found) if row.max() >= ICLABEL_CERTAINTY}
-    return _removal(components, {i: label for i, label in labels.items() if label not in ("brain", "other")})
+    return _removal(components, {i: label for i, label in labels.items() if label not in ("brain", "other")}, wide)
 
 
 def _fitted(signal: Signal) -> FloatArray:
@@ -73,7 +76,9 @@ def _frontal_stand_ins(signal: Signal) -> FloatArray:
     return np.array([blink, signal.data[left] - signal.data[right]])
 
 
-def _removal(components: Components, labels: dict[int, str]) -> Removal:
+def _removal(components: Components, labels: dict[int, str], fitted: Signal) -> Removal:
     chosen = list(labels)
     mixing, unmixing = components.mixing[:, chosen], components.unmixing[chosen]
-    return Removal(np.eye(len(mixing)) - mixing @ unmixing, tuple(labels.values()), mixing, unmixing)
+    too_short = chosen and fitted.usable_s * fitted.sfreq < _SAMPLES_AN_ENTRY * len(components.unmixing) ** 2
+    notes = ("It is too short for a stable ICA, so the removed components may hold brain signal.",) if too_short else ()
+    return Removal(np.eye(len(mixing)) - mixing @ unmixing, tuple(labels.values()), mixing, unmixing, notes)

@@ -108,7 +108,7 @@ def clean(source: RawSignal, settings: Cleaning) -> Cleaned:
         amplitude_uv=amplitude,
         rescaled_by=rescaled_by,
         rejected_share=1 - kept.usable_s / _with_spans(signal, *_EMPTY, REVIEWED_SPAN).usable_s,
-        notes=tuple(notes),
+        notes=(*notes, *removal.notes),
         views=replace(views, usual_uv=views.usual_uv * rescaled_by),
     )
 
