@@ -80,7 +80,7 @@ def test_unknown_age_and_sex_are_unchecked_and_named(tmp_path):
     out = group(write_dataset(tmp_path / "bids", cohort), tmp_path / "out", *QUICK)
     verdict, headline = said(out)
     assert verdict == "unchecked" and "Age, sex and the recording date are unchecked" in headline
-    assert "Supply age and sex for everyone" in advice(out) and "--covariates" in advice(out)
+    assert "Supply age, sex and the recording date for everyone" in advice(out) and "--covariates" in advice(out)
     assert {status(out, f"confound:{name}") for name in ("age", "sex", "date")} == {"unchecked"}
     assert not [part for part in ("None of the audited", "Net benefit", "By sex", "By age") if part in text_of(out)]
 
