@@ -43,7 +43,7 @@ def _on_verdict(record: AnalysisRecord, evidence: Evidence) -> Iterator[str]:
     elif evidence.verdict == "confounded":
         yield "Add people, or other sites with `--pool`, to learn whether the EEG adds to the covariates."
     if evidence.may_repeat_diagnosis and evidence.verdict in ("confounded", "unchecked", "supported"):
-        yield "Repeat it within one diagnosis: `--classes NAME --analysis within`. The markers may repeat it too."
+        yield "Run it within one diagnosis, which also frees the markers of it: `--classes NAME --analysis within`."
     if record.shifted and record.valid:
         yield "Check that these recordings were made like the model's. If they cannot be, train on this site too."
     if evidence.verdict in ("confounded", "unchecked") and evidence.unknown:
