@@ -165,12 +165,10 @@ def network_rows(out: Path, names: Sequence[str], max_epochs: int | None) -> Ite
         if name == names[0]:
             ours(replace(candidate, setup=replace(candidate.setup, max_epochs=1)), folds)
         seconds, accuracy = timed(partial(ours, candidate, folds))
-        halved = timed(partial(ours, replace(candidate, setup=replace(candidate.setup, precision="bfloat16")), folds))
         # A process of its own, which the app's allocator settings do not reach.
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             theirs, their_accuracy = pool.submit(cross_validate, candidate, folds, labels, workers.count).result()
         yield (
             f"{name}: {theirs / seconds:.1f}x ({seconds:.0f} s against {theirs:.0f} s), accuracy "
-            f"{accuracy:.2f} against "
-            f"{their_accuracy:.2f}; in bfloat16 {theirs / halved[0]:.1f}x, accuracy {halved[1]:.2f}"
+            f"{accuracy:.2f} against {their_accuracy:.2f}"
         )
