@@ -16,7 +16,7 @@ def next_steps(record: AnalysisRecord, tables: Tables) -> list[str]:
     """The most pressing first. Text between backticks is what one types."""
     assert record.evidence
     steps = [*_on_verdict(record, record.evidence), *_on_lost_recordings(tables)]
-    if record.verdict in ("confounded", "unchecked", "supported") and not record.only_applied:
+    if record.evidence.beats_chance and not record.only_applied:
         steps += _on_artefacts(record, tables)
     if record.verdict in ("unchecked", "supported") and not record.evidence.may_repeat_diagnosis:
         steps += _on_going_further(record, tables)
@@ -42,13 +42,13 @@ def _on_verdict(record: AnalysisRecord, evidence: Evidence) -> Iterator[str]:
         yield f"Compare recordings that are alike in {in_words(evidence.differing)}, in this cohort or a new one."
     elif evidence.verdict == "confounded":
         yield "Add people, or other sites with `--pool`, to learn whether the EEG adds to the covariates."
-    if evidence.may_repeat_diagnosis and evidence.verdict in ("confounded", "unchecked", "supported"):
+    if evidence.may_repeat_diagnosis and evidence.beats_chance:
         yield "Run it within one diagnosis, which also frees the markers of it: `--classes NAME --analysis within`."
     if record.shifted and record.valid:
         yield "Check that these recordings were made like the model's. If they cannot be, train on this site too."
     if evidence.verdict in ("confounded", "unchecked") and evidence.unknown:
         yield f"Supply {in_words(evidence.unknown)} for everyone, and run it again."
-    if evidence.order and evidence.verdict in ("confounded", "unchecked", "supported") and not record.target:
+    if evidence.order and evidence.beats_chance and not record.target:
         yield "Record some people's states in the other order."
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from markupsafe import Markup
 
+from bids_psyclass.arrays import FloatArray
 from bids_psyclass.derivatives.analysis_record import StatMap
 from bids_psyclass.derivatives.tables import (
     AttentionRow,
@@ -46,7 +47,7 @@ def connectivity(rows: Sequence[ConnectivityRow | ConnectivityMeanRow], montage:
     }
     (first, base), *others = ((name, np.where(np.isnan(own), own.mT, own)) for name, own in given.items())
     differences = {f"{name} − {first}": values - base for name, values in others}
-    scale = {"coh": Scale(0, 1), "imcoh": Scale.signed(base)}.get(measure) or Scale.over(base)
+    scale = _scale_of(measure, base)
     grids = [_matrices({first: base}, bands, names, scale)]
     return grids + (
         [_matrices(differences, bands, names, Scale.signed(np.array(list(differences.values()))))] if others else []
@@ -67,6 +68,12 @@ def gradcam(rows: Sequence[GradCamRow], montage: Montage) -> Grid:
         for name, own in by_class.items()
     ]
     return Grid(list(by_class), {"": maps}, [scale.key()])
+
+
+def _scale_of(measure: str, values: FloatArray) -> Scale:
+    if measure == "coh":
+        return Scale(0, 1)
+    return Scale.signed(values) if measure == "imcoh" else Scale.over(values)
 
 
 def _matrices(rows: Mapping[str, Any], columns: Sequence[str], names: Sequence[str], scale: Scale) -> Grid:

@@ -85,7 +85,7 @@ def headline(record: AnalysisRecord, metrics: Sequence[MetricRow]) -> tuple[str,
     if one_class:
         return f"{name} classed {value:.0%} of {people} rightly ({interval}).", verdict
     chance, task = 1 / len(classes), "classed"
-    if evidence.verdict in ("confounded", "unchecked", "supported"):
+    if evidence.beats_chance:
         if low <= chance:
             verdict += " Its scores rank people better than chance, though the accuracy's own interval includes chance."
         elif len(classes) == 2:

@@ -66,6 +66,10 @@ class Evidence:
     order: tuple[str, ...] = ()  #: two states that nearly everyone went through in this order
 
     @property
+    def beats_chance(self) -> bool:
+        return self.verdict in ("confounded", "unchecked", "supported")
+
+    @property
     def may_repeat_diagnosis(self) -> bool:
         """Whether a score that differs by diagnosis is followed neither within the diagnoses nor among the patients."""
         own = self.within

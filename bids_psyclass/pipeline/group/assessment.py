@@ -112,7 +112,7 @@ def _note_on_prevalence(study: Study, results: ModelResults) -> str:
 
 def _reliance(study: Study, results: ModelResults, evidence: Evidence, summaries: Sequence[Summary]) -> list[Check]:
     """What a model at chance leans on is of no matter."""
-    if evidence.verdict in ("invalid", "too_few", "chance"):
+    if not evidence.beats_chance:
         return []
     occlusion = np.mean([own.mean for own in results.stability("occlusion").values()], axis=0)
     named = [band.name for band in study.run.settings.bands]
