@@ -15,14 +15,14 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from benchmarks.kernels import timed
+from benchmarks.kernels import call, timed
 from benchmarks.models import app
 from bids_psyclass.derivatives.recording import Derivative, find_derivatives
 from bids_psyclass.execution.resources import usable_cores
 from bids_psyclass.execution.workers import on_one_thread
 from bids_psyclass.signal.cleaning.ica import ICLABEL_CERTAINTY
 from bids_psyclass.signal.cleaning.iclabel import CLASSES
-from bids_psyclass.signal.montage import standard_name
+from bids_psyclass.signal.montage import standard_name, standard_positions
 from bids_psyclass.simulate.cohort import Site, simulate_cohort, write_dataset
 
 RELEASE = "eba1030"
@@ -67,18 +67,28 @@ class Removed:
     channels: list[str]
 
 
-def by_hand(path: Path, seed: int = 0) -> Removed:
+def by_hand(path: Path) -> tuple[mne.io.BaseRaw, mne.preprocessing.ICA, Removed]:
     """MNE-ICALabel's own recipe. Every setting of the ICA that ICLabel does not ask for is at its default."""
-    from mne_icalabel.iclabel import iclabel_label_components
-
     warnings.simplefilter("ignore")
     mne.set_log_level("error")
     raw = mne.io.read_raw(path, preload=True)
     raw.rename_channels(lambda name: standard_name(name.removeprefix("EEG ").removesuffix("-LE")) or name)
     raw.pick(list(filter(standard_name, raw.ch_names))).set_montage("standard_1005")
     raw.filter(1, min(100, raw.info["sfreq"] / 2 - 2)).set_eeg_reference("average")
-    ica = mne.preprocessing.ICA(method="picard", fit_params={"ortho": False, "extended": True}, random_state=seed)
-    found = iclabel_label_components(raw, ica.fit(raw))
+    ica = mne.preprocessing.ICA(method="picard", fit_params={"ortho": False, "extended": True}, random_state=0)
+    return raw, ica, _removed(raw.copy(), ica.fit(raw))
+
+
+def on_our_positions(raw: mne.io.BaseRaw, ica: mne.preprocessing.ICA) -> Removed:
+    """The same components, labelled from maps that are drawn on our sphere."""
+    positions = {name: 0.095 * standard_positions()[name] for name in raw.ch_names}
+    return _removed(raw.set_montage(mne.channels.make_dig_montage(positions, coord_frame="head")), ica)
+
+
+def _removed(raw: mne.io.BaseRaw, ica: mne.preprocessing.ICA) -> Removed:
+    from mne_icalabel.iclabel import iclabel_label_components
+
+    found = iclabel_label_components(raw, ica, inplace=False)
     chosen = [i for i, row in enumerate(found) if row.max() >= ICLABEL_CERTAINTY and 0 < row.argmax() < 6]
     ica.apply(raw, exclude=chosen)
     return Removed([CLASSES[found[i].argmax()] for i in chosen], ica.get_components().T[chosen], raw.ch_names)
@@ -102,27 +112,26 @@ def n_matched(some: Removed, others: Removed) -> int:
     )
 
 
-def ica_rows(bids_dir: Path, out: Path, n_people: int, reseeded: bool = False) -> Iterator[str]:
-    """Our side is the whole participant level, with pages. The peer stops at the cleaned signal.
-
-    `reseeded` also runs the peer from another start, to show how well any two fits agree.
-    """
+def ica_rows(bids_dir: Path, out: Path, n_people: int) -> Iterator[str]:
+    """Our side is the whole participant level, with pages. The peer stops at the cleaned signal."""
     people = sorted(path.name for path in bids_dir.glob("sub-*"))
     people = people[:: max(len(people) // n_people, 1)][:n_people]
     ours = app(bids_dir, out, "participant", "--ica", "iclabel", "--participant-label", *people)
     recordings = find_derivatives(out)
     paths = [bids_dir / names.quality().file for names in recordings]
     with ProcessPoolExecutor(usable_cores(), get_context("spawn")) as pool:
-        theirs, wanted = timed(lambda: list(pool.map(partial(on_one_thread, by_hand), paths)))
-        again = list(pool.map(partial(on_one_thread, partial(by_hand, seed=1)), paths)) if reseeded else []
+        theirs, fits = timed(lambda: list(pool.map(partial(on_one_thread, by_hand), paths)))
+        raws, icas, plain = zip(*fits, strict=True)
+        relabellings = [partial(on_our_positions, *fit) for fit in zip(raws, icas, strict=True)]
+        moved = list(pool.map(partial(on_one_thread, call), relabellings))
     found = list(map(removed_by_us, recordings))
-    n_ours, n_theirs = (sum(len(own.labels) for own in side) for side in (found, wanted))
     yield (
         f"ICLabel on {len(paths)} of {bids_dir.name}: {theirs / ours:.1f}x ({ours:.0f} s against {theirs:.0f} s); "
-        f"we remove {n_ours} components and MNE {n_theirs}, of which {sum(map(n_matched, wanted, found))} are ours too"
+        f"we remove {sum(len(own.labels) for own in found)} components"
     )
-    if again:
-        yield f"MNE from another seed removes {sum(map(n_matched, wanted, again))} of its own {n_theirs}"
+    for positions, wanted in (("its own", plain), ("our", moved)):
+        n, n_ours = sum(len(own.labels) for own in wanted), sum(map(n_matched, wanted, found))
+        yield f"on {positions} positions MNE removes {n}, of which {n_ours} are ours too"
 
 
 def dense_ica_rows(scratch: Path) -> Iterator[str]:

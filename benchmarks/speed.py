@@ -87,7 +87,7 @@ def main() -> None:
     parser.add_argument("--peer")
     parser.add_argument("--only", nargs="+")
     parser.add_argument("--networks", nargs="+", default=RECIPES)
-    parser.add_argument("--ica-people", type=int, default=16)
+    parser.add_argument("--ica-people", type=int, default=56)
     parser.add_argument("--max-epochs", type=int)
     parser.add_argument("--people", nargs="+", type=int, default=[1000, 10_000])
     parser.add_argument("--sites", type=Path, help="a folder that keeps the simulated sites for later runs")
@@ -96,7 +96,7 @@ def main() -> None:
         scratch, dataset = Path(folder), arguments.dataset
         parts = {
             "participant": participant_rows(dataset, scratch, arguments.peer),
-            "ica": cleaning.ica_rows(dataset, scratch / "ica", arguments.ica_people, reseeded=True),
+            "ica": cleaning.ica_rows(dataset, scratch / "ica", arguments.ica_people),
             "dense-ica": cleaning.dense_ica_rows(scratch),
             "dense": cleaning.dense_rows(scratch),
             "markers": markers.marker_rows(scratch / "out"),
