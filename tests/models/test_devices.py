@@ -69,3 +69,15 @@ def test_a_missing_gpu_is_refused_before_any_work(tmp_path, monkeypatch):
     with pytest.raises(UsageError, match="needs a GPU"):
         run(Path(__file__).parents[1] / "format_1/bids", tmp_path / "out", "group", model="sparnet", device="cuda")
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("has_it", "gpu", "device"),
+    [(False, False, "auto"), (False, True, "cpu"), (False, True, "auto"), (True, False, "cpu")],
+)
+def test_bfloat16_is_warned_of_where_it_is_slow(has_it, gpu, device, monkeypatch, caplog):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: gpu)
+    monkeypatch.setattr(torch.backends.mkldnn, "is_available", lambda: True)
+    monkeypatch.setattr(torch.ops.mkldnn, "_is_mkldnn_bf16_supported", lambda: has_it)
+    devices.warn_of_slow_bfloat16(device)
+    assert ("train slower" in caplog.text) == (not has_it and not (gpu and device == "auto"))

@@ -36,6 +36,13 @@ def require_gpu() -> None:
         raise _no_gpu(_MISSING)
 
 
+def warn_of_slow_bfloat16(asked: str) -> None:
+    """Without oneDNN's kernels for it, PyTorch multiplies such numbers in plain loops."""
+    on_gpu = asked != "cpu" and torch.cuda.is_available()
+    if not on_gpu and not (torch.backends.mkldnn.is_available() and torch.ops.mkldnn._is_mkldnn_bf16_supported()):
+        log.warning("This processor lacks instructions for bfloat16, so networks train slower. Leave --precision out.")
+
+
 def _no_gpu(reason: str) -> UsageError:
     return UsageError(f"--device cuda needs a GPU that PyTorch can use, and {reason}. Use --device cpu.")
 

@@ -33,7 +33,7 @@ from bids_psyclass.errors import DataError, UsageError, counted, listing
 from bids_psyclass.models.registry import model_class, model_names, spelled
 from bids_psyclass.pipeline.run import Processed, Run
 from bids_psyclass.pipeline.settling import preprocessing_record
-from bids_psyclass.settings.options import Settings
+from bids_psyclass.settings.options import Settings, Training
 
 log = logging.getLogger(__name__)
 
@@ -83,16 +83,24 @@ def _check_models(run: Run) -> None:
         raise UsageError(
             "--leakage-check splits a network's windows, and no network is chosen. Add one, as in --model muchfnet."
         )
-    if has_network and settings.training.device == "cuda" and settings.execution.cluster in (None, "local"):
-        from bids_psyclass.models.parts.devices import require_gpu
-
-        require_gpu()
+    if has_network and settings.execution.cluster in (None, "local"):
+        _check_device(settings.training)
     for name, options in settings.training.models.items():
         if run.saved and spelled(name) == spelled(run.saved.name):
             run.saved.kind.check_options(name, options)
         else:
             own = model_names([name], "[models]", run.code)[0]
             model_class(own, run.code.get(own)).check_options(name, options)
+
+
+def _check_device(training: Training) -> None:
+    if training.device == "cuda" or training.precision == "bfloat16":
+        from bids_psyclass.models.parts import devices
+
+        if training.device == "cuda":
+            devices.require_gpu()
+        if training.precision == "bfloat16":
+            devices.warn_of_slow_bfloat16(training.device)
 
 
 def labels_of(run: Run, tables: Sequence[Participants]) -> list[Labels]:
