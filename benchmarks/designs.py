@@ -16,6 +16,7 @@ from bids_psyclass.cohort.covariates import Covariate
 from bids_psyclass.cohort.target import Diagnoses, Score
 from bids_psyclass.evaluation.crossval import Candidate
 from bids_psyclass.evaluation.examples import ExampleStore
+from bids_psyclass.evaluation.order import Order
 from bids_psyclass.evaluation.permutations import exchangeable_groups, permuted_hits
 from bids_psyclass.evaluation.results import ModelResults
 from bids_psyclass.evaluation.splits import dependence_of, make_folds
@@ -75,7 +76,7 @@ def analysed(task: tuple[Design, int]) -> dict[str, object]:
         labellings = np.array([shuffled(labels, groups, seed, number, persons) for number in range(20)])
         hits = sum(permuted_hits(candidate, fold, labellings) for fold in folds)
     results = ModelResults(candidate, target, folds, by_fold, dependence_of(settings))
-    evidence = weigh_evidence(results, [Covariate("age", "age", age)], [], [], True)
+    evidence = weigh_evidence(results, [Covariate("age", "age", age)], [], [], True, Order())
     found = {metric.name: metric for metric in results.metrics() if metric.scope == "all"}
     return found | {"p": permutation_p(hits, np.ones(hits.shape[1], int)), "verdict": evidence.verdict}
 

@@ -18,6 +18,7 @@ from bids_psyclass.cohort.units import Cohort
 from bids_psyclass.evaluation.confounds import audit_confounds, covariates_to_beat
 from bids_psyclass.evaluation.crossval import Candidate
 from bids_psyclass.evaluation.examples import ExampleStore
+from bids_psyclass.evaluation.order import Order
 from bids_psyclass.evaluation.results import ModelResults
 from bids_psyclass.evaluation.splits import dependence_of, make_folds, plain_folds
 from bids_psyclass.evaluation.verdict import weigh_evidence
@@ -80,7 +81,7 @@ def analysed(
     results = ModelResults(candidate, target, folds, by_fold, dependence_of(settings))
     audit = audit_confounds(covariates, Cohort((), (), ()), plain_folds(labels, sites, settings), results)
     evidence = weigh_evidence(
-        results, covariates_to_beat(covariates, audit.differing, named), audit.differing, [], True
+        results, covariates_to_beat(covariates, audit.differing, named), audit.differing, [], True, Order()
     )
     metrics = {metric.name: metric for metric in results.overall}
     accuracy = metrics["balanced_accuracy"]

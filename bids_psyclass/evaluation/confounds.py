@@ -1,9 +1,7 @@
 """The audit of things that are not brain activity: each by itself as a description, and all together."""
 
-from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
-from itertools import permutations
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,7 +9,7 @@ import numpy as np
 from bids_psyclass.arrays import IntArray
 from bids_psyclass.cohort.covariates import Covariate, audited_name
 from bids_psyclass.cohort.target import Score, Target
-from bids_psyclass.cohort.units import Cohort, Unit
+from bids_psyclass.cohort.units import Cohort
 from bids_psyclass.errors import capitalised, in_words, p_in_words
 from bids_psyclass.evaluation.added_value import Comparison, curved_design
 from bids_psyclass.evaluation.audit import Check
@@ -35,7 +33,6 @@ FALSE_ALARMS = 0.04
 #: In a very large cohort, a link too weak to matter can be certain. It takes this AUC to warn.
 LEAST_AUC = 0.55
 _MOST_LEFT = 0.1
-_LEAST_ORDERED, _ORDERED = 5, 0.9
 
 
 @dataclass(frozen=True)
@@ -77,32 +74,31 @@ def audit_confounds(
             Finding(item.name, item.wording, max(area, 0.5), max(accuracy, 1 / len(target.present)), p, alike)
         )
     differing = [name for name, p in zip(varying, p_values, strict=True) if p < ALPHA]
-    checks = [_check(finding, item, target) for finding, item in zip(findings, covariates, strict=True)]
-    for place, finding in enumerate(findings):
-        if finding.name in differing and not finding.alike:
-            detail = (
-                f"{checks[place].detail} Uncorrected, it does go with {target.wording}, so the model must add to it."
-            )
-            checks[place] = replace(checks[place], detail=detail)
+    checks = [
+        _check(finding, item, target, item.name in differing)
+        for finding, item in zip(findings, covariates, strict=True)
+    ]
     return Audit(findings, [*checks, _skipping(skipped, skipping_p, target.classes)], differing)
 
 
-def _check(finding: Finding, covariate: Covariate, target: Target[Any]) -> Check:
+def _check(finding: Finding, covariate: Covariate, target: Target[Any], differs: bool) -> Check:
     name, subject = f"confound:{finding.name}", capitalised(finding.wording)
+    must_add = f" Uncorrected, it does go with {target.wording}, so the model must add to it."
+    caveat = must_add if differs and not finding.alike else ""
     if not finding.alike and not covariate.known_in(target.groups):
         known = int(np.isfinite(covariate.values).sum())
         extent = f"known for only {known} of {len(covariate.values)} people" if known else "not known"
-        return Check(name, False, None, f"{subject} is {extent}, so it is not checked.", checked=False)
+        return Check(name, False, None, f"{subject} is {extent}, so it is not checked.{caveat}", checked=False)
     if len(target.present) < 2:
         return Check(name, False, None, "With one class it cannot be checked.", checked=False)
     if finding.auc is None:
         return Check(name, False, None, f"{subject} is the same for everyone.")
     if finding.auc == 0.5:
-        return Check(name, False, 0.5, f"{subject} alone tells {target.wording} no better than chance.")
+        return Check(name, False, 0.5, f"{subject} alone tells {target.wording} no better than chance.{caveat}")
     accuracy = "" if target.is_score else f"balanced accuracy {finding.balanced_accuracy:.0%}, "
     detail = (
         f"{subject} alone {'tells' if finding.alike else 'does not clearly tell'} {target.wording}: "
-        f"AUC {finding.auc:.2f}, {accuracy}corrected {p_in_words(finding.p or 0)}."
+        f"AUC {finding.auc:.2f}, {accuracy}corrected {p_in_words(finding.p or 0)}.{caveat}"
     )
     return Check(name, finding.alike is not None, finding.auc, detail)
 
@@ -118,47 +114,6 @@ def covariates_to_beat(
 def unknown_covariates(audited: Sequence[Covariate], named: Sequence[Covariate], groups: IntArray) -> list[Covariate]:
     wanted = {"age", "sex", "date", *map(audited_name, named)}
     return [item for item in audited if item.name in wanted and not item.known_in(groups)]
-
-
-def _in_order(cohort: Cohort) -> list[tuple[Unit, Unit]]:
-    """The pairs of one person's units of which the first is known to be the earlier."""
-    moments: dict[str, list[tuple[str, Unit]]] = defaultdict(list)
-    for unit in cohort.units:
-        if known := [f"{own.quality.date} {own.quality.time}" for own in unit.entries if own.quality.date]:
-            moments[unit.person].append((min(known), unit))
-    return [
-        (a, b)
-        for own in moments.values()
-        for (early, a), (late, b) in permutations(own, 2)
-        if early < late and not late.startswith(early)
-    ]
-
-
-def order_is_unknown(cohort: Cohort) -> bool:
-    """For most of the people who were recorded in several states."""
-    n_repeated = sum(n > 1 for n in Counter(unit.person for unit in cohort.units).values())
-    return len({first.person for first, _ in _in_order(cohort)}) < n_repeated / 2
-
-
-def usual_order(cohort: Cohort, target: Target[Any]) -> tuple[str, ...]:
-    """Two states, or a higher and a lower score, that were clearly recorded in one order, as far as dates tell."""
-    pairs = _in_order(cohort)
-    if isinstance(target, Score):
-        rising = f"the lower {target.column}", "the higher"
-        falling = f"the higher {target.column}", "the lower"
-        n_rising = sum((a.score or 0) < (b.score or 0) for a, b in pairs)
-        counts = {rising: n_rising, falling: len(pairs) - n_rising}
-        return next((order for order, n in counts.items() if n >= max(_LEAST_ORDERED, _ORDERED * len(pairs))), ())
-    orders = Counter((a.diagnosis, b.diagnosis) for a, b in pairs)
-    for (first, second), n in orders.most_common(1):
-        if n >= max(_LEAST_ORDERED, _ORDERED * (n + orders[second, first])):
-            return first, second
-    return ()
-
-
-def check_order(order: tuple[str, ...]) -> Check:
-    detail = f"{order[0]} was nearly always recorded before {order[1]}, so the state cannot be told from time or habit."
-    return Check("confound:order", True, None, capitalised(detail))
 
 
 def check_joint(evidence: Evidence, comparison: Comparison | None, target: Target[Any]) -> Check:

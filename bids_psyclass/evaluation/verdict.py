@@ -12,6 +12,7 @@ from bids_psyclass.cohort.covariates import Covariate
 from bids_psyclass.cohort.labels import CONTROL
 from bids_psyclass.cohort.target import Score
 from bids_psyclass.evaluation.added_value import curved_design
+from bids_psyclass.evaluation.order import Order
 from bids_psyclass.evaluation.results import ModelResults
 from bids_psyclass.statistics.added_value import added_value_p, explained_share, log_scores
 from bids_psyclass.statistics.clinical import people_needed
@@ -26,18 +27,21 @@ def weigh_evidence(
     differing: Sequence[str],
     unknown: Sequence[Covariate],
     valid: bool,
+    order: Order,
 ) -> Evidence:
     """`covariates` are those that the model must add to. `unknown` ones are lacking for too many people."""
     target, everyone = results.target, np.ones(len(results.predictions.units), bool)
     unchecked = {item.name for item in unknown}
+    unordered = ("the order of a person's recordings",) if order.unknown and "date" not in unchecked else ()
     found = Evidence(
         "invalid",
         covariates=tuple(item.wording for item in covariates if item.name not in unchecked or item.name in differing),
         differing=tuple(item.wording for item in covariates if item.name in differing),
-        unknown=tuple(item.wording for item in unknown),
+        unknown=(*(item.wording for item in unknown), *unordered),
         n_sites=results.n_left_out_sites,
         target=target.column if isinstance(target, Score) else None,
         within_people=repeated(target.persons),
+        order=order.usual,
     )
     if not np.ptp(results.scorer.labels):
         return found

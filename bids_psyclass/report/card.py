@@ -16,7 +16,37 @@ def _plain(text: str) -> str:
 
 
 def model_card(record: ModelRecord) -> str:
+    code = f" --model {record.own.source if ':' in record.own.source else 'FILE.py:NAME'}" if record.own else ""
+    return f"""\
+# {record.model}{", fine-tuned" if record.fine_tuned else ""}
+
+For research, not for diagnosis.{" It was trained on simulated data." if record.simulated else ""}
+
+This model is {record.description}. It was made by {record.software}.
+
+    bids_psyclass BIDS_DIR OUTPUT_DIR participant --apply-model THIS_FOLDER{code}
+
+{_training(record)}
+{_scores(record)}
+{_contents(record)}"""
+
+
+def _training(record: ModelRecord) -> str:
     people = ", ".join(f"{n} {_plain(name)}" for name, n in record.people.items())
+    confounds = ", ".join(_plain(item.name) for item in record.confounds if item.varied)
+    uncentred = f", except at {_plain(in_words(record.uncentred_sites))}" if record.uncentred_sites else ""
+    return f"""\
+## Training
+
+- People: {people}.
+- Sites: {", ".join(map(_plain, record.sites))}. Harmonisation: {record.harmonization}{uncentred}.
+- Channels: {" ".join(record.channels)}.
+- {_plain(cleaning_in_words(record.cleaning))}
+- Its output is adjusted for: {confounds or "nothing"}.
+"""
+
+
+def _scores(record: ModelRecord) -> str:
     scores = "\n".join(
         f"| {name} | {figure(values[0])} | {figure(values[1])} to {figure(values[2])} |"
         for name in _METRICS
@@ -28,39 +58,13 @@ def model_card(record: ModelRecord) -> str:
         if warnings
         else "The audit gave no warning."
     )
-    confounds = ", ".join(_plain(item.name) for item in record.confounds if item.varied)
-    uncentred = f", except at {_plain(in_words(record.uncentred_sites))}" if record.uncentred_sites else ""
     answers = "Probabilities assume that the classes are equally common. Prediction sets aim to hold the true class"
-    norm = " It also holds the controls' norm of each marker, with their range of ages." if record.normative else ""
-    code = f" --model {record.own.source if ':' in record.own.source else 'FILE.py:NAME'}" if record.own else ""
-    holds = "It holds no diagnosis, signal or single person's features, and no\ncode."
-    if record.own:
-        holds = (
-            "It holds no code, so you must name that yourself. What the model remembers is up to that code: nearest "
-            "neighbours and support vectors, for example, keep people's features and diagnoses."
-        )
     if record.target:
         answers = (
             f"It predicts {_plain(record.target.column)}; high means above {record.target.cut:g}. "
             "Prediction intervals aim to hold the true score"
         )
     return f"""\
-# {record.model}{", fine-tuned" if record.fine_tuned else ""}
-
-For research, not for diagnosis.{" It was trained on simulated data." if record.simulated else ""}
-
-This model is {record.description}. It was made by {record.software}.
-
-    bids_psyclass BIDS_DIR OUTPUT_DIR participant --apply-model THIS_FOLDER{code}
-
-## Training
-
-- People: {people}.
-- Sites: {", ".join(map(_plain, record.sites))}. Harmonisation: {record.harmonization}{uncentred}.
-- Channels: {" ".join(record.channels)}.
-- {_plain(cleaning_in_words(record.cleaning))}
-- Its output is adjusted for: {confounds or "nothing"}.
-
 ## Scores
 
 These come from cross-validation by person ({record.protocol.cv}), before the model was fitted on everyone.
@@ -74,7 +78,18 @@ Verdict: `{record.verdict}`. {_plain(record.verdict_text)}
 
 {answers}
 {record.coverage:.0%} of the time, for people like the training people.
+"""
 
+
+def _contents(record: ModelRecord) -> str:
+    norm = " It also holds the controls' norm of each marker, with their range of ages." if record.normative else ""
+    holds = "It holds no diagnosis, signal or single person's features, and no\ncode."
+    if record.own:
+        holds = (
+            "It holds no code, so you must name that yourself. What the model remembers is up to that code: nearest "
+            "neighbours and support vectors, for example, keep people's features and diagnoses."
+        )
+    return f"""\
 ## What the folder holds
 
 The weights; each site's mean and spread; each class's mean and spread in a linear projection of band power; the

@@ -72,20 +72,21 @@ class Chart:
         self, xs: ArrayLike, ys: ArrayLike, ink: str, name: str = "", width: float = 2, dashed: bool = False
     ) -> None:
         dashes = ' stroke-dasharray="4 4"' if dashed else ""
-        self.marks.append(
-            f'<polyline points="{self._points(xs, ys)}" fill="none" stroke="{ink}" stroke-width="{width}"{dashes}/>'
+        self._add(
+            f'<polyline points="{self._points(xs, ys)}" fill="none" stroke="{ink}" stroke-width="{width}"{dashes}/>',
+            ink,
+            name,
         )
-        if name:
-            self.legend[name] = ink
 
     def area(self, xs: ArrayLike, ys: ArrayLike, ink: str, name: str = "") -> None:
-        self.marks.append(f'<polygon points="{self._points(xs, ys)}" fill="{ink}" opacity=".18"/>')
-        if name:
-            self.legend[name] = ink
+        self._add(f'<polygon points="{self._points(xs, ys)}" fill="{ink}" opacity=".18"/>', ink, name)
 
     def dots(self, xs: ArrayLike, ys: ArrayLike, ink: str, name: str = "", radius: float = 3.5) -> None:
         circles = "".join(f'<circle cx="{x:.0f}" cy="{y:.0f}" r="{radius:g}"/>' for x, y in self.place(xs, ys))
-        self.marks.append(f'<g fill="{ink}" fill-opacity=".85">{circles}</g>')
+        self._add(f'<g fill="{ink}" fill-opacity=".85">{circles}</g>', ink, name)
+
+    def _add(self, mark: str, ink: str, name: str) -> None:
+        self.marks.append(mark)
         if name:
             self.legend[name] = ink
 

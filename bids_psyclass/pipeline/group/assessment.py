@@ -1,7 +1,7 @@
 """The statistics of an analysis: each model's metrics, added value and verdict, and the audit."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,12 +12,10 @@ from bids_psyclass.evaluation.confounds import (
     audit_confounds,
     check_joint,
     check_leftover,
-    check_order,
     covariates_to_beat,
-    order_is_unknown,
     unknown_covariates,
-    usual_order,
 )
+from bids_psyclass.evaluation.order import Order
 from bids_psyclass.evaluation.results import ModelResults
 from bids_psyclass.evaluation.splits import HOLDOUT, Fold, plain_folds
 from bids_psyclass.evaluation.verdict import weigh_evidence
@@ -28,8 +26,6 @@ from bids_psyclass.pipeline.group.study import Study
 from bids_psyclass.statistics.clinical import predictive_values
 from bids_psyclass.statistics.findings import Evidence, Finding
 from bids_psyclass.statistics.metrics import Metric, scoped
-
-_ORDER = "the order of a person's recordings"
 
 
 @dataclass(frozen=True)
@@ -63,13 +59,8 @@ def assess(
     audited = audited_covariates(study.cohort, study.columns, named, study.defining)
     audit = audit_confounds(audited, study.cohort, _audit_folds(study), results[0])
     covariates = covariates_to_beat(audited, audit.differing, named)
-    unknown, order = unknown_covariates(audited, named, study.target.groups), usual_order(study.cohort, study.target)
-    evidence = {
-        own.name: replace(weigh_evidence(own, covariates, audit.differing, unknown, valid), order=order)
-        for own in results
-    }
-    if order_is_unknown(study.cohort) and not order and "date" not in {item.name for item in unknown}:
-        evidence = {name: replace(own, unknown=(*own.unknown, _ORDER)) for name, own in evidence.items()}
+    unknown, order = unknown_covariates(audited, named, study.target.groups), Order.of(study.cohort, study.target)
+    evidence = {own.name: weigh_evidence(own, covariates, audit.differing, unknown, valid, order) for own in results}
     comparisons = {
         own.name: compare_with_covariates(own, covariates, study.evaluation)
         for own in results
@@ -83,7 +74,7 @@ def assess(
         check_amplitude(study.cohort),
         *audit.checks,
         check_joint(evidence[results[0].name], comparisons.get(results[0].name), study.target),
-        *([check_order(order)] if order else []),
+        *order.checks(),
         *(check_leftover(own, study.adjusted_for) for own in results if study.adjusted_for),
         *(check for own in results for check in _reliance(study, own, evidence[own.name], summaries)),
     ]
