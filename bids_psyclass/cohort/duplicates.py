@@ -50,17 +50,12 @@ def find_copies(qualities: Sequence[Quality]) -> list[Copy]:
 
 def _like_spectra(qualities: Sequence[Quality]) -> set[tuple[int, int]]:
     """Each recording with its nearest neighbours in spectral shape, whatever the gain and tilt."""
+    from sklearn.neighbors import NearestNeighbors
+
     n_freqs = min(30, *(len(quality.raw_spectrum) for quality in qualities))
     shapes = detrend(np.log(np.array([quality.raw_spectrum[1:n_freqs] for quality in qualities]) + 1e-300), axis=1)
-    squares = (shapes**2).sum(axis=1)
-    pairs = set()
-    for start in range(0, len(shapes), 500):
-        distances = squares - 2 * shapes[start : start + 500] @ shapes.T
-        for own, nearest in enumerate(
-            np.argpartition(distances, _NEIGHBOURS + 1)[:, : _NEIGHBOURS + 1].tolist(), start
-        ):
-            pairs |= {(min(own, other), max(own, other)) for other in nearest if other != own}
-    return pairs
+    nearest = NearestNeighbors(n_neighbors=_NEIGHBOURS).fit(shapes).kneighbors(return_distance=False)
+    return {(min(own, other), max(own, other)) for own, others in enumerate(nearest.tolist()) for other in others}
 
 
 def _shared_patterns(traces: Sequence[FloatArray]) -> set[tuple[int, int]]:
