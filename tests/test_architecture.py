@@ -121,14 +121,9 @@ def test_help_and_usage_errors_import_no_numpy(arguments):
     assert "numpy" not in modules
 
 
-def test_only_networks_import_pytorch(bids, tmp_path):
-    modules = modules_after(bids, tmp_path, "group", "--nprocs", 1, "--skip-bids-validator")
-    assert "bids_psyclass.pipeline.group.analysis" in modules
-    assert not {"torch", "matplotlib.pyplot"} & modules
-
-
-@pytest.mark.slow
-def test_a_run_with_nothing_to_do_loads_no_statistics(bids, tmp_path):
+def test_only_networks_import_pytorch_and_a_run_with_nothing_to_do_loads_no_statistics(bids, tmp_path):
     arguments = bids, tmp_path, "group", "--nprocs", 1, "--skip-bids-validator"
-    assert "scipy.stats" in modules_after(*arguments)
-    assert not {"scipy.stats", "sklearn"} & modules_after(*arguments)
+    modules = modules_after(*arguments)
+    assert {"bids_psyclass.pipeline.group.analysis", "scipy.stats"} <= modules
+    assert not {"torch", "matplotlib.pyplot"} & modules
+    assert not {"scipy.stats", "scipy.io", "sklearn"} & modules_after(*arguments)

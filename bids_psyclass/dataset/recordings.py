@@ -25,7 +25,7 @@ from bids_psyclass.dataset.sidecars import forgiven, lookup, read_sidecars
 from bids_psyclass.dataset.tables import Table, read_table, to_number
 from bids_psyclass.errors import listing
 from bids_psyclass.settings.options import Cleaning, Eyes
-from bids_psyclass.signal.cleaning.loading import MARKED_BAD, RawSignal
+from bids_psyclass.signal.raw import MARKED_BAD, RawSignal
 from bids_psyclass.signal.recording import Span
 
 

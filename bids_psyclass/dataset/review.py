@@ -8,8 +8,8 @@ from pathlib import Path
 
 from bids_psyclass.dataset.tables import column_key, read_table, to_number
 from bids_psyclass.errors import DataError, listing, suggestion
-from bids_psyclass.signal.cleaning.loading import MARKED_BAD, REVIEWED_SPAN, RawSignal
 from bids_psyclass.signal.montage import Montage, standard_name
+from bids_psyclass.signal.raw import MARKED_BAD, REVIEWED_SPAN, RawSignal
 from bids_psyclass.signal.recording import Span, joined
 
 COLUMNS = ("recording", "action", "channel", "onset", "duration", "reason")

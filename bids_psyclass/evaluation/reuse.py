@@ -6,8 +6,8 @@ from bids_psyclass.cohort.channels import ModelChannels
 from bids_psyclass.errors import listing
 from bids_psyclass.evaluation.recognition import Roster, has_new_title
 from bids_psyclass.models.storage import SavedModel
-from bids_psyclass.signal.cleaning.loading import MAX_BAD_SHARE
 from bids_psyclass.signal.montage import Montage
+from bids_psyclass.signal.raw import MAX_BAD_SHARE
 
 
 def note_on_site_names(saved: SavedModel, dataset: str, roster: Roster, sites: Iterable[str]) -> str:

@@ -1,6 +1,6 @@
 """Resampling and filtering, each unbroken stretch by itself."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from functools import cache
 
@@ -11,10 +11,8 @@ from scipy.fft import irfft, next_fast_len, rfft
 from scipy.signal import firwin, kaiserord
 
 from bids_psyclass.arrays import FloatArray
+from bids_psyclass.signal.raw import Reader
 from bids_psyclass.signal.recording import Signal, Span, stretches
-
-#: Gives the samples from a first up to a last one, in µV, shape (n_channels, n_samples).
-Reader = Callable[[int, int], FloatArray]
 
 #: The codes of samples that hold no signal. Sound ones have 0.
 MISSING_SAMPLE, FLAT_SAMPLE = 1, 2

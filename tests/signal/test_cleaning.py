@@ -6,10 +6,11 @@ import pytest
 from bids_psyclass.errors import DataError
 from bids_psyclass.settings.options import Cleaning
 from bids_psyclass.signal import filtering
-from bids_psyclass.signal.cleaning.steps import RawSignal, clean
+from bids_psyclass.signal.cleaning.steps import clean
 from bids_psyclass.signal.measures.fingerprint import copy_correlations, decode
 from bids_psyclass.signal.measures.spectra import cross_spectrum
 from bids_psyclass.signal.montage import spline_matrix
+from bids_psyclass.signal.raw import RawSignal
 from bids_psyclass.signal.recording import Span
 from bids_psyclass.simulate.signals import scalp_pattern
 from tests.datasets import eeg, planted

@@ -16,8 +16,8 @@ from bids_psyclass.dataset.formats.contents import SignalFile, StoredChannel
 from bids_psyclass.dataset.limits import MAX_SFREQ_HZ, require_plausible_header
 from bids_psyclass.errors import listing
 from bids_psyclass.settings.options import Cleaning
-from bids_psyclass.signal.cleaning.loading import MAX_BAD_SHARE
 from bids_psyclass.signal.filtering import read_at_rate
+from bids_psyclass.signal.raw import MAX_BAD_SHARE
 
 _MICROVOLTS = {
     1.0: re.compile(r"(u|µ|μ|â[µμ]|mu|mk|mc|mi[ck]ro|\?|(\ufffd[0-9a-f]{2})+) ?v(olts?)?|мкв"),

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pymatreader import read_mat
 
 from bids_psyclass.dataset.formats.contents import (
     RESTORE,
@@ -59,6 +58,8 @@ def open_eeglab(path: Path, parts: dict[str, Path]) -> SignalFile:
 
 def _dataset(path: Path) -> dict[str, Any]:
     """The fields may stand at the top of the file, or in one variable of any name."""
+    from pymatreader import read_mat  # It brings in SciPy, and most datasets have no such file.
+
     try:
         with warnings.catch_warnings(action="ignore"):
             content = read_mat(path)

@@ -33,7 +33,7 @@ from bids_psyclass.errors import DataError, UsageError, counted, listing
 from bids_psyclass.models.registry import model_class, model_names, spelled
 from bids_psyclass.pipeline.run import Processed, Run
 from bids_psyclass.pipeline.settling import preprocessing_record
-from bids_psyclass.settings.options import Settings, Training
+from bids_psyclass.settings.options import Settings
 
 log = logging.getLogger(__name__)
 
@@ -77,14 +77,11 @@ def read_datasets(run: Run, files: Sequence[RecordingFile] | None) -> list[Contr
 
 def _check_models(run: Run) -> None:
     settings = run.settings
-    kinds = [run.saved.kind] if run.saved else [model_class(name, run.code.get(name)) for name in run.model_names]
-    has_network = any(kind.window_s for kind in kinds)
-    if settings.evaluation.leakage_check and not has_network:
+    if settings.evaluation.leakage_check and not _has_network(run):
         raise UsageError(
             "--leakage-check splits a network's windows, and no network is chosen. Add one, as in --model muchfnet."
         )
-    if has_network and settings.execution.cluster in (None, "local"):
-        _check_device(settings.training)
+    _check_device(run)
     for name, options in settings.training.models.items():
         if run.saved and spelled(name) == spelled(run.saved.name):
             run.saved.kind.check_options(name, options)
@@ -93,8 +90,15 @@ def _check_models(run: Run) -> None:
             model_class(own, run.code.get(own)).check_options(name, options)
 
 
-def _check_device(training: Training) -> None:
-    if training.device == "cuda" or training.precision == "bfloat16":
+def _has_network(run: Run) -> bool:
+    """This imports the models, which a run with nothing to do has no other need of."""
+    kinds = [run.saved.kind] if run.saved else [model_class(name, run.code.get(name)) for name in run.model_names]
+    return any(kind.window_s for kind in kinds)
+
+
+def _check_device(run: Run) -> None:
+    training, here = run.settings.training, run.settings.execution.cluster in (None, "local")
+    if here and (training.device == "cuda" or training.precision == "bfloat16") and _has_network(run):
         from bids_psyclass.models.parts import devices
 
         if training.device == "cuda":

@@ -1,40 +1,19 @@
 """A recording read into memory at the new rate, with an account of the samples that hold no signal."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from bids_psyclass.arrays import BoolArray, FloatArray
 from bids_psyclass.errors import DataError
-from bids_psyclass.signal.filtering import FLAT_SAMPLE, MISSING_SAMPLE, Reader, resample
-from bids_psyclass.signal.montage import Montage
+from bids_psyclass.signal.filtering import FLAT_SAMPLE, MISSING_SAMPLE, resample
+from bids_psyclass.signal.raw import FLAT, MARKED_BAD, MAX_BAD_SHARE, RawSignal, Reader
 from bids_psyclass.signal.recording import Signal, Span, joined, spans_of, stretches
 
-FLAT, MARKED_BAD, REVIEWED_SPAN = "flat", "marked bad", "BAD_review"
-#: More bad channels than this cannot be interpolated.
-MAX_BAD_SHARE = 0.3
 #: A channel is bad if it lacks this share of the samples that the others have.
 _LOST_SHARE, _NEARLY_ALL = 0.1, 0.9
 #: A channel is bad throughout if marks say so for this share of the time.
 _MARKED_SHARE = 0.2
-
-
-@dataclass(frozen=True, eq=False)
-class RawSignal:
-    """A recording that has not been loaded. `read` gives the montage's channels, then `n_eog` EOG channels."""
-
-    read: Reader
-    n_times: int
-    sfreq: float
-    montage: Montage
-    n_eog: int = 0
-    breaks: tuple[Span, ...] = ()  #: no filter crosses these
-    unwanted: tuple[Span, ...] = ()  #: sound signal in the other eye state, or under a provocation
-    known_bad: dict[str, str] = field(default_factory=dict)  #: channels, each with the reason
-    channel_spans: tuple[Span, ...] = ()  #: bad for the one channel whose name they bear
-    reference: str | None = None  #: the stated recording reference, if it is one of the channels
-    mains_hz: float | None = None
-    cleared: tuple[str, ...] = ()  #: channels that a reviewer calls good
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,8 @@ from scipy.fft import rfft
 from scipy.signal import get_window
 
 from bids_psyclass.arrays import FloatArray, median
-from bids_psyclass.signal.filtering import ABSURD, Reader
+from bids_psyclass.signal.filtering import ABSURD
+from bids_psyclass.signal.raw import Reader
 from bids_psyclass.signal.recording import Span, spread, stretches
 
 _SNIPPET_S, _MOST_SNIPPETS, _HIGHEST_HZ = 10, 12, 100

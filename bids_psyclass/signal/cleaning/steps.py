@@ -16,7 +16,7 @@ from bids_psyclass.signal.cleaning.artefacts import (
     find_empty_spans,
     typical_amplitude,
 )
-from bids_psyclass.signal.cleaning.loading import FLAT, MAX_BAD_SHARE, REVIEWED_SPAN, Loaded, RawSignal, load
+from bids_psyclass.signal.cleaning.loading import Loaded, load
 from bids_psyclass.signal.cleaning.noise import Noise, measure_noise
 from bids_psyclass.signal.cleaning.plausibility import neighbourliness, reference_evidence
 from bids_psyclass.signal.cleaning.views import Views, views_of
@@ -24,6 +24,7 @@ from bids_psyclass.signal.filtering import band_pass, notch_frequencies
 from bids_psyclass.signal.measures.fingerprint import fingerprint
 from bids_psyclass.signal.measures.spectra import STEP_S, WINDOW_S
 from bids_psyclass.signal.montage import Montage, mapping_matrix, spline_matrix, standard_montage, standard_name
+from bids_psyclass.signal.raw import FLAT, MAX_BAD_SHARE, REVIEWED_SPAN, RawSignal
 from bids_psyclass.signal.recording import Signal, Span, joined, stretches
 
 #: Fewer windows than this give no usable cross-spectrum.
