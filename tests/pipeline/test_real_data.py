@@ -32,8 +32,8 @@ def test_shuffled_diagnoses_score_at_chance(outs, tmp_path, model):
         labels = write_table(
             tmp_path / "labels.tsv", ("participant_id", "diagnosis"), *zip(people.participant_id, shuffled, strict=True)
         )
-        options = ("--labels", labels, "--analysis", "null", "--model", model, "--markers", "none")
-        scores.append(metric(group(real("moscow"), outs["moscow"], *options), analysis="null").value)
+        options = ("--labels", labels, "--analysis", model, "--model", model, "--markers", "none")
+        scores.append(metric(group(real("moscow"), outs["moscow"], *options), analysis=model).value)
     assert np.mean(scores) == pytest.approx(0.5, abs=0.1)
 
 

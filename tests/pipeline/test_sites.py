@@ -98,7 +98,7 @@ def test_pooling_needs_only_the_other_sites_cross_spectra(bids, tmp_path, capsys
     shutil.rmtree(tmp_path / "far")
     for path in other.rglob("*.edf"):
         path.unlink()
-    next(other.glob("sub-01/eeg/*.npz")).write_text("damaged")
+    next(other.glob("sub-01/eeg/*_csd.npz")).write_text("damaged")
     before = copied(other, tmp_path / "before")
 
     out = group(bids, tmp_path / "out", "--pool", other)
