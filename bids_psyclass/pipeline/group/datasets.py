@@ -97,14 +97,17 @@ def _has_network(run: Run) -> bool:
 
 
 def _check_device(run: Run) -> None:
-    training, here = run.settings.training, run.settings.execution.cluster in (None, "local")
-    if here and (training.device == "cuda" or training.precision == "bfloat16") and _has_network(run):
-        from bids_psyclass.models.parts import devices
+    training = run.settings.training
+    if run.settings.execution.cluster not in (None, "local"):
+        return
+    if training.device == "cuda" and _has_network(run):
+        from bids_psyclass.models.parts.devices import require_gpu
 
-        if training.device == "cuda":
-            devices.require_gpu()
-        if training.precision == "bfloat16":
-            devices.warn_of_slow_bfloat16(training.device)
+        require_gpu()
+    elif training.precision == "bfloat16" and _has_network(run):
+        from bids_psyclass.models.parts.devices import warn_of_slow_bfloat16
+
+        warn_of_slow_bfloat16(training.device)
 
 
 def labels_of(run: Run, tables: Sequence[Participants]) -> list[Labels]:
