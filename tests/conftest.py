@@ -1,5 +1,6 @@
 import os
 import shutil
+import tarfile
 
 import pytest
 
@@ -10,7 +11,7 @@ os.environ.setdefault("MNE_USE_NUMBA", "false")
 # Compiling UMAP takes ten times as long as running it on the tests' few points.
 os.environ.setdefault("NUMBA_DISABLE_JIT", "1")
 
-from tests.datasets import dataset, group  # noqa: E402
+from tests.datasets import ROOT, dataset, group  # noqa: E402
 
 
 @pytest.fixture(scope="session")
@@ -23,6 +24,15 @@ def bids(tmp_path_factory):
 def analysed(bids, tmp_path_factory):
     """Its default analysis. Tests only read it."""
     return group(bids, tmp_path_factory.mktemp("analysed"))
+
+
+@pytest.fixture
+def study_0_2(tmp_path, monkeypatch):
+    """A whole study as release 0.2 stored it, in the working directory."""
+    with tarfile.open(ROOT / "tests/release_0_2/study.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
 
 
 @pytest.fixture(scope="module")
