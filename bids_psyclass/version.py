@@ -1,6 +1,6 @@
 """The versions of the program and of what it stores."""
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 #: Version of the derivative files. Raise it, and add a migration, when their meaning changes.
 FORMAT_VERSION = 1
