@@ -1,160 +1,167 @@
-"""What stays behind: free text, and the table's columns that identify a person. Dates are moved."""
+"""De-identification: which labels are refused, which columns are removed, and how far dates are shifted."""
 
 import re
 import secrets
-import unicodedata
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Collection, Mapping, Sequence
 from datetime import date, timedelta
 
 from bids_psyclass.dataset.dates import written_day
-from bids_psyclass.dataset.events.marks import BAD, BREAK, CLOSED, OPEN, REST, Meaning
-from bids_psyclass.dataset.events.timeline import channels_of, worded
-from bids_psyclass.dataset.formats.contents import Event
-from bids_psyclass.signal.montage import standard_name
-
-WITHHELD = "withheld"
-#: Text passes only if it is made of these, of electrodes and of small numbers. No list of names could be complete.
-_WORDS = frozenset(
-    """
-    a acq active after alert amplitude and annotation arithmetic artefact artifact asleep at average averef avg awake
-    bad baseline before begin begins blink blinks block boundary break cal calibration channel check chewing close
-    closed closing cms code comment common condition correction cough cue dc din drl drowsiness drowsy ear ears ec ecg
-    edge eeg ekg electrode emg end ended ends eo eog epoch event eye eyes fixation flash frontal head heog hv hvt
-    hyperventilation hz impedance in instruction interval ips le left linked marker mastoid mastoids min misc motion
-    move movement moving muscle new no noise nose not occipital of off offset on onset open opened opening parietal
-    patient pause phase photic pol pop post pre recording ref reference response rest resting resume right run sec
-    segment seizure sharp skip sleep slow slowing spike spikes stage start started starts state status stim stimulation
-    stimulus stop stopped swallow swallowing sync talking task temporal test the trial trig trigger veog wake wave waves
-    """.split()  # noqa: SIM905
+from bids_psyclass.errors import UsageError, listing
+from bids_psyclass.importing.annotations import is_plain, plain_marks
+from bids_psyclass.importing.columns import (
+    has_private_title,
+    holds_clock_times,
+    holds_dates,
+    holds_record_numbers,
+    is_birth_column,
+    is_dated,
+    is_name_column,
 )
-_NO_NAME = _WORDS | {"sub", "subject", "control", "healthy", "anonymous", "anon", "unknown", "male", "female", "name"}
-_SUBJECTS = {CLOSED: "eyes closed", OPEN: "eyes open", BREAK: "boundary", BAD: "BAD"}
-# These see a column's name in lower case, with its words one space apart.
-_NAME_COLUMN = re.compile(
-    r"names?\b|\b((pr[eé])?nom|nombre|apellidos?|(cog)?nome|naam|initials|фио|имя|фамилия)\b|姓名|氏名|^patient(in)?$"
-)
-_OTHERS_NAME = re.compile(
-    r"site|cent(re|er)|clinic\b|hospital|drug|medic|group|task|study|test|scale|diagnos|device|amplifier|session"
-    r"|condition|cohort|disorder|treatment|class|arm\b"
-)
-_BIRTH_COLUMN = re.compile(
-    r"birth(?! ?(weight|order|compl))|\b(born|dob|yob|b ?day|geb)\b|geburt|naissance|nacimiento|рожд|生年|出生"
-)
-_PRIVATE_COLUMN = re.compile(
-    r"^id$|\b(mrn|ssn|nhs|zip(code)?|tel|mobile|fax|contact|e? ?mail|kin|path|folder|file ?(name|path)?)\b"
-    r"|(patient|pt|hospital|case|record|chart|insurance|security) ?(id|no|nr|num|number|code)\b|medical record"
-    r"|address|street|post(al)? ?code|phone|\b(note|comment|remark|bemerkung)(s|en)?\b"
-    r"|physician|doctor|technician|clinician$|referrer"
-)
-_MONTH = r"(?<![a-z])(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
-_DATE = re.compile(
-    r"(?<![\d.])(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/.])\d\d?\3(\d\d){1,2}|(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d{4,6})?"
-    rf"|{_MONTH}[-/., ]*(\d\d?[-/., ]+)?(19|20)\d\d|\d\d?[-/. ]?{_MONTH}[-/. ]?(\d\d){{1,2}})(?!\d|\.\d)",
-    re.IGNORECASE,
-)
+from bids_psyclass.importing.layout import Place
+from bids_psyclass.importing.names import Name, name_words
+from bids_psyclass.importing.written_dates import has_date
 
+__all__ = [
+    "age_on",
+    "birthday_in",
+    "checked_names",
+    "columns_to_remove",
+    "has_date",
+    "ids_made_from_names",
+    "is_dated",
+    "is_plain",
+    "name_words",
+    "names_of",
+    "new_offset",
+    "plain_marks",
+    "private_columns",
+]
 
-def has_date(text: str) -> bool:
-    return bool(_DATE.search(text))
-
-
-def _title(column: str) -> str:
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r"(?<=\b\w)\.", "", column)).replace("#", " no ")
-    return " ".join(re.findall(r"[^\W_]+", spaced.casefold()))
-
-
-def _is_name_column(column: str) -> bool:
-    title = _title(column)
-    return bool(_NAME_COLUMN.search(title)) and not _OTHERS_NAME.search(title) and "file" not in title
-
-
-def is_plain(text: str) -> bool:
-    """Whether a mark or a label can hold no name, initials or date."""
-    words = re.findall(r"[^\W\d_]+\d*|\d+", re.sub(r"(?<=[a-z]{3})(?=[A-Z])", " ", text))
-    words = [word for word in words if not standard_name(word)]
-    letters = [own for word in words if (own := word.rstrip("0123456789").casefold())]
-    numbers = re.findall(r"\d+", " ".join(words))
-    return (
-        all(word in _WORDS or len(word) == 1 for word in letters)
-        and sum(len(word) == 1 for word in letters) < 2
-        and len(numbers) < 3
-        and not re.search(r"(?<![A-Za-z\d])\d\d?[./]\d", text)
-        and not any(len(number) > 5 or re.fullmatch(r"(19|20)\d\d", number) for number in numbers)
-    )
-
-
-def name_words(texts: Iterable[str | None]) -> set[str]:
-    """The words in some texts that could be a name, without case or accents."""
-    plain = (unicodedata.normalize("NFKD", text or "") for text in texts)
-    bare = "".join(letter for letter in " ".join(plain) if not unicodedata.combining(letter))
-    words = re.findall(r"[^\W\d_]{3,}", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", bare))
-    return {word.casefold() for word in words} - _NO_NAME
+_FILE_OR_ADDRESS = re.compile(r"(?i)\w\.(edf|bdf|vhdr|eeg|set|fif|mat|txt|csv|cnt)$|\w@\w+\.\w")
+_UNSHIFTABLE = "its dates are not all YYYY-MM-DD, so they cannot be shifted"
 
 
 def names_of(header_name: str, facts: Mapping[str, str | None]) -> set[str]:
-    """A person's names, from the header and from the row. A word with digits is a code."""
-    texts = [header_name, *(value for column, value in facts.items() if _is_name_column(column))]
-    return name_words(text for text in texts if text and not re.fullmatch(r"\S*\d\S*( \S*\d\S*)*|\D+\d{1,3}", text))
+    """List a participant's names, from the header and from the row, with the words that are made from them."""
+    return _name(header_name, facts).words(_birth_numbers(None, facts))
 
 
-def plain_marks(events: Iterable[Event], kept: Collection[str]) -> tuple[list[Event], list[str]]:
-    """The marks with all that the analysis understands of them, and the texts that stay behind."""
-    marks, withheld = [], []
-    for event in events:
-        passing = tuple(label for label in event.labels if label in kept or is_plain(label))
-        if passing == event.labels:
-            marks.append(event)
-            continue
-        withheld += [label for label in event.labels if label not in passing]
-        codes = tuple(label for label in passing if not worded(replace(event, labels=(label,))))
-        for place, text in enumerate([_in_words(meaning) for meaning in worded(event)] or [WITHHELD]):
-            marks.append(replace(event, labels=(text, *(() if place else codes)), channels=channels_of(event)))
-    return marks, withheld
+def checked_names(
+    place: Place, facts: Mapping[str, str | None], header_name: str, header_code: str, born: date | None
+) -> set[str]:
+    """List the words that identify a recording's participant, and refuse a label that holds one of them or a month."""
+    name = _name(header_name, facts)
+    names = name.words(_birth_numbers(born, facts))
+    # A header without a name or a birthday has been de-identified, so its code is the study's own.
+    is_clinical = (born or Name.of([header_name]).words()) and not header_code.lower().startswith("sub")
+    codes = _code_numbers(header_code) if is_clinical else set()
+    labels = {"id": place.subject, "session": place.session, "task": place.task, "acq": place.acq}
+    for kind, label in labels.items():
+        if named := _names_in(label, names, name.initials if kind == "id" else ()):
+            raise UsageError(f"its {kind} holds the person's name ({listing(sorted(named))}). Give a number instead.")
+        if _code_numbers(label) & codes:
+            raise UsageError(
+                f"its {kind} holds the patient code of its header ({header_code}), which may be a record number. "
+                "Give a new number instead."
+            )
+    if dated := [label for label in place.name.split("_")[1:] if has_date(label)]:
+        raise UsageError(
+            f"its label {listing(dated)} holds a date or a month. "
+            "Number the labels instead, and put the day of each recording in a column named date."
+        )
+    return names | codes
 
 
-def _in_words(meaning: Meaning) -> str:
-    subject = _SUBJECTS.get(meaning.subject, meaning.subject)
-    if meaning.ends or meaning.subject == REST:
-        return f"{subject} end"
-    return f"{subject} start" if meaning.starts else subject
+def ids_made_from_names(rows: Sequence[Mapping[str, str | None]], ids: Sequence[str]) -> list[str]:
+    """List the ids that their own rows' name columns show to be made from a name. `ids` go with the rows."""
+    found = []
+    for row, own in zip(rows, ids, strict=True):
+        name = _name("", row)
+        if _names_in(own.removeprefix("sub-"), name.words(_birth_numbers(None, row)), name.initials):
+            found.append(own)
+    return list(dict.fromkeys(found))
+
+
+def _names_in(label: str, names: set[str], initials: Collection[str]) -> set[str]:
+    """Find the names in a label. Initials count only as all of it, since HC012 may be Helen Clark's by chance."""
+    return (name_words([label]) & names) | ({label.lower()} if label.lower() in initials else set())
+
+
+def _name(header_name: str, facts: Mapping[str, str | None]) -> Name:
+    cells = (cell for column, cell in facts.items() if is_name_column(column))
+    return Name.of(text for text in (header_name, *cells) if text and text != "n/a")
+
+
+def _birth_numbers(born: date | None, facts: Mapping[str, str | None]) -> list[str]:
+    """List the ways in which an id may give the year or date of birth."""
+    cells = " ".join(cell for column, cell in facts.items() if cell and is_birth_column(column))
+    years = re.findall(r"(?<!\d)(?:19|20)\d\d(?!\d)", cells)[:2]
+    forms = ("%Y", "%y", "%d%m%y", "%m%d%y", "%y%m%d", "%d%m%Y", "%m%d%Y", "%Y%m%d")
+    days = filter(None, (born, birthday_in(facts)))
+    return [*years, *(year[2:] for year in years), *(day.strftime(form) for day in days for form in forms)]
+
+
+def _code_numbers(code: str) -> set[str]:
+    """List the numbers in a patient code that are long enough to be a record number, and are no year."""
+    numbers = re.findall(r"\d{4,}", f"{code} {re.sub('[-/._]', '', code)}")
+    spelled = {own for number in numbers for own in (number, number.lstrip("0"))}
+    return {own for own in spelled if len(own.lstrip("0")) > 3 and not re.fullmatch(r"(19|20)\d\d", own)}
 
 
 def private_columns(
     rows: Sequence[Mapping[str, str | None]], people: Sequence[str], names: Sequence[set[str]]
 ) -> dict[str, str]:
-    """The columns that stay behind, each with the reason. `people` and `names` go with the rows."""
-    found = {}
-    for column in rows[0]:
-        key, cells = _title(column), [row[column] or "" for row in rows]
-        holders = defaultdict(set)
-        for person, cell in zip(people, cells, strict=True):
-            holders[cell].add(person)
-        if not any(cells):
-            continue
-        if _is_name_column(column) or _BIRTH_COLUMN.search(key) or _PRIVATE_COLUMN.search(key):
-            found[column] = "by its name"
-        elif any(name_words([cell]) & own for cell, own in zip(cells, names, strict=True) if len(holders[cell]) == 1):
-            found[column] = "it holds a name"
-        elif any(re.search(r"(?i)\w\.(edf|bdf|vhdr|eeg|set|fif|mat|txt|csv|cnt)$|\w@\w+\.\w", cell) for cell in cells):
-            found[column] = "it holds a file name or an address"
-        elif any(_holds_date(column, cell) for cell in cells) and not is_dated(cells):
-            found[column] = "its dates are not all YYYY-MM-DD, so they cannot be moved"
-    return found
+    """Find the columns that the import removes, each with the reason. `people` and `names` go with the rows."""
+    holders: dict[str, dict[str, set[str]]] = defaultdict(lambda: defaultdict(set))
+    own_names: dict[str, set[str]] = defaultdict(set)
+    for row, participant, own in zip(rows, people, names, strict=True):
+        own_names[participant] |= own
+        for column, cell in row.items():
+            if cell and cell != "n/a":
+                holders[column][cell].add(participant)
+    return {column: why for column, cells in holders.items() if (why := _reason(column, cells, own_names))}
 
 
-def _holds_date(column: str, cell: str) -> bool:
-    return has_date(cell) or bool(re.search(r"\bdate|datum", _title(column)) and re.search(r"\d{4}", cell))
+def _reason(column: str, holders: Mapping[str, set[str]], names: Mapping[str, set[str]]) -> str | None:
+    """Say why a column is removed, if it is. `holders` gives the participants who have each cell."""
+    if has_private_title(column):
+        return "by its name"
+    sole = ((cell, names[min(ids)]) for cell, ids in holders.items() if len(ids) == 1)
+    if any(own and _holds_name(cell, own) for cell, own in sole):
+        return "it holds a name or a patient code"
+    if any(map(_FILE_OR_ADDRESS.search, holders)):
+        return "it holds a file name or an address"
+    if is_dated(holders):
+        return None
+    if holds_dates(column, holders):
+        return _UNSHIFTABLE
+    if holds_clock_times(column, holders):
+        return "it holds clock times"
+    return "it may hold record numbers" if holds_record_numbers(column, holders) else None
 
 
-def is_dated(cells: Iterable[str | None]) -> bool:
-    stated = list(filter(None, cells))
-    return bool(stated) and all(map(written_day, stated))
+def _holds_name(cell: str, names: set[str]) -> bool:
+    # The digits of a measurement such as 0.4711 match a patient code only by chance.
+    return not re.fullmatch(r"-?\d+[.,]\d\d+", cell) and not names.isdisjoint(name_words([cell]))
+
+
+def columns_to_remove(rows: Sequence[Mapping[str, str | None]], ids: Sequence[str]) -> dict[str, str]:
+    """Find the columns that an archive leaves out, each with the reason: the private ones, and all of dates.
+
+    `ids` go with the rows, and may repeat.
+    """
+    cells = defaultdict(set)
+    for row in rows:
+        for column, cell in row.items():
+            cells[column].add(None if cell == "n/a" else cell)
+    found = private_columns(rows, ids, [names_of("", row) for row in rows])
+    found = {column: _UNSHIFTABLE for column, own in cells.items() if is_dated(own)} | found
+    return {column: "it holds dates" if why == _UNSHIFTABLE else why for column, why in found.items()}
 
 
 def birthday_in(facts: Mapping[str, str | None]) -> date | None:
-    days = (written_day(value) for column, value in facts.items() if _BIRTH_COLUMN.search(_title(column)))
+    days = (written_day(value) for column, value in facts.items() if is_birth_column(column))
     return next(filter(None, days), None)
 
 

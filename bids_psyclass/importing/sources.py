@@ -37,6 +37,7 @@ class Patient:
     name: str = ""
     sex: str = ""
     born: date | None = None
+    code: str = ""  #: the hospital's or the study's
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +110,7 @@ def patient_in(path: Path) -> Patient:
         born = datetime.strptime(match[2], "%d-%b-%Y").date()
     except ValueError:
         born = None
-    return Patient(match[3], match[1].replace("X", ""), born)
+    return Patient(match[3], match[1].replace("X", ""), born, text.split()[0])
 
 
 def _with_mne(path: Path, ending: str) -> Opened:
@@ -152,11 +153,12 @@ def _as_opened(raw: Any, events: Sequence[Event]) -> Opened:
 
     day, about = info["meas_date"] and info["meas_date"].date(), info["subject_info"] or {}
     name = " ".join(about.get(part, "") for part in ("first_name", "middle_name", "last_name"))
+    code = str(about.get("his_id") or "")
     points = {raw.ch_names[i]: info["chs"][i]["loc"][:3] for i in picks if kinds[i] == "eeg"}
     return Opened(
         # MNE gives this day to a recording without a date.
         SignalFile(channels, read, tuple(events), None if day == date(1970, 1, 1) else day),
-        Patient(name.strip(), {1: "M", 2: "F"}.get(about.get("sex", 0), ""), about.get("birthday")),
+        Patient(name.strip(), {1: "M", 2: "F"}.get(about.get("sex", 0), ""), about.get("birthday"), code),
         {name: point for name, point in points.items() if np.isfinite(point).all() and point.any()},
         tuple(raw.ch_names[place] for place in picks if raw.ch_names[place] in info["bads"]),
         info["line_freq"],

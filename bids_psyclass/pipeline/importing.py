@@ -22,7 +22,7 @@ from bids_psyclass.importing.facts import Row, dataset_facts, public_facts
 from bids_psyclass.importing.layout import Place, filled_in, read_facts, write_tables
 from bids_psyclass.importing.ledger import Imported, read_ledger, reconciled, signal_key, write_ledger
 from bids_psyclass.importing.listing import Source, read_listing
-from bids_psyclass.importing.privacy import age_on, birthday_in, name_words, names_of, plain_marks
+from bids_psyclass.importing.privacy import age_on, birthday_in, checked_names, plain_marks
 from bids_psyclass.importing.sources import open_source
 from bids_psyclass.notes import said_once
 
@@ -114,9 +114,8 @@ def _or_reason(step: Callable[[Any], Any], item: Any) -> Any:
 
 def _look(source: Source) -> _Seen:
     opened = open_source(source)
-    signals, names = opened.signals, names_of(opened.patient.name, source.facts)
-    if named := name_words([source.place.name]) & names - {"ses"}:
-        raise UsageError(f"its id holds the person's name ({listing(sorted(named))}). Give a number instead.")
+    signals, patient = opened.signals, opened.patient
+    names = checked_names(source.place, source.facts, patient.name, patient.code, patient.born)
     marks, withheld = plain_marks(signals.events, source.kept_marks)
     version = digest(repr((signals.channels, marks, source.reference, opened.mains_hz, opened.bad)))
     age = age_on(signals.day, birthday_in(source.facts) or opened.patient.born)
