@@ -65,10 +65,8 @@ def write_if_changed(path: Path, content: bytes) -> None:
         write_atomically(path, content)
 
 
-def write_files(folder: Path, files: Mapping[str, bytes]) -> dict[str, str]:
-    """Write files by name, and return the checksums by which `intact` knows them."""
-    for name, content in files.items():
-        write_atomically(folder / name, content)
+def checksums(files: Mapping[str, bytes]) -> dict[str, str]:
+    """Return the checksums by which `intact` knows some files."""
     return {name: checksum(content) for name, content in files.items()}
 
 
@@ -76,9 +74,18 @@ def checksum(content: bytes) -> str:
     return f"{len(content)}:{zlib.crc32(content):08x}"
 
 
-def intact(folder: Path, checksums: Mapping[str, str]) -> bool:
+def file_checksum(path: Path) -> str:
+    """Return the `checksum` of a file of any size."""
+    size = crc = 0
+    with path.open("rb") as file:
+        while block := file.read(1 << 22):
+            size, crc = size + len(block), zlib.crc32(block, crc)
+    return f"{size}:{crc:08x}"
+
+
+def intact(folder: Path, files: Mapping[str, str]) -> bool:
     try:
-        return all(checksum((folder / name).read_bytes()) == expected for name, expected in checksums.items())
+        return all(file_checksum(folder / name) == expected for name, expected in files.items())
     except OSError:
         return False
 
@@ -115,11 +122,11 @@ def read_record(path: Path) -> dict[str, Any] | None:
 
 
 def table_bytes(columns: Sequence[str], rows: Iterable[Iterable[object]]) -> bytes:
-    lines = ["\t".join(map(_cell, row)) for row in (columns, *rows)]
+    lines = ["\t".join(map(cell_text, row)) for row in (columns, *rows)]
     return ("\n".join(lines) + "\n").encode(errors="replace")
 
 
-def _cell(value: object) -> str:
+def cell_text(value: object) -> str:
     if isinstance(value, str):
         text = " ".join(value.split()) or "n/a"
         # The apostrophe keeps a spreadsheet from running a dataset's text as a formula.
