@@ -14,8 +14,9 @@ from bids_psyclass.cli.main import guarded
 from bids_psyclass.dataset.sidecars import read_json
 from bids_psyclass.derivatives.analysis import AnalysisFiles
 from bids_psyclass.derivatives.analysis_record import AnalysisRecord
+from bids_psyclass.derivatives.ownership import holds_files
 from bids_psyclass.errors import MissingInputError, PsyclassError, UsageError
-from bids_psyclass.importing.layout import Place, filled_in, labels_for, numbered, write_tables
+from bids_psyclass.importing.layout import Place, filled_in, labels_for, numbered, tables_of
 from bids_psyclass.pipeline.launch import launch
 from bids_psyclass.settings.options import OPTIONS
 
@@ -23,6 +24,7 @@ _SIGNALS = (".edf", ".bdf", ".vhdr", ".set")
 #: The files of a Brainlife EEG datatype, with their endings in BIDS.
 _PARTS = re.compile(r"eeg\.(edf|bdf|vhdr|vmrk|eeg|set|fdt|json)|(channels|events|electrodes)\.tsv|coordsystem\.json")
 _MOST_WARNINGS = 8
+_MARKER = ".scratch"
 
 
 def run_task(task: Path) -> None:
@@ -71,13 +73,24 @@ def lay_out(config: Mapping[str, Any], task: Path) -> None:
         if not signal.exists() or not _text(meta, "subject"):
             raise MissingInputError(f"{signal} does not exist, or its input has no subject. Check the task's inputs.")
     places = _places([meta for _, meta in recordings])
-    shutil.rmtree(root, ignore_errors=True)
+    _start_afresh(root)
     facts = {}
     for (signal, meta), place in zip(recordings, places, strict=True):
         _link(signal, root / place.stem, meta)
         facts[place] = {key: _text(meta, key) or None for key in ("diagnosis", "site", "age", "sex")}
-    write_tables(root, filled_in(facts), with_scans=False)
+    for name, table in tables_of(filled_in(facts)).items():
+        if table.key != "filename":
+            (root / name).write_bytes(table.content)
     (root / "dataset_description.json").write_text(json.dumps({"Name": "Brainlife inputs", "BIDSVersion": "1.11.0"}))
+
+
+def _start_afresh(folder: Path) -> None:
+    """Empty one of the task's scratch folders, which a marker file tells from a user's folder of the same name."""
+    if holds_files(folder) and not (folder / _MARKER).exists():
+        raise UsageError(f"{folder} holds files that this task did not write. Move it, or run in an empty folder.")
+    shutil.rmtree(folder, ignore_errors=True)
+    folder.mkdir(parents=True)
+    (folder / _MARKER).touch()
 
 
 def _places(metas: Sequence[Mapping[str, Any]]) -> list[Place]:
@@ -134,8 +147,7 @@ def _options(config: Mapping[str, Any], task: Path) -> dict[str, object]:
 def _publish(task: Path, page: Path) -> None:
     """The page under the name that Brainlife's viewer opens, with what it links to."""
     report = task / "report"
-    shutil.rmtree(report, ignore_errors=True)
-    (report / "html").mkdir(parents=True)
+    _start_afresh(report / "html")
     for path in [*(task / "derivatives").glob("*.html"), *page.parent.glob("desc-*.tsv")]:
         shutil.copy(path, report / "html" / path.name)
     if (page.parent / "figures").is_dir():

@@ -4,6 +4,7 @@ import json
 import os
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from importlib.resources import files
 from pathlib import Path
@@ -12,24 +13,35 @@ from typing import Any
 from bids_psyclass.dataset.participants import ID, Participants, read_participants
 from bids_psyclass.dataset.review import COLUMNS, Review, cells_by_recording, read_review
 from bids_psyclass.dataset.sessions import by_recording, session_tables, with_sessions
-from bids_psyclass.dataset.sidecars import lookup, read_json
+from bids_psyclass.dataset.sidecars import lookup
 from bids_psyclass.dataset.tables import Table
+from bids_psyclass.derivatives.folders import (
+    DESCRIPTION,
+    FOLDER_RECORD,
+    NAME,
+    Kind,
+    description_of,
+    kind_of,
+    require_kind,
+)
+from bids_psyclass.derivatives.locks import LOCK, locked
+from bids_psyclass.derivatives.merging import json_cells, merge_json
+from bids_psyclass.derivatives.ownership import UNKNOWN, Content, OnEdit, Owned, Written
 from bids_psyclass.derivatives.storage import (
     json_bytes,
     read_record,
     record_bytes,
-    remove_drafts,
     table_bytes,
     unguarded,
-    write_if_changed,
+    write_atomically,
 )
-from bids_psyclass.errors import CannotCreateError, PsyclassError, UsageError
+from bids_psyclass.errors import CannotCreateError, UsageError
 from bids_psyclass.settings.options import Evaluation
 from bids_psyclass.version import FORMAT_VERSION, __version__
 
-NAME = "bids_psyclass"
 SOFTWARE = f"{NAME} {__version__}"
 _REVIEW = "code/review.tsv"
+SOURCE_KEYS = ("DatasetLinks", "SourceName", "SourceTitle", "Simulated")
 _UNSPECIFIED = (
     "spectra.*",
     "bandpower.*",
@@ -43,7 +55,7 @@ _UNSPECIFIED = (
     "sourcepower.*",
     "deviations.*",
 )
-_IGNORED = ("*.html", "group", "models", *(f"*_{ending}" for ending in _UNSPECIFIED))
+IGNORED = ("*.html", "group", "models", *(f"*_{ending}" for ending in _UNSPECIFIED))
 _README = """\
 Derivatives of resting EEG, made by bids_psyclass. For research, not for diagnosis.
 
@@ -79,9 +91,17 @@ class Output:
     def record_review(self, review: Review) -> None:
         cells = cells_by_recording(review, sorted(review))
         rows = [(name, *row) for name, own in cells.items() for row in own]
-        write_if_changed(self.root / _REVIEW, table_bytes(COLUMNS, rows))
         # A page can read no file beside it but a script.
-        write_if_changed((self.root / _REVIEW).with_suffix(".js"), f"know({json.dumps(cells)});\n".encode())
+        script = f"know({json.dumps(cells)});\n".encode()
+        self._update({_REVIEW: table_bytes(COLUMNS, rows), "code/review.js": script}, OnEdit.REMAKE)
+
+    def _update(self, files: Mapping[str, Content], on_edit: OnEdit = OnEdit.SET_ASIDE) -> None:
+        with self._locked():
+            Owned(self.root, FOLDER_RECORD, on_edit).update(files, whole=False)
+
+    def _locked(self) -> AbstractContextManager[None]:
+        """Let the jobs of an array, which all write the top-level files, take turns."""
+        return locked(self.root / LOCK, self.root, wait=True)
 
     def _settings_path(self, desc: str) -> Path:
         return self.root / "code" / f"desc-{desc}_settings.json"
@@ -103,7 +123,7 @@ class Output:
             path.name.split("_")[0].removeprefix("desc-") for path in self.root.glob("code/desc-*_settings.json")
         )
 
-    def check(self, bids_dir: Path, overwrite: bool) -> None:
+    def check(self, bids_dir: Path) -> None:
         """Refuse a folder whose content a run would damage."""
         inside = self.root.resolve().is_relative_to(bids_dir.resolve())
         if inside and not self.root.resolve().is_relative_to(bids_dir.resolve() / "derivatives"):
@@ -112,18 +132,8 @@ class Output:
                 f"Choose another, such as {bids_dir / 'derivatives' / NAME}."
             )
         self.require_fingerprints()
-        description = description_of(self.root)
-        makers = lookup(description, "GeneratedBy")
-        if description and NAME not in json.dumps(makers):
-            raise UsageError(f"{self.root} holds a dataset that {NAME} did not make. Choose another output folder.")
+        require_kind(self.root, Kind.OUTPUT, "Choose another output folder.")
         read_record(self.root / "dataset_description.json")
-        # A dataset may be moved, or renamed. If both its place and its name are new, it is another one.
-        moved = description.get("DatasetLinks") != {"raw": bids_dir.resolve().as_uri()}
-        if description and moved and self.source_title != _title(bids_dir) and not overwrite:
-            raise UsageError(
-                f"{self.root} holds the derivatives of another dataset ({self.source_title}). "
-                "Choose another output folder, or add --overwrite if it is the same one under a new name."
-            )
 
     def create(self, bids_dir: Path) -> None:
         """Make the folder and the files that make it a BIDS derivative."""
@@ -137,8 +147,6 @@ class Output:
             raise CannotCreateError(
                 f"{self.root} is not writable. Mend its permissions, or choose another output folder."
             )
-        for folder in (self.root, self.root / "code"):
-            remove_drafts(folder)
         source = description_of(bids_dir)
         description = {
             "Name": f"{NAME} derivatives",
@@ -147,14 +155,33 @@ class Output:
             "GeneratedBy": [{"Name": NAME, "Version": __version__}],
             "DatasetLinks": {"raw": bids_dir.resolve().as_uri()},
             "SourceName": dataset_name(bids_dir),
-            "SourceTitle": _title(bids_dir),
+            "SourceTitle": title_of(bids_dir),
             "Simulated": lookup(source, "Simulated") is True,
             "FormatVersion": FORMAT_VERSION,
         }
-        write_if_changed(self.root / "dataset_description.json", json_bytes(description))
-        write_if_changed(self.root / "README", _README.encode())
-        write_if_changed(self.root / ".bidsignore", "\n".join([*_IGNORED, ""]).encode())
-        write_if_changed(self.root / "code" / "pybids.json", (files(__package__) / "pybids.json").read_bytes())
+        with self._locked():
+            self._describe(description)
+            ignored = self.root / ".bidsignore"
+            content = ignored.read_bytes() if ignored.is_file() else b""
+            if lacking := [rule for rule in map(str.encode, IGNORED) if rule not in content.split()]:
+                write_atomically(ignored, b"\n".join([*content.splitlines(), *lacking, b""]))
+        self._update({"code/pybids.json": (files(__package__) / "pybids.json").read_bytes()})
+
+    def _describe(self, description: Mapping[str, Any]) -> None:
+        """Write the description and the README. Users add their authors and their own words to both."""
+        path, owned = self.root / DESCRIPTION, Owned(self.root, FOLDER_RECORD, OnEdit.KEEP)
+        if path.is_file() and not description_of(self.root):
+            Owned(self.root, path.stem).update({DESCRIPTION: json_bytes(description)}, listed=True)
+        written, found = owned.written(), description_of(self.root)
+        base = written.cells.get(DESCRIPTION) or json_cells(generated_keys(found))
+        # Only what identifies the source is put back, since each run depends on it.
+        source = json_cells({key: found[key] for key in SOURCE_KEYS if key in found})[""]
+        base = {"": {key: own for key, own in base[""].items() if key in found} | source}
+        content: dict[str, Content] = {DESCRIPTION: merge_json(path, description, base)}
+        readme, text = self.root / "README", _README.encode()
+        if "README" in written.files or not readme.is_file() or readme.read_bytes() == text:
+            content["README"] = text
+        owned.update(content, whole=False)
 
     @property
     def is_ours(self) -> bool:
@@ -163,7 +190,7 @@ class Output:
 
     @property
     def is_archive(self) -> bool:
-        return description_of(self.root).get("Archive") is True
+        return kind_of(self.root) is Kind.ARCHIVE
 
     def require_fingerprints(self) -> None:
         if self.is_archive:
@@ -201,31 +228,37 @@ class Output:
         table = replace(_unguarded(found.table), name=f"{self.root.name}/participants.tsv")
         return replace(found, table=table, added=added, sessions=tuple(map(_unguarded, found.sessions)))
 
+    def write_record(self, path: Path, content: Mapping[str, Any] | None) -> None:
+        """Write or remove a sealed record, whose seal shows whether it has been edited."""
+        name = path.relative_to(self.root).as_posix()
+        Owned(self.root, path.stem).update({name: record_bytes(content) if content else None}, listed=True)
+
     def record_settings(self, desc: str, settings: Mapping[str, Any]) -> None:
-        write_if_changed(self._settings_path(desc), record_bytes({"Settings": settings}))
+        self.write_record(self._settings_path(desc), {"Settings": settings})
         self.describe_labels()
 
     def describe_labels(self) -> None:
         """Write descriptions.tsv from what the folder holds now."""
+        self._update({"descriptions.tsv": self.label_table()})
+
+    def label_table(self) -> bytes:
         analyses = [path.name.split("_")[0] for path in sorted(self.root.glob("group/desc-*_analysis.json"))]
         rows = {name: f"Group analysis; settings in group/{name}_analysis.json" for name in analyses}
         rows |= {f"desc-{desc}": f"Preprocessing; settings in code/desc-{desc}_settings.json" for desc in self.descs()}
-        write_if_changed(self.root / "descriptions.tsv", table_bytes(["desc_id", "description"], sorted(rows.items())))
+        return table_bytes(["desc_id", "description"], sorted(rows.items()))
 
     def write_participants(self, participants: Participants) -> None:
-        """A plain copy of the table of people, so that the derivatives stand without the raw data."""
+        """Write a plain copy of the participants table, so that the derivatives stand without the raw data."""
         table = participants.table
-        rows = [
+        rows = tuple(
             row
             for row in table.rows
             if str(row[ID])[4:].replace("+", "").isalnum() or (self.root / str(row[ID])).exists()
-        ]
-        write_if_changed(self.root / "participants.tsv", table_bytes(table.columns, (row.values() for row in rows)))
-        sidecar = {column: _column_description(participants, column) for column in table.columns[1:]}
-        write_if_changed(self.root / "participants.json", json_bytes(sidecar))
+        )
+        self._update(table_files("participants", replace(table, rows=rows), column_descriptions(participants, table)))
 
     def write_sessions(self, participants: Participants, people: Sequence[str]) -> None:
-        """For some people, the values of each session that the folder holds."""
+        """Write, for some participants, the values of each session that the folder holds."""
         stems = [
             f"{person}/{path.name}/eeg/{person}_{path.name}"
             for person in people
@@ -233,15 +266,33 @@ class Output:
         ]
         recordings = by_recording(participants, stems)
         tables, described = session_tables(recordings), dict[str, Any]()
-        for person in people:
-            path = self.root / person / f"{person}_sessions.tsv"
-            if table := tables.get(person):
-                described = described or {name: _column_description(recordings, name) for name in table.columns[1:]}
-                write_if_changed(path, table_bytes(table.columns, (row.values() for row in table.rows)))
-                write_if_changed(path.with_suffix(".json"), json_bytes(described))
-            elif stems:
-                path.unlink(missing_ok=True)
-                path.with_suffix(".json").unlink(missing_ok=True)
+        for person in people if stems else ():
+            table = tables.get(person)
+            described = described or (column_descriptions(recordings, table) if table else {})
+            self.update_sessions(person, table, described)
+
+    def update_sessions(self, participant_id: str, table: Table | None, described: Mapping[str, Any]) -> None:
+        stem = f"{participant_id}/{participant_id}_sessions"
+        owned = Owned(self.root, f"{participant_id}_sessions", OnEdit.SET_ASIDE)
+        if not owned.record_path.exists():
+            found = filter(lambda name: (self.root / name).exists(), (f"{stem}.tsv", f"{stem}.json"))
+            owned = replace(owned, known=Written(dict.fromkeys(found, UNKNOWN)))
+        owned.update(table_files(stem, table, described) if table else {})
+
+
+def table_files(stem: str, table: Table, described: Mapping[str, Any]) -> dict[str, bytes]:
+    content = table_bytes(table.columns, (row.values() for row in table.rows))
+    return {f"{stem}.tsv": content, f"{stem}.json": json_bytes(described)}
+
+
+def column_descriptions(participants: Participants, table: Table) -> dict[str, Any]:
+    return {column: _column_description(participants, column) for column in table.columns[1:]}
+
+
+def generated_keys(description: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the part of an earlier release's description that is surely as that release wrote it."""
+    makers = description.get("GeneratedBy")
+    return {"GeneratedBy": makers} if isinstance(makers, list) and len(makers) == 1 else {}
 
 
 def _unguarded(table: Table) -> Table:
@@ -257,7 +308,7 @@ def dataset_name(bids_dir: Path) -> str:
     return " ".join(str((generic and lookup(description_of(bids_dir), "Name")) or folder or "dataset").split())
 
 
-def _title(bids_dir: Path) -> str:
+def title_of(bids_dir: Path) -> str:
     return str(lookup(description_of(bids_dir), "Name") or dataset_name(bids_dir))
 
 
@@ -268,15 +319,10 @@ def _column_description(participants: Participants, column: str) -> dict[str, An
     levels = participants.levels(column)
     used = set(filter(None, participants.values(column).values()))
     described: dict[str, Any] = {"Description": str(text or f"{column}, as in the raw dataset")}
+    if isinstance(entry, dict) and isinstance(units := lookup(entry, "Units"), str):
+        described["Units"] = units
     if column in participants.added:
         described["Added"] = "from another table than participants.tsv"
     if used & set(levels):
         described["Levels"] = {value: value for value in sorted(used)} | levels
     return described
-
-
-def description_of(root: Path) -> dict[str, Any]:
-    try:
-        return read_json(root / "dataset_description.json")
-    except (PsyclassError, OSError):
-        return {}

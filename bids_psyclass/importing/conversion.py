@@ -4,12 +4,11 @@ import json
 import re
 import warnings
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import mne
@@ -21,7 +20,6 @@ from bids_psyclass.dataset.channels.resolver import other_kinds
 from bids_psyclass.dataset.channels.samples import in_microvolts, microvolts_of
 from bids_psyclass.dataset.channels.table import Listed, join_table
 from bids_psyclass.dataset.formats.contents import Event, SignalFile
-from bids_psyclass.dataset.tables import read_table
 from bids_psyclass.derivatives.storage import json_bytes, read_rows, table_bytes
 from bids_psyclass.errors import DataError, listing
 from bids_psyclass.importing.layout import Place
@@ -30,7 +28,6 @@ from bids_psyclass.importing.sources import Opened
 from bids_psyclass.settings.options import Cleaning
 from bids_psyclass.signal.filtering import read_at_rate
 
-_ENDINGS = ("eeg.*", "channels.*", "events.*", "space-*")
 _EVENT_COLUMNS = {
     "trial_type": {"Description": "The mark's text. Free text is reworded as what it means, or withheld."},
     "value": {"Description": "The mark's code or kind"},
@@ -45,19 +42,14 @@ class Conversion:
     reference: str  #: the table's
     names: set[str]  #: the words that no label may hold
 
-    def write(self, root: Path, place: Place) -> list[str]:
-        """The signal's header is moved into place last. Returns a note for each guess."""
+    def write(self, scratch: Path, place: Place) -> tuple[dict[str, Path], list[str]]:
+        """Write into a scratch folder. Returns the files by their paths in the dataset, and a note for each guess."""
         raw, notes = self._raw()
-        with TemporaryDirectory(prefix=".import-", dir=root) as scratch:
-            folder = _write_with_mne_bids(raw, Path(scratch), place)
-            self._complete(folder / place.name, raw.ch_names, _marked_bad(root / f"{place.stem}_channels.tsv"))
-            remove_recording(root, place)
-            (root / place.stem).parent.mkdir(parents=True, exist_ok=True)
-            for path in sorted(folder.iterdir(), key=lambda path: path.suffix == ".vhdr"):
-                # Positions belong to this recording, and not to all of its session's.
-                name = re.sub(r"^.*?(?=_space-)", place.name, path.name)
-                path.replace((root / place.stem).with_name(name))
-        return notes
+        folder = _write_with_mne_bids(raw, scratch, place)
+        self._complete(folder / place.name, raw.ch_names)
+        # Positions belong to this recording, and not to all of its session's.
+        names = {re.sub(r"^.*?(?=_space-)", place.name, path.name): path for path in sorted(folder.iterdir())}
+        return {f"{place.visit}/eeg/{name}": path for name, path in names.items()}, notes
 
     def _raw(self) -> tuple[Any, list[str]]:
         signals, listed = self.opened.signals, join_table(self.opened.signals.channels, None)[0]
@@ -94,7 +86,7 @@ class Conversion:
             labels.append(label if seen[label] == 1 else f"{label} copy{seen[label]}")
         return labels
 
-    def _complete(self, stem: Path, names: Sequence[str], bad: Collection[str]) -> None:
+    def _complete(self, stem: Path, names: Sequence[str]) -> None:
         """What MNE does not carry: references, and marks of single channels at their exact times."""
         signals, sidecar, table = self.opened.signals, Path(f"{stem}_eeg.json"), Path(f"{stem}_channels.tsv")
         stated = self.reference or (signals.reference if is_plain(signals.reference) else "")
@@ -102,7 +94,6 @@ class Conversion:
         about = json.loads(sidecar.read_bytes()) | {"EEGReference": stated or "n/a"}
         sidecar.write_bytes(json_bytes({key: value for key, value in about.items() if key != "Manufacturer"}))
         rows = [row | {"low_cutoff": "", "high_cutoff": ""} for row in read_rows(table)]
-        rows = [row | {"status": "bad"} if row["name"] in bad else row for row in rows]
         if any(channel.reference for channel in signals.channels):
             for row, channel in zip(rows, signals.channels, strict=True):
                 row["reference"] = channel.reference if is_plain(channel.reference) else ""
@@ -112,22 +103,6 @@ class Conversion:
             marks = [_mark_row(mark, renamed) for mark in sorted(self.marks, key=lambda mark: mark.onset_s)]
             Path(f"{stem}_events.tsv").write_bytes(table_bytes(["onset", "duration", *_EVENT_COLUMNS], marks))
             Path(f"{stem}_events.json").write_bytes(json_bytes(_EVENT_COLUMNS))
-
-
-def _marked_bad(table: Path) -> set[str]:
-    """In an earlier copy of the recording, perhaps by its owner."""
-    if not table.exists():
-        return set()
-    rows = read_table(table, ["name"], forgiving=True)
-    return {
-        str(name) for name, status in zip(rows.column("name"), rows.column("status"), strict=True) if status == "bad"
-    }
-
-
-def remove_recording(root: Path, place: Place) -> None:
-    for ending in _ENDINGS:
-        for path in root.glob(f"{place.stem}_{ending}"):
-            path.unlink()
 
 
 def _mark_row(mark: Event, renamed: dict[str, str]) -> tuple[str, ...]:

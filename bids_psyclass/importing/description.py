@@ -1,10 +1,9 @@
-"""The top-level files of an imported dataset. What its owner has written in them is kept."""
+"""The top-level files of an imported dataset. They are written once, and are its owner's from then on."""
 
 from pathlib import Path
 
-from bids_psyclass.dataset.sidecars import read_json
-from bids_psyclass.derivatives.output import NAME
-from bids_psyclass.derivatives.storage import json_bytes, read_rows, write_if_changed
+from bids_psyclass.derivatives.folders import NAME
+from bids_psyclass.derivatives.storage import json_bytes, write_if_changed
 from bids_psyclass.version import __version__
 
 _README = """\
@@ -22,6 +21,3 @@ def describe_dataset(root: Path) -> None:
         write_if_changed(path, json_bytes(description | {"ImportedWith": f"{NAME} {__version__}"}))
     if not any(root.glob("README*")):
         write_if_changed(root / "README", _README.encode())
-    sidecar, columns = root / "participants.json", list(read_rows(root / "participants.tsv")[0])[1:]
-    described = {name: {"Description": f"{name}, as in the imported table"} for name in columns}
-    write_if_changed(sidecar, json_bytes(described | (read_json(sidecar) if sidecar.exists() else {})))

@@ -1,11 +1,12 @@
 """From the table's other columns to what the dataset says of each recording."""
 
 import logging
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 
+from bids_psyclass.dataset.ages import OLDEST_AGE, capped_ages
 from bids_psyclass.dataset.dates import written_day
 from bids_psyclass.dataset.tables import column_key, to_number, with_thousands, without_grouping
 from bids_psyclass.errors import DataError, listing
@@ -38,6 +39,14 @@ def public_facts(rows: Sequence[Row]) -> list[Row]:
         for name in cells[0]
         if name not in private and any(own[name] for own in cells)
     }
+    for name, own in columns.items():
+        if (capped := capped_ages(name, own)) != own:
+            columns[name] = capped
+            log.warning(
+                "In the column %s, ages over %d are capped for de-identification. If they are not in years, put the "
+                "unit into its name, as in age_months.",
+                *(name, OLDEST_AGE),
+            )
     aged = "age" not in map(_spelled, cells[0])
     shown = [*columns, *(["age, from the birthday"] if aged and any(row.age for row in rows) else [])]
     log.info("These columns go into the dataset: %s.", listing(shown, 50) or "none")
@@ -61,35 +70,21 @@ def _with_points(cells: list[str | None]) -> list[str | None]:
 
 
 def dataset_facts(
-    rows: Sequence[Row], earlier: Mapping[Place, Facts], held: Sequence[Imported], staying: Collection[Place]
+    rows: Sequence[Row], unlisted: Mapping[Place, Facts], shifted_days: Mapping[str, date]
 ) -> dict[Place, Facts]:
-    """The table decides what it has ever given. What users have added to the dataset's tables is kept."""
+    """Give each recording the table's values, with shifted dates. Those that it no longer lists keep theirs.
+
+    `shifted_days` are the dates that the dataset holds already, by the recordings' signals.
+    """
     dated = [name for name in (rows[0].facts if rows else ()) if is_dated(row.facts[name] for row in rows)]
-    days = {row.entry.signal: row.day for row in rows}
-    true_days = {own.place: days.get(own.signal) for own in held}
-    offset = _offset(earlier, true_days) if dated or any(days.values()) else None
-    by_subject, by_signal = defaultdict(list), {own.signal: own for own in held}
-    for entry in held:
-        by_subject[entry.place.subject].append(entry)
-    facts = {place: dict(earlier[place]) for place in staying}
-    stated = {(row.entry.place.subject, name) for row in rows for name, value in row.facts.items() if value}
+    true_days = {row.entry.signal: row.day for row in rows}
+    offset = _offset(shifted_days, true_days) if dated or any(true_days.values()) else None
+    facts = dict(unlisted)
     for row in rows:
-        place, was = row.entry.place, by_signal.get(row.entry.signal)
-        known = by_subject.get(place.subject, [])
-        # A signal that goes to somebody who is known already takes their values, and one with a new id keeps its own.
-        origin = next((own for own in known if own.signal == row.entry.signal), known[0] if was and known else was)
-        given = {name for own in by_subject[origin.place.subject] for name in own.columns} if origin else set()
-        added = earlier[origin.place] if origin else {}
-        added = {
-            name: own
-            for name, own in added.items()
-            if own and name not in given and (place.subject, name) not in stated
-        }
-        own: Facts = {name: value for name, value in row.facts.items() if value}
-        own |= {name: _moved(written_day(own[name]), offset) for name in dated if name in own}
-        moved = _moved(row.day, offset)
-        defaults: Facts = dict.fromkeys(row.facts) | ({"age": row.age} if row.age else {})
-        facts[place] = defaults | added | own | {"acq_time": moved and f"{moved}T00:00:00"}
+        shifted: Facts = {name: _moved(written_day(row.facts[name]), offset) for name in dated}
+        day = _moved(row.day, offset)
+        age: Facts = {"age": row.age} if row.age else {}
+        facts[row.entry.place] = row.facts | age | shifted | {"acq_time": day and f"{day}T00:00:00"}
     _require_sessions(facts)
     return facts
 
@@ -100,13 +95,12 @@ def _require_sessions(places: Collection[Place]) -> None:
         raise DataError(f"Only some recordings of {listing(mixed)} have a session. Give one to each of their rows.")
 
 
-def _offset(earlier: Mapping[Place, Facts], true_days: Mapping[Place, date | None]) -> timedelta | None:
-    """It is stored nowhere, and is found again from the files that were imported before."""
-    moved = {place: day for place, facts in earlier.items() if (day := written_day(facts.get("acq_time")))}
-    offsets = Counter(true - day for place, day in moved.items() if (true := true_days[place]))
+def _offset(shifted: Mapping[str, date], true_days: Mapping[str, date | None]) -> timedelta | None:
+    """Find the offset of the dates again from the files that were imported before, since it is stored nowhere."""
+    offsets = Counter(true - day for signal, day in shifted.items() if (true := true_days.get(signal)))
     if offsets:
         return offsets.most_common(1)[0][0]
-    if not moved:
+    if not shifted:
         return new_offset()
     log.warning(
         "The new recordings get no dates. They must move as far as the earlier ones did, and only those files show "

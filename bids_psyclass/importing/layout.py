@@ -5,13 +5,14 @@ import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 
-from bids_psyclass.dataset.tables import column_key, read_table
-from bids_psyclass.derivatives.storage import table_bytes, unguarded, write_if_changed
+from bids_psyclass.dataset.tables import column_key
+from bids_psyclass.derivatives.storage import table_bytes
 from bids_psyclass.errors import DataError, UsageError, listing
 
 Facts = dict[str, str | None]
+#: The key column of each kind of table.
+KEYS = {"participants": "participant_id", "sessions": "session_id", "scans": "filename"}
 #: These are often filled in a person's first row only.
 _LASTING = ("age", "sex", "gender", "handedness", "diagnosis", "dx", "group", "site")
 _ABOUT_THE_PERSON = ("sex", "gender", "diagnosis", "dx", "group")
@@ -49,6 +50,17 @@ class Place:
     def unnumbered(self) -> "Place":
         return replace(self, run="")
 
+    @property
+    def rows(self) -> dict[str, tuple[str, str]]:
+        """The path of each table that describes the recording, and its row there, by the table's key column."""
+        participant, visit = self.participant_id, self.visit
+        rows = {
+            "participant_id": ("participants.tsv", participant),
+            "session_id": (f"{participant}/{participant}_sessions.tsv", f"ses-{self.session}"),
+            "filename": (f"{visit}/{visit.replace('/', '_')}_scans.tsv", f"eeg/{self.name}_eeg.vhdr"),
+        }
+        return {key: row for key, row in rows.items() if self.session or key != "session_id"}
+
 
 def labels_for(texts: Sequence[str], entity: str) -> list[str]:
     """Letters and digits only. Two ids that differ must not become one person; other labels take one spelling."""
@@ -78,17 +90,6 @@ def numbered(places: Sequence[Place], taken: Collection[Place] = (), always: boo
     return found
 
 
-def read_facts(root: Path, places: Iterable[Place]) -> dict[Place, Facts]:
-    """What the dataset's tables say of each recording. Users may have edited them."""
-    people = _rows(root / "participants.tsv", "participant_id")
-    return {
-        place: people.get(place.participant_id, {})
-        | _stated(_rows(_sessions_path(root, place), "session_id").get(f"ses-{place.session}", {}))
-        | _stated(_rows(_scans_path(root, place), "filename").get(_scan(place), {}))
-        for place in places
-    }
-
-
 def filled_in(facts: Mapping[Place, Facts]) -> dict[Place, Facts]:
     """A gap takes the one value of its session, or of its person in a column that lasts."""
     filled = {place: dict(own) for place, own in facts.items()}
@@ -106,26 +107,35 @@ def filled_in(facts: Mapping[Place, Facts]) -> dict[Place, Facts]:
     return filled
 
 
-def write_tables(root: Path, facts: Mapping[Place, Facts], with_scans: bool = True) -> list[str]:
-    """Each column goes to the highest table in which it has one value a row. Returns those of the scans."""
+def tables_of(facts: Mapping[Place, Facts]) -> dict[str, "FactsTable"]:
+    """Put each column into the highest table in which it has one value a row. The tables go by their paths."""
     columns = list(dict.fromkeys(column for own in facts.values() for column in own))
-    people, visits = _grouped(facts, "participant_id"), _grouped(facts, "visit")
+    participants, visits = _grouped(facts, "participant_id"), _grouped(facts, "visit")
 
     def steady(column: str, groups: Mapping[str, list[Place]]) -> bool:
         return column != "acq_time" and all(len({facts[own].get(column) for own in g}) == 1 for g in groups.values())
 
-    of_people = [column for column in columns if steady(column, people)]
-    of_sessions = [column for column in columns if column not in of_people and steady(column, visits)]
-    of_scans = [column for column in columns if column not in (*of_people, *of_sessions)]
-    rows = {person: facts[group[0]] for person, group in people.items()}
-    _write(root / "participants.tsv", "participant_id", of_people, rows)
-    for group in people.values():
-        if sessions := {f"ses-{place.session}": facts[place] for place in group if place.session}:
-            _write(_sessions_path(root, group[0]), "session_id", of_sessions, sessions)
-    if with_scans:
-        for group in visits.values():
-            _write(_scans_path(root, group[0]), "filename", of_scans, {_scan(place): facts[place] for place in group})
-    return [column for column in of_scans if column != "acq_time"]
+    by_key: dict[str, list[str]] = {key: [] for key in KEYS.values()}
+    for column in columns:
+        level = "participants" if steady(column, participants) else "sessions" if steady(column, visits) else "scans"
+        by_key[KEYS[level]].append(column)
+    tables: dict[str, FactsTable] = {}
+    for place in sorted(facts, key=lambda place: [row for _, row in place.rows.values()]):
+        for key, (name, row) in place.rows.items():
+            table = tables.setdefault(name, FactsTable(key, by_key[key], {}))
+            table.rows.setdefault(row, {column: facts[place].get(column) for column in table.columns})
+    return tables
+
+
+@dataclass(frozen=True)
+class FactsTable:
+    key: str
+    columns: list[str]
+    rows: dict[str, Facts]
+
+    @property
+    def content(self) -> bytes:
+        return table_bytes([self.key, *self.columns], ((name, *row.values()) for name, row in self.rows.items()))
 
 
 def _grouped(places: Iterable[Place], by: str) -> dict[str, list[Place]]:
@@ -152,30 +162,3 @@ def _fill(facts: dict[Place, Facts], group: Sequence[Place], column: str, values
 
 def _stated(facts: Facts) -> Facts:
     return {column: value for column, value in facts.items() if value}
-
-
-def _rows(path: Path, key: str) -> dict[str, Facts]:
-    if not path.exists():
-        return {}
-    table = read_table(path, [key])
-    return {
-        str(name): {column: cell and unguarded(cell) for column, cell in row.items() if column != table.find(key)}
-        for name, row in zip(table.column(key), table.rows, strict=True)
-    }
-
-
-def _write(path: Path, key: str, columns: Sequence[str], rows: Mapping[str, Facts]) -> None:
-    body = [(name, *map(rows[name].get, columns)) for name in sorted(rows)]
-    write_if_changed(path, table_bytes([key, *columns], body))
-
-
-def _sessions_path(root: Path, place: Place) -> Path:
-    return root / place.participant_id / f"{place.participant_id}_sessions.tsv"
-
-
-def _scans_path(root: Path, place: Place) -> Path:
-    return root / place.visit / f"{place.visit.replace('/', '_')}_scans.tsv"
-
-
-def _scan(place: Place) -> str:
-    return f"eeg/{place.name}_eeg.vhdr"

@@ -1,29 +1,48 @@
 """Which signals a dataset holds already. It knows them by their samples, and keeps no file name and no offset."""
 
 import hashlib
+import zlib
+from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from bids_psyclass.dataset.formats.contents import SignalFile
+from bids_psyclass.derivatives.ownership import holds_files
 from bids_psyclass.derivatives.storage import read_record, record_bytes, write_if_changed
 from bids_psyclass.errors import DataError, UsageError
 from bids_psyclass.importing.layout import Place, numbered
+from bids_psyclass.records import from_json, to_json
 
 _PATH = "code/imported.json"
+_N_PROBES, _PROBE_LENGTH, _VALUES_AT_ONCE = 32, 64, 4_000_000
 
 
 @dataclass(frozen=True)
 class Imported:
     place: Place
-    signal: str  #: from `signal_key`
-    version: str  #: it changes with anything else that is written
-    columns: tuple[str, ...] = field(default=(), compare=False)  #: in which the table gave it a value
+    signal: str  #: a digest of all samples; release 0.2 took `sparse_digest`
+    version: str  #: it changes with anything else that is written, and is empty until the files are up to date
+    #: From `probes_of`. None until the files that release 0.2 wrote have been adopted.
+    probes: str | None = field(default=None, compare=False)
+    came_from: Place | None = field(default=None, compare=False)  #: until its rows have followed a corrected name
 
 
-def signal_key(signals: SignalFile) -> str:
+def signal_digest(signals: SignalFile) -> str:
+    key, by_length = hashlib.sha256(), defaultdict(list)
+    for place, channel in enumerate(signals.channels):
+        by_length[channel.n_times].append(place)
+    for length, places in by_length.items():
+        step = max(_VALUES_AT_ONCE // len(places), 1)
+        for start in range(0, length, step):
+            key.update(signals.read(places, start, min(start + step, length)).tobytes())
+    return key.hexdigest()[:24]
+
+
+def sparse_digest(signals: SignalFile) -> str:
+    """Digest five short stretches of each channel, by which release 0.2 knew a recording."""
     key = hashlib.sha256()
     for place, channel in enumerate(signals.channels):
         for start in np.linspace(0, max(channel.n_times - 64, 0), 5).astype(int).tolist():
@@ -31,28 +50,65 @@ def signal_key(signals: SignalFile) -> str:
     return key.hexdigest()[:24]
 
 
+def probes_of(signals: SignalFile) -> str:
+    """Hash the rises and falls of short stretches. Most of these hashes outlast an edit, a new gain or a cut end."""
+    probes = []
+    for number in range(_N_PROBES):
+        place, start = number % len(signals.channels), number * (number + 1) * _PROBE_LENGTH // 2
+        if start + _PROBE_LENGTH <= signals.channels[place].n_times:
+            rises = np.diff(signals.read([place], start, start + _PROBE_LENGTH)[0]) > 0
+            # A flat or square stretch looks the same in many recordings.
+            if np.count_nonzero(np.diff(rises)) > 3:
+                probes.append(f"{zlib.crc32(rises.tobytes(), number):08x}")
+    return " ".join(probes)
+
+
+def require_importable(root: Path) -> None:
+    if not (root / _PATH).exists() and holds_files(root):
+        raise UsageError(f"{root} holds files that --import did not write. Choose an empty folder.")
+
+
 def read_ledger(root: Path) -> list[Imported]:
-    """Those whose files are still there."""
     record = read_record(root / _PATH)
     if record is None and (root / _PATH).exists():
         raise DataError(f"{root / _PATH} is damaged. Restore it, or import into an empty folder.")
-    if record is None and root.exists() and (not root.is_dir() or any(root.glob("[!.]*"))):
-        raise UsageError(f"{root} holds files that --import did not write. Choose an empty folder.")
-    found = [Imported(**own | {"place": Place(**own["place"])}) for own in (record or {}).get("Recordings", [])]
-    return [own for own in found if (root / f"{own.place.stem}_eeg.vhdr").exists()]
+    return [from_json(Imported, own) for own in (record or {}).get("Recordings", [])]
 
 
 def write_ledger(root: Path, entries: Sequence[Imported]) -> None:
     ordered = sorted(entries, key=lambda entry: entry.place.stem)
-    write_if_changed(root / _PATH, record_bytes({"Recordings": list(map(asdict, ordered))}))
+    write_if_changed(root / _PATH, record_bytes({"Recordings": to_json(ordered)}))
+
+
+def recognised(held: Sequence[Imported], wanted: Sequence[Imported]) -> list[Imported]:
+    """Give each held recording whose source file has been edited the digest of that file's new samples."""
+    held_signals, wanted_signals = {own.signal for own in held}, {own.signal for own in wanted}
+    by_probe = defaultdict(list)
+    for entry in (entry for entry in wanted if entry.signal not in held_signals):
+        for probe in (entry.probes or "").split():
+            by_probe[probe].append(entry)
+    found = []
+    for entry in held:
+        probes = [] if entry.signal in wanted_signals else (entry.probes or "").split()
+        shared = Counter(own for probe in probes for own in by_probe.get(probe, ()))
+        alike = [own for own, n in shared.most_common() if 2 * n > len(probes)]
+        best = next((own for own in alike if own.place.unnumbered == entry.place.unnumbered), next(iter(alike), None))
+        found.append(replace(entry, signal=best.signal, probes=best.probes, version="") if best else entry)
+    return found
 
 
 def reconciled(wanted: Sequence[Imported], held: Sequence[Imported]) -> tuple[list[Imported], list[Imported]]:
-    """The wanted ones with their runs, and the held ones whose signal the table now puts elsewhere."""
-    homes = {(own.signal, place): own.place for own in held for place in (own.place.unnumbered, own.place)}
+    """Return the wanted recordings with their runs, and the held ones whose signal the table now puts elsewhere."""
+    homes = {(own.signal, place): own for own in held for place in (own.place.unnumbered, own.place)}
     settled = [homes.get((own.signal, own.place)) for own in wanted]
-    signals, staying = {own.signal for own in wanted}, set(settled)
+    signals, staying = {own.signal for own in wanted}, {own.place for own in settled if own}
     moved = [own for own in held if own.signal in signals and own.place not in staying]
+    origins = {own.signal: own.came_from or own.place for own in moved}
     taken = {own.place for own in held} - {own.place for own in moved}
     new = iter(numbered([own.place for own, home in zip(wanted, settled, strict=True) if not home], taken))
-    return [replace(own, place=home or next(new)) for own, home in zip(wanted, settled, strict=True)], moved
+    return [
+        replace(own, place=home.place, came_from=home.came_from)
+        if home
+        else replace(own, place=next(new), came_from=origins.get(own.signal))
+        for own, home in zip(wanted, settled, strict=True)
+    ], moved

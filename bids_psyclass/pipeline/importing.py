@@ -1,44 +1,49 @@
-"""`--import`, from start to end: look at every file, write those that are new, then write the dataset's tables."""
+"""`--import`, from start to end: look at every file, write those that are new, then merge the dataset's tables."""
 
 import logging
 import shutil
-from collections import Counter
-from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
-from datetime import date
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from bids_psyclass.dataset.events.marks import stated_eye_state
 from bids_psyclass.dataset.validation import validating
+from bids_psyclass.derivatives.locks import LOCK, locked
 from bids_psyclass.derivatives.storage import digest, storage_error
 from bids_psyclass.errors import DataError, MissingInputError, PsyclassError, UsageError, counted, listing
 from bids_psyclass.execution.workers import Workers
-from bids_psyclass.importing.conversion import Conversion, remove_recording
+from bids_psyclass.importing.changes import Changes, Seen, changes_for
+from bids_psyclass.importing.conversion import Conversion
+from bids_psyclass.importing.dataset_tables import DatasetTables
 from bids_psyclass.importing.description import describe_dataset
 from bids_psyclass.importing.draft import draft_table
 from bids_psyclass.importing.facts import Row, dataset_facts, public_facts
-from bids_psyclass.importing.layout import Place, filled_in, read_facts, write_tables
-from bids_psyclass.importing.ledger import Imported, read_ledger, reconciled, signal_key, write_ledger
+from bids_psyclass.importing.layout import Facts, Place, filled_in
+from bids_psyclass.importing.ledger import (
+    Imported,
+    probes_of,
+    read_ledger,
+    recognised,
+    require_importable,
+    signal_digest,
+    sparse_digest,
+    write_ledger,
+)
 from bids_psyclass.importing.listing import Source, read_listing
 from bids_psyclass.importing.privacy import age_on, birthday_in, checked_names, plain_marks
+from bids_psyclass.importing.recording_files import IN_TRANSIT, ImportedFiles
 from bids_psyclass.importing.sources import open_source
 from bids_psyclass.notes import said_once
 
 log = logging.getLogger(__name__)
 
-
-@dataclass(frozen=True)
-class _Seen:
-    """What a first look at a file shows."""
-
-    source: Source
-    entry: Imported
-    day: date | None
-    age: str
-    names: set[str]
-    withheld: list[str]
+_SCRATCH = ".import-"
+Failures = list[tuple[Source, str]]
 
 
 def run_import(source: Path, target: Path, given: Mapping[str, Any]) -> Path:
@@ -46,48 +51,36 @@ def run_import(source: Path, target: Path, given: Mapping[str, Any]) -> Path:
         raise MissingInputError(f"{source} does not exist. Give --import a folder of recordings, or their table.")
     try:
         if source.is_dir():
-            draft_table(source, target)
+            with locked(target.absolute().with_name(f".{target.name}.lock"), target):
+                draft_table(source, target)
         else:
-            _import(source, target.absolute(), given)
+            sources, root = read_listing(source), target.absolute()
+            require_importable(root)
+            with locked(root / LOCK, root):
+                _import(sources, root, given)
     except OSError as error:
         raise storage_error(error) from error
     return target
 
 
-def _import(table: Path, root: Path, given: Mapping[str, Any]) -> None:
-    sources, held, workers = read_listing(table), read_ledger(root), Workers.of(given.get("nprocs"))
+def _import(sources: Sequence[Source], root: Path, given: Mapping[str, Any]) -> None:
+    held, workers = read_ledger(root), Workers.of(given.get("nprocs"))
     looks = list(workers.map(partial(_or_reason, _look), sources, "Files"))
     failed = [(source, look) for source, look in zip(sources, looks, strict=True) if isinstance(look, str)]
-    seen, moved = _placed([look for look in looks if isinstance(look, _Seen)], held)
-    rows = public_facts([Row(own.entry, own.source.facts, own.day, own.age, own.names) for own in seen])
-    kept = {own.place: own for own in held if own not in moved}
-    facts = filled_in(dataset_facts(rows, read_facts(root, [own.place for own in held]), held, kept))
-    columns = {row.entry.place: tuple(name for name, value in row.facts.items() if value) for row in rows}
-    _log_unlisted(kept, columns)
-
-    new = [own for own in seen if kept.get(own.entry.place) != own.entry]
-    if seen:
-        _start(root, list(kept.values()), moved)
-    notes = []
-    try:
-        for own, result in zip(
-            new, workers.map(partial(_or_reason, partial(_convert, root)), new, "Import"), strict=True
-        ):
-            if isinstance(result, str):
-                failed.append((own.source, result))
-            else:
-                kept[own.entry.place] = own.entry
-                notes += [(own.entry.place.name, note) for note in (*result, *_note_on_name(own))]
-    finally:
-        if kept:
-            entries = [replace(own, columns=columns.get(place, own.columns)) for place, own in kept.items()]
-            _finish(root, entries, {place: facts[place] for place in kept})
-    _log_outcome(new, notes, failed)
-    people = sorted({place.participant_id for place in kept})
-    log.info("The dataset holds %s of %s.", counted(len(kept), "recording"), counted(len(people), "person", "people"))
-    if people and not given.get("skip_bids_validator"):
-        with validating(root, people, len(people), "the dataset"):
-            pass
+    seen = [look for look in looks if isinstance(look, Seen)]
+    unadopted = {own.place for own in held if own.probes is None}
+    held = recognised(_adopted(root, held, seen, workers), [own.entry for own in seen])
+    changes = changes_for(root, seen, held, {source.place.unnumbered for source, _ in failed})
+    facts, tables = _facts(root, changes, unadopted)
+    leaving = [path for own in changes.moved for path in ImportedFiles(root, own.place).paths()]
+    # This refuses a conflict with the user's edits while nothing has changed yet.
+    tables.plan(facts, changes.listed, changes.renamed, leaving)
+    if seen or held:
+        tables.owned.record(tables.owned.written())
+        failed += _write(root, changes, facts, workers)
+    for source, reason in failed:
+        log.warning("Not imported: %s: %s", source.path.name, reason)
+    _log_and_validate(root, validate=not given.get("skip_bids_validator"))
     if failed:
         raise DataError(
             f"{len(failed)} of {counted(len(sources), 'file')} could not be imported; the log says why. "
@@ -112,30 +105,152 @@ def _or_reason(step: Callable[[Any], Any], item: Any) -> Any:
         return f"it cannot be read ({type(error).__name__}: {error}). Export it as EDF, or report this."
 
 
-def _look(source: Source) -> _Seen:
+def _look(source: Source) -> Seen:
     opened = open_source(source)
     signals, patient = opened.signals, opened.patient
     names = checked_names(source.place, source.facts, patient.name, patient.code, patient.born)
     marks, withheld = plain_marks(signals.events, source.kept_marks)
     version = digest(repr((signals.channels, marks, source.reference, opened.mains_hz, opened.bad)))
     age = age_on(signals.day, birthday_in(source.facts) or opened.patient.born)
-    return _Seen(source, Imported(source.place, signal_key(signals), version), signals.day, age, names, withheld)
+    entry = Imported(source.place, signal_digest(signals), version, probes_of(signals))
+    return Seen(source, entry, sparse_digest(signals), signals.day, age, names, withheld)
 
 
-def _placed(seen: Sequence[_Seen], held: Sequence[Imported]) -> tuple[list[_Seen], list[Imported]]:
-    """Each with its run, and the held recordings that now belong elsewhere."""
-    distinct: dict[tuple[str, Place], _Seen] = {}
-    first: dict[str, _Seen] = {}
+def _adopted(root: Path, held: Sequence[Imported], seen: Sequence[Seen], workers: Workers) -> list[Imported]:
+    """Find out which files are still as release 0.2 wrote them, for those of its recordings that the table gives."""
+    sources = defaultdict(list)
     for own in seen:
-        if (other := first.setdefault(own.entry.signal, own)) is not own:
-            log.warning("%s holds the same signal as %s.", own.source.path.name, other.source.path.name)
-        distinct.setdefault((own.entry.signal, own.entry.place), own)
-    entries, moved = reconciled([own.entry for own in distinct.values()], held)
-    holders = {own.place: own.signal for own in held if own not in moved}
-    for entry in entries:
-        if holders.setdefault(entry.place, entry.signal) != entry.signal:
-            raise DataError(f"Two different recordings would be {entry.place.name}. Give one of them another run.")
-    return [replace(own, entry=entry) for own, entry in zip(distinct.values(), entries, strict=True)], moved
+        sources[own.sparse_digest].append(own)
+    pairs = [
+        (entry, max(sources[entry.signal], key=lambda own: own.entry.place.unnumbered == entry.place.unnumbered))
+        for entry in held
+        if entry.probes is None and entry.signal in sources
+    ]
+    results = workers.map(partial(_or_reason, partial(_adopt, root)), pairs, "Comparing with the earlier import")
+    adopted = {
+        entry.place: replace(own.entry, place=entry.place, version=entry.version if current is True else "")
+        for (entry, own), current in zip(pairs, results, strict=True)
+    }
+    return [adopted.get(entry.place, entry) for entry in held]
+
+
+def _adopt(root: Path, pair: tuple[Imported, Seen]) -> bool:
+    entry, seen = pair
+    with _converted(root, seen, entry.place) as (files, _):
+        return ImportedFiles(root, entry.place).adopt(files, same_source=entry.version == seen.entry.version)
+
+
+def _facts(root: Path, changes: Changes, unadopted: Collection[Place]) -> tuple[dict[Place, Facts], DatasetTables]:
+    """Return what the dataset's tables are to say of each recording, and the tables as they are."""
+    rows = public_facts([Row(own.entry, own.source.facts, own.day, own.age, own.names) for own in changes.seen])
+    tables, listed = DatasetTables(root), changes.listed
+    shifted_days = {
+        entry.signal: day
+        for entry in (*changes.staying.values(), *changes.moved)
+        for place in filter(None, (entry.place, entry.came_from))
+        if (day := tables.shifted_day(place))
+    }
+    unlisted = {place: tables.imported_facts(place) for place in changes.staying if place not in listed}
+    facts = filled_in(dataset_facts(rows, unlisted, shifted_days))
+    # Release 0.2 also wrote columns that are now removed or capped.
+    given = {own.entry.came_from or own.entry.place: (own.source.facts, facts[own.entry.place]) for own in changes.seen}
+    return facts, DatasetTables(root, tables.adoptable({place: given.get(place, ()) for place in unadopted}))
+
+
+def _write(root: Path, changes: Changes, facts: Mapping[Place, Facts], workers: Workers) -> Failures:
+    """Convert what is new. The ledger names each recording before any of its files appears."""
+    entries = dict(changes.staying)
+    new = [own for own in changes.seen if not _is_current(root, own.entry, entries.get(own.entry.place))]
+    _make_room(root, changes)
+    entries |= {own.entry.place: replace(own.entry, version="") for own in new}
+    write_ledger(root, list(entries.values()))
+    for own in new:
+        ImportedFiles(root, own.entry.place).arrive(own.entry.signal)
+    failed, notes = Failures(), list[tuple[str, str]]()
+    try:
+        results = workers.map(partial(_or_reason, partial(_convert, root)), new, "Import")
+        for own, result in zip(new, results, strict=True):
+            if isinstance(result, str):
+                failed.append((own.source, result))
+                continue
+            texts, is_disputed = result
+            entries[own.entry.place] = replace(own.entry, version="") if is_disputed else own.entry
+            notes += [(own.entry.place.name, note) for note in (*texts, *_note_on_name(own))]
+    finally:
+        _finish(root, changes, entries, facts)
+    _log_outcome(new, notes)
+    _log_unlisted(changes.staying, changes.listed)
+    return failed
+
+
+def _is_current(root: Path, wanted: Imported, held: Imported | None) -> bool:
+    has_signal = ImportedFiles(root, wanted.place).has_signal
+    if held and held.version and not has_signal:
+        log.warning(
+            "%s was deleted from the dataset, and is imported again since the table still lists it. To withdraw it, "
+            "remove its row too.",
+            wanted.place.name,
+        )
+    return has_signal and held == wanted
+
+
+def _make_room(root: Path, changes: Changes) -> None:
+    for scratch in root.glob(f"{_SCRATCH}*"):
+        shutil.rmtree(scratch, ignore_errors=True)
+    for entry in changes.deleted:
+        ImportedFiles(root, entry.place).remove()
+    for entry in changes.moved:
+        log.warning(
+            "%s is removed, since the table now gives its signal another name. Your edits to its sidecars follow it, "
+            "and your other files stay. Correct any review of it.",
+            entry.place.name,
+        )
+        ImportedFiles(root, entry.place).leave(entry.signal)
+
+
+@contextmanager
+def _converted(root: Path, seen: Seen, place: Place) -> Iterator[tuple[dict[str, Path], list[str]]]:
+    source, opened = seen.source, open_source(seen.source)
+    marks = plain_marks(opened.signals.events, source.kept_marks)[0]
+    with TemporaryDirectory(prefix=_SCRATCH, dir=root) as scratch:
+        files, notes = Conversion(opened, marks, source.reference, seen.names).write(Path(scratch), place)
+        yield files, [*opened.signals.notes, *notes]
+
+
+def _convert(root: Path, seen: Seen) -> tuple[list[str], bool]:
+    with _converted(root, seen, seen.entry.place) as (files, notes):
+        on_edits, is_disputed = ImportedFiles(root, seen.entry.place).update(files)
+    return [*notes, *on_edits], is_disputed
+
+
+def _note_on_name(seen: Seen) -> list[str]:
+    state = stated_eye_state(seen.source.path.stem)
+    if not state or state == stated_eye_state(f"{seen.entry.place.task} {seen.entry.place.acq}"):
+        return []
+    return [f"Its file's name suggests {state} eyes, and its task does not. If so, make the task eyes{state.title()}."]
+
+
+def _finish(root: Path, changes: Changes, entries: Mapping[Place, Imported], facts: Mapping[Place, Facts]) -> None:
+    """Write the tables. A recording that is being renamed keeps its rows, even if its conversion has failed."""
+    renamed = changes.renamed
+    held = [place for place in entries if place in renamed or ImportedFiles(root, place).has_header]
+    DatasetTables(root).plan({place: facts[place] for place in held}, changes.listed, renamed).apply()
+    if held:
+        describe_dataset(root)
+    write_ledger(root, [replace(entry, came_from=None) for entry in entries.values()])
+
+
+def _log_and_validate(root: Path, validate: bool) -> None:
+    held = [own.place for own in read_ledger(root) if ImportedFiles(root, own.place).has_header]
+    people = sorted({place.participant_id for place in held})
+    log.info("The dataset holds %s of %s.", counted(len(held), "recording"), counted(len(people), "person", "people"))
+    if (root / IN_TRANSIT).exists():
+        log.warning(
+            "%s holds sidecars of a renamed recording that could not follow it. Move or delete them.", root / IN_TRANSIT
+        )
+    if people and validate:
+        with validating(root, people, len(people), "the dataset"):
+            pass
 
 
 def _log_unlisted(held: Collection[Place], listed: Collection[Place]) -> None:
@@ -149,51 +264,7 @@ def _log_unlisted(held: Collection[Place], listed: Collection[Place]) -> None:
         )
 
 
-def _start(root: Path, kept: Sequence[Imported], moved: Sequence[Imported]) -> None:
-    write_ledger(root, [*kept, *moved])
-    for draft in root.glob(".import-*"):
-        shutil.rmtree(draft, ignore_errors=True)
-    for own in moved:
-        log.warning(
-            "%s is removed, since the table now gives its signal another name. Correct any review of it.",
-            own.place.name,
-        )
-        remove_recording(root, own.place)
-        for folder in (root / own.place.visit, root / own.place.participant_id):
-            if folder.exists() and all(
-                path.name.endswith(("_scans.tsv", "_sessions.tsv")) for path in folder.rglob("*.*")
-            ):
-                shutil.rmtree(folder)
-
-
-def _convert(root: Path, seen: _Seen) -> list[str]:
-    source, opened = seen.source, open_source(seen.source)
-    marks = plain_marks(opened.signals.events, source.kept_marks)[0]
-    return [
-        *opened.signals.notes,
-        *Conversion(opened, marks, source.reference, seen.names).write(root, seen.entry.place),
-    ]
-
-
-def _note_on_name(seen: _Seen) -> list[str]:
-    state = stated_eye_state(seen.source.path.stem)
-    if not state or state == stated_eye_state(f"{seen.entry.place.task} {seen.entry.place.acq}"):
-        return []
-    return [f"Its file's name suggests {state} eyes, and its task does not. If so, make the task eyes{state.title()}."]
-
-
-def _finish(root: Path, entries: Sequence[Imported], facts: Mapping[Place, dict[str, str | None]]) -> None:
-    if unread := write_tables(root, facts):
-        log.warning(
-            "These columns differ within a session, so they go to scans.tsv, where no analysis reads them: %s. "
-            "To tell states apart, use the task or session.",
-            listing(unread),
-        )
-    describe_dataset(root)
-    write_ledger(root, entries)
-
-
-def _log_outcome(new: Sequence[_Seen], notes: Sequence[tuple[str, str]], failed: Sequence[tuple[Source, str]]) -> None:
+def _log_outcome(new: Sequence[Seen], notes: Sequence[tuple[str, str]]) -> None:
     for text in said_once(notes):
         log.warning("%s", text)
     if withheld := Counter(text for own in new for text in own.withheld):
@@ -203,5 +274,3 @@ def _log_outcome(new: Sequence[_Seen], notes: Sequence[tuple[str, str]], failed:
             counted(withheld.total(), "mark"),
             listing((repr(text[:40]) for text, _ in withheld.most_common()), 8),
         )
-    for source, reason in failed:
-        log.warning("Not imported: %s: %s", source.path.name, reason)

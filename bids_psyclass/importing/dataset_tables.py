@@ -1,0 +1,130 @@
+"""The participants, sessions and scans tables of an imported dataset, which its owner edits too."""
+
+import logging
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field
+from datetime import date
+from pathlib import Path
+
+from bids_psyclass.dataset.dates import written_day
+from bids_psyclass.dataset.tables import column_key
+from bids_psyclass.derivatives.merging import OUR_ROW, Cells, Merged, SharedTable, cell_checksum, merge_json
+from bids_psyclass.derivatives.ownership import OnEdit, Owned, Plan, Written
+from bids_psyclass.errors import listing
+from bids_psyclass.importing.layout import KEYS, Facts, FactsTable, Place, tables_of
+
+log = logging.getLogger(__name__)
+
+_SIDECAR = "participants.json"
+
+
+@dataclass
+class DatasetTables:
+    """The tables as they are now. Planning changes them in memory, so an instance plans only once."""
+
+    root: Path
+    adopted: dict[str, Cells] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self._base = self.owned.written().cells
+        self._open: dict[str, SharedTable] = {}
+
+    @property
+    def owned(self) -> Owned:
+        return Owned(self.root, "tables", OnEdit.STOP, Written(cells=self.adopted))
+
+    def _table(self, name: str) -> SharedTable:
+        if name not in self._open:
+            self._open[name] = SharedTable(self.root / name, KEYS[_kind(name)], self._base.get(name, {}))
+        return self._open[name]
+
+    def shifted_day(self, place: Place) -> date | None:
+        name, row = place.rows["filename"]
+        return written_day(self._table(name).value(row, "acq_time"))
+
+    def imported_facts(self, place: Place) -> Facts:
+        """Read back the columns that earlier imports gave a recording."""
+        facts: Facts = {}
+        for key, (name, row) in place.rows.items():
+            table = self._table(name)
+            values = {column: table.value(row, column) for column in table.base.get(row, ()) if column != key}
+            facts |= {column: value for column, value in values.items() if value}
+        return facts
+
+    def adoptable(self, given: Mapping[Place, Iterable[Facts]]) -> dict[str, Cells]:
+        """Find the rows that release 0.2 wrote for some recordings, and in them the cells that the table has given."""
+        found: dict[str, Cells] = {}
+        for place, versions in given.items():
+            known = {(column_key(name), cell_checksum(cell)) for own in versions for name, cell in own.items() if cell}
+            for key, (name, row) in place.rows.items():
+                cells = {column: cell_checksum(cell) for column, cell in self._table(name).values(row).items() if cell}
+                ours = {column: own for column, own in cells.items() if (column_key(column), own) in known}
+                found.setdefault(name, {}).setdefault(row, {}).update(ours | {key: OUR_ROW})
+        return found
+
+    def plan(
+        self,
+        facts: Mapping[Place, Facts],
+        listed: Collection[Place],
+        renamed: Mapping[Place, Place],
+        leaving: Collection[Path] = (),
+    ) -> "TablesPlan":
+        """Merge the facts in. `renamed` gives some recordings' earlier places, and `leaving` files are about to go."""
+        wanted, gone = tables_of(facts), set(leaving)
+        for new, old in renamed.items():
+            self._follow(old, new, wanted, gone)
+        active = {row for place in listed for row in place.rows.values()}
+        merged: dict[str, Merged] = {}
+        # A table may be all that is left of a folder, so the lower ones come first.
+        for name in sorted({*wanted, *self._base} - {_SIDECAR}, key=lambda name: -list(KEYS).index(_kind(name))):
+            table, own = self._table(name), wanted.get(name) or FactsTable("", [], {})
+            in_use = (row for row in table.base if row not in own.rows and self._has_files(name, row, gone))
+            rows = {row: Facts() for row in in_use}
+            passive = [row for row in own.rows if (name, row) not in active]
+            merged[name] = table.merge(dict(sorted((rows | own.rows).items())), own.columns, set(passive))
+            gone |= {self.root / name} if merged[name].content is None else set()
+        columns = wanted["participants.tsv"].columns if wanted else []
+        described = {name: {"Description": f"{name}, as in the imported table"} for name in columns}
+        sidecar = merge_json(self.root / _SIDECAR, described, self._base.get(_SIDECAR, {}))
+        files = merged | {_SIDECAR: Merged(sidecar.content, sidecar.cells)}
+        in_scans = {column for own in wanted.values() if own.key == "filename" for column in own.columns}
+        return TablesPlan(self.owned.plan(files), merged, sorted(in_scans - {"acq_time"}))
+
+    def _follow(self, old: Place, new: Place, wanted: Mapping[str, FactsTable], gone: set[Path]) -> None:
+        """Let a row follow a corrected name, unless the old name still stands for something or the new one did."""
+        gone = gone | {self.root / name for name, _ in old.rows.values()}
+        for key in old.rows.keys() & new.rows.keys():
+            (source, row), (target, new_row) = old.rows[key], new.rows[key]
+            in_use = (source in wanted and row in wanted[source].rows) or self._has_files(source, row, gone)
+            if not in_use and row in self._table(source) and new_row not in self._table(target):
+                self._table(target).take_row(new_row, self._table(source), row)
+
+    def _has_files(self, table: str, row: str, gone: Collection[Path]) -> bool:
+        folder = (self.root / table).parent / row
+        return any(not path.is_dir() and path not in gone for path in folder.rglob("[!.]*"))
+
+
+@dataclass(frozen=True)
+class TablesPlan:
+    files: Plan
+    merged: Mapping[str, Merged]
+    only_in_scans: list[str]
+
+    def apply(self) -> None:
+        # A row that moves is written to its new table before its old table is removed.
+        self.files.steps = dict(sorted(self.files.steps.items(), key=lambda step: step[1] is None))
+        self.files.apply()
+        if overruled := [text for own in self.merged.values() for text in own.overruled]:
+            log.warning("Your edits in the dataset's tables stay, against the table: %s.", listing(overruled, 6))
+        if rows := [f"{row} in {name}" for name, own in self.merged.items() for row in own.leftover_rows]:
+            log.warning("These rows have lost their recording, and stay for values of yours: %s.", listing(rows, 6))
+        if self.only_in_scans:
+            log.warning(
+                "These columns differ within a session, so they go to scans.tsv, where no analysis reads them: %s. "
+                "To tell states apart, use the task or session.",
+                listing(self.only_in_scans),
+            )
+
+
+def _kind(name: str) -> str:
+    return Path(name).stem.rpartition("_")[2]
