@@ -18,7 +18,7 @@ from bids_psyclass.derivatives.pooled import values_record
 from bids_psyclass.derivatives.quality import REVISION, Quality, write_quality
 from bids_psyclass.derivatives.recording import Derivative
 from bids_psyclass.derivatives.recording_files import ParticipantFiles
-from bids_psyclass.derivatives.storage import digest, table_bytes, write_files
+from bids_psyclass.derivatives.storage import checksums, digest, table_bytes, write_atomically
 from bids_psyclass.execution.workers import Workers
 from bids_psyclass.signal.measures.fingerprint import fingerprint
 from bids_psyclass.signal.measures.spectra import cross_spectrum
@@ -83,6 +83,7 @@ def write_person(folder: Path, person: SimulatedPerson, settings_key: str) -> No
     names = Derivative(folder, f"{person.participant_id}/eeg/{person.participant_id}_task-rest", "preproc")
     signal = Signal(person.data - person.data.mean(axis=0), person.sfreq, standard_montage(EIGHT))
     csd, name = cross_spectrum(signal, 45), names.name("csd.npz")
+    content = ParticipantFiles(names, "", {}).spectra(csd)[name]
     quality = Quality(
         person.participant_id,
         f"{names.stem}_eeg.edf",
@@ -95,8 +96,9 @@ def write_person(folder: Path, person: SimulatedPerson, settings_key: str) -> No
         fingerprint=fingerprint(signal),
         revision=REVISION,
         settings_key=settings_key,
-        outputs=write_files(names.folder, {name: ParticipantFiles(names, "", {}).spectra(csd)[name]}),
+        outputs=checksums({name: content}),
     )
+    write_atomically(names.folder / name, content)
     write_quality(names.path("quality.json"), quality)
 
 

@@ -107,7 +107,7 @@ class Dataset:
         self.root, self._extensions = root, (".json",) if by_sidecars else EXTENSIONS
         folders, self._top_files = _list(root)
         self.participant_ids = [name for name in folders if name.startswith("sub-")]
-        self._ignored = _ignore_rules(root / ".bidsignore")
+        self._ignored, self._found = _ignore_rules(root / ".bidsignore"), dict[str, list[RecordingFile]]()
         if not self.participant_ids:
             raise NotBidsError(
                 f"{root} is not a BIDS dataset: it has no sub-* folders. "
@@ -153,6 +153,11 @@ class Dataset:
 
     def recordings(self, participant_id: str) -> list[RecordingFile]:
         """All of one person's EEG recordings, of any task."""
+        if participant_id not in self._found:
+            self._found[participant_id] = self._search(participant_id)
+        return list(self._found[participant_id])
+
+    def _search(self, participant_id: str) -> list[RecordingFile]:
         home = self.root / participant_id
         folders, own_files = _list(home)
         found = []

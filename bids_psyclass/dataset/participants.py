@@ -14,6 +14,11 @@ from bids_psyclass.textfiles import read_text, undecoded
 
 ID = "participant_id"
 SESSION = "session_id"
+AGE_COLUMNS = (
+    *("age", "age_years", "age_at_scan", "age_at_eeg", "age_at_recording", "age_yrs", "age (years)", "age_months"),
+    "age_in_months",
+)
+SEX_COLUMNS = ("sex", "gender")
 _SESSION_COLUMNS = (SESSION, "session", "ses")
 _ID_COLUMNS = (ID, "participant", "subject_id", "subject", "sub", "id")
 _LASTING = ("age", "sex", "gender", "handedness", "diagnosis", "group")

@@ -1,16 +1,21 @@
 """The files of one group analysis: their names, and writing and reading them."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager, suppress
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any, get_args, get_type_hints
 
 from bids_psyclass.derivatives.analysis_record import AnalysisRecord
+from bids_psyclass.derivatives.locks import LOCK, BusyError, locked
+from bids_psyclass.derivatives.markers import WIDE_TABLES
+from bids_psyclass.derivatives.ownership import UNKNOWN, Owned, Written
+from bids_psyclass.derivatives.pages import noticed_changes, with_notice, without_notice
 from bids_psyclass.derivatives.rows import descriptions, read_typed, rows_bytes, sidecar
-from bids_psyclass.derivatives.storage import intact, json_bytes, read_record, record_bytes, write_atomically
+from bids_psyclass.derivatives.storage import checksum, intact, json_bytes, read_record, write_atomically
 from bids_psyclass.derivatives.tables import Tables
-from bids_psyclass.records import from_json, to_json
+from bids_psyclass.records import from_json
 
 MODEL_FILES = ("weights.safetensors", "README.md", "model.json")
 TABLE_NAMES = tuple(item.name for item in fields(Tables))
@@ -23,7 +28,7 @@ def as_label(text: str) -> str:
 
 def analysis_names(root: Path) -> list[str]:
     """Of all that have any file in the folder, finished or not."""
-    return sorted({path.name[5:].partition("_")[0] for path in root.glob("group/desc-*")})
+    return sorted({path.name[5:].partition("_")[0] for path in root.glob("group/desc-*_*")})
 
 
 @dataclass(frozen=True)
@@ -51,9 +56,6 @@ class AnalysisFiles:
         """What a person's page shows of the norm."""
         return f"{participant_id}/{participant_id}_desc-{self.name}_deviations.json"
 
-    def people_with_deviations(self) -> set[str]:
-        return {path.parent.name for path in self.root.glob(self.deviations("sub-*"))}
-
     def model_folder(self, model: str) -> str:
         return f"models/{self.name}/{model}"
 
@@ -61,13 +63,55 @@ class AnalysisFiles:
         content = read_record(self.path("analysis.json"))
         return from_json(AnalysisRecord, content) if content else None
 
-    def write_record(self, record: AnalysisRecord) -> None:
-        write_atomically(self.path("analysis.json"), record_bytes(to_json(record)))
+    @property
+    def is_meta_analysis(self) -> bool:
+        return "· meta-analysis ·".encode() in self._page()
 
     def finished(self, key: str) -> AnalysisRecord | None:
-        """The record, if it has this key and all its files are whole."""
+        """Return the record, if it has this key and all its files are whole."""
         record = self.record()
-        return record if record and record.key == key and intact(self.root, record.outputs) else None
+        return record if record and record.key == key and intact(self.root, self.checksums(record)) else None
+
+    def checksums(self, record: AnalysisRecord) -> dict[str, str]:
+        """Return those that the files should have now. A notice on the report does not count as a change."""
+        name, page = self.relative("report.html"), self._page()
+        unchanged = checksum(without_notice(page)) == record.outputs.get(name)
+        return record.outputs | ({name: checksum(page)} if unchanged else {})
+
+    def _page(self) -> bytes:
+        return self.report.read_bytes() if self.report.is_file() else b""
+
+    def marked_reasons(self) -> tuple[str, ...]:
+        """Return the kinds of input whose change the report announces."""
+        return noticed_changes(self._page())
+
+    def mark(self, changes: Sequence[str]) -> None:
+        """Put a notice on the report that these kinds of input have changed, or with none take it off."""
+        if self.report.is_file() and self.marked_reasons() != tuple(changes):
+            # A run that holds the lock is about to replace the report.
+            with suppress(BusyError), self.locked():
+                write_atomically(self.report, with_notice(self._page(), changes))
+
+    def locked(self) -> AbstractContextManager[None]:
+        return locked(self.root / f".{self.name}{LOCK}", f"the analysis {self.name}")
+
+    def owned(self) -> Owned:
+        """Return this analysis's files. Without a record, any that bear the names of ours are set aside."""
+        record, owned = self.record(), Owned(self.root, f"desc-{self.name}_analysis")
+        endings = [f"{name}.{kind}" for name in (*TABLE_NAMES, *WIDE_TABLES) for kind in ("tsv", "json")]
+        # The report is made from whatever tables there are, so none may be left over.
+        patterns = list(map(self.relative, endings))
+        if not record and not owned.record_path.exists():
+            patterns += [self.relative("*_statmap.*"), self.deviations("sub-*")]
+            patterns += [f"group/figures/desc-{self.name}_*.{kind}" for kind in ("pdf", "svg")]
+            patterns += [f"{self.model_folder('*')}/{name}" for name in MODEL_FILES]
+        found = [path.relative_to(self.root).as_posix() for pattern in patterns for path in self.root.glob(pattern)]
+        known = dict.fromkeys(found, UNKNOWN) | (self.checksums(record) if record else {})
+        return replace(owned, known=Written(known))
+
+    def sources_path(self) -> Path:
+        """Return the record of where the inputs from outside the dataset are. It is never exported."""
+        return self.root / "code" / f"desc-{self.name}_sources.json"
 
     def tables(self) -> Tables:
         paths = {name: self.path(f"{name}.tsv") for name in TABLE_NAMES}
@@ -86,25 +130,3 @@ class AnalysisFiles:
                 files[self.relative(f"{name}.tsv")] = rows_bytes(rows)
                 files[self.relative(f"{name}.json")] = json_bytes(about)
         return files
-
-    def remove_figures(self, kept: Iterable[str]) -> None:
-        drawn = (self.root / "group" / "figures").glob(f"desc-{self.name}_*")
-        for path in {path for path in drawn if path.suffix in (".pdf", ".svg")} - {self.root / name for name in kept}:
-            path.unlink()
-
-    def remove_others(self, kept: Iterable[str]) -> None:
-        """Remove what an earlier run of this analysis wrote and this one did not."""
-        keep = {self.path("analysis.json"), self.report, *(self.root / name for name in kept)}
-        models = self.root / "models" / self.name
-        own = [path for name in MODEL_FILES for path in models.glob(f"*/{name}")]
-        own += [
-            path
-            for ending in ("statmap", "markers", "deviations", *TABLE_NAMES)
-            for path in self.root.glob(self.relative(f"*{ending}.*"))
-        ]
-        own += self.root.glob(self.deviations("sub-*"))
-        for path in set(own) - keep:
-            path.unlink()
-        for folder in models.glob("*/"):
-            if not any(folder.iterdir()):
-                folder.rmdir()

@@ -4,10 +4,10 @@ from dataclasses import dataclass, field, fields
 from typing import Any, TypeVar
 
 from bids_psyclass.records import CamelCase
-from bids_psyclass.settings.options import Cleaning, Evaluation
+from bids_psyclass.settings.options import Cleaning, Evaluation, Inclusion
 from bids_psyclass.statistics.findings import Evidence, Finding
 
-Group = TypeVar("Group", Cleaning, Evaluation)
+Group = TypeVar("Group", Cleaning, Evaluation, Inclusion)
 
 
 @dataclass(frozen=True)
@@ -76,6 +76,7 @@ class AnalysisRecord(CamelCase):
     centre: bool = False  #: whether all datasets are pooled ones
     reviewed: bool = False  #: whether a review excluded or changed any recording
     headline: tuple[str, ...] = ()
+    inputs: tuple[dict[str, str], ...] = ()  #: for each dataset, a digest of each kind of input
     outputs: dict[str, str] = field(default_factory=dict)  #: the other files' checksums
 
     @property

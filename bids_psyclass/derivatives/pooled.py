@@ -9,7 +9,8 @@ from bids_psyclass.dataset.filters import Filters, passes
 from bids_psyclass.dataset.participants import Participants
 from bids_psyclass.dataset.review import decisions_on, edits_of
 from bids_psyclass.dataset.sidecars import entities
-from bids_psyclass.derivatives.output import NAME, Output
+from bids_psyclass.derivatives.folders import NAME
+from bids_psyclass.derivatives.output import Output
 from bids_psyclass.derivatives.quality import REVISION, Quality
 from bids_psyclass.derivatives.recording import Derivative, find_derivatives
 from bids_psyclass.derivatives.storage import digest, intact

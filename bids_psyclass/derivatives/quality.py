@@ -50,7 +50,9 @@ class Quality:
     fingerprint: str = ""
     revision: int = 1  #: of the processing; the first did not record it
     settings_key: str = ""
-    input_key: str = ""
+    input_key: str = ""  #: of the raw files' sizes and times
+    signal_checksum: str = ""  #: of the content of the raw signal files; releases before 0.3 did not record it
+    sidecar_checksum: str = ""
     outputs: dict[str, str] = field(default_factory=dict)
 
     @property
@@ -66,8 +68,12 @@ class Quality:
         return self.amplitude_uv is not None and not PLAUSIBLE_UV[0] <= self.amplitude_uv <= PLAUSIBLE_UV[1]
 
 
+def quality_bytes(quality: Quality) -> bytes:
+    return record_bytes({"Sources": [f"bids:raw:{quality.file}"], **asdict(quality)})
+
+
 def write_quality(path: Path, quality: Quality) -> None:
-    write_atomically(path, record_bytes({"Sources": [f"bids:raw:{quality.file}"], **asdict(quality)}))
+    write_atomically(path, quality_bytes(quality))
 
 
 def read_quality(path: Path) -> Quality | None:

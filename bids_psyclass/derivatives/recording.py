@@ -1,5 +1,6 @@
 """The names of one recording's derivatives, and reading them back."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -7,6 +8,7 @@ import edfio
 import numpy as np
 
 from bids_psyclass.arrays import FloatArray
+from bids_psyclass.derivatives.ownership import Owned, Written
 from bids_psyclass.derivatives.quality import Quality, read_quality
 from bids_psyclass.derivatives.storage import read_record, read_rows
 from bids_psyclass.signal.measures.spectra import CrossSpectrum
@@ -37,18 +39,35 @@ class Derivative:
         """A file of an applied model. The model's label stands for its preprocessing too."""
         return self.root / f"{self.stem}_model-{label}_{ending}"
 
+    def in_root(self, name: str) -> str:
+        """Return the path in the output folder of a file that lies beside this recording's."""
+        return f"{self.stem.rpartition('/')[0]}/{Path(name).name}"
+
+    def owned(self, record: Path) -> Owned:
+        """Return the files that one of this recording's sealed records lists."""
+        content = read_record(record) or {}
+        listed = content.get("outputs") or content.get("Outputs") or {}
+        known = Written({self.in_root(name): own for name, own in listed.items()})
+        return Owned(self.root, record.stem, known=known)
+
+    def write(self, record: Path, content: bytes, files: Mapping[str, bytes]) -> None:
+        """Replace the files that a sealed record lists, and then the record."""
+        named = {self.in_root(name): own for name, own in (*files.items(), (record.name, content))}
+        self.owned(record).update(named, listed=True)
+
+    def remove(self, records: Iterable[Path]) -> None:
+        """Remove some sealed records with the files that they list."""
+        for record in records:
+            self.owned(record).update({self.in_root(record.name): None}, listed=True)
+
     def dependents(self) -> list[Path]:
-        """The predictions and source maps that were made from these files."""
-        stem, found = self.stem.rpartition("/")[2], []
+        """Find the records of the predictions and source maps that were made from these files."""
         records = [
-            *self.folder.glob(f"{stem}_model-*_predictions.json"),
+            *self.folder.glob(f"{self.stem.rpartition('/')[2]}_model-*_predictions.json"),
             *self.folder.glob(self.name("sourcepower.json", space="*")),
         ]
-        for path in records:
-            record = read_record(path) or {}
-            if {self.uri("quality.json"), self.uri("csd.npz")} & set(record.get("Sources", ())):
-                found += [*(self.folder / Path(name).name for name in record["Outputs"]), path]
-        return found
+        sources = {self.uri("quality.json"), self.uri("csd.npz")}
+        return sorted(path for path in records if sources & set((read_record(path) or {}).get("Sources", ())))
 
     def uri(self, ending: str) -> str:
         return f"bids::{self.path(ending).relative_to(self.root).as_posix()}"

@@ -11,7 +11,8 @@ import pandas as pd
 from bids_psyclass.dataset.sidecars import entities
 from bids_psyclass.derivatives.analysis import AnalysisFiles, analysis_names
 from bids_psyclass.derivatives.analysis_record import recorded_group
-from bids_psyclass.derivatives.output import NAME, Output
+from bids_psyclass.derivatives.folders import NAME
+from bids_psyclass.derivatives.output import Output
 from bids_psyclass.derivatives.recording import Derivative, find_derivatives
 from bids_psyclass.derivatives.storage import checksum, read_record, unguarded
 from bids_psyclass.errors import DataError, MissingInputError, NoMatchError, UsageError, listing, suggestion

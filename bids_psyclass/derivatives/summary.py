@@ -4,20 +4,14 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from bids_psyclass.derivatives.folders import SUMMARY, SUMMARY_RECORD
+from bids_psyclass.derivatives.ownership import OnEdit, Owned, Written
 from bids_psyclass.derivatives.rows import descriptions, read_typed, rows_bytes, sidecar
-from bids_psyclass.derivatives.storage import (
-    intact,
-    json_bytes,
-    read_record,
-    record_bytes,
-    write_atomically,
-    write_files,
-)
+from bids_psyclass.derivatives.storage import checksums, intact, json_bytes, read_record, record_bytes
 from bids_psyclass.derivatives.tables import CohortRow, EffectRow, MetricRow
 from bids_psyclass.errors import DataError, MissingInputError
 from bids_psyclass.records import CamelCase, from_json, to_json
 
-RECORD = "summary.json"
 _TABLES = ("effects", "metrics", "cohort")
 
 
@@ -37,6 +31,7 @@ class SummaryRecord(CamelCase):
     audit_warnings: tuple[str, ...]  #: only the checks' names, since their sentences can hold ids
     caveats: tuple[str, ...] = ()
     applied: bool = False  #: whether the model was trained on other people, and only applied here
+    source: dict[str, str] = field(default_factory=dict)  #: digests by which a later export knows its dataset
     outputs: dict[str, str] = field(default_factory=dict)
 
 
@@ -52,18 +47,15 @@ class SiteSummary:
         for name in _TABLES:
             if rows := getattr(self, name):
                 files |= {f"{name}.tsv": rows_bytes(rows), f"{name}.json": json_bytes(sidecar(descriptions(rows[0])))}
-            else:
-                (folder / f"{name}.tsv").unlink(missing_ok=True)
-                (folder / f"{name}.json").unlink(missing_ok=True)
-        write_atomically(
-            folder / RECORD, record_bytes(to_json(replace(self.record, outputs=write_files(folder, files))))
-        )
+        files[SUMMARY] = record_bytes(to_json(replace(self.record, outputs=checksums(files))))
+        known = Written((read_record(folder / SUMMARY) or {}).get("Outputs", {}))
+        Owned(folder, SUMMARY_RECORD, OnEdit.STOP, known).update(files, listed=True)
 
     @classmethod
     def read(cls, folder: Path) -> "SiteSummary":
-        if not (folder / RECORD).is_file():
-            raise MissingInputError(f"{folder} holds no {RECORD}. Give the folders that --export-summary wrote.")
-        content = read_record(folder / RECORD)
+        if not (folder / SUMMARY).is_file():
+            raise MissingInputError(f"{folder} holds no {SUMMARY}. Give the folders that --export-summary wrote.")
+        content = read_record(folder / SUMMARY)
         if content is None or not intact(folder, content["Outputs"]):
             raise DataError(f"The summary in {folder} is damaged or has been edited. Fetch it from its site again.")
         record = from_json(SummaryRecord, content)

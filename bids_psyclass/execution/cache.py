@@ -1,6 +1,5 @@
 """The work folder of an unfinished analysis. It keeps each finished task, so that an interrupted run resumes."""
 
-import fcntl
 import shutil
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
@@ -13,7 +12,6 @@ import numpy as np
 
 from bids_psyclass.derivatives.analysis import AnalysisFiles
 from bids_psyclass.derivatives.storage import arrays_bytes, digest, write_atomically
-from bids_psyclass.errors import StorageError
 from bids_psyclass.execution.workers import Workers
 from bids_psyclass.records import without_none
 
@@ -86,19 +84,15 @@ def _read(path: Path) -> Arrays | None:
 def open_cache(analysis: AnalysisFiles, key: str, workers: Workers) -> Iterator[TaskCache]:
     """The folder for these inputs and settings. It is removed when the analysis succeeds."""
     home = analysis.root / ".cache" / analysis.name
-    (home / key).mkdir(parents=True, exist_ok=True)
-    with (home / "lock").open("w") as lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise StorageError(
-                f"Another run is working on the analysis {analysis.name}. Wait for it, or use another --analysis."
-            ) from None
-        except OSError:
-            pass  # Some cluster file systems have no locks.
+    with analysis.locked():
+        (home / key).mkdir(parents=True, exist_ok=True)
         for outdated in set(home.glob("*/")) - {home / key}:
             shutil.rmtree(outdated, ignore_errors=True)
         yield TaskCache(home / key, workers)
-    shutil.rmtree(home, ignore_errors=True)
+        remove_cache(analysis)
+
+
+def remove_cache(analysis: AnalysisFiles) -> None:
+    shutil.rmtree(analysis.root / ".cache" / analysis.name, ignore_errors=True)
     with suppress(OSError):
-        home.parent.rmdir()
+        (analysis.root / ".cache").rmdir()

@@ -9,9 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from bids_psyclass.derivatives.analysis import AnalysisFiles
+from bids_psyclass.derivatives.folders import Kind, require_kind
 from bids_psyclass.derivatives.pooled import COMPARED
 from bids_psyclass.derivatives.rows import descriptions, rows_bytes, sidecar
-from bids_psyclass.derivatives.storage import json_bytes, storage_error, write_files
+from bids_psyclass.derivatives.storage import json_bytes, storage_error
 from bids_psyclass.derivatives.summary import SiteSummary
 from bids_psyclass.derivatives.tables import EffectRow, MetricRow
 from bids_psyclass.errors import DataError, UsageError, listing
@@ -31,6 +32,7 @@ _SAME_EFFECTS = 5
 def run_meta(output_dir: Path, folders: Sequence[Path], name: str) -> Path:
     """Returns the report's path."""
     analysis = AnalysisFiles(output_dir.absolute(), name)
+    require_kind(analysis.root, Kind.OUTPUT, "Give --meta another output folder.")
     if analysis.path("analysis.json").exists():
         raise UsageError(f"{output_dir} holds the analysis {name}. Choose another folder, or another --analysis name.")
     sites = _named(list(map(SiteSummary.read, folders)), folders)
@@ -54,9 +56,8 @@ def run_meta(output_dir: Path, folders: Sequence[Path], name: str) -> Path:
             files[analysis.relative(f"{table}.tsv")] = rows_bytes(own)
             files[analysis.relative(f"{table}.json")] = json_bytes(sidecar(descriptions(own[0]), Sites=list(sites)))
     try:
-        analysis.remove_others(files)
-        analysis.remove_figures(files)
-        write_files(analysis.root, files)
+        with analysis.locked():
+            analysis.owned().update(files)
     except OSError as error:
         raise storage_error(error) from error
     for note in notes:

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from bids_psyclass.models.storage import SavedModel
 
 Processed = list[tuple[Derivative, Quality]]
+#: In a larger dataset, each of an array's jobs would spend longer on reading the others' records than on its own work.
+_MOST_FOR_A_JOB = 500
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,17 @@ class Run:
     @property
     def model_names(self) -> tuple[str, ...]:
         return model_names(self.settings.training.model, own=self.code)
+
+    @property
+    def is_array_job(self) -> bool:
+        """Whether this run is for some participants of a large dataset, and leaves the others' records unread."""
+        return bool(self.settings.selection.participant_label) and len(self.dataset.participant_ids) > _MOST_FOR_A_JOB
+
+    @property
+    def is_staged(self) -> bool:
+        """Whether the dataset may be a copy with only this job's participants, as some clusters make one."""
+        labels = self.settings.selection.participant_label
+        return bool(labels) and self.dataset.people(labels) == self.dataset.participant_ids
 
     @property
     def learns(self) -> bool:

@@ -84,7 +84,7 @@ def overview_page(
         charts=[
             _spread(*parts) for parts in zip(_MEASURES, values, distances, strict=True) if np.isfinite(parts[1]).any()
         ],
-        decisions=cells_by_recording(review, review),
+        decisions=cells_by_recording(review, [str(row["name"]) for row in rows if row["name"] in review]),
     )
 
 

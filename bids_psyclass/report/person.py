@@ -1,6 +1,7 @@
 """The page of one person: each recording's traces, spectrum, scalp maps, what was removed, and any prediction."""
 
 import zipfile
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +27,8 @@ from bids_psyclass.signal.montage import Montage
 from bids_psyclass.signal.recording import Signal
 
 
-def person_page(output: Output, participant_id: str, review: Review) -> str:
+def person_page(output: Output, participant_id: str, review: Review, stale: Collection[str] = ()) -> str:
+    """Render the page. `stale` names the analyses that are out of date."""
     found = find_derivatives(output.root, participant_id)
     applied = map(_prediction, sorted((output.root / participant_id).glob("**/eeg/*_predictions.json")))
     predictions = list(filter(None, applied))
@@ -35,8 +37,13 @@ def person_page(output: Output, participant_id: str, review: Review) -> str:
         for own in predictions
     ]
     for record in filter(None, map(read_record, sorted((output.root / participant_id).glob("*_deviations.json")))):
+        warning = ["This analysis is out of date. Run it again."] if record["Analysis"] in stale else []
         deviations += [
-            (f"the norm of the analysis {record['Analysis']}, {own['Label']}", own) for own in record["Units"]
+            (
+                f"the norm of the analysis {record['Analysis']}, {own['Label']}",
+                own | {"Warnings": [*warning, *own["Warnings"]]},
+            )
+            for own in record["Units"]
         ]
     return render(
         "person.html",

@@ -20,15 +20,7 @@ from bids_psyclass.derivatives.markers import marker_descriptions, wide_bytes
 from bids_psyclass.derivatives.quality import Quality
 from bids_psyclass.derivatives.recording import Derivative
 from bids_psyclass.derivatives.rows import descriptions, rows_bytes, sidecar
-from bids_psyclass.derivatives.storage import (
-    digest,
-    intact,
-    json_bytes,
-    read_record,
-    record_bytes,
-    write_atomically,
-    write_files,
-)
+from bids_psyclass.derivatives.storage import checksums, digest, intact, json_bytes, read_record, record_bytes
 from bids_psyclass.derivatives.tables import RecordingPredictionRow, RecordingScoreRow
 from bids_psyclass.errors import listing
 from bids_psyclass.evaluation.crossval import score
@@ -146,21 +138,17 @@ def _apply(job: Application) -> dict[str, Any]:
     lacking, reason = lacking_channels(job.names.montage(), channels.montage)
     examples = np.empty(0) if reason else examples_of(model, channels, [job.names])
     record: dict[str, Any] = {"Model": saved.name, "Key": job.key, "Sources": [job.names.uri("quality.json")]}
+    files: dict[str, bytes] = {}
     if len(examples):
         files, about = _scored(job, saved, model, People([examples], np.array([job.site]), job.confounds[None]))
         interpolated = (
             [f"The model's channels {listing(lacking)} are interpolated from a sparse cap."] if lacking else []
         )
-        record |= about | {
-            "Warnings": interpolated + about["Warnings"],
-            "Outputs": write_files(job.names.folder, files),
-        }
+        record |= about | {"Warnings": interpolated + about["Warnings"], "Outputs": checksums(files)}
     else:
         reason = reason or f"it is {TOO_SHORT} {saved.name}, which needs {model.window_s:g} s of clean signal"
         record |= {"Warnings": [f"The model cannot score this recording: {reason}."], "Outputs": {}}
-        for ending in ("predictions.tsv", "saliency.tsv", "saliency.json", "deviations.tsv", "deviations.json"):
-            job.names.applied(job.label, ending).unlink(missing_ok=True)
-    write_atomically(job.names.applied(job.label, "predictions.json"), record_bytes(record))
+    job.names.write(job.names.applied(job.label, "predictions.json"), record_bytes(record), files)
     return record
 
 

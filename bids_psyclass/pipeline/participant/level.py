@@ -1,20 +1,21 @@
 """The participant level: whatever is missing of each recording's derivatives and each person's page."""
 
 import logging
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Sequence
 from contextlib import nullcontext
 
 from bids_psyclass.cohort.exclusions import EXCLUSIONS, exclusion
 from bids_psyclass.dataset.index import RecordingFile
-from bids_psyclass.dataset.review import Decisions, decisions_on
+from bids_psyclass.dataset.review import decisions_on
 from bids_psyclass.dataset.validation import validating
 from bids_psyclass.derivatives.quality import Quality
 from bids_psyclass.derivatives.recording import Derivative
 from bids_psyclass.errors import counted, listing
 from bids_psyclass.notes import said_once
 from bids_psyclass.pipeline.participant.jobs import RecordingJob
-from bids_psyclass.pipeline.participant.pages import PersonPage, write_overview
+from bids_psyclass.pipeline.participant.pages import write_overview, write_pages
+from bids_psyclass.pipeline.participant.withdrawals import remove_withdrawn
 from bids_psyclass.pipeline.run import Processed, Run
 from bids_psyclass.pipeline.settling import preprocessing_record
 
@@ -24,6 +25,7 @@ log = logging.getLogger(__name__)
 def run_participant_level(run: Run, files: Sequence[RecordingFile]) -> tuple[Processed, int]:
     """Bring the files' derivatives up to date. Returns their names and quality, and how many were skipped."""
     settings, record = run.settings, preprocessing_record(run.settings)
+    remove_withdrawn(run, files)
     names = [Derivative(run.output.root, file.stem, settings.execution.desc) for file in files]
     jobs = [
         RecordingJob(file, own, settings, record, decisions_on(run.review, file.stem))
@@ -52,20 +54,17 @@ def run_participant_level(run: Run, files: Sequence[RecordingFile]) -> tuple[Pro
         wanted = [(own, quality) for own, quality in processed if own.stem not in excluded]
         n_skipped = sum(not quality.used for _, quality in wanted) + _add_on_request(run, wanted)
         write_pages(run, people)
-        write_overview(run, processed)
+        if run.is_array_job:
+            log.info("A run without --participant-label writes the overview of this large dataset.")
+        else:
+            write_overview(run, settings.execution.desc, processed)
+            overview = run.output.overview(settings.execution.desc)
+            log.info("%s shows every recording's quality, and leads to its review.", overview.name)
     _log_summary([quality for _, quality in wanted])
     for kind in EXCLUSIONS:
         if own := [stem.rpartition("/")[2] for stem, reason in excluded.items() if reason.startswith(kind)]:
             log.info("%s %s (%s).", counted(len(own), "recording is", "recordings are"), kind, listing(own, 4))
     return processed, n_skipped
-
-
-def write_pages(run: Run, people: Iterable[str]) -> None:
-    reviews: dict[str, dict[str, Decisions]] = defaultdict(dict)
-    for name, decisions in run.review.items():
-        reviews[name.partition("_")[0]][name] = decisions
-    pages = [page for person in people if (page := PersonPage(run.output, person, reviews[person])).outdated()]
-    list(run.workers.map(PersonPage.write, pages, "Pages"))
 
 
 def _add_on_request(run: Run, processed: Processed) -> int:

@@ -10,9 +10,9 @@ from bids_psyclass.bands import Band
 from bids_psyclass.dataset.index import RecordingFile
 from bids_psyclass.dataset.recordings import Recording, open_recording
 from bids_psyclass.dataset.review import edits_of, reviewed
-from bids_psyclass.derivatives.quality import REVISION, Quality, write_quality
+from bids_psyclass.derivatives.quality import REVISION, Quality, quality_bytes
 from bids_psyclass.derivatives.recording_files import ParticipantFiles
-from bids_psyclass.derivatives.storage import remove_drafts, write_files
+from bids_psyclass.derivatives.storage import checksums
 from bids_psyclass.errors import DataError, MissingInputError, PsyclassError
 from bids_psyclass.pipeline.participant.jobs import RecordingJob
 from bids_psyclass.signal.cleaning.steps import Cleaned, clean
@@ -28,7 +28,7 @@ UNFORESEEN = "it met a fault in this program"
 def process_recording(job: RecordingJob) -> Quality:
     """Clean and measure a recording, or note why it is skipped. `_quality.json` is written last."""
     quality = Quality(job.file.participant_id, job.file.relative, "skipped", revision=REVISION)
-    quality = replace(quality, settings_key=job.settings_key, input_key=job.input_key, edits=edits_of(job.decisions))
+    quality = job.inputs.recorded_in(replace(quality, settings_key=job.settings_key, edits=edits_of(job.decisions)))
     files: dict[str, bytes] = {}
     try:
         recording = open_recording(job.file, job.settings.eyes, job.settings.cleaning)
@@ -38,9 +38,9 @@ def process_recording(job: RecordingJob) -> Quality:
         quality = replace(_with_cleaning(quality, cleaned), connectivity=list(job.settings.measures.connectivity))
     except FAULTS as error:
         quality = replace(quality, reason=skip_reason(job.file, error))
-    _remove_outdated(job, keep=set(files))
-    quality = replace(quality, outputs=write_files(job.names.folder, files))
-    write_quality(job.names.path("quality.json"), quality)
+    _remove_outdated_dependents(job)
+    quality = replace(quality, outputs=checksums(files))
+    job.names.write(job.names.path("quality.json"), quality_bytes(quality), files)
     return quality
 
 
@@ -103,15 +103,8 @@ def _with_cleaning(quality: Quality, cleaned: Cleaned) -> Quality:
     )
 
 
-def _remove_outdated(job: RecordingJob, keep: set[str]) -> None:
-    """Remove what an earlier run wrote for this recording and this one will not replace."""
-    remove_drafts(job.names.folder)
+def _remove_outdated_dependents(job: RecordingJob) -> None:
     earlier = job.names.quality()
-    if earlier is None:
-        return
-    made_from = (job.input_key, job.settings_key, edits_of(job.decisions), REVISION)
-    if (earlier.input_key, earlier.settings_key, earlier.edits, earlier.revision) != made_from:
-        for path in job.names.dependents():
-            path.unlink(missing_ok=True)
-    for name in set(earlier.outputs) - keep:
-        (job.names.folder / Path(name).name).unlink(missing_ok=True)
+    made_from = (job.settings_key, edits_of(job.decisions), REVISION)
+    if earlier and ((earlier.settings_key, earlier.edits, earlier.revision) != made_from or job.inputs_differ(earlier)):
+        job.names.remove(job.names.dependents())

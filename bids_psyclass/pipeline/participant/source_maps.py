@@ -8,7 +8,7 @@ from bids_psyclass.derivatives.nifti import METHOD, SPACE, image_bytes
 from bids_psyclass.derivatives.quality import Quality
 from bids_psyclass.derivatives.recording import Derivative
 from bids_psyclass.derivatives.rows import sidecar
-from bids_psyclass.derivatives.storage import intact, read_record, record_bytes, write_atomically, write_files
+from bids_psyclass.derivatives.storage import checksums, intact, read_record, record_bytes
 from bids_psyclass.explain import sources
 from bids_psyclass.pipeline.run import Processed, Run
 
@@ -30,12 +30,13 @@ def _finished(names: Derivative, quality: Quality) -> bool:
 def _write_map(bands: Sequence[Band], recording: tuple[Derivative, Quality]) -> None:
     names, quality = recording
     image = image_bytes(sources.grid_mm(), sources.SPACING_MM, sources.source_power(names.cross_spectrum(), bands))
+    files = {names.name("sourcepower.nii.gz", space=SPACE): image}
     record = sidecar({}, **METHOD) | {
         "Description": "Power of the estimated current, one volume a band",
         "Units": "nAm²",
         "BandsHz": {band.name: [band.low, band.high] for band in bands},
         "Sources": [names.uri("csd.npz")],
         "Key": _key(names, quality),
-        "Outputs": write_files(names.folder, {names.name("sourcepower.nii.gz", space=SPACE): image}),
+        "Outputs": checksums(files),
     }
-    write_atomically(names.path("sourcepower.json", space=SPACE), record_bytes(record))
+    names.write(names.path("sourcepower.json", space=SPACE), record_bytes(record), files)
