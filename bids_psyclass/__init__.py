@@ -3,6 +3,7 @@
 The public interface is `run`, `load`, `PsyclassError` and `__version__`. Every submodule is internal.
 """
 
+import warnings
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -34,7 +35,12 @@ def load(output_dir: str | PathLike[str], analysis: str = "main") -> "Results":
 
     ``.table(name)`` gives a pandas DataFrame, ``.raw(subject, **entities)`` an MNE Raw with positions and
     annotations, and ``.layout`` a PyBIDS layout.
+    Gives a `UserWarning` if the analysis's labels, covariates, review or recordings have changed since it was computed.
     """
     from bids_psyclass.derivatives.results import open_results
+    from bids_psyclass.pipeline.staleness import warning_for
 
-    return open_results(Path(output_dir), analysis)
+    results = open_results(Path(output_dir), analysis)
+    if text := warning_for(Path(output_dir).absolute(), analysis):
+        warnings.warn(text, UserWarning, stacklevel=2)
+    return results

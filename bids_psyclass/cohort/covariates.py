@@ -11,8 +11,9 @@ import numpy as np
 from bids_psyclass.arrays import BoolArray, FloatArray, IntArray
 from bids_psyclass.cohort.contributions import Contribution
 from bids_psyclass.cohort.units import Cohort
+from bids_psyclass.dataset.ages import OLDEST_AGE
 from bids_psyclass.dataset.dates import written_day
-from bids_psyclass.dataset.participants import Participants
+from bids_psyclass.dataset.participants import AGE_COLUMNS, SEX_COLUMNS, Participants
 from bids_psyclass.dataset.sidecars import lookup
 from bids_psyclass.dataset.tables import column_key, label_key, to_measure, to_number
 from bids_psyclass.derivatives.model_record import Coding
@@ -32,18 +33,6 @@ _UNKNOWN = {
     "undisclosed",
     "prefer not to say",
 }
-AGE_COLUMNS = (
-    "age",
-    "age_years",
-    "age_at_scan",
-    "age_at_eeg",
-    "age_at_recording",
-    "age_yrs",
-    "age (years)",
-    "age_months",
-    "age_in_months",
-)
-SEX_COLUMNS = ("sex", "gender")
 #: A covariate counts as known if this share of every class has it.
 _KNOWN_SHARE = 0.8
 _FACTS: dict[str, tuple[str, Callable[[Quality], float | None]]] = {
@@ -236,9 +225,19 @@ def subgroups(covariates: Sequence[Covariate], units: IntArray) -> dict[str, Boo
             edges = np.quantile(known, [1 / 3, 2 / 3] if len(known) >= 90 else [0.5])
             bands = np.where(np.isfinite(values), np.searchsorted(edges, values), -1)
             members = [bands == band for band in np.unique(bands[bands >= 0])]
-            groups = {f"{values[own].min():.3g}-{values[own].max():.3g}": own for own in members}
+            groups = _age_bands(values, members)
         groups = {name: own for name, own in groups.items() if own.any()}
         found |= {f"{item.name}:{name}": own for name, own in groups.items() if 1 < len(groups) <= 5}
+    return found
+
+
+def _age_bands(ages: FloatArray, members: Sequence[BoolArray]) -> dict[str, BoolArray]:
+    """Name each band by its range. An age over 89 is not spelled out, so bands of only such ages become one."""
+    found: dict[str, BoolArray] = {}
+    for own in members:
+        ends = (f"{OLDEST_AGE}+" if age > OLDEST_AGE else f"{age:.3g}" for age in (ages[own].min(), ages[own].max()))
+        name = "-".join(ends)
+        found[name] = found.get(name, own) | own
     return found
 
 

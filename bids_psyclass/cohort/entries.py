@@ -23,7 +23,7 @@ MIN_CLASS_SIZE = 2
 TOO_SHORT = "too short for"
 UNCHOSEN = "not chosen by --where"
 _LEAST_SCORED = 6
-_DATE_COLUMNS = ("acq_time", "recording_date", "session_date", "date")
+DATE_COLUMNS = ("acq_time", "recording_date", "session_date", "date")
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ def label_entries(
 ) -> list[Entry]:
     """`table` has a row a recording. A session's date in it stands over the recording's own."""
     entries, labelled = [], labels.labelled
-    dated = table.table.find(*filter(table.by_session, _DATE_COLUMNS))
+    dated = table.table.find(*filter(table.by_session, DATE_COLUMNS))
     dates = table.values(dated) if dated else {}
     for names, quality in processed:
         key = names.stem

@@ -18,7 +18,7 @@ from bids_psyclass.derivatives.analysis import AnalysisFiles
 from bids_psyclass.derivatives.recording import Derivative
 from bids_psyclass.errors import NoDiagnosisError, PsyclassError, counted, listing
 from bids_psyclass.notes import said_once
-from bids_psyclass.pipeline.group.datasets import all_entries, labels_of, read_datasets
+from bids_psyclass.pipeline.group.datasets import all_entries, labels_of, read_datasets, recordings_of
 from bids_psyclass.pipeline.group.enrolment import eligible_cohort
 from bids_psyclass.pipeline.group.held_out import held_out_group
 from bids_psyclass.pipeline.group.schemes import scheme_of
@@ -206,7 +206,7 @@ def _foresee_group_level(
         if caps and not run.saved and candidate_channels([cap for _, cap in caps], run.settings.training.channels)[1]:
             choose_channels(caps, run.settings.training.channels, run.settings.cleaning)
         raise
-    entries = all_entries(run, datasets, _processed(run, headers))
+    entries = all_entries(run, datasets, recordings_of(run, datasets, _processed(run, headers)))
     lines = []
     for dataset in datasets[1:]:
         people = {

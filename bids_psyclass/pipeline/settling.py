@@ -1,16 +1,18 @@
 """A run's settings, reconciled with those of a saved model and those recorded in the output folder."""
 
 from collections.abc import Mapping
+from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bids_psyclass.dataset.filters import check_filters, read_filters
 from bids_psyclass.derivatives.analysis import AnalysisFiles, as_label
+from bids_psyclass.derivatives.analysis_record import AnalysisRecord
 from bids_psyclass.derivatives.output import Output
 from bids_psyclass.derivatives.pooled import values_record
 from bids_psyclass.derivatives.storage import digest
 from bids_psyclass.errors import UsageError, listing
-from bids_psyclass.settings.options import OPTIONS, Settings
+from bids_psyclass.settings.options import GROUPS, OPTIONS, Settings
 from bids_psyclass.settings.resolve import as_record, build, convert, differences
 
 if TYPE_CHECKING:
@@ -95,6 +97,17 @@ def analysis_settings(settings: Settings) -> dict[str, Any]:
     return {name: value for name, value in record.items() if name not in ("device", "bids_filter_file")}
 
 
+def recorded_settings(record: AnalysisRecord) -> Settings:
+    """Rebuild the settings of a finished analysis. Of a path, only the last part is known."""
+    values = record.preprocessing | record.settings
+    return Settings(
+        **{
+            name: group(**convert({item.name: values[item.name] for item in fields(group) if item.name in values}))
+            for name, group in GROUPS.items()
+        }
+    )
+
+
 def check_analysis(analysis: AnalysisFiles, settings: Settings, saved: "SavedModel | None") -> None:
     if saved and saved.folder.resolve().is_relative_to(analysis.root.resolve() / analysis.model_folder("")):
         raise UsageError(
@@ -102,6 +115,11 @@ def check_analysis(analysis: AnalysisFiles, settings: Settings, saved: "SavedMod
             "Give this run another --analysis name."
         )
     record = analysis.record()
+    if not record and analysis.is_meta_analysis and not settings.execution.overwrite:
+        raise UsageError(
+            f"{analysis.root} holds a meta-analysis named {analysis.name}. "
+            "Keep both with another --analysis name, or replace it with --overwrite."
+        )
     conflicts = differences(record.settings, analysis_settings(settings)) if record else []
     if conflicts and not settings.execution.overwrite:
         raise UsageError(

@@ -33,6 +33,7 @@ def analyse(
     cache: TaskCache,
     analysis: AnalysisFiles,
     key: str,
+    digests: tuple[dict[str, str], ...],
     datasets: Sequence[Contribution],
     entries: Sequence[Entry],
 ) -> AnalysisRecord:
@@ -80,4 +81,6 @@ def analyse(
         saved = model_folder_files(study, own, own.final, assessment, scheme.origin) if own.final else {}
         files |= {f"{analysis.model_folder(own.name)}/{name}": content for name, content in saved.items()}
     record = describe(study, results, assessment, with_guesses(notes, study), maps.index, enrolment.valid, key)
-    return publish(analysis, files, replace(record, contrasts=findings.contrasts, norm=findings.norm_facts))
+    return publish(
+        analysis, files, replace(record, contrasts=findings.contrasts, norm=findings.norm_facts, inputs=digests)
+    )

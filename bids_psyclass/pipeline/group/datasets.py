@@ -23,7 +23,7 @@ from bids_psyclass.cohort.rules import parse_where, require_fitting, unchosen
 from bids_psyclass.cohort.scores import with_scores
 from bids_psyclass.dataset.index import RecordingFile
 from bids_psyclass.dataset.participants import Participants
-from bids_psyclass.dataset.review import decisions_on
+from bids_psyclass.dataset.review import Review, decisions_on
 from bids_psyclass.dataset.sessions import by_recording, person_of
 from bids_psyclass.dataset.tables import column_key
 from bids_psyclass.derivatives.output import dataset_name
@@ -200,13 +200,20 @@ def _check_columns(run: Run, datasets: Sequence[Contribution]) -> None:
                 datasets[0].participants.require(name, flag)
 
 
-def all_entries(run: Run, datasets: Sequence[Contribution], processed: Processed) -> list[Entry]:
-    """Each site's own review holds for it, and this run's criteria hold for all."""
+def recordings_of(run: Run, datasets: Sequence[Contribution], processed: Processed) -> list[Processed]:
+    return [own.pooled.recordings(run.settings.selection) if own.pooled else processed for own in datasets]
+
+
+def review_in(run: Run, dataset: Contribution) -> Review:
+    return dataset.pooled.output.review() if dataset.pooled else run.review
+
+
+def all_entries(run: Run, datasets: Sequence[Contribution], recordings: Sequence[Processed]) -> list[Entry]:
+    """Label each dataset's recordings. Each site's own review holds for it, and this run's criteria hold for all."""
     entries = []
-    for dataset in datasets:
-        recordings = dataset.pooled.recordings(run.settings.selection) if dataset.pooled else processed
-        review = dataset.pooled.output.review() if dataset.pooled else run.review
-        for entry in label_entries(recordings, dataset.labels, dataset.participants, dataset.name):
+    for dataset, own in zip(datasets, recordings, strict=True):
+        review = review_in(run, dataset)
+        for entry in label_entries(own, dataset.labels, dataset.participants, dataset.name):
             excluded = exclusion(entry.quality, decisions_on(review, entry.names.stem), run.settings.inclusion)
             entries.append(replace(entry, omitted=entry.omitted or excluded))
     return entries

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bids_psyclass.arrays import FloatArray, IntArray
 from bids_psyclass.cohort.covariates import Covariate, demographics
 from bids_psyclass.cohort.entries import TOO_SHORT, UNCHOSEN, Entry
 from bids_psyclass.cohort.exclusions import EXCLUSIONS
@@ -70,14 +71,21 @@ def cohort_rows(study: Study) -> Iterator[CohortRow]:
         variables = list({item.name.lower(): item for item in variables}.values())
     for name, everyone in study.target.members().items():
         members = np.setdiff1d(everyone, study.candidates[0].aside)
-        yield CohortRow(name, "people", None, len(set(study.target.persons[members])), None, None)
+        participants = study.target.persons[members]
+        yield CohortRow(name, "people", None, len(set(participants)), None, None)
         for variable in variables:
-            values = variable.values[members]
-            known = values[np.isfinite(values)]
-            for place, level in enumerate(variable.spellings):
-                yield CohortRow(name, variable.name, level, int((known == place).sum()), None, None)
-            if len(known) and not variable.levels:
-                spread = float(known.std(ddof=1)) if len(known) > 1 else None
-                yield CohortRow(name, variable.name, None, len(known), float(known.mean()), spread)
-            if len(known) < len(values):
-                yield CohortRow(name, variable.name, "unknown", len(values) - len(known), None, None)
+            yield from _variable_rows(name, variable, variable.values[members], participants)
+
+
+def _variable_rows(group: str, variable: Covariate, values: FloatArray, participants: IntArray) -> Iterator[CohortRow]:
+    """Describe one variable in one class. A participant counts once, however many sessions they have."""
+    is_known = np.isfinite(values)
+    for place, level in enumerate(variable.spellings):
+        yield CohortRow(group, variable.name, level, len(set(participants[values == place])), None, None)
+    if is_known.any() and not variable.levels:
+        owners = np.unique(participants[is_known], return_inverse=True)[1]
+        means = np.bincount(owners, values[is_known]) / np.bincount(owners)
+        spread = float(means.std(ddof=1)) if len(means) > 1 else None
+        yield CohortRow(group, variable.name, None, len(means), float(means.mean()), spread)
+    if unknown := set(participants) - set(participants[is_known]):
+        yield CohortRow(group, variable.name, "unknown", len(unknown), None, None)

@@ -9,7 +9,7 @@ from bids_psyclass.arrays import IntArray
 from bids_psyclass.cohort.target import Target
 from bids_psyclass.cohort.units import Cohort
 from bids_psyclass.derivatives.analysis import AnalysisFiles
-from bids_psyclass.derivatives.storage import read_record, record_bytes, write_if_changed
+from bids_psyclass.derivatives.storage import read_record
 from bids_psyclass.evaluation.splits import HOLDOUT, draw_held_out
 from bids_psyclass.pipeline.run import Run
 
@@ -39,8 +39,8 @@ def held_out_group(run: Run, cohort: Cohort, target: Target[Any], own_dataset: s
 
 def keep_held_out(run: Run, group: HeldOut) -> None:
     if group.sides:
-        content = record_bytes({"HeldOut": dict(sorted(group.sides.items()))})
-        write_if_changed(run.output.held_out_path(run.settings.evaluation), content)
+        content = {"HeldOut": dict(sorted(group.sides.items()))}
+        run.output.write_record(run.output.held_out_path(run.settings.evaluation), content)
 
 
 def _key(dataset: str, participant_id: str, own_dataset: str) -> str:

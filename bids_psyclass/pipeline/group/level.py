@@ -6,13 +6,15 @@ from pathlib import Path
 
 from bids_psyclass.cohort.contributions import Contribution
 from bids_psyclass.cohort.entries import Entry
+from bids_psyclass.cohort.inputs import DatasetInputs
 from bids_psyclass.derivatives.analysis import AnalysisFiles
 from bids_psyclass.derivatives.storage import digest
 from bids_psyclass.execution.cache import open_cache
 from bids_psyclass.models.own.choosing import code_digests
-from bids_psyclass.pipeline.group.datasets import all_entries
+from bids_psyclass.pipeline.group.datasets import all_entries, recordings_of, review_in
 from bids_psyclass.pipeline.run import Processed, Run
 from bids_psyclass.pipeline.settling import analysis_settings, preprocessing_record
+from bids_psyclass.pipeline.staleness import CurrentInputs, keep_sources, mark_stale
 from bids_psyclass.version import __version__
 
 log = logging.getLogger(__name__)
@@ -20,16 +22,28 @@ log = logging.getLogger(__name__)
 
 def run_group_level(run: Run, datasets: Sequence[Contribution], processed: Processed) -> Path:
     analysis = AnalysisFiles(run.output.root, run.settings.execution.analysis)
-    entries = all_entries(run, datasets, processed)
-    key = _key(run, datasets, entries)
-    if record := analysis.finished(key):
+    recordings = recordings_of(run, datasets, processed)
+    entries = all_entries(run, datasets, recordings)
+    inputs = tuple(
+        DatasetInputs(
+            dataset.participants, {names.stem: quality for names, quality in own}, review_in(run, dataset)
+        ).digests(run.settings)
+        for dataset, own in zip(datasets, recordings, strict=True)
+    )
+    key = digest(_key(run, datasets, entries), inputs)
+    record = analysis.finished(key)
+    # This comes before the long work, which may fail or be killed.
+    mark_stale(CurrentInputs.of(run, processed), skipped=analysis.name if record else "", redone=analysis.name)
+    if record:
+        analysis.mark(())
         log.info("The analysis %s is up to date.", analysis.name)
     else:
         # Imported here so that a run with nothing to do never loads the models.
         from bids_psyclass.pipeline.group.analysis import analyse
 
         with open_cache(analysis, key, run.workers) as cache:
-            record = analyse(run, cache, analysis, key, datasets, entries)
+            record = analyse(run, cache, analysis, key, inputs, datasets, entries)
+    keep_sources(run, analysis, [dataset.pooled.output.root for dataset in datasets if dataset.pooled])
     run.output.describe_labels()
     for warning in record.warnings:
         log.warning("%s", warning)

@@ -10,7 +10,7 @@ from bids_psyclass.cohort.target import Score
 from bids_psyclass.derivatives.analysis import AnalysisFiles
 from bids_psyclass.derivatives.analysis_record import AnalysisRecord, ModelFacts, StatMap
 from bids_psyclass.derivatives.output import SOFTWARE
-from bids_psyclass.derivatives.storage import remove_drafts, write_files
+from bids_psyclass.derivatives.storage import checksums, record_bytes
 from bids_psyclass.derivatives.tables import Tables
 from bids_psyclass.errors import listing
 from bids_psyclass.evaluation.crossval import Candidate
@@ -21,6 +21,7 @@ from bids_psyclass.pipeline.group.description import flow_of_people
 from bids_psyclass.pipeline.group.notes import Notes
 from bids_psyclass.pipeline.group.study import Study
 from bids_psyclass.pipeline.settling import analysis_settings, preprocessing_record
+from bids_psyclass.records import to_json
 from bids_psyclass.report.figures import with_figure_files
 from bids_psyclass.report.group import group_report
 from bids_psyclass.report.wording import headline
@@ -95,14 +96,13 @@ def table_files(study: Study, analysis: AnalysisFiles, tables: Tables) -> dict[s
 
 def publish(analysis: AnalysisFiles, files: Mapping[str, bytes], record: AnalysisRecord) -> AnalysisRecord:
     """The report is made from the written tables, and the record comes last."""
-    for folder in {(analysis.root / name).parent for name in files}:
-        remove_drafts(folder)
-    outputs = write_files(analysis.root, files)
-    analysis.remove_others(files)
+    owned, last = analysis.owned(), (analysis.relative("report.html"), "group/figures/")
+    outdated = [name for name in owned.written().files if not name.startswith(last)]
+    owned.update(dict.fromkeys(outdated) | dict(files), whole=False)
     tables = analysis.tables()
     record = replace(record, headline=headline(record, tables.metrics))
     pages = analysis.with_page(*with_figure_files(group_report(analysis, record, tables), f"desc-{analysis.name}"))
-    analysis.remove_figures(pages)
-    record = replace(record, outputs=outputs | write_files(analysis.root, pages))
-    analysis.write_record(record)
+    record = replace(record, outputs=checksums({**files, **pages}))
+    sealed = {analysis.relative("analysis.json"): record_bytes(to_json(record))}
+    owned.update({**files, **pages, **sealed}, listed=True)
     return record

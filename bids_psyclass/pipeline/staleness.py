@@ -1,0 +1,199 @@
+"""Finding the analyses of an output folder whose inputs have changed, and saying so on their reports."""
+
+import logging
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote, urlparse
+
+from bids_psyclass.cohort.inputs import DatasetInputs
+from bids_psyclass.cohort.rules import unchosen
+from bids_psyclass.dataset.index import Dataset, RecordingFile
+from bids_psyclass.dataset.sessions import by_recording
+from bids_psyclass.derivatives.analysis import AnalysisFiles, analysis_names
+from bids_psyclass.derivatives.analysis_record import AnalysisRecord
+from bids_psyclass.derivatives.output import Output, title_of
+from bids_psyclass.derivatives.pages import CHANGES, changes_in_words
+from bids_psyclass.derivatives.pooled import open_pooled
+from bids_psyclass.derivatives.quality import Quality
+from bids_psyclass.derivatives.raw_inputs import RawInputs
+from bids_psyclass.derivatives.recording import Derivative, find_derivatives
+from bids_psyclass.derivatives.storage import read_record
+from bids_psyclass.errors import NoMatchError, PsyclassError
+from bids_psyclass.pipeline.earlier_analyses import inputs_of_earlier_release
+from bids_psyclass.pipeline.run import Processed, Run
+from bids_psyclass.pipeline.settling import recorded_settings
+from bids_psyclass.pipeline.tables import participants_for
+from bids_psyclass.settings.options import Settings
+
+log = logging.getLogger(__name__)
+
+Digests = Mapping[str, str]
+
+
+@dataclass(frozen=True)
+class Status:
+    changed: tuple[str, ...] = ()  #: the kinds of input, from `CHANGES`
+    checked: bool = True  #: whether every input could be found and compared
+
+    def in_words(self, name: str) -> str:
+        return f"The analysis {name} is out of date: {changes_in_words(self.changed)} since it was computed."
+
+
+@dataclass
+class CurrentInputs:
+    """Reads what each analysis would be computed from now. The analyses share what has been read of a recording."""
+
+    output: Output
+    dataset: Dataset | None  #: None at a centre, and where the raw data are not at hand
+    qualities: dict[Derivative, Quality | None] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, run: Run, processed: Processed) -> "CurrentInputs":
+        return cls(run.output, None if Output(run.dataset.root).is_ours else run.dataset, dict(processed))
+
+    @classmethod
+    def without_a_run(cls, output: Output) -> "CurrentInputs":
+        """Use the dataset that the output folder links to, if it is still there."""
+        root = Path(unquote(urlparse(output.source_place).path))
+        try:
+            at_hand = root.is_absolute() and title_of(root) == output.source_title and not Output(root).is_ours
+            return cls(output, Dataset(root, require_description=False) if at_hand else None)
+        except (PsyclassError, OSError):
+            return cls(output, None)
+
+    def status(self, analysis: AnalysisFiles, record: AnalysisRecord) -> Status:
+        recorded = record.inputs or _sources(analysis).get("Inputs")
+        recorded = recorded or inputs_of_earlier_release(self.output, analysis, record)
+        with _quietly():
+            current = list(self._digests(analysis, record))
+        changed, checked = set[str](), len(recorded) == len(current) == len(record.datasets)
+        for then, now in zip(recorded, current, strict=False):
+            differing = {kind for kind in then.keys() & now.keys() if then[kind] != now[kind]}
+            # The other digests go by recording, so they differ too.
+            changed |= {"participants"} if "participants" in differing else differing
+            checked &= then.keys() == now.keys() == CHANGES.keys()
+        # A change that was seen holds until the inputs can be shown to be as they were.
+        changed |= set() if checked else set(analysis.marked_reasons())
+        return Status(tuple(kind for kind in CHANGES if kind in changed), checked)
+
+    def settings_of(self, analysis: AnalysisFiles, record: AnalysisRecord) -> Settings:
+        """Rebuild an analysis's settings, with the path of its --labels if that file is still there."""
+        settings, labels = recorded_settings(record), self._located(_sources(analysis).get("Labels"))
+        return replace(settings, labelling=replace(settings.labelling, labels=str(labels) if labels else None))
+
+    def _digests(self, analysis: AnalysisFiles, record: AnalysisRecord) -> Iterator[Digests]:
+        """Yield each dataset's digests, without the kinds of input that cannot be reached."""
+        settings = self.settings_of(analysis, record)
+        if not record.centre:
+            yield self._own(
+                settings, lacks_labels=bool(record.settings.get("labels") and not settings.labelling.labels)
+            )
+        for spellings in _sources(analysis).get("Pool", ()):
+            yield self._pooled(folder, settings, record) if (folder := self._located(spellings)) else {}
+
+    def _located(self, spellings: Sequence[str] | None) -> Path | None:
+        """A path is kept both from the dataset and from the root, since a study's folders often move together."""
+        start = Path(unquote(urlparse(self.output.source_place).path))
+        return next(filter(Path.exists, (start / spelling for spelling in spellings or ())), None)
+
+    def _own(self, settings: Settings, lacks_labels: bool) -> Digests:
+        selection = settings.selection
+        if self.dataset is None or (lacks_labels and selection.where):
+            return {}
+        try:
+            files = self.dataset.select(selection, selection.filters, settings.eyes.eyes)
+            table = by_recording(participants_for(self.dataset, settings, "group"), (file.stem for file in files))
+            others = unchosen(selection.where, table)
+        except PsyclassError as error:
+            return {"participants" if isinstance(error, NoMatchError) else "labels": "no longer readable"}
+        desc = settings.execution.desc
+        recordings = {file.stem: self.quality(file, desc) for file in files if file.stem not in others}
+        found = DatasetInputs(table, recordings, self.output.review()).digests(settings)
+        return {kind: own for kind, own in found.items() if not (lacks_labels and kind in ("labels", "covariates"))}
+
+    def quality(self, file: RecordingFile, desc: str) -> Quality | None:
+        """Return a recording's record, unless its raw files have changed since."""
+        names = Derivative(self.output.root, file.stem, desc)
+        if names not in self.qualities:
+            quality = names.quality()
+            changed = quality and RawInputs(file).differ_from(quality, names.path("quality.json"))
+            self.qualities[names] = None if changed else quality
+        return self.qualities[names]
+
+    def _pooled(self, folder: Path, settings: Settings, record: AnalysisRecord) -> Digests:
+        try:
+            site = open_pooled(folder, settings.execution.desc, record.preprocessing)
+            stems = (names.stem for names in find_derivatives(folder, desc=site.desc))
+            recordings = {names.stem: quality for names, quality in site.recordings(settings.selection)}
+            return DatasetInputs(by_recording(site.participants, stems), recordings, site.output.review()).digests(
+                settings
+            )
+        except PsyclassError:
+            return {"recordings": "no longer readable"}
+
+
+def keep_earlier_inputs(output: Output) -> None:
+    """Note what the analyses of releases before 0.3 were computed from, before this run replaces the evidence."""
+    for analysis, record in _recorded(output):
+        if not record.inputs and not analysis.sources_path().exists():
+            output.write_record(
+                analysis.sources_path(), {"Inputs": inputs_of_earlier_release(output, analysis, record)}
+            )
+
+
+def keep_sources(run: Run, analysis: AnalysisFiles, pooled: Sequence[Path]) -> None:
+    """Note where the inputs from outside the dataset are, so that later runs can look at them."""
+
+    def spellings(path: Path) -> list[str]:
+        return [os.path.relpath(path.resolve(), run.dataset.root.resolve()), str(path.resolve())]
+
+    labels = run.settings.labelling.labels
+    sources = {"Labels": spellings(Path(labels)) if labels else [], "Pool": list(map(spellings, pooled))}
+    run.output.write_record(analysis.sources_path(), {key: own for key, own in sources.items() if own})
+
+
+def mark_stale(inputs: CurrentInputs, skipped: str = "", redone: str = "") -> None:
+    """Name each analysis that is out of date in the log and on its report, and clear one that no longer is.
+
+    One analysis may be `skipped` as known to be current, or be about to be `redone`, which needs no warning.
+    """
+    for analysis, record in _recorded(inputs.output, skipped):
+        status = inputs.status(analysis, record)
+        analysis.mark(status.changed)
+        if status.changed and analysis.name != redone:
+            log.warning("%s Run it again before you use its results or its models.", status.in_words(analysis.name))
+
+
+def warning_for(root: Path, name: str) -> str | None:
+    """Say why an analysis must not be trusted, if it must not. Nothing is written."""
+    analysis, output = AnalysisFiles(root, name), Output(root)
+    if output.is_archive or not (record := analysis.record()):
+        unfinished = analysis.path("quality.tsv").exists() and not output.is_archive
+        return f"The analysis {name} is unfinished, or its record is damaged. Run it again." if unfinished else None
+    status = CurrentInputs.without_a_run(output).status(analysis, record)
+    return f"{status.in_words(name)} Run it again." if status.changed else None
+
+
+def _sources(analysis: AnalysisFiles) -> dict[str, Any]:
+    return read_record(analysis.sources_path()) or {}
+
+
+def _recorded(output: Output, skipped: str = "") -> Iterator[tuple[AnalysisFiles, AnalysisRecord]]:
+    for name in analysis_names(output.root):
+        if name != skipped and (record := (analysis := AnalysisFiles(output.root, name)).record()):
+            yield analysis, record
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """Silence the choice of recordings, whose warnings belong to the run that asks for them."""
+    chooser = logging.getLogger(Dataset.__module__)
+    chooser.disabled, before = True, chooser.disabled
+    try:
+        yield
+    finally:
+        chooser.disabled = before
