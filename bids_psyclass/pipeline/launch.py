@@ -8,19 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from bids_psyclass.cohort.contributions import Contribution
-from bids_psyclass.cohort.rules import parse_rule, parse_where
 from bids_psyclass.dataset.index import Dataset
-from bids_psyclass.dataset.participants import (
-    ID,
-    SESSION,
-    Participants,
-    read_participants,
-    with_labels_file,
-    with_phenotype,
-    with_rows_for,
-)
-from bids_psyclass.dataset.sessions import ENTITY_COLUMNS, with_sessions
-from bids_psyclass.dataset.tables import Table
 from bids_psyclass.derivatives.analysis import AnalysisFiles
 from bids_psyclass.derivatives.output import Output
 from bids_psyclass.derivatives.storage import storage_error
@@ -29,12 +17,17 @@ from bids_psyclass.execution.workers import Workers, on_one_thread
 from bids_psyclass.models.own.choosing import gather_with_code
 from bids_psyclass.models.own.code import Code
 from bids_psyclass.models.registry import model_names
-from bids_psyclass.pipeline.participant.level import run_participant_level, write_pages
+from bids_psyclass.pipeline.exports import check_exports, locked_exports
+from bids_psyclass.pipeline.identity import require_same_dataset
+from bids_psyclass.pipeline.participant.level import run_participant_level
+from bids_psyclass.pipeline.participant.pages import write_pages
 from bids_psyclass.pipeline.reviewing import require_fitting, review_of
 from bids_psyclass.pipeline.run import Processed, Run
 from bids_psyclass.pipeline.settling import check_analysis, participant_record, settle
+from bids_psyclass.pipeline.staleness import CurrentInputs, keep_earlier_inputs, mark_stale, warning_for
+from bids_psyclass.pipeline.tables import participants_for
 from bids_psyclass.pipeline.typed_values import chosen_by_rules, require_typed_entities, require_typed_events
-from bids_psyclass.settings.options import OPTIONS, Execution, Settings
+from bids_psyclass.settings.options import OPTIONS, Execution
 from bids_psyclass.settings.resolve import check_level, convert
 
 log = logging.getLogger(__name__)
@@ -56,14 +49,7 @@ def launch(
 
 
 def _launch(bids_dir: Path, output: Output, level: str, given: Mapping[str, Any], code: Mapping[str, Code]) -> Path:
-    if folder := given.get("export_summary"):
-        from bids_psyclass.pipeline.summary import check_summary_folder
-
-        check_summary_folder(Path(folder), bids_dir, level)
-    if folder := given.get("export_archive"):
-        from bids_psyclass.pipeline.archive.export import check_archive_folder
-
-        check_archive_folder(Path(folder), bids_dir, output)
+    check_exports(given, bids_dir, output, level)
     if Output(bids_dir).is_ours:
         return _at_centre(Output(bids_dir), output, level, given, code)
     run = _checked(bids_dir, output, level, given, code)
@@ -88,20 +74,16 @@ def _launch(bids_dir: Path, output: Output, level: str, given: Mapping[str, Any]
         for note in run.participants.notes:
             log.warning("%s", note)
 
-    with _workers(settings.execution) as workers:
-        output.create(bids_dir)
-        output.record_settings(settings.execution.desc, participant_record(settings, level, output))
-        output.write_participants(run.participants)
-        if settings.inclusion.review:
-            output.record_review(run.review)
+    with locked_exports(settings.execution), _workers(settings.execution) as workers:
         run = replace(run, workers=workers)
+        _start_output(run, level)
         processed, n_skipped = run_participant_level(run, files)
         output.write_sessions(run.participants, sorted({file.participant_id for file in files}))
-        result = _group_level(run, datasets, processed) if level == "group" else output.root
-    if folder := settings.execution.export_archive:
-        from bids_psyclass.pipeline.archive.export import export_archive
+        result = _group_level(run, datasets, processed) if level == "group" else _after_participants(run, processed)
+        if folder := settings.execution.export_archive:
+            from bids_psyclass.pipeline.archive.export import export_archive
 
-        export_archive(bids_dir, output, Path(folder), not settings.execution.skip_bids_validator)
+            export_archive(run, processed, Path(folder))
     if n_skipped and level != "group":
         raise DataError(
             f"{n_skipped} of {counted(len(files), 'recording')} could not be used; "
@@ -110,18 +92,39 @@ def _launch(bids_dir: Path, output: Output, level: str, given: Mapping[str, Any]
     return result
 
 
+def _start_output(run: Run, level: str) -> None:
+    output, settings = run.output, run.settings
+    output.create(run.dataset.root)
+    keep_earlier_inputs(output)
+    output.record_settings(settings.execution.desc, participant_record(settings, level, output))
+    output.write_participants(run.participants)
+    if settings.inclusion.review:
+        output.record_review(run.review)
+
+
+def _after_participants(run: Run, processed: Processed) -> Path:
+    if not (run.is_array_job or run.is_staged):
+        mark_stale(CurrentInputs.of(run, processed))
+        write_pages(run, _with_deviations(run.output))
+    return run.output.root
+
+
 def _group_level(run: Run, datasets: Sequence[Contribution], processed: Processed) -> Path:
     from bids_psyclass.pipeline.group.level import run_group_level
 
-    analysis = AnalysisFiles(run.output.root, run.settings.execution.analysis)
-    earlier = analysis.people_with_deviations()
+    earlier = _with_deviations(run.output)
     report = run_group_level(run, datasets, processed)
-    write_pages(run, sorted(earlier | analysis.people_with_deviations()))
+    write_pages(run, sorted({*earlier, *_with_deviations(run.output)}))
     if folder := run.settings.execution.export_summary:
         from bids_psyclass.pipeline.summary import export_summary
 
-        export_summary(analysis, Path(folder))
+        export_summary(run, datasets, Path(folder))
     return report
+
+
+def _with_deviations(output: Output) -> list[str]:
+    """List the participants whose pages show something of an analysis."""
+    return sorted({path.parent.name for path in output.root.glob(AnalysisFiles(output.root, "*").deviations("sub-*"))})
 
 
 def _at_centre(site: Output, output: Output, level: str, given: Mapping[str, Any], code: Mapping[str, Code]) -> Path:
@@ -144,7 +147,7 @@ def _at_centre(site: Output, output: Output, level: str, given: Mapping[str, Any
     )
     check_analysis(AnalysisFiles(output.root, run.settings.execution.analysis), run.settings, run.saved)
     datasets = read_datasets(run, None)
-    with _workers(run.settings.execution) as workers:
+    with locked_exports(run.settings.execution), _workers(run.settings.execution) as workers:
         output.create(site.root)
         return _group_level(replace(run, workers=workers), datasets, [])
 
@@ -153,12 +156,17 @@ def _checked(
     bids_dir: Path, output: Output, level: str, given: Mapping[str, Any], code: Mapping[str, Code], centre: bool = False
 ) -> Run:
     dataset = Dataset(bids_dir, require_description=not given.get("skip_bids_validator"))
-    output.check(bids_dir, given.get("overwrite", False))
+    output.check(bids_dir)
+    require_same_dataset(output, dataset, given.get("overwrite", False), bool(given.get("participant_label")))
     saved = None
     if "apply_model" in given:
         from bids_psyclass.models.storage import load_model, with_code
 
         saved = with_code(load_model(Path(given["apply_model"]).absolute()), code)
+        if saved.folder.parent.parent.name == "models" and (
+            warning := warning_for(saved.folder.parents[2], saved.folder.parent.name)
+        ):
+            log.warning("%s The model that is applied comes from it.", warning)
         if saved.code and given["model"] == tuple(code):
             given = {name: value for name, value in given.items() if name != "model"}
             on_one_thread(saved.restored, replace(saved.setup, device="cpu"))
@@ -166,32 +174,9 @@ def _checked(
     model_names(settings.training.model, own=code)
     if settings.cleaning.ica == "iclabel" and (lacking := missing_extra("mne_icalabel", "iclabel")):
         raise UsageError(f"--ica iclabel needs {lacking}")
-    participants = Output(bids_dir).participants() if centre else _participants(dataset, settings, level)
+    participants = Output(bids_dir).participants() if centre else participants_for(dataset, settings, level)
     review = {} if centre else review_of(settings, dataset, output)
     return Run(dataset, participants, output, settings, Workers.of(settings.execution.nprocs), saved, code, review)
-
-
-def _participants(dataset: Dataset, settings: Settings, level: str) -> Participants:
-    """The table of people with every column that the settings name. Cleaning alone forgives a bad table."""
-    labelling, folders = settings.labelling, dataset.participant_ids
-    try:
-        participants = read_participants(dataset.root, folders)
-    except DataError as error:
-        if level == "group":
-            raise
-        log.warning("%s The group level will need it.", error)
-        participants = Participants(with_rows_for(Table("participants.tsv", (ID,), ()), folders), {})
-    rules = [*map(parse_rule, labelling.label_rule), *map(parse_where, settings.selection.where)]
-    people = folders if rules else dataset.people(settings.selection.participant_label)
-    participants = with_sessions(participants, dataset.root, folders, people)
-    if labelling.labels:
-        participants = with_labels_file(participants, Path(labelling.labels), dataset.root, folders)
-    named = [labelling.label_column, labelling.target, labelling.site_column, labelling.person_column]
-    named += [
-        item.column for rule in rules for item in rule.comparisons if item.column not in (*ENTITY_COLUMNS, SESSION)
-    ]
-    named += [*settings.evaluation.confounds, *settings.evaluation.covariates, *settings.evaluation.correlate]
-    return with_phenotype(participants, dataset.root, folders, filter(None, named))
 
 
 @contextmanager

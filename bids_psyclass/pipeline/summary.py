@@ -1,16 +1,24 @@
 """`--export-summary`: what may leave a site that shares no person's data."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from bids_psyclass.cohort.contributions import Contribution
+from bids_psyclass.dataset.ages import OLDEST_AGE
+from bids_psyclass.dataset.participants import ID
 from bids_psyclass.derivatives.analysis import AnalysisFiles
-from bids_psyclass.derivatives.summary import RECORD, SiteSummary, SummaryRecord
+from bids_psyclass.derivatives.folders import SUMMARY, require_same_source
+from bids_psyclass.derivatives.storage import digest, read_record
+from bids_psyclass.derivatives.summary import SiteSummary, SummaryRecord
 from bids_psyclass.derivatives.tables import CohortRow
-from bids_psyclass.errors import UsageError
+from bids_psyclass.errors import UsageError, listing
 from bids_psyclass.evaluation.contrasts import LEAST_GROUP
 from bids_psyclass.evaluation.effects import ALL_SITES
+from bids_psyclass.importing.privacy import columns_to_remove
+from bids_psyclass.pipeline.exports import source_signs
+from bids_psyclass.pipeline.run import Run
 
 log = logging.getLogger(__name__)
 
@@ -18,19 +26,14 @@ log = logging.getLogger(__name__)
 _METRICS = ("n_people", "balanced_accuracy", "auc", "sensitivity", "specificity", "r2", "r", "mae")
 
 
-def check_summary_folder(folder: Path, bids_dir: Path, level: str) -> None:
-    if level != "group":
-        raise UsageError("--export-summary writes the results of the group level. Run that level.")
-    if folder.exists() and not (folder / RECORD).exists() and (not folder.is_dir() or any(folder.iterdir())):
-        raise UsageError(f"--export-summary names {folder}, which holds other things. Name a new or empty folder.")
-    if folder.resolve().is_relative_to(bids_dir.resolve()) and "derivatives" not in folder.resolve().parts:
-        raise UsageError(f"--export-summary names {folder}, inside the input, which is only read. Name another folder.")
-
-
-def export_summary(analysis: AnalysisFiles, folder: Path) -> None:
+def export_summary(run: Run, datasets: Sequence[Contribution], folder: Path) -> None:
+    analysis = AnalysisFiles(run.output.root, run.settings.execution.analysis)
     record, tables = analysis.record(), analysis.tables()
     assert record
     name, model = " + ".join(record.datasets), record.models[0].name
+    source = source_signs(run.output) | {"recordings": digest([own["recordings"] for own in record.inputs])}
+    _require_same_dataset(folder, name, source)
+    _require_public_columns(run, datasets)
     # A summary over the sites would give away a small one that is left out here.
     effects = [row for row in tables.effects if row.site != ALL_SITES] or [
         replace(row, site=name, p_corrected=None) for row in tables.effects
@@ -54,6 +57,7 @@ def export_summary(analysis: AnalysisFiles, folder: Path) -> None:
             audit_warnings=tuple(sorted({row.check for row in tables.audit if row.status == "warn"})),
             caveats=record.evidence.caveats if record.evidence else (),
             applied=record.only_applied,
+            source=source,
         ),
         effects,
         [
@@ -70,6 +74,24 @@ def export_summary(analysis: AnalysisFiles, folder: Path) -> None:
     )
 
 
+def _require_same_dataset(folder: Path, name: str, source: Mapping[str, str]) -> None:
+    if earlier := read_record(folder / SUMMARY):
+        signs = {sign: own == source.get(sign) for sign, own in earlier.get("Source", {}).items()}
+        require_same_source(folder, signs or {"name": earlier["Name"] == name}, "Give --export-summary a new folder.")
+
+
+def _require_public_columns(run: Run, datasets: Sequence[Contribution]) -> None:
+    """A summary names the sites and the classes, so these must not be anything like the names of physicians."""
+    for table in (dataset.participants.table for dataset in datasets):
+        named = (run.settings.labelling.site_column, run.settings.labelling.label_column)
+        shown = table.only([column for name in named if name and (column := table.find(name))])
+        if shown.columns and (private := columns_to_remove(shown.rows, list(map(str, table.column(ID))))):
+            raise UsageError(
+                f"The summary would show the values of {listing(private)}, which may identify participants. "
+                "Give the sites or classes codes in a column of another name."
+            )
+
+
 def _large_groups(rows: Sequence[CohortRow]) -> Iterator[CohortRow]:
     """A variable goes whole if any of its cells is small, since the others would give that cell away."""
     small = {(row.class_, row.variable) for row in rows if 0 < row.n < LEAST_GROUP}
@@ -78,4 +100,5 @@ def _large_groups(rows: Sequence[CohortRow]) -> Iterator[CohortRow]:
             row.variable in ("people", "age", "sex")
             and not {(row.class_, row.variable), (row.class_, "people")} & small
         ):
-            yield row
+            is_capped = row.variable == "age" and (row.mean or 0) > OLDEST_AGE
+            yield replace(row, mean=OLDEST_AGE, sd=None) if is_capped else row

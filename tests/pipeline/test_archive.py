@@ -74,7 +74,7 @@ def test_an_archive_damages_no_other_folder(bids, tmp_path, folder):
 
 
 def test_dates_and_paths_go_and_numbers_stay(tmp_path):
-    scrub = Scrubber([tmp_path], ()).text
+    scrub = Scrubber([tmp_path]).text
     assert scrub(f"on 2021-03-04T10:15:00, 4.3.2021. In {tmp_path}/x") == "on n/a, n/a. In …/x"
     kept = 'doi:10.1109/ACCESS.2023.3270426 1.11.0 0.2021-0.5 2019.5 <path d="M0 0l1 2021-3-4"/>'
     assert scrub(kept) == kept

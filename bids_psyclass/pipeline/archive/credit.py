@@ -7,36 +7,42 @@ from typing import Any
 
 from bids_psyclass.dataset.sidecars import lookup
 from bids_psyclass.derivatives.analysis_record import AnalysisRecord
-from bids_psyclass.derivatives.output import NAME, SOFTWARE, Output
+from bids_psyclass.derivatives.folders import NAME
+from bids_psyclass.derivatives.output import SOFTWARE, SOURCE_KEYS, Output
 from bids_psyclass.derivatives.quality import Quality
 from bids_psyclass.errors import counted, listing
+from bids_psyclass.report.markdown import plain
 from bids_psyclass.report.wording import cleaning_in_words
 from bids_psyclass.settings.options import Cleaning
 
+_MADE = ("BIDSVersion", "DatasetType", "GeneratedBy", "FormatVersion")
+README_ENDING = "The dates of the recordings were removed from this copy.\n"
 _LISTS = ("Authors", "EthicsApprovals", "Funding", "ReferencesAndLinks")
 _TEXTS = ("License", "Acknowledgements", "HowToAcknowledge")
 _PLACEHOLDER = re.compile(r"(?i)\W*(n/?a|none|unknown|tbd|todo|unspecified\d*|please cite mne-bids.*)?\W*")
 _CC0 = re.compile(r"(?i)(cc-?0|cc zero|creative commons (cc0|zero))[ -]*(v?1\.0)?( universal)?( licen[cs]e)?")
 
 
-def archive_description(own: Mapping[str, Any], source: dict[str, Any], earlier: dict[str, Any]) -> dict[str, Any]:
-    """What the source does not say may have been added to an earlier copy of the archive."""
-    found = {key: value for key, value in own.items() if key != "DatasetLinks"}
-    found |= {"Name": f"{own['SourceTitle']}: resting EEG derivatives by {NAME}", "Archive": True}
+def archive_description(own: Mapping[str, Any], source: dict[str, Any]) -> dict[str, Any]:
+    """Describe an archive from the descriptions of the output folder and of the raw dataset."""
+    found = {key: own[key] for key in (*_MADE, *SOURCE_KEYS) if key in own and key != "DatasetLinks"}
+    found = {"Name": f"{own['SourceTitle']}: resting EEG derivatives by {NAME}", **found, "Archive": True}
     for key in (*_LISTS, *_TEXTS):
-        if stated := _stated(source, key) or _stated(earlier, key):
+        if stated := _stated(source, key):
             found[key] = stated if key in _LISTS else " ".join(stated)
-    doi = re.search(r"10\.\d{4,}/\S+", str(lookup(source, "DatasetDOI")))
-    if doi:
+    if doi := re.search(r"10\.\d{4,}/\S+", str(lookup(source, "DatasetDOI"))):
         found["SourceDatasets"] = [{"DOI": f"doi:{doi[0]}", "URL": f"https://doi.org/{doi[0]}"}]
-    elif isinstance(earlier.get("SourceDatasets"), list):
-        found["SourceDatasets"] = earlier["SourceDatasets"]
-    # The files' sources are named from this link, so it must be there even where nothing leads to them.
-    return found | {"DatasetLinks": {"raw": link_of(found) or "sourcedata/raw"}}
+    return found
+
+
+def with_link(description: Mapping[str, Any], earlier: Mapping[str, Any]) -> dict[str, Any]:
+    """Add the link that the files' sources are named from. The user may have given it in an `earlier` archive."""
+    return {**description, "DatasetLinks": {"raw": link_of(description) or link_of(earlier) or "sourcedata/raw"}}
 
 
 def link_of(description: Mapping[str, Any]) -> str | None:
-    sources = [own for own in description.get("SourceDatasets", ()) if isinstance(own, dict)]
+    listed = description.get("SourceDatasets")
+    sources = [own for own in listed if isinstance(own, dict)] if isinstance(listed, list) else []
     return next((str(link) for own in sources if (link := own.get("URL") or own.get("DOI"))), None)
 
 
@@ -47,7 +53,7 @@ def _stated(description: dict[str, Any], key: str) -> list[str]:
 
 
 def missing(description: Mapping[str, Any], licence_files: Sequence[Path]) -> Iterator[str]:
-    licence = description.get("License")
+    licence = " ".join(_stated(dict(description), "License"))
     if not description.get("Authors"):
         yield "Authors, without which OpenNeuro refuses it"
     if not licence:
@@ -72,29 +78,30 @@ def readme(
     people, link = counted(len({own.participant_id for own in used}), "person", "people"), link_of(description)
     sizes = [_range([len(own.channels) for own in used]), _range([round(own.duration_s or 0) for own in used])]
     lines = [
-        f"# {description['Name']}",
+        f"# {plain(description.get('Name', output.source_title))}",
         f"Cleaned EEG, spectra and connectivity of {counted(len(used), 'recording')} of {people}, from the dataset "
-        f"“{output.source_title}”{f' ({link})' if link else ''}. They have {sizes[0]} channels, and last {sizes[1]} s. "
+        f"“{plain(output.source_title)}”{f' ({plain(link)})' if link else ''}. "
+        f"They have {sizes[0]} channels, and last {sizes[1]} s. "
         f"They were processed by {SOFTWARE}. For research, not diagnosis.",
         *(["These data are simulated. Nobody was recorded."] if output.simulated else []),
-        f"The source's authors: {listing(description.get('Authors', ()), 200) or 'not stated'}. "
-        f"Its licence, which holds here too: {description.get('License', 'not stated')}.",
-        *(f"## Preprocessing {desc}\n\n{cleaning_in_words(own)}" for desc, own in cleanings.items()),
+        f"The source's authors: {plain(listing(_stated(dict(description), 'Authors'), 200)) or 'not stated'}. "
+        f"Its licence, which holds here too: {plain(description.get('License', 'not stated'))}.",
+        *(f"## Preprocessing {desc}\n\n{plain(cleaning_in_words(own))}" for desc, own in cleanings.items()),
         *(
             ["A review changed the channels or spans of some recordings; see `code/review.tsv`."]
             if any(own.edits for own in used)
             else []
         ),
         *(
-            f"## Analysis {name}\n\n{' '.join(record.headline)} See `group/desc-{name}_report.html`."
+            f"## Analysis {name}\n\n{plain(' '.join(record.headline))} See `group/desc-{name}_report.html`."
             for name, record in analyses.items()
         ),
         "## Files",
         "`sub-*/` holds each recording's derivatives, and `sub-*.html` shows them. `group/` and `models/` hold any "
         "analyses, and `code/` the settings. Each table has a JSON sidecar that describes its columns. "
-        "The dates of the recordings were removed from this copy.",
+        + README_ENDING,
     ]
-    return "\n\n".join(lines) + "\n"
+    return "\n\n".join(lines)
 
 
 def _range(values: Sequence[int]) -> str:

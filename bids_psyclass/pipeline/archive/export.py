@@ -1,161 +1,114 @@
-"""Choosing the files of an archive, and writing it whole or not at all."""
+"""`--export-archive`, from start to end: list the contents, stage them, and move them into place."""
 
+import json
 import logging
-import os
-import re
 import shutil
-from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
-from bids_psyclass.dataset.participants import ID, SESSION
+from bids_psyclass.dataset.sidecars import read_json
 from bids_psyclass.dataset.validation import validating
-from bids_psyclass.derivatives.analysis import AnalysisFiles, analysis_names
-from bids_psyclass.derivatives.analysis_record import AnalysisRecord, recorded_group
-from bids_psyclass.derivatives.output import Output, description_of
-from bids_psyclass.derivatives.recording import find_derivatives
-from bids_psyclass.derivatives.storage import checksum, json_bytes, read_rows
-from bids_psyclass.errors import DataError, UsageError, listing
-from bids_psyclass.importing.privacy import has_date, is_dated, names_of, private_columns
-from bids_psyclass.pipeline.archive.credit import archive_description, missing, readme
-from bids_psyclass.pipeline.archive.scrubbing import Scrubber, is_record
+from bids_psyclass.derivatives.analysis_record import recorded_group
+from bids_psyclass.derivatives.folders import ARCHIVE_RECORD, DESCRIPTION, description_of
+from bids_psyclass.derivatives.merging import Merged, json_cells, merge_json
+from bids_psyclass.derivatives.output import Output
+from bids_psyclass.derivatives.ownership import KEPT, Content, OnEdit, Owned, Plan
+from bids_psyclass.derivatives.storage import json_bytes
+from bids_psyclass.errors import counted, listing
+from bids_psyclass.pipeline.archive.contents import Contents, contents_of
+from bids_psyclass.pipeline.archive.credit import archive_description, missing, readme, with_link
+from bids_psyclass.pipeline.archive.earlier import require_same_dataset, written_by_earlier_release
+from bids_psyclass.pipeline.archive.scrubbing import Scrubber
+from bids_psyclass.pipeline.archive.staging import Staging
+from bids_psyclass.pipeline.exports import source_signs
+from bids_psyclass.pipeline.run import Processed, Run
 from bids_psyclass.settings.options import Cleaning
 
 log = logging.getLogger(__name__)
 
-#: What an export writes. Anything else that a user has put in either folder is neither copied nor removed.
-_OWN = (
-    *("sub-*", "group", "models", "desc-*_overview.html", "descriptions.tsv", "participants.tsv", "participants.json"),
-    *("code/desc-*_settings.json", "code/holdout-*.json", "code/pybids.json", "code/review.tsv", ".bidsignore"),
-)
+_SCRATCH = ".export-"
+#: A user's version of these holds no participant's data, and so may stay as it is.
+_THEIRS_TO_WORD = ("README", "LICENSE", DESCRIPTION, ".bidsignore")
 
 
-def check_archive_folder(folder: Path, bids_dir: Path, output: Output) -> None:
-    if Output(bids_dir).is_ours:
-        raise UsageError("--export-archive needs the raw dataset, for its authors and licence. Run it at the site.")
-    target, source, made = folder.resolve(), bids_dir.resolve(), output.root.resolve()
-    in_source = target.is_relative_to(source) and not target.is_relative_to(source / "derivatives")
-    if in_source or target.is_relative_to(made) or made.is_relative_to(target):
-        raise UsageError(f"--export-archive {folder} overlaps the dataset or the output folder. Choose another folder.")
-    if folder.exists() and (not folder.is_dir() or any(folder.glob("[!.]*"))) and not Output(folder).is_archive:
-        raise UsageError(f"--export-archive {folder} holds other files. Choose an empty folder.")
-
-
-def export_archive(bids_dir: Path, output: Output, folder: Path, validate: bool) -> None:
-    analyses, withheld = _analyses(output)
-    files = {path.relative_to(output.root).as_posix(): path for path in _files(output.root, withheld)}
-    labels = {label for name in files for label in re.findall(r"(?:ses|task|acq)-[A-Za-z0-9]+", name)}
-    if dated := sorted(filter(has_date, labels)):
-        raise DataError(
-            f"The label {listing(dated, 4)} holds a date. Rename it in the dataset, and run into a new folder."
-        )
-    qualities = [quality for names in find_derivatives(output.root) if (quality := names.quality())]
-    if gone := sorted({own.participant_id for own in qualities if not os.path.lexists(bids_dir / own.file)}):
-        raise DataError(
-            f"{output.root} holds derivatives of recordings that have left the dataset ({listing(gone, 6)}), and an "
-            "archive must not. Delete those people's folders and pages there, and run each analysis again."
-        )
-    analysed = {row.participant_id for name in analyses for row in AnalysisFiles(output.root, name).tables().quality}
-    if gone := sorted(analysed - {quality.participant_id for quality in qualities}):
-        raise DataError(
-            f"An analysis in {output.root} holds people who have left it ({listing(gone, 6)}). Run it again."
-        )
-    if not any(quality.used for quality in qualities):
-        raise DataError(f"{output.root} holds no cleaned recording, so there is nothing to archive. See the log.")
-    places = [bids_dir, output.root, folder.absolute()]
-    scrubber = Scrubber([*places, *map(Path.resolve, places)], _private_columns(output.root))
-    description = archive_description(description_of(output.root), description_of(bids_dir), description_of(folder))
-    cleanings = {desc: recorded_group(Cleaning, output.recorded_settings(desc)) for desc in output.descs()}
-    licences = [path for path in sorted(bids_dir.glob("LICENSE*")) if path.is_file()]
-    top = {path.name: path.read_bytes() for path in licences} | {
-        "README.md": scrubber.text(readme(output, description, qualities, cleanings, analyses)).encode(),
-        "dataset_description.json": json_bytes(description),
-    }
-    _write(folder, files, scrubber, top)
-
-    for name, reason in withheld.items():
-        log.warning("The archive leaves out the analysis %s, since %s.", name, reason)
-    if validate:
-        people = sorted({quality.participant_id for quality in qualities})
-        with validating(folder.absolute(), people, len(people), "the archive"):
+def export_archive(run: Run, processed: Processed, folder: Path) -> None:
+    folder, source = folder.absolute(), source_signs(run.output)
+    owned = Owned(folder, ARCHIVE_RECORD, _on_edit, kept_in=run.output.root / KEPT / "archive")
+    require_same_dataset(folder, owned.written(), source, run.output)
+    contents = contents_of(run, processed)
+    if not owned.record_path.exists():
+        owned = replace(owned, known=written_by_earlier_release(folder, contents))
+    licences = [path for path in sorted(run.dataset.root.glob("LICENSE*")) if path.is_file()]
+    merged, replaces_licence = _description(run, owned)
+    description = _parsed(merged, folder)
+    for scratch in folder.glob(f"{_SCRATCH}*"):
+        shutil.rmtree(scratch)
+    with TemporaryDirectory(prefix=_SCRATCH, dir=folder) as scratch_name:
+        files = _staged(run, contents, description, Path(scratch_name), folder)
+        plan = owned.plan(files | {path.name: path.read_bytes() for path in licences} | {DESCRIPTION: merged})
+        plan.aside += [DESCRIPTION] if replaces_licence else []
+        plan.after = replace(plan.after, source=source)
+        plan.apply()
+    _log_outcome(plan, description, licences)
+    if not run.settings.execution.skip_bids_validator:
+        with validating(folder, contents.ids, len(contents.ids), "the archive"):
             pass
+
+
+def _on_edit(name: str) -> OnEdit:
+    return OnEdit.KEEP if name.startswith(_THEIRS_TO_WORD) else OnEdit.STOP
+
+
+def _description(run: Run, owned: Owned) -> tuple[Merged, bool]:
+    """Merge the description with the user's edits. Also tell whether these claim another licence than the source's."""
+    found = description_of(owned.root)
+    wanted = with_link(archive_description(description_of(run.output.root), description_of(run.dataset.root)), found)
+    base = owned.written().cells.get(DESCRIPTION, {}).get("", {})
+    stated = json_cells({"License": found.get("License", "n/a")})[""] if "License" in wanted else {}
+    is_users = any(own not in base.get("License", "") for own in stated.values())
+    is_users = is_users and found["License"] != wanted["License"]
+    return merge_json(owned.root / DESCRIPTION, wanted, {"": base | stated}), is_users
+
+
+def _parsed(merged: Merged, folder: Path) -> dict[str, Any]:
+    """A description that the merge leaves as the user wrote it may be in any encoding."""
+    path = folder / DESCRIPTION
+    is_theirs = path.is_file() and path.read_bytes() == merged.content
+    return read_json(path) if is_theirs else json.loads(merged.content or b"{}")
+
+
+def _staged(
+    run: Run, contents: Contents, description: dict[str, Any], scratch: Path, folder: Path
+) -> dict[str, Content]:
+    places = [run.dataset.root, run.output.root, folder]
+    ids = set(contents.ids)
+    scrubber = Scrubber([*places, *map(Path.resolve, places)], ids, set(run.participants.row_keys) - ids)
+    staging = Staging(run, contents, scrubber, scratch)
+    (scratch / DESCRIPTION).write_bytes(json_bytes(description_of(run.output.root)))
+    staging.build()
+    output = Output(scratch)
+    cleanings = {desc: recorded_group(Cleaning, output.recorded_settings(desc)) for desc in output.descs()}
+    text = readme(output, description, [quality for _, quality in contents.recordings], cleanings, contents.analyses)
+    staging.put("README.md", scrubber.text(text).encode(errors="replace"))
+    return {name: scratch / name for name in staging.checksums}
+
+
+def _log_outcome(plan: Plan, description: dict[str, Any], licences: list[Path]) -> None:
+    folder = plan.owned.root
+    for text in plan.notes:
+        log.warning("%s", text)
+    ours = {*plan.after.files, DESCRIPTION, plan.owned.record_path.relative_to(folder).as_posix()}
+    names = (path.relative_to(folder).as_posix() for path in sorted(folder.rglob("[!.]*")) if not path.is_dir())
+    if others := [name for name in names if name not in ours and not name.startswith(".")]:
+        log.warning(
+            "The archive also holds %s that the export did not write or check (%s).",
+            *(counted(len(others), "file"), listing(others, 6)),
+        )
     for text in missing(description, licences):
         log.warning("The archive lacks %s. State it in the dataset's dataset_description.json, and export again.", text)
     log.info(
         "The archive is in %s. Before sharing it, check that the consent covers it, and read participants.tsv%s.",
-        *(folder, " and code/review.tsv" if "code/review.tsv" in files else ""),
+        *(folder, " and code/review.tsv" if "code/review.tsv" in ours else ""),
     )
-
-
-def _analyses(output: Output) -> tuple[dict[str, AnalysisRecord], dict[str, str]]:
-    """Those that the source's licence covers, and why each of the others is left out."""
-    kept, withheld = {}, {}
-    for name in analysis_names(output.root):
-        analysis = AnalysisFiles(output.root, name)
-        record = analysis.record()
-        if record is None or not analysis.finished(record.key):
-            withheld[name] = "its files are not whole"
-        elif record.datasets[1:]:
-            withheld[name] = "it holds other sites' people, whose licence is not known"
-        elif record.settings.get("fine_tune") or any(own.get("weights") for own in record.settings["models"].values()):
-            withheld[name] = "its model starts from weights whose licence is not known"
-        else:
-            kept[name] = record
-    return kept, withheld
-
-
-def _files(root: Path, withheld: Mapping[str, str]) -> Iterator[Path]:
-    for top in sorted(path for pattern in _OWN for path in root.glob(pattern)):
-        paths = [top] if top.is_file() else sorted(filter(Path.is_file, top.rglob("[!.]*")))
-        yield from (path for path in paths if not _is_withheld(path.relative_to(root), withheld))
-
-
-def _is_withheld(path: Path, withheld: Mapping[str, str]) -> bool:
-    if path.parts[0] == "group" or path.name.endswith("_deviations.json"):
-        return any(f"desc-{name}_" in path.name for name in withheld)
-    if path.parts[0] == "models":
-        return path.parts[1] in withheld
-    return bool(withheld) and path.name.startswith("holdout-")
-
-
-def _private_columns(root: Path) -> set[str]:
-    """The output's tables of people are copies of the dataset's, with whatever those hold."""
-    found: set[str] = set()
-    for paths in (root.glob("participants.tsv"), root.glob("sub-*/sub-*_sessions.tsv")):
-        rows = [row for path in paths for row in read_rows(path)]
-        columns = [name for name in dict.fromkeys(name for row in rows for name in row) if name not in (ID, SESSION)]
-        cells = [{name: None if row.get(name) == "n/a" else row.get(name) for name in columns} for row in rows]
-        people = list(map(str, range(len(rows))))
-        found |= set(private_columns(cells, people, [names_of("", row) for row in cells])) if rows else set()
-        found |= {name for name in columns if is_dated(row[name] for row in cells)}
-    if found:
-        log.info(
-            "The archive leaves out these columns, which hold dates or may identify people: %s.",
-            listing(sorted(found), 50),
-        )
-    return found
-
-
-def _write(folder: Path, files: Mapping[str, Path], scrubber: Scrubber, top: Mapping[str, bytes]) -> None:
-    folder.mkdir(parents=True, exist_ok=True)
-    for stale in folder.glob(".export-*"):
-        shutil.rmtree(stale)
-    with TemporaryDirectory(prefix=".export-", dir=folder) as scratch:
-        draft, checksums = Path(scratch), dict[str, str]()
-        # A record lists other files' checksums, and an analysis's lists records too.
-        for name in sorted(files, key=lambda name: (is_record(files[name]), name.endswith("_analysis.json"))):
-            content = scrubber.content(files[name], checksums, name)
-            (draft / name).parent.mkdir(parents=True, exist_ok=True)
-            (draft / name).write_bytes(content)
-            checksums[name] = checksum(content)
-        for name, content in top.items():
-            (folder / name).write_bytes(content)
-        for pattern in _OWN:
-            for old in list(folder.glob(pattern)):
-                if old.is_dir():
-                    shutil.rmtree(old)
-                else:
-                    old.unlink()
-            for new in list(draft.glob(pattern)):
-                (target := folder / new.relative_to(draft)).parent.mkdir(exist_ok=True)
-                new.rename(target)

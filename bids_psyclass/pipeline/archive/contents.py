@@ -1,0 +1,186 @@
+"""The list of who and what belongs in an archive. Nothing reaches an archive but through it."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, replace
+
+from bids_psyclass.cohort.inputs import columns_used
+from bids_psyclass.dataset.ages import OLDEST_AGE, capped_ages
+from bids_psyclass.dataset.participants import AGE_COLUMNS, ID, SESSION, Participants
+from bids_psyclass.dataset.review import decisions_on, edits_of
+from bids_psyclass.dataset.sessions import by_recording, person_of, session_tables
+from bids_psyclass.dataset.sidecars import entities, lookup
+from bids_psyclass.dataset.tables import Table, column_key, to_number
+from bids_psyclass.derivatives.analysis import AnalysisFiles, analysis_names
+from bids_psyclass.derivatives.analysis_record import AnalysisRecord
+from bids_psyclass.derivatives.pages import changes_in_words
+from bids_psyclass.derivatives.pooled import values_record
+from bids_psyclass.derivatives.quality import Quality
+from bids_psyclass.derivatives.recording import Derivative, find_derivatives
+from bids_psyclass.derivatives.storage import digest, intact
+from bids_psyclass.errors import DataError, counted, listing
+from bids_psyclass.importing.privacy import columns_to_remove, has_date, ids_made_from_names
+from bids_psyclass.pipeline.run import Processed, Run
+from bids_psyclass.pipeline.staleness import CurrentInputs
+from bids_psyclass.pipeline.tables import participants_for
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Screened:
+    """A table of the archive's participants, with what must not leave the site."""
+
+    table: Table  #: without the removed columns, and with capped ages
+    removed: dict[str, str]  #: the reason, by column
+    capped: dict[str, dict[str, str]]  #: by column and participant, the true cell
+
+    @classmethod
+    def of(cls, participants: Participants, included: Collection[str]) -> "Screened":
+        """Columns are judged by all participants, since a few rows may not show what a column holds."""
+        table = participants.table
+        ids, columns = list(map(str, table.column(ID))), [name for name in table.columns if name not in (ID, SESSION)]
+        removed = columns_to_remove(table.only(columns).rows, ids)
+        cells, capped = {}, defaultdict[str, dict[str, str]](dict)
+        for name in (name for name in table.columns if name not in removed):
+            entry, true = lookup(participants.descriptions, name), [row[name] for row in table.rows]
+            cells[name] = capped_ages(name, true, str(lookup(entry, "Units")) if isinstance(entry, dict) else "")
+            for participant, cell, shown in zip(ids, true, cells[name], strict=True):
+                if cell and cell != shown and participant in included:
+                    capped[name][participant] = cell
+        rows = tuple(dict(zip(cells, row, strict=True)) for row in zip(*cells.values(), strict=True))
+        return cls(Table(table.name, tuple(cells), tuple(row for row in rows if row[ID] in included)), removed, capped)
+
+
+@dataclass(frozen=True)
+class Contents:
+    recordings: Processed
+    participants: Table
+    sessions: dict[str, Table]  #: by participant
+    analyses: dict[str, AnalysisRecord]
+    capped: dict[str, dict[str, str]]
+
+    @property
+    def ids(self) -> list[str]:
+        return sorted({quality.participant_id for _, quality in self.recordings})
+
+
+def contents_of(run: Run, processed: Processed) -> Contents:
+    inputs = CurrentInputs.of(run, processed)
+    recordings = list(_recordings(run, processed, inputs))
+    if not any(quality.used for _, quality in recordings):
+        raise DataError(f"{run.output.root} holds no cleaned recording, so there is nothing to archive. See the log.")
+    stems = list(dict.fromkeys(names.stem for names, _ in recordings))
+    ids = set(map(person_of, stems))
+    _require_anonymous_labels(stems, run.participants, ids)
+    by_stem = by_recording(run.participants, stems)
+    people, visits = Screened.of(run.participants, ids), Screened.of(by_stem, ids)
+    removed = people.removed | {name: why for name, why in visits.removed.items() if by_stem.by_session(name)}
+    if removed:
+        log.info("The archive leaves out these columns: %s.", listing((f"{a} ({b})" for a, b in removed.items()), 50))
+    if visits.capped:
+        log.info("The archive caps the ages in %s at %d.", listing(visits.capped), OLDEST_AGE)
+    shown = [name for name in visits.table.columns if name not in removed]
+    keys = tuple(key for key in by_stem.row_keys if person_of(key) in ids)
+    sessions = session_tables(replace(by_stem, table=visits.table.only(shown), keys=keys))
+    table = people.table.only([name for name in people.table.columns if name not in removed])
+    return Contents(recordings, table, sessions, dict(_analyses(run, inputs, recordings, removed)), visits.capped)
+
+
+def _recordings(run: Run, processed: Processed, inputs: CurrentInputs) -> Iterator[tuple[Derivative, Quality]]:
+    """Yield the current derivatives of the sessions that this run chose, or of all if it made no choice."""
+    selection, output, outdated = run.settings.selection, run.output, []
+    has_choice = selection.participant_label or selection.session_label or selection.where
+    visits = {names.folder for names, _ in processed}
+    keys = {desc: digest(values_record(output.recorded_settings(desc))) for desc in output.descs()}
+    for names in find_derivatives(output.root):
+        files = {file.stem: file for file in run.dataset.recordings(person_of(names.stem))}
+        if names.stem not in files or (has_choice and names.folder not in visits):
+            continue
+        quality = inputs.quality(files[names.stem], names.desc)
+        made_with = (keys.get(names.desc), edits_of(decisions_on(run.review, names.stem)))
+        if quality and (quality.settings_key, quality.edits) == made_with and intact(names.folder, quality.outputs):
+            yield names, quality
+        else:
+            outdated.append(names.name("eeg"))
+    if outdated:
+        log.warning(
+            "The archive leaves out the derivatives of %s, which are out of date or damaged (%s). "
+            "Run the participant level with their --desc and --task.",
+            *(counted(len(outdated), "recording"), listing(outdated, 4)),
+        )
+
+
+def _require_anonymous_labels(stems: Collection[str], participants: Participants, ids: Collection[str]) -> None:
+    found = (entities(f"{stem.rpartition('/')[2]}_eeg") for stem in stems)
+    labels = {f"{key}-{label}" for own in found for key, label in own.items() if key in ("ses", "task", "acq")}
+    if dated := sorted(filter(has_date, labels)):
+        raise DataError(f"The label {listing(dated, 4)} holds a date. Rename it in the dataset, and export again.")
+    rows = [row for row in participants.table.rows if row[ID] in ids]
+    if named := ids_made_from_names(rows, [str(row[ID]) for row in rows]):
+        raise DataError(f"The id {listing(named, 4)} is made from a name. Rename it in the dataset, and export again.")
+
+
+def _analyses(
+    run: Run, inputs: CurrentInputs, recordings: Processed, removed: Collection[str]
+) -> Iterator[tuple[str, AnalysisRecord]]:
+    files = {(quality.file, names.desc) for names, quality in recordings}
+    for name in analysis_names(run.output.root):
+        analysis = AnalysisFiles(run.output.root, name)
+        record = analysis.record()
+        reason = "it is unfinished" if record is None else _why_not(analysis, record, inputs, files)
+        if record and not (reason := reason or _would_disclose(run, inputs, analysis, record, removed)):
+            yield name, record
+        elif not analysis.is_meta_analysis:
+            log.warning("The archive leaves out the analysis %s, since %s.", name, reason)
+
+
+def _why_not(
+    analysis: AnalysisFiles, record: AnalysisRecord, inputs: CurrentInputs, files: Collection[tuple[str, str]]
+) -> str | None:
+    if record.datasets[1:] or record.centre:
+        return "it holds other sites' participants, whose licence is not known"
+    if record.settings.get("fine_tune") or any(own.get("weights") for own in record.settings["models"].values()):
+        return "its model starts from weights whose licence is not known"
+    if (status := inputs.status(analysis, record)).changed:
+        return f"it is out of date: {changes_in_words(status.changed)}"
+    if not status.checked:
+        return "not all of its inputs can be found, so it may be out of date. Run it again"
+    if not analysis.finished(record.key):
+        return "its files are edited or not whole"
+    if any((row.file, record.settings["desc"]) not in files for row in analysis.tables().quality):
+        return "it holds recordings that the archive does not"
+    return None
+
+
+def _would_disclose(
+    run: Run, inputs: CurrentInputs, analysis: AnalysisFiles, record: AnalysisRecord, removed: Collection[str]
+) -> str | None:
+    """Say what an analysis's tables, figures or models would give back of a removed column or a capped age."""
+    settings, rows = inputs.settings_of(analysis, record), analysis.tables().quality
+    ids = {row.participant_id for row in rows}
+    table = by_recording(participants_for(run.dataset, settings, "group"), _stems(run, ids))
+    screened, evaluation = Screened.of(table, ids), settings.evaluation
+    used = [name for names in columns_used(settings, table).values() for name in names]
+    named = {*evaluation.covariates, *evaluation.confounds, *evaluation.correlate, settings.labelling.target or ""}
+    # The day of a session reaches only the table of recordings, where it is blanked.
+    dates = [name for name in used if table.by_session(name) and screened.removed.get(name) == "it holds dates"]
+    harmless = set(map(column_key, dates)) - set(map(column_key, named))
+    if private := [name for name in used if name in {*removed, *screened.removed} and column_key(name) not in harmless]:
+        return f"its results show values of {listing(private)}, which the archive leaves out"
+    one_by_one = [*evaluation.confounds, *evaluation.correlate, *columns_used(settings, table)["labels"]]
+    one_by_one += AGE_COLUMNS if evaluation.normative or not record.inputs else ()
+    if any(_shows_age(name, screened.capped.get(name, {}), one_by_one) for name in used):
+        return f"its results show an age over {OLDEST_AGE}. Cap the ages in the dataset, and run it again"
+    return None
+
+
+def _shows_age(column: str, capped: Mapping[str, str], one_by_one: Collection[str]) -> bool:
+    """A cell that is no plain number is quoted in a note."""
+    is_shown = column_key(column) in map(column_key, one_by_one)
+    return any(is_shown or to_number(cell) is None for cell in capped.values())
+
+
+def _stems(run: Run, ids: Collection[str]) -> list[str]:
+    return list(dict.fromkeys(file.stem for own in sorted(ids) for file in run.dataset.recordings(own)))

@@ -1,0 +1,144 @@
+"""Building an archive's files in a scratch folder, from the list of its contents."""
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from bids_psyclass.dataset.ages import OLDEST_AGE
+from bids_psyclass.dataset.review import COLUMNS, Review, cells_by_recording
+from bids_psyclass.dataset.tables import Table, column_key
+from bids_psyclass.derivatives.analysis import AnalysisFiles
+from bids_psyclass.derivatives.analysis_record import AnalysisRecord, recorded_group
+from bids_psyclass.derivatives.output import IGNORED, Output, column_descriptions, table_files
+from bids_psyclass.derivatives.pages import without_notice
+from bids_psyclass.derivatives.recording import Derivative, find_derivatives
+from bids_psyclass.derivatives.rows import rows_bytes
+from bids_psyclass.derivatives.storage import checksum, read_record, table_bytes
+from bids_psyclass.errors import DataError
+from bids_psyclass.pipeline.archive.contents import Contents
+from bids_psyclass.pipeline.archive.scrubbing import Scrubber
+from bids_psyclass.pipeline.run import Run
+from bids_psyclass.records import to_json
+from bids_psyclass.report.figures import with_figure_files
+from bids_psyclass.report.group import group_report
+from bids_psyclass.report.overview import overview_page
+from bids_psyclass.report.person import person_page
+from bids_psyclass.settings.options import Inclusion
+
+
+@dataclass
+class Staging:
+    run: Run
+    contents: Contents
+    scrubber: Scrubber
+    root: Path
+    checksums: dict[str, str] = field(default_factory=dict)  #: of the files so far, by their paths in the archive
+
+    def put(self, name: str, content: bytes) -> None:
+        (self.root / name).parent.mkdir(parents=True, exist_ok=True)
+        (self.root / name).write_bytes(content)
+        self.checksums[name] = checksum(content)
+
+    def build(self) -> None:
+        """Stage all but the README and the licence. The description must be there already."""
+        self._tables()
+        for names, _ in self.contents.recordings:
+            self._recording(names)
+        for name, record in self.contents.analyses.items():
+            self._analysis(name, record)
+        self._code()
+        self._pages()
+        self.put("descriptions.tsv", Output(self.root).label_table())
+        self.put(".bidsignore", "\n".join([*IGNORED, ""]).encode())
+
+    def _copy(self, name: str, expected: str) -> None:
+        path = self.run.output.root / name
+        content = without_notice(path.read_bytes()) if path.suffix == ".html" else path.read_bytes()
+        if checksum(content) != expected:
+            raise DataError(f"{path} changed during the export, or is damaged. Run its level again, then export.")
+        sealed = read_record(path) if path.suffix == ".json" else None
+        self.put(name, self.scrubber.record(sealed) if sealed else self.scrubber.content(path, content))
+
+    def _tables(self) -> None:
+        tables = {f"{own}/{own}_sessions": table for own, table in self.contents.sessions.items()}
+        for stem, table in (tables | {"participants": self.contents.participants}).items():
+            for name, content in table_files(stem, table, self._described(table)).items():
+                self.put(name, self.scrubber.text(content.decode()).encode())
+
+    def _described(self, table: Table) -> dict[str, Any]:
+        described = column_descriptions(replace(self.run.participants, table=table, keys=(), sessions=()), table)
+        for name in described.keys() & self.contents.capped.keys():
+            text = f"{described[name]['Description']} (ages over {OLDEST_AGE} years are capped)"
+            described[name]["Description"] = text
+            described[name].pop("Levels", None)
+        return described
+
+    def _recording(self, names: Derivative) -> None:
+        is_capped = any(names.stem.partition("/")[0] in own for own in self.contents.capped.values())
+        for path in (names.path("quality.json"), *names.dependents()):
+            record = read_record(path) or {}
+            # A deviation from a norm comes with the age that it was computed for.
+            if not record or (is_capped and "Deviations" in record):
+                continue
+            listed = record.get("outputs") or record.get("Outputs") or {}
+            for name, expected in listed.items():
+                self._copy(names.in_root(name), expected)
+            outputs = {name: self.checksums[names.in_root(name)] for name in listed}
+            self.put(names.in_root(path.name), self.scrubber.record(record, outputs))
+
+    def _analysis(self, name: str, record: AnalysisRecord) -> None:
+        analysis = AnalysisFiles(self.root, name)
+        for file, expected in record.outputs.items():
+            self._copy(file, expected)
+        if self.contents.capped:
+            self._without_mean_ages(analysis, record)
+        outputs = {file: self.checksums[file] for file in record.outputs}
+        self.put(analysis.relative("analysis.json"), self.scrubber.record(to_json(record), outputs))
+        if record.evaluation.holdout:
+            path = self.run.output.held_out_path(record.evaluation)
+            if sides := (read_record(path) or {}).get("HeldOut"):
+                own = {key: sides[key] for key in self.contents.ids if key in sides}
+                self.put(f"code/{path.name}", self.scrubber.record({"HeldOut": own}))
+
+    def _without_mean_ages(self, analysis: AnalysisFiles, record: AnalysisRecord) -> None:
+        """A class's mean age and the other participants' ages would give back a capped one."""
+        tables, capped = analysis.tables(), {"age", *map(column_key, self.contents.capped)}
+        cohort = [
+            replace(row, mean=None, sd=None) if column_key(row.variable) in capped else row for row in tables.cohort
+        ]
+        self.put(analysis.relative("cohort.tsv"), rows_bytes(cohort))
+        page = group_report(analysis, record, replace(tables, cohort=cohort))
+        page = self.scrubber.text(with_figure_files(page, f"desc-{analysis.name}")[0])
+        self.put(analysis.relative("report.html"), page.encode())
+
+    @property
+    def _review(self) -> Review:
+        names = {own.stem.rpartition("/")[2] for own, _ in self.contents.recordings}
+        return {name: decisions for name, decisions in self.run.review.items() if name in names}
+
+    def _code(self) -> None:
+        for desc in sorted({names.desc for names, _ in self.contents.recordings}):
+            settings = {"Settings": self.run.output.recorded_settings(desc)}
+            self.put(f"code/desc-{desc}_settings.json", self.scrubber.record(settings))
+        self.put("code/pybids.json", (files("bids_psyclass.derivatives") / "pybids.json").read_bytes())
+        if review := self._review:
+            rows = [(name, *row) for name, own in cells_by_recording(review, sorted(review)).items() for row in own]
+            self.put("code/review.tsv", self.scrubber.text(table_bytes(COLUMNS, rows).decode()).encode())
+
+    def _pages(self) -> None:
+        """Render the pages from the staged files, so that they can show nothing else."""
+        output, review, ids = Output(self.root), self._review, self.contents.ids
+        rendered = self.run.workers.map(partial(person_page, output, review=review), ids, "Pages of the archive")
+        for participant, page in zip(ids, rendered, strict=True):
+            self._put_page(output.page(participant), page)
+        for desc in output.descs():
+            qualities = {
+                names.stem: own for names in find_derivatives(self.root, desc=desc) if (own := names.quality())
+            }
+            criteria = recorded_group(Inclusion, output.recorded_settings(desc))
+            self._put_page(output.overview(desc), overview_page(output, desc, qualities, review, criteria))
+
+    def _put_page(self, path: Path, page: str) -> None:
+        self.put(path.name, self.scrubber.text(page).encode(errors="replace"))
