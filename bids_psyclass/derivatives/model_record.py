@@ -1,7 +1,7 @@
 """`model.json`: what a saved model is, and what it was trained on."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 from bids_psyclass.bands import Band
 from bids_psyclass.derivatives.analysis_record import recorded_group
@@ -72,6 +72,34 @@ class LearnedScore:
     calibration: ScoreCalibration
 
 
+@dataclass(frozen=True)
+class Recovery:
+    """How well a model returns some participants' labels: the count for classes, the other two for a score."""
+
+    correct: int | None = None
+    mae: float | None = None
+    r: float | None = None
+
+
+#: Why a model does not count as one that discloses little.
+Obstacle = Literal["memorises", "uncertain", "small_site", "norm", "own_code", "fine_tuned"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Disclosure:
+    """How much a model gives back about its training participants. Each AUC has the ends of its 95% CI."""
+
+    n_participants: int  #: on whom it was measured
+    n_labels: int  #: more than the participants, if some have several states or scores
+    sampled: bool  #: whether the model has other training participants too
+    in_sample: Recovery
+    out_of_fold: Recovery
+    membership_auc: tuple[float, ...]
+    membership_auc_by_class: dict[str, tuple[float, ...]]
+    simulated: bool  #: whether all its training data were, at every site and before any fine-tuning
+    obstacles: tuple[Obstacle, ...]
+
+
 @dataclass(frozen=True, kw_only=True)
 class ModelRecord(Blueprint):
     """A field that is new since format 1 was released needs a default that keeps the old behaviour."""
@@ -97,6 +125,7 @@ class ModelRecord(Blueprint):
     verdict_text: str = ""
     normative: bool = False  #: whether the weights hold a norm of the markers too
     target: LearnedScore | None = None
+    disclosure: Disclosure | None = None  #: None in models of releases 0.1 and 0.2
 
     @property
     def calibrator(self) -> Calibration | ScoreCalibration:

@@ -23,7 +23,7 @@ from bids_psyclass.signal.measures.spectra import CrossSpectrum
 FALSE_ALARMS = 0.05
 #: So many training people describe the cohort well enough.
 MOST_PEOPLE = 400
-#: Few enough that no person's own features can be read back from them.
+#: The axes do not span every training participant, but one may be little more than an unusual participant's features.
 _PEOPLE_AN_AXIS, _MOST_AXES = 3, 30
 _FOLDS = 10
 

@@ -17,7 +17,7 @@ from bids_psyclass.evaluation.training_cohort import salted_hashes
 from bids_psyclass.models.base import State
 from bids_psyclass.models.storage import SavedModel
 
-#: A person's age and sex leave only so many tags, which tell a table from another and little of the person.
+#: A participant's age and sex leave one of so many tags. It gives away their age modulo 8 to whoever knows id and sex.
 _N_TAGS, _NO_TAG = 8, -1
 _LEAST_TAGS, _TELLING_TAGS, _AGREEING = 3, 6, 0.8
 
@@ -55,7 +55,7 @@ class Roster:
 
 
 def remembered(datasets: Sequence[tuple[Roster, Sequence[str]]], salt: str, origin: SavedModel | None) -> State:
-    """For each training dataset, those of `origin` first, its hashes in an order that says nothing."""
+    """For each training dataset, those of `origin` first, its hashes in sorted order."""
     found = list(origin.arrays.get("people", {}).values()) if origin else []
     for roster, ids in datasets:
         own = roster.hashes(ids, salt)

@@ -57,6 +57,7 @@ class FinalFit:
 
     weights: bytes
     blueprint: str
+    in_sample: FloatArray  #: its raw outputs for the training units on which disclosure is measured
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,8 @@
-"""What a saved model remembers of its cohort. It holds no person's features and no ids."""
+"""What a saved model remembers of its cohort: means, class ellipses, and hashes of the recordings.
+
+All of it is personal data. The hashes confirm that a recording was in the training data, the ellipse of a class of two
+gives both participants' places, and the means of two cohorts that differ by one participant give their band power.
+"""
 
 import hashlib
 from collections.abc import Iterable
@@ -60,7 +64,7 @@ class Placing:
 
 
 def training_hashes(fingerprints: Iterable[str], salt: str) -> IntArray:
-    """Salted hashes of each recording's fingerprint and of some pieces of it, sorted so that none can be traced."""
+    """Salted hashes of each recording's fingerprint and of some pieces of it, sorted to hide their order."""
     pieces = [
         piece for text in fingerprints for piece in (text, *map(str, spread(patterns(decode(text)), _KEPT_PATTERNS)))
     ]

@@ -73,7 +73,8 @@ def _on_going_further(record: AnalysisRecord, tables: Tables) -> Iterator[str]:
     elif _can_leave_out_sites(record, tables):
         yield "Test it at sites that it has not seen: `--cv site --analysis sites`."
     else:
-        yield "Test the saved model on another cohort, with `--apply-model`."
+        advice = "Test the saved model on another cohort, with `--apply-model`."
+        yield advice if record.simulated else f"{advice} It is personal data, so read its card before you send it."
 
 
 def _can_leave_out_sites(record: AnalysisRecord, tables: Tables) -> bool:

@@ -1,13 +1,33 @@
-"""The model card: what a saved model is, how well it did, and what its folder holds."""
+"""The model card: what a saved model is, how well it did, what it gives back, and whether it may be published."""
 
 import re
 
-from bids_psyclass.derivatives.model_record import ModelRecord
+from bids_psyclass.derivatives.model_record import Disclosure, ModelRecord, Obstacle
 from bids_psyclass.errors import in_words
+from bids_psyclass.evaluation.disclosure import HIGHEST_AUC, LEAST_A_SITE
 from bids_psyclass.report.html import figure
 from bids_psyclass.report.wording import cleaning_in_words
 
 _METRICS = ("balanced_accuracy", "auc", "sensitivity", "specificity", "brier", "r2", "r", "mae", "coverage")
+_OBSTACLES: dict[Obstacle, str] = {
+    "memorises": f"It shows memorisation: the membership AUC of a class is above {HIGHEST_AUC}.",
+    "uncertain": f"The participants are too few to rule out a membership AUC above {HIGHEST_AUC} in every class.",
+    "small_site": f"It may hold the mean of a site with fewer than {LEAST_A_SITE} participants.",
+    "norm": "Its norm holds single controls' ages, and may hold means over very few controls.",
+    "own_code": "It is a model of your own, and no test of its answers shows what its code has stored.",
+    "fine_tuned": "It also holds what the model before fine-tuning held, which was not measured here.",
+}
+_RESTRICTED = """\
+**Otherwise do not publish it.** Pass it on only under an agreement that would cover the recordings and their labels.
+
+{reasons}"""
+_LITTLE_DISCLOSURE = f"""\
+Otherwise it is a candidate for release: its membership AUC is below {HIGHEST_AUC} in every class, with 95% confidence.
+That does not make it anonymous. Those responsible for the data must approve, and all of these must hold:
+
+- The training recordings are not public, and nobody has them who may not know their labels.
+- The ids mean nothing outside the study.
+- No other model of nearly the same participants is released."""
 
 
 def _plain(text: str) -> str:
@@ -16,19 +36,23 @@ def _plain(text: str) -> str:
 
 
 def model_card(record: ModelRecord) -> str:
+    """Write the README of a model that has just been fitted, in Markdown."""
+    assert record.disclosure
     code = f" --model {record.own.source if ':' in record.own.source else 'FILE.py:NAME'}" if record.own else ""
     return f"""\
 # {record.model}{", fine-tuned" if record.fine_tuned else ""}
 
 For research, not for diagnosis.{" It was trained on simulated data." if record.simulated else ""}
 
-This model is {record.description}. It was made by {record.software}.
+{_status(record.disclosure)}This model is {record.description}. It was made by {record.software}.
 
     bids_psyclass BIDS_DIR OUTPUT_DIR participant --apply-model THIS_FOLDER{code}
 
 {_training(record)}
 {_scores(record)}
-{_contents(record)}"""
+{_disclosure(record, record.disclosure)}
+{_contents(record)}
+{_publishing(record, record.disclosure)}"""
 
 
 def _training(record: ModelRecord) -> str:
@@ -38,7 +62,7 @@ def _training(record: ModelRecord) -> str:
     return f"""\
 ## Training
 
-- People: {people}.
+- Participants: {people}.
 - Sites: {", ".join(map(_plain, record.sites))}. Harmonisation: {record.harmonization}{uncentred}.
 - Channels: {" ".join(record.channels)}.
 - {_plain(cleaning_in_words(record.cleaning))}
@@ -67,33 +91,103 @@ def _scores(record: ModelRecord) -> str:
     return f"""\
 ## Scores
 
-These come from cross-validation by person ({record.protocol.cv}), before the model was fitted on everyone.
+These come from cross-validation by participant ({record.protocol.cv}), before the model was fitted on everyone.
 Expect less at another site. {audit}
 
 Verdict: `{record.verdict}`. {_plain(record.verdict_text)}
 
-| Metric | Value | 95% interval |
+| Metric | Value | 95% confidence interval |
 |---|---|---|
 {scores}
 
 {answers}
-{record.coverage:.0%} of the time, for people like the training people.
+{record.coverage:.0%} of the time, for participants like those it was trained on.
 """
 
 
-def _contents(record: ModelRecord) -> str:
-    norm = " It also holds the controls' norm of each marker, with their range of ages." if record.normative else ""
-    holds = "It holds no diagnosis, signal or single person's features, and no\ncode."
-    if record.own:
-        holds = (
-            "It holds no code, so you must name that yourself. What the model remembers is up to that code: nearest "
-            "neighbours and support vectors, for example, keep people's features and diagnoses."
+def _status(found: Disclosure) -> str:
+    if found.simulated:
+        return ""
+    return "**This folder is personal data.** Read “Publishing this model” below before you pass it on.\n\n"
+
+
+def _disclosure(record: ModelRecord, found: Disclosure) -> str:
+    by_class = [(_plain(name), own) for name, own in found.membership_auc_by_class.items()]
+    rows = "\n".join(
+        f"| {name} | {figure(value)} | {figure(low)} to {figure(high)} |"
+        for name, (value, low, high) in [("All", found.membership_auc), *by_class]
+    )
+    caveats = [
+        "This was measured on a part of the training participants." * found.sampled,
+        "Whole sites were left out, so these figures also reflect the differences between sites."
+        * (record.protocol.cv == "site"),
+    ]
+    return f"""\
+## What it gives back
+
+{" ".join(filter(None, [_recovery(record, found), *caveats]))}
+
+Membership inference by a loss threshold distinguishes its training participants from unseen ones as follows. An AUC of
+0.5 is chance, and 1 is certainty. Stronger tests exist, so the true risk may be higher.
+
+| Participants | Membership AUC | 95% confidence interval |
+|---|---|---|
+{rows}
+"""
+
+
+def _recovery(record: ModelRecord, found: Disclosure) -> str:
+    seen, unseen = found.in_sample, found.out_of_fold
+    applied = f"Applied to the recordings of {found.n_participants} training participants, it returns"
+    apart = "Out of fold, from models that had not seen them,"
+    if record.target:
+        return (
+            f"{applied} their {_plain(record.target.column)} with a correlation of {figure(seen.r)} and a mean "
+            f"absolute error of {figure(seen.mae)}. {apart} these were {figure(unseen.r)} and {figure(unseen.mae)}."
         )
+    labels = "diagnoses" if found.n_labels == found.n_participants else "labels"
+    return (
+        f"{applied} {seen.correct} of their {found.n_labels} {labels}. "
+        f"{apart} {unseen.correct} of {found.n_labels} were correctly classified."
+    )
+
+
+def _contents(record: ModelRecord) -> str:
+    norm = "- The controls' norm of each marker, with their lowest and highest age.\n" * record.normative
+    own = (
+        ", so you must name that yourself. What the model remembers is up to that code: nearest "
+        "neighbours and support vectors, for example, keep participants' features and diagnoses"
+    )
     return f"""\
 ## What the folder holds
 
-The weights; each site's mean and spread; each class's mean and spread in a linear projection of band power; the
-cohort's mean and main axes in the tangent space; and salted hashes of the recordings, the ids and the datasets' names.
-With the hashes, someone who has a recording or guesses an id can tell that it was in the training data, and learns
-three bits about that person's age and sex. {holds} Means over very few people say much about each of them.{norm}
+- The weights, which were fitted to the participants' labels. The folder holds no code{own * bool(record.own)}.
+- The size of each class, the means of the cohort and of harmonised sites, each class's mean and spread in a projection
+  of band power, and the cohort's main axes in the tangent space. The test above does not cover these. Means over few
+  participants say much about each, and whoever has the training recordings may work out their labels from them.
+- Salted hashes of the recordings, the ids and the datasets' names. By design, whoever has a recording or guesses an id
+  can confirm that it was in the training data. In a cohort of patients, that alone discloses a diagnosis. The id also
+  gives three bits about that participant's age and sex.
+{norm}"""
+
+
+def _publishing(record: ModelRecord, found: Disclosure) -> str:
+    if found.simulated:
+        unless = ", unless your code or the weights that it started from hold real participants' data"
+        rule = f"It is safe to publish, since all its training data were simulated{unless * bool(record.own)}."
+        return f"## Publishing this model\n\n{rule}\n"
+    reasons = "\n".join(f"- {_OBSTACLES[name]}" for name in found.obstacles)
+    label = "whether their score was high" if record.target else "with which diagnosis"
+    rule = _RESTRICTED.format(reasons=reasons) if found.obstacles else _LITTLE_DISCLOSURE
+    return f"""\
+## Publishing this model
+
+It is safe to publish only if the recordings and labels of all its training participants are public already, or if
+their consent covers publishing those.
+
+{rule}
+
+Two versions of a model show who withdrew or joined between them, and {label}.
+After a withdrawal, have the earlier version deleted wherever it went, and do not give the new one to anyone who may
+still have it.
 """

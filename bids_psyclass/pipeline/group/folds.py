@@ -12,7 +12,9 @@ import numpy as np
 from bids_psyclass.arrays import IntArray, LabelArray
 from bids_psyclass.bands import Band
 from bids_psyclass.evaluation.crossval import Candidate, Fitted
+from bids_psyclass.evaluation.disclosure import measured_units
 from bids_psyclass.evaluation.results import Explanations, Features, FinalFit, FoldResult, ModelResults
+from bids_psyclass.evaluation.scoring import mean_probabilities
 from bids_psyclass.evaluation.splits import Fold, dependence_of
 from bids_psyclass.execution.workers import duration
 from bids_psyclass.explain.embedding import reduced_features
@@ -102,14 +104,16 @@ def _as_done(task: Callable[[], FoldResult]) -> _Done:
     return _Done(fold=task())
 
 
-def _fit_on_everyone(candidate: Candidate, labels: LabelArray, seed: int, kept: State) -> _Done:
+def _fit_on_everyone(candidate: Candidate, labels: LabelArray, seed: int, kept: State, measured: IntArray) -> _Done:
+    """Fit the model that is saved, and apply it to the `measured` ones of its training units."""
     model, inputs = candidate.observe(np.arange(len(labels)), labels)
     model.learn(inputs, labels, seed)
     try:
         weights, blueprint = pack(candidate.model, model, kept)
     except Unsavable as error:
         return _Done(unsaved=str(error))
-    return _Done(final=FinalFit(weights, json.dumps(to_json(blueprint))))
+    in_sample, _ = mean_probabilities(model, inputs.subset(measured))
+    return _Done(final=FinalFit(weights, json.dumps(to_json(blueprint)), in_sample))
 
 
 def _cross_validate(study: Study, candidate: Candidate, kept: State) -> ModelResults:
@@ -118,8 +122,9 @@ def _cross_validate(study: Study, candidate: Candidate, kept: State) -> ModelRes
         (candidate.name, fold.repeat, fold.name): partial(_as_done, _fold_task(study, candidate, fold))
         for fold in study.folds
     }
+    measured = measured_units(study.target, study.folds)
     tasks[(candidate.name,)] = partial(
-        _fit_on_everyone, candidate, study.target.labels, study.evaluation.random_seed, kept
+        _fit_on_everyone, candidate, study.target.labels, study.evaluation.random_seed, kept, measured
     )
     done = study.cache.do(tasks, _Done, f"Folds and final fit of {candidate.name}")
     by_fold = [item.fold for item in done if item.fold]

@@ -11,6 +11,7 @@ from bids_psyclass.cohort.target import Score
 from bids_psyclass.derivatives.model_record import Blueprint, Coding, LearnedScore, ModelRecord, Protocol
 from bids_psyclass.derivatives.output import SOFTWARE
 from bids_psyclass.derivatives.storage import digest, record_bytes
+from bids_psyclass.evaluation.disclosure import measure_disclosure
 from bids_psyclass.evaluation.norms import SavedNorm
 from bids_psyclass.evaluation.novelty import MOST_PEOPLE, fit_novelty, tangent_measure
 from bids_psyclass.evaluation.recognition import remembered
@@ -33,7 +34,7 @@ from bids_psyclass.statistics.regression import ScoreCalibration
 
 
 def _salt(study: Study, origin: SavedModel | None) -> str:
-    """It follows from the whole cohort, so a rerun gives the same files and nobody can make a table in advance."""
+    """Derive the salt from the cohort, so that a rerun gives the same files. It is saved, so it hides no id."""
     return origin.record.salt if origin else digest(sorted(entry.quality.fingerprint for entry in study.cohort.entries))
 
 
@@ -66,6 +67,13 @@ def cohort_arrays(
     }
 
 
+def _only_simulated(study: Study, origin: SavedModel | None) -> bool:
+    """Check that every dataset is simulated, and so were those of the model that was fine-tuned."""
+    outputs = [dataset.pooled.output if dataset.pooled else study.run.output for dataset in study.datasets]
+    before = origin is None or bool(origin.record.disclosure and origin.record.disclosure.simulated)
+    return before and all(output.simulated for output in outputs)
+
+
 def model_folder_files(
     study: Study, results: ModelResults, final: FinalFit, assessment: Assessment, origin: SavedModel | None
 ) -> dict[str, bytes]:
@@ -77,8 +85,17 @@ def model_folder_files(
     score = None
     if isinstance(target, Score) and isinstance(calibration, ScoreCalibration):
         score = LearnedScore(target.column, target.cut, calibration)
+    blueprint = from_json(Blueprint, json.loads(final.blueprint))
+    disclosure = measure_disclosure(
+        results,
+        final,
+        calibration,
+        simulated=_only_simulated(study, origin),
+        has_norm=evaluation.normative,
+        has_site_means=blueprint.harmonization != "none",
+    )
     record = ModelRecord(
-        **vars(from_json(Blueprint, json.loads(final.blueprint))),
+        **vars(blueprint),
         description=results.candidate.kind.described(target.is_score),
         software=SOFTWARE,
         classes=study.target.classes,
@@ -102,5 +119,6 @@ def model_folder_files(
         verdict=evidence.verdict,
         normative=evaluation.normative,
         verdict_text=verdict_in_words(evidence, seen=evidence.verdict == "invalid"),
+        disclosure=disclosure,
     )
     return {WEIGHTS: final.weights, "README.md": model_card(record).encode(), RECORD: record_bytes(to_json(record))}
