@@ -39,7 +39,7 @@ def read_filters(path: Path) -> Filters:
 
 def check_filters(query: Any, source: str) -> Filters:
     if not isinstance(query, Mapping):
-        raise UsageError(f'{source}: the query must be an object such as {{"run": 1}}, not {query!r}.')
+        raise UsageError(f'{source}: the query must be an object such as {{"run": 1}}, not {query!r:.200}.')
     filters: Filters = {}
     for key, value in query.items():
         name = key.strip().lower()
@@ -52,7 +52,7 @@ def check_filters(query: Any, source: str) -> Filters:
         labels = value if isinstance(value, list) else [value]
         labels = [int(label) if isinstance(label, float) and label.is_integer() else label for label in labels]
         if not all(label is None or isinstance(label, str | int) for label in labels):
-            raise UsageError(f"{source}: {key} must be a label, null or a list of them, not {value!r}.")
+            raise UsageError(f"{source}: {key} must be a label, null or a list of them, not {value!r:.200}.")
         entity = _ENTITIES[name]
         filters[entity] = [None if label is None else str(label).strip().removeprefix(f"{entity}-") for label in labels]
     return filters

@@ -4,12 +4,13 @@ import json
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from bids_psyclass.dataset.limits import MAX_TEXT_BYTES, require_within
 from bids_psyclass.dataset.tables import column_key
 from bids_psyclass.errors import DataError, NotFetchedError, PsyclassError
+from bids_psyclass.limits import parse_nested, require_json_within
 from bids_psyclass.textfiles import read_text, require_content
 
 #: These decide which channels and spans are used.
@@ -56,18 +57,26 @@ def inherited(files: Iterable[Path], name: str, ending: str, space: str | None =
 def read_json(path: Path) -> dict[str, Any]:
     """A JSON object. An empty file or an empty list is an empty object, and a trailing comma is forgiven."""
     require_content(path)
-    require_within(f"The size of {path.name} in bytes", path.stat().st_size, MAX_TEXT_BYTES, "Trim it.")
-    text = read_text(path).strip() or "{}"
-    without_commas = re.sub(r'(?s)("(?:\\.|[^"\\])*+"?)|,(?=\s*[}\]])', lambda match: match[1] or "", text)
+    require_json_within(path, "Trim it.")
     try:
-        content = json.loads(without_commas, strict=False)
-    except (ValueError, RecursionError) as error:
+        content = parse_nested(lambda: _parse_json(read_text(path).strip() or "{}"), path.name, "Flatten it.")
+    except ValueError as error:
         raise DataError(f"{path.name} is not valid JSON: {error}. Mend it there.") from None
     if content == []:
         return {}
     if not isinstance(content, dict):
         raise DataError(f"{path.name} must hold one JSON object, in braces. Mend it.")
     return content
+
+
+def _parse_json(text: str) -> Any:
+    try:
+        return json.loads(text, strict=False)
+    except ValueError:
+        if not re.search(r",\s*[}\]]", text):
+            raise
+    without_commas = re.sub(r'(?s)("(?:\\.|[^"\\]++)*+"?)|,(?=\s*[}\]])', r"\1", text)
+    return json.loads(without_commas, strict=False)
 
 
 def read_sidecars(paths: Iterable[Path]) -> tuple[dict[str, Any], list[str]]:
@@ -107,4 +116,11 @@ def levels_of(sidecar: Mapping[str, Any], column: str) -> dict[str, str]:
 
 def lookup(sidecar: Mapping[str, Any], key: str) -> Any:
     """The value of a key in any letter case, or None."""
-    return next((value for name, value in reversed(list(sidecar.items())) if column_key(name) == column_key(key)), None)
+    name = _spellings(tuple(sidecar)).get(column_key(key))
+    return None if name is None else sidecar[name]
+
+
+@lru_cache(8)
+def _spellings(names: tuple[str, ...]) -> dict[str, str]:
+    """A table's sidecar is asked about column after column, so its keys are indexed once."""
+    return {column_key(name): name for name in names}

@@ -1,20 +1,23 @@
 """The one reader of the tables that users write, however a spreadsheet or an editor saved them."""
 
 import csv
-import io
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from itertools import islice
 from pathlib import Path
 
-from bids_psyclass.dataset.limits import MAX_TABLE_ROWS, MAX_TEXT_BYTES, require_within
+from bids_psyclass.dataset.limits import MAX_LINE_CHARACTERS, MAX_TABLE_CELLS, MAX_TABLE_COLUMNS, MAX_TABLE_ROWS
 from bids_psyclass.errors import DataError, listing
-from bids_psyclass.textfiles import read_text, require_content
+from bids_psyclass.limits import LimitError, require_within
+from bids_psyclass.textfiles import read_text
 
 _MISSING = {"", "n/a", "na", "n.a.", "nan", "null", "#n/a", "<na>", "-", "–", "—", "?", "."}
 _DELIMITERS = ("\t", ";", ",", "|", " ")
-_HEADER_WITHIN_LINES = 30
+HEADER_WITHIN_LINES = 30
+_TRIM = "Split or trim it."
 #: Letters, digits and the decimal point as East Asian keyboards type them.
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(128) if chr(code).isalnum() or chr(code) in ".-"}
 _BLANKS = " \t\n\u00a0\u200b\u202f\ufeff"
@@ -31,8 +34,11 @@ class Table:
 
     def find(self, *names: str) -> str | None:
         """The first of the names that is a column, in any letter case, as the table spells it."""
-        spellings = {column_key(column): column for column in self.columns}
-        return next((spellings[column_key(name)] for name in names if column_key(name) in spellings), None)
+        return next(filter(None, (self._spellings.get(column_key(name)) for name in names)), None)
+
+    @cached_property
+    def _spellings(self) -> dict[str, str]:
+        return {column_key(column): column for column in self.columns}
 
     def column(self, *names: str) -> list[str | None]:
         """The values of the first of the names that is a column; all None if none is."""
@@ -41,6 +47,17 @@ class Table:
 
     def only(self, columns: Sequence[str]) -> "Table":
         return Table(self.name, tuple(columns), tuple({name: row[name] for name in columns} for row in self.rows))
+
+
+@dataclass(frozen=True)
+class Header:
+    """Where a table's header stands in its text, and how its cells are separated."""
+
+    first_line: int  #: counted from 0
+    n_lines: int
+    delimiter: str
+    quoting: int
+    cells: list[str]
 
 
 def column_key(name: str) -> str:
@@ -97,31 +114,44 @@ def read_table(path: Path, keys: Sequence[str], forgiving: bool = False) -> Tabl
     If `forgiving`, an empty file has no rows, a column that stands twice counts once, and an overlong row is dropped,
     unless tabs leave its first cells in no doubt.
     """
-    require_content(path)
-    require_within(f"The size of {path.name} in bytes", path.stat().st_size, MAX_TEXT_BYTES, "Split or trim it.")
-    lines = read_text(path).translate(_FULL_WIDTH).split("\n")
-    require_within(f"The number of rows of {path.name}", len(lines) - 2, MAX_TABLE_ROWS, "Split or trim it.")
-    if forgiving and not any(line.strip(_BLANKS) for line in lines):
-        return Table(path.name, (), ())
-    start, delimiter = _find_header(path, lines, keys)
-    header, *body = _split(lines[start:], delimiter, path)
-    header[0] = header[0].lstrip("# ")
-    width = max((index + 1 for index, name in enumerate(header) if name), default=0)
+    return parse_table(path.name, read_text(path), keys, forgiving)
+
+
+def parse_table(name: str, text: str, keys: Sequence[str], forgiving: bool = False) -> Table:
+    """Parse a text with plain line ends as `read_table` does."""
+    if forgiving and not text.strip(_BLANKS):
+        return Table(name, (), ())
+    header, body = split_table(name, text, keys)
+    width = max((index + 1 for index, column in enumerate(header.cells) if column), default=0)
     rows, n_dropped = [], 0
-    for number, cells in enumerate(body, start + 2):
-        overlong = any(cells[len(header) :]) or (delimiter != "\t" and any(cells[width:]))
+    for number, cells in enumerate(body, header.first_line + 2):
+        overlong = any(cells[len(header.cells) :]) or (header.delimiter != "\t" and any(cells[width:]))
         if overlong and not forgiving:
             raise DataError(
-                f"{path.name}, line {number}: it has more cells than the header's {width} "
+                f"{name}, line {number}: it has more cells than the header's {width} "
                 f"({listing(cells)}). Remove the extra ones, or name their column."
             )
-        if overlong and delimiter != "\t":
+        if overlong and header.delimiter != "\t":
             n_dropped += 1
-        elif any(cells) and cells != header and not (cells[0].startswith("#") and not any(cells[1:])):
-            rows.append([_value(cell) for cell in cells] + [None] * (width - len(cells)))
-    places = _distinct_columns(path, header[:width], [] if forgiving else rows)
-    named = tuple({name: row[i] for name, i in places.items()} for row in rows)
-    return Table(path.name, tuple(places), named, n_dropped)
+        elif any(cells) and cells != header.cells and not (cells[0].startswith("#") and not any(cells[1:])):
+            rows.append(cells)
+    require_table_within(name, len(rows), width)
+    places = _distinct_columns(name, header.cells[:width], [] if forgiving else rows)
+    value = lru_cache(4096)(_value)
+    padded = ([*map(value, cells), *[None] * (width - len(cells))] for cells in rows)
+    named = tuple({column: row[place] for column, place in places.items()} for row in padded)
+    return Table(name, tuple(places), named, n_dropped)
+
+
+def require_table_within(name: str, n_rows: int, n_columns: int) -> None:
+    require_within(f"The number of rows of {name}", n_rows, MAX_TABLE_ROWS, _TRIM)
+    require_within(f"The number of columns of {name}", n_columns, MAX_TABLE_COLUMNS, _TRIM)
+    require_within(f"The number of cells of {name}", n_rows * n_columns, MAX_TABLE_CELLS, _TRIM)
+
+
+def plain_cell(text: str) -> str:
+    """Give a cell's text as it is read back from a table."""
+    return text.translate(_FULL_WIDTH).strip(_BLANKS)
 
 
 def _value(cell: str) -> str | None:
@@ -132,37 +162,75 @@ def means_missing(text: str) -> bool:
     return text.casefold() in _MISSING
 
 
-def _find_header(path: Path, lines: list[str], keys: Sequence[str]) -> tuple[int, str]:
-    wanted = {column_key(key) for key in keys}
-    for delimiters in (_DELIMITERS[:-1], _DELIMITERS[-1:]):
-        for index, line in enumerate(lines[:_HEADER_WITHIN_LINES]):
-            for delimiter in delimiters:
-                if wanted & {column_key(cell.strip("#\"'" + _BLANKS)) for cell in line.split(delimiter)}:
-                    return index, delimiter
-    first = next((line for line in lines if line.strip()), None)
-    found = f"its first line is {first[:80]!r}" if first else "it is empty"
-    raise DataError(f"{path.name} has no {keys[0]} column ({found}). Save it as tab-separated text with a header.")
-
-
-def _split(lines: list[str], delimiter: str, path: Path) -> list[list[str]]:
-    text = "\n".join(line.strip() for line in lines) if delimiter == " " else "\n".join(lines)
+def split_table(name: str, text: str, keys: Sequence[str]) -> tuple[Header, list[list[str]]]:
+    """Split a text into its header and the cells of each row below it."""
+    # A spreadsheet saves a row of delimiters for every row that was ever formatted.
+    end = text.find("\n", len(text.rstrip("".join(_DELIMITERS) + "\n")))
+    end = len(text) if end < 0 else end
+    require_table_within(name, text.count("\n", 0, end), 0)
+    start, offset, delimiter = _find_header(name, text, keys)
+    if delimiter != " ":
+        require_within(f"The number of cells of {name}", text.count(delimiter, offset, end), MAX_TABLE_CELLS, _TRIM)
     for quoting in (csv.QUOTE_MINIMAL, csv.QUOTE_NONE):
-        reader = csv.reader(io.StringIO(text), delimiter=delimiter, quoting=quoting, strict=True, skipinitialspace=True)
+        lines = _lines(name, text, offset, end, delimiter)
+        reader = csv.reader(lines, delimiter=delimiter, quoting=quoting, strict=True, skipinitialspace=True)
+        # Equal cells share one string.
+        trimmed = lru_cache(4096)(lambda cell: cell.strip(_BLANKS))
         try:
-            rows = [[cell.strip(_BLANKS) for cell in row] for row in reader]
-        except csv.Error:
+            cells, n_lines = list(map(trimmed, next(reader))), reader.line_num
+            rows = [list(map(trimmed, row)) for row in reader]
+        except csv.Error as error:
+            if quoting == csv.QUOTE_NONE and "field limit" in str(error):
+                limit = csv.field_size_limit()
+                raise LimitError(f"{name} has a cell past the limit of {limit:,} characters. Shorten it.") from None
             continue
         # Two stray quotation marks can swallow the rows between them.
-        if not any("\n" in cell and "\t" in cell for row in rows for cell in row):
-            return rows
-    raise DataError(f"{path.name} is not a table of text. Save it as tab-separated text with a header.")
+        if reader.line_num == len(rows) + 1 or not any("\n" in c and "\t" in c for row in (cells, *rows) for c in row):
+            return Header(start, n_lines, delimiter, quoting, [cells[0].lstrip("# "), *cells[1:]]), rows
+    raise DataError(f"{name} is not a table of text. Save it as tab-separated text with a header.")
 
 
-def _distinct_columns(path: Path, header: list[str], rows: list[list[str | None]]) -> dict[str, int]:
+def _lines(name: str, text: str, start: int, end: int, delimiter: str) -> Iterator[str]:
+    """Yield the lines between two offsets, without a second copy of the whole text."""
+    n_spaced = 0
+    while start < end:
+        stop = text.find("\n", start, end) + 1 or end
+        line, start = text[start:stop], stop
+        if delimiter == " ":
+            n_spaced += len(line.split(None, MAX_TABLE_CELLS + 1 - n_spaced))
+            require_within(f"The number of cells of {name}", n_spaced, MAX_TABLE_CELLS, _TRIM)
+            line = line.strip() + "\n"
+        yield line if line.isascii() else line.translate(_FULL_WIDTH)
+
+
+def _find_header(name: str, text: str, keys: Sequence[str]) -> tuple[int, int, str]:
+    """Find the header's line number, its offset in the text, and the delimiter."""
+    wanted = {column_key(key) for key in keys}
+    top = list(islice(re.finditer(r"(?m)^.*", text), HEADER_WITHIN_LINES))
+    for line in top:
+        require_within(f"The length of a line of {name}", line.end() - line.start(), MAX_LINE_CHARACTERS, _TRIM)
+    for delimiters in (_DELIMITERS[:-1], _DELIMITERS[-1:]):
+        for index, line in enumerate(top):
+            for delimiter in delimiters:
+                if delimiter != " ":
+                    require_table_within(name, 0, line[0].count(delimiter) + 1)
+                cells = set(line[0].translate(_FULL_WIDTH).split(delimiter, MAX_TABLE_COLUMNS))
+                if wanted & {column_key(cell.strip("#\"'" + _BLANKS)) for cell in cells}:
+                    return index, line.start(), delimiter
+    first = next((line[0] for line in top if line[0].strip()), None)
+    found = f"its first line is {first[:80]!r}" if first else "it is empty"
+    raise DataError(f"{name} has no {keys[0]} column ({found}). Save it as tab-separated text with a header.")
+
+
+def _distinct_columns(name: str, header: list[str], rows: list[list[str]]) -> dict[str, int]:
     """The place of each named column. A column may stand twice if both agree."""
+
+    def value(row: list[str], place: int) -> str | None:
+        return _value(row[place]) if place < len(row) else None
+
     first: dict[str, int] = {}
-    for place, name in enumerate(header):
-        earlier = first.setdefault(column_key(name), place)
-        if name and earlier != place and any(row[earlier] != row[place] for row in rows):
-            raise DataError(f"{path.name} has the column {name} twice, with different values. Remove or rename one.")
+    for place, column in enumerate(header):
+        earlier = first.setdefault(column_key(column), place)
+        if column and earlier != place and any(value(row, earlier) != value(row, place) for row in rows):
+            raise DataError(f"{name} has the column {column} twice, with different values. Remove or rename one.")
     return {header[place]: place for place in first.values() if header[place]}

@@ -8,6 +8,7 @@ import edfio
 import numpy as np
 
 from bids_psyclass.arrays import FloatArray
+from bids_psyclass.dataset.formats.npy import read_npz
 from bids_psyclass.derivatives.ownership import Owned, Written
 from bids_psyclass.derivatives.quality import Quality, read_quality
 from bids_psyclass.derivatives.storage import read_record, read_rows
@@ -76,13 +77,13 @@ class Derivative:
         return read_quality(self.path("quality.json"))
 
     def montage(self) -> Montage:
-        with np.load(self.path("csd.npz"), allow_pickle=False) as arrays:
-            return Montage(tuple(arrays["channels"].tolist()), arrays["positions"])
+        arrays = read_npz(self.path("csd.npz"), "channels", "positions")
+        return Montage(tuple(arrays["channels"].tolist()), arrays["positions"])
 
     def cross_spectrum(self) -> CrossSpectrum:
-        with np.load(self.path("csd.npz"), allow_pickle=False) as arrays:
-            montage = Montage(tuple(arrays["channels"].tolist()), arrays["positions"])
-            return CrossSpectrum(arrays["freqs"], arrays["csd"].astype(complex), montage, int(arrays["n_windows"]))
+        arrays = read_npz(self.path("csd.npz"), "channels", "positions", "freqs", "csd", "n_windows")
+        montage = Montage(tuple(arrays["channels"].tolist()), arrays["positions"])
+        return CrossSpectrum(arrays["freqs"], arrays["csd"].astype(complex), montage, int(arrays["n_windows"]))
 
     def spans(self) -> tuple[Span, ...]:
         """Those that are left out."""
@@ -100,8 +101,7 @@ class Derivative:
         """The fields of `Views`. Empty if an earlier release cleaned the recording."""
         if not self.path("views.npz").exists():
             return {}
-        with np.load(self.path("views.npz"), allow_pickle=False) as arrays:
-            return {name: values.astype(float) for name, values in arrays.items()}
+        return {name: values.astype(float) for name, values in read_npz(self.path("views.npz")).items()}
 
     def connectivity(self, measure: str, band: str) -> FloatArray:
         return np.loadtxt(self.path("relmat.dense.tsv", meas=measure, band=band), ndmin=2)

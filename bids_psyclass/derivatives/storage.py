@@ -1,6 +1,5 @@
 """How derivative files are written and read back. A file appears whole or not at all."""
 
-import csv
 import hashlib
 import io
 import json
@@ -17,7 +16,10 @@ from typing import Any
 
 import numpy as np
 
+from bids_psyclass.derivatives.shapes import has_shape
+from bids_psyclass.derivatives.tsv import stored_cells
 from bids_psyclass.errors import DataError, StorageError
+from bids_psyclass.limits import load_json
 from bids_psyclass.version import FORMAT_VERSION
 
 _FORMULA = re.compile(r"'*[=+\-@]")
@@ -105,10 +107,13 @@ def record_bytes(content: Mapping[str, Any]) -> bytes:
     return json_bytes(plain | {"Seal": digest(plain)})
 
 
-def read_record(path: Path) -> dict[str, Any] | None:
-    """A record, or None if it is absent or damaged. One from a newer release is refused, not replaced."""
+def read_record(path: Path, shape: Any = Any) -> dict[str, Any] | None:
+    """Read a record, or give None if it is absent, is damaged, or does not fit the dataclass `shape`.
+
+    One from a newer release, or past a limit, is refused, not replaced.
+    """
     try:
-        content = json.loads(path.read_bytes())
+        content = load_json(path, "Restore it from its source, or delete it so that it is made again.")
         version = content["FormatVersion"]
         newer = version > FORMAT_VERSION
     except (OSError, ValueError, KeyError, TypeError):
@@ -118,7 +123,7 @@ def read_record(path: Path) -> dict[str, Any] | None:
             f"{path} has format version {version}, and this release reads up to {FORMAT_VERSION}. "
             "A newer release wrote it, so upgrade bids_psyclass."
         )
-    return content if content.pop("Seal", None) == digest(content) else None
+    return content if content.pop("Seal", None) == digest(content) and has_shape(shape, content) else None
 
 
 def table_bytes(columns: Sequence[str], rows: Iterable[Iterable[object]]) -> bytes:
@@ -139,8 +144,9 @@ def cell_text(value: object) -> str:
 
 def read_rows(path: Path) -> list[dict[str, str]]:
     """The rows of a table that `table_bytes` wrote."""
-    header, *rows = csv.reader(io.StringIO(path.read_text(encoding="utf-8")), delimiter="\t")
-    return [dict(zip(map(unguarded, header), map(unguarded, row), strict=True)) for row in rows]
+    rows = stored_cells(path)
+    header = list(map(unguarded, next(rows)))
+    return [dict(zip(header, map(unguarded, row), strict=True)) for row in rows]
 
 
 def unguarded(text: str) -> str:

@@ -11,9 +11,11 @@ from urllib.parse import quote, unquote
 import numpy as np
 import safetensors.numpy
 
+from bids_psyclass.dataset.limits import MAX_HEADER_BYTES
 from bids_psyclass.derivatives.model_record import Blueprint, ModelRecord, OwnSource
 from bids_psyclass.derivatives.storage import digest, read_record
 from bids_psyclass.errors import DataError, MissingInputError, UsageError, listing
+from bids_psyclass.limits import MAX_DERIVATIVE_BYTES, MAX_NESTING, require_file_within, require_within, too_deep
 from bids_psyclass.models.base import Model, Setup, State
 from bids_psyclass.models.own.code import Code
 from bids_psyclass.models.registry import MODELS, model_class
@@ -21,6 +23,7 @@ from bids_psyclass.records import from_json
 from bids_psyclass.signal.montage import Montage
 
 RECORD, WEIGHTS = "model.json", "weights.safetensors"
+_COPY_AGAIN = "Copy the model's folder again from its source."
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,19 +135,37 @@ def load_model(folder: Path) -> SavedModel:
             f"{folder} holds {found}. Give the folder of one model, such as OUTPUT_DIR/models/main/ensemble."
         )
     folder = folder if (folder / RECORD).exists() else inner[0]
-    record = read_record(folder / RECORD)
-    if record is None or "WeightsSha256" not in record:
-        raise DataError(
-            f"{folder / RECORD} is damaged or has been edited. Copy the model's folder again from its source."
-        )
+    record = read_record(folder / RECORD, ModelRecord)
+    if record is None:
+        raise DataError(f"{folder / RECORD} is damaged or has been edited. {_COPY_AGAIN}")
     if record["Model"] not in MODELS and not record.get("Own"):
         raise DataError(f"{folder} holds the model {record['Model']}, which this release lacks. Upgrade bids_psyclass.")
-    weights = (folder / WEIGHTS).read_bytes() if (folder / WEIGHTS).is_file() else b""
-    if hashlib.sha256(weights).hexdigest() != record["WeightsSha256"]:
-        raise DataError(
-            f"{folder / WEIGHTS} is missing, damaged or another model's. Copy the model's folder again from its source."
-        )
-    return SavedModel(folder, from_json(ModelRecord, record), _nested(safetensors.numpy.load(weights)), digest(record))
+    arrays = _read_weights(folder / WEIGHTS, record["WeightsSha256"])
+    return SavedModel(folder, from_json(ModelRecord, record), arrays, digest(record))
+
+
+def _read_weights(path: Path, sha256: str) -> State:
+    """Load the weights, once their size and checksum have been checked without loading them."""
+    damaged = DataError(f"{path} is missing, damaged or another model's. {_COPY_AGAIN}")
+    if not path.is_file():
+        raise damaged
+    require_file_within(path, MAX_DERIVATIVE_BYTES, _COPY_AGAIN)
+    with path.open("rb") as file:
+        if hashlib.file_digest(file, "sha256").hexdigest() != sha256:
+            raise damaged
+        file.seek(0)
+        header_bytes = int.from_bytes(file.read(8), "little")
+    require_within(f"The size of the header of {path} in bytes", header_bytes, MAX_HEADER_BYTES, _COPY_AGAIN)
+    try:
+        arrays = safetensors.numpy.load(path.read_bytes())
+        if any(name.count("/") >= MAX_NESTING for name in arrays):
+            raise too_deep(str(path), _COPY_AGAIN)
+        state = _nested(arrays)
+    except (safetensors.SafetensorError, AttributeError, IndexError, KeyError, TypeError, ValueError):
+        raise damaged from None
+    if not {"model", "positions"} <= state.keys():
+        raise damaged
+    return state
 
 
 @lru_cache(1)

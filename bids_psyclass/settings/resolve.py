@@ -1,6 +1,7 @@
 """From what the user gave, on the command line, in a config file or in Python, to checked settings."""
 
 import json
+import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, fields
@@ -10,12 +11,16 @@ from typing import Any
 
 from bids_psyclass.bands import Band, bands_within
 from bids_psyclass.errors import UnknownLevelError, UsageError, listing, suggestion
+from bids_psyclass.limits import MAX_CONFIG_BYTES, MAX_NESTING, LimitError, parse_nested, too_deep
 from bids_psyclass.settings.kinds import Declaration
 from bids_psyclass.settings.options import GROUPS, LEVELS, OPTIONS, Cleaning, Settings
 from bids_psyclass.textfiles import read_text
 from bids_psyclass.version import CONFIG_VERSION
 
 _ALIASES = {alias: option.name for option in OPTIONS.values() for alias in option.declaration.aliases}
+_KEY_PART = r"""(?:[\w-]++|"(?:\\.|[^"\\\n])*+"|'[^'\n]*+')"""
+#: The time and memory of `tomllib` grow with the square of the number of parts of a dotted key.
+_DEEP_KEY = re.compile(rf"(?m)(?:^|[\[{{,])[ \t]*+(?:{_KEY_PART}[ \t]*+\.[ \t]*+){{{MAX_NESTING}}}")
 
 
 def check_level(level: str) -> None:
@@ -73,15 +78,25 @@ def _convert_item(value: object, declaration: Declaration, where: str) -> Any:
     try:
         return declaration.kind.convert(value)
     except ValueError as expected:
-        raise UsageError(f"{where} must be {expected}, not {value!r}.") from None
+        raise UsageError(f"{where} must be {expected}, not {value!r:.200}.") from None
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    fix = 'Write lines such as model = ["forest"].'
+    try:
+        text = read_text(path, MAX_CONFIG_BYTES, "Check that it is the config file.")
+        if _DEEP_KEY.search(text):
+            raise too_deep(str(path), fix)
+        return parse_nested(lambda: tomllib.loads(text), str(path), fix)
+    except LimitError as error:
+        raise UsageError(str(error)) from None
+    except ValueError as error:
+        raise UsageError(f"{path} is not valid TOML: {error}. {fix}") from None
 
 
 def read_config(path: Path) -> dict[str, Any]:
     """The settings of a TOML file. Paths in it are relative to the file."""
-    try:
-        content = tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
-        raise UsageError(f'{path} is not valid TOML: {error}. Write lines such as model = ["forest"].') from None
+    content = _read_toml(path)
     version = content.pop("format_version", CONFIG_VERSION)
     if version not in range(1, CONFIG_VERSION + 1):
         raise UsageError(
