@@ -1,9 +1,9 @@
 """Signals that are bare numbers, in text, MATLAB or NumPy files. The table gives their rate and channels."""
 
 import io
+import math
 import re
-import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,27 +11,34 @@ import numpy as np
 from bids_psyclass.arrays import FloatArray
 from bids_psyclass.dataset.channels.leads import on_scalp, parse_leads
 from bids_psyclass.dataset.formats.contents import SignalFile, StoredChannel, array_reader
+from bids_psyclass.dataset.formats.matlab import Outline, read_matlab
+from bids_psyclass.dataset.formats.npy import declared_shape
+from bids_psyclass.dataset.formats.numbers import delimiter_of, read_numbers_text
+from bids_psyclass.dataset.limits import MAX_TEXT_SERIES, require_plausible_array, require_plausible_samples
 from bids_psyclass.dataset.tables import means_missing, to_number
 from bids_psyclass.errors import DataError, listing
 from bids_psyclass.importing.listing import Source
-from bids_psyclass.textfiles import read_text
 
 TEXT = (".txt", ".csv", ".tsv", ".asc", ".eea", ".dat")
 ARRAYS = (*TEXT, ".mat", ".npy")
-_UNIT = re.compile(r" *[(\[]([uµμmn]?V)[)\]]$")
+_DAMAGED = "it is cut off, or is not a MATLAB or NumPy file. Restore it from its source."
+_UNIT = re.compile(r"(?<! ) *+[(\[]([uµμmn]?V)[)\]]$")
 _COUNTER = re.compile(r"(?i)|unnamed.*|(time(stamps?)?|t|samples?|index|sec(onds)?|ms)\b.*|time_.*")
 
 
 def open_array(source: Source) -> SignalFile:
     if not source.sfreq:
         raise DataError("it holds bare numbers. Give its sampling rate in the column sfreq.")
-    suffix = source.path.suffix.lower()
-    values, own = (_binary(source), ()) if suffix in (".mat", ".npy") else _text(read_text(source.path))
+    if source.path.suffix.lower() in (".mat", ".npy"):
+        values, own = _binary(source, source.sfreq), list[str]()
+    else:
+        values, own = _text(read_numbers_text(source.path, len(source.channels), source.sfreq))
     for name, times in zip(own, values, strict=False):
         if re.match("(?i)time|sec", name):
             _require_rate(times, source.sfreq)
     units = {_UNIT.sub("", name).casefold(): found[1] for name in own if (found := _UNIT.search(name))}
     values, names, notes = _by_channel(np.atleast_2d(values), [_UNIT.sub("", name) for name in own], source.channels)
+    require_plausible_samples(max(len(names), 1), values.shape[1], source.sfreq)
     channels = tuple(
         StoredChannel(name, source.sfreq, values.shape[1], units.get(name.casefold(), "")) for name in names
     )
@@ -84,20 +91,22 @@ def _unfolded(values: FloatArray, names: Sequence[str]) -> tuple[FloatArray, Seq
     return ways[smooth], names, (f"It holds one series, and its channels are taken to stand {smooth}.",)
 
 
-def _text(text: str) -> tuple[FloatArray, Sequence[str]]:
+def _text(text: str) -> tuple[FloatArray, list[str]]:
     """With names, the first axis is theirs."""
     import pandas as pd
 
     lines = [line for line in text.replace("−", "-").split("\n") if line.strip(" \t,;")]
-    delimiter = _delimiter(lines[-50:])
-    top = [[cell.strip(" \"'") for cell in re.split(delimiter, line.strip("#% "))] for line in lines[:200]]
+    delimiter = delimiter_of(lines[-50:])
+    top = [_first_cells(line, delimiter) for line in lines[:200]]
     start = next((i for i, row in enumerate(top) if not _is_comment(lines[i]) and _are_numbers(row[1:] or row)), 0)
     # A table that is saved without names has its columns' numbers in their place.
     numbers = list(filter(None, top[start])) if top else []
     start += len(numbers) > 2 and any(numbers == [str(n + first) for n in range(len(numbers))] for first in (0, 1))
-    body = "\n".join(lines[start:])
+    body = (line if delimiter == "," else line.replace(",", ".") for line in lines[start:])
     try:
-        source = io.StringIO(body if delimiter == "," else body.replace(",", "."))
+        if len(lines) - start <= MAX_TEXT_SERIES < max(map(len, top[start:]), default=0):
+            return _long_rows(body, delimiter)
+        source = io.BytesIO("\n".join(body).encode())
         frame = pd.read_csv(source, sep=delimiter, header=None, skipinitialspace=True, low_memory=False)
         # A line of units or rates may stand between the names and the numbers.
         heads = [row for row in reversed(top[:start]) if 0 <= frame.shape[1] - len(row) <= 1 and not _are_numbers(row)]
@@ -112,7 +121,7 @@ def _text(text: str) -> tuple[FloatArray, Sequence[str]]:
             return named.iloc[:, 1:].to_numpy(float), [str(name).strip() for name in named[0]]
         names = ["", *names] if len(names) == frame.shape[1] - 1 and _rises(frame[0].to_numpy()) else names
         if len(names) != frame.shape[1]:
-            return frame.to_numpy(float), ()
+            return frame.to_numpy(float), []
         # Only a column that is no electrode's may hold text, such as a clock time or a state.
         sites = [on_scalp(lead.electrode) for lead in parse_leads(names)]
         kept = [
@@ -126,12 +135,32 @@ def _text(text: str) -> tuple[FloatArray, Sequence[str]]:
         ) from None
 
 
-def _delimiter(lines: Sequence[str]) -> str:
-    """A comma may also be the decimal sign."""
-    last = "".join(lines[-1:]).strip()
-    spaced = "," not in last or bool(re.search(r"\d,\d+ +-?\d", last))
-    spaced = spaced or all(re.fullmatch(r" *-?\d+(,\d+)? *", line) for line in lines)
-    return next((sign for sign in "\t;" if sign in last), r"\s+" if spaced else ",")
+def _first_cells(line: str, delimiter: str) -> list[str]:
+    cells = re.split(delimiter, line.strip("#% "), maxsplit=MAX_TEXT_SERIES + 1)
+    return [cell.strip(" \"'") for cell in cells[: MAX_TEXT_SERIES + 1]]
+
+
+def _long_rows(lines: Iterable[str], delimiter: str) -> tuple[FloatArray, list[str]]:
+    """Read a channel from each line, as a column: pandas takes a kilobyte for every column of a table."""
+    import pandas as pd
+
+    firsts, rows = [], []
+    for line in lines:
+        first, _, rest = re.sub(delimiter, "\n", line.strip(" ") if len(delimiter) == 1 else line.strip()).partition(
+            "\n"
+        )
+        source = io.BytesIO(f"samples\n{rest}\n".encode())
+        firsts.append(first.strip(" \"'"))
+        rows.append(pd.read_csv(source, dtype=float, skipinitialspace=True, skip_blank_lines=False).to_numpy()[:, 0])
+    # A shorter line ends in missing samples.
+    values = np.full((len(rows), 1 + max(map(len, rows))), np.nan)
+    for row, own in zip(values, rows, strict=True):
+        row[1 : 1 + len(own)] = own
+    values = values[:, :-1] if np.isnan(values[:, -1]).all() else values
+    if not means_missing(firsts[-1]) and not _are_numbers(firsts[-1:]):
+        return values[[bool(name) for name in firsts], 1:], list(filter(None, firsts))
+    values[:, 0] = [np.nan if means_missing(first) else float(first) for first in firsts]
+    return values, []
 
 
 def _is_comment(line: str) -> bool:
@@ -147,18 +176,13 @@ def _are_numbers(cells: Sequence[str]) -> bool:
     return sum(numbers) > len(numbers) / 2
 
 
-def _binary(source: Source) -> FloatArray:
-    from pymatreader import read_mat
+def _binary(source: Source, sfreq: float) -> FloatArray:
+    def check(outline: Outline) -> None:
+        largest = max(outline.shapes.values(), key=math.prod, default=())
+        require_plausible_array(outline.shapes.get(source.variable, largest), len(source.channels), sfreq)
 
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            is_numpy = source.path.suffix.lower() == ".npy"
-            content = {"array": np.load(source.path, allow_pickle=False)} if is_numpy else read_mat(source.path)
-    except (MemoryError, PermissionError):
-        raise
-    except Exception:
-        # SciPy, h5py and NumPy raise many kinds of error on a damaged file.
-        raise DataError("it is cut off, or is not a MATLAB or NumPy file. Restore it from its source.") from None
+    is_numpy = source.path.suffix.lower() == ".npy"
+    content = {"array": _npy(source, sfreq)} if is_numpy else read_matlab(source.path, check, DataError(_DAMAGED))
     arrays = dict(_arrays(content))
     fitting = [name for name, own in arrays.items() if own.ndim == 2 and own.size > 100 * max(len(source.channels), 1)]
     chosen = [source.variable] if source.variable else fitting or list(arrays)
@@ -166,7 +190,16 @@ def _binary(source: Source) -> FloatArray:
         raise DataError(f"its arrays are {listing(arrays) or 'none'}. Name the signal's in the column variable.")
     if arrays[chosen[0]].ndim > 2:
         raise DataError(f"its array has the shape {arrays[chosen[0]].shape}. Save channels by samples, without epochs.")
-    return arrays[chosen[0]].astype(float)
+    return arrays[chosen[0]].astype(float, copy=False)
+
+
+def _npy(source: Source, sfreq: float) -> FloatArray:
+    try:
+        with source.path.open("rb") as file:
+            require_plausible_array(declared_shape(file, source.path.stat().st_size), len(source.channels), sfreq)
+            return np.lib.format.read_array(file, allow_pickle=False)
+    except ValueError:
+        raise DataError(_DAMAGED) from None
 
 
 def _arrays(content: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, FloatArray]]:

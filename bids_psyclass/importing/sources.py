@@ -1,8 +1,10 @@
 """Opening a file of any format. EDF, BrainVision and EEGLAB go through the readers that the analysis uses."""
 
+import glob
+import gzip
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime
 from pathlib import Path
@@ -13,12 +15,16 @@ import numpy as np
 
 from bids_psyclass.arrays import FloatArray
 from bids_psyclass.dataset.formats import open_signal_file
-from bids_psyclass.dataset.formats.contents import Event, SignalFile, StoredChannel
+from bids_psyclass.dataset.formats.contents import RESTORE, Event, SignalFile, StoredChannel
 from bids_psyclass.dataset.formats.edf import open_edf
+from bids_psyclass.dataset.formats.matlab import outline_of
 from bids_psyclass.dataset.index import EXTENSIONS
+from bids_psyclass.dataset.limits import require_few_events, require_plausible_samples
 from bids_psyclass.errors import DataError, MissingInputError
 from bids_psyclass.importing.arrays import ARRAYS, open_array
+from bids_psyclass.importing.budget import within_budget
 from bids_psyclass.importing.listing import Source
+from bids_psyclass.limits import BLOCK_BYTES, LimitError, require_unpacked_within
 
 BY_MNE = (
     *(".ahdr", ".cdt", ".cnt", ".con", ".data", ".ds", ".eeg", ".fif", ".fif.gz", ".gdf", ".lay", ".mefd", ".mff"),
@@ -28,6 +34,7 @@ FORMATS = (*EXTENSIONS, ".rec", *BY_MNE, *ARRAYS)
 #: A file with one of these beside it holds that header's samples.
 _HEADERS = {".eeg": (".vhdr", ".ahdr"), ".dat": (".vhdr", ".lay", ".set"), ".raw": (".vhdr",)}
 _KEPT_TYPES = ("eeg", "eog", "ecg", "emg", "misc")
+_EXPORT = "Save it without compression, or export it as EDF."
 
 
 @dataclass(frozen=True)
@@ -116,9 +123,12 @@ def patient_in(path: Path) -> Patient:
 def _with_mne(path: Path, ending: str) -> Opened:
     try:
         with warnings.catch_warnings(action="ignore"), mne.use_log_level("error"):
-            raw = _read_raw(path, ending)
+            _require_plausible_file(path, ending)
+            with within_budget(path.name, _stored_bytes([path])):
+                raw = _read_raw(path, ending)
+            _require_plausible_raw(path, raw)
             events = [*_annotations(raw), *_triggers(raw)]
-    except (MemoryError, PermissionError):
+    except (MemoryError, PermissionError, LimitError):
         raise
     except Exception as error:
         # Each of MNE's readers fails in ways of its own.
@@ -128,6 +138,31 @@ def _with_mne(path: Path, ending: str) -> Opened:
         fix = "Install that, as with bids_psyclass[formats]" if "install" in cause else "Export it as EDF"
         raise DataError(f"MNE cannot read it ({cause}). {fix}.") from None
     return _as_opened(raw, events)
+
+
+def _stored_bytes(paths: Iterable[Path]) -> int:
+    """Add up the sizes of some files, of those beside them with the same name, and of all in such folders."""
+    named = {own for path in paths for own in (path, *path.parent.glob(f"{glob.escape(path.stem)}.*"))}
+    return sum(own.stat().st_size for path in named for own in (path, *path.glob("**/*")) if own.is_file())
+
+
+def _require_plausible_file(path: Path, ending: str) -> None:
+    """Check what a compressed file unpacks to, before MNE unpacks it."""
+    if ending == ".mat":
+        outline_of(path)
+    elif ending == ".fif.gz":
+        with gzip.open(path) as file:
+            while file.read(BLOCK_BYTES):
+                require_unpacked_within(path.name, file.tell(), path.stat().st_size, _EXPORT)
+
+
+def _require_plausible_raw(path: Path, raw: Any) -> None:
+    """Check what the header declares, before any sample is read."""
+    n_channels = max(sum(kind in _KEPT_TYPES for kind in raw.get_channel_types()), 1)
+    require_plausible_samples(n_channels, int(raw.n_times), raw.info["sfreq"])
+    require_few_events(len(raw.annotations))
+    stored = _stored_bytes([path, *map(Path, filter(None, raw.filenames))])
+    require_unpacked_within(path.name, 4 * n_channels * int(raw.n_times), stored, RESTORE)
 
 
 def _read_raw(path: Path, ending: str) -> Any:
@@ -173,5 +208,7 @@ def _annotations(raw: Any) -> Iterator[Event]:
 
 def _triggers(raw: Any) -> Iterator[Event]:
     if "stim" in raw and not len(raw.annotations):
-        for sample, _, code in mne.find_events(raw, shortest_event=1, initial_event=True, consecutive=True):
+        triggers = mne.find_events(raw, shortest_event=1, initial_event=True, consecutive=True)
+        require_few_events(len(triggers))
+        for sample, _, code in triggers:
             yield Event((sample - raw.first_samp) / raw.info["sfreq"], 0, (str(code),))

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from datetime import date
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -20,18 +21,23 @@ from bids_psyclass.dataset.formats.contents import (
     require_size,
     unreadable,
 )
-from bids_psyclass.dataset.limits import require_plausible_header
+from bids_psyclass.dataset.formats.numbers import read_numbers_text
+from bids_psyclass.dataset.limits import MAX_EVENTS, MAX_HEADER_BYTES, require_few_events, require_plausible_header
 from bids_psyclass.dataset.tables import to_number
 from bids_psyclass.errors import DataError, NotFetchedError, PsyclassError, counted
+from bids_psyclass.limits import LimitError
 from bids_psyclass.textfiles import read_text, require_content
 
 _DTYPES = {"INT_16": "i2", "UINT_16": "u2", "INT_32": "i4", "IEEE_FLOAT_32": "f4", "IEEE_FLOAT_64": "f8"}
+_ENTRY = re.compile(r"(?im)^[ \t]*Mk\d+ *=(.*)$")
 #: A marker's text may hold commas, so its numbers are found from the end.
-_MARKER = re.compile(r"([^,]*),(.{0,2000}?), *(-?\d+(?:\.\d*)?) *, *(-?\d*|nan) *(?:, *(-?\d*) *(?:, *([^,]*))?)?")
+_MARKER = re.compile(
+    r"([^,]*+),(.{0,2000}?), *+(-?\d++(?:\.\d*+)?) *+, *+(nan|-?\d*+) *+(?:, *+(-?\d*+) *+(?:, *+([^,]*+))?)?"
+)
 
 
 def open_brainvision(path: Path, parts: dict[str, Path]) -> SignalFile:
-    sections = _sections(read_text(path))
+    sections = _sections(read_text(path, MAX_HEADER_BYTES, RESTORE))
     header = sections.get("commoninfos", {}) | sections.get("binaryinfos", {}) | sections.get("asciiinfos", {})
     n_channels, interval_us = _count(header, "numberofchannels"), to_number(header.get("samplinginterval"))
     if not n_channels or not interval_us:
@@ -42,7 +48,9 @@ def open_brainvision(path: Path, parts: dict[str, Path]) -> SignalFile:
     require_plausible_header(n_channels, max(sfreq, 0) and min(sfreq, 1e12))
     data = _signal_path(path, parts, header)
     as_text = header.get("dataformat", "").upper() == "ASCII"
-    stored, n_times = (_text_samples if as_text else _binary_samples)(data, header, n_channels)
+    stored, n_times = (
+        _text_samples(data, header, n_channels, sfreq) if as_text else _binary_samples(data, header, n_channels)
+    )
     require_plausible_header(n_channels, duration_s=n_times / sfreq)
     described = [_channel(path, sections.get("channelinfos", {}), n, sfreq, n_times) for n in range(1, n_channels + 1)]
     channels, resolutions = tuple(channel for channel, _ in described), np.array([step for _, step in described])
@@ -55,7 +63,9 @@ def open_brainvision(path: Path, parts: dict[str, Path]) -> SignalFile:
     if header.get("segmentationtype", "").upper() in ("MARKERBASED", "FIXTIME") and (
         length := _count(header, "segmentdatapoints")
     ):
-        events += [Event(start / sfreq, 0, ("boundary",)) for start in range(length, n_times, max(length, 16))]
+        starts = range(length, n_times, max(length, 16))
+        require_few_events(len(starts))
+        events += [Event(start / sfreq, 0, ("boundary",)) for start in starts]
     return SignalFile(channels, read, tuple(events), day, notes=tuple(notes))
 
 
@@ -126,8 +136,8 @@ def _binary_samples(data: Path, header: dict[str, str], n_channels: int) -> tupl
     return read, n_times
 
 
-def _text_samples(data: Path, header: dict[str, str], n_channels: int) -> tuple[PlaceReader, int]:
-    text = read_text(data).replace(",", "." if header.get("decimalsymbol") == "," else " ")
+def _text_samples(data: Path, header: dict[str, str], n_channels: int, sfreq: float) -> tuple[PlaceReader, int]:
+    text = read_numbers_text(data, n_channels, sfreq).replace(",", "." if header.get("decimalsymbol") == "," else " ")
     lines = filter(str.strip, text.split("\n")[_count(header, "skiplines") :])
     try:
         values = np.array([np.array(line.split()[_count(header, "skipcolumns") :], float) for line in lines], ndmin=2)
@@ -142,11 +152,13 @@ def _text_samples(data: Path, header: dict[str, str], n_channels: int) -> tuple[
 def _markers(path: Path | None, channels: Sequence[StoredChannel]) -> tuple[list[Event], date | None, list[str]]:
     """Markers of every type, the day of the first segment, and a note on any that cannot be read."""
     try:
-        entries = re.findall(r"(?im)^[ \t]*Mk\d+ *=(.*)$", read_text(path)) if path else []
-    except NotFetchedError:
+        text = read_text(path) if path else ""
+    except (NotFetchedError, LimitError):
         raise
     except PsyclassError as error:
         return [], None, [f"The marker file is ignored, with any pauses and eye states in it. {error}"]
+    require_few_events(sum(1 for _ in islice(_ENTRY.finditer(text), MAX_EVENTS + 1)))
+    entries = _ENTRY.findall(text)
     events, days, sfreq = [], [], channels[0].sfreq
     for match in filter(None, (_MARKER.fullmatch(entry.strip()) for entry in entries)):
         kind, text, position, length, channel, stamp = (part or "" for part in match.groups())

@@ -19,9 +19,10 @@ from bids_psyclass.dataset.formats.contents import (
     require_size,
     unreadable,
 )
-from bids_psyclass.dataset.limits import require_plausible_header
+from bids_psyclass.dataset.limits import MAX_HEADER_BYTES, SPLIT, require_few_events, require_plausible_header
 from bids_psyclass.dataset.tables import to_number
 from bids_psyclass.errors import counted
+from bids_psyclass.limits import require_within
 
 _FIELD_WIDTHS = {
     "label": 16, "transducer": 80, "unit": 8, "low": 8, "high": 8, "digital_low": 8, "digital_high": 8,
@@ -30,6 +31,8 @@ _FIELD_WIDTHS = {
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 _NOT_EDF = "its header is cut off or is not EDF or BDF"
 _PIECE_BYTES = 8_000_000
+#: Of a file with annotations, each of whose records is parsed: twelve hours in records of 10 ms.
+MAX_RECORDS = 5_000_000
 #: Records follow on if their clock times are off by less than this.
 _JITTER_S = 0.005
 
@@ -150,6 +153,9 @@ def _annotations(
     """The marks in stored time, with a boundary at each pause."""
     if not signals:
         return (), None, []
+    require_within("its number of data records", records.count, MAX_RECORDS, SPLIT)
+    n_bytes = records.width * sum(records.samples[signal] for signal in signals)
+    require_within("the size in bytes of a data record's annotations", n_bytes, MAX_HEADER_BYTES, SPLIT)
     starts, marks, n_unread = _read_lists(records, signals)
     origin = float(np.nan_to_num(starts[0]))
     clock, notes = _clock(starts - origin, record_s, paused)
@@ -168,13 +174,14 @@ def _annotations(
 
 def _read_lists(records: _Records, signals: list[int]) -> tuple[FloatArray, list[tuple[float, float, str]], int]:
     """Each record's clock time or NaN, the marks as onset, duration and text, and how many could not be read."""
-    starts, marks, n_unread = np.full(records.count, np.nan), [], 0
+    starts, marks, n_unread = np.full(records.count, np.nan), list[tuple[float, float, str]](), 0
     columns = list(map(records.columns, signals))
     rows = (row for piece in records.pieces(0, records.count) for row in piece)
     for record, row in enumerate(rows):
         content = b"\0".join(row[own].tobytes().rstrip(b"\0") for own in columns)
         for place, entry in enumerate(filter(bytes.strip, content.split(b"\0"))):
             times, *texts = entry.split(b"\x14")
+            require_few_events(len(marks) + n_unread + len(texts))
             onset, _, duration = times.partition(b"\x15")
             if (onset_s := _number(onset)) is None or not texts or abs(onset_s) > 1e12:
                 n_unread += 1

@@ -1,6 +1,6 @@
 """EEGLAB: a MATLAB structure, with the samples in it or in a .fdt file. Epochs are joined, with a break between."""
 
-import warnings
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -19,7 +19,8 @@ from bids_psyclass.dataset.formats.contents import (
     require_size,
     unreadable,
 )
-from bids_psyclass.dataset.limits import require_plausible_header
+from bids_psyclass.dataset.formats.matlab import Outline, read_matlab
+from bids_psyclass.dataset.limits import require_few_events, require_plausible_header, require_plausible_samples
 from bids_psyclass.dataset.tables import to_number
 from bids_psyclass.errors import DataError, counted
 from bids_psyclass.textfiles import require_content
@@ -33,6 +34,7 @@ def open_eeglab(path: Path, parts: dict[str, Path]) -> SignalFile:
     sfreq, trials = _number(eeg.get("srate")) or 0, max(trials, 1)
     require_plausible_header(n_channels, sfreq)
     require_plausible_header(n_channels, duration_s=points * trials / sfreq)
+    require_few_events(trials)
     read, n_times = _samples(path, parts, eeg["data"], n_channels, points, trials)
     described = _rows(eeg.get("chanlocs"))
     described = described if len(described) == n_channels else [{}] * n_channels
@@ -58,16 +60,7 @@ def open_eeglab(path: Path, parts: dict[str, Path]) -> SignalFile:
 
 def _dataset(path: Path) -> dict[str, Any]:
     """The fields may stand at the top of the file, or in one variable of any name."""
-    from pymatreader import read_mat  # It brings in SciPy, and most datasets have no such file.
-
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            content = read_mat(path)
-    except (MemoryError, PermissionError):
-        raise
-    except Exception:
-        # SciPy and h5py raise many kinds of error on a damaged file.
-        raise unreadable(path, _NOT_EEGLAB) from None
+    content = read_matlab(path, _require_plausible, unreadable(path, _NOT_EEGLAB))
     variables = [content.get("EEG"), content, *content.values()]
     nested = [item.get("EEG") for item in variables if isinstance(item, dict)]
     eeg = next((item for item in variables + nested if isinstance(item, dict) and {"srate", "data"} <= set(item)), None)
@@ -76,6 +69,16 @@ def _dataset(path: Path) -> dict[str, Any]:
     if isinstance(eeg["srate"], list) and len(eeg["srate"]) > 1:
         raise DataError(f"{path.name} holds {len(eeg['srate'])} datasets. Save each as a recording of its own.")
     return _rows(eeg)[0] if isinstance(eeg["srate"], list) and eeg["srate"] else eeg
+
+
+def _require_plausible(outline: Outline) -> None:
+    """Check the samples that the file holds itself, before they are loaded."""
+    for name, sfreq in outline.scalars.items():
+        if name.rpartition(".")[2] == "srate" and sfreq > 0:
+            prefix = name.removesuffix("srate")
+            n_channels, shape = outline.scalars.get(f"{prefix}nbchan", 0), outline.shapes.get(f"{prefix}data")
+            if shape and 1 <= n_channels < math.inf:
+                require_plausible_samples(int(n_channels), math.prod(shape) / n_channels, sfreq)
 
 
 def _samples(
