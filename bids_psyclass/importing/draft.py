@@ -7,17 +7,19 @@ from contextlib import suppress
 from pathlib import Path
 
 from bids_psyclass.dataset.events.marks import CLOSED, OPEN, stated_eye_state
-from bids_psyclass.errors import NoMatchError, PsyclassError, UsageError, counted, listing
+from bids_psyclass.dataset.tables import Table
+from bids_psyclass.errors import DataError, NoMatchError, PsyclassError, UsageError, counted, listing
 from bids_psyclass.importing.arrays import ARRAYS
 from bids_psyclass.importing.layout import Place
-from bids_psyclass.importing.listing import Source, listed_path
+from bids_psyclass.importing.listing import COLUMNS, Source, listed_path
 from bids_psyclass.importing.privacy import age_on
-from bids_psyclass.importing.sheets import SHEETS, extend_sheet, read_sheet
+from bids_psyclass.importing.sheets import SHEETS, extend_sheet, fits_a_cell, read_sheet
 from bids_psyclass.importing.sources import FORMATS, format_of, header_of, open_source
 
 log = logging.getLogger(__name__)
 
 _COLUMNS = ("file", "participant_id", "session", "task", "diagnosis", "age", "sex")
+_KEYS = ("file", *COLUMNS["file"])
 _ARRAY_COLUMNS = ("sfreq", "channels", "unit")
 _TASKS = {CLOSED: "eyesClosed", OPEN: "eyesOpen", None: "rest"}
 #: Text that is shorter than this is no recording.
@@ -30,16 +32,22 @@ def draft_table(folder: Path, table: Path) -> None:
         raise UsageError(f"From a folder, --import writes a table. Name one that ends in {listing(SHEETS)}.")
     if not (files := [path for path in _recordings(folder) if path.resolve() != table.resolve()]):
         raise NoMatchError(f"{folder} holds no file of a known format ({listing(FORMATS, 40)}). Check the folder.")
-    listed = read_sheet(table, ["file"], computed=False).column("file") if table.exists() else []
-    known = {listed_path(table, text).resolve() for text in listed if text}
-    new = [path for path in files if path.resolve() not in known]
-    columns = (*_COLUMNS, *(_ARRAY_COLUMNS if any(format_of(path) in ARRAYS for path in new) else ()))
+    old = read_sheet(table, _KEYS, computed=False) if table.exists() else Table(table.name, (), ())
+    listed = [listed_path(table, text) for text in old.column(*_KEYS) if text]
+    known = {path.resolve() for path in filter(os.path.exists, listed)}
+    new = _listable([path for path in files if path.resolve() not in known], table)
     if new:
-        extend_sheet(table, "file", columns, [_row(path, table) for path in new])
+        columns = (*_COLUMNS, *(_ARRAY_COLUMNS if any(format_of(path) in ARRAYS for path in new) else ()))
+        # A new column participant_id would hide the ids in the user's column subject.
+        spelled = {name: old.find(name, *COLUMNS.get(name, ())) or name for name in columns}
+        rows = [{spelled[name]: cell for name, cell in _row(path, table).items()} for path in new]
+        extend_sheet(table, _KEYS, list(spelled.values()), rows)
+    elif not listed:
+        raise DataError(f"No file in {folder} has a name that a table can hold. Rename them.")
     log.info(
         "%s lists %s, %d of them new. Give each row its person's id and diagnosis, and check the task, age and sex. "
         "Then run: bids_psyclass --import %s BIDS_DIR",
-        *(table.name, counted(len(known) + len(new), "file"), len(new), table),
+        *(table.name, counted(len(set(listed)) + len(new), "file"), len(new), table),
     )
 
 
@@ -53,10 +61,30 @@ def _recordings(folder: Path) -> Iterator[Path]:
             yield from () if ending in ARRAYS and path.stat().st_size < _LEAST_TEXT_BYTES else [path]
 
 
-def _row(path: Path, table: Path) -> dict[str, str]:
-    name = os.path.relpath(path.parent.resolve() / path.name, table.resolve().parent)
+def _listable(files: list[Path], table: Path) -> list[Path]:
+    """Leave out, with a warning, the files whose names would not be read back from the table."""
+    unfit = {path: name for path in files if not fits_a_cell(name := _name(path, table))}
+    if unfit:
+        log.warning(
+            "Left out, since a table cannot hold a name with a control character, a full-width letter or digit, or "
+            "bytes that are not UTF-8: %s. Rename them, and run the command again.",
+            listing(map(repr, unfit.values()), 50),
+        )
+    return [path for path in files if path not in unfit]
+
+
+def _name(path: Path, table: Path) -> str:
+    whole = path.parent.resolve() / path.name
+    name = os.path.relpath(whole, table.resolve().parent)
+    # Seen from a link to the table, the name could lead to another file.
+    if table.is_symlink() and listed_path(table, name).resolve() != path.resolve():
+        return str(whole)
     # A spreadsheet would take such a name for a formula, and our reader for a comment.
-    row = {"file": f"./{name}" if name[0] in "=+-@#' " else name, "task": _TASKS[stated_eye_state(path.stem)]}
+    return f"./{name}" if name[0] in "=+-@#' " else name
+
+
+def _row(path: Path, table: Path) -> dict[str, str]:
+    row = {"file": _name(path, table), "task": _TASKS[stated_eye_state(path.stem)]}
     if format_of(path) not in ARRAYS:
         with suppress(PsyclassError, OSError):
             opened = open_source(Source(path, Place("")))

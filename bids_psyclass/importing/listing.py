@@ -1,6 +1,7 @@
 """The table of `--import`: a row for each file, with whose it is and what the file itself does not say."""
 
 import logging
+import os
 import re
 import unicodedata
 from dataclasses import dataclass, field
@@ -13,6 +14,7 @@ from bids_psyclass.errors import DataError, UsageError, counted, listing
 from bids_psyclass.importing.layout import Place, labels_for
 from bids_psyclass.importing.privacy import has_date
 from bids_psyclass.importing.sheets import read_sheet
+from bids_psyclass.textfiles import readings
 
 log = logging.getLogger(__name__)
 
@@ -69,11 +71,17 @@ def read_listing(path: Path) -> list[Source]:
 
 
 def listed_path(table: Path, text: str) -> Path:
-    """From the table's folder. Windows and macOS spell paths in ways of their own."""
-    texts = (text, text.replace("\\", "/"))
-    spellings = [*texts, *(unicodedata.normalize(form, texts[1]) for form in ("NFC", "NFD"))]
-    choices = [folder / own for folder in (table.absolute().parent, Path.cwd()) for own in spellings]
-    return next((path for path in choices if path.exists()), choices[1])
+    """Find a listed file, from the table's folder.
+
+    Windows and macOS spell paths in ways of their own. Of the encodings that a table may be in, the one counts in
+    which the file exists.
+    """
+    texts = [own for reading in readings(text) for own in (reading, reading.replace("\\", "/"))]
+    spellings = [*texts, *(unicodedata.normalize(form, own) for own in texts[1::2] for form in ("NFC", "NFD"))]
+    folders = (table.absolute().parent, table.resolve().parent, Path.cwd())
+    choices = [folder / own for folder in folders for own in spellings]
+    # Unlike `Path.exists`, this gives False for a name that is too long.
+    return next(filter(os.path.exists, choices), choices[1])
 
 
 def _filled(table: Table, file: str, person: str) -> list[dict[str, str | None]]:

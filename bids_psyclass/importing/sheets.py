@@ -2,127 +2,118 @@
 
 import csv
 import io
-import warnings
-from collections.abc import Sequence
-from datetime import date, datetime
+import os
+import shutil
+import unicodedata
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 
-from bids_psyclass.dataset.tables import Table, column_key, read_table
-from bids_psyclass.derivatives.storage import write_atomically
-from bids_psyclass.errors import DataError
-from bids_psyclass.textfiles import require_content
+from bids_psyclass.dataset.tables import Table, parse_table, plain_cell, read_table, require_table_within
+from bids_psyclass.derivatives.storage import digest
+from bids_psyclass.errors import DataError, UsageError
+from bids_psyclass.importing.extend_text import extended_text, new_text
+from bids_psyclass.limits import MAX_TEXT_BYTES, require_within
+from bids_psyclass.textfiles import readings, require_content
 
 SHEETS = (".csv", ".tsv", ".xlsx")
 
 
 def read_sheet(path: Path, keys: Sequence[str], computed: bool = True) -> Table:
-    """Of a workbook, the first sheet that has one of `keys` as a column. If `computed`, its formulas need values."""
+    """Read a table of text, or a workbook's first sheet that has one of `keys` as a column.
+
+    If `computed`, a workbook's formulas need their values.
+    """
     require_content(path)
-    if path.suffix.lower() not in (".xlsx", ".xlsm"):
+    if not _is_workbook(path):
         return read_table(path, keys)
-    sheet = _sheet(_workbook(path, values=True), path, keys)
-    formulas = (
-        cell
-        for row in _workbook(path, values=False)[sheet.title].iter_rows()
-        for cell in row
-        if computed and cell.data_type == "f"
-    )
-    # A formula that gives empty text is stored with the type of text.
-    if lacking := next(
-        (own for own in formulas if (kept := sheet[own.coordinate]).value is None and kept.data_type == "n"), None
-    ):
+    from bids_psyclass.importing.workbook import open_workbook  # It brings in openpyxl.
+
+    with open_workbook(path) as book:
+        sheet = book.table(keys)
+    if computed and sheet.uncomputed:
         raise DataError(
-            f"{path.name} has a formula without its value ({lacking.coordinate}). Open it in Excel, and save it."
+            f"{path.name} has a formula without its value ({sheet.uncomputed}). Open it in Excel, and save it."
         )
-    rows = sheet.iter_rows(values_only=True)
-    with TemporaryDirectory(prefix="bids_psyclass-") as scratch:
-        copy = Path(scratch) / path.name
-        copy.write_bytes(_text([list(map(_cell, row)) for row in rows], "\t"))
-        return read_table(copy, keys)
-
-
-def extend_sheet(path: Path, key: str, columns: Sequence[str], rows: Sequence[dict[str, str]]) -> None:
-    """Add rows to a table, which is made if it is absent. What it holds is kept."""
-    if path.suffix.lower() == ".xlsx":
-        write_atomically(path, _extended_workbook(path, key, columns, rows))
-        return
-    old = read_table(path, [key]) if path.exists() else Table(path.name, (), ())
-    added = [name for name in columns if not old.find(name)]
-    spelled: list[dict[str, Any]] = [{old.find(name) or name: value for name, value in row.items()} for row in rows]
-    header = [*old.columns, *added]
-    body = [[row.get(name) or "" for name in header] for row in (*old.rows, *spelled)]
-    if path.exists() and not added and (longer := _appended(path.read_bytes(), header, body[len(old.rows) :])):
-        write_atomically(path, longer)
-    else:
-        write_atomically(path, _text([header, *body], "," if path.suffix.lower() == ".csv" else "\t"))
-
-
-def _appended(content: bytes, header: Sequence[str], rows: Sequence[Sequence[str]]) -> bytes | None:
-    """The text as it is with more rows, if it is UTF-8 with a plain header."""
-    text = content.decode("utf-8-sig", "replace")
-    delimiter = next((sign for sign in "\t;," if sign.join(header) in text.splitlines()), None)
-    if not delimiter or "\ufffd" in text:
-        return None
-    longer = text.rstrip("\r\n") + "\n" + _text(rows, delimiter).decode("utf-8-sig")
-    return longer.encode("ascii" if longer.isascii() else "utf-8-sig")
-
-
-def _extended_workbook(path: Path, key: str, columns: Sequence[str], rows: Sequence[dict[str, str]]) -> bytes:
-    import openpyxl
-
-    if path.exists():
-        book = _workbook(path, values=False)
-        sheet = _sheet(book, path, [key])
-    else:
-        book = openpyxl.Workbook()
-        (sheet := book.active).append(list(columns))
-        sheet.column_dimensions["A"].width = 50
-    header = next(row for row in sheet.iter_rows() if key in (column_key(_cell(cell.value)) for cell in row))
-    places = {column_key(_cell(cell.value)): cell.column for cell in header}
-    for name in columns:
-        if column_key(name) not in places:
-            places[column_key(name)] = sheet.cell(header[0].row, sheet.max_column + 1, name).column
-    for row in rows:
-        sheet.append({places[column_key(name)]: value for name, value in row.items() if value})
-    content = io.BytesIO()
-    book.save(content)
-    return content.getvalue()
-
-
-def _workbook(path: Path, values: bool) -> Any:
-    import openpyxl
-
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            return openpyxl.load_workbook(path, data_only=values)
-    except (MemoryError, PermissionError):
-        raise
-    except Exception:
-        # A damaged archive fails in many ways.
-        raise DataError(f"{path.name} is not an Excel workbook that can be read. Save it again as xlsx.") from None
-
-
-def _sheet(book: Any, path: Path, keys: Sequence[str]) -> Any:
-    for sheet in book.worksheets:
-        top = min(30, sheet.max_row)
-        cells = {column_key(_cell(cell)) for row in sheet.iter_rows(1, top, values_only=True) for cell in row}
-        if cells & set(map(column_key, keys)):
-            return sheet
-    raise DataError(f"No sheet of {path.name} has a {keys[0]} column. Add one.")
-
-
-def _cell(value: object) -> str:
-    if isinstance(value, date):
-        return (value.date() if isinstance(value, datetime) else value).isoformat()
-    if isinstance(value, float):
-        return f"{value:.15g}"
-    return "" if value is None else str(value).replace("\n", " ").replace("\t", " ")
-
-
-def _text(rows: Sequence[Sequence[str]], delimiter: str) -> bytes:
-    """Excel takes text for UTF-8 only if it starts with a byte-order mark."""
+    columns = sorted(sheet.rows[sheet.header_row])
+    rows = [row for number, row in sheet.rows.items() if number >= sheet.header_row]
+    require_table_within(path.name, len(rows) - 1, len(columns))
+    # Many cells can share one long text.
+    n_characters = sum(sum(map(len, row.values())) for row in rows)
+    require_within(f"The number of characters in {path.name}", n_characters, MAX_TEXT_BYTES, "Split or trim it.")
     text = io.StringIO()
-    csv.writer(text, delimiter=delimiter, lineterminator="\n").writerows(rows)
-    return text.getvalue().encode("ascii" if text.getvalue().isascii() else "utf-8-sig", "replace")
+    csv.writer(text, delimiter="\t", lineterminator="\n").writerows([row.get(own) for own in columns] for row in rows)
+    return parse_table(path.name, text.getvalue(), keys)
+
+
+def fits_a_cell(text: str) -> bool:
+    """Tell whether a text is read back unchanged from a table of any format."""
+    unfit = any(unicodedata.category(letter) in ("Cc", "Cs") or letter in "\ufffe\uffff" for letter in text)
+    return not unfit and plain_cell(text) == text
+
+
+def extend_sheet(path: Path, keys: Sequence[str], columns: Sequence[str], rows: Sequence[Mapping[str, str]]) -> None:
+    """Add rows, and those of `columns` that it lacks, to a table, which is made if it is absent.
+
+    All that it holds is kept. The longer table is written beside it and read back before it takes its place.
+    """
+    from bids_psyclass.importing.extend_workbook import extended_workbook, new_workbook
+
+    target = path.resolve()
+    if target.exists() and not os.access(target, os.W_OK):
+        raise UsageError(f"{path} is read-only. Allow writing to it, or name another table.")
+    target.parent.mkdir(parents=True, exist_ok=True)
+    with _scratch_beside(target) as scratch:
+        draft = Path(scratch, path.name)
+        if target.exists():
+            _copy_with_permissions(target, draft)
+        else:
+            draft.write_bytes(new_workbook(columns) if _is_workbook(path) else new_text(path, columns, rows))
+        old = read_sheet(draft, keys, computed=False)
+        added = [name for name in columns if not old.find(name)]
+        draft.write_bytes((extended_workbook if _is_workbook(path) else extended_text)(draft, keys, added, rows))
+        if not _reads_back(draft, keys, old, rows):
+            raise DataError(
+                f"Adding the new files would change how {path.name} is read, so it is left as it is. "
+                "Save it again as xlsx or as UTF-8 text, or draft into a new table and copy the rows."
+            )
+        draft.replace(target)
+
+
+def _scratch_beside(table: Path) -> TemporaryDirectory[str]:
+    """Make a hidden folder, and remove any in which a killed run has left its copy of the table."""
+    prefix = f".draft-{digest(table.name)}-"
+    for earlier in table.parent.glob(f"{prefix}*"):
+        shutil.rmtree(earlier, ignore_errors=True)
+    return TemporaryDirectory(prefix=prefix, dir=table.parent)
+
+
+def _is_workbook(path: Path) -> bool:
+    return path.suffix.lower() in (".xlsx", ".xlsm")
+
+
+def _copy_with_permissions(source: Path, target: Path) -> None:
+    shutil.copyfile(source, target)
+    status = source.stat()
+    # Not every user and file system allows these.
+    for owner, group in ((-1, status.st_gid), (status.st_uid, -1)):
+        with suppress(OSError):
+            os.chown(target, owner, group)
+    with suppress(OSError):
+        shutil.copystat(source, target)
+
+
+def _reads_back(path: Path, keys: Sequence[str], old: Table, rows: Sequence[Mapping[str, str]]) -> bool:
+    """Tell whether a table holds the old rows, followed by the new ones."""
+    try:
+        new = read_sheet(path, keys, computed=False)
+    except DataError:
+        return False
+    if len(new.rows) != len(old.rows) + len(rows):
+        return False
+    return all(before.items() <= after.items() for before, after in zip(old.rows, new.rows, strict=False)) and all(
+        cell in readings(after.get(new.find(name) or name) or "")
+        for wanted, after in zip(rows, new.rows[len(old.rows) :], strict=True)
+        for name, cell in wanted.items()
+    )
