@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -116,11 +117,22 @@ def levels_of(sidecar: Mapping[str, Any], column: str) -> dict[str, str]:
 
 def lookup(sidecar: Mapping[str, Any], key: str) -> Any:
     """The value of a key in any letter case, or None."""
-    name = _spellings(tuple(sidecar)).get(column_key(key))
-    return None if name is None else sidecar[name]
+    own = sidecar if isinstance(sidecar, dict) else dict(sidecar)
+    spellings = _spellings(_Keys(id(own), len(own), next(reversed(own), ""), own))
+    return sidecar.get(spellings.get(column_key(key), key))
+
+
+@dataclass(frozen=True)
+class _Keys:
+    """Identifies a sidecar's keys in constant time. Removing one changes the count, and adding one changes the last."""
+
+    address: int
+    count: int
+    last: str
+    sidecar: Mapping[str, Any] = field(compare=False)  #: held, so that no other object gets its address
 
 
 @lru_cache(8)
-def _spellings(names: tuple[str, ...]) -> dict[str, str]:
-    """A table's sidecar is asked about column after column, so its keys are indexed once."""
-    return {column_key(name): name for name in names}
+def _spellings(keys: _Keys) -> dict[str, str]:
+    """Index a sidecar's keys once, since that of a wide table is asked about column after column."""
+    return {column_key(name): name for name in keys.sidecar}

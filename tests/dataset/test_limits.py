@@ -95,7 +95,10 @@ def test_large_files_below_the_limits_are_read(tmp_path):
     wide = read_table(write_table(tmp_path / "t.tsv", names, range(50_001)), ["file"])
     assert [wide.find(name.upper()) for name in names] == names and wide.column("item_7") == ["8"]
     assert table(written(tmp_path / "t.csv", "file,a\nx,\n" + ",\n" * 1_048_574)).rows == ({"file": "x", "a": None},)
-    assert lookup({"Task Name": 1, "taskname": 2}, "TaskName") == 2
+    sidecar = {name: place for place, name in enumerate(names)}
+    assert [lookup(sidecar, name.upper()) for name in names] == list(range(50_001))
+    sidecar["FILE"] = sidecar.pop("Item 0")
+    assert (lookup(sidecar, "file"), lookup(sidecar, "item0")) == (1, None)
 
 
 @pytest.mark.parametrize("delimiter", [",", "  ", ";"])
