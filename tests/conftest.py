@@ -27,12 +27,11 @@ def analysed(bids, tmp_path_factory):
 
 
 @pytest.fixture
-def study_0_2(tmp_path, monkeypatch):
+def study_0_2(here):
     """A whole study as release 0.2 stored it, in the working directory."""
     with tarfile.open(ROOT / "tests/release_0_2/study.tar.xz") as archive:
-        archive.extractall(tmp_path, filter="data")
-    monkeypatch.chdir(tmp_path)
-    return tmp_path
+        archive.extractall(here, filter="data")
+    return here
 
 
 @pytest.fixture(scope="module")
@@ -46,3 +45,10 @@ def browser():
     quiet = ["--no-first-run", *(f"--disable-{name}" for name in off)]
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=shutil.which("chromium"), args=quiet)
+
+
+@pytest.fixture
+def here(tmp_path, monkeypatch):
+    """An empty working directory."""
+    monkeypatch.chdir(tmp_path)
+    return tmp_path

@@ -9,7 +9,7 @@ OLDEST_AGE = 89
 _AGE = re.compile(r"(?<![a-z])([aâ]ge|alter|edad|et[aà]|idade|leeftijd|возраст)(s|y|yrs?|years?|months?)?(?![a-zа-я])")
 _PER_YEAR = {"month": 12, "week": 52, "day": 365}
 #: Nobody is older, so larger numbers are in another unit. From `_CODE` on they stand for a missing value.
-_LIFESPAN, _CODE = 125, 999
+LIFESPAN, _CODE = 125, 999
 
 
 def capped_ages(column: str, cells: Sequence[str | None], units: str = "") -> list[str | None]:
@@ -21,6 +21,6 @@ def capped_ages(column: str, cells: Sequence[str | None], units: str = "") -> li
     # A range counts by its lower end, so the band 85-94 stays.
     numbers = [to_number(found[0]) if (found := re.search(r"-?\d+([.,]\d+)?", cell or "")) else None for cell in cells]
     years = [number / per_year if number and number / per_year < _CODE else 0 for number in numbers]
-    if sum(age > _LIFESPAN for age in years) > len(years) / 10:
+    if sum(age > LIFESPAN for age in years) > len(years) / 10:
         return list(cells)
     return [str(OLDEST_AGE * per_year) if age > OLDEST_AGE else cell for cell, age in zip(cells, years, strict=True)]

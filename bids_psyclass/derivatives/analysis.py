@@ -9,16 +9,17 @@ from typing import Any, get_args, get_type_hints
 
 from bids_psyclass.derivatives.analysis_record import AnalysisRecord
 from bids_psyclass.derivatives.locks import LOCK, BusyError, locked
-from bids_psyclass.derivatives.markers import WIDE_TABLES
 from bids_psyclass.derivatives.ownership import UNKNOWN, Owned, Written
 from bids_psyclass.derivatives.pages import noticed_changes, with_notice, without_notice
 from bids_psyclass.derivatives.rows import descriptions, read_typed, rows_bytes, sidecar
-from bids_psyclass.derivatives.storage import checksum, intact, json_bytes, read_record, write_atomically
+from bids_psyclass.derivatives.storage import checksum, intact, json_bytes, read_record, remove_drafts, write_atomically
 from bids_psyclass.derivatives.tables import Tables
 from bids_psyclass.records import from_json
 
 MODEL_FILES = ("weights.safetensors", "README.md", "model.json")
 TABLE_NAMES = tuple(item.name for item in fields(Tables))
+#: These have a column a marker.
+WIDE_TABLES = ("markers", "deviations")
 
 
 def as_label(text: str) -> str:
@@ -60,7 +61,7 @@ class AnalysisFiles:
         return f"models/{self.name}/{model}"
 
     def record(self) -> AnalysisRecord | None:
-        content = read_record(self.path("analysis.json"))
+        content = read_record(self.path("analysis.json"), AnalysisRecord)
         return from_json(AnalysisRecord, content) if content else None
 
     @property
@@ -90,6 +91,7 @@ class AnalysisFiles:
         if self.report.is_file() and self.marked_reasons() != tuple(changes):
             # A run that holds the lock is about to replace the report.
             with suppress(BusyError), self.locked():
+                remove_drafts(self.report.parent)
                 write_atomically(self.report, with_notice(self._page(), changes))
 
     def locked(self) -> AbstractContextManager[None]:

@@ -10,7 +10,6 @@ from bids_psyclass.derivatives.storage import table_bytes
 from bids_psyclass.errors import capitalised
 from bids_psyclass.signal.markers.places import WHOLE_HEAD, measure_and_place
 
-WIDE_TABLES = ("markers", "deviations")
 UNIT_COLUMNS = {
     "participant_id": "The person's id, or the first of their ids",
     "dataset": "The dataset that the id belongs to",

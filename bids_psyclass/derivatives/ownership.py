@@ -10,7 +10,7 @@ import os
 import shutil
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from enum import Enum, auto
 from pathlib import Path, PurePosixPath
 
@@ -53,7 +53,7 @@ class EditedError(UsageError):
 
 
 @dataclass(frozen=True)
-class Written(CamelCase):
+class Written:
     """What this program wrote. A file or cell with several checksums, a space apart, may have any of them."""
 
     files: dict[str, str] = field(default_factory=dict)
@@ -77,6 +77,40 @@ def _either(first: Mapping[str, str], second: Mapping[str, str]) -> dict[str, st
 
 
 @dataclass(frozen=True)
+class _StoredTable(CamelCase):
+    columns: tuple[str, ...]
+    rows: dict[str, str]  #: the cells' checksums, with semicolons between them
+
+
+@dataclass(frozen=True)
+class _Stored(CamelCase):
+    """The record as it is stored, in an order that does not depend on its history."""
+
+    files: dict[str, str]
+    tables: dict[str, _StoredTable]
+    source: dict[str, str]
+
+    @classmethod
+    def of(cls, written: Written) -> "_Stored":
+        tables = {}
+        for name, rows in sorted(written.cells.items()):
+            columns = tuple(sorted({column for cells in rows.values() for column in cells}))
+            packed = {row: ";".join(rows[row].get(column, "") for column in columns) for row in sorted(rows)}
+            tables[name] = _StoredTable(columns, packed)
+        return cls(dict(sorted(written.files.items())), tables, written.source)
+
+    def unpacked(self) -> Written:
+        cells = {
+            name: {
+                row: {column: own for column, own in zip(table.columns, packed.split(";"), strict=False) if own}
+                for row, packed in table.rows.items()
+            }
+            for name, table in self.tables.items()
+        }
+        return Written(self.files, cells, self.source)
+
+
+@dataclass(frozen=True)
 class Owned:
     """A set of files that is written together, such as an archive or one recording's derivatives."""
 
@@ -92,13 +126,14 @@ class Owned:
         return self.root / RECORDS / f"{self.name}.json"
 
     def written(self) -> Written:
-        content = read_record(self.record_path)
-        found = self.known | from_json(Written, content) if content else self.known
-        return replace(found, files={name: own for name, own in found.files.items() if _is_inside(name)})
+        content = read_record(self.record_path, _Stored)
+        found = self.known | from_json(_Stored, content).unpacked() if content else self.known
+        files = {name: own for name, own in found.files.items() if _is_inside(name)}
+        return Written(files, {name: own for name, own in found.cells.items() if _is_inside(name)}, found.source)
 
     def record(self, written: Written) -> None:
         if written.files or written.cells:
-            write_if_changed(self.record_path, record_bytes(to_json(_in_order(written))))
+            write_if_changed(self.record_path, record_bytes(to_json(_Stored.of(written))))
         else:
             self.forget()
 
@@ -228,17 +263,13 @@ def _holds_nothing_of_the_users(path: Path, content: bytes | Path | None, rule: 
         return False
     if path.suffix == ".json" and read_record(path) is not None:
         return True
-    replaceable = rule in (OnEdit.SET_ASIDE, OnEdit.REMAKE)
-    return replaceable and isinstance(content, bytes) and content.startswith(path.read_bytes())
+    if rule not in (OnEdit.SET_ASIDE, OnEdit.REMAKE) or not isinstance(content, bytes):
+        return False
+    return path.stat().st_size < len(content) and content.startswith(path.read_bytes())
 
 
 def _is_inside(name: str) -> bool:
     return not PurePosixPath(name).is_absolute() and ".." not in PurePosixPath(name).parts
-
-
-def _in_order(written: Written) -> Written:
-    cells = {name: dict(sorted(rows.items())) for name, rows in sorted(written.cells.items())}
-    return replace(written, files=dict(sorted(written.files.items())), cells=cells)
 
 
 def holds_files(folder: Path) -> bool:

@@ -78,7 +78,7 @@ def write_quality(path: Path, quality: Quality) -> None:
 
 def read_quality(path: Path) -> Quality | None:
     """None if the file is absent or damaged."""
-    record = read_record(path)
+    record = read_record(path, Quality)
     if record is None:
         return None
     return Quality(**{item.name: record[item.name] for item in fields(Quality) if item.name in record})

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from bids_psyclass.dataset.index import RecordingFile
 from bids_psyclass.derivatives.quality import Quality, write_quality
-from bids_psyclass.derivatives.storage import digest, file_checksum
+from bids_psyclass.derivatives.storage import digest, file_checksum, remove_drafts
 from bids_psyclass.errors import MissingInputError, NotFetchedError
 from bids_psyclass.textfiles import require_content
 
@@ -58,6 +58,7 @@ class RawInputs:
         if (quality.signal_checksum and self._look_untouched(quality, record)) or self.are_dropped(quality):
             return quality
         if (current := self.recorded_in(quality)) != quality:
+            remove_drafts(record.parent)
             write_quality(record, current)
         else:
             with suppress(OSError):

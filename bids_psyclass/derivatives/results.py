@@ -14,7 +14,7 @@ from bids_psyclass.derivatives.analysis_record import recorded_group
 from bids_psyclass.derivatives.folders import NAME
 from bids_psyclass.derivatives.output import Output
 from bids_psyclass.derivatives.recording import Derivative, find_derivatives
-from bids_psyclass.derivatives.storage import checksum, read_record, unguarded
+from bids_psyclass.derivatives.storage import file_checksum, read_record, unguarded
 from bids_psyclass.errors import DataError, MissingInputError, NoMatchError, UsageError, listing, suggestion
 from bids_psyclass.settings.options import Cleaning
 
@@ -44,7 +44,7 @@ class Results:
                 f"{suggestion(name, paths)} The group level and its flags decide which are written."
             )
         expected = record and record.outputs.get(self._files.relative(f"{name}.tsv"))
-        if expected and expected != checksum(paths[name].read_bytes()):
+        if expected and expected != file_checksum(paths[name]):
             raise DataError(f"{paths[name]} was changed or damaged since it was written. Run the analysis again.")
         labels = _LABELS if record and record.target else (*_LABELS, "predicted")
         types = dict.fromkeys(labels, str)

@@ -63,7 +63,7 @@ def _host() -> str:
 
 
 def write_if_changed(path: Path, content: bytes) -> None:
-    if not path.is_file() or path.read_bytes() != content:
+    if not path.is_file() or path.stat().st_size != len(content) or path.read_bytes() != content:
         write_atomically(path, content)
 
 
@@ -87,9 +87,13 @@ def file_checksum(path: Path) -> str:
 
 def intact(folder: Path, files: Mapping[str, str]) -> bool:
     try:
-        return all(file_checksum(folder / name) == expected for name, expected in files.items())
+        return all(_has_checksum(folder / name, expected) for name, expected in files.items())
     except OSError:
         return False
+
+
+def _has_checksum(path: Path, expected: str) -> bool:
+    return expected.startswith(f"{path.stat().st_size}:") and file_checksum(path) == expected
 
 
 def digest(*parts: object) -> str:

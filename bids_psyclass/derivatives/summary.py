@@ -48,15 +48,15 @@ class SiteSummary:
             if rows := getattr(self, name):
                 files |= {f"{name}.tsv": rows_bytes(rows), f"{name}.json": json_bytes(sidecar(descriptions(rows[0])))}
         files[SUMMARY] = record_bytes(to_json(replace(self.record, outputs=checksums(files))))
-        known = Written((read_record(folder / SUMMARY) or {}).get("Outputs", {}))
+        known = Written((read_record(folder / SUMMARY, SummaryRecord) or {}).get("Outputs", {}))
         Owned(folder, SUMMARY_RECORD, OnEdit.STOP, known).update(files, listed=True)
 
     @classmethod
     def read(cls, folder: Path) -> "SiteSummary":
         if not (folder / SUMMARY).is_file():
             raise MissingInputError(f"{folder} holds no {SUMMARY}. Give the folders that --export-summary wrote.")
-        content = read_record(folder / SUMMARY)
-        if content is None or not intact(folder, content["Outputs"]):
+        content = read_record(folder / SUMMARY, SummaryRecord)
+        if content is None or not intact(folder, content.get("Outputs", {})):
             raise DataError(f"The summary in {folder} is damaged or has been edited. Fetch it from its site again.")
         record = from_json(SummaryRecord, content)
 

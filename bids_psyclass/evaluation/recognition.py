@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bids_psyclass.arrays import BoolArray, IntArray
-from bids_psyclass.cohort.covariates import AGE_COLUMNS, SEX_COLUMNS
-from bids_psyclass.dataset.participants import Participants
+from bids_psyclass.dataset.ages import LIFESPAN, OLDEST_AGE
+from bids_psyclass.dataset.participants import AGE_COLUMNS, SEX_COLUMNS, Participants
 from bids_psyclass.dataset.tables import label_key, to_measure
 from bids_psyclass.derivatives.output import Output
 from bids_psyclass.evaluation.training_cohort import salted_hashes
@@ -34,10 +34,7 @@ class Roster:
     def of(cls, output: Output, participants: Participants) -> "Roster":
         table = participants.table
         cells = zip(table.column("participant_id"), table.column(*AGE_COLUMNS), table.column(*SEX_COLUMNS), strict=True)
-        traits = {
-            str(person): (label_key(sex or "")[:1], None if (years := to_measure(age)) is None else int(years % 1000))
-            for person, age, sex in cells
-        }
+        traits = {str(person): (label_key(sex or "")[:1], _whole_years(age)) for person, age, sex in cells}
         return cls(output.source_title, output.source_place, traits)
 
     def hashes(self, ids: Sequence[str], salt: str) -> State:
@@ -52,6 +49,12 @@ class Roster:
             "ids": keys,
             "tags": np.where([age is not None for _, age in traits], tags, _NO_TAG).astype(np.int8),
         }
+
+
+def _whole_years(age: str | None) -> int | None:
+    """An age over 89 counts as unknown, since even its tag would narrow it down."""
+    years = to_measure(age)
+    return None if years is None or OLDEST_AGE < years <= LIFESPAN else int(years % 1000)
 
 
 def remembered(datasets: Sequence[tuple[Roster, Sequence[str]]], salt: str, origin: SavedModel | None) -> State:

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from bids_psyclass.derivatives.folders import NAME
-from bids_psyclass.derivatives.storage import json_bytes, write_if_changed
+from bids_psyclass.derivatives.storage import json_bytes, remove_drafts, write_if_changed
 from bids_psyclass.version import __version__
 
 _README = """\
@@ -15,6 +15,7 @@ as personal were left out. Dates were moved back by one secret number of days, w
 
 
 def describe_dataset(root: Path) -> None:
+    remove_drafts(root)
     if not (path := root / "dataset_description.json").exists():
         description = {"Name": root.resolve().name, "BIDSVersion": "1.11.0", "DatasetType": "raw"}
         # Not as GeneratedBy, which would make the folder look like one of our outputs.

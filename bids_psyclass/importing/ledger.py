@@ -11,10 +11,10 @@ import numpy as np
 
 from bids_psyclass.dataset.formats.contents import SignalFile
 from bids_psyclass.derivatives.ownership import holds_files
-from bids_psyclass.derivatives.storage import read_record, record_bytes, write_if_changed
+from bids_psyclass.derivatives.storage import read_record, record_bytes, remove_drafts, write_if_changed
 from bids_psyclass.errors import DataError, UsageError
 from bids_psyclass.importing.layout import Place, numbered
-from bids_psyclass.records import from_json, to_json
+from bids_psyclass.records import CamelCase, from_json, to_json
 
 _PATH = "code/imported.json"
 _N_PROBES, _PROBE_LENGTH, _VALUES_AT_ONCE = 32, 64, 4_000_000
@@ -28,6 +28,11 @@ class Imported:
     #: From `probes_of`. None until the files that release 0.2 wrote have been adopted.
     probes: str | None = field(default=None, compare=False)
     came_from: Place | None = field(default=None, compare=False)  #: until its rows have followed a corrected name
+
+
+@dataclass(frozen=True)
+class _Ledger(CamelCase):
+    recordings: tuple[Imported, ...]
 
 
 def signal_digest(signals: SignalFile) -> str:
@@ -69,15 +74,16 @@ def require_importable(root: Path) -> None:
 
 
 def read_ledger(root: Path) -> list[Imported]:
-    record = read_record(root / _PATH)
+    record = read_record(root / _PATH, _Ledger)
     if record is None and (root / _PATH).exists():
         raise DataError(f"{root / _PATH} is damaged. Restore it, or import into an empty folder.")
-    return [from_json(Imported, own) for own in (record or {}).get("Recordings", [])]
+    return list(from_json(_Ledger, record).recordings) if record else []
 
 
 def write_ledger(root: Path, entries: Sequence[Imported]) -> None:
     ordered = sorted(entries, key=lambda entry: entry.place.stem)
-    write_if_changed(root / _PATH, record_bytes({"Recordings": to_json(ordered)}))
+    remove_drafts((root / _PATH).parent)
+    write_if_changed(root / _PATH, record_bytes(to_json(_Ledger(tuple(ordered)))))
 
 
 def recognised(held: Sequence[Imported], wanted: Sequence[Imported]) -> list[Imported]:

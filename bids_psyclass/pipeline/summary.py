@@ -1,6 +1,7 @@
 """`--export-summary`: what may leave a site that shares no person's data."""
 
 import logging
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -12,7 +13,7 @@ from bids_psyclass.derivatives.analysis import AnalysisFiles
 from bids_psyclass.derivatives.folders import SUMMARY, require_same_source
 from bids_psyclass.derivatives.storage import digest, read_record
 from bids_psyclass.derivatives.summary import SiteSummary, SummaryRecord
-from bids_psyclass.derivatives.tables import CohortRow
+from bids_psyclass.derivatives.tables import CohortRow, QualityRow
 from bids_psyclass.errors import UsageError, listing
 from bids_psyclass.evaluation.contrasts import LEAST_GROUP
 from bids_psyclass.evaluation.effects import ALL_SITES
@@ -31,7 +32,7 @@ def export_summary(run: Run, datasets: Sequence[Contribution], folder: Path) -> 
     record, tables = analysis.record(), analysis.tables()
     assert record
     name, model = " + ".join(record.datasets), record.models[0].name
-    source = source_signs(run.output) | {"recordings": digest([own["recordings"] for own in record.inputs])}
+    source = source_signs(run.output) | {"set of recordings": _cohort_sign(tables.quality)}
     _require_same_dataset(folder, name, source)
     _require_public_columns(run, datasets)
     # A summary over the sites would give away a small one that is left out here.
@@ -74,9 +75,20 @@ def export_summary(run: Run, datasets: Sequence[Contribution], folder: Path) -> 
     )
 
 
+def _cohort_sign(rows: Sequence[QualityRow]) -> str:
+    """Give a short digest of each third of the recordings, so that some digest outlasts a withdrawal."""
+    parts = defaultdict(list)
+    for row in rows:
+        parts[int(digest(row.file), 16) % 3].append((row.file, row.duration_s, row.mains_power_db, row.muscle_power_db))
+    return " ".join(sorted(digest(part)[:6] for part in parts.values()))
+
+
 def _require_same_dataset(folder: Path, name: str, source: Mapping[str, str]) -> None:
-    if earlier := read_record(folder / SUMMARY):
-        signs = {sign: own == source.get(sign) for sign, own in earlier.get("Source", {}).items()}
+    if earlier := read_record(folder / SUMMARY, SummaryRecord):
+        signs = {
+            sign: bool({*own.split()} & {*source.get(sign, "").split()})
+            for sign, own in earlier.get("Source", {}).items()
+        }
         require_same_source(folder, signs or {"name": earlier["Name"] == name}, "Give --export-summary a new folder.")
 
 

@@ -1,11 +1,10 @@
 """The model card: what a saved model is, how well it did, what it gives back, and whether it may be published."""
 
-import re
-
 from bids_psyclass.derivatives.model_record import Disclosure, ModelRecord, Obstacle
 from bids_psyclass.errors import in_words
 from bids_psyclass.evaluation.disclosure import HIGHEST_AUC, LEAST_A_SITE
 from bids_psyclass.report.html import figure
+from bids_psyclass.report.markdown import plain
 from bids_psyclass.report.wording import cleaning_in_words
 
 _METRICS = ("balanced_accuracy", "auc", "sensitivity", "specificity", "brier", "r2", "r", "mae", "coverage")
@@ -30,11 +29,6 @@ That does not make it anonymous. Those responsible for the data must approve, an
 - No other model of nearly the same participants is released."""
 
 
-def _plain(text: str) -> str:
-    """A dataset's text, so that Markdown shows it as it is."""
-    return re.sub(r"([\\`*_\[\]()#|!])", r"\\\1", text).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
-
-
 def model_card(record: ModelRecord) -> str:
     """Write the README of a model that has just been fitted, in Markdown."""
     assert record.disclosure
@@ -56,16 +50,16 @@ For research, not for diagnosis.{" It was trained on simulated data." if record.
 
 
 def _training(record: ModelRecord) -> str:
-    people = ", ".join(f"{n} {_plain(name)}" for name, n in record.people.items())
-    confounds = ", ".join(_plain(item.name) for item in record.confounds if item.varied)
-    uncentred = f", except at {_plain(in_words(record.uncentred_sites))}" if record.uncentred_sites else ""
+    people = ", ".join(f"{n} {plain(name)}" for name, n in record.people.items())
+    confounds = ", ".join(plain(item.name) for item in record.confounds if item.varied)
+    uncentred = f", except at {plain(in_words(record.uncentred_sites))}" if record.uncentred_sites else ""
     return f"""\
 ## Training
 
 - Participants: {people}.
-- Sites: {", ".join(map(_plain, record.sites))}. Harmonisation: {record.harmonization}{uncentred}.
+- Sites: {", ".join(map(plain, record.sites))}. Harmonisation: {record.harmonization}{uncentred}.
 - Channels: {" ".join(record.channels)}.
-- {_plain(cleaning_in_words(record.cleaning))}
+- {plain(cleaning_in_words(record.cleaning))}
 - Its output is adjusted for: {confounds or "nothing"}.
 """
 
@@ -76,7 +70,7 @@ def _scores(record: ModelRecord) -> str:
         for name in _METRICS
         if (values := record.metrics.get(name))
     )
-    warnings = ", ".join(map(_plain, record.audit_warnings))
+    warnings = ", ".join(map(plain, record.audit_warnings))
     audit = (
         f"The audit warned of: {warnings}. The model may rely on such things."
         if warnings
@@ -85,7 +79,7 @@ def _scores(record: ModelRecord) -> str:
     answers = "Probabilities assume that the classes are equally common. Prediction sets aim to hold the true class"
     if record.target:
         answers = (
-            f"It predicts {_plain(record.target.column)}; high means above {record.target.cut:g}. "
+            f"It predicts {plain(record.target.column)}; high means above {record.target.cut:g}. "
             "Prediction intervals aim to hold the true score"
         )
     return f"""\
@@ -94,7 +88,7 @@ def _scores(record: ModelRecord) -> str:
 These come from cross-validation by participant ({record.protocol.cv}), before the model was fitted on everyone.
 Expect less at another site. {audit}
 
-Verdict: `{record.verdict}`. {_plain(record.verdict_text)}
+Verdict: `{record.verdict}`. {plain(record.verdict_text)}
 
 | Metric | Value | 95% confidence interval |
 |---|---|---|
@@ -112,7 +106,7 @@ def _status(found: Disclosure) -> str:
 
 
 def _disclosure(record: ModelRecord, found: Disclosure) -> str:
-    by_class = [(_plain(name), own) for name, own in found.membership_auc_by_class.items()]
+    by_class = [(plain(name), own) for name, own in found.membership_auc_by_class.items()]
     rows = "\n".join(
         f"| {name} | {figure(value)} | {figure(low)} to {figure(high)} |"
         for name, (value, low, high) in [("All", found.membership_auc), *by_class]
@@ -142,7 +136,7 @@ def _recovery(record: ModelRecord, found: Disclosure) -> str:
     apart = "Out of fold, from models that had not seen them,"
     if record.target:
         return (
-            f"{applied} their {_plain(record.target.column)} with a correlation of {figure(seen.r)} and a mean "
+            f"{applied} their {plain(record.target.column)} with a correlation of {figure(seen.r)} and a mean "
             f"absolute error of {figure(seen.mae)}. {apart} these were {figure(unseen.r)} and {figure(unseen.mae)}."
         )
     labels = "diagnoses" if found.n_labels == found.n_participants else "labels"

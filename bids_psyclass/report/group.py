@@ -10,9 +10,8 @@ from urllib.parse import quote
 from markupsafe import Markup
 
 from bids_psyclass.cohort.exclusions import EXCLUSIONS
-from bids_psyclass.derivatives.analysis import AnalysisFiles
+from bids_psyclass.derivatives.analysis import WIDE_TABLES, AnalysisFiles
 from bids_psyclass.derivatives.analysis_record import AnalysisRecord
-from bids_psyclass.derivatives.markers import WIDE_TABLES
 from bids_psyclass.derivatives.tables import (
     CohortRow,
     GroupSaliencyRow,

@@ -58,11 +58,13 @@ def test_an_archive_says_what_it_lacks_and_keeps_the_licence(bids, tmp_path, cap
     (archive / "CHANGES").write_text("1.0.0")
     assert app(bids, out, "participant", "--export-archive", archive) == 0
     assert (described(archive)["Authors"], described(archive)["License"]) == (["The clinic"], "CC BY-NC 4.0")
+    assert described(out / "code/kept/archive")["License"] == "CC0"
     assert (archive / "CHANGES").exists() and app(archive, tmp_path / "centre", "group") == 64
 
     shutil.rmtree(bids / "sub-12")
-    assert app(bids, out, "participant", "--export-archive", tmp_path / "later") == 65
-    assert "left the dataset (sub-12)" in capsys.readouterr().err and not (tmp_path / "later").exists()
+    assert app(bids, out, "participant", "--export-archive", archive) == 0
+    assert "leaves out the analysis main, since it is out of date" in capsys.readouterr().err
+    assert not found_in(archive, "sub-12") and validator_errors(archive) == []
 
 
 @pytest.mark.parametrize("folder", ["out/archive", "bids/archive", ".", "full"])
