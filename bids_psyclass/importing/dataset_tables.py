@@ -3,10 +3,8 @@
 import logging
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
-from datetime import date
 from pathlib import Path
 
-from bids_psyclass.dataset.dates import written_day
 from bids_psyclass.dataset.tables import column_key
 from bids_psyclass.derivatives.merging import OUR_ROW, Cells, Merged, SharedTable, cell_checksum, merge_json
 from bids_psyclass.derivatives.ownership import OnEdit, Owned, Plan, Written
@@ -38,9 +36,9 @@ class DatasetTables:
             self._open[name] = SharedTable(self.root / name, KEYS[_kind(name)], self._base.get(name, {}))
         return self._open[name]
 
-    def shifted_day(self, place: Place) -> date | None:
+    def acq_time(self, place: Place) -> str | None:
         name, row = place.rows["filename"]
-        return written_day(self._table(name).value(row, "acq_time"))
+        return self._table(name).value(row, "acq_time")
 
     def imported_facts(self, place: Place) -> Facts:
         """Read back the columns that earlier imports gave a recording."""

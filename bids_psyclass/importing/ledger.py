@@ -27,7 +27,9 @@ class Imported:
     version: str  #: it changes with anything else that is written, and is empty until the files are up to date
     #: From `probes_of`. None until the files that release 0.2 wrote have been adopted.
     probes: str | None = field(default=None, compare=False)
-    came_from: Place | None = field(default=None, compare=False)  #: until its rows have followed a corrected name
+    #: These two stand until the dataset's tables have been written, in case the import is killed before.
+    came_from: Place | None = field(default=None, compare=False)
+    acq_time: str | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ import json
 import os
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -131,8 +132,9 @@ class ImportedFiles:
                 return self.place.stem + name.rpartition("/")[2].removeprefix(old)
 
             old = earlier.written()
-            files, cells = ({renamed(name): own for name, own in part.items()} for part in (old.files, old.cells))
-            self.owned.record(self.owned.written() | replace(old, files=files, cells=cells))  # type: ignore[arg-type]
+            files = {renamed(name): own for name, own in old.files.items()}
+            cells = {renamed(name): own for name, own in old.cells.items()}
+            self.owned.record(self.owned.written() | Written(files, cells))
             for path in sorted(waiting.glob("sub-*/**/eeg/*")):
                 if not os.path.lexists(target := self.root / renamed(path.name)):
                     _move(self.root, path, target)
@@ -143,6 +145,14 @@ class ImportedFiles:
         base = self.owned.written().cells
         merged = {name: self._content(name, None, cells) for name, cells in base.items()}
         replace(self.owned, on_edit=OnEdit.KEEP).plan(merged).apply()
+
+
+def left_in_transit(root: Path) -> bool:
+    """Tell whether any sidecars could not follow their recording, once empty folders are removed."""
+    for folder, _, _ in os.walk(root / IN_TRANSIT, topdown=False):
+        with suppress(OSError):
+            Path(folder).rmdir()
+    return (root / IN_TRANSIT).exists()
 
 
 def _channel_rows(path: Path) -> dict[str, dict[str, str | None]]:

@@ -11,6 +11,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from bids_psyclass.dataset.dates import written_day
 from bids_psyclass.dataset.events.marks import stated_eye_state
 from bids_psyclass.dataset.validation import validating
 from bids_psyclass.derivatives.locks import LOCK, locked
@@ -36,7 +37,7 @@ from bids_psyclass.importing.ledger import (
 )
 from bids_psyclass.importing.listing import Source, read_listing
 from bids_psyclass.importing.privacy import age_on, birthday_in, checked_names, plain_marks
-from bids_psyclass.importing.recording_files import IN_TRANSIT, ImportedFiles
+from bids_psyclass.importing.recording_files import IN_TRANSIT, ImportedFiles, left_in_transit
 from bids_psyclass.importing.sources import open_source
 from bids_psyclass.notes import said_once
 
@@ -147,8 +148,7 @@ def _facts(root: Path, changes: Changes, unadopted: Collection[Place]) -> tuple[
     shifted_days = {
         entry.signal: day
         for entry in (*changes.staying.values(), *changes.moved)
-        for place in filter(None, (entry.place, entry.came_from))
-        if (day := tables.shifted_day(place))
+        if (day := written_day(entry.acq_time or tables.acq_time(entry.place)))
     }
     unlisted = {place: tables.imported_facts(place) for place in changes.staying if place not in listed}
     facts = filled_in(dataset_facts(rows, unlisted, shifted_days))
@@ -162,7 +162,9 @@ def _write(root: Path, changes: Changes, facts: Mapping[Place, Facts], workers: 
     entries = dict(changes.staying)
     new = [own for own in changes.seen if not _is_current(root, own.entry, entries.get(own.entry.place))]
     _make_room(root, changes)
-    entries |= {own.entry.place: replace(own.entry, version="") for own in new}
+    entries |= {
+        own.entry.place: replace(own.entry, version="", acq_time=facts[own.entry.place]["acq_time"]) for own in new
+    }
     write_ledger(root, list(entries.values()))
     for own in new:
         ImportedFiles(root, own.entry.place).arrive(own.entry.signal)
@@ -237,14 +239,14 @@ def _finish(root: Path, changes: Changes, entries: Mapping[Place, Imported], fac
     DatasetTables(root).plan({place: facts[place] for place in held}, changes.listed, renamed).apply()
     if held:
         describe_dataset(root)
-    write_ledger(root, [replace(entry, came_from=None) for entry in entries.values()])
+    write_ledger(root, [replace(entry, came_from=None, acq_time=None) for entry in entries.values()])
 
 
 def _log_and_validate(root: Path, validate: bool) -> None:
     held = [own.place for own in read_ledger(root) if ImportedFiles(root, own.place).has_header]
     people = sorted({place.participant_id for place in held})
     log.info("The dataset holds %s of %s.", counted(len(held), "recording"), counted(len(people), "person", "people"))
-    if (root / IN_TRANSIT).exists():
+    if left_in_transit(root):
         log.warning(
             "%s holds sidecars of a renamed recording that could not follow it. Move or delete them.", root / IN_TRANSIT
         )
