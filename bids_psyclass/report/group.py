@@ -236,7 +236,8 @@ def _traits(rows: Sequence[CohortRow]) -> dict[str, dict[str, str]]:
     traits: dict[str, dict[str, str]] = {}
     for row in (row for row in rows if row.variable not in ("people", "site")):
         if row.mean is None:
-            traits.setdefault(f"{row.variable}: {row.level}", {})[row.class_] = str(row.n)
+            name = f"{row.variable}, known for" if row.level is None else f"{row.variable}: {row.level}"
+            traits.setdefault(name, {})[row.class_] = str(row.n)
         else:
             traits.setdefault(f"{row.variable}, mean (SD)", {})[row.class_] = (
                 f"{row.mean:.1f} ({figure(row.sd, '.1f')})"

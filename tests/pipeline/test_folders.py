@@ -160,6 +160,7 @@ def test_an_age_over_89_leaves_in_no_form(study, capsys):
     assert (
         f"{mean:.7g}" not in shown[0]
         and f">{mean:.1f}" not in shown[1]
+        and "age, known for" in shown[1]
         and "-97" not in "".join(map(str, table(Path("archive"), "metrics").scope))
     )
 
