@@ -12,18 +12,18 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.error_rates import N_FEATURES, SETUP
+from bids_psyclass.analysis.candidates import Candidate
+from bids_psyclass.analysis.cross_validation import score_fold
+from bids_psyclass.analysis.examples import ExampleStore
+from bids_psyclass.analysis.model_results import ModelResults
+from bids_psyclass.analysis.order import Order
+from bids_psyclass.analysis.permutations import exchangeable_groups, permuted_hits
+from bids_psyclass.analysis.splits import dependence_of, make_folds
+from bids_psyclass.analysis.target import ClassTarget, ScoreTarget
+from bids_psyclass.analysis.verdict import weigh_evidence
 from bids_psyclass.cohort.covariates import Covariate
-from bids_psyclass.cohort.target import Diagnoses, Score
-from bids_psyclass.evaluation.crossval import Candidate
-from bids_psyclass.evaluation.examples import ExampleStore
-from bids_psyclass.evaluation.order import Order
-from bids_psyclass.evaluation.permutations import exchangeable_groups, permuted_hits
-from bids_psyclass.evaluation.results import ModelResults
-from bids_psyclass.evaluation.splits import dependence_of, make_folds
-from bids_psyclass.evaluation.verdict import weigh_evidence
 from bids_psyclass.execution.workers import Workers
 from bids_psyclass.models.base import Setup
-from bids_psyclass.pipeline.group.folds import score_fold
 from bids_psyclass.settings.options import Evaluation
 from bids_psyclass.statistics.significance import permutation_p, shuffled
 
@@ -63,9 +63,9 @@ def analysed(task: tuple[Design, int]) -> dict[str, object]:
     )
     sites, settings = np.full(len(labels), ""), Evaluation(random_seed=seed)
     if design.score:
-        target = Score(("low", "high"), None, labels, "score", 0.0, (None,) * len(labels), given_persons=persons)
+        target = ScoreTarget(("low", "high"), None, labels, "score", 0.0, (None,) * len(labels), given_persons=persons)
     else:
-        target = Diagnoses(("a", "b"), "b", labels, given_persons=persons)
+        target = ClassTarget(("a", "b"), "b", labels, given_persons=persons)
     setup = Setup(SETUP.montage, SETUP.sfreq, SETUP.band, target.n_outputs)
     folds = make_folds(labels, sites, settings, persons=persons)[0]
     with tempfile.TemporaryDirectory() as folder:

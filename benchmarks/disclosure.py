@@ -17,16 +17,16 @@ from statistics import fmean
 import numpy as np
 
 from benchmarks.models import app
+from bids_psyclass.analysis.examples import examples_of
 from bids_psyclass.derivatives.model_record import Disclosure
 from bids_psyclass.derivatives.recording import Derivative, find_derivatives
 from bids_psyclass.derivatives.storage import digest, table_bytes
-from bids_psyclass.evaluation.examples import examples_of
-from bids_psyclass.evaluation.reuse import saved_channels
-from bids_psyclass.evaluation.training_cohort import salted_hashes
-from bids_psyclass.models.base import People
+from bids_psyclass.models.base import ExampleSet
 from bids_psyclass.models.parts.views import RelativePower
 from bids_psyclass.models.registry import MODELS
 from bids_psyclass.models.storage import SavedModel, load_model
+from bids_psyclass.reuse.matching import saved_channels
+from bids_psyclass.reuse.training_cohort import salted_hashes
 
 CLASSICAL = [name for name, place in MODELS.items() if place.startswith("classical")]
 CLASSES, SHARED = ("control", "patient"), ("--nprocs", 1, "--skip-bids-validator")
@@ -111,7 +111,7 @@ def solved_labels(saved: SavedModel, recordings: dict[str, Derivative]) -> Label
     """Solve for each participant's weight in the saved class-balanced mean. Those of the smaller class weigh more."""
     model, channels = saved.restored(saved.setup), saved_channels(saved)
     examples = [examples_of(model, channels, [own]) for own in recordings.values()]
-    features = np.concatenate(model.inputs(People.of_one_site(examples, saved.record.sites[0])).examples)
+    features = np.concatenate(model.inputs(ExampleSet.of_one_site(examples, saved.record.sites[0])).examples)
     weights = np.linalg.lstsq(features.T.astype(float), saved.arrays["model"]["0"]["learned"]["usual"])[0]
     smaller, larger = sorted(saved.record.people, key=saved.record.people.__getitem__)
     heaviest = np.argsort(-weights)[: saved.record.people[smaller]]

@@ -10,13 +10,13 @@ from pathlib import Path
 
 import numpy as np
 
+from bids_psyclass.analysis.contrasts import contrasts
+from bids_psyclass.analysis.effects import ALL_SITES, effect_rows
+from bids_psyclass.analysis.target import ClassTarget, ScoreTarget
 from bids_psyclass.cohort.covariates import Covariate
 from bids_psyclass.cohort.labels import CONTROL
-from bids_psyclass.cohort.target import Diagnoses, Score
 from bids_psyclass.derivatives.markers import UNIT_COLUMNS
 from bids_psyclass.derivatives.storage import read_rows
-from bids_psyclass.evaluation.contrasts import contrasts
-from bids_psyclass.evaluation.effects import ALL_SITES, effect_rows
 from bids_psyclass.execution.workers import Workers
 from bids_psyclass.statistics.intervals import Z
 from bids_psyclass.statistics.norms import Traits, deviations_out_of_fold
@@ -59,7 +59,7 @@ def simulated(design: Design, rng: np.random.Generator) -> tuple[np.ndarray, np.
     return values, labels, Traits(40 + 10 * ages, rng.integers(2, size=n).astype(float), sites)
 
 
-def summaries(values: np.ndarray, target: Diagnoses | Score, traits: Traits, seed: int) -> list:
+def summaries(values: np.ndarray, target: ClassTarget | ScoreTarget, traits: Traits, seed: int) -> list:
     ages, everyone = [Covariate("age", "age", traits.ages)], np.ones(len(values), bool)
     found = list(contrasts(values, target, traits.sites.astype(str), ages, everyone))
     return [
@@ -76,14 +76,14 @@ def one(task: tuple[Design, int]) -> tuple[float, ...]:
     """Whether any effect survives, whether the first marker's interval covers, and the controls' deviations."""
     design, rng = task[0], np.random.default_rng(task[1])
     values, labels, traits = simulated(design, rng)
-    target = Diagnoses(tuple("abc"[: len(design.sizes)]), None, labels)
+    target = ClassTarget(tuple("abc"[: len(design.sizes)]), None, labels)
     if design.kind == "paired":
         persons = np.tile(np.arange(design.sizes[0]), 2)
-        target = Diagnoses(("a", "b"), None, labels, given_persons=persons)
+        target = ClassTarget(("a", "b"), None, labels, given_persons=persons)
         values = values + 2 * rng.standard_normal(values.shape)[persons]
     elif design.kind == "score":
         scores = traits.ages / 10 + rng.exponential(size=len(labels))
-        target = Score(("low", "high"), None, scores, "score", 0.0, (None,) * len(labels))
+        target = ScoreTarget(("low", "high"), None, scores, "score", 0.0, (None,) * len(labels))
     rows = summaries(values, target, traits, task[1])
     found = min(row.p_corrected for row in rows) < 0.05, rows[0].ci_low <= design.effect <= rows[0].ci_high
     return *found, beyond(values[labels == 0], traits.among(labels == 0))
@@ -100,7 +100,7 @@ def real_rates(output: Path, n_splits: int) -> tuple[float, float]:
     )
     traits, found = Traits(*np.full((2, len(rows)), np.nan), np.zeros(len(rows), int)), []
     for seed in range(n_splits):
-        target = Diagnoses(("a", "b"), None, np.random.default_rng(seed).permutation(len(rows)) % 2)
+        target = ClassTarget(("a", "b"), None, np.random.default_rng(seed).permutation(len(rows)) % 2)
         found.append(min(row.p_corrected for row in summaries(values, target, traits, seed)) < 0.05)
     return float(np.mean(found)), beyond(values, traits)
 

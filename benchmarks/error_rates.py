@@ -12,21 +12,21 @@ from pathlib import Path
 
 import numpy as np
 
+from bids_psyclass.analysis.candidates import Candidate
+from bids_psyclass.analysis.confounds import audit_confounds
+from bids_psyclass.analysis.cross_validation import score_fold
+from bids_psyclass.analysis.examples import ExampleStore
+from bids_psyclass.analysis.model_results import ModelResults
+from bids_psyclass.analysis.permutations import exchangeable_groups, permuted_hits
+from bids_psyclass.analysis.splits import dependence_of, make_folds
+from bids_psyclass.analysis.target import ClassTarget
 from bids_psyclass.bands import Band
 from bids_psyclass.cohort.covariates import Covariate
 from bids_psyclass.cohort.entries import Entry
-from bids_psyclass.cohort.target import Diagnoses
 from bids_psyclass.cohort.units import Cohort, Unit
 from bids_psyclass.derivatives.quality import Quality
-from bids_psyclass.evaluation.confounds import audit_confounds
-from bids_psyclass.evaluation.crossval import Candidate
-from bids_psyclass.evaluation.examples import ExampleStore
-from bids_psyclass.evaluation.permutations import exchangeable_groups, permuted_hits
-from bids_psyclass.evaluation.results import ModelResults
-from bids_psyclass.evaluation.splits import dependence_of, make_folds
 from bids_psyclass.execution.workers import Workers
 from bids_psyclass.models.base import Setup
-from bids_psyclass.pipeline.group.folds import score_fold
 from bids_psyclass.settings.options import Evaluation
 from bids_psyclass.signal.montage import standard_montage
 from bids_psyclass.statistics.metrics import balanced_accuracy
@@ -46,7 +46,7 @@ def cross_validated(
     candidate = Candidate("bandpower", "bandpower", SETUP, store, sites, np.empty((len(labels), 0)))
     folds = make_folds(labels, sites, settings)[0]
     results = [score_fold(candidate, fold, labels[fold.train], coverage, None) for fold in folds]
-    return ModelResults(candidate, Diagnoses(("a", "b"), "b", labels), folds, results, dependence_of(settings))
+    return ModelResults(candidate, ClassTarget(("a", "b"), "b", labels), folds, results, dependence_of(settings))
 
 
 def one_cohort(task: tuple[int, tuple[int, int], float, int]) -> dict[str, float]:

@@ -12,21 +12,21 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bids_psyclass.allocator import keep_freed_memory
+from bids_psyclass.analysis.candidates import Candidate
+from bids_psyclass.analysis.cross_validation import score_fold
+from bids_psyclass.analysis.examples import ExampleStore, examples_of
+from bids_psyclass.analysis.model_results import ModelResults
+from bids_psyclass.analysis.permutations import exchangeable_groups, permuted_hits
+from bids_psyclass.analysis.splits import dependence_of, make_folds
+from bids_psyclass.analysis.target import ClassTarget
 from bids_psyclass.bands import NAMED_BANDS, Band
-from bids_psyclass.cohort.channels import ModelChannels
 from bids_psyclass.cohort.labels import read_labels
-from bids_psyclass.cohort.target import Diagnoses
 from bids_psyclass.derivatives.output import Output
 from bids_psyclass.derivatives.recording import find_derivatives
-from bids_psyclass.evaluation.crossval import Candidate
-from bids_psyclass.evaluation.examples import ExampleStore, examples_of
-from bids_psyclass.evaluation.permutations import exchangeable_groups, permuted_hits
-from bids_psyclass.evaluation.results import ModelResults
-from bids_psyclass.evaluation.splits import dependence_of, make_folds
 from bids_psyclass.execution.workers import Workers
+from bids_psyclass.features.channels import ModelChannels
 from bids_psyclass.models.base import Setup
 from bids_psyclass.models.registry import model_class
-from bids_psyclass.pipeline.group.folds import score_fold
 from bids_psyclass.settings.options import Evaluation, Labelling
 from bids_psyclass.signal.measures.connectivity import connectivity
 from bids_psyclass.signal.montage import standard_montage, standard_positions
@@ -158,7 +158,7 @@ def network_rows(out: Path, names: Sequence[str], max_epochs: int | None) -> Ite
                 )
             )
             outcome = ModelResults(
-                candidate, Diagnoses(("a", "b"), "b", labels), folds, results, dependence_of(settings)
+                candidate, ClassTarget(("a", "b"), "b", labels), folds, results, dependence_of(settings)
             )
             return balanced_accuracy(outcome.scorer.labels, outcome.predictions.raw)
 

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import nn
 
-from bids_psyclass.evaluation.crossval import Candidate
+from bids_psyclass.analysis.candidates import Candidate
 from bids_psyclass.models.networks.attention import Branch, Stem
 from bids_psyclass.models.networks.mcrnn import Scales
 from bids_psyclass.models.networks.sparnet import Block, SparNetLayers

@@ -17,19 +17,19 @@ from sklearn.metrics import roc_auc_score
 from sklearn.preprocessing import scale
 
 from benchmarks.models import app
+from bids_psyclass.analysis.candidates import Candidate
+from bids_psyclass.analysis.cross_validation import score_fold
+from bids_psyclass.analysis.examples import ExampleStore
+from bids_psyclass.analysis.splits import make_folds
 from bids_psyclass.bands import Band
 from bids_psyclass.cohort.channels import choose_channels
 from bids_psyclass.cohort.labels import CONTROL, read_labels
 from bids_psyclass.derivatives.output import Output
 from bids_psyclass.derivatives.recording import find_derivatives
-from bids_psyclass.evaluation.crossval import Candidate
-from bids_psyclass.evaluation.examples import ExampleStore
-from bids_psyclass.evaluation.splits import make_folds
 from bids_psyclass.execution.workers import Workers
 from bids_psyclass.models.base import Setup
 from bids_psyclass.models.parts.views import RelativePower
 from bids_psyclass.models.registry import model_class
-from bids_psyclass.pipeline.group.folds import score_fold
 from bids_psyclass.settings.options import Evaluation
 from bids_psyclass.settings.resolve import build
 from bids_psyclass.signal.measures.spectra import CrossSpectrum

@@ -11,21 +11,21 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.cohorts import MONTAGE, Scenario, simulate
+from bids_psyclass.analysis.candidates import Candidate
+from bids_psyclass.analysis.confounds import audit_confounds, covariates_to_beat
+from bids_psyclass.analysis.cross_validation import score_fold
+from bids_psyclass.analysis.examples import ExampleStore
+from bids_psyclass.analysis.model_results import ModelResults
+from bids_psyclass.analysis.order import Order
+from bids_psyclass.analysis.splits import dependence_of, make_folds, plain_folds
+from bids_psyclass.analysis.target import ClassTarget
+from bids_psyclass.analysis.verdict import weigh_evidence
 from bids_psyclass.bands import Band
 from bids_psyclass.cohort.covariates import Covariate, design_matrix
-from bids_psyclass.cohort.target import Diagnoses
 from bids_psyclass.cohort.units import Cohort
-from bids_psyclass.evaluation.confounds import audit_confounds, covariates_to_beat
-from bids_psyclass.evaluation.crossval import Candidate
-from bids_psyclass.evaluation.examples import ExampleStore
-from bids_psyclass.evaluation.order import Order
-from bids_psyclass.evaluation.results import ModelResults
-from bids_psyclass.evaluation.splits import dependence_of, make_folds, plain_folds
-from bids_psyclass.evaluation.verdict import weigh_evidence
 from bids_psyclass.execution.workers import Workers
 from bids_psyclass.models.base import Setup
 from bids_psyclass.models.registry import model_class
-from bids_psyclass.pipeline.group.folds import score_fold
 from bids_psyclass.settings.options import Evaluation
 from bids_psyclass.statistics.findings import Evidence
 
@@ -77,7 +77,7 @@ def analysed(
         store = ExampleStore.write(Path(folder) / "examples", (prepare([csd]) for csd in cohort.spectra))
         candidate = Candidate(model, model, setup, store, sites, design_matrix(named, len(labels)))
         by_fold = [score_fold(candidate, fold, labels[fold.train], 0.9 if calibrated else None, None) for fold in folds]
-    target = Diagnoses(tuple("abc"[:n_classes]), "b" if n_classes == 2 else None, labels)
+    target = ClassTarget(tuple("abc"[:n_classes]), "b" if n_classes == 2 else None, labels)
     results = ModelResults(candidate, target, folds, by_fold, dependence_of(settings))
     audit = audit_confounds(covariates, Cohort((), (), ()), plain_folds(labels, sites, settings), results)
     evidence = weigh_evidence(

@@ -10,8 +10,8 @@ from bids_psyclass.cli.boutiques import descriptor
 from bids_psyclass.cli.nipoppy import pipeline_files
 from bids_psyclass.cli.parser import help_text, metavar
 from bids_psyclass.execution.cluster import Slurm
-from bids_psyclass.models.own.estimator import OwnEstimatorOptions
-from bids_psyclass.models.own.network import OwnNetworkOptions
+from bids_psyclass.models.custom.estimator import CustomEstimatorOptions
+from bids_psyclass.models.custom.network import CustomNetworkOptions
 from bids_psyclass.models.parts.schedule import Schedule, WaveformOptions
 from bids_psyclass.models.registry import MODELS, model_class
 from bids_psyclass.settings.options import OPTIONS
@@ -41,9 +41,9 @@ def options_page() -> Iterator[str]:
     for name in MODELS:
         own = [item for item in fields(model_class(name).Options) if shared.get(item.name) != item.default]
         yield from table(f"`{name}`", own) if own else ()
-    own = [item for item in fields(OwnNetworkOptions) if shared.get(item.name, ...) != item.default]
+    own = [item for item in fields(CustomNetworkOptions) if shared.get(item.name, ...) != item.default]
     yield from table("A network of your own", own)
-    yield from table("An estimator of your own", fields(OwnEstimatorOptions))
+    yield from table("An estimator of your own", fields(CustomEstimatorOptions))
     yield "\n## SLURM\n\nThese go in the config file, for `--cluster slurm`."
     yield from table("`[slurm]`", fields(Slurm))
 

@@ -13,7 +13,8 @@ from docs.generate import generated
 from tests.datasets import ROOT
 
 LAYERS = [
-    *("cli", "pipeline", "importing", "report", "explain", "execution", "evaluation", "cohort", "models", "simulate"),
+    *("cli", "api", "pipeline", "importing", "report", "cohort", "reuse", "analysis", "execution"),
+    *("explain", "models", "features", "simulate"),
     *("derivatives", "dataset", "statistics", "signal", "settings"),
 ]
 #: Within a layer: what must not import what.
@@ -22,7 +23,7 @@ APART = {
     "pipeline/group": ["pipeline.participant"],
     "models/parts": ["models.classical", "models.networks"],
     "models/classical": ["models.networks"],
-    "execution": ["evaluation", "cohort", "models"],
+    "execution": ["models"],
 }
 SOURCES = sorted(ROOT.glob("bids_psyclass/*/**/*.py"))
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from bids_psyclass.cli.parser import PURPOSE, help_text
 from bids_psyclass.errors import PsyclassError
-from bids_psyclass.models.own.choosing import NO_CODE
+from bids_psyclass.models.custom.choosing import NO_CODE
 from bids_psyclass.settings.options import LEVELS, OPTIONS, Option
 from bids_psyclass.version import __version__
 

@@ -1,51 +1,15 @@
-"""The one set of channels on which the models see a cohort's recordings."""
+"""Choosing the channels that a cohort's recordings share."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
 from bids_psyclass.arrays import FloatArray
 from bids_psyclass.cohort.entries import Entry
-from bids_psyclass.derivatives.recording import Derivative
 from bids_psyclass.errors import DataError, listing
+from bids_psyclass.features.channels import MIN_CHANNELS, ModelChannels
 from bids_psyclass.settings.options import Cleaning
-from bids_psyclass.signal.measures.spectra import CrossSpectrum, mean_cross_spectrum
-from bids_psyclass.signal.montage import TEN_TWENTY, Montage, mapping_matrix, standard_montage, standard_name
-from bids_psyclass.signal.recording import Signal
-
-MIN_CHANNELS = 2
-
-
-@dataclass(frozen=True)
-class ModelChannels:
-    """The channels that the models see. An average reference is taken again after picking them."""
-
-    montage: Montage
-    average_reference: bool
-    only: tuple[str, ...] = ()  #: for an ablation, those that remain after the reference is taken
-
-    @property
-    def seen(self) -> Montage:
-        return self.montage.pick(self.only) if self.only else self.montage
-
-    def cross_spectrum(self, recording: Derivative) -> CrossSpectrum:
-        csd = recording.cross_spectrum()
-        return csd.mapped(self._matrix(csd.montage), self.seen)
-
-    def signal(self, recording: Derivative) -> Signal:
-        signal = recording.signal()
-        return signal.mapped(self._matrix(signal.montage), self.seen)
-
-    def mean_cross_spectrum(self, recordings: Sequence[Derivative]) -> CrossSpectrum:
-        return mean_cross_spectrum([self.cross_spectrum(recording) for recording in recordings])
-
-    def _matrix(self, source: Montage) -> FloatArray:
-        return _mapping(source, self.montage, self.average_reference)[self.montage.indices(self.seen.names)]
-
-
-_mapping = lru_cache(32)(mapping_matrix)
+from bids_psyclass.signal.montage import TEN_TWENTY, Montage, standard_montage, standard_name
 
 
 def stored_caps() -> Callable[[Entry], Montage]:

@@ -4,11 +4,12 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from bids_psyclass.cohort.channels import MIN_CHANNELS, candidate_channels
+from bids_psyclass.cohort.channels import candidate_channels
 from bids_psyclass.cohort.entries import MIN_CLASS_SIZE, Entry
 from bids_psyclass.cohort.units import Cohort
 from bids_psyclass.dataset.events.marks import CLOSED, OPEN
 from bids_psyclass.errors import DataError, counted, listing
+from bids_psyclass.features.channels import MIN_CHANNELS
 from bids_psyclass.signal.montage import Montage
 
 #: At most this share of the people, or one, is left out for their caps.

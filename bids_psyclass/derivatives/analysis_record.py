@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 from bids_psyclass.records import CamelCase
 from bids_psyclass.settings.options import Cleaning, Evaluation, Inclusion
-from bids_psyclass.statistics.findings import Evidence, Finding
+from bids_psyclass.statistics.findings import ConfoundFinding, Evidence
 
 Group = TypeVar("Group", Cleaning, Evaluation, Inclusion)
 
@@ -57,7 +57,7 @@ class AnalysisRecord(CamelCase):
     positions: dict[str, list[float]]
     calibrated: bool
     valid: bool  #: false where a saved model is scored on its own training people
-    confounds: tuple[Finding, ...]
+    confounds: tuple[ConfoundFinding, ...]
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
     key: str  #: it changes with anything that the results depend on

@@ -12,7 +12,7 @@ from bids_psyclass.statistics.regression import ScoreCalibration
 
 
 @dataclass(frozen=True)
-class OwnSource:
+class CustomSource:
     """Where the code of a user's own model came from. This is only for people to read, and never imported."""
 
     kind: str
@@ -44,7 +44,7 @@ class Blueprint(CamelCase):
     weights_sha256: str
     uncentred_sites: tuple[str, ...] = ()
     normalised_over: Band | None = None  #: if not over `band` itself
-    own: OwnSource | None = None
+    own: CustomSource | None = None
     markers: MarkerSet | None = None
 
 

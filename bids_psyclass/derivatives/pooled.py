@@ -13,7 +13,7 @@ from bids_psyclass.derivatives.folders import NAME
 from bids_psyclass.derivatives.output import Output
 from bids_psyclass.derivatives.quality import REVISION, Quality
 from bids_psyclass.derivatives.recording import Derivative, find_derivatives
-from bids_psyclass.derivatives.storage import digest, intact
+from bids_psyclass.derivatives.storage import digest
 from bids_psyclass.errors import DataError, MissingInputError, UsageError, listing
 from bids_psyclass.settings.options import Selection
 from bids_psyclass.settings.resolve import differences
@@ -49,7 +49,7 @@ class Pooled:
                 reason = "it was cleaned with earlier settings. Its site must run it again."
             elif quality.edits != edits_of(decisions_on(review, names.stem)):
                 reason = "it was cleaned before its latest review. Its site must run it again."
-            elif quality.used and not is_whole(names, quality, "csd.npz"):
+            elif quality.used and not names.is_whole(quality, "csd.npz"):
                 reason = "its _csd.npz is missing or damaged. Fetch it from its site again."
             found.append((names, replace(quality, status="skipped", reason=reason) if reason else quality))
         return found
@@ -58,10 +58,6 @@ class Pooled:
 def values_record(settings: Mapping[str, Any]) -> dict[str, Any]:
     """Of the participant settings, those that decide the values in a recording's derivatives."""
     return {name: settings.get(name) for name in (*COMPARED, "eyes_closed_events", "eyes_open_events", "bands")}
-
-
-def is_whole(names: Derivative, quality: Quality, *endings: str) -> bool:
-    return intact(names.folder, {name: quality.outputs.get(name, "") for name in map(names.name, endings)})
 
 
 def open_pooled(root: Path, desc: str, settings: Mapping[str, Any]) -> Pooled:

@@ -11,7 +11,7 @@ from bids_psyclass.arrays import FloatArray
 from bids_psyclass.dataset.formats.npy import read_npz
 from bids_psyclass.derivatives.ownership import Owned, Written
 from bids_psyclass.derivatives.quality import Quality, read_quality
-from bids_psyclass.derivatives.storage import read_record, read_rows
+from bids_psyclass.derivatives.storage import intact, read_record, read_rows
 from bids_psyclass.signal.measures.spectra import CrossSpectrum
 from bids_psyclass.signal.montage import Montage
 from bids_psyclass.signal.recording import Signal, Span
@@ -75,6 +75,14 @@ class Derivative:
 
     def quality(self) -> Quality | None:
         return read_quality(self.path("quality.json"))
+
+    def is_whole(self, quality: Quality, *endings: str) -> bool:
+        """Check some files against the checksums in the recording's record."""
+        return intact(self.folder, {name: quality.outputs.get(name, "") for name in map(self.name, endings)})
+
+    def has_signal(self) -> bool:
+        quality = self.quality()
+        return quality is not None and self.is_whole(quality, "eeg.edf", "events.tsv")
 
     def montage(self) -> Montage:
         arrays = read_npz(self.path("csd.npz"), "channels", "positions")

@@ -9,13 +9,13 @@ import numpy as np
 from scipy.linalg import orthogonal_procrustes
 
 from bids_psyclass.arrays import FloatArray
-from bids_psyclass.evaluation.scoring import by_person
-from bids_psyclass.models.base import Model, People
+from bids_psyclass.models.base import ExampleSet, Model
+from bids_psyclass.models.scoring import by_person
 
 _DIMENSIONS = 16
 
 
-def reduced_features(model: Model, people: People, anchors: People) -> tuple[FloatArray, FloatArray]:
+def reduced_features(model: Model, people: ExampleSet, anchors: ExampleSet) -> tuple[FloatArray, FloatArray]:
     """The people's and the anchors' mean features, on the anchors' main axes. No label is used."""
     own, fixed = (
         np.array([part.mean(axis=0) for part in by_person(model.features, group, 4 * model.explained_windows)])

@@ -7,9 +7,9 @@ import numpy as np
 from bids_psyclass.arrays import FloatArray, IntArray
 from bids_psyclass.bands import Band
 from bids_psyclass.derivatives.tables import SaliencyRow
-from bids_psyclass.evaluation.scoring import some
 from bids_psyclass.explain.occlusion import occlusion
-from bids_psyclass.models.base import Model, People
+from bids_psyclass.models.base import ExampleSet, Model
+from bids_psyclass.models.scoring import some
 
 #: The explanations of shape (n_channels, n_bands). Channel occlusion has the one band `all`.
 SALIENCY_METHODS = ("occlusion", "gradcam", "channel_occlusion")
@@ -17,7 +17,7 @@ ALL = Band("all", 0, np.inf)
 
 
 def explain(
-    model: Model, people: People, labels: IntArray, bands: Sequence[Band], usual: People | None = None
+    model: Model, people: ExampleSet, labels: IntArray, bands: Sequence[Band], usual: ExampleSet | None = None
 ) -> dict[str, FloatArray]:
     """By method, each person's mean over some of their windows. `usual` people stand for what is ordinary."""
     chosen = [some(examples, model.explained_windows) for examples in people.examples]

@@ -12,7 +12,7 @@ from bids_psyclass.arrays import BoolArray, FloatArray, IntArray, LabelArray
 from bids_psyclass.bands import Band
 from bids_psyclass.derivatives.model_record import MarkerSet
 from bids_psyclass.errors import UsageError, listing, suggestion
-from bids_psyclass.models.own.code import Code
+from bids_psyclass.models.custom.code import Code
 from bids_psyclass.settings.resolve import convert_value
 from bids_psyclass.signal.montage import Montage
 
@@ -21,7 +21,7 @@ State = dict[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
-class People:
+class ExampleSet:
     """Each person's examples, site and confounds. Models never learn who the people are.
 
     A person's examples have the shape (n_examples, ...), and the confounds (n_people, n_confounds).
@@ -37,21 +37,21 @@ class People:
         return np.arange(len(self)) if self.numbers is None else self.numbers
 
     @classmethod
-    def of_one_site(cls, examples: Sequence[Any], site: str = "") -> "People":
+    def of_one_site(cls, examples: Sequence[Any], site: str = "") -> "ExampleSet":
         return cls(examples, np.full(len(examples), site), np.empty((len(examples), 0)))
 
     def __len__(self) -> int:
         return len(self.examples)
 
-    def subset(self, places: IntArray) -> "People":
-        return People(
+    def subset(self, places: IntArray) -> "ExampleSet":
+        return ExampleSet(
             [self.examples[i] for i in places], self.sites[places], self.confounds[places], self.persons[places]
         )
 
     def outside(self, sites: Sequence[str]) -> IntArray:
         return np.flatnonzero(~np.isin(self.sites, sites))
 
-    def with_examples(self, examples: Sequence[Any]) -> "People":
+    def with_examples(self, examples: Sequence[Any]) -> "ExampleSet":
         return replace(self, examples=examples)
 
 
@@ -189,19 +189,19 @@ class Model(ABC):
         """
 
     @abstractmethod
-    def observe(self, people: People) -> None:
+    def observe(self, people: ExampleSet) -> None:
         """Fit what needs no labels: reference points, and the sites' statistics."""
 
     @abstractmethod
-    def adapt(self, people: People) -> list[str]:
+    def adapt(self, people: ExampleSet) -> list[str]:
         """Centre each unseen site that has enough people on its own recordings, and name those sites."""
 
     @abstractmethod
-    def inputs(self, people: People) -> People:
+    def inputs(self, people: ExampleSet) -> ExampleSet:
         """The people with their examples as `learn` and `predict` take them. Each depends on that person alone."""
 
     @abstractmethod
-    def learn(self, inputs: People, labels: LabelArray, seed: int, effort: float = 1.0) -> None:
+    def learn(self, inputs: ExampleSet, labels: LabelArray, seed: int, effort: float = 1.0) -> None:
         """Learn, with every class counting the same. `effort` shortens the work for an inner fold."""
 
     @abstractmethod

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 from bids_psyclass.errors import UsageError, listing, suggestion
 
 if TYPE_CHECKING:
-    from bids_psyclass.derivatives.model_record import OwnSource
+    from bids_psyclass.derivatives.model_record import CustomSource
     from bids_psyclass.models.base import Model
-    from bids_psyclass.models.own.code import Code
+    from bids_psyclass.models.custom.code import Code
 
 MODELS = {
     "ensemble": "classical.ensemble:Ensemble",
@@ -26,7 +26,7 @@ MODELS = {
     "cnn-lstm": "networks.cnn_lstm:CnnLstm",
     "deprnet": "networks.deprnet:DeprNet",
 }
-_OWN = {"network": "own.network:OwnNetwork", "estimator": "own.estimator:OwnEstimator"}
+_CUSTOM = {"network": "custom.network:CustomNetwork", "estimator": "custom.estimator:CustomEstimator"}
 
 
 def model_names(asked: Sequence[str], source: str = "--model", own: Collection[str] = ()) -> tuple[str, ...]:
@@ -56,8 +56,8 @@ def spelled(name: str) -> str:
     return name.lower().replace("_", "-")
 
 
-def model_class(name: str, own: "Code | OwnSource | None" = None) -> "type[Model]":
-    module, _, attribute = (_OWN[own.kind] if own else MODELS[name]).partition(":")
+def model_class(name: str, own: "Code | CustomSource | None" = None) -> "type[Model]":
+    module, _, attribute = (_CUSTOM[own.kind] if own else MODELS[name]).partition(":")
     return getattr(import_module(f"{__package__}.{module}"), attribute)
 
 

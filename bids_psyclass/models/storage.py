@@ -12,12 +12,12 @@ import numpy as np
 import safetensors.numpy
 
 from bids_psyclass.dataset.limits import MAX_HEADER_BYTES
-from bids_psyclass.derivatives.model_record import Blueprint, ModelRecord, OwnSource
+from bids_psyclass.derivatives.model_record import Blueprint, CustomSource, ModelRecord
 from bids_psyclass.derivatives.storage import digest, read_record
 from bids_psyclass.errors import DataError, MissingInputError, UsageError, listing
 from bids_psyclass.limits import MAX_DERIVATIVE_BYTES, MAX_NESTING, require_file_within, require_within, too_deep
 from bids_psyclass.models.base import Model, Setup, State
-from bids_psyclass.models.own.code import Code
+from bids_psyclass.models.custom.code import Code
 from bids_psyclass.models.registry import MODELS, model_class
 from bids_psyclass.records import from_json
 from bids_psyclass.signal.montage import Montage
@@ -99,7 +99,7 @@ def pack(name: str, model: Model, arrays: State) -> tuple[bytes, Blueprint]:
         harmonization=setup.harmonize,
         uncentred_sites=setup.uncentred,
         normalised_over=setup.whole,
-        own=OwnSource(setup.code.kind, setup.code.source) if setup.code else None,
+        own=CustomSource(setup.code.kind, setup.code.source) if setup.code else None,
         markers=setup.markers,
         weights_sha256=hashlib.sha256(weights).hexdigest(),
     )

@@ -14,8 +14,8 @@ from bids_psyclass.derivatives.output import Output
 from bids_psyclass.derivatives.storage import storage_error
 from bids_psyclass.errors import DataError, UsageError, counted, missing_extra
 from bids_psyclass.execution.workers import Workers, on_one_thread
-from bids_psyclass.models.own.choosing import gather_with_code
-from bids_psyclass.models.own.code import Code
+from bids_psyclass.models.custom.choosing import gather_with_code
+from bids_psyclass.models.custom.code import Code
 from bids_psyclass.models.registry import model_names
 from bids_psyclass.pipeline.exports import check_exports, locked_exports
 from bids_psyclass.pipeline.identity import require_same_dataset

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from bids_psyclass.analysis.effects import summaries, with_holm
 from bids_psyclass.derivatives.analysis import AnalysisFiles
 from bids_psyclass.derivatives.folders import Kind, require_kind
 from bids_psyclass.derivatives.pooled import COMPARED
@@ -16,7 +17,6 @@ from bids_psyclass.derivatives.storage import json_bytes, storage_error
 from bids_psyclass.derivatives.summary import SiteSummary
 from bids_psyclass.derivatives.tables import EffectRow, MetricRow
 from bids_psyclass.errors import DataError, UsageError, listing
-from bids_psyclass.evaluation.effects import summaries, with_holm
 from bids_psyclass.report.figures import with_figure_files
 from bids_psyclass.report.meta import meta_report
 from bids_psyclass.settings.resolve import differences

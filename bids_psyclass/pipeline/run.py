@@ -11,7 +11,7 @@ from bids_psyclass.derivatives.output import Output
 from bids_psyclass.derivatives.quality import Quality
 from bids_psyclass.derivatives.recording import Derivative
 from bids_psyclass.execution.workers import Workers
-from bids_psyclass.models.own.code import Code
+from bids_psyclass.models.custom.code import Code
 from bids_psyclass.models.registry import model_names
 from bids_psyclass.settings.options import Settings
 

@@ -6,6 +6,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from bids_psyclass.analysis.contrasts import LEAST_GROUP
+from bids_psyclass.analysis.effects import ALL_SITES
 from bids_psyclass.cohort.contributions import Contribution
 from bids_psyclass.dataset.ages import OLDEST_AGE
 from bids_psyclass.dataset.participants import ID
@@ -15,8 +17,6 @@ from bids_psyclass.derivatives.storage import digest, read_record
 from bids_psyclass.derivatives.summary import SiteSummary, SummaryRecord
 from bids_psyclass.derivatives.tables import CohortRow, QualityRow
 from bids_psyclass.errors import UsageError, listing
-from bids_psyclass.evaluation.contrasts import LEAST_GROUP
-from bids_psyclass.evaluation.effects import ALL_SITES
 from bids_psyclass.importing.privacy import columns_to_remove
 from bids_psyclass.pipeline.exports import source_signs
 from bids_psyclass.pipeline.run import Run

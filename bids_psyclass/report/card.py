@@ -2,10 +2,10 @@
 
 from bids_psyclass.derivatives.model_record import Disclosure, ModelRecord, Obstacle
 from bids_psyclass.errors import in_words
-from bids_psyclass.evaluation.disclosure import HIGHEST_AUC, LEAST_A_SITE
 from bids_psyclass.report.html import figure
 from bids_psyclass.report.markdown import plain
 from bids_psyclass.report.wording import cleaning_in_words
+from bids_psyclass.reuse.disclosure import HIGHEST_AUC, LEAST_A_SITE
 
 _METRICS = ("balanced_accuracy", "auc", "sensitivity", "specificity", "brier", "r2", "r", "mae", "coverage")
 _OBSTACLES: dict[Obstacle, str] = {

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from markupsafe import Markup
 
+from bids_psyclass.analysis.contrasts import SMALL_SITES
+from bids_psyclass.analysis.effects import ALL_SITES
 from bids_psyclass.arrays import FloatArray
 from bids_psyclass.bands import NAMED_BANDS
 from bids_psyclass.derivatives.markers import marker_in_words
 from bids_psyclass.derivatives.tables import EffectRow, MicrostateRow
 from bids_psyclass.errors import capitalised, counted, in_words, p_in_words
-from bids_psyclass.evaluation.contrasts import SMALL_SITES
-from bids_psyclass.evaluation.effects import ALL_SITES
 from bids_psyclass.report.charts import Axis, Estimate, colour, estimates
 from bids_psyclass.report.html import figure
 from bids_psyclass.report.images import Grid, Scale, scalp_grid, scalp_map

@@ -17,7 +17,7 @@ class Alike:
 
 
 @dataclass(frozen=True)
-class Finding:
+class ConfoundFinding:
     """One confound. `alike` is there if it warns."""
 
     name: str

@@ -21,7 +21,7 @@ _FIT_EFFECT = 2.3
 
 
 @dataclass(frozen=True, eq=False)
-class ScoreScorer:
+class RegressionScorer:
     """The metrics of one set of people; `predicted` has shape (n_repeats, n_people)."""
 
     labels: FloatArray
@@ -110,9 +110,9 @@ class ScoreScorer:
             Metric("interval_width", float(widths.mean()) if len(widths) else None),
         ]
 
-    def among(self, chosen: BoolArray) -> "ScoreScorer":
+    def among(self, chosen: BoolArray) -> "RegressionScorer":
         persons = None if self.persons is None else self.persons[chosen]
-        return ScoreScorer(self.labels[chosen], self.predicted[:, chosen], self.dependence, persons)
+        return RegressionScorer(self.labels[chosen], self.predicted[:, chosen], self.dependence, persons)
 
     def paired(self) -> list[Metric]:
         def rise(first: int, second: int) -> FloatArray:

@@ -6,7 +6,7 @@ from scipy.stats import rankdata
 from bids_psyclass.arrays import FloatArray, IntArray, LabelArray, are_scores
 from bids_psyclass.statistics.intervals import Mean, repeated
 from bids_psyclass.statistics.metrics import Scorer
-from bids_psyclass.statistics.regression import ScoreScorer
+from bids_psyclass.statistics.regression import RegressionScorer
 from bids_psyclass.statistics.weights import balancing_weights
 
 #: The factor on the variance of a difference between two cross-validated models; see benchmarks/error_rates.py.
@@ -53,7 +53,7 @@ def paired_difference(first: Scorer, second: Scorer) -> Mean:
     return Mean.of(gains, balancing_weights(first.labels), 1.0 if independent else _PAIRED_EFFECT, first.persons)
 
 
-def paired_score_differences(first: ScoreScorer, second: ScoreScorer) -> dict[str, Mean]:
+def paired_score_differences(first: RegressionScorer, second: RegressionScorer) -> dict[str, Mean]:
     """In R² and in the mean absolute error, person by person."""
     effect = 1.0 if first.dependence.independent and second.dependence.independent else _PAIRED_EFFECT
     gains = {

@@ -5,9 +5,9 @@ import pytest
 
 from bids_psyclass.bands import Band
 from bids_psyclass.derivatives.storage import read_record, record_bytes
-from bids_psyclass.evaluation.scoring import mean_probabilities
-from bids_psyclass.models.base import People, Setup
+from bids_psyclass.models.base import ExampleSet, Setup
 from bids_psyclass.models.registry import MODELS, model_class
+from bids_psyclass.models.scoring import mean_probabilities
 from bids_psyclass.models.storage import RECORD, WEIGHTS, load_model, pack
 from bids_psyclass.records import to_json
 from bids_psyclass.signal.measures.spectra import cross_spectrum
@@ -33,7 +33,7 @@ def new_model(name, signal, n_classes=2, options=None, band=None, **more):
 
 
 def prepared(model, signals):
-    return People.of_one_site(
+    return ExampleSet.of_one_site(
         [model.prepare([signal if model.window_s else cross_spectrum(signal, 45)]) for signal in signals]
     )
 

@@ -6,9 +6,9 @@ from functools import cache
 import numpy as np
 import pytest
 
+from bids_psyclass.analysis.calibration import calibrate
 from bids_psyclass.bands import Band
 from bids_psyclass.errors import UsageError
-from bids_psyclass.evaluation.calibration import calibrate
 from bids_psyclass.models.base import Occlusion, Setup
 from bids_psyclass.models.parts import training
 from bids_psyclass.models.parts.schedule import Schedule, WaveformOptions

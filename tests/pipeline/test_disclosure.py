@@ -9,9 +9,9 @@ import pytest
 from sklearn.neighbors import KNeighborsClassifier
 
 import bids_psyclass
-from bids_psyclass.evaluation import disclosure
 from bids_psyclass.models.storage import load_model
 from bids_psyclass.report.card import model_card
+from bids_psyclass.reuse import disclosure
 from bids_psyclass.simulate.cohort import Site, write_dataset
 from tests.datasets import ROOT, advice, app, group, people, table, with_columns, with_sessions
 

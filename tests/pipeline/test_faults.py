@@ -13,7 +13,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from bids_psyclass.pipeline.group import folds
+from bids_psyclass.analysis import cross_validation as folds
 from tests.datasets import STEM, app, contents, copied, group, slow
 
 

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from bids_psyclass.analysis.candidates import Candidate
 from bids_psyclass.dataset.participants import read_participants
 from bids_psyclass.dataset.sessions import by_recording
 from bids_psyclass.dataset.tables import with_thousands
-from bids_psyclass.evaluation.crossval import Candidate
 from bids_psyclass.models.networks.base import Network
 from bids_psyclass.models.parts import training
 from tests.datasets import (

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from sklearn import metrics as sklearn_metrics
 
 from benchmarks import error_rates
-from bids_psyclass.evaluation.permutations import exchangeable_groups
-from bids_psyclass.evaluation.splits import Fold, make_folds
+from bids_psyclass.analysis.permutations import exchangeable_groups
+from bids_psyclass.analysis.splits import Fold, make_folds
 from bids_psyclass.execution.workers import Workers
 from bids_psyclass.settings.options import Evaluation
 from bids_psyclass.statistics.calibration import Calibration

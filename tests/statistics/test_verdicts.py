@@ -8,7 +8,7 @@ from sklearn.metrics import roc_auc_score
 
 from benchmarks.cohorts import Scenario
 from benchmarks.verdicts import analysed, covered
-from bids_psyclass.evaluation.harmonisation import choose_harmonisation
+from bids_psyclass.analysis.harmonisation import choose_harmonisation
 from bids_psyclass.statistics.added_value import added_value_p
 from bids_psyclass.statistics.clinical import (
     THRESHOLDS,

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bids_psyclass.arrays import FloatArray, LabelArray
-from bids_psyclass.models.base import Model, Occlusion, People, Setup, State
+from bids_psyclass.models.base import ExampleSet, Model, Occlusion, Setup, State
 from bids_psyclass.models.parts import sites, weighting
 from bids_psyclass.models.parts.learners import Learner
 from bids_psyclass.models.parts.views import View
@@ -28,7 +28,7 @@ class Member:
     learner: Learner
     observed: State = field(default_factory=dict)
 
-    def observe(self, measured: FloatArray, people: People, setup: Setup) -> None:
+    def observe(self, measured: FloatArray, people: ExampleSet, setup: Setup) -> None:
         centred = people.outside(setup.uncentred)
         own = measured[centred] if setup.uncentred else measured
         origin = self.view.origin(own)
@@ -36,7 +36,7 @@ class Member:
         if setup.harmonize != "none":
             self._observe_sites(own, people.subset(centred), setup.harmonize)
 
-    def _observe_sites(self, measured: FloatArray, people: People, harmonize: str) -> None:
+    def _observe_sites(self, measured: FloatArray, people: ExampleSet, harmonize: str) -> None:
         members, by_site = sites.training_sites(people.sites), {}
         for site, places in members.items():
             own, origin = measured[spread(places, _MOST_PEOPLE_A_SITE)], self.observed["origin"]
@@ -55,7 +55,7 @@ class Member:
         origin = self.observed["origins"][site] = self.view.origin(measured)
         self.observed["maps"][site] = sites.centring(self.view.features(measured, origin), self.observed["common"])
 
-    def features(self, measured: FloatArray, people: People) -> FloatArray:
+    def features(self, measured: FloatArray, people: ExampleSet) -> FloatArray:
         features: FloatArray = np.empty((len(people), len(self.view.layout.freqs)), np.float32)
         for site in np.unique(people.sites):
             own = people.sites == site
@@ -83,18 +83,18 @@ class ClassicalModel(Model):
         csd = mean_cross_spectrum(recordings)
         return np.concatenate([member.view.measure(csd) for member in self.members], dtype=np.float32)[None]
 
-    def _measured(self, people: People) -> Iterator[tuple[Member, FloatArray]]:
+    def _measured(self, people: ExampleSet) -> Iterator[tuple[Member, FloatArray]]:
         edges = np.cumsum([member.view.size for member in self.members])[:-1]
         return zip(self.members, np.split(np.concatenate(people.examples), edges, axis=1), strict=True)
 
     def _split(self, examples: FloatArray) -> list[FloatArray]:
         return np.split(examples, np.cumsum([len(member.view.layout.freqs) for member in self.members])[:-1], axis=1)
 
-    def observe(self, people: People) -> None:
+    def observe(self, people: ExampleSet) -> None:
         for member, measured in self._measured(people):
             member.observe(measured, people, self.setup)
 
-    def adapt(self, people: People) -> list[str]:
+    def adapt(self, people: ExampleSet) -> list[str]:
         unseen = (
             sites.unseen_sites(people.sites, self.members[0].observed["maps"], self.setup.harmonize)
             if self.setup.centres_unseen_sites
@@ -105,11 +105,11 @@ class ClassicalModel(Model):
                 member.centre(site, measured)
         return list(unseen)
 
-    def inputs(self, people: People) -> People:
+    def inputs(self, people: ExampleSet) -> ExampleSet:
         features = np.hstack([member.features(measured, people) for member, measured in self._measured(people)])
         return people.with_examples(list(features[:, None]))
 
-    def learn(self, inputs: People, labels: LabelArray, seed: int, effort: float = 1.0) -> None:
+    def learn(self, inputs: ExampleSet, labels: LabelArray, seed: int, effort: float = 1.0) -> None:
         balanced = balancing_weights(labels)
         weights, learned = weighting.deconfounding_weights(inputs.confounds, labels), []
         for member, features in zip(self.members, self._split(np.concatenate(inputs.examples)), strict=True):

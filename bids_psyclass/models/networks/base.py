@@ -15,7 +15,7 @@ from scipy.fft import dct, idct
 
 from bids_psyclass.arrays import FloatArray, IntArray, LabelArray, are_scores
 from bids_psyclass.bands import Band
-from bids_psyclass.models.base import Model, Occlusion, People, Setup, State
+from bids_psyclass.models.base import ExampleSet, Model, Occlusion, Setup, State
 from bids_psyclass.models.parts import sites, training
 from bids_psyclass.models.parts.augmentation import Augmentation
 from bids_psyclass.models.parts.devices import device_for, reproducibly
@@ -121,14 +121,14 @@ class Network(Model):
                 break
         return signal.windows_at(spread(starts, _MOST_WINDOWS) if self.options.overlap else starts, self.window_s)
 
-    def observe(self, people: People) -> None:
+    def observe(self, people: ExampleSet) -> None:
         people = people.subset(people.outside(self.setup.uncentred))
         if not self.pretrained:
             self.usual = self.domain.usual(_sample(people))
         members = sites.training_sites(people.sites) if self.setup.harmonize != "none" else {}
         self._centre(people, {site: places for site, places in members.items() if site not in self.site_means})
 
-    def adapt(self, people: People) -> list[str]:
+    def adapt(self, people: ExampleSet) -> list[str]:
         unseen = (
             sites.unseen_sites(people.sites, self.site_means, self.setup.harmonize)
             if self.setup.centres_unseen_sites
@@ -137,10 +137,10 @@ class Network(Model):
         self._centre(people, unseen)
         return list(unseen)
 
-    def _centre(self, people: People, members: dict[str, IntArray]) -> None:
+    def _centre(self, people: ExampleSet, members: dict[str, IntArray]) -> None:
         self.site_means |= {site: self.domain.usual(_sample(people.subset(places))) for site, places in members.items()}
 
-    def inputs(self, people: People) -> People:
+    def inputs(self, people: ExampleSet) -> ExampleSet:
         moves = {
             site: partial(self.domain.moved, own=own, usual=self.usual)
             for site, own in self.site_means.items()
@@ -157,7 +157,7 @@ class Network(Model):
         epochs = min(epochs, self.setup.max_epochs or epochs)
         return replace(self.options, epochs=epochs, learning_rate=self.options.learning_rate * share)
 
-    def learn(self, inputs: People, labels: LabelArray, seed: int, effort: float = 1.0) -> None:
+    def learn(self, inputs: ExampleSet, labels: LabelArray, seed: int, effort: float = 1.0) -> None:
         if are_scores(labels):
             self.scale = self.scale if self.pretrained else np.array([labels.mean(), labels.std() or 1])
             labels = (labels - self.scale[0]) / self.scale[1]
@@ -189,7 +189,7 @@ class Network(Model):
         )
         return (torch.from_numpy(examples).to(self.device) for examples, _ in drawn)
 
-    def seconds_to_learn(self, people: People, n_windows: int) -> float:
+    def seconds_to_learn(self, people: ExampleSet, n_windows: int) -> float:
         """An estimate from two trial batches, for training people who have so many windows in all."""
         schedule = self.schedule()
         trial = replace(schedule, epochs=1, epoch_windows=schedule.batch_size, validation=0)
@@ -293,7 +293,7 @@ class WaveformNetwork(Network):
         return idct(dct(windows) * np.minimum(freqs, band.high) ** self.options.emphasis)
 
 
-def _sample(people: People) -> FloatArray:
+def _sample(people: ExampleSet) -> FloatArray:
     """Some windows, evenly spread over the people and over each one's recordings."""
     chosen = [people.examples[i] for i in spread(np.arange(len(people)), _SAMPLE_WINDOWS)]
     each = min(_SAMPLE_WINDOWS // len(chosen), int(np.median(list(map(len, chosen)))))

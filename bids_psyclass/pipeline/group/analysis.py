@@ -4,17 +4,17 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
+from bids_psyclass.analysis.assessment import assess
+from bids_psyclass.analysis.cross_validation import predict
+from bids_psyclass.analysis.splits import without_scoring
+from bids_psyclass.analysis.summaries import summarise
 from bids_psyclass.cohort.channels import stored_caps
 from bids_psyclass.cohort.contributions import Contribution
 from bids_psyclass.cohort.entries import Entry
 from bids_psyclass.derivatives.analysis import AnalysisFiles
 from bids_psyclass.derivatives.analysis_record import AnalysisRecord
-from bids_psyclass.evaluation.splits import without_scoring
 from bids_psyclass.execution.cache import TaskCache
-from bids_psyclass.explain.summaries import summarise
-from bids_psyclass.pipeline.group.assessment import assess
 from bids_psyclass.pipeline.group.enrolment import enrol, rosters_of
-from bids_psyclass.pipeline.group.folds import predict
 from bids_psyclass.pipeline.group.held_out import held_out_group, keep_held_out
 from bids_psyclass.pipeline.group.inputs import for_each_unit, prepare_inputs
 from bids_psyclass.pipeline.group.markers import find_in_markers

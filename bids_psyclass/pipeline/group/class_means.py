@@ -7,10 +7,10 @@ from itertools import combinations
 
 import numpy as np
 
+from bids_psyclass.analysis.summaries import Summary
 from bids_psyclass.arrays import FloatArray
-from bids_psyclass.cohort.connectivity import DIRECTED, connectivity_of
 from bids_psyclass.derivatives.tables import BandPowerRow, ConnectivityMeanRow, ConnectivityRow, SpectrumRow
-from bids_psyclass.explain.summaries import Summary
+from bids_psyclass.features.connectivity import DIRECTED, connectivity_of
 from bids_psyclass.pipeline.group.inputs import for_each_unit
 from bids_psyclass.pipeline.group.study import Study
 from bids_psyclass.statistics.intervals import Mean

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bids_psyclass.analysis.target import ScoreTarget
 from bids_psyclass.arrays import FloatArray, IntArray
 from bids_psyclass.cohort.covariates import Covariate, demographics
 from bids_psyclass.cohort.entries import TOO_SHORT, UNCHOSEN, Entry
 from bids_psyclass.cohort.exclusions import EXCLUSIONS
-from bids_psyclass.cohort.target import Score
 from bids_psyclass.dataset.sessions import person_of
 from bids_psyclass.derivatives.tables import CohortRow
 from bids_psyclass.pipeline.group.study import Study
@@ -64,7 +64,7 @@ def cohort_rows(study: Study) -> Iterator[CohortRow]:
         for name in named
         if name.lower() not in ("age", "sex", "site")
     ]
-    if isinstance(study.target, Score):
+    if isinstance(study.target, ScoreTarget):
         variables.insert(0, Covariate(study.target.column, study.target.column, study.target.labels))
         if any(study.target.diagnoses):
             variables.append(Covariate.of_categories("diagnosis", "", study.target.diagnoses))

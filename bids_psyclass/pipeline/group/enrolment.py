@@ -9,10 +9,10 @@ from bids_psyclass.cohort.entries import Entry
 from bids_psyclass.cohort.labels import CONTROL
 from bids_psyclass.cohort.units import Cohort, assemble
 from bids_psyclass.errors import DataError, listing
-from bids_psyclass.evaluation.recognition import Roster
 from bids_psyclass.models.parts.sites import MIN_TRAINING_SITE
 from bids_psyclass.pipeline.group.schemes.base import CapOf, Enrolment, Scheme
 from bids_psyclass.pipeline.run import Run
+from bids_psyclass.reuse.recognition import Roster
 from bids_psyclass.statistics.norms import LEAST_CONTROLS
 
 

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from bids_psyclass.analysis.model_results import ModelResults
+from bids_psyclass.analysis.target import ScoreTarget
 from bids_psyclass.arrays import FloatArray
 from bids_psyclass.cohort.covariates import Covariate
-from bids_psyclass.cohort.target import Score
 from bids_psyclass.derivatives.tables import CorrelationRow, EmbeddingRow
 from bids_psyclass.errors import missing_extra
-from bids_psyclass.evaluation.results import ModelResults
 from bids_psyclass.explain.embedding import aligned, embed
 from bids_psyclass.pipeline.group.study import Study
 from bids_psyclass.statistics.correlation import COMPONENTS, MIN_PEOPLE, correlate
@@ -74,7 +74,7 @@ def _correlations(study: Study, results: ModelResults, scores: Covariate) -> Ite
     """Their p-values are not corrected yet."""
     units, components = results.predictions.units, _components(results)
     target, calibrated = study.target, results.predictions.calibrated.mean(axis=0)
-    if isinstance(target, Score):
+    if isinstance(target, ScoreTarget):
         groups = [(name, own, 0) for name, own in (target.by_diagnosis(units) or {"all": units >= 0}).items()]
     else:
         groups = [(target.classes[label], target.labels[units] == label, label) for label in results.scorer.present]

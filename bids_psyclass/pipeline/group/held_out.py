@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from bids_psyclass.analysis.splits import HOLDOUT, draw_held_out
+from bids_psyclass.analysis.target import Target
 from bids_psyclass.arrays import IntArray
-from bids_psyclass.cohort.target import Target
 from bids_psyclass.cohort.units import Cohort
 from bids_psyclass.derivatives.analysis import AnalysisFiles
 from bids_psyclass.derivatives.storage import read_record
-from bids_psyclass.evaluation.splits import HOLDOUT, draw_held_out
 from bids_psyclass.pipeline.run import Run
 
 

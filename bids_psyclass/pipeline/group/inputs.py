@@ -7,26 +7,25 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from bids_psyclass.analysis.candidates import Candidate, Sessions
+from bids_psyclass.analysis.checks import Check
+from bids_psyclass.analysis.examples import ExampleStore, examples_of, marker_plan
+from bids_psyclass.analysis.harmonisation import controls_aside
+from bids_psyclass.analysis.target import Target
 from bids_psyclass.arrays import IntArray
 from bids_psyclass.bands import Band
-from bids_psyclass.cohort.channels import ModelChannels
 from bids_psyclass.cohort.contributions import Contribution
 from bids_psyclass.cohort.covariates import Columns, Covariate, design_matrix
 from bids_psyclass.cohort.entries import TOO_SHORT
-from bids_psyclass.cohort.target import Target
 from bids_psyclass.cohort.units import Cohort
 from bids_psyclass.derivatives.model_record import MarkerSet
-from bids_psyclass.derivatives.pooled import is_whole
 from bids_psyclass.derivatives.recording import Derivative
 from bids_psyclass.errors import DataError, UsageError, counted, listing
-from bids_psyclass.evaluation.audit import Check
-from bids_psyclass.evaluation.crossval import Candidate, Sessions
-from bids_psyclass.evaluation.examples import ExampleStore, examples_of, marker_plan
-from bids_psyclass.evaluation.harmonisation import controls_aside
 from bids_psyclass.execution.cache import TaskCache
 from bids_psyclass.execution.workers import Workers
+from bids_psyclass.features.channels import ModelChannels
 from bids_psyclass.models.base import Setup
-from bids_psyclass.models.own.code import ESTIMATOR
+from bids_psyclass.models.custom.code import ESTIMATOR
 from bids_psyclass.models.registry import model_class, only_by_all
 from bids_psyclass.pipeline.group.schemes.base import Enrolment, Scheme
 from bids_psyclass.pipeline.group.study import shared_measures
@@ -170,7 +169,7 @@ def _stores(
 
 def _lacks_signals(cohort: Cohort, own_dataset: str | None) -> str | None:
     for entry in cohort.entries:
-        if entry.dataset != own_dataset and not is_whole(entry.names, entry.quality, "eeg.edf", "events.tsv"):
+        if entry.dataset != own_dataset and not entry.names.has_signal():
             who = f"{entry.participant_id} of {entry.dataset}"
             return f"it needs the cleaned signals, and that of {who} is missing or damaged"
     return None

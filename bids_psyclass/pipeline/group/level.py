@@ -10,7 +10,7 @@ from bids_psyclass.cohort.inputs import DatasetInputs
 from bids_psyclass.derivatives.analysis import AnalysisFiles
 from bids_psyclass.derivatives.storage import digest
 from bids_psyclass.execution.cache import open_cache
-from bids_psyclass.models.own.choosing import code_digests
+from bids_psyclass.models.custom.choosing import code_digests
 from bids_psyclass.pipeline.group.datasets import all_entries, recordings_of, review_in
 from bids_psyclass.pipeline.run import Processed, Run
 from bids_psyclass.pipeline.settling import analysis_settings, preprocessing_record

@@ -7,11 +7,14 @@ from functools import partial
 
 import numpy as np
 
+from bids_psyclass.analysis.contrasts import contrasts
+from bids_psyclass.analysis.effects import effect_rows
+from bids_psyclass.analysis.norms import NormRecord, SavedNorm, shown_deviations, traits_of
+from bids_psyclass.analysis.splits import HOLDOUT
 from bids_psyclass.arrays import FloatArray
 from bids_psyclass.bands import Band
 from bids_psyclass.cohort.covariates import audited_name, demographics
 from bids_psyclass.cohort.labels import CONTROL
-from bids_psyclass.cohort.markers import MarkerPlan
 from bids_psyclass.derivatives.analysis import AnalysisFiles
 from bids_psyclass.derivatives.analysis_record import NormFacts
 from bids_psyclass.derivatives.markers import UNIT_COLUMNS, marker_descriptions, wide_bytes
@@ -19,11 +22,8 @@ from bids_psyclass.derivatives.rows import sidecar
 from bids_psyclass.derivatives.storage import json_bytes, record_bytes
 from bids_psyclass.derivatives.tables import EffectRow, MicrostateRow
 from bids_psyclass.errors import counted, listing
-from bids_psyclass.evaluation.contrasts import contrasts
-from bids_psyclass.evaluation.effects import effect_rows
-from bids_psyclass.evaluation.norms import NormRecord, SavedNorm, shown_deviations, traits_of
-from bids_psyclass.evaluation.splits import HOLDOUT
 from bids_psyclass.execution.workers import on_one_thread
+from bids_psyclass.features.markers import MarkerPlan
 from bids_psyclass.pipeline.group.inputs import for_each_unit
 from bids_psyclass.pipeline.group.study import Study
 from bids_psyclass.signal.markers.microstates import CLASSES, LEAST_CHANNELS, fit_templates

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bids_psyclass.analysis.assessment import Assessment
+from bids_psyclass.analysis.model_results import ModelResults
 from bids_psyclass.cohort.contributions import Contribution
 from bids_psyclass.cohort.entries import UNCHOSEN
 from bids_psyclass.dataset.events.marks import is_rest
@@ -13,9 +15,7 @@ from bids_psyclass.dataset.sessions import person_of
 from bids_psyclass.dataset.sidecars import entities
 from bids_psyclass.derivatives.quality import OLDER_REVISION, REVISION
 from bids_psyclass.errors import counted, listing
-from bids_psyclass.evaluation.results import ModelResults
 from bids_psyclass.notes import said_once
-from bids_psyclass.pipeline.group.assessment import Assessment
 from bids_psyclass.pipeline.group.schemes.base import Scheme
 from bids_psyclass.pipeline.group.study import Study
 

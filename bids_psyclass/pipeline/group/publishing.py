@@ -5,18 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from bids_psyclass.analysis.assessment import Assessment
+from bids_psyclass.analysis.candidates import Candidate
+from bids_psyclass.analysis.model_results import ModelResults
+from bids_psyclass.analysis.splits import HOLDOUT
+from bids_psyclass.analysis.target import ScoreTarget
 from bids_psyclass.cohort.exclusions import IN_REVIEW
-from bids_psyclass.cohort.target import Score
 from bids_psyclass.derivatives.analysis import AnalysisFiles
 from bids_psyclass.derivatives.analysis_record import AnalysisRecord, ModelFacts, StatMap
 from bids_psyclass.derivatives.output import SOFTWARE
 from bids_psyclass.derivatives.storage import checksums, record_bytes
 from bids_psyclass.derivatives.tables import Tables
 from bids_psyclass.errors import listing
-from bids_psyclass.evaluation.crossval import Candidate
-from bids_psyclass.evaluation.results import ModelResults
-from bids_psyclass.evaluation.splits import HOLDOUT
-from bids_psyclass.pipeline.group.assessment import Assessment
 from bids_psyclass.pipeline.group.description import flow_of_people
 from bids_psyclass.pipeline.group.notes import Notes
 from bids_psyclass.pipeline.group.study import Study
@@ -70,7 +70,7 @@ def describe(
         left_out=flow_of_people(study),
         uncentred_sites=tuple(sorted({site for result in first.by_fold for site in result.uncentred})),
         adjusted_for=tuple(covariate.name for covariate in study.adjusted_for),
-        target=target.column if isinstance(target, Score) else None,
+        target=target.column if isinstance(target, ScoreTarget) else None,
         centre=study.own_dataset is None,
         within_people=repeated(target.persons),
         held_out=len({person for fold in study.folds if fold.name == HOLDOUT for person in target.persons[fold.test]}),

@@ -6,17 +6,17 @@ from functools import partial
 
 import numpy as np
 
+from bids_psyclass.analysis.candidates import Candidate
+from bids_psyclass.analysis.cross_validation import score_fold
+from bids_psyclass.analysis.leakage import leaky_window_accuracy
+from bids_psyclass.analysis.model_results import FoldResult, ModelResults
+from bids_psyclass.analysis.permutations import exchangeable_groups, permuted_hits
+from bids_psyclass.analysis.splits import HOLDOUT, Fold
 from bids_psyclass.arrays import FloatArray, IntArray, LabelArray
 from bids_psyclass.bands import Band
-from bids_psyclass.cohort.channels import MIN_CHANNELS, ModelChannels
 from bids_psyclass.derivatives.tables import AblationRow, LeakageRow
 from bids_psyclass.errors import NoInputError
-from bids_psyclass.evaluation.crossval import Candidate
-from bids_psyclass.evaluation.leakage import leaky_window_accuracy
-from bids_psyclass.evaluation.permutations import exchangeable_groups, permuted_hits
-from bids_psyclass.evaluation.results import FoldResult, ModelResults
-from bids_psyclass.evaluation.splits import HOLDOUT, Fold
-from bids_psyclass.pipeline.group.folds import score_fold
+from bids_psyclass.features.channels import MIN_CHANNELS, ModelChannels
 from bids_psyclass.pipeline.group.inputs import store_examples
 from bids_psyclass.pipeline.group.study import Study
 from bids_psyclass.signal.regions import regions

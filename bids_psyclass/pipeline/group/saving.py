@@ -7,27 +7,27 @@ from functools import partial
 
 import numpy as np
 
-from bids_psyclass.cohort.target import Score
+from bids_psyclass.analysis.assessment import Assessment
+from bids_psyclass.analysis.model_results import FinalFit, ModelResults
+from bids_psyclass.analysis.norms import SavedNorm
+from bids_psyclass.analysis.summaries import Summary
+from bids_psyclass.analysis.target import ScoreTarget
 from bids_psyclass.derivatives.model_record import Blueprint, Coding, LearnedScore, ModelRecord, Protocol
 from bids_psyclass.derivatives.output import SOFTWARE
 from bids_psyclass.derivatives.storage import digest, record_bytes
-from bids_psyclass.evaluation.disclosure import measure_disclosure
-from bids_psyclass.evaluation.norms import SavedNorm
-from bids_psyclass.evaluation.novelty import MOST_PEOPLE, fit_novelty, tangent_measure
-from bids_psyclass.evaluation.recognition import remembered
-from bids_psyclass.evaluation.results import FinalFit, ModelResults
-from bids_psyclass.evaluation.training_cohort import summarise_cohort, training_hashes
 from bids_psyclass.execution.workers import on_one_thread
-from bids_psyclass.explain.summaries import Summary
 from bids_psyclass.models.base import State
 from bids_psyclass.models.storage import RECORD, WEIGHTS, SavedModel
-from bids_psyclass.pipeline.group.assessment import Assessment
 from bids_psyclass.pipeline.group.enrolment import rosters_of
 from bids_psyclass.pipeline.group.study import Study
 from bids_psyclass.pipeline.settling import preprocessing_record
 from bids_psyclass.records import from_json, to_json
 from bids_psyclass.report.card import model_card
 from bids_psyclass.report.verdict import verdict_in_words
+from bids_psyclass.reuse.disclosure import measure_disclosure
+from bids_psyclass.reuse.novelty import MOST_PEOPLE, fit_novelty, tangent_measure
+from bids_psyclass.reuse.recognition import remembered
+from bids_psyclass.reuse.training_cohort import summarise_cohort, training_hashes
 from bids_psyclass.signal.recording import spread
 from bids_psyclass.statistics.calibration import Calibration, fit_calibration
 from bids_psyclass.statistics.regression import ScoreCalibration
@@ -83,7 +83,7 @@ def model_folder_files(
     target = study.target
     calibration = fit_calibration(results.predictions.raw[0], results.scorer.labels, confounds, evaluation.coverage)
     score = None
-    if isinstance(target, Score) and isinstance(calibration, ScoreCalibration):
+    if isinstance(target, ScoreTarget) and isinstance(calibration, ScoreCalibration):
         score = LearnedScore(target.column, target.cut, calibration)
     blueprint = from_json(Blueprint, json.loads(final.blueprint))
     disclosure = measure_disclosure(

@@ -8,7 +8,6 @@ import numpy as np
 
 from bids_psyclass.arrays import FloatArray
 from bids_psyclass.bands import Band
-from bids_psyclass.cohort.channels import ModelChannels
 from bids_psyclass.derivatives.analysis import AnalysisFiles, as_label
 from bids_psyclass.derivatives.analysis_record import StatMap
 from bids_psyclass.derivatives.nifti import METHOD, SPACE, image_bytes
@@ -16,6 +15,7 @@ from bids_psyclass.derivatives.recording import Derivative
 from bids_psyclass.derivatives.rows import sidecar
 from bids_psyclass.derivatives.storage import json_bytes
 from bids_psyclass.explain import sources
+from bids_psyclass.features.channels import ModelChannels
 from bids_psyclass.pipeline.group.inputs import for_each_unit
 from bids_psyclass.pipeline.group.study import Study
 

@@ -4,16 +4,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from bids_psyclass.analysis.candidates import Candidate
+from bids_psyclass.analysis.splits import Fold
+from bids_psyclass.analysis.target import Target
 from bids_psyclass.bands import Band, bands_within
-from bids_psyclass.cohort.channels import ModelChannels
-from bids_psyclass.cohort.connectivity import FROM_CROSS_SPECTRUM
 from bids_psyclass.cohort.contributions import Contribution
 from bids_psyclass.cohort.covariates import Columns, Covariate
-from bids_psyclass.cohort.target import Target
 from bids_psyclass.cohort.units import Cohort
-from bids_psyclass.evaluation.crossval import Candidate
-from bids_psyclass.evaluation.splits import Fold
 from bids_psyclass.execution.cache import TaskCache
+from bids_psyclass.features.channels import ModelChannels
+from bids_psyclass.features.connectivity import FROM_CROSS_SPECTRUM
 from bids_psyclass.pipeline.run import Run
 from bids_psyclass.pipeline.settling import preprocessing_record
 from bids_psyclass.settings.options import Evaluation, Settings

@@ -5,6 +5,11 @@ from itertools import combinations
 
 import numpy as np
 
+from bids_psyclass.analysis.assessment import Assessment
+from bids_psyclass.analysis.candidates import Outputs
+from bids_psyclass.analysis.model_results import ModelResults
+from bids_psyclass.analysis.splits import Fold
+from bids_psyclass.analysis.summaries import Summary
 from bids_psyclass.cohort.units import Cohort, Unit
 from bids_psyclass.derivatives.tables import (
     AddedValueRow,
@@ -22,12 +27,7 @@ from bids_psyclass.derivatives.tables import (
     ScoreRow,
     Tables,
 )
-from bids_psyclass.evaluation.crossval import Scores
-from bids_psyclass.evaluation.results import ModelResults
-from bids_psyclass.evaluation.splits import Fold
 from bids_psyclass.explain.saliency import SALIENCY_METHODS, bands_of, class_means
-from bids_psyclass.explain.summaries import Summary
-from bids_psyclass.pipeline.group.assessment import Assessment
 from bids_psyclass.pipeline.group.class_means import (
     band_power_rows,
     coherence_rows,
@@ -102,7 +102,7 @@ def _sessions(study: Study, results: ModelResults) -> Iterator[PredictionRow | S
 
 
 def _scored(
-    study: Study, model: str, fold: Fold, units: Sequence[Unit], scores: Scores
+    study: Study, model: str, fold: Fold, units: Sequence[Unit], scores: Outputs
 ) -> Iterator[PredictionRow | ScoreRow]:
     answers = [] if study.target.is_score else scores.answers(study.target.classes)
     for place, unit in enumerate(units):

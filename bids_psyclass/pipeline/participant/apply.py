@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from bids_psyclass.analysis.candidates import score
+from bids_psyclass.analysis.examples import examples_of
+from bids_psyclass.analysis.norms import SavedNorm, shown_deviations, traits_of
 from bids_psyclass.arrays import FloatArray
 from bids_psyclass.bands import Band, bands_within
 from bids_psyclass.cohort.covariates import Columns, design_matrix
 from bids_psyclass.cohort.entries import TOO_SHORT
 from bids_psyclass.cohort.labels import read_sites
-from bids_psyclass.cohort.markers import MarkerPlan
 from bids_psyclass.dataset.sessions import by_recording
 from bids_psyclass.derivatives.analysis import as_label
 from bids_psyclass.derivatives.markers import marker_descriptions, wide_bytes
@@ -23,20 +25,18 @@ from bids_psyclass.derivatives.rows import descriptions, rows_bytes, sidecar
 from bids_psyclass.derivatives.storage import checksums, digest, intact, json_bytes, read_record, record_bytes
 from bids_psyclass.derivatives.tables import RecordingPredictionRow, RecordingScoreRow
 from bids_psyclass.errors import listing
-from bids_psyclass.evaluation.crossval import score
-from bids_psyclass.evaluation.examples import examples_of
-from bids_psyclass.evaluation.norms import SavedNorm, shown_deviations, traits_of
-from bids_psyclass.evaluation.novelty import Novelty, note_on_novelty, novelty_of
-from bids_psyclass.evaluation.recognition import Roster, known_people
-from bids_psyclass.evaluation.reuse import lacking_channels, note_on_site_names, saved_channels
-from bids_psyclass.evaluation.training_cohort import Placing, was_in_training
 from bids_psyclass.explain.saliency import explain, saliency_rows
-from bids_psyclass.models.base import Model, People
-from bids_psyclass.models.own.code import Code
+from bids_psyclass.features.markers import MarkerPlan
+from bids_psyclass.models.base import ExampleSet, Model
+from bids_psyclass.models.custom.code import Code
 from bids_psyclass.models.parts.views import RelativePower
 from bids_psyclass.models.storage import SavedModel, load_model
 from bids_psyclass.notes import said_once
 from bids_psyclass.pipeline.run import Processed, Run
+from bids_psyclass.reuse.matching import lacking_channels, note_on_site_names, saved_channels
+from bids_psyclass.reuse.novelty import Novelty, note_on_novelty, novelty_of
+from bids_psyclass.reuse.recognition import Roster, known_people
+from bids_psyclass.reuse.training_cohort import Placing, was_in_training
 from bids_psyclass.signal.measures.spectra import CrossSpectrum
 from bids_psyclass.statistics.norms import Traits
 from bids_psyclass.version import __version__
@@ -140,7 +140,7 @@ def _apply(job: Application) -> dict[str, Any]:
     record: dict[str, Any] = {"Model": saved.name, "Key": job.key, "Sources": [job.names.uri("quality.json")]}
     files: dict[str, bytes] = {}
     if len(examples):
-        files, about = _scored(job, saved, model, People([examples], np.array([job.site]), job.confounds[None]))
+        files, about = _scored(job, saved, model, ExampleSet([examples], np.array([job.site]), job.confounds[None]))
         interpolated = (
             [f"The model's channels {listing(lacking)} are interpolated from a sparse cap."] if lacking else []
         )
@@ -153,7 +153,7 @@ def _apply(job: Application) -> dict[str, Any]:
 
 
 def _scored(
-    job: Application, saved: SavedModel, model: Model, person: People
+    job: Application, saved: SavedModel, model: Model, person: ExampleSet
 ) -> tuple[dict[str, bytes], dict[str, Any]]:
     inputs, sources = model.inputs(person), [job.names.uri("quality.json")]
     csd = saved_channels(saved).cross_spectrum(job.names)

@@ -5,19 +5,19 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+from bids_psyclass.analysis.candidates import Candidate
+from bids_psyclass.analysis.checks import Check
+from bids_psyclass.analysis.splits import Fold, make_folds
+from bids_psyclass.analysis.target import ClassTarget, ScoreTarget, Target
 from bids_psyclass.arrays import IntArray, SiteNames
-from bids_psyclass.cohort.channels import ModelChannels
 from bids_psyclass.cohort.covariates import Columns, Covariate
 from bids_psyclass.cohort.entries import Entry, require_classes, require_scores, require_sites_to_leave_out
-from bids_psyclass.cohort.target import Diagnoses, Score, Target
 from bids_psyclass.cohort.units import Cohort, require_one_site_each
 from bids_psyclass.derivatives.recording import Derivative
-from bids_psyclass.evaluation.audit import Check
-from bids_psyclass.evaluation.crossval import Candidate
-from bids_psyclass.evaluation.recognition import Roster
-from bids_psyclass.evaluation.splits import Fold, make_folds
+from bids_psyclass.features.channels import ModelChannels
 from bids_psyclass.models.base import Setup
 from bids_psyclass.models.storage import SavedModel
+from bids_psyclass.reuse.recognition import Roster
 from bids_psyclass.settings.options import Settings
 from bids_psyclass.signal.montage import Montage
 
@@ -65,7 +65,7 @@ class Scheme(ABC):
 
     def unchecked_target(self, cohort: Cohort) -> Target[Any]:
         column = self.settings.labelling.target
-        return Score.of(cohort, column) if column else Diagnoses.of(cohort, *self.classes(cohort))
+        return ScoreTarget.of(cohort, column) if column else ClassTarget.of(cohort, *self.classes(cohort))
 
     @abstractmethod
     def classes(self, cohort: Cohort) -> tuple[tuple[str, ...], str | None]:

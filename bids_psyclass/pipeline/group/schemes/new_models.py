@@ -4,21 +4,22 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from bids_psyclass.analysis.candidates import Candidate
+from bids_psyclass.analysis.checks import Check
+from bids_psyclass.analysis.target import Target
 from bids_psyclass.arrays import IntArray, SiteNames
-from bids_psyclass.cohort.channels import ModelChannels, choose_channels
+from bids_psyclass.cohort.channels import choose_channels
 from bids_psyclass.cohort.covariates import Columns, Covariate
 from bids_psyclass.cohort.eligibility import without_poor_caps
 from bids_psyclass.cohort.entries import MIN_CLASS_SIZE
 from bids_psyclass.cohort.labels import order_classes
-from bids_psyclass.cohort.target import Target
 from bids_psyclass.cohort.units import Cohort
-from bids_psyclass.evaluation.audit import Check
-from bids_psyclass.evaluation.crossval import Candidate
-from bids_psyclass.evaluation.recognition import Roster
+from bids_psyclass.features.channels import ModelChannels
 from bids_psyclass.models.base import Setup
-from bids_psyclass.models.own.code import Code
+from bids_psyclass.models.custom.code import Code
 from bids_psyclass.models.registry import given_options, model_class, model_names
 from bids_psyclass.pipeline.group.schemes.base import CapOf, EachUnit, Enrolment, Scheme
+from bids_psyclass.reuse.recognition import Roster
 from bids_psyclass.settings.resolve import analysis_band, whole_band
 
 

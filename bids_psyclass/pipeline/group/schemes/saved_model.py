@@ -8,26 +8,26 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from bids_psyclass.analysis.candidates import AppliedCandidate, Candidate
+from bids_psyclass.analysis.checks import Check
+from bids_psyclass.analysis.splits import EXTERNAL, Fold
+from bids_psyclass.analysis.target import Target
 from bids_psyclass.arrays import IntArray, SiteNames
-from bids_psyclass.cohort.channels import ModelChannels
 from bids_psyclass.cohort.covariates import Columns, Covariate
-from bids_psyclass.cohort.target import Target
 from bids_psyclass.cohort.units import Cohort
 from bids_psyclass.derivatives.recording import Derivative
 from bids_psyclass.errors import DataError, UsageError, counted, listing
-from bids_psyclass.evaluation.audit import Check
-from bids_psyclass.evaluation.crossval import AppliedCandidate, Candidate
-from bids_psyclass.evaluation.novelty import check_shift, note_on_novelty, novelty_of
-from bids_psyclass.evaluation.recognition import Roster, cannot_tell, known_people
-from bids_psyclass.evaluation.reuse import lacking_channels, note_on_site_names, saved_channels
-from bids_psyclass.evaluation.splits import EXTERNAL, Fold
-from bids_psyclass.evaluation.training_cohort import was_in_training
+from bids_psyclass.features.channels import ModelChannels
 from bids_psyclass.models.base import Setup
 from bids_psyclass.models.parts.schedule import Schedule
 from bids_psyclass.models.parts.sites import unseen_sites
 from bids_psyclass.models.registry import given_options
 from bids_psyclass.models.storage import SavedModel, loaded_once
 from bids_psyclass.pipeline.group.schemes.base import CapOf, EachUnit, Enrolment, Scheme
+from bids_psyclass.reuse.matching import lacking_channels, note_on_site_names, saved_channels
+from bids_psyclass.reuse.novelty import check_shift, note_on_novelty, novelty_of
+from bids_psyclass.reuse.recognition import Roster, cannot_tell, known_people
+from bids_psyclass.reuse.training_cohort import was_in_training
 
 OVERLAP = "training_overlap"
 

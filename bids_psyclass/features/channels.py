@@ -1,0 +1,43 @@
+"""The one set of channels on which the models see a cohort's recordings."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+from bids_psyclass.arrays import FloatArray
+from bids_psyclass.features.recordings import CleanRecording
+from bids_psyclass.signal.measures.spectra import CrossSpectrum, mean_cross_spectrum
+from bids_psyclass.signal.montage import Montage, mapping_matrix
+from bids_psyclass.signal.recording import Signal
+
+MIN_CHANNELS = 2
+
+
+@dataclass(frozen=True)
+class ModelChannels:
+    """The channels that the models see. An average reference is taken again after picking them."""
+
+    montage: Montage
+    average_reference: bool
+    only: tuple[str, ...] = ()  #: for an ablation, those that remain after the reference is taken
+
+    @property
+    def seen(self) -> Montage:
+        return self.montage.pick(self.only) if self.only else self.montage
+
+    def cross_spectrum(self, recording: CleanRecording) -> CrossSpectrum:
+        csd = recording.cross_spectrum()
+        return csd.mapped(self._matrix(csd.montage), self.seen)
+
+    def signal(self, recording: CleanRecording) -> Signal:
+        signal = recording.signal()
+        return signal.mapped(self._matrix(signal.montage), self.seen)
+
+    def mean_cross_spectrum(self, recordings: Sequence[CleanRecording]) -> CrossSpectrum:
+        return mean_cross_spectrum([self.cross_spectrum(recording) for recording in recordings])
+
+    def _matrix(self, source: Montage) -> FloatArray:
+        return _mapping(source, self.montage, self.average_reference)[self.montage.indices(self.seen.names)]
+
+
+_mapping = lru_cache(32)(mapping_matrix)

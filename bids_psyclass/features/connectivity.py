@@ -1,0 +1,46 @@
+"""One person's connectivity between the models' channels, by each stored measure."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bids_psyclass.arrays import FloatArray
+from bids_psyclass.bands import Band
+from bids_psyclass.features.channels import ModelChannels
+from bids_psyclass.features.recordings import CleanRecording
+from bids_psyclass.signal.measures.connectivity import coherency
+from bids_psyclass.signal.measures.spectra import CrossSpectrum
+
+#: These follow from the cross-spectrum, so they can be had on the models' own channels and reference.
+FROM_CROSS_SPECTRUM = ("coh", "imcoh")
+#: These differ between the two orders of a pair.
+DIRECTED = ("imcoh", "te")
+
+
+def connectivity_of(
+    channels: ModelChannels,
+    bands: Sequence[Band],
+    measures: Sequence[str],
+    recordings: Sequence[CleanRecording],
+    csd: CrossSpectrum | None = None,
+) -> dict[str, FloatArray]:
+    """Each of shape (n_bands, n_channels, n_channels). One whose files a pooled site did not send is missing."""
+    csd, found = csd or channels.mean_cross_spectrum(recordings), {}
+    coherencies = coherency(csd.matrices)
+    for measure in measures:
+        if measure in FROM_CROSS_SPECTRUM:
+            values = np.abs(coherencies) if measure == "coh" else coherencies.imag
+            found[measure] = np.array([values[band.holds(csd.freqs)].mean(axis=0) for band in bands])
+        elif stored := [own for names in recordings if (own := _stored(channels, bands, measure, names)) is not None]:
+            found[measure] = np.mean(stored, axis=0)
+    return found
+
+
+def _stored(channels: ModelChannels, bands: Sequence[Band], measure: str, names: CleanRecording) -> FloatArray | None:
+    """Among the electrodes that are nearest to the models' channels."""
+    try:
+        matrices = np.array([names.connectivity(measure, band.name) for band in bands])
+    except (OSError, ValueError):
+        return None
+    nearest = (channels.montage.positions @ names.montage().positions.T).argmax(axis=1)
+    return matrices[:, nearest][:, :, nearest]

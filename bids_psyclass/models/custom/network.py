@@ -1,0 +1,187 @@
+"""A user's PyTorch module, with Braindecode's convention: windows in, logits out."""
+
+import copy
+from dataclasses import asdict, dataclass
+from fnmatch import fnmatchcase
+from inspect import Parameter, signature
+from pathlib import Path
+from typing import Any, Self
+
+import safetensors.torch
+import torch
+from torch import nn
+
+from bids_psyclass.arrays import FloatArray
+from bids_psyclass.errors import DataError, MissingInputError, UsageError, listing, suggestion
+from bids_psyclass.models.base import Setup, State
+from bids_psyclass.models.custom.base import CustomModel, made_up
+from bids_psyclass.models.custom.code import CONVENTION, blamed_on
+from bids_psyclass.models.networks.base import WaveformNetwork
+from bids_psyclass.models.parts.devices import reproducibly
+from bids_psyclass.models.parts.layers import Layers
+from bids_psyclass.models.parts.schedule import WaveformOptions, default
+from bids_psyclass.settings.kinds import PATH, TABLE, TEXT, number, option
+
+
+@dataclass(frozen=True)
+class CustomNetworkOptions(WaveformOptions):
+    epochs: int = default(10, "epochs")
+    mixing: float = default(0.0, "mixing")
+    emphasis: float = default(0.0, "emphasis")
+    flips: bool = default(False, "flips")
+    window_s: float = option(4.0, number(0.25, 120), "The length of a window, in seconds.")
+    weights: str | None = option(None, PATH, "A safetensors file of weights to start from.")
+    freeze: tuple[str, ...] = option((), TEXT, "Names of the parts that do not learn, as in encoder.", many=True)
+    arguments: dict[str, Any] = option(
+        {}, TABLE, "Arguments of the module. Any key that is not listed here is one too."
+    )
+
+
+class OwnLayers(Layers):
+    """The features are what reaches the last layer that has weights."""
+
+    def __init__(self, inner: nn.Module, source: str, frozen: list[nn.Module]) -> None:
+        super().__init__()
+        self.inner, self.source, self.frozen = inner, source, frozen
+
+    def forward(self, examples: torch.Tensor) -> torch.Tensor:
+        with blamed_on(self.source):
+            logits = self.inner(examples)
+        if not torch.is_tensor(logits):
+            raise UsageError(f"{self.source} gives a {type(logits).__name__} while it trains. Return the logits alone.")
+        return logits
+
+    def features(self, examples: torch.Tensor) -> torch.Tensor:
+        seen: list[Any] = []
+        layers = [part for part in self.inner.modules() if list(part.parameters(recurse=False))]
+        hooks = [part.register_forward_pre_hook(lambda _, inputs: seen.extend(inputs[:1])) for part in layers]
+        logits = self(examples)
+        for hook in hooks:
+            hook.remove()
+        fits = seen and torch.is_tensor(seen[-1]) and seen[-1].ndim > 1 and len(seen[-1]) == len(examples)
+        return seen[-1].flatten(1) if fits else logits
+
+    def train(self, mode: bool = True) -> Self:
+        """A frozen part keeps its running statistics too."""
+        super().train(mode)
+        for part in self.frozen:
+            part.eval()
+        return self
+
+
+class CustomNetwork(CustomModel, WaveformNetwork):
+    description = "a network of the user's own"
+    Options = CustomNetworkOptions
+    window_s: float = 4.0
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self.window_s = round(self.options.window_s * setup.sfreq) / setup.sfreq
+
+    @classmethod
+    def reviewed(cls, setup: Setup) -> tuple[Setup, list[str]]:
+        """Building it once shows any fault before the work starts."""
+        model, remarks = cls(setup), super().reviewed(setup)[1]
+        windows = made_up((3, len(setup.montage), round(model.window_s * setup.sfreq)))
+        with reproducibly(0), blamed_on(model.code.source):
+            layers = model.build(windows)
+            layers.train()(torch.tensor(windows)).sum().backward()
+        inner = layers.get_submodule("inner")
+        loaded = model.starting_weights(inner).keys()
+        if loaded and (fresh := [name for name in inner.state_dict() if name not in loaded]):
+            remarks.append(f"the file of weights has nothing that fits {listing(fresh, 6)}, which start afresh")
+        if loaded or isinstance(model.code.load(), nn.Module):
+            remarks.append("the score holds only if its starting weights were not learned from these people")
+        elif model.options.freeze:
+            remarks.append("no weights are given, so the frozen parts stay as its code makes them")
+        return setup, remarks
+
+    def recorded_options(self) -> dict[str, Any]:
+        """The saved model has no more need of the file that it started from."""
+        return {name: value for name, value in asdict(self.options).items() if name != "weights"}
+
+    def build(self, sample: FloatArray) -> Layers:
+        with blamed_on(self.code.source):
+            inner = self._made(*sample.shape[1:])
+            if not isinstance(inner, nn.Module):
+                raise UsageError(f"{self.code.source} gives a {type(inner).__name__}. Return a PyTorch module.")
+            # This also gives lazy layers their shapes.
+            with torch.no_grad():
+                self._check(inner.cpu().eval()(torch.tensor(made_up((3, *sample.shape[1:])))))
+        inner.load_state_dict(self.starting_weights(inner), strict=False)
+        return OwnLayers(inner, self.code.source, self._freeze(inner))
+
+    def _made(self, n_chans: int, n_times: int) -> Any:
+        maker, arguments = self.code.load(), self.options.arguments
+        if isinstance(maker, nn.Module) and not arguments:
+            return copy.deepcopy(maker)
+        known = {} if isinstance(maker, nn.Module) else signature(maker).parameters
+        takes_any = any(item.kind == Parameter.VAR_KEYWORD for item in known.values())
+        for key in arguments:
+            if key in CONVENTION:
+                raise UsageError(f"{key} of {self.code.source} follows from the data and window_s. Leave it out.")
+            if key not in known and not takes_any:
+                names = [*known, *vars(self.options)]
+                raise UsageError(f"{self.code.source} has no option {key}.{suggestion(key, names)} Correct its table.")
+        task = dict(zip(CONVENTION, (n_chans, self.setup.n_outputs, n_times, self.setup.sfreq), strict=True))
+        return maker(**{key: value for key, value in task.items() if takes_any or key in known}, **arguments)
+
+    def _check(self, logits: Any) -> None:
+        source, n = self.code.source, self.setup.n_outputs
+        if not torch.is_tensor(logits) or logits.shape != (3, n):
+            found = f"the shape {tuple(logits.shape)}" if torch.is_tensor(logits) else f"a {type(logits).__name__}"
+            raise UsageError(
+                f"{source} gives {found} for 3 windows. Return logits of the shape (3, n_outputs), here (3, {n})."
+            )
+        if not logits.isfinite().all():
+            raise UsageError(f"{source} gives values that are no numbers, before any training. Mend its code.")
+        if n > 1 and logits.min() >= 0 and torch.allclose(logits.sum(dim=1), torch.ones(3), atol=1e-5):
+            raise UsageError(f"{source} gives probabilities. Return logits, without the softmax.")
+
+    def starting_weights(self, inner: nn.Module) -> dict[str, torch.Tensor]:
+        """Those of the file that the module has, by name and shape."""
+        if not self.options.weights:
+            return {}
+        path, own = Path(self.options.weights), inner.state_dict()
+        if not path.is_file():
+            raise MissingInputError(f"The weights {path} of {self.code.source} do not exist. Check the path.")
+        try:
+            stored = safetensors.torch.load_file(path)
+        except safetensors.SafetensorError:
+            raise DataError(
+                f"{path} is no safetensors file. Save the weights with safetensors.torch.save_file."
+            ) from None
+        fitting = {name: tensor for name, tensor in stored.items() if name in own and tensor.shape == own[name].shape}
+        if not fitting:
+            raise DataError(
+                f"Nothing in {path} fits {self.code.source}: it has {listing(stored, 3)}, and the module "
+                f"{listing(own, 3)}. Use the module's names and shapes, or --apply-model with --fine-tune for a model "
+                "that was saved here."
+            )
+        return fitting
+
+    def _freeze(self, inner: nn.Module) -> list[nn.Module]:
+        """The parts that are frozen whole."""
+        parameters, frozen = dict(inner.named_parameters()), list[nn.Module]()
+        for pattern in self.options.freeze:
+            names = [name for name in parameters if fnmatchcase(name, pattern) or fnmatchcase(name, f"{pattern}.*")]
+            if not names:
+                parts = listing(dict.fromkeys(name.partition(".")[0] for name in parameters))
+                raise UsageError(f"{self.code.source} has no part {pattern} to freeze. Its parts are {parts}.")
+            for name in names:
+                parameters[name].requires_grad_(False)
+            frozen += [part for name, part in inner.named_modules() if fnmatchcase(name, pattern.removesuffix(".*"))]
+        if not any(parameter.requires_grad for parameter in parameters.values()):
+            raise UsageError(f"{self.code.source} has no weights left to learn. Leave at least its last layer free.")
+        return frozen
+
+    def probe(self) -> FloatArray:
+        return self.read_out(self.module, made_up((3, *self.example_shape)))
+
+    def state(self) -> State:
+        return super().state() | {"probe": self.probe()}
+
+    def restore(self, state: State) -> None:
+        with blamed_on(self.code.source):
+            super().restore(state)
+        self.require_same(state)

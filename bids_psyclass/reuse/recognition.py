@@ -1,0 +1,107 @@
+"""Recognising a saved model's training people in another recording, by salted hashes of their ids.
+
+Ids such as sub-01 are in every dataset, so they count only once the dataset itself is recognised.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bids_psyclass.arrays import BoolArray, IntArray
+from bids_psyclass.dataset.ages import LIFESPAN, OLDEST_AGE
+from bids_psyclass.dataset.participants import AGE_COLUMNS, SEX_COLUMNS, Participants
+from bids_psyclass.dataset.tables import label_key, to_measure
+from bids_psyclass.derivatives.output import Output
+from bids_psyclass.models.base import State
+from bids_psyclass.models.storage import SavedModel
+from bids_psyclass.reuse.training_cohort import salted_hashes
+
+#: A participant's age and sex leave one of so many tags. It gives away their age modulo 8 to whoever knows id and sex.
+_N_TAGS, _NO_TAG = 8, -1
+_LEAST_TAGS, _TELLING_TAGS, _AGREEING = 3, 6, 0.8
+
+
+@dataclass(frozen=True)
+class Roster:
+    """A dataset, and each id in its table with that person's sex and, if it is known, age in whole years."""
+
+    title: str
+    place: str
+    traits: dict[str, tuple[str, int | None]]
+
+    @classmethod
+    def of(cls, output: Output, participants: Participants) -> "Roster":
+        table = participants.table
+        cells = zip(table.column("participant_id"), table.column(*AGE_COLUMNS), table.column(*SEX_COLUMNS), strict=True)
+        traits = {str(person): (label_key(sex or "")[:1], _whole_years(age)) for person, age, sex in cells}
+        return cls(output.source_title, output.source_place, traits)
+
+    def hashes(self, ids: Sequence[str], salt: str) -> State:
+        keys = salted_hashes((f"id {person}" for person in ids), salt)
+        traits = [self.traits.get(person, ("", None)) for person in ids]
+        tags = (
+            salted_hashes((f"sex {person} {sex}" for person, (sex, _) in zip(ids, traits, strict=True)), salt) % _N_TAGS
+        )
+        tags = (tags + np.array([age or 0 for _, age in traits], int)) % _N_TAGS
+        return {
+            "names": salted_hashes([f"title {self.title}", f"place {self.place}"], salt),
+            "ids": keys,
+            "tags": np.where([age is not None for _, age in traits], tags, _NO_TAG).astype(np.int8),
+        }
+
+
+def _whole_years(age: str | None) -> int | None:
+    """An age over 89 counts as unknown, since even its tag would narrow it down."""
+    years = to_measure(age)
+    return None if years is None or OLDEST_AGE < years <= LIFESPAN else int(years % 1000)
+
+
+def remembered(datasets: Sequence[tuple[Roster, Sequence[str]]], salt: str, origin: SavedModel | None) -> State:
+    """For each training dataset, those of `origin` first, its hashes in sorted order."""
+    found = list(origin.arrays.get("people", {}).values()) if origin else []
+    for roster, ids in datasets:
+        own = roster.hashes(ids, salt)
+        order = np.argsort(own["ids"])
+        found.append(own | {"ids": own["ids"][order], "tags": own["tags"][order]})
+    return {str(number): own for number, own in enumerate(found) if len(own["ids"])}
+
+
+def known_people(roster: Roster, saved: SavedModel, copies: Sequence[str] = ()) -> set[str]:
+    """The roster's ids that the model was trained on. `copies` are those with a recording that it knows."""
+    ids = list(roster.traits)
+    own, found = roster.hashes(ids, saved.record.salt), set[str]()
+    for trained in saved.arrays.get("people", {}).values():
+        places = np.minimum(np.searchsorted(trained["ids"], own["ids"]), len(trained["ids"]) - 1)
+        shared = trained["ids"][places] == own["ids"]
+        names = {ids[i] for i in np.flatnonzero(shared).tolist()}
+        by_recordings = len(names & set(copies)) >= max(2, len(names) / 4)
+        if by_recordings or _same_dataset(
+            own["names"] == trained["names"], own["tags"][shared], trained["tags"][places][shared]
+        ):
+            found |= names
+    return found
+
+
+def has_new_title(roster: Roster, saved: SavedModel) -> bool:
+    """Whether the model remembers its datasets' titles, and this is none of them."""
+    titles = [trained["names"][0] for trained in saved.arrays.get("people", {}).values()]
+    return bool(titles) and roster.hashes([], saved.record.salt)["names"][0] not in titles
+
+
+def _same_dataset(same_names: BoolArray, tags: IntArray, trained_tags: IntArray) -> bool:
+    """By its title unless the ages and sexes say otherwise, or by those alone. Title and place together always do."""
+    same_title, same_place = same_names
+    comparable = (tags != _NO_TAG) & (trained_tags != _NO_TAG)
+    if comparable.sum() < _LEAST_TAGS or (same_title and same_place):
+        return bool(same_title)
+    # At a follow-up everyone is older by the same number of years, or by one more.
+    gaps, n = np.bincount((tags - trained_tags)[comparable] % _N_TAGS, minlength=_N_TAGS), comparable.sum()
+    alike = gaps[0] >= _AGREEING * n and (same_title or n >= _TELLING_TAGS)
+    older = (gaps + np.roll(gaps, 1)).max() >= _AGREEING * n and n >= (1 if same_title else 3) * _TELLING_TAGS
+    return bool(alike or older)
+
+
+def cannot_tell(saved: SavedModel, dataset: str) -> bool:
+    """A model of release 0.1 knows its datasets' names and its recordings, but not its people."""
+    return "people" not in saved.arrays and dataset in saved.record.datasets
