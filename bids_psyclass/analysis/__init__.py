@@ -1,1 +1,4 @@
-"""Where models meet people: splits, fitting, calibration, permutations and the audit."""
+"""Computing a group analysis: arrays and tables in, typed results out. Start at `analyse.py`.
+
+Nothing here knows of a run, a folder or a sentence. Observations are numbered by their rows in `Data`.
+"""

@@ -1,13 +1,13 @@
-"""Each model's examples, in a memory-mapped file."""
+"""Turning recordings into a model's examples."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
-from pathlib import Path
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 
-import numpy as np
-
-from bids_psyclass.arrays import FloatArray, IntArray
+from bids_psyclass.arrays import FloatArray
 from bids_psyclass.derivatives.model_record import MarkerSet
+from bids_psyclass.execution.runner import Runner
+from bids_psyclass.execution.store import ExampleStore
 from bids_psyclass.features.channels import ModelChannels
 from bids_psyclass.features.markers import MarkerPlan
 from bids_psyclass.features.recordings import CleanRecording
@@ -19,37 +19,15 @@ def marker_plan(markers: MarkerSet, channels: ModelChannels) -> MarkerPlan:
 
 
 def examples_of(model: Model, channels: ModelChannels, recordings: Sequence[CleanRecording]) -> FloatArray:
-    """One unit's examples."""
+    """Prepare one observation's examples."""
     if model.setup.markers:
         return model.prepare([marker_plan(model.setup.markers, channels).markers(recordings)])
     read = channels.signal if model.window_s else channels.cross_spectrum
     return model.prepare([read(recording) for recording in recordings])
 
 
-@dataclass(frozen=True, eq=False)
-class ExampleStore:
-    """Everyone's examples for one model. It is small to pass around, since the values stay on disk."""
-
-    path: Path
-    shape: tuple[int, ...]
-    starts: IntArray
-    counts: IntArray
-
-    @classmethod
-    def write(cls, path: Path, people: Iterable[FloatArray]) -> "ExampleStore":
-        shape: tuple[int, ...] = ()
-        counts = []
-        with path.open("wb") as file:
-            for examples in people:
-                counts.append(len(examples))
-                shape = examples.shape[1:] or shape
-                file.write(examples.astype(np.float32).tobytes())
-        return cls(path, shape, np.cumsum([0, *counts[:-1]]), np.array(counts))
-
-    def subset(self, people: IntArray) -> "ExampleStore":
-        return ExampleStore(self.path, self.shape, self.starts[people], self.counts[people])
-
-    def people(self, people: IntArray) -> list[FloatArray]:
-        """Read-only views, one a person."""
-        values = np.asarray(np.memmap(self.path, np.float32, "r")).reshape(-1, *self.shape)
-        return [values[self.starts[i] : self.starts[i] + self.counts[i]] for i in people]
+def store_examples(
+    runner: Runner, model: Model, channels: ModelChannels, recordings: Sequence[Sequence[CleanRecording]], title: str
+) -> ExampleStore:
+    """Prepare and keep every observation's examples."""
+    return runner.store(runner.map(partial(examples_of, model, channels), recordings, f"Inputs of {title}"), title)

@@ -5,20 +5,18 @@ from collections.abc import Collection
 import numpy as np
 from scipy.stats.contingency import crosstab
 
-from bids_psyclass.arrays import IntArray, LabelArray, SiteNames, are_scores
-from bids_psyclass.cohort.units import Cohort
-from bids_psyclass.errors import counted, listing
+from bids_psyclass.arrays import BoolArray, IntArray, LabelArray, SiteNames, are_scores
 from bids_psyclass.models.parts.sites import MIN_TRAINING_SITE
 from bids_psyclass.statistics.weights import halves
 
 #: Centring a site whose mix of classes is further than this from the cohort's would remove disease with the site.
-#: It is the share of its people who would have to change class.
+#: It is the share of its participants who would have to change class.
 MOST_DIFFERENCE = 0.2
 _ASIDE_SHARE, _MOST_ASIDE = 1 / 3, 30
 
 
 def choose_harmonisation(asked: str, sites: SiteNames, labels: LabelArray) -> tuple[str, tuple[str, ...]]:
-    """The method, and the sites that it is to leave as they are."""
+    """Choose the method, and the sites that it is to leave as they are."""
     if asked != "auto":
         return asked, ()
     (names, _), table = crosstab(sites, halves(labels) if are_scores(labels) else labels)
@@ -33,19 +31,16 @@ def choose_harmonisation(asked: str, sites: SiteNames, labels: LabelArray) -> tu
     return "center", tuple(names[unlike].tolist())
 
 
-def controls_aside(cohort: Cohort, unseen: Collection[str], seed: int, learns: bool) -> tuple[IntArray, list[str]]:
-    """For `--harmonize controls`: the units of some controls at each unseen site, and notes on all sites."""
+def controls_aside(
+    controls: BoolArray, sites: SiteNames, participants: IntArray, unseen: Collection[str], seed: int, learns: bool
+) -> tuple[IntArray, list[str]]:
+    """Draw the rows of some controls at each unseen site, to align it. Also name the sites with too few controls."""
     rng, aside, too_few = np.random.default_rng([seed, 1]), [], []
-    for site in np.unique(cohort.sites).tolist():
-        own = np.unique(cohort.persons[cohort.controls & (cohort.sites == site)])
-        n = min(max(round(len(own) * _ASIDE_SHARE), MIN_TRAINING_SITE), _MOST_ASIDE)
-        if site in unseen and len(own) >= n + 2:
-            aside += rng.choice(own, n, replace=False).tolist()
-        elif site in unseen or (learns and len(own) <= MIN_TRAINING_SITE):
+    for site in np.unique(sites).tolist():
+        local = np.unique(participants[controls & (sites == site)])
+        n = min(max(round(len(local) * _ASIDE_SHARE), MIN_TRAINING_SITE), _MOST_ASIDE)
+        if site in unseen and len(local) >= n + 2:
+            aside += rng.choice(local, n, replace=False).tolist()
+        elif site in unseen or (learns and len(local) <= MIN_TRAINING_SITE):
             too_few.append(site)
-    notes = [f"Too few controls to be sure to align the site: {listing(too_few)}."] if too_few else []
-    if aside:
-        notes.append(
-            f"{counted(len(aside), 'control is', 'controls are')} set aside to align unseen sites, and not scored."
-        )
-    return np.flatnonzero(np.isin(cohort.persons, aside)), notes
+    return np.flatnonzero(np.isin(participants, aside)), too_few

@@ -9,9 +9,11 @@ import numpy as np
 
 from bids_psyclass.analysis.calibration import InnerOutputs
 from bids_psyclass.analysis.candidates import Candidate, Outputs
-from bids_psyclass.analysis.splits import HOLDOUT, Fold
-from bids_psyclass.analysis.target import ClassTarget, Target
+from bids_psyclass.analysis.splits import Fold
+from bids_psyclass.analysis.target import Target
 from bids_psyclass.arrays import FloatArray, IntArray
+from bids_psyclass.derivatives.tables import HOLDOUT
+from bids_psyclass.explain.embedding import aligned
 from bids_psyclass.statistics.added_value import log_scores
 from bids_psyclass.statistics.intervals import INDEPENDENT, Dependence, between_sites
 from bids_psyclass.statistics.metrics import Metric, scoped
@@ -23,7 +25,7 @@ _RANGES = {"r2": (-np.inf, 1.0), "r": (-1.0, 1.0), "mae": (0.0, np.inf)}
 
 @dataclass(frozen=True, eq=False)
 class Explanations:
-    """By method, an array with a row for each of some test people."""
+    """By method, an array with a row for each of some test observations."""
 
     labels: IntArray
     by_method: dict[str, FloatArray]
@@ -31,17 +33,17 @@ class Explanations:
 
 @dataclass(frozen=True, eq=False)
 class Features:
-    """The test people's features, and those of the anchor people by whom folds are aligned."""
+    """The features of a fold's test rows, and of the anchor rows by which the folds are aligned."""
 
-    units: IntArray
-    own: FloatArray
+    rows: IntArray
+    test: FloatArray
     anchors: FloatArray
 
 
 @dataclass(frozen=True, eq=False)
 class FoldResult:
-    scores: Outputs
-    losses: FloatArray  #: training and validation, a row for each pass over the data
+    outputs: Outputs
+    losses: FloatArray  #: training and validation, a row for each epoch
     harmonization: str
     centred: tuple[str, ...]  #: the unseen sites that were centred on their own recordings
     uncentred: tuple[str, ...]  #: the training sites that were left as they are
@@ -57,14 +59,15 @@ class FinalFit:
 
     weights: bytes
     blueprint: str
-    in_sample: FloatArray  #: its raw outputs for the training units on which disclosure is measured
+    rows: IntArray  #: some of each class, that were also predicted out of fold
+    in_sample: FloatArray  #: its raw outputs for them
 
 
 @dataclass(frozen=True, eq=False)
 class Predictions:
-    """One model's scores for some units in every repeat; shape (n_repeats, n_units, n_outputs)."""
+    """One model's `Outputs` for some rows in every repeat; shape (n_repeats, n_rows, n_outputs)."""
 
-    units: IntArray
+    rows: IntArray
     raw: FloatArray
     adjusted: FloatArray
     calibrated: FloatArray
@@ -80,21 +83,24 @@ class ModelResults:
     by_fold: Sequence[FoldResult]
     dependence: Dependence
     final: FinalFit | None = None
-    unsaved: str | None = None  #: why a model that learned has no final fit
+    unsaved: str | None = None  #: the error that kept a final fit from being packed
 
     @property
     def name(self) -> str:
         return self.candidate.name
 
+    def each_fold(self) -> Iterator[tuple[Fold, FoldResult]]:
+        return zip(self.folds, self.by_fold, strict=True)
+
     @cached_property
     def predictions(self) -> Predictions:
-        """Without the held-out group."""
+        """The cross-validated predictions, without the held-out group."""
         return self._collect(held_out=False)
 
     @property
     def scorer(self) -> Any:
-        """Of the target's own kind."""
-        return self.target.scorer(self.predictions.units, self.predictions.calibrated, self.dependence)
+        """The scorer of those predictions, which is of the target's kind."""
+        return self.target.scorer(self.predictions.rows, self.predictions.calibrated, self.dependence)
 
     @cached_property
     def explanations(self) -> Explanations:
@@ -106,8 +112,12 @@ class ModelResults:
     def harmonizations(self) -> set[str]:
         return {result.harmonization for result in self.by_fold}
 
+    @property
+    def uncentred_sites(self) -> list[str]:
+        return sorted({site for result in self.by_fold for site in result.uncentred})
+
     def stability(self, method: str) -> dict[str, Stability]:
-        """Of one kind of explanation, by class."""
+        """Judge how stable one kind of explanation is within each class, across participants and folds."""
         values, labels = self.explanations.by_method[method], self.explanations.labels
         sizes = [len(result.explanations.labels) for result in self.by_fold if result.explanations]
         folds, effect = np.repeat(np.arange(len(sizes)), sizes), self.dependence.null_effect
@@ -116,9 +126,17 @@ class ModelResults:
             for label in np.unique(labels)
         }
 
+    def principal_components(self) -> FloatArray:
+        """Put the held-out features of all folds on common principal axes. Rows that were not tested are NaN."""
+        parts = [result.features for result in self.by_fold if result.features]
+        joined = aligned([part.test for part in parts], [part.anchors for part in parts])
+        components = np.full((len(self.target.labels), joined.shape[1]), np.nan)
+        components[np.concatenate([part.rows for part in parts])] = joined
+        return components
+
     @property
     def n_left_out_sites(self) -> int | None:
-        return len(set(self.candidate.sites[self.predictions.units])) if self.dependence.by_site else None
+        return len(set(self.candidate.sites[self.predictions.rows])) if self.dependence.by_site else None
 
     @cached_property
     def overall(self) -> list[Metric]:
@@ -129,81 +147,74 @@ class ModelResults:
         return self._over_sites(self.target.detailed_metrics)
 
     def _over_sites(self, measure: Callable[[Any, IntArray], list[Metric]]) -> list[Metric]:
-        """Where whole sites were left out, their differences widen each interval."""
-        units = self.predictions.units
-        metrics, sites = measure(self.scorer, units), self.candidate.sites[units]
+        """Take some metrics, and where whole sites were left out, widen their intervals by a jackknife over sites."""
+        rows = self.predictions.rows
+        metrics, sites = measure(self.scorer, rows), self.candidate.sites[rows]
         if not self.dependence.by_site:
             return metrics
-        others = [
-            {
-                (own.scope, own.name): own.value
-                for own in measure(self.scorer.among(sites != site), units[sites != site])
-            }
-            for site in np.unique(sites)
+        jackknife = [
+            {(item.scope, item.name): item.value for item in measure(self.scorer.among(others), rows[others])}
+            for others in (sites != site for site in np.unique(sites))
         ]
-        effect = self.dependence.effect(self.scorer.modest_skill)
-        n_people = None if self.target.is_score else self.scorer.n_people
+        effect, n = self.dependence.effect(self.scorer.modest_skill), self.target.n_binomial(self.scorer)
         for place, metric in enumerate(metrics):
-            values = [value for own in others if (value := own.get((metric.scope, metric.name))) is not None]
-            if metric.value is not None and metric.low is not None and metric.high is not None and values[1:]:
-                low, high = between_sites(metric.value, metric.low, metric.high, values, effect, n_people)
+            values = [value for found in jackknife if (value := found.get((metric.scope, metric.name))) is not None]
+            if metric.value is not None and metric.low is not None and metric.high is not None and len(values) > 1:
+                low, high = between_sites(metric.value, metric.low, metric.high, values, effect, n)
                 lowest, highest = _RANGES.get(metric.name, (0, 1))
-                low, high = max(low, lowest), min(high, highest)
-                metrics[place] = replace(metric, low=low, high=high)
+                metrics[place] = replace(metric, low=max(low, lowest), high=min(high, highest))
         return metrics
 
     def metrics(self) -> list[Metric]:
-        """For everyone, the held-out group, each class, each site and each fold of the first repeat."""
+        """Give the metrics of everyone, the held-out group, each class, each site and each fold of the first repeat."""
         metrics = self.overall + self._of_answers(self.predictions, self.scorer) + self._retest()
-        if any(fold.name == HOLDOUT for fold in self.folds):
+        if any(fold.held_out for fold in self.folds):
             held = self._collect(held_out=True)
-            scorer = self.target.scorer(held.units, held.calibrated, INDEPENDENT)
+            scorer = self.target.scorer(held.rows, held.calibrated, INDEPENDENT)
             metrics += scoped(self.target.overall_metrics(scorer) + self._of_answers(held, scorer), HOLDOUT)
         metrics += self.detailed
-        sites = self.candidate.sites[self.predictions.units]
+        sites = self.candidate.sites[self.predictions.rows]
         if len(set(sites)) > 1:
             for site in np.unique(sites):
                 metrics += scoped(self.target.overall_metrics(self.scorer.among(sites == site)), f"site:{site}")
-        return metrics + list(self._by_fold())
+        return metrics + list(self._of_folds())
 
-    def _by_fold(self) -> Iterator[Metric]:
-        """Not where the folds are the sites or single people, which have their rows elsewhere."""
-        folds = [(fold, own) for fold, own in zip(self.folds, self.by_fold, strict=True) if fold.repeat == 1]
-        folds = [(fold, own) for fold, own in folds if fold.name != HOLDOUT and len(fold.test)]
-        if self.dependence.by_site or not folds[1:] or len(folds) == self.scorer.n_people:
+    def _of_folds(self) -> Iterator[Metric]:
+        """Score each fold, unless the folds are sites or single participants, which have their rows elsewhere."""
+        folds = [(fold, result) for fold, result in self.each_fold() if fold.repeat == 1 and not fold.held_out]
+        if self.dependence.by_site or len(folds) in (1, self.scorer.n_people):
             return
-        for fold, own in folds:
-            scorer = self.target.scorer(fold.test, own.scores.calibrated[None], INDEPENDENT)
-            yield from scoped(self.target.overall_metrics(scorer), f"fold:{fold.name}")
+        for fold, result in folds:
+            scorer = self.target.scorer(fold.test, result.outputs.calibrated[None], INDEPENDENT)
+            yield from scoped(self.target.overall_metrics(scorer), f"fold:{fold.label}")
 
     def _of_answers(self, predictions: Predictions, scorer: Any) -> list[Metric]:
-        target, windows = self.target, []
-        if self.candidate.is_network and isinstance(target, ClassTarget):
-            windows = scorer.of_windows(predictions.window_shares, target.positive_label)
+        windows = self.target.window_metrics(scorer, predictions.window_shares) if self.candidate.is_network else []
         return scorer.of_sets(predictions.sets) + windows + scorer.paired()
 
     def by_session(self) -> list[tuple[Fold, IntArray, Outputs]]:
-        """For each fold that has some: the places in the candidate's `sessions`, and their scores."""
+        """List the folds that predicted single sessions, with their places in `Data.sessions` and their outputs."""
         sessions = self.candidate.sessions
-        pairs = zip(self.folds, self.by_fold, strict=True)
-        return [(fold, sessions.scorable(fold.test), own.sessions) for fold, own in pairs if sessions and own.sessions]
+        return [
+            (fold, sessions.scorable(fold.test), result.sessions)
+            for fold, result in self.each_fold()
+            if sessions and result.sessions
+        ]
 
     def _retest(self) -> list[Metric]:
-        parts = [(places, scores) for fold, places, scores in self.by_session() if fold.name != HOLDOUT]
+        parts = [(places, outputs.calibrated) for fold, places, outputs in self.by_session() if not fold.held_out]
         if not parts or not self.candidate.sessions:
             return []
-        units = self.candidate.sessions.units[np.concatenate([places for places, _ in parts])]
-        folds = np.repeat(np.arange(len(parts)), [len(places) for places, _ in parts])
-        outputs, twice = log_scores(np.concatenate([own.calibrated for _, own in parts])), np.bincount(units)[units] > 1
-        return retest_metrics(outputs[twice], units[twice], folds[twice])
+        places, calibrated = zip(*parts, strict=True)
+        rows = self.candidate.sessions.rows[np.concatenate(places)]
+        folds, twice = np.repeat(np.arange(len(parts)), list(map(len, places))), np.bincount(rows)[rows] > 1
+        return retest_metrics(log_scores(np.concatenate(calibrated))[twice], rows[twice], folds[twice])
 
     def _collect(self, held_out: bool) -> Predictions:
-        pairs = zip(self.folds, self.by_fold, strict=True)
-        chosen = [(fold, result.scores) for fold, result in pairs if (fold.name == HOLDOUT) == held_out]
-        units = np.unique(np.concatenate([fold.test for fold, _ in chosen]))
-        first, found = chosen[0][1], {}
-        for name, values in vars(first).items():
-            found[name] = np.zeros((self.folds[-1].repeat, len(units), values.shape[1]), values.dtype)
-            for fold, scores in chosen:
-                found[name][fold.repeat - 1, np.searchsorted(units, fold.test)] = getattr(scores, name)
-        return Predictions(units, **found)
+        chosen = [(fold, result.outputs) for fold, result in self.each_fold() if fold.held_out == held_out]
+        rows, arrays = np.unique(np.concatenate([fold.test for fold, _ in chosen])), {}
+        for name, values in vars(chosen[0][1]).items():
+            arrays[name] = np.zeros((self.folds[-1].repeat, len(rows), values.shape[1]), values.dtype)
+            for fold, outputs in chosen:
+                arrays[name][fold.repeat - 1, np.searchsorted(rows, fold.test)] = getattr(outputs, name)
+        return Predictions(rows, **arrays)

@@ -1,4 +1,4 @@
-"""The order in which a person's states were recorded, since a model may tell time or habit in place of the state."""
+"""The order in which participants' states were recorded, since a model may predict time or habit and not the state."""
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
@@ -6,60 +6,51 @@ from dataclasses import dataclass
 from itertools import permutations
 from typing import Any
 
+import numpy as np
+
 from bids_psyclass.analysis.checks import Check
-from bids_psyclass.analysis.target import ScoreTarget, Target
-from bids_psyclass.cohort.units import Cohort, Unit
-from bids_psyclass.errors import capitalised
+from bids_psyclass.analysis.target import Target
 
 _LEAST_ORDERED, _ORDERED = 5, 0.9
+
+
+@dataclass(frozen=True, kw_only=True)
+class OrderCheck(Check):
+    first: str
+    second: str
 
 
 @dataclass(frozen=True)
 class Order:
     usual: tuple[str, ...] = ()  #: two states, or a higher and a lower score, that were clearly recorded in this order
-    unknown: bool = False  #: for most of the people who were recorded in several states
+    unknown: bool = False  #: for most of the participants who were recorded in several states
 
     @classmethod
-    def of(cls, cohort: Cohort, target: Target[Any]) -> "Order":
-        pairs = _in_order(cohort)
-        if usual := _usual_scores(pairs, target) if isinstance(target, ScoreTarget) else _usual_states(pairs):
-            return cls(usual)
-        n_repeated = sum(n > 1 for n in Counter(unit.person for unit in cohort.units).values())
-        return cls(unknown=len({first.person for first, _ in pairs}) < n_repeated / 2)
+    def of(cls, target: Target[Any], moments: Sequence[str | None]) -> "Order":
+        """Find the usual order from each observation's ISO date and time, as far as they are known."""
+        pairs = _in_order(target, moments)
+        orders = Counter(target.states(target.labels[first], target.labels[second]) for first, second in pairs)
+        for (first, second), n in orders.most_common(1):
+            if n >= max(_LEAST_ORDERED, _ORDERED * (n + orders[second, first])):
+                return cls(target.named_states(first, second))
+        n_repeated = (np.bincount(target.participants[target.distinct_rows]) > 1).sum()
+        return cls(unknown=bool(len({target.participants[first] for first, _ in pairs}) < n_repeated / 2))
 
     def checks(self) -> list[Check]:
         if not self.usual:
             return []
-        first, second = self.usual
-        detail = f"{first} was nearly always recorded before {second}, so the state cannot be told from time or habit."
-        return [Check("confound:order", True, None, capitalised(detail))]
+        return [OrderCheck(name="confound:order", warns=True, first=self.usual[0], second=self.usual[1])]
 
 
-def _in_order(cohort: Cohort) -> list[tuple[Unit, Unit]]:
-    """The pairs of one person's units of which the first is known to be the earlier."""
-    moments: dict[str, list[tuple[str, Unit]]] = defaultdict(list)
-    for unit in cohort.units:
-        if known := [f"{own.quality.date} {own.quality.time}" for own in unit.entries if own.quality.date]:
-            moments[unit.person].append((min(known), unit))
+def _in_order(target: Target[Any], moments: Sequence[str | None]) -> list[tuple[int, int]]:
+    """List the pairs of one participant's rows of which the first is known to be the earlier."""
+    by_participant = defaultdict(list)
+    for row, moment in enumerate(moments):
+        if moment:
+            by_participant[target.participants[row]].append((moment, row))
     return [
-        (a, b)
-        for own in moments.values()
-        for (early, a), (late, b) in permutations(own, 2)
+        (first, second)
+        for known in by_participant.values()
+        for (early, first), (late, second) in permutations(known, 2)
         if early < late and not late.startswith(early)
     ]
-
-
-def _usual_scores(pairs: Sequence[tuple[Unit, Unit]], target: ScoreTarget) -> tuple[str, ...]:
-    rising = f"the lower {target.column}", "the higher"
-    falling = f"the higher {target.column}", "the lower"
-    n_rising = sum((a.score or 0) < (b.score or 0) for a, b in pairs)
-    counts = {rising: n_rising, falling: len(pairs) - n_rising}
-    return next((order for order, n in counts.items() if n >= max(_LEAST_ORDERED, _ORDERED * len(pairs))), ())
-
-
-def _usual_states(pairs: Sequence[tuple[Unit, Unit]]) -> tuple[str, ...]:
-    orders = Counter((a.diagnosis, b.diagnosis) for a, b in pairs)
-    for (first, second), n in orders.most_common(1):
-        if n >= max(_LEAST_ORDERED, _ORDERED * (n + orders[second, first])):
-            return first, second
-    return ()

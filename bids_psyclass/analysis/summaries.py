@@ -1,4 +1,4 @@
-"""What each class looks like: mean spectra, band power and coherence on the models' channels."""
+"""Each observation's spectrum, band power and coherence on the models' channels."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,13 +17,13 @@ from bids_psyclass.signal.measures.spectra import WINDOW_S, CrossSpectrum, band_
 
 @dataclass(frozen=True, eq=False)
 class Summary:
-    """One person's measures. None depends on the gain."""
+    """One observation's measures. None depends on the gain."""
 
     freqs: FloatArray
     spectrum_db: FloatArray
     band_shares: FloatArray  #: (n_bands, n_channels)
     coherence: FloatArray  #: (n_bands, n_pairs), for the pairs above the diagonal
-    profile: FloatArray  #: what places the person among others
+    profile: FloatArray  #: the band power by which a saved model places a recording among its cohort
 
     @classmethod
     def of(cls, csd: CrossSpectrum, bands: Sequence[Band], setup: Setup) -> "Summary":

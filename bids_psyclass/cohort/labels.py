@@ -11,8 +11,8 @@ from bids_psyclass.dataset.sessions import ENTITY_COLUMNS, entity_of, person_of
 from bids_psyclass.dataset.tables import label_key, to_number
 from bids_psyclass.errors import NoDiagnosisError, UsageError, listing
 from bids_psyclass.settings.options import Labelling
+from bids_psyclass.statistics.findings import CONTROL
 
-CONTROL = "control"
 LABEL_COLUMNS = ("diagnosis", "dx", "group", "condition", "type")
 _CONTROL_WORDS = {"hc", "hcs", "healthy", "control", "controls", "ctl", "ctrl", "ctr", "nc", "cn", "hv", "normal"}
 _FILLER_WORDS = {"group", "subject", "subjects", "participant", "participants", "volunteer", "volunteers"}

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any, get_args, get_type_hints
 
 from bids_psyclass.derivatives.analysis_record import AnalysisRecord
@@ -17,9 +18,12 @@ from bids_psyclass.derivatives.tables import Tables
 from bids_psyclass.records import from_json
 
 MODEL_FILES = ("weights.safetensors", "README.md", "model.json")
-TABLE_NAMES = tuple(item.name for item in fields(Tables))
-#: These have a column a marker.
-WIDE_TABLES = ("markers", "deviations")
+#: Those that a folder may hold without a record of who wrote them.
+_TABLES_OF_0_2 = (
+    *("predictions", "metrics", "saliency", "audit", "quality", "spectra", "bandpower", "connectivity", "loss"),
+    *("comparison", "leakage", "ablation", "correlation", "embedding", "attention", "addedvalue", "cohort", "decision"),
+    *("sessions", "effects", "microstates", "confusion", "gradcam", "connectivitymeans", "markers", "deviations"),
+)
 
 
 def as_label(text: str) -> str:
@@ -100,7 +104,7 @@ class AnalysisFiles:
     def owned(self) -> Owned:
         """Return this analysis's files. Without a record, any that bear the names of ours are set aside."""
         record, owned = self.record(), Owned(self.root, f"desc-{self.name}_analysis")
-        endings = [f"{name}.{kind}" for name in (*TABLE_NAMES, *WIDE_TABLES) for kind in ("tsv", "json")]
+        endings = [f"{name}.{kind}" for name in _TABLES_OF_0_2 for kind in ("tsv", "json")]
         # The report is made from whatever tables there are, so none may be left over.
         patterns = list(map(self.relative, endings))
         if not record and not owned.record_path.exists():
@@ -115,20 +119,19 @@ class AnalysisFiles:
         """Return the record of where the inputs from outside the dataset are. It is never exported."""
         return self.root / "code" / f"desc-{self.name}_sources.json"
 
-    def tables(self) -> Tables:
-        paths = {name: self.path(f"{name}.tsv") for name in TABLE_NAMES}
-        kinds = {name: get_args(hint)[0] for name, hint in get_type_hints(Tables).items()}
-        return Tables(**{name: read_typed(kinds[name], path) if path.exists() else [] for name, path in paths.items()})
+    def tables(self, optional: Mapping[str, type] = MappingProxyType({})) -> Tables:
+        """Read the tables that every analysis has, and some optional ones by their rows."""
+
+        def rows(name: str, kind: Any) -> list[Any]:
+            return read_typed(kind, path) if (path := self.path(f"{name}.tsv")).exists() else []
+
+        return Tables.read(rows, optional)
 
     def table_files(self, tables: Tables, recordings: Sequence[str], settings: Mapping[str, Any]) -> dict[str, bytes]:
-        """By their paths in the output folder. The quality table names the recordings as sources."""
-        files = {}
-        for name in TABLE_NAMES:
-            if rows := getattr(tables, name):
-                usual = ["bids::participants.tsv", f"bids::{self.relative('quality.tsv')}"]
-                about = sidecar(
-                    descriptions(rows[0]), Sources=recordings if name == "quality" else usual, Settings=settings
-                )
-                files[self.relative(f"{name}.tsv")] = rows_bytes(rows)
-                files[self.relative(f"{name}.json")] = json_bytes(about)
+        """Make each table and its sidecar, by their paths. The quality table names the recordings as sources."""
+        files, usual = {}, ["bids::participants.tsv", f"bids::{self.relative('quality.tsv')}"]
+        for name, rows in tables.with_rows().items():
+            about = sidecar(descriptions(rows[0]), Sources=recordings if name == "quality" else usual, Settings=settings)
+            files[self.relative(f"{name}.tsv")] = rows_bytes(rows)
+            files[self.relative(f"{name}.json")] = json_bytes(about)
         return files

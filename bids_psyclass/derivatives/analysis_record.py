@@ -36,6 +36,17 @@ class NormFacts:
     beyond: dict[str, float]  #: by class, the share of deviations that pass ±1.96
 
 
+@dataclass(frozen=True)
+class UsedData:
+    """What the analysis knew of each observation, in the order of markers.tsv."""
+
+    participant_ids: tuple[str, ...]
+    groups: tuple[str, ...]
+    sites: tuple[str, ...]
+    labels: tuple[Any, ...]
+    covariates: dict[str, tuple[Any, ...]]  #: numbers or categories
+
+
 @dataclass(frozen=True, kw_only=True)
 class AnalysisRecord(CamelCase):
     """A field that is new since format 1 was released needs a default."""
@@ -75,6 +86,9 @@ class AnalysisRecord(CamelCase):
     norm: NormFacts | None = None
     centre: bool = False  #: whether all datasets are pooled ones
     reviewed: bool = False  #: whether a review excluded or changed any recording
+    partly_excluded: int = 0  #: recordings that are excluded, of participants who are analysed
+    n_features: int | None = None  #: where the models saw a table, and no EEG
+    used: UsedData | None = None  #: an archive has none
     headline: tuple[str, ...] = ()
     inputs: tuple[dict[str, str], ...] = ()  #: for each dataset, a digest of each kind of input
     outputs: dict[str, str] = field(default_factory=dict)  #: the other files' checksums
@@ -83,6 +97,15 @@ class AnalysisRecord(CamelCase):
     def only_applied(self) -> bool:
         """Whether no model learned from this cohort."""
         return all(model.frozen for model in self.models)
+
+    @property
+    def main_metric(self) -> str:
+        return "r2" if self.target else "balanced_accuracy"
+
+    @property
+    def source(self) -> str:
+        """What the models read."""
+        return "EEG" if self.n_features is None else "features"
 
     @property
     def evaluation(self) -> Evaluation:
@@ -94,6 +117,6 @@ class AnalysisRecord(CamelCase):
 
 
 def recorded_group(group: type[Group], settings: dict[str, Any]) -> Group:
-    """One group of settings, from a record of several."""
-    own: dict[str, Any] = {item.name: settings[item.name] for item in fields(group) if item.name in settings}
-    return group(**own)
+    """Rebuild one group of settings from a record of several."""
+    values: dict[str, Any] = {item.name: settings[item.name] for item in fields(group) if item.name in settings}
+    return group(**values)

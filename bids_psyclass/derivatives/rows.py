@@ -53,9 +53,9 @@ def sidecar(described: Mapping[str, str], **more: object) -> dict[str, Any]:
     return {**about, **more, "Software": SOFTWARE, "FormatVersion": FORMAT_VERSION}
 
 
-def read_typed(kind: type[Row], path: Path) -> list[Row]:
-    """`n/a` is None where the field allows that, and so is a column that an earlier release did not write."""
-    rows = read_rows(path)
+def read_typed(kind: type[Row], source: Path | bytes) -> list[Row]:
+    """Read a table. `n/a` is None where the field allows that, and so is a column that an earlier release lacked."""
+    rows = read_rows(source)
     # Of several kinds, the table's is the one that has most of its columns.
     kinds: Sequence[Any] = get_args(kind) or [kind]
     own = max(kinds, key=lambda own: sum(_name(item) in row for item in fields(own) for row in rows[:1]))

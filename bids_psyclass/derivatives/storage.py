@@ -1,5 +1,6 @@
 """How derivative files are written and read back. A file appears whole or not at all."""
 
+import csv
 import hashlib
 import io
 import json
@@ -146,9 +147,9 @@ def cell_text(value: object) -> str:
     return f"{value:.7g}" if isinstance(value, Real) and math.isfinite(value) else "n/a"
 
 
-def read_rows(path: Path) -> list[dict[str, str]]:
-    """The rows of a table that `table_bytes` wrote."""
-    rows = stored_cells(path)
+def read_rows(source: Path | bytes) -> list[dict[str, str]]:
+    """Read the rows of a table that `table_bytes` made."""
+    rows = stored_cells(source) if isinstance(source, Path) else csv.reader(io.StringIO(source.decode()), delimiter="\t")
     header = list(map(unguarded, next(rows)))
     return [dict(zip(header, map(unguarded, row), strict=True)) for row in rows]
 

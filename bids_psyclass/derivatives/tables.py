@@ -1,26 +1,39 @@
-"""Every table of predictions and group results. To add one, declare its row here and give it a field in `Tables`.
+"""The tables that every analysis has, or that other commands read. An optional result declares its own.
 
 A released table keeps its columns, and new ones go at its end.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from itertools import permutations
+from typing import Any, get_args, get_type_hints
 
 from bids_psyclass.derivatives.rows import column, columns
 
-_ID = "The person's id, or the first of their ids"
-_DATASET = "The dataset that the id belongs to"
-_MODEL = "The model"
-_CLASS = "The people's diagnosis"
-_DIAGNOSIS = "The person's class"
-_CHANNEL = "The channel"
-_BAND = "The frequency band"
-_METRIC = "The metric"
-_REPEAT = "The repeat of the cross-validation, counted from 1"
-_FOLD = "The fold: a number, a site, holdout or external"
-_LOW = "Lower end of the 95% interval over people"
-_HIGH = "Upper end of the 95% interval over people"
-_P = "Two-sided p-value"
-_P_HOLM = "The p-value after Holm's correction for all rows of its kind"
+#: The cells of `fold` that stand for a kind of fold, and those of `site` that stand for several sites.
+HOLDOUT, EXTERNAL = "holdout", "external"
+ALL_SITES, SMALL_SITES = "all", "small sites"
+
+
+class About:
+    """The descriptions of columns that many tables have."""
+
+    ID = "The person's id, or the first of their ids"
+    DATASET = "The dataset that the id belongs to"
+    MODEL = "The model"
+    CLASS = "The people's diagnosis"
+    DIAGNOSIS = "The person's class"
+    CHANNEL = "The channel"
+    BAND = "The frequency band"
+    METRIC = "The metric"
+    REPEAT = "The repeat of the cross-validation, counted from 1"
+    FOLD = "The fold: a number, a site, holdout or external"
+    LOW = "Lower end of the 95% interval over people"
+    HIGH = "Upper end of the 95% interval over people"
+    P = "Two-sided p-value"
+    P_HOLM = "The p-value after Holm's correction for all rows of its kind"
+
+
 _PREDICTED = "The most probable class, by a model that never saw this person"
 _SET = "The classes that cannot be ruled out, joined by |"
 _PROBABILITY = "Calibrated probability of {}, if all classes were equally common"
@@ -37,14 +50,14 @@ _NOVEL = "true if the recording is unlike the training people's; nothing is then
 class ScoredRow:
     """A person under one label, or one of their sessions."""
 
-    participant_id: str = column(_ID)
-    dataset: str = column(_DATASET)
+    participant_id: str = column(About.ID)
+    dataset: str = column(About.DATASET)
     person: str = column("A key that is unique over all datasets")
     site: str | None = column("The recording site")
-    model: str = column(_MODEL)
-    repeat: int = column(_REPEAT)
-    fold: str = column(_FOLD)
-    diagnosis: str = column(_DIAGNOSIS)
+    model: str = column(About.MODEL)
+    repeat: int = column(About.REPEAT)
+    fold: str = column(About.FOLD)
+    diagnosis: str = column(About.DIAGNOSIS)
 
 
 @dataclass(frozen=True)
@@ -68,8 +81,8 @@ class ScoreRow(ScoredRow):
 
 @dataclass(frozen=True)
 class RecordingScoreRow:
-    participant_id: str = column(_ID)
-    model: str = column(_MODEL)
+    participant_id: str = column(About.ID)
+    model: str = column(About.MODEL)
     predicted: float = column(_SCORE)
     low: float = column(_END.format("Lower"))
     high: float = column(_END.format("Upper"))
@@ -80,8 +93,8 @@ class RecordingScoreRow:
 class RecordingPredictionRow:
     """A saved model's answer for one recording."""
 
-    participant_id: str = column(_ID)
-    model: str = column(_MODEL)
+    participant_id: str = column(About.ID)
+    model: str = column(About.MODEL)
     predicted: str = column(_PREDICTED)
     prediction_set: str = column(_SET)
     probabilities: dict[str, float] = columns("p_", _PROBABILITY)
@@ -90,21 +103,21 @@ class RecordingPredictionRow:
 
 @dataclass(frozen=True)
 class MetricRow:
-    model: str = column(_MODEL)
+    model: str = column(About.MODEL)
     scope: str = column("all, holdout, class:X, site:X, sex:X, age:X, pair:A|B, or fold:N of the first repeat")
-    metric: str = column(_METRIC)
+    metric: str = column(About.METRIC)
     value: float | None = column("The mean over repeats")
-    ci_low: float | None = column(_LOW)
-    ci_high: float | None = column(_HIGH)
+    ci_low: float | None = column(About.LOW)
+    ci_high: float | None = column(About.HIGH)
 
 
 @dataclass(frozen=True)
 class SaliencyRow:
-    model: str = column(_MODEL)
+    model: str = column(About.MODEL)
     method: str = column("occlusion, channel_occlusion or gradcam")
-    class_: str = column(_CLASS)
-    channel: str = column(_CHANNEL)
-    band: str = column(_BAND)
+    class_: str = column(About.CLASS)
+    channel: str = column(About.CHANNEL)
+    band: str = column(About.BAND)
     value: float = column(
         "Evidence for the class in log odds, or in the unit of a score, as a mean over its held-out people; "
         "n/a where the model cannot see the channel or band"
@@ -113,8 +126,8 @@ class SaliencyRow:
 
 @dataclass(frozen=True)
 class GroupSaliencyRow(SaliencyRow):
-    ci_low: float = column(_LOW)
-    ci_high: float = column(_HIGH)
+    ci_low: float = column(About.LOW)
+    ci_high: float = column(About.HIGH)
     fold_agreement: float = column("The share of folds, joined into at most five groups, whose mean has the same sign")
     stable: str | None = column(
         "true if it is not zero at a false discovery rate of 5%, and four fifths of the folds agree"
@@ -123,19 +136,19 @@ class GroupSaliencyRow(SaliencyRow):
 
 @dataclass(frozen=True)
 class AddedValueRow:
-    model: str = column(_MODEL)
-    metric: str = column(_METRIC)
+    model: str = column(About.MODEL)
+    metric: str = column(About.METRIC)
     covariates_only: float = column("Of a regression on the covariates, with curves and interactions, out of fold")
     with_eeg: float = column("Of the same with the model's output")
     difference: float = column("The second less the first")
-    ci_low: float = column(_LOW)
-    ci_high: float = column(_HIGH)
+    ci_low: float = column(About.LOW)
+    ci_high: float = column(About.HIGH)
     p: float | None = column("One-sided score test that the output adds nothing; it is more powerful than the interval")
 
 
 @dataclass(frozen=True)
 class CohortRow:
-    class_: str = column(_CLASS)
+    class_: str = column(About.CLASS)
     variable: str = column("people, age, sex, site or a column that a flag names")
     level: str | None = column("The category, or unknown; n/a for a number")
     n: int = column("People in the category, or with the number")
@@ -143,12 +156,6 @@ class CohortRow:
     sd: float | None = column("Its standard deviation")
 
 
-@dataclass(frozen=True)
-class DecisionRow:
-    model: str = column(_MODEL)
-    threshold: float = column("The risk from which one would act, at the given prevalence")
-    net_benefit: float = column("True positives a person, less false ones weighted by the threshold's odds")
-    act_on_all: float = column("The net benefit of acting on everyone")
 
 
 @dataclass(frozen=True)
@@ -161,12 +168,12 @@ class AuditRow:
 
 @dataclass(frozen=True)
 class QualityRow:
-    participant_id: str = column(_ID)
+    participant_id: str = column(About.ID)
     file: str = column("The raw recording")
     status: str = column("used or skipped")
     reason: str | None = column("Why it was skipped")
-    dataset: str = column(_DATASET)
-    diagnosis: str | None = column(_DIAGNOSIS)
+    dataset: str = column(About.DATASET)
+    diagnosis: str | None = column(About.DIAGNOSIS)
     interpolated: str | None = column("The channels that were interpolated")
     date: str | None = column("Day of the recording")
     original_sfreq_hz: float | None = column("Sampling rate of the raw file, in Hz")
@@ -180,139 +187,55 @@ class QualityRow:
     rejected_share: float | None = column("Share of the wanted signal that was rejected")
 
 
-@dataclass(frozen=True)
-class SpectrumRow:
-    class_: str = column(_CLASS)
-    frequency: float = column("Frequency in Hz")
-    value: float = column("Share of the power in one Hz, averaged over channels, in dB; the class mean")
-    ci_low: float = column(_LOW)
-    ci_high: float = column(_HIGH)
 
 
-@dataclass(frozen=True)
-class BandPowerRow:
-    class_: str = column(_CLASS)
-    channel: str = column(_CHANNEL)
-    band: str = column(_BAND)
-    value: float = column("The band's share of the channel's power; the class mean")
 
 
-@dataclass(frozen=True)
-class ConnectivityRow:
-    class_: str = column(_CLASS)
-    band: str = column(_BAND)
-    channel: str = column(_CHANNEL)
-    other: str = column("The second channel")
-    value: float = column("Coherence; the class mean")
 
 
-@dataclass(frozen=True)
-class ConnectivityMeanRow:
-    class_: str = column(_CLASS)
-    measure: str = column("The measure of connectivity")
-    band: str = column(_BAND)
-    channel: str = column("The channel; for te, the source")
-    other: str = column("The second channel. Only imcoh and te have each pair in both orders")
-    n: int = column("People who have the measure")
-    value: float = column("The class mean")
 
 
 @dataclass(frozen=True)
 class ConfusionRow:
-    model: str = column(_MODEL)
+    model: str = column(About.MODEL)
     unit: str = column("person, or window: a network's own call for each window, with each person counting the same")
-    class_: str = column(_CLASS)
+    class_: str = column(About.CLASS)
     predicted: str = column("The predicted class")
     share: float = column("Share of the class that is given the predicted one, without the held-out group")
 
 
-@dataclass(frozen=True)
-class GradCamRow:
-    model: str = column(_MODEL)
-    class_: str = column(_CLASS)
-    channel: str = column(_CHANNEL)
-    frequency: float = column("Frequency in Hz")
-    value: float = column("Evidence for the class, as a mean over its held-out people")
+
+
+
+
+
+
+
+
+
+
+
+
+
+
 
 
 @dataclass(frozen=True)
-class LossRow:
-    model: str = column(_MODEL)
-    repeat: int = column(_REPEAT)
-    fold: str = column(_FOLD)
-    epoch: int = column("The epoch, counted from 1")
-    training: float = column("Cross-entropy, or squared error in standard deviations, of the training windows")
-    validation: float = column("The same of the training people who were set aside, if any")
+class Contrast:
+    """What an effect compares: one class with a reference class, or without one the values of a score."""
 
+    cases: str
+    reference: str | None = None
 
-@dataclass(frozen=True)
-class ComparisonRow:
-    model: str = column(_MODEL)
-    other: str = column("The model that it is compared with, on the same people")
-    metric: str = column(_METRIC)
-    difference: float = column("The model's value less the other's")
-    ci_low: float = column(_LOW)
-    ci_high: float = column(_HIGH)
-    p: float = column(_P)
-    p_holm: float = column(_P_HOLM)
+    @property
+    def label(self) -> str:
+        """Its cell in the table of effects."""
+        return self.cases if self.reference is None else f"{self.cases} vs {self.reference}"
 
-
-@dataclass(frozen=True)
-class LeakageRow:
-    model: str = column(_MODEL)
-    split: str = column("person, or window for windows split at random")
-    metric: str = column(_METRIC)
-    value: float | None = column("Share of the test windows that are classed rightly")
-    valid: str = column("no where the same people are on both sides of the split")
-
-
-@dataclass(frozen=True)
-class AblationRow:
-    model: str = column(_MODEL)
-    ablation: str = column("band (alone), bands (added one by one) or region (alone)")
-    part: str = column("What the model was shown")
-    metric: str = column(_METRIC)
-    value: float | None = column("The mean over repeats")
-    ci_low: float | None = column(_LOW)
-    ci_high: float | None = column(_HIGH)
-    class_: str | None = column("For class_accuracy, the class whose people are counted")
-
-
-@dataclass(frozen=True)
-class CorrelationRow:
-    model: str = column(_MODEL)
-    class_: str = column(_CLASS)
-    column_: str = column("The score")
-    against: str = column("output (the probability of the class) or a principal component of the features")
-    n_people: int = column("People of the class who have the score")
-    rho: float = column("Spearman's correlation")
-    ci_low: float = column(_LOW)
-    ci_high: float = column(_HIGH)
-    p: float = column(_P)
-    p_holm: float = column(_P_HOLM)
-
-
-@dataclass(frozen=True)
-class EmbeddingRow:
-    model: str = column(_MODEL)
-    method: str = column("umap or pca")
-    participant_id: str = column(_ID)
-    dataset: str = column(_DATASET)
-    diagnosis: str = column(_DIAGNOSIS)
-    x: float = column("First coordinate of the held-out features, aligned across folds")
-    y: float = column("Second coordinate")
-
-
-@dataclass(frozen=True)
-class AttentionRow:
-    model: str = column(_MODEL)
-    kind: str = column(
-        "connectivity, channel_weight or region_weight; with _evidence, what these add to the class's log odds"
-    )
-    class_: str = column(_CLASS)
-    name: str = column("The channel or region")
-    other: str | None = column("The second channel of a connection")
-    value: float = column("The mean over the class's held-out people")
+    @classmethod
+    def labelled(cls, label: str, classes: Iterable[str]) -> "Contrast":
+        """Find the pair of classes that has a label. Any other label is a score's."""
+        return next((found for pair in permutations(classes, 2) if (found := cls(*pair)).label == label), cls(label))
 
 
 @dataclass(frozen=True)
@@ -324,18 +247,13 @@ class EffectRow:
     effect: float = column("Hedges' g, positive where the first-named are higher; for a score, over two of its SDs")
     ci_low: float = column("Lower end of the 95% interval, not corrected")
     ci_high: float = column("Upper end of the 95% interval, not corrected")
-    p: float = column(_P)
+    p: float = column(About.P)
     p_corrected: float | None = column("Over all markers and contrasts; for the site all only")
     heterogeneity: float | None = column("I², from 0 to 1: the share of the sites' differences that is beyond chance")
     se: float = column("The effect's standard error")
     n_fewer: int = column("People in the smaller of the two groups, or on the emptier side of a score's mean")
 
 
-@dataclass(frozen=True)
-class MicrostateRow:
-    class_: str = column("The microstate")
-    channel: str = column(_CHANNEL)
-    value: float = column("The template, of unit length and either polarity, fitted without labels")
 
 
 @dataclass(frozen=True)
@@ -344,25 +262,21 @@ class Tables:
 
     predictions: list[PredictionRow | ScoreRow]
     metrics: list[MetricRow]
-    saliency: list[GroupSaliencyRow]
     audit: list[AuditRow]
     quality: list[QualityRow]
-    spectra: list[SpectrumRow]
-    bandpower: list[BandPowerRow]
-    connectivity: list[ConnectivityRow]
-    loss: list[LossRow]
-    comparison: list[ComparisonRow]
-    leakage: list[LeakageRow]
-    ablation: list[AblationRow]
-    correlation: list[CorrelationRow]
-    embedding: list[EmbeddingRow]
-    attention: list[AttentionRow]
     addedvalue: list[AddedValueRow]
     cohort: list[CohortRow]
-    decision: list[DecisionRow]
     sessions: list[PredictionRow | ScoreRow]
-    effects: list[EffectRow]
-    microstates: list[MicrostateRow]
     confusion: list[ConfusionRow]
-    gradcam: list[GradCamRow]
-    connectivitymeans: list[ConnectivityMeanRow]
+    optional: dict[str, list[Any]] = field(default_factory=dict)
+
+    @classmethod
+    def read(cls, rows: Callable[[str, Any], list[Any]], optional: Mapping[str, type]) -> "Tables":
+        """Get each table from a function of its name and the type of its rows."""
+        hints = {name: hint for name, hint in get_type_hints(cls).items() if name != "optional"}
+        usual = {name: rows(name, get_args(hint)[0]) for name, hint in hints.items()}
+        return cls(**usual, optional={name: rows(name, kind) for name, kind in optional.items()})
+
+    def with_rows(self) -> dict[str, list[Any]]:
+        every = {name: rows for name, rows in vars(self).items() if name != "optional"} | self.optional
+        return {name: rows for name, rows in every.items() if rows}

@@ -2,16 +2,19 @@
 
 import shutil
 import zipfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import fields, is_dataclass
+from functools import partial
 from pathlib import Path
+from types import FunctionType
 from typing import Any, TypeVar, get_origin, get_type_hints
 
+import joblib
 import numpy as np
 
 from bids_psyclass.derivatives.analysis import AnalysisFiles
-from bids_psyclass.derivatives.storage import arrays_bytes, digest, write_atomically
+from bids_psyclass.derivatives.storage import arrays_bytes, write_atomically
 from bids_psyclass.execution.workers import Workers
 from bids_psyclass.records import without_none
 
@@ -19,26 +22,39 @@ Result = TypeVar("Result")
 Arrays = dict[str, np.ndarray]
 
 
-@dataclass(frozen=True)
-class TaskCache:
-    folder: Path
-    workers: Workers
+def content_key(task: object) -> str:
+    """Hash a task's function and all its arguments: the model with its settings, the data and the fold."""
+    return joblib.hash(_content(task), "sha1")
 
-    def path(self, name: object, extension: str) -> Path:
-        return self.folder / f"{digest(name)}.{extension}"
 
-    def do(self, tasks: Mapping[Any, Callable[[], Result]], kind: type[Result], title: str) -> list[Result]:
-        """The results of named tasks, in their order. Those that an earlier run finished are only read.
+def _content(value: Any) -> object:
+    if isinstance(value, type | FunctionType):
+        return f"{value.__module__}.{value.__qualname__}"
+    if isinstance(value, partial):
+        return _content([value.func, value.args, value.keywords])
+    if is_dataclass(value):
+        return _content([type(value), *(getattr(value, item.name) for item in fields(value) if item.compare)])
+    if isinstance(value, Mapping):
+        return _content(sorted(value.items()))
+    if isinstance(value, Path):
+        return value.name
+    return list(map(_content, value)) if isinstance(value, list | tuple) else value
 
-        A result is an array, a number, text or bytes, or a dataclass or dictionary of such.
-        """
-        paths = [self.path(name, "npz") for name in tasks]
-        results = {path: kept for path in paths if (kept := _read(path)) is not None}
-        missing = [(path, task) for path, task in zip(paths, tasks.values(), strict=True) if path not in results]
-        if results:
-            title += f" ({len(results)} kept from an earlier run)"
-        results |= dict(zip([path for path, _ in missing], self.workers.map(_do_and_keep, missing, title), strict=True))
-        return [_restored(kind, results[path], "result") for path in paths]
+
+def kept_results(
+    folder: Path, workers: Workers, tasks: Sequence[Callable[[], Result]], kind: type[Result], title: str
+) -> list[Result]:
+    """Run the tasks whose results are not in the folder yet.
+
+    A result is an array, a number, text or bytes, or a dataclass or dictionary of such.
+    """
+    paths = [folder / f"{content_key(task)}.npz" for task in tasks]
+    results = {path: kept for path in paths if (kept := _read(path)) is not None}
+    missing = [(path, task) for path, task in zip(paths, tasks, strict=True) if path not in results]
+    if results:
+        title += f" ({len(results)} kept from an earlier run)"
+    results |= dict(zip([path for path, _ in missing], workers.map(_do_and_keep, missing, title), strict=True))
+    return [_restored(kind, results[path], "result") for path in paths]
 
 
 def _do_and_keep(job: tuple[Path, Callable[[], object]]) -> Arrays:
@@ -62,7 +78,7 @@ def _restored(hint: Any, arrays: Arrays, name: str) -> Any:
     if get_origin(kind) is dict:
         return inner
     if inner:
-        return kind(**{key: _restored(own, arrays, f"{name}.{key}") for key, own in get_type_hints(kind).items()})
+        return kind(**{key: _restored(part, arrays, f"{name}.{key}") for key, part in get_type_hints(kind).items()})
     if name not in arrays:
         return None
     if kind is bytes:
@@ -81,14 +97,14 @@ def _read(path: Path) -> Arrays | None:
 
 
 @contextmanager
-def open_cache(analysis: AnalysisFiles, key: str, workers: Workers) -> Iterator[TaskCache]:
-    """The folder for these inputs and settings. It is removed when the analysis succeeds."""
+def open_cache(analysis: AnalysisFiles, key: str) -> Iterator[Path]:
+    """Open the folder for these inputs and settings. It is removed when the analysis succeeds."""
     home = analysis.root / ".cache" / analysis.name
     with analysis.locked():
         (home / key).mkdir(parents=True, exist_ok=True)
         for outdated in set(home.glob("*/")) - {home / key}:
             shutil.rmtree(outdated, ignore_errors=True)
-        yield TaskCache(home / key, workers)
+        yield home / key
         remove_cache(analysis)
 
 

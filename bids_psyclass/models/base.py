@@ -1,4 +1,4 @@
-"""What every model is: a way to prepare one person's examples, to learn from people, and to give probabilities."""
+"""The contract of every model: it prepares examples, learns from participants, and predicts."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -22,15 +22,15 @@ State = dict[str, Any]
 
 @dataclass(frozen=True, eq=False)
 class ExampleSet:
-    """Each person's examples, site and confounds. Models never learn who the people are.
+    """Some observations' examples, sites and confounds. Models never learn who the participants are.
 
-    A person's examples have the shape (n_examples, ...), and the confounds (n_people, n_confounds).
+    An observation's examples have the shape (n_examples, ...), and the confounds (n_observations, n_confounds).
     """
 
     examples: Sequence[Any]
     sites: NDArray[np.str_]
     confounds: FloatArray
-    numbers: IntArray | None = None  #: the same for all states of one person, so that inner splits keep them together
+    numbers: IntArray | None = None  #: the same for all states of one participant, so that inner splits keep them together
 
     @property
     def persons(self) -> IntArray:
@@ -73,12 +73,17 @@ class Setup:
     code: Code | None = None  #: for a user's own model
     markers: MarkerSet | None = None  #: for a model that reads these
 
+    @classmethod
+    def for_table(cls, n_outputs: int, options: Mapping[str, Any], harmonize: str) -> "Setup":
+        """Make the setup of a predictor that reads no EEG."""
+        return cls(Montage((), np.empty((0, 3))), 0, Band("", 0, 0), n_outputs, options, harmonize)
+
     @property
     def normalised_over(self) -> Band:
         return self.whole or self.band
 
     def within(self, band: Band) -> "Setup":
-        """Shown one band. Its inputs keep their size against the whole, so that a rise over all the head shows."""
+        """Restrict the model to one band. Its inputs keep their size against the whole, so that a rise over all the head shows."""
         return self if band == self.band else replace(self, band=band, whole=self.normalised_over)
 
     @property
@@ -88,7 +93,7 @@ class Setup:
 
 @dataclass(frozen=True)
 class Occlusion:
-    """One channel in one band, to be replaced by what is usual among the training people."""
+    """One channel in one band, to be replaced by what is usual among the training participants."""
 
     channel: int
     band: Band
@@ -109,7 +114,7 @@ class FeatureLayout:
 
 @dataclass(frozen=True)
 class Losses:
-    """The losses of one pass of training. The validation people are training people, set aside."""
+    """The losses of one pass of training. Validation uses training participants who are set aside."""
 
     training_loss: float
     validation_loss: float | None
@@ -124,11 +129,11 @@ class Unsavable(Exception):
     """A fitted model that the storage format cannot hold. Its scores stand."""
 
 
-class Model(ABC):
-    """A predictor of classes or of a score, for any number of channels.
+class Predictor(ABC):
+    """All that cross-validation needs of a model.
 
     Fitting has two steps. `observe` is given no labels, so one call serves every permutation of them.
-    `learn` replaces what it learns instead of changing it, so a shallow copy can learn from other people.
+    `learn` replaces what it learns instead of changing it, so a shallow copy can learn from other participants.
     """
 
     #: A phrase for the methods paragraph, and the keys of the works that it cites.
@@ -136,18 +141,53 @@ class Model(ABC):
     citations: ClassVar[tuple[str, ...]] = ()
     #: A dataclass of declared options, which the config file's [models.NAME] table sets.
     Options: ClassVar[Any] = NoOptions
-    #: The length of signal that one example needs, or None for a model of the cross-spectrum.
+    #: For a network, the length of signal that one example needs.
     window_s: float | None = None
-    #: For options that are newer than a saved model, the values that it was made with.
-    earlier_options: ClassVar[dict[str, Any]] = {}
-    #: What it offers beyond occlusion, and how many of a person's windows are explained.
-    explanations: ClassVar[tuple[str, ...]] = ()
-    explained_windows: ClassVar[int] = 8
 
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
         self.options = self.Options(**setup.options)
         self.history: list[Losses] = []
+
+    @classmethod
+    def described(cls, for_score: bool) -> str:
+        text = cls.description
+        return text.replace("logistic", "ridge").replace("mean probability", "mean prediction") if for_score else text
+
+    @property
+    def calibration_folds(self) -> int:
+        """The number of inner folds whose predictions calibrate the model."""
+        return 5
+
+    @abstractmethod
+    def observe(self, examples: ExampleSet, /) -> None:
+        """Fit what needs no labels: reference points, and the sites' statistics."""
+
+    @abstractmethod
+    def adapt(self, examples: ExampleSet, /) -> list[str]:
+        """Centre each unseen site that has enough participants on its own recordings, and name those sites."""
+
+    @abstractmethod
+    def inputs(self, examples: ExampleSet, /) -> ExampleSet:
+        """Transform examples into what `learn` and `predict` take. Each depends on its own observation alone."""
+
+    @abstractmethod
+    def learn(self, inputs: ExampleSet, labels: LabelArray, seed: int, effort: float = 1.0) -> None:
+        """Learn, with every class counting the same. `effort` shortens the work for an inner fold."""
+
+    @abstractmethod
+    def predict(self, examples: FloatArray) -> FloatArray:
+        """Return probabilities, or a score in its own unit; shape (n_examples, n_outputs)."""
+
+
+class Model(Predictor):
+    """A predictor that reads EEG on any number of channels, and that can be explained and saved."""
+
+    #: For options that are newer than a saved model, the values that it was made with.
+    earlier_options: ClassVar[dict[str, Any]] = {}
+    #: What it offers beyond occlusion, and how many of an observation's windows are explained.
+    explanations: ClassVar[tuple[str, ...]] = ()
+    explained_windows: ClassVar[int] = 8
 
     @classmethod
     def check_options(cls, name: str, given: Mapping[str, object]) -> dict[str, Any]:
@@ -167,58 +207,28 @@ class Model(ABC):
         return asdict(self.options)
 
     @classmethod
-    def described(cls, for_score: bool) -> str:
-        text = cls.description
-        return text.replace("logistic", "ridge").replace("mean probability", "mean prediction") if for_score else text
-
-    @classmethod
     def reviewed(cls, setup: Setup) -> tuple[Setup, list[str]]:
-        """For a new model: the setup without what cannot work, and a clause on each given option that has no effect."""
+        """Drop from a new model's setup what cannot work, and give a clause on each option that has no effect."""
         return setup, []
-
-    @property
-    def calibration_folds(self) -> int:
-        """Into how many folds the training people are split for the scores that calibrate the model."""
-        return 5
 
     @abstractmethod
     def prepare(self, recordings: Sequence[Any]) -> FloatArray:
-        """One person's examples, from their cross-spectra or signals. There are none if these are too short.
+        """Make one observation's examples from its cross-spectra or signals. There are none if these are too short.
 
         Nothing is learned here, so the result is shared between folds.
         """
 
     @abstractmethod
-    def observe(self, people: ExampleSet) -> None:
-        """Fit what needs no labels: reference points, and the sites' statistics."""
-
-    @abstractmethod
-    def adapt(self, people: ExampleSet) -> list[str]:
-        """Centre each unseen site that has enough people on its own recordings, and name those sites."""
-
-    @abstractmethod
-    def inputs(self, people: ExampleSet) -> ExampleSet:
-        """The people with their examples as `learn` and `predict` take them. Each depends on that person alone."""
-
-    @abstractmethod
-    def learn(self, inputs: ExampleSet, labels: LabelArray, seed: int, effort: float = 1.0) -> None:
-        """Learn, with every class counting the same. `effort` shortens the work for an inner fold."""
-
-    @abstractmethod
-    def predict(self, examples: FloatArray) -> FloatArray:
-        """Probabilities, or a score in its own unit; shape (n_examples, n_outputs)."""
-
-    @abstractmethod
     def sees(self, occlusion: Occlusion) -> bool:
-        """Whether any of the model's input comes from that channel and band."""
+        """Tell whether any of the model's input comes from that channel and band."""
 
     @abstractmethod
     def predict_occluded(self, examples: FloatArray, occlusions: Sequence[Occlusion]) -> FloatArray:
-        """The same with each occlusion in turn, shape (n_occlusions, n_examples, n_outputs)."""
+        """Predict with each occlusion in turn; shape (n_occlusions, n_examples, n_outputs)."""
 
     @abstractmethod
     def features(self, examples: FloatArray) -> FloatArray:
-        """What the last step of the model sees, shape (n_examples, n_features)."""
+        """Return what the last step of the model sees; shape (n_examples, n_features)."""
 
     @abstractmethod
     def state(self) -> State: ...

@@ -66,29 +66,53 @@ class SavedModel:
             markers=record.markers,
         )
 
+    @property
+    def reference(self) -> "ModelReference":
+        return ModelReference(self.folder, self.seal)
+
     def restored(self, setup: Setup) -> Model:
         model = self.kind(setup)
         model.restore(self.arrays["model"])
         return model
 
 
+@dataclass(frozen=True)
+class ModelReference:
+    """A saved model as a task holds it."""
+
+    folder: Path
+    seal: str
+
+    def load(self) -> SavedModel:
+        return load_model(self.folder)
+
+    def shared(self) -> SavedModel:
+        """Return a copy that other tasks use too, and that must not be changed."""
+        return _loaded_once(self)
+
+
+@lru_cache(1)
+def _loaded_once(reference: ModelReference) -> SavedModel:
+    return reference.load()
+
+
 def with_code(saved: SavedModel, code: Mapping[str, Code]) -> SavedModel:
-    """A user's own model needs its code named again, and alone."""
-    if not (own := saved.record.own):
+    """Attach the code of a custom model, which must be named again, and alone."""
+    if not (custom := saved.record.own):
         return saved
-    if [found.kind for found in code.values()] != [own.kind]:
+    if [found.kind for found in code.values()] != [custom.kind]:
         raise UsageError(
-            f"{saved.folder} holds the weights of the {own.kind} {own.source}, but no code. "
+            f"{saved.folder} holds the weights of the {custom.kind} {custom.source}, but no code. "
             "If you have that code and trust it, name it with --model."
         )
     return replace(saved, code=next(iter(code.values())))
 
 
-def pack(name: str, model: Model, arrays: State) -> tuple[bytes, Blueprint]:
-    """The weights, with other arrays that are to be kept, and the part of the record that rebuilds the model."""
+def pack(name: str, model: Model) -> tuple[bytes, Blueprint]:
+    """Return the weights, and the part of the record that rebuilds the model."""
     setup = model.setup
     weights = safetensors.numpy.save(
-        dict(_flattened({"model": model.state(), "positions": setup.montage.positions, **arrays}))
+        dict(_flattened({"model": model.state(), "positions": setup.montage.positions}))
     )
     return weights, Blueprint(
         model=name,
@@ -103,6 +127,12 @@ def pack(name: str, model: Model, arrays: State) -> tuple[bytes, Blueprint]:
         markers=setup.markers,
         weights_sha256=hashlib.sha256(weights).hexdigest(),
     )
+
+
+def with_arrays(weights: bytes, blueprint: Blueprint, arrays: State) -> tuple[bytes, Blueprint]:
+    """Add other arrays that are to be kept to a packed model."""
+    joined = safetensors.numpy.save(safetensors.numpy.load(weights) | dict(_flattened(arrays)))
+    return joined, replace(blueprint, weights_sha256=hashlib.sha256(joined).hexdigest())
 
 
 def _flattened(state: State, prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -123,7 +153,7 @@ def _nested(arrays: Mapping[str, Any]) -> State:
 
 
 def load_model(folder: Path) -> SavedModel:
-    """A model's folder, or an analysis's folder that holds one model."""
+    """Load a model's folder, or an analysis's folder that holds one model."""
     if not folder.is_dir():
         raise MissingInputError(
             f"{folder} does not exist or is not a folder. Give a folder such as OUTPUT_DIR/models/main/ensemble."
@@ -166,9 +196,3 @@ def _read_weights(path: Path, sha256: str) -> State:
     if not {"model", "positions"} <= state.keys():
         raise damaged
     return state
-
-
-@lru_cache(1)
-def loaded_once(folder: Path, _seal: str) -> SavedModel:
-    """For a worker's many tasks with one model."""
-    return load_model(folder)

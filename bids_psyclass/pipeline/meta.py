@@ -8,14 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
-from bids_psyclass.analysis.effects import summaries, with_holm
+from bids_psyclass.analysis.meta_analysis import combine_sites, with_holm
 from bids_psyclass.derivatives.analysis import AnalysisFiles
 from bids_psyclass.derivatives.folders import Kind, require_kind
 from bids_psyclass.derivatives.pooled import COMPARED
 from bids_psyclass.derivatives.rows import descriptions, rows_bytes, sidecar
 from bids_psyclass.derivatives.storage import json_bytes, storage_error
 from bids_psyclass.derivatives.summary import SiteSummary
-from bids_psyclass.derivatives.tables import EffectRow, MetricRow
+from bids_psyclass.derivatives.tables import Contrast, EffectRow, MetricRow
 from bids_psyclass.errors import DataError, UsageError, listing
 from bids_psyclass.report.figures import with_figure_files
 from bids_psyclass.report.meta import meta_report
@@ -47,7 +47,7 @@ def run_meta(output_dir: Path, folders: Sequence[Path], name: str) -> Path:
         return f"{site}:{within}" if uses[within] > 1 else within
 
     rows = [replace(row, site=named(row.site, site)) for site, own in sites.items() for row in own.effects]
-    effects, metrics, notes = with_holm(summaries(rows)) + rows, list(_metrics(sites)), list(_notes(sites))
+    effects, metrics, notes = with_holm(combine_sites(rows)) + rows, list(_metrics(sites)), list(_notes(sites))
     if not effects and not metrics:
         raise DataError("The summaries hold no figures, since no site has five people in each class. Use --pool.")
     files = analysis.with_page(*with_figure_files(meta_report(sites, effects, metrics, notes), f"desc-{name}"))
@@ -99,9 +99,12 @@ def _require_other_people(sites: dict[str, SiteSummary]) -> None:
 def _with_one_spelling(sites: dict[str, SiteSummary]) -> dict[str, SiteSummary]:
     """Each contrast as the first site that has it spells and orders it."""
     usual: dict[str, tuple[str, int]] = {}
-    for contrast in (contrast for own in sites.values() for contrast in own.record.contrasts):
-        usual.setdefault(contrast.casefold(), (contrast, 1))
-        usual.setdefault(" vs ".join(contrast.split(" vs ")[::-1]).casefold(), (contrast, -1))
+    for record in (site.record for site in sites.values()):
+        for label in record.contrasts:
+            contrast = Contrast.labelled(label, record.classes)
+            usual.setdefault(label.casefold(), (label, 1))
+            if contrast.reference is not None:
+                usual.setdefault(Contrast(contrast.reference, contrast.cases).label.casefold(), (label, -1))
 
     def respelled(row: EffectRow) -> EffectRow:
         contrast, sign = usual[row.contrast.casefold()]

@@ -6,12 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from markupsafe import Markup
 
-from bids_psyclass.analysis.contrasts import SMALL_SITES
-from bids_psyclass.analysis.effects import ALL_SITES
 from bids_psyclass.arrays import FloatArray
 from bids_psyclass.bands import NAMED_BANDS
 from bids_psyclass.derivatives.markers import marker_in_words
-from bids_psyclass.derivatives.tables import EffectRow, MicrostateRow
+from bids_psyclass.derivatives.tables import ALL_SITES, SMALL_SITES, Contrast, EffectRow
 from bids_psyclass.errors import capitalised, counted, in_words, p_in_words
 from bids_psyclass.report.charts import Axis, Estimate, colour, estimates
 from bids_psyclass.report.html import figure
@@ -38,11 +36,11 @@ class ContrastView:
 
 
 def contrast_views(
-    rows: Sequence[EffectRow], adjusted: Mapping[str, Sequence[str]], montage: Montage
+    rows: Sequence[EffectRow], adjusted: Mapping[str, Sequence[str]], classes: Sequence[str], montage: Montage
 ) -> list[ContrastView]:
     return [
-        _view(name, own, adjusted.get(name, ()), montage)
-        for name, own in grouped(rows, lambda row: row.contrast).items()
+        _view(Contrast.labelled(label, classes), members, adjusted.get(label, ()), montage)
+        for label, members in grouped(rows, lambda row: row.contrast).items()
     ]
 
 
@@ -50,7 +48,7 @@ def _survives(row: EffectRow) -> bool:
     return row.p_corrected is not None and row.p_corrected < ALPHA
 
 
-def _view(name: str, rows: Sequence[EffectRow], adjusted: Sequence[str], montage: Montage) -> ContrastView:
+def _view(contrast: Contrast, rows: Sequence[EffectRow], adjusted: Sequence[str], montage: Montage) -> ContrastView:
     summed = sorted((row for row in rows if row.site == ALL_SITES), key=lambda row: -abs(row.effect))
     by_site = grouped((row for row in rows if row.site != ALL_SITES), lambda row: row.marker)
     surviving = list(filter(_survives, summed))
@@ -65,10 +63,10 @@ def _view(name: str, rows: Sequence[EffectRow], adjusted: Sequence[str], montage
         "The largest of so many overstate their size." if surviving else "That does not show that there is no effect."
     )
     return ContrastView(
-        name=name,
+        name=contrast.label,
         count=count,
         opening=f"{count}, {_basis(summed, by_site, adjusted)}. {caution}",
-        sentences=[_sentence(row, by_site.get(row.marker, [])) for row in told],
+        sentences=[_sentence(contrast, row, by_site.get(row.marker, [])) for row in told],
         forests=_forests(summed, told, by_site),
         maps=_maps(summed, montage),
     )
@@ -99,12 +97,11 @@ def _forests(
     return forests
 
 
-def _sentence(row: EffectRow, sites: Sequence[EffectRow]) -> str:
-    cases, _, others = row.contrast.partition(" vs ")
-    if others:
-        relation = f"is {'higher' if row.effect > 0 else 'lower'} in {cases} than in {others}"
+def _sentence(contrast: Contrast, row: EffectRow, sites: Sequence[EffectRow]) -> str:
+    if contrast.reference is None:
+        relation = f"{'rises' if row.effect > 0 else 'falls'} with {contrast.cases}"
     else:
-        relation = f"{'rises' if row.effect > 0 else 'falls'} with {cases}"
+        relation = f"is {'higher' if row.effect > 0 else 'lower'} in {contrast.cases} than in {contrast.reference}"
     text = (
         f"{capitalised(marker_in_words(row.marker))} {relation}: g = {figure(row.effect)} "
         f"({figure(row.ci_low)} to {figure(row.ci_high)}; corrected {p_in_words(row.p_corrected or 0)})."
@@ -174,7 +171,3 @@ def _band_order(name: str) -> int:
     return list(NAMED_BANDS).index(name) if name in NAMED_BANDS else len(NAMED_BANDS)
 
 
-def microstate_grid(rows: Sequence[MicrostateRow], montage: Montage) -> Grid:
-    classes = list(dict.fromkeys(row.class_ for row in rows))
-    values = pivot({(row.channel, row.class_): row.value for row in rows}, montage.names, classes)
-    return scalp_grid({"": values}, classes, montage, Scale.signed(values))

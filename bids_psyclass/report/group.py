@@ -245,11 +245,5 @@ def _traits(rows: Sequence[CohortRow]) -> dict[str, dict[str, str]]:
     return traits
 
 
-def _leak(row: LeakageRow) -> Estimate:
-    valid, value = row.valid == "yes", row.value or 0
-    return Estimate(f"{row.model}, {'by person' if valid else 'INVALID'}", value, 0, value, colour(not valid))
 
 
-def _side_by_side(row: GroupSaliencyRow) -> GroupSaliencyRow:
-    """Channel occlusion has one map a class, so its classes are drawn where the others have bands."""
-    return replace(row, class_=row.band, band=row.class_) if row.method == "channel_occlusion" else row

@@ -11,7 +11,7 @@ from bids_psyclass.version import __version__
 
 
 def figure(value: object, pattern: str = ".2f") -> str:
-    """A number or a table's cell in some format, and a dash where there is none."""
+    """Format a number or a table's cell, and give a dash where there is none."""
     number = math.nan if value in (None, "n/a") else float(str(value))
     return (
         "–" if math.isnan(number) else format(number, "z" + pattern if pattern[0] == "." else pattern).replace("-", "−")
@@ -38,3 +38,8 @@ def _environment() -> jinja2.Environment:
 
 def render(template: str, **values: Any) -> str:
     return _environment().get_template(template).render(values)
+
+
+def macros(template: str, **values: Any) -> Any:
+    """Return a template's macros, as the attributes of an object."""
+    return _environment().get_template(template).make_module(values)

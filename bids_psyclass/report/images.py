@@ -3,6 +3,7 @@
 import base64
 import io
 from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
 
@@ -176,3 +177,14 @@ def scalp_grid(
         for name, values in rows.items()
     }
     return Grid(columns, maps, [scale.key() for scale in ([shared] if shared else scales)])
+
+
+def matrix_grid(rows: Mapping[str, Iterable[FloatArray]], columns: Sequence[str], names: Sequence[str], scale: Scale) -> Grid:
+    maps = {
+        name: [
+            matrix_map(matrix, names, names, scale, f"{name} {column}")
+            for matrix, column in zip(values, columns, strict=True)
+        ]
+        for name, values in rows.items()
+    }
+    return Grid(columns, maps, [scale.key()])

@@ -20,6 +20,7 @@ def meta_report(
     shared = {
         name: [word for word in own[0][1] if all(word in words for _, words in own)] for name, own in adjusted.items()
     }
+    classes = [name for record in records for name in record.classes]
     return render(
         "meta.html",
         title=" + ".join(sites),
@@ -31,7 +32,7 @@ def meta_report(
             ((caveat, name) for name, own in sites.items() for caveat in own.record.caveats), itemgetter(0)
         ),
         applied=[name for name, own in sites.items() if own.record.applied],
-        effects=contrast_views(effects, shared, montage),
+        effects=contrast_views(effects, shared, classes, montage),
         metrics={
             scope: {row.metric: row for row in own} for scope, own in grouped(metrics, lambda row: row.scope).items()
         },

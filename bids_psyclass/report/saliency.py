@@ -1,22 +1,21 @@
 """Grouping a table's rows, and scalp maps from those with a channel and a band."""
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from bids_psyclass.arrays import FloatArray
-from bids_psyclass.derivatives.tables import BandPowerRow, GroupSaliencyRow, SaliencyRow
+from bids_psyclass.derivatives.tables import GroupSaliencyRow, SaliencyRow
 from bids_psyclass.report.images import Grid, Scale, scalp_grid
 from bids_psyclass.signal.montage import Montage
 
 Row = TypeVar("Row")
-MapRow = TypeVar("MapRow", bound=BandPowerRow | SaliencyRow)
 Key = TypeVar("Key", bound=Hashable)
 
 
 def grouped(rows: Iterable[Row], key: Callable[[Row], Key]) -> dict[Key, list[Row]]:
-    """In the order that the keys first appear."""
+    """Group rows, in the order that the keys first appear."""
     groups: dict[Key, list[Row]] = {}
     for row in rows:
         groups.setdefault(key(row), []).append(row)
@@ -24,37 +23,35 @@ def grouped(rows: Iterable[Row], key: Callable[[Row], Key]) -> dict[Key, list[Ro
 
 
 def pivot(values: dict[tuple[str | None, ...], float], *axes: Sequence[str]) -> FloatArray:
-    """An array with one axis for each part of the keys. NaN where there is no value."""
+    """Make an array with one axis for each part of the keys. NaN where there is no value."""
     places: list[dict[str | None, int]] = [{name: place for place, name in enumerate(names)} for names in axes]
     array = np.full(list(map(len, axes)), np.nan)
     for key, value in values.items():
-        array[tuple(own[name] for own, name in zip(places, key, strict=True))] = value
+        array[tuple(axis[name] for axis, name in zip(places, key, strict=True))] = value
     return array
 
 
-def _by_class(rows: Sequence[MapRow], montage: Montage, value: Callable[[MapRow], float]) -> dict[str, FloatArray]:
-    """Arrays of shape (n_channels, n_bands)."""
+def maps_by_class(rows: Sequence[Any], montage: Montage, value: Callable[[Any], float]) -> dict[str, FloatArray]:
+    """Pivot rows with a class, a channel and a band into arrays of shape (n_channels, n_bands)."""
     return {
-        name: pivot({(row.channel, row.band): value(row) for row in own}, montage.names, _bands(rows))
-        for name, own in grouped(rows, lambda row: row.class_).items()
+        name: pivot({(row.channel, row.band): value(row) for row in members}, montage.names, bands_in(rows))
+        for name, members in grouped(rows, lambda row: row.class_).items()
     }
 
 
-def _bands(rows: Sequence[MapRow]) -> list[str]:
+def bands_in(rows: Sequence[Any]) -> list[str]:
     return list(dict.fromkeys(row.band for row in rows))
 
 
-def band_power_grid(rows: Sequence[BandPowerRow], montage: Montage) -> Grid:
-    return scalp_grid(_by_class(rows, montage, lambda row: row.value), _bands(rows), montage)
 
 
 def stable_share(rows: Sequence[GroupSaliencyRow]) -> float:
-    """Of the values that the model can see."""
+    """Give the share of stable values among those that the model can see."""
     return sum(row.stable == "true" for row in rows) / max(1, sum(not np.isnan(row.value) for row in rows))
 
 
 def saliency_grid(rows: Sequence[SaliencyRow], montage: Montage) -> Grid:
     judged = [row for row in rows if isinstance(row, GroupSaliencyRow)]
-    stable = _by_class(judged, montage, lambda row: row.stable == "true")
+    stable = maps_by_class(judged, montage, lambda row: row.stable == "true")
     scale = Scale.signed(np.array([row.value for row in rows]))
-    return scalp_grid(_by_class(rows, montage, lambda row: row.value), _bands(rows), montage, scale, stable)
+    return scalp_grid(maps_by_class(rows, montage, lambda row: row.value), bands_in(rows), montage, scale, stable)

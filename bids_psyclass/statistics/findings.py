@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 
 ALPHA = 0.05
+#: The name that the class of healthy participants always gets.
+CONTROL = "control"
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.stats import norm, t
 
+from bids_psyclass.statistics.intervals import Z
 from bids_psyclass.arrays import BoolArray, FloatArray, IntArray
 from bids_psyclass.statistics.effects import masked_regression
 
@@ -118,3 +119,8 @@ def deviations_out_of_fold(
         own = Norm.fit(values[controls & ~tested], traits.among(controls & ~tested))
         found[tested] = own.deviations(values[tested], traits.among(tested))
     return whole, found
+
+
+def share_beyond(deviations: FloatArray) -> float:
+    """Give the share of the known deviations that pass ±1.96."""
+    return round(float((np.abs(deviations) > Z).sum() / max(np.isfinite(deviations).sum(), 1)), 4)

@@ -19,6 +19,11 @@ def halves(scores: FloatArray) -> IntArray:
     return (scores > middle_cut(scores)).astype(int)
 
 
+def lacks_a_class(labels: LabelArray, rows: IntArray) -> bool:
+    """Tell whether some rows miss a class. Scores have none to miss."""
+    return not are_scores(labels) and len(set(labels[rows])) < len(set(labels))
+
+
 def middle_cut(scores: FloatArray) -> float:
     """The value above which lie as nearly half as ties allow."""
     values, counts = np.unique(scores, return_counts=True)

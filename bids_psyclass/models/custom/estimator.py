@@ -19,6 +19,7 @@ from bids_psyclass.models.base import FeatureLayout, Occlusion, Setup, State, Un
 from bids_psyclass.models.classical.base import ClassicalModel, Member
 from bids_psyclass.models.custom.base import CustomModel, made_up
 from bids_psyclass.models.custom.code import Code, blamed_on
+from bids_psyclass.models.custom.scikit_learn import fit_balanced, predict_balanced, seeded
 from bids_psyclass.models.parts.views import View
 from bids_psyclass.settings.kinds import TABLE, TEXT, option
 from bids_psyclass.signal.markers.places import measure_and_place, places_of
@@ -46,7 +47,7 @@ class MarkerView(View):
             measure, place = measure_and_place(name)
             band = bands.get("alpha" if measure == "alphapeak" else measure.partition("_")[2])
             in_band = setup.band.name == "all" or (band and setup.band.low <= band.low and band.high <= setup.band.high)
-            in_place = place in by_place and (whole or place in (own.replace("_", "-") for own in setup.montage.names))
+            in_place = place in by_place and (whole or place in (channel.replace("_", "-") for channel in setup.montage.names))
             if in_band and in_place and any(fnmatchcase(name, pattern) for pattern in patterns):
                 self.names.append(name)
                 freqs.append((band.low + band.high) / 2 if band else np.nan)
@@ -63,14 +64,14 @@ class MarkerView(View):
         return FeatureLayout(self.freqs, *2 * [self.shares.argmax(axis=1)])
 
     def touched(self, occlusion: Occlusion) -> FloatArray:
-        """How much of each marker comes from that channel and band. One without a band goes with the whole channel."""
+        """Give how much of each marker comes from that channel and band. One without a band goes with the whole channel."""
         return self.shares[:, occlusion.channel] * (occlusion.band.holds(self.freqs) | np.isinf(occlusion.band.high))
 
     def measure(self, csd: Any) -> FloatArray:
         return np.array([csd.get(name, np.nan) for name in self.names])
 
     def origin(self, measured: FloatArray) -> FloatArray:
-        """The median, which stands in for a missing marker."""
+        """Take the median, which stands in for a missing marker."""
         return np.ma.median(np.ma.masked_invalid(measured), axis=0).filled(0)
 
     def features(self, measured: FloatArray, origin: FloatArray) -> FloatArray:
@@ -99,10 +100,7 @@ class Estimator:
             ):
                 wanted = "classifier, for classes" if self.n_outputs > 1 else "regressor, for --target"
                 raise UsageError(f"{self.code.source} is no scikit-learn {wanted}. Give one.")
-            settings = estimator.get_params().items()
-            return estimator.set_params(
-                **{key: seed for key, own in settings if key.endswith("random_state") and own is None}
-            )
+            return seeded(estimator, seed)
 
     def fit(
         self,
@@ -115,47 +113,14 @@ class Estimator:
     ) -> State:
         mean, scale, estimator = features.mean(axis=0, dtype=float), features.std(axis=0, dtype=float), self.new(seed)
         scale[scale < 1e-9] = np.inf
-        (step, last), factors, more = _last_step(estimator), np.ones(self.n_outputs), {}
-        balances = any(own is not None for key, own in estimator.get_params().items() if key.endswith("class_weight"))
-        if not balances and has_fit_parameter(last, "sample_weight"):
-            more = {f"{step}sample_weight": weights}
-        elif not balances and not are_scores(labels) and hasattr(estimator, "predict_proba"):
-            factors = 1 / np.maximum(np.bincount(labels, minlength=self.n_outputs), 1)
-        with blamed_on(self.code.source), warnings.catch_warnings():
-            warnings.simplefilter("ignore", FutureWarning)
-            estimator.fit((features - mean) / scale, labels, **more)
+        with blamed_on(self.code.source):
+            factors = fit_balanced(estimator, (features - mean) / scale, labels, weights, self.n_outputs)
         return {"mean": mean, "scale": scale, "factors": factors, "estimator": estimator}
 
     def predict(self, learned: State, features: FloatArray) -> FloatArray:
         with blamed_on(self.code.source):
-            found = _outputs(learned["estimator"], (features - learned["mean"]) / learned["scale"], self.n_outputs)
-        if not np.isfinite(found).all():
-            raise UsageError(f"{self.code.source} predicts values that are no numbers. Mend its code or its options.")
-        found = found * learned["factors"]
-        return found / found.sum(axis=1, keepdims=True) if self.n_outputs > 1 else found
-
-
-def _last_step(estimator: Any) -> tuple[str, Any]:
-    """With the prefix that addresses it."""
-    if not isinstance(estimator, Pipeline):
-        return "", estimator
-    name, step = estimator.steps[-1]
-    prefix, last = _last_step(step)
-    return f"{name}__{prefix}", last
-
-
-def _outputs(estimator: Any, design: FloatArray, n_outputs: int) -> FloatArray:
-    if n_outputs == 1:
-        return np.reshape(estimator.predict(design), (len(design), 1))
-    outputs = np.zeros((len(design), n_outputs))
-    if hasattr(estimator, "predict_proba"):
-        outputs[:, estimator.classes_] = estimator.predict_proba(design)
-    elif hasattr(estimator, "decision_function"):
-        margins = estimator.decision_function(design)
-        outputs[:, estimator.classes_] = softmax(np.outer(margins, [0, 1]) if margins.ndim == 1 else margins, axis=1)
-    else:
-        outputs[np.arange(len(design)), estimator.predict(design)] = 1
-    return outputs
+            standard = (features - learned["mean"]) / learned["scale"]
+            return predict_balanced(learned["estimator"], standard, learned["factors"], self.code.source)
 
 
 class CustomEstimator(CustomModel, ClassicalModel):
@@ -189,14 +154,14 @@ class CustomEstimator(CustomModel, ClassicalModel):
         return setup, []
 
     def prepare(self, recordings: Sequence[Any]) -> FloatArray:
-        """From the person's markers, all in one table."""
+        """Pick the chosen ones of an observation's markers."""
         return self.view.measure(recordings[0]).astype(np.float32)[None]
 
     def sees(self, occlusion: Occlusion) -> bool:
         return bool(self.view.touched(occlusion).any())
 
     def predict_occluded(self, examples: FloatArray, occlusions: Sequence[Occlusion]) -> FloatArray:
-        """A marker of several channels moves towards its usual value by the one channel's share."""
+        """Move each marker towards its usual value by the one channel's share."""
         moves = np.array(list(map(self.view.touched, occlusions)))[:, None] * (self.learned[0]["usual"] - examples)
         return self.predict((examples + moves).reshape(-1, examples.shape[1])).reshape(*moves.shape[:2], -1)
 
@@ -205,7 +170,7 @@ class CustomEstimator(CustomModel, ClassicalModel):
         return self.predict(mean + scale * made_up((8, len(mean))))
 
     def state(self) -> State:
-        """The estimator is kept by skops, which stores no code."""
+        """Store the estimator by skops, which stores no code."""
         import skops.io
 
         state, probe = super().state(), self.probe()
@@ -218,7 +183,7 @@ class CustomEstimator(CustomModel, ClassicalModel):
         return {"0": state["0"] | {"learned": learned}, "probe": probe}
 
     def _loaded(self, content: bytes) -> Any:
-        """Only what scikit-learn has, or a module that the named estimator uses, may be in it."""
+        """Load an estimator, trusting only scikit-learn and the modules that the named estimator uses."""
         import skops.io
 
         named = skops.io.get_untrusted_types(data=skops.io.dumps(self.learner.new(0)))
@@ -240,7 +205,7 @@ class CustomEstimator(CustomModel, ClassicalModel):
         super().restore(state)
         with blamed_on(self.code.source):
             self.learned = [self.learned[0] | {"estimator": self._loaded(self.learned[0]["estimator"].tobytes())}]
-        stored, named = (type(own).__name__ for own in (self.learned[0]["estimator"], self.learner.new(0)))
+        stored, named = (type(item).__name__ for item in (self.learned[0]["estimator"], self.learner.new(0)))
         if stored != named:
             raise UsageError(f"The saved model is a {stored}, and {self.code.source} is a {named}. Name its own code.")
         self.require_same(state)

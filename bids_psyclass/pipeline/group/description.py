@@ -77,15 +77,3 @@ def cohort_rows(study: Study) -> Iterator[CohortRow]:
             yield from _variable_rows(name, variable, variable.values[members], participants)
 
 
-def _variable_rows(group: str, variable: Covariate, values: FloatArray, participants: IntArray) -> Iterator[CohortRow]:
-    """Describe one variable in one class. A participant counts once, however many sessions they have."""
-    is_known = np.isfinite(values)
-    for place, level in enumerate(variable.spellings):
-        yield CohortRow(group, variable.name, level, len(set(participants[values == place])), None, None)
-    if is_known.any() and not variable.levels:
-        owners = np.unique(participants[is_known], return_inverse=True)[1]
-        means = np.bincount(owners, values[is_known]) / np.bincount(owners)
-        spread = float(means.std(ddof=1)) if len(means) > 1 else None
-        yield CohortRow(group, variable.name, None, len(means), float(means.mean()), spread)
-    if unknown := set(participants) - set(participants[is_known]):
-        yield CohortRow(group, variable.name, "unknown", len(unknown), None, None)

@@ -154,26 +154,8 @@ def _interval(study: Study, difference: Mean) -> tuple[float, float]:
     return difference.interval() if study.target.is_score else difference.interval(-1, 1)
 
 
-def _attention(results: ModelResults) -> Iterator[AttentionRow]:
-    montage, explained = results.candidate.setup.montage, results.explanations
-    bases = [base for base in ("connectivity", "channel_weight", "region_weight") if base in explained.by_method]
-    for kind in (f"{base}{ending}" for base in bases for ending in ("", "_evidence")):
-        names = list(regions(montage)) if kind.startswith("region") else montage.names
-        for name, mean in class_means(explained.by_method[kind], explained.labels, results.target.classes):
-            for (first, *second), value in np.ndenumerate(mean):
-                yield AttentionRow(
-                    results.name, kind, name, names[first], names[second[0]] if second else None, float(value)
-                )
 
 
-def _gradcam(results: ModelResults) -> Iterator[GradCamRow]:
-    setup, explained = results.candidate.setup, results.explanations
-    if (values := explained.by_method.get("gradcam_by_frequency")) is not None:
-        for name, mean in class_means(values, explained.labels, results.target.classes):
-            for (channel, step), value in np.ndenumerate(mean):
-                yield GradCamRow(
-                    results.name, name, setup.montage.names[channel], np.ceil(setup.band.low) + step, float(value)
-                )
 
 
 def _confusion(results: ModelResults) -> Iterator[ConfusionRow]:

@@ -1,0 +1,84 @@
+"""Effect sizes of the markers: Hedges' g within sites, combined, and corrected by max-T permutation."""
+
+import logging
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from bids_psyclass.analysis.candidates import Candidate
+from bids_psyclass.analysis.covariates import Covariate
+from bids_psyclass.analysis.data import Data, Eeg
+from bids_psyclass.analysis.model_results import FoldResult, ModelResults
+from bids_psyclass.analysis.splits import Fold
+from bids_psyclass.analysis.summaries import Summary
+from bids_psyclass.analysis.target import Target
+from bids_psyclass.arrays import BoolArray, FloatArray, IntArray, SiteNames
+from bids_psyclass.bands import Band
+from bids_psyclass.derivatives.rows import column
+from bids_psyclass.derivatives.tables import About
+from bids_psyclass.execution.runner import Runner
+from bids_psyclass.execution.workers import on_one_thread
+from bids_psyclass.features.channels import MIN_CHANNELS, ModelChannels
+from bids_psyclass.features.recordings import CleanRecording
+from bids_psyclass.signal.regions import regions
+from bids_psyclass.statistics.intervals import Mean, Z, holm
+from bids_psyclass.analysis.contrasts import ContrastEffects, contrasts
+from bids_psyclass.analysis.meta_analysis import combine_sites
+from bids_psyclass.analysis.results.marker_table import MarkerTable
+from bids_psyclass.derivatives.tables import ALL_SITES, Contrast, EffectRow
+from bids_psyclass.statistics.effects import SiteEffects, corrected_p
+
+
+TABLES = {"effects": EffectRow}
+
+
+@dataclass(frozen=True)
+class Effects:
+    effects: list[EffectRow]
+    adjusted_for: dict[Contrast, tuple[str, ...]]
+    unadjusted: dict[str, list[str]]  #: covariates, each with the sites where too many participants lack it
+    impossible: list[Contrast]  #: those for which no site has enough of both groups
+
+
+def compute(data: Data, folds: Sequence[Fold], marker_table: MarkerTable, random_seed: int) -> Effects | None:
+    """Estimate the effects without the held-out group, which stays unseen here too."""
+    if not marker_table.names:
+        return None
+    used = np.ones(len(data.sites), bool)
+    for fold in folds:
+        used[fold.test] &= not fold.held_out
+    return on_one_thread(partial(effects_of, data, marker_table.names, marker_table.values, used), random_seed)
+
+
+def effects_of(data: Data, markers: Sequence[str], values: FloatArray, used: BoolArray, seed: int) -> Effects:
+    """Estimate the effect on each column of `values`, adjusted for age, sex and the named covariates."""
+    wanted = data.covariates.required - {"site"}
+    covariates = [item for item in data.covariates.audited if item.name in wanted]
+    every = list(contrasts(values, data.target, data.sites, covariates, used))
+    found = [item for item in every if any(np.isfinite(site.effect).any() for site in item.sites.values())]
+    rows = [row for item in found for site, at in item.sites.items() for row in _rows(item.contrast, site, at, markers)]
+    corrected = {
+        item.contrast.label: dict(zip(markers, p_values.tolist(), strict=True))
+        for item, p_values in zip(found, corrected_p([list(item.sites.values()) for item in found], seed), strict=True)
+    }
+    combined = [replace(row, p_corrected=max(row.p, corrected[row.contrast][row.marker])) for row in combine_sites(rows)]
+    adjusted_for = {item.contrast: item.adjusted_for for item in found}
+    return Effects(
+        combined + rows if len(set(data.sites)) > 1 else combined,
+        adjusted_for,
+        {name: sites for item in found for name, sites in item.unadjusted.items()},
+        [item.contrast for item in every if item.contrast not in adjusted_for],
+    )
+
+
+def _rows(contrast: Contrast, site: str, effects: SiteEffects, markers: Sequence[str]) -> Iterator[EffectRow]:
+    label = f"site {site}" if site == ALL_SITES else site
+    columns = effects.n, effects.effect, *effects.interval, effects.p, effects.error, effects.n_fewer
+    for marker, n, g, low, high, p, error, n_fewer in zip(markers, *(part.tolist() for part in columns), strict=True):
+        if np.isfinite(g):
+            yield EffectRow(marker, contrast.label, label, n, g, low, high, p, None, None, error, n_fewer)

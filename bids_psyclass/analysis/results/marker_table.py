@@ -1,0 +1,84 @@
+"""Every observation's markers."""
+
+import logging
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from bids_psyclass.analysis.candidates import Candidate
+from bids_psyclass.analysis.covariates import Covariate
+from bids_psyclass.analysis.data import Data, Eeg
+from bids_psyclass.analysis.model_results import FoldResult, ModelResults
+from bids_psyclass.analysis.splits import Fold
+from bids_psyclass.analysis.summaries import Summary
+from bids_psyclass.analysis.target import Target
+from bids_psyclass.arrays import BoolArray, FloatArray, IntArray, SiteNames
+from bids_psyclass.bands import Band
+from bids_psyclass.derivatives.rows import column
+from bids_psyclass.derivatives.tables import About
+from bids_psyclass.execution.runner import Runner
+from bids_psyclass.execution.workers import on_one_thread
+from bids_psyclass.features.channels import MIN_CHANNELS, ModelChannels
+from bids_psyclass.features.recordings import CleanRecording
+from bids_psyclass.signal.regions import regions
+from bids_psyclass.statistics.intervals import Mean, Z, holm
+from bids_psyclass.features.markers import MarkerPlan
+from bids_psyclass.signal.markers.microstates import CLASSES, LEAST_CHANNELS, fit_templates
+from bids_psyclass.signal.recording import spread
+
+
+_MOST_IN_TEMPLATES = 200
+
+
+@dataclass(frozen=True)
+class MicrostateRow:
+    class_: str = column("The microstate")
+    channel: str = column(About.CHANNEL)
+    value: float = column("The template, of unit length and either polarity, fitted without labels")
+
+
+TABLES = {"microstates": MicrostateRow}
+
+
+@dataclass(frozen=True, eq=False)
+class MarkerTable:
+    plan: MarkerPlan
+    names: tuple[str, ...]
+    values: FloatArray  #: shape (n_rows, n_markers), NaN where one is missing
+    microstates: list[MicrostateRow]
+    only_coherence: bool  #: whether the other measures of connectivity differ between the sites
+    too_few_channels: bool  #: for the microstates that were asked for
+
+
+def compute(
+    data: Data, runner: Runner, markers: tuple[str, ...], connectivity: tuple[str, ...], random_seed: int
+) -> MarkerTable | None:
+    if not (eeg := data.eeg) or "none" in markers:
+        return None
+    plan = MarkerPlan(markers, eeg.channels, eeg.bands, eeg.passband, eeg.measures)
+    too_few_channels = "microstates" in markers and len(eeg.channels.montage) < LEAST_CHANNELS
+    if "microstates" in markers and not too_few_channels:
+        plan = replace(plan, templates=_templates(plan, eeg, random_seed, runner))
+    columns: dict[str, FloatArray] = defaultdict(lambda: np.full(len(eeg.recordings), np.nan))
+    for row, measured in enumerate(runner.map(plan.markers, eeg.recordings, "Markers")):
+        for name, value in measured.items():
+            columns[name][row] = value
+    microstates = [
+        MicrostateRow(CLASSES[state], eeg.channels.montage.names[channel], float(value))
+        for (state, channel), value in np.ndenumerate(np.empty((0, 0)) if plan.templates is None else plan.templates)
+    ]
+    values = np.transpose(list(columns.values()))
+    return MarkerTable(plan, tuple(columns), values, microstates, eeg.measures != connectivity, too_few_channels)
+
+
+def _templates(plan: MarkerPlan, eeg: Eeg, seed: int, runner: Runner) -> FloatArray | None:
+    """Fit the microstates' templates on a sample of the cohort, without labels."""
+    sample = [eeg.recordings[row] for row in spread(np.arange(len(eeg.recordings)), _MOST_IN_TEMPLATES).tolist()]
+    maps = np.concatenate(list(runner.map(plan.maps, sample, "Microstate maps")))
+    fit = partial(fit_templates, montage=eeg.channels.montage, seed=seed)
+    return on_one_thread(fit, maps) if len(maps) > len(CLASSES) else None

@@ -1,0 +1,118 @@
+"""The rows of the tables that every analysis has. `derivatives/tables.py` declares them."""
+
+import logging
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from bids_psyclass.analysis.candidates import Candidate
+from bids_psyclass.analysis.covariates import Covariate
+from bids_psyclass.analysis.data import Data, Eeg
+from bids_psyclass.analysis.model_results import FoldResult, ModelResults
+from bids_psyclass.analysis.splits import Fold
+from bids_psyclass.analysis.summaries import Summary
+from bids_psyclass.analysis.target import Target
+from bids_psyclass.arrays import BoolArray, FloatArray, IntArray, SiteNames
+from bids_psyclass.bands import Band
+from bids_psyclass.derivatives.rows import column
+from bids_psyclass.derivatives.tables import About
+from bids_psyclass.execution.runner import Runner
+from bids_psyclass.execution.workers import on_one_thread
+from bids_psyclass.features.channels import MIN_CHANNELS, ModelChannels
+from bids_psyclass.features.recordings import CleanRecording
+from bids_psyclass.signal.regions import regions
+from bids_psyclass.statistics.intervals import Mean, Z, holm
+from bids_psyclass.analysis.analyse import Analysis
+from bids_psyclass.analysis.candidates import Outputs
+from bids_psyclass.analysis.data import Observation
+from bids_psyclass.derivatives.tables import AddedValueRow, CohortRow, ConfusionRow, MetricRow, PredictionRow, ScoreRow
+from bids_psyclass.explain.saliency import class_means
+
+
+def prediction_rows(data: Data, model: ModelResults) -> Iterator[PredictionRow | ScoreRow]:
+    for fold, result in model.each_fold():
+        observations = [data.observations[row] for row in fold.test]
+        yield from _predicted(model, fold, observations, fold.test, result.outputs)
+
+
+def session_rows(data: Data, model: ModelResults) -> Iterator[PredictionRow | ScoreRow]:
+    for fold, places, outputs in model.by_session():
+        assert model.candidate.sessions
+        sessions = [data.sessions[place] for place in places]
+        yield from _predicted(model, fold, sessions, model.candidate.sessions.rows[places], outputs)
+
+
+def _predicted(
+    model: ModelResults, fold: Fold, observations: Sequence[Observation], rows: IntArray, outputs: Outputs
+) -> Iterator[PredictionRow | ScoreRow]:
+    target = model.target
+    for place, (item, row) in enumerate(zip(observations, rows, strict=True)):
+        who = item.participant_id, item.dataset, item.person, item.site, model.name, fold.repeat, fold.label
+        if target.column is None:
+            answer = outputs.answer(place, target.classes)
+            yield PredictionRow(*who, str(item.diagnosis), **vars(answer), session=item.session, task=item.task)
+        else:
+            figures = map(float, (target.labels[row], *outputs.calibrated[place], *outputs.sets[place]))
+            yield ScoreRow(*who, item.diagnosis or "n/a", item.session, item.task, *figures)
+
+
+def metric_rows(analysis: Analysis) -> Iterator[MetricRow]:
+    for model, metrics in analysis.assessment.metrics.items():
+        yield from (MetricRow(model, item.scope, item.name, item.value, item.low, item.high) for item in metrics)
+
+
+def added_value_rows(analysis: Analysis) -> Iterator[AddedValueRow]:
+    target = analysis.data.target
+    for model, comparison in analysis.assessment.comparisons.items():
+        p = analysis.assessment.evidence[model].added_p
+        for metric, (base, gain) in target.gains(comparison.with_output, comparison.covariates_only).items():
+            low, high = gain.interval(*target.difference_range)
+            yield AddedValueRow(model, metric, base, base + gain.value, gain.value, low, high, p)
+
+
+def confusion_rows(model: ModelResults) -> Iterator[ConfusionRow]:
+    if (predicted := model.target.confusion(model.scorer)) is None:
+        return
+    classes, windows = model.target.classes, {"window": model.predictions.window_shares}
+    for unit, shares in ({"person": predicted} | (windows if model.candidate.is_network else {})).items():
+        for name, mean in class_means(shares.mean(axis=0), model.scorer.labels, classes):
+            yield from (ConfusionRow(model.name, unit, name, *pair) for pair in zip(classes, mean, strict=True))
+
+
+def cohort_rows(data: Data) -> Iterator[CohortRow]:
+    """Describe each class by its score, age, sex, site, the named columns and the diagnosis."""
+    covariates, of_target = data.covariates, data.target.variables()
+    variables = [
+        of_target.get("score"),
+        covariates.age,
+        covariates.sex,
+        Covariate.of_categories("site", "the site", data.sites.tolist()),
+        *(item for item in covariates.described if item.name.lower() not in ("age", "sex", "site")),
+        of_target.get("diagnosis"),
+    ]
+    by_name = {item.name.lower(): item for item in variables if item}
+    for name, everyone in data.target.members().items():
+        members = np.setdiff1d(everyone, data.aside)
+        participants = data.target.participants[members]
+        yield CohortRow(name, "people", None, len(set(participants)), None, None)
+        for variable in by_name.values():
+            yield from _variable_rows(name, variable, variable.values[members], participants)
+
+
+def _variable_rows(group: str, variable: Covariate, values: FloatArray, participants: IntArray) -> Iterator[CohortRow]:
+    """Describe one variable in one class. A participant counts once, however many sessions they have."""
+    is_known = np.isfinite(values)
+    for place, level in enumerate(variable.spellings):
+        yield CohortRow(group, variable.name, level, len(set(participants[values == place])), None, None)
+    if is_known.any() and not variable.levels:
+        owners = np.unique(participants[is_known], return_inverse=True)[1]
+        means = np.bincount(owners, values[is_known]) / np.bincount(owners)
+        spread = float(means.std(ddof=1)) if len(means) > 1 else None
+        yield CohortRow(group, variable.name, None, len(means), float(means.mean()), spread)
+    if unknown := set(participants) - set(participants[is_known]):
+        yield CohortRow(group, variable.name, "unknown", len(unknown), None, None)

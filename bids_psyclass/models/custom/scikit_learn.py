@@ -1,0 +1,66 @@
+"""Fitting any scikit-learn estimator with balanced classes, and reading its outputs."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import softmax
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import has_fit_parameter
+
+from bids_psyclass.arrays import FloatArray, LabelArray
+from bids_psyclass.errors import UsageError
+
+
+def seeded(estimator: Any, seed: int) -> Any:
+    """Set every `random_state` that the user left open."""
+    parameters = estimator.get_params().items()
+    return estimator.set_params(**{key: seed for key, value in parameters if key.endswith("random_state") and value is None})
+
+
+def fit_balanced(estimator: Any, features: Any, labels: LabelArray, weights: FloatArray, n_outputs: int) -> FloatArray:
+    """Fit so that each class counts the same: by sample weights, or else by the returned factors on its outputs."""
+    (step, last), factors, more = _last_step(estimator), np.ones(n_outputs), {}
+    balances = any(value is not None for key, value in estimator.get_params().items() if key.endswith("class_weight"))
+    if not balances and has_fit_parameter(last, "sample_weight"):
+        more = {f"{step}sample_weight": weights}
+    elif not balances and n_outputs > 1 and hasattr(estimator, "predict_proba"):
+        factors = 1 / np.maximum(np.bincount(labels, minlength=n_outputs), 1)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)
+        estimator.fit(features, labels, **more)
+    return factors
+
+
+def predict_balanced(estimator: Any, features: Any, factors: FloatArray, source: str) -> FloatArray:
+    """Return probabilities as if the classes were equally common, or scores; shape (n_rows, n_outputs)."""
+    outputs = _outputs(estimator, features, len(factors))
+    if not np.isfinite(outputs).all():
+        raise UsageError(f"{source} predicts values that are no numbers. Mend its code or its options.")
+    outputs = outputs * factors
+    return outputs / outputs.sum(axis=1, keepdims=True) if len(factors) > 1 else outputs
+
+
+def _last_step(estimator: Any) -> tuple[str, Any]:
+    """Return a pipeline's last step, with the prefix that addresses it."""
+    if not isinstance(estimator, Pipeline):
+        return "", estimator
+    name, step = estimator.steps[-1]
+    prefix, last = _last_step(step)
+    return f"{name}__{prefix}", last
+
+
+def _outputs(estimator: Any, features: Any, n_outputs: int) -> FloatArray:
+    n_rows = features.shape[0] if hasattr(features, "shape") else len(features)
+    if n_outputs == 1:
+        return np.reshape(estimator.predict(features), (n_rows, 1))
+    outputs = np.zeros((n_rows, n_outputs))
+    if hasattr(estimator, "predict_proba"):
+        outputs[:, estimator.classes_] = estimator.predict_proba(features)
+    elif hasattr(estimator, "decision_function"):
+        margins = estimator.decision_function(features)
+        outputs[:, estimator.classes_] = softmax(np.outer(margins, [0, 1]) if margins.ndim == 1 else margins, axis=1)
+    else:
+        outputs[np.arange(n_rows), estimator.predict(features)] = 1
+    return outputs

@@ -1,0 +1,60 @@
+"""Publishing the optional results. Each has a module here, and a template in `templates/sections/`.
+
+A module has the first of these functions, and any of the others:
+
+- `shown(page)` gives its template's values, from the stored tables and record; or None, to stay off the page.
+- `notes(result, data)` gives sentences for the report's notes.
+- `files(result, data, names)` gives files besides the tables, by their paths in the output folder.
+- `facts(result, data, names)` gives fields of the analysis's record.
+
+A template has a macro for each place of the report that it adds to; `group.html` calls them through `slot`.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from markupsafe import Markup
+
+from bids_psyclass.analysis.results import RESULTS
+from bids_psyclass.derivatives.analysis_record import AnalysisRecord
+from bids_psyclass.derivatives.tables import Tables
+from bids_psyclass.report.html import macros
+from bids_psyclass.report.images import montage_of
+from bids_psyclass.signal.montage import Montage
+
+
+@dataclass(frozen=True)
+class Page:
+    """What a group report is made from."""
+
+    record: AnalysisRecord
+    tables: Tables
+    root: Path | None = None  #: the output folder, if there is one
+
+    def rows(self, table: str) -> list[Any]:
+        return self.tables.optional.get(table, [])
+
+    @cached_property
+    def montage(self) -> Montage:
+        return montage_of(self.record.positions)
+
+    @cached_property
+    def _sections(self) -> list[Any]:
+        values = ((name, import_module(f"{__name__}.{name}").shown(self)) for name in RESULTS)
+        common = {"record": self.record, "slot": self.slot}
+        return [macros(f"sections/{name}.html", **common, **shown) for name, shown in values if shown is not None]
+
+    def slot(self, name: str, *arguments: object) -> Markup:
+        """Join what the sections add at one place of the report."""
+        return Markup().join(getattr(section, name)(*arguments) for section in self._sections if hasattr(section, name))
+
+
+def from_each(function: str, results: Mapping[str, Any], *arguments: object) -> Iterator[Any]:
+    """Call one function of each result's section, where the section has it."""
+    for name, result in results.items():
+        if found := getattr(import_module(f"{__name__}.{name}"), function, None):
+            yield found(result, *arguments)

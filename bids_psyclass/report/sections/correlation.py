@@ -1,0 +1,56 @@
+"""The correlations of clinical scores with each model."""
+
+import math
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from markupsafe import Markup
+
+from bids_psyclass.analysis.data import Data
+from bids_psyclass.arrays import FloatArray
+from bids_psyclass.derivatives.analysis import AnalysisFiles, as_label
+from bids_psyclass.errors import counted, listing, missing_extra
+from bids_psyclass.report import performance
+from bids_psyclass.report.charts import GREY, Axis, Chart, Estimate, colour, estimates
+from bids_psyclass.report.images import Grid, Scale, brain_slices, matrix_grid, matrix_map, scalp_grid
+from bids_psyclass.report.saliency import grouped, pivot
+from bids_psyclass.report.sections import Page
+from bids_psyclass.signal.montage import Montage
+from bids_psyclass.analysis.results.correlation import CorrelationRow, Correlations
+from bids_psyclass.statistics.correlation import MIN_PEOPLE
+
+
+def shown(page: Page) -> dict[str, Any] | None:
+    charts = {
+        key: _correlations(rows, list(dict.fromkeys([*page.record.classes, *(row.class_ for row in rows)])))
+        for key, rows in grouped(page.rows("correlation"), lambda row: (row.model, row.column_)).items()
+    }
+    return {"charts": charts}
+
+
+def notes(result: Correlations, data: Data) -> Iterator[str]:
+    for score in result.scores:
+        if np.isnan(score.values).all():
+            yield f"--correlate needs numbers, and the column {score.name} has none."
+            continue
+        yield score.note
+        if not any(row.column_ == score.name for row in result.correlation):
+            yield (
+                f"{score.name} is not correlated with anything: "
+                f"no class has {MIN_PEOPLE} people with differing numbers in it."
+            )
+
+
+def _correlations(rows: Sequence[CorrelationRow], classes: Sequence[str]) -> Markup:
+    marks = [
+        Estimate(
+            f"{row.class_[:14]}, {row.against}", row.rho, row.ci_low, row.ci_high, colour(classes.index(row.class_))
+        )
+        for row in rows
+    ]
+    return estimates(marks, Axis("Spearman's ρ", -1, 1), 0, "Correlations")

@@ -1,0 +1,48 @@
+"""The decision curves."""
+
+import math
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from markupsafe import Markup
+
+from bids_psyclass.analysis.data import Data
+from bids_psyclass.arrays import FloatArray
+from bids_psyclass.derivatives.analysis import AnalysisFiles, as_label
+from bids_psyclass.errors import counted, listing, missing_extra
+from bids_psyclass.report import performance
+from bids_psyclass.report.charts import GREY, Axis, Chart, Estimate, colour, estimates
+from bids_psyclass.report.images import Grid, Scale, brain_slices, matrix_grid, matrix_map, scalp_grid
+from bids_psyclass.report.saliency import grouped, pivot
+from bids_psyclass.report.sections import Page
+from bids_psyclass.signal.montage import Montage
+from bids_psyclass.analysis.results.decision import DecisionCurves, DecisionRow
+
+
+def shown(page: Page) -> dict[str, Any] | None:
+    return {"chart": _decision_curves(rows)} if (rows := page.rows("decision")) else None
+
+
+def notes(result: DecisionCurves, data: Data) -> Iterator[str]:
+    if not result.decision:
+        yield "--prevalence has no effect, since it needs two classes, or controls and patients."
+
+
+def _decision_curves(rows: Sequence[DecisionRow]) -> Markup:
+    """Draw the curves as far as some model still finds anyone."""
+    top = max(row.act_on_all for row in rows)
+    reach = min(1.0, 1.25 * max([0.04, *(row.threshold for row in rows if row.net_benefit > 0.02 * abs(top))]))
+    lowest = -0.15 * abs(top)
+    chart = Chart(Axis("Risk from which one would act", 0, reach, ".0%"), Axis("Net benefit", lowest, 1.1 * abs(top)))
+    by_model = grouped((row for row in rows if row.threshold <= reach), lambda row: row.model)
+    everyone = [row for row in next(iter(by_model.values())) if row.act_on_all >= lowest]
+    chart.line([0, reach], [0, 0], "#444444", "act on nobody", 1.2)
+    chart.line([row.threshold for row in everyone], [row.act_on_all for row in everyone], GREY, "act on everyone", 1.2)
+    for index, (model, members) in enumerate(by_model.items()):
+        chart.line([row.threshold for row in members], [row.net_benefit for row in members], colour(index), model)
+    return chart.draw("Decision curves")

@@ -1,0 +1,47 @@
+"""The scatter plot of each network's features."""
+
+import math
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from markupsafe import Markup
+
+from bids_psyclass.analysis.data import Data
+from bids_psyclass.arrays import FloatArray
+from bids_psyclass.derivatives.analysis import AnalysisFiles, as_label
+from bids_psyclass.errors import counted, listing, missing_extra
+from bids_psyclass.report import performance
+from bids_psyclass.report.charts import GREY, Axis, Chart, Estimate, colour, estimates
+from bids_psyclass.report.images import Grid, Scale, brain_slices, matrix_grid, matrix_map, scalp_grid
+from bids_psyclass.report.saliency import grouped, pivot
+from bids_psyclass.report.sections import Page
+from bids_psyclass.signal.montage import Montage
+from bids_psyclass.analysis.results.embedding import Embedding, EmbeddingRow
+
+
+_MOST_DOTS = 500
+
+
+def shown(page: Page) -> dict[str, Any] | None:
+    by_model = grouped(page.rows("embedding"), lambda row: row.model)
+    return {"charts": {model: _embedding(rows, page.record.classes) for model, rows in by_model.items()}}
+
+
+def notes(result: Embedding, data: Data) -> Iterator[str]:
+    if result.lacks_umap:
+        yield f"Features are drawn by their principal components. UMAP needs {missing_extra('umap', 'umap')}"
+
+
+def _embedding(rows: Sequence[EmbeddingRow], classes: Sequence[str]) -> Markup:
+    method = "UMAP" if rows[0].method == "umap" else "Component"
+    xs, ys = np.array([(row.x, row.y) for row in rows]).T
+    chart = Chart(Axis.around(f"{method} 1", xs, ""), Axis.around(f"{method} 2", ys, ""), left=24)
+    for name, members in grouped(rows, lambda row: row.diagnosis).items():
+        dots = members[:: -(-len(members) // _MOST_DOTS)]
+        chart.dots([row.x for row in dots], [row.y for row in dots], colour(classes.index(name)), name)
+    return chart.draw("Held-out people by their features")

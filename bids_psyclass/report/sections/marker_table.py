@@ -1,0 +1,71 @@
+"""The table of everyone's markers, and the microstates' templates."""
+
+import math
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from markupsafe import Markup
+
+from bids_psyclass.analysis.data import Data
+from bids_psyclass.arrays import FloatArray
+from bids_psyclass.derivatives.analysis import AnalysisFiles, as_label
+from bids_psyclass.errors import counted, listing, missing_extra
+from bids_psyclass.report import performance
+from bids_psyclass.report.charts import GREY, Axis, Chart, Estimate, colour, estimates
+from bids_psyclass.report.images import Grid, Scale, brain_slices, matrix_grid, matrix_map, scalp_grid
+from bids_psyclass.report.saliency import grouped, pivot
+from bids_psyclass.report.sections import Page
+from bids_psyclass.signal.montage import Montage
+from bids_psyclass.analysis.results.marker_table import MarkerTable, MicrostateRow
+from bids_psyclass.derivatives.markers import UNIT_COLUMNS, marker_descriptions, wide_bytes
+from bids_psyclass.derivatives.rows import sidecar
+from bids_psyclass.derivatives.storage import json_bytes
+from bids_psyclass.signal.markers.microstates import LEAST_CHANNELS
+
+
+def shown(page: Page) -> dict[str, Any] | None:
+    return {"templates": _microstate_grid(rows, page.montage)} if (rows := page.rows("microstates")) else None
+
+
+def notes(result: MarkerTable, data: Data) -> Iterator[str]:
+    if result.only_coherence:
+        yield "A pooled site has other named bands, so only coherence gives markers of connectivity."
+    if result.too_few_channels:
+        yield f"Microstates need {LEAST_CHANNELS} channels, and are left out."
+    if not result.names:
+        yield "No marker could be measured."
+        return
+    # An alpha peak may be absent by nature, and any other marker for want of a file or of signal.
+    whole = [place for place, name in enumerate(result.names) if name.endswith("_all") and name != "alphapeak_all"]
+    if (missing := np.isnan(result.values[:, whole])).any():
+        kinds = dict.fromkeys(result.names[whole[i]].split("_")[0] for i in np.flatnonzero(missing.any(axis=0)))
+        who = counted(len(set(data.target.participants[missing.any(axis=1)])), "person", "people")
+        yield f"The markers {listing(kinds)} are missing for {who}, whose signal is short or whose site sent no such files."
+
+
+def files(result: MarkerTable, data: Data, names: AnalysisFiles) -> dict[str, bytes]:
+    return wide_table("markers", result.names, result.values, data, names) if result.names else {}
+
+
+def wide_table(
+    table: str, markers: Sequence[str], values: FloatArray, data: Data, names: AnalysisFiles
+) -> dict[str, bytes]:
+    """Make a table with a column for each marker, and its sidecar."""
+    who = [[getattr(observation, column) for column in UNIT_COLUMNS] for observation in data.observations]
+    described = UNIT_COLUMNS | marker_descriptions(markers, deviations=table == "deviations")
+    about = sidecar(described, Sources=[f"bids::{names.relative('quality.tsv')}"])
+    return {
+        names.relative(f"{table}.tsv"): wide_bytes(list(UNIT_COLUMNS), who, markers, values),
+        names.relative(f"{table}.json"): json_bytes(about),
+    }
+
+
+def _microstate_grid(rows: Sequence[MicrostateRow], montage: Montage) -> Grid:
+    classes = list(dict.fromkeys(row.class_ for row in rows))
+    values = pivot({(row.channel, row.class_): row.value for row in rows}, montage.names, classes)
+    return scalp_grid({"": values}, classes, montage, Scale.signed(values))

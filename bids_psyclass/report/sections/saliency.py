@@ -1,0 +1,80 @@
+"""The maps of what each model relies on."""
+
+import math
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from markupsafe import Markup
+
+from bids_psyclass.analysis.data import Data
+from bids_psyclass.arrays import FloatArray
+from bids_psyclass.derivatives.analysis import AnalysisFiles, as_label
+from bids_psyclass.errors import counted, listing, missing_extra
+from bids_psyclass.report import performance
+from bids_psyclass.report.charts import GREY, Axis, Chart, Estimate, colour, estimates
+from bids_psyclass.report.images import Grid, Scale, brain_slices, matrix_grid, matrix_map, scalp_grid
+from bids_psyclass.report.saliency import grouped, pivot
+from bids_psyclass.report.sections import Page
+from bids_psyclass.signal.montage import Montage
+from bids_psyclass.analysis.results.saliency import AttentionRow, GradCamRow
+from bids_psyclass.derivatives.tables import GroupSaliencyRow
+from bids_psyclass.report.saliency import saliency_grid, stable_share
+
+
+def shown(page: Page) -> dict[str, Any] | None:
+    if not page.rows("saliency"):
+        return None
+    maps = grouped(map(_side_by_side, page.rows("saliency")), lambda row: (row.model, row.method))
+    gradcam = grouped(page.rows("gradcam"), lambda row: row.model)
+    inner = grouped(page.rows("attention"), lambda row: (row.model, row.kind))
+    return {
+        "saliency": {key: saliency_grid(rows, page.montage) for key, rows in maps.items()},
+        "stable": {key: stable_share(rows) for key, rows in maps.items()},
+        "gradcam": {model: _gradcam(rows, page.montage) for model, rows in gradcam.items()},
+        "inner": {key: _inner_weights(rows, page.montage) for key, rows in inner.items()},
+    }
+
+
+def _side_by_side(row: GroupSaliencyRow) -> GroupSaliencyRow:
+    """Put the classes of channel occlusion, which has one map a class, where the other methods have bands."""
+    return replace(row, class_=row.band, band=row.class_) if row.method == "channel_occlusion" else row
+
+
+def _gradcam(rows: Sequence[GradCamRow], montage: Montage) -> Grid:
+    freqs = list(dict.fromkeys(f"{row.frequency:g}" for row in rows))
+    scale, by_class = Scale.over(np.array([row.value for row in rows])), grouped(rows, lambda row: row.class_)
+    maps = [
+        matrix_map(
+            pivot({(row.channel, f"{row.frequency:g}"): row.value for row in members}, montage.names, freqs),
+            montage.names,
+            freqs,
+            scale,
+            f"Grad-CAM of {name}",
+        )
+        for name, members in by_class.items()
+    ]
+    return Grid(list(by_class), {"": maps}, [scale.key()])
+
+
+def _inner_weights(rows: Sequence[AttentionRow], montage: Montage) -> Grid | Markup:
+    """Draw one kind of row of attention.tsv: matrices, scalp maps or a chart of regions."""
+    kind, by_class, names = rows[0].kind, grouped(rows, lambda row: row.class_), montage.names
+    classes, values = list(by_class), np.array([row.value for row in rows])
+    scale = Scale.signed(values) if kind.endswith("evidence") else Scale.over(values)
+    if kind.startswith("connectivity"):
+        matrices = [pivot({(row.name, row.other): row.value for row in members}, names, names) for members in by_class.values()]
+        return matrix_grid({"": matrices}, classes, names, scale)
+    if kind.startswith("channel"):
+        weights = pivot({(row.name, row.class_): row.value for row in rows}, names, classes)
+        return scalp_grid({"": np.nan_to_num(weights, nan=max(scale.low, 0))}, classes, montage, scale)
+    marks = [
+        Estimate(f"{row.name}, {row.class_}", row.value, 0, row.value, colour(classes.index(row.class_)))
+        for members in grouped(rows, lambda row: row.name).values()
+        for row in members
+    ]
+    return estimates(marks, Axis.around("Mean over the class", np.r_[0, values]), 0, kind)

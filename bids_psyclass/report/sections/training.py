@@ -1,0 +1,50 @@
+"""The networks' loss curves."""
+
+import math
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from markupsafe import Markup
+
+from bids_psyclass.analysis.data import Data
+from bids_psyclass.arrays import FloatArray
+from bids_psyclass.derivatives.analysis import AnalysisFiles, as_label
+from bids_psyclass.errors import counted, listing, missing_extra
+from bids_psyclass.report import performance
+from bids_psyclass.report.charts import GREY, Axis, Chart, Estimate, colour, estimates
+from bids_psyclass.report.images import Grid, Scale, brain_slices, matrix_grid, matrix_map, scalp_grid
+from bids_psyclass.report.saliency import grouped, pivot
+from bids_psyclass.report.sections import Page
+from bids_psyclass.signal.montage import Montage
+from bids_psyclass.analysis.results.training import LossRow, Training
+
+
+_MOST_CURVES = 15
+
+
+def shown(page: Page) -> dict[str, Any] | None:
+    by_model = grouped(page.rows("loss"), lambda row: row.model)
+    return {"losses": {model: _losses(rows) for model, rows in by_model.items()}} if by_model else None
+
+
+def notes(result: Training, data: Data) -> Iterator[str]:
+    for model in result.unvalidated:
+        yield f"For {model}, validation has no effect in folds with too few training people to set any aside."
+
+
+def _losses(rows: Sequence[LossRow]) -> Markup:
+    folds = list(grouped((row for row in rows if row.repeat == 1), lambda row: row.fold).values())[:_MOST_CURVES]
+    curves = [np.array([(row.epoch, row.training, row.validation) for row in fold]).T for fold in folds]
+    highest = np.nanmax([0.1, *(value for curve in curves for value in curve[1:].ravel())])
+    chart = Chart(Axis("Epoch", 0, max(5, *map(len, folds))), Axis("Loss", 0, 1.05 * highest), height=220)
+    for epochs, *kinds in curves:
+        for index, (name, values) in enumerate(zip(("training", "validation"), kinds, strict=True)):
+            if not np.isnan(values[0]):
+                chart.line(epochs, values, colour(index), name, 1.2)
+                chart.dots(epochs[-1:], values[-1:], colour(index), radius=2)
+    return chart.draw("Loss curves")
