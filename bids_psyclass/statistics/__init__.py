@@ -1,1 +1,1 @@
-"""Metrics, intervals and tests: arrays in, numbers out."""
+"""Metrics, confidence intervals and tests: arrays in, numbers out."""

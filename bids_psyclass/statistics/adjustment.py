@@ -1,4 +1,4 @@
-"""Taking named confounds out of a model's output, whatever the model."""
+"""Regress named confounds out of any model's output."""
 
 from dataclasses import dataclass
 
@@ -6,14 +6,17 @@ import numpy as np
 
 from bids_psyclass.arrays import FloatArray
 
-#: In standard deviations from the training mean, so that none is some person's own value.
+#: In standard deviations from the training mean, so that none is a participant's value.
 _KNOTS = {0: (), 30: (0.0,), 60: (-0.7, 0.0, 0.7), 200: (-1.5, -1.0, -0.5, 0.0, 0.5, 1.0, 1.5)}
 _FARTHEST_SD = 3.0
 
 
 @dataclass(frozen=True)
 class Adjustment:
-    """A broken line in each confound for each class's log score, fitted without labels. Missing values get the mean."""
+    """A piecewise-linear regression of each class's log score on the confounds.
+
+    It is fitted without labels. Missing values get the mean.
+    """
 
     means: tuple[float, ...]
     scales: tuple[float, ...]
@@ -41,12 +44,13 @@ class Adjustment:
         )
 
     def effect(self, confounds: FloatArray) -> FloatArray:
-        """Shape (n_people, n_classes)."""
+        """Predict the confounds' part of the scores; shape (n_participants, n_classes)."""
         design = _hinges(confounds, np.array(self.means), np.array(self.scales), self.knots)
         return (design - self.centres) @ np.array(self.slopes)
 
 
 def _hinges(confounds: FloatArray, means: FloatArray, scales: FloatArray, knots: tuple[float, ...]) -> FloatArray:
+    """Build a linear spline basis: the clipped, standardised confounds, and a hinge at each knot."""
     standard = np.nan_to_num((confounds - means) / scales)
     bent = np.clip(standard, -_FARTHEST_SD, _FARTHEST_SD)
     return np.hstack([bent, *(np.maximum(bent - knot, 0) for knot in knots)])

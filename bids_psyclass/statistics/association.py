@@ -1,4 +1,4 @@
-"""How strongly one thing that is known of people goes with their class."""
+"""The association of one covariate with the target."""
 
 from collections.abc import Sequence
 from itertools import combinations
@@ -16,7 +16,10 @@ _STRATUM_SIZE, _MOST_STRATA = 8, 20
 
 
 def binned(values: FloatArray, categorical: bool, n_bins: int = _BINS) -> tuple[IntArray, FloatArray]:
-    """A bin for each person, and how alike the bins are. Those without a value share a bin."""
+    """Bin a covariate, and return each participant's bin with a Gaussian kernel between bins.
+
+    Missing values share a bin.
+    """
     known = np.isfinite(values)
     places = np.full(len(known), -10.0)
     if categorical:
@@ -34,13 +37,14 @@ def strata_of(values: FloatArray, categorical: bool) -> IntArray:
 
 
 def counts_of(bins: IntArray, labels: IntArray, shape: tuple[int, int] | None = None) -> IntArray:
+    """Count the contingency table of bins (rows) and classes."""
     table = np.zeros(shape or (bins.max() + 1, labels.max() + 1), int)
     np.add.at(table, (bins, labels), 1)
     return table
 
 
 def association_p(table: IntArray, kernel: FloatArray) -> float:
-    """A kernel test of independence between bins (rows) and classes, against tables with the same margins."""
+    """Test the independence of bins (rows) and classes: a kernel statistic against random tables of equal margins."""
     table = table[:, table.any(axis=0)]
     rows, columns = table.sum(axis=1), table.sum(axis=0)
     if np.count_nonzero(rows) < 2 or len(columns) < 2:
@@ -51,12 +55,15 @@ def association_p(table: IntArray, kernel: FloatArray) -> float:
     return float(np.mean(statistics >= statistics[0] - 1e-9))
 
 
-def trend_p(values: FloatArray, labels: LabelArray, persons: IntArray) -> float:
-    """What tables of counts miss: a steady rise with a score, or a shift between each person's own states."""
+def trend_p(values: FloatArray, labels: LabelArray, participants: IntArray) -> float:
+    """Test by ranks for a monotonic trend with a score, or for a shift between each participant's states.
+
+    Contingency tables miss both. Several classes get a Bonferroni correction.
+    """
     known = np.isfinite(values)
     if known.sum() < 4:
         return 1.0
-    ranks, places = rankdata(values[known]), np.unique(persons[known], return_inverse=True)[1]
+    ranks, places = rankdata(values[known]), np.unique(participants[known], return_inverse=True)[1]
     if are_scores(labels):
         ranks, contrasts = ranks - ranks.mean(), [rankdata(labels[known]) - (len(ranks) + 1) / 2]
     else:
@@ -70,20 +77,23 @@ def trend_p(values: FloatArray, labels: LabelArray, persons: IntArray) -> float:
 def skill_alone(
     bins: IntArray, kernel: FloatArray, labels: IntArray, splits: Sequence[tuple[IntArray, IntArray]]
 ) -> tuple[float, float]:
-    """AUC and balanced accuracy of a smoothed histogram classifier, out of fold."""
+    """Cross-validate a smoothed histogram classifier on one covariate, and return its AUC and balanced accuracy."""
     scores, truth = [], []
     for train, test in splits:
         counts = counts_of(bins[train], labels[train], (len(kernel), labels.max() + 1))
         density = kernel @ counts / np.maximum(counts.sum(axis=0), 1) + 1 / len(train)
         scores.append((density / density.sum(axis=1, keepdims=True))[bins[test]])
         truth.append(labels[test])
-    probabilities, own = np.concatenate(scores), np.concatenate(truth)
-    area = np.mean([auc(own == label, probabilities[:, label]) for label in np.unique(own)])
-    return float(area), balanced_accuracy(own, probabilities)
+    probabilities, tested = np.concatenate(scores), np.concatenate(truth)
+    area = np.mean([auc(tested == label, probabilities[:, label]) for label in np.unique(tested)])
+    return float(area), balanced_accuracy(tested, probabilities)
 
 
 def among_alike(scorer: Scorer, strata: IntArray, classes: Sequence[str]) -> Alike:
-    """Each pair of classes is compared inside each stratum, which counts by the harmonic mean of the two sizes."""
+    """Compute the AUC stratified by a confound, with its 95% confidence interval.
+
+    Each pair of classes is compared inside each stratum, which is weighted by the harmonic mean of the two sizes.
+    """
     areas, sizes, unmatched, matched = [], [], [], np.zeros(len(strata), bool)
     for first, second in combinations(scorer.present, 2):
         odds = np.log(scorer.probabilities[..., second] + 1e-12) - np.log(scorer.probabilities[..., first] + 1e-12)

@@ -1,4 +1,4 @@
-"""Calibrated probabilities and conformal prediction sets, from scores of people that a model did not learn from."""
+"""Calibrated probabilities and conformal prediction sets, fitted to out-of-sample scores."""
 
 from dataclasses import dataclass, replace
 
@@ -12,16 +12,18 @@ from bids_psyclass.statistics.regression import ScoreCalibration
 from bids_psyclass.statistics.weights import balancing_weights
 
 _SHARPNESS_RANGE = (0.05, 8.0)
-#: Up to the first ratio of class sizes, a lean is too small to estimate. From the second, all of it is taken out.
+#: Up to the first ratio of class sizes, the bias to the larger class is too small to estimate. From the second, all of
+#: it is taken out.
 _EVEN, _UNEVEN = 1.5, 2.0
 
 
 @dataclass(frozen=True)
 class Calibration:
-    """From a model's raw probabilities to its scores, and from those to probabilities and sets.
+    """The map from a model's raw probabilities to adjusted scores, calibrated probabilities and prediction sets.
 
-    The scores are freed of named confounds and of a lean towards the larger class. The inverse temperature then assumes
-    equally common classes. A class is in a prediction set if its score reaches its threshold.
+    The scores are adjusted for named confounds and for a bias towards the larger class. Temperature scaling
+    (`sharpness` is the inverse temperature) then assumes equally common classes. A class is in a prediction set if its
+    score reaches its threshold.
     """
 
     sharpness: float
@@ -31,17 +33,19 @@ class Calibration:
 
     @classmethod
     def none(cls, n_classes: int) -> "Calibration":
-        """Raw probabilities, and sets that rule nothing out."""
+        """Return the identity: raw probabilities, and sets that rule nothing out."""
         return cls(1.0, (0.0,) * n_classes)
 
     @classmethod
     def fit(cls, raw: FloatArray, labels: IntArray, confounds: FloatArray, coverage: float) -> "Calibration":
+        """Fit the adjustment, the offsets, the temperature and the class-conditional conformal thresholds."""
         n_classes, found = raw.shape[1], cls.none(raw.shape[1])
         if confounds.shape[1]:
             found = replace(found, adjustment=Adjustment.fit(confounds, _centred(_log(raw))))
-        found = replace(found, offsets=_lean(_centred(_log(found.scores(raw, confounds))), labels))
+        found = replace(found, offsets=_imbalance_offsets(_centred(_log(found.scores(raw, confounds))), labels))
         scores = found.scores(raw, confounds)
-        # Platt's smoothed targets keep a few people who are all classed rightly from making the model certain.
+        # Platt's smoothed targets keep a few participants who are all correctly classified from making the model
+        # certain.
         sizes = np.bincount(labels)[labels, None]
         targets = (np.eye(n_classes)[labels] * sizes + 1) / (sizes + n_classes) * balancing_weights(labels)[:, None]
         fitted = minimize_scalar(
@@ -49,8 +53,8 @@ class Calibration:
         )
         thresholds = []
         for label in range(n_classes):
-            own = np.r_[0.0, np.sort(scores[labels == label, label])]
-            thresholds.append(float(own[int(len(own) * (1 - coverage) + 1e-9)]))
+            ordered = np.r_[0.0, np.sort(scores[labels == label, label])]
+            thresholds.append(float(ordered[int(len(ordered) * (1 - coverage) + 1e-9)]))
         return replace(found, sharpness=round(float(fitted.x), 4), thresholds=tuple(thresholds))
 
     def scores(self, raw: FloatArray, confounds: FloatArray) -> FloatArray:
@@ -63,7 +67,7 @@ class Calibration:
         return softmax(self.sharpness * _log(scores), axis=-1)
 
     def sets(self, scores: FloatArray) -> BoolArray:
-        """A set always holds the most probable class."""
+        """Form the conformal prediction sets. A set always holds the most probable class."""
         return (scores >= np.array(self.thresholds)) | (scores == scores.max(axis=-1, keepdims=True))
 
 
@@ -85,17 +89,18 @@ def changes_decisions(labels: LabelArray, confounds: FloatArray) -> bool:
     return bool(confounds.shape[1] or sizes.max() > _EVEN * sizes.min())
 
 
-def _lean(logs: FloatArray, labels: IntArray) -> tuple[float, ...]:
-    """Class weights do not stop a model that fits its training people perfectly from favouring the larger class.
+def _imbalance_offsets(logs: FloatArray, labels: IntArray) -> tuple[float, ...]:
+    """Estimate each class's offset that undoes a bias towards the larger class.
 
-    The lean is taken to follow the classes' log sizes, by one factor, which is shrunk.
+    Class weights do not prevent that bias in a model that fits its training set perfectly. It is taken to follow the
+    classes' log sizes, by one factor, which is shrunk.
     """
     sizes = np.bincount(labels, minlength=logs.shape[1])
     if not sizes.all() or sizes.max() <= _EVEN * sizes.min():
         return ()
     by_class = [logs[labels == label] for label in range(len(sizes))]
-    middle, direction = np.mean([own.mean(axis=0) for own in by_class], axis=0), _centred(np.log(sizes))
-    error = sum(own.var(axis=0).sum() / len(own) for own in by_class) / len(sizes) ** 2
+    middle, direction = np.mean([rows.mean(axis=0) for rows in by_class], axis=0), _centred(np.log(sizes))
+    error = sum(rows.var(axis=0).sum() / len(rows) for rows in by_class) / len(sizes) ** 2
     share = min((sizes.max() / sizes.min() - _EVEN) / (_UNEVEN - _EVEN), 1)
     return tuple((share * direction * max(middle @ direction, 0) / (direction @ direction + error)).round(6).tolist())
 

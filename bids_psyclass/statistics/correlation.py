@@ -1,4 +1,4 @@
-"""How symptom scores go with a model's output and features, within a class."""
+"""Correlations of symptom scores with a model's output and features, within a class."""
 
 from dataclasses import dataclass
 
@@ -23,11 +23,11 @@ class Correlation:
 
 
 def correlate(scores: FloatArray, values: FloatArray) -> Correlation | None:
-    """Spearman's correlation with Bonett and Wright's interval; None where too few people vary in both."""
+    """Compute Spearman's correlation with the Bonett–Wright 95% CI; None where too few participants vary in both."""
     known = np.isfinite(scores)
     if known.sum() < MIN_PEOPLE or not np.ptp(scores[known]) or not np.ptp(values[known]):
         return None
     rho, p = spearmanr(scores[known], values[known])
-    reach = Z * np.sqrt((1 + rho**2 / 2) / (known.sum() - 3))
-    low, high = np.tanh(np.arctanh(np.clip(rho, -0.9999, 0.9999)) + np.array([-reach, reach]))
+    margin = Z * np.sqrt((1 + rho**2 / 2) / (known.sum() - 3))
+    low, high = np.tanh(np.arctanh(np.clip(rho, -0.9999, 0.9999)) + np.array([-margin, margin]))
     return Correlation(int(known.sum()), float(rho), float(min(low, rho)), float(max(high, rho)), float(p))

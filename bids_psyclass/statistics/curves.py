@@ -1,4 +1,4 @@
-"""Designs in which covariates may act along curves, and together."""
+"""Design matrices with non-linear terms and interactions of covariates."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from scipy.stats import rankdata
 
 from bids_psyclass.arrays import FloatArray
 
-#: Curves and interactions together get at most one column for so many people.
+#: Curves and interactions together get at most one column for so many participants.
 _PEOPLE_A_COLUMN = 8
 _MOST_BUMPS, _MOST_PRODUCTS = 10, 60
 _CLEAR_STEP_F = 10.0
@@ -17,50 +17,53 @@ _CLEAR_STEP_F = 10.0
 
 @dataclass(frozen=True, eq=False)
 class CurvedDesign:
-    """Both have the shape (n_people, n_columns), and centred columns."""
+    """Linear (`straight`) and non-linear (`curved`) terms, each centred and of shape (n_participants, n_columns)."""
 
     straight: FloatArray
     curved: FloatArray
 
     @classmethod
-    def of(cls, covariates: Sequence[FloatArray], n_people: int) -> "CurvedDesign":
-        """Each covariate is one column of numbers, or an indicator for each of its levels. NaN is missing."""
+    def of(cls, covariates: Sequence[FloatArray], n_participants: int) -> "CurvedDesign":
+        """Build linear terms, smooth terms and pairwise interactions, as many as the sample size allows.
+
+        Each covariate is one column of numbers, or an indicator for each of its levels. NaN is missing.
+        """
         blocks = [block for values in covariates if (block := _straight(values)).size]
         numbers = [values[:, 0] for values in covariates if values.shape[1] == 1 and _n_values(values) > 2]
-        room = n_people // _PEOPLE_A_COLUMN
+        room = n_participants // _PEOPLE_A_COLUMN
         n_bumps = int(np.clip(room / max(len(numbers), 1) / 2, 1, _MOST_BUMPS))
         bumps = [_bumps(values, min(n_bumps, _n_values(values) - 2)) for values in numbers]
         products = [first[:, [i]] * second for first, second in combinations(blocks, 2) for i in range(first.shape[1])]
         products.sort(key=lambda block: block.shape[1])
-        none = np.empty((n_people, 0))
+        none = np.empty((n_participants, 0))
         n_products = int(np.clip(room - n_bumps * len(numbers), 0, _MOST_PRODUCTS))
         curved = np.hstack([none, *bumps, np.hstack([none, *products])[:, :n_products]])
         return cls(np.hstack([none, *blocks]), curved - curved.mean(axis=0))
 
     def with_steps_in(self, outputs: FloatArray) -> "CurvedDesign":
-        """With each jump of some outputs along a covariate, as at the date of a new amplifier."""
-        n_people, found = len(outputs), self
+        """Add a step term wherever the outputs jump along a covariate, as at the date of a new amplifier."""
+        n_participants, found = len(outputs), self
         for values in (values for values in self.straight.T if _n_values(values) > 2):
-            smooth = np.column_stack([np.ones(n_people), found.scaled(1, 1)])
+            smooth = np.column_stack([np.ones(n_participants), found.scaled(1, 1)])
             step = _best_step(values, outputs, smooth)
             if step is not None:
                 found = CurvedDesign(found.straight, np.column_stack([found.curved, 2 * (step - step.mean())]))
         return found
 
     def scaled(self, straight: float, curved: float) -> FloatArray:
-        """Under a unit ridge penalty, the factors are the prior spread of the two kinds of effect."""
+        """Join both kinds of term, each times a factor: the prior spread of its effects under a unit ridge penalty."""
         return np.hstack([straight * self.straight, curved * self.curved])
 
 
 def _best_step(values: FloatArray, outputs: FloatArray, smooth: FloatArray) -> FloatArray | None:
-    """Who is above the cut that explains most of what the smooth columns leave, if that is clearly more than noise."""
+    """Find the best change point in the smooth fit's residuals, and return who is above it; None if its F is small."""
     axes, sizes, _ = np.linalg.svd(smooth, full_matrices=False)
     order = np.argsort(values)
     axes = axes[order][:, sizes > 1e-8 * sizes[0]]
     rest, degrees = outputs[order] - axes @ (axes.T @ outputs[order]), len(values) - axes.shape[1] - 1
-    own = np.arange(1, len(values)) - (np.cumsum(axes, axis=0)[:-1] ** 2).sum(axis=1)
-    gains = (np.cumsum(rest, axis=0)[:-1] ** 2).sum(axis=1) / np.maximum(own, 1e-9)
-    gains[(np.diff(values[order]) == 0) | (own < 0.5)] = 0
+    step_norms = np.arange(1, len(values)) - (np.cumsum(axes, axis=0)[:-1] ** 2).sum(axis=1)
+    gains = (np.cumsum(rest, axis=0)[:-1] ** 2).sum(axis=1) / np.maximum(step_norms, 1e-9)
+    gains[(np.diff(values[order]) == 0) | (step_norms < 0.5)] = 0
     if degrees < 10 or gains.max() * degrees <= _CLEAR_STEP_F * ((rest**2).sum() - gains.max()):
         return None
     return (values > values[order][gains.argmax()]).astype(float)
@@ -71,7 +74,7 @@ def _n_values(values: FloatArray) -> int:
 
 
 def _straight(values: FloatArray) -> FloatArray:
-    """Standardised, with one more column that says who has no value."""
+    """Standardise a covariate, and add an indicator of missing values."""
     known = np.isfinite(values.sum(axis=1))
     if not known.any():
         return values[:, :0]
@@ -84,7 +87,7 @@ def _straight(values: FloatArray) -> FloatArray:
 
 
 def _bumps(values: FloatArray, n_bumps: int) -> FloatArray:
-    """Smooth functions of the rank, so that clusters and outliers do not matter. The first is the square instead."""
+    """Build a cosine basis on the ranks, which clusters and outliers do not disturb. The first column is the square."""
     known = np.isfinite(values)
     ranks = (rankdata(values[known]) - 0.5) / known.sum()
     columns = np.zeros((len(values), n_bumps))

@@ -15,7 +15,7 @@ _LEAST_DEGREES, _BATCH = 2, 100
 
 @dataclass(frozen=True, eq=False)
 class SiteEffects:
-    """A value a marker; NaN where it cannot be estimated."""
+    """One site's effect on each marker; NaN where it cannot be estimated."""
 
     n: IntArray
     n_fewer: IntArray  #: in the smaller of the two groups, or on the emptier side of a score's mean
@@ -30,11 +30,11 @@ class SiteEffects:
 
     @property
     def interval(self) -> tuple[FloatArray, FloatArray]:
-        reach = t.ppf(0.975, np.maximum(self.degrees, 1)) * self.error
-        return self.effect - reach, self.effect + reach
+        margin = t.ppf(0.975, np.maximum(self.degrees, 1)) * self.error
+        return self.effect - margin, self.effect + margin
 
     def z(self, contrasts: FloatArray) -> FloatArray:
-        """For each row of contrasts, a statistic that allows the groups to differ in spread too."""
+        """Compute a heteroscedasticity-robust z of each marker, for each row of contrasts."""
         contrasts = contrasts.astype(np.float32)
         sums, squares = contrasts @ self.residuals, contrasts**2
         slopes = sums / (squares.sum(axis=1, keepdims=True) + 1e-20)
@@ -44,13 +44,14 @@ class SiteEffects:
         return sums / np.sqrt(np.maximum(whole - fitted, 1e-4 * whole) + 1e-20)
 
     def shuffles(self, rng: np.random.Generator, n: int, flipped: bool) -> FloatArray:
+        """Draw `n` null contrasts, by sign flips or by permutation."""
         if self.paired or flipped:
             return rng.choice([-1.0, 1.0], (n, len(self.contrast))) * self.contrast
         return rng.permuted(np.tile(self.contrast, (n, 1)), axis=1)
 
 
 def masked_regression(design: FloatArray, values: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray, IntArray]:
-    """Least squares for each column of values, over the people who have it.
+    """Fit least squares to each column of values, over the participants who have it.
 
     Returns the coefficients (n_markers, n_terms), the inverses of their normal matrices, the residuals with 0 for
     what is missing, and the degrees of freedom.
@@ -65,7 +66,7 @@ def masked_regression(design: FloatArray, values: FloatArray) -> tuple[FloatArra
 
 
 def group_effects(values: FloatArray, contrast: FloatArray, covariates: FloatArray) -> SiteEffects:
-    """Hedges' g of the contrast, in units of what it and the covariates leave unexplained.
+    """Compute Hedges' g of the contrast, adjusted for covariates, in units of the residual standard deviation.
 
     `contrast` is 1 for cases and 0 for the others, or a score in units of two standard deviations.
     """
@@ -92,12 +93,12 @@ def group_effects(values: FloatArray, contrast: FloatArray, covariates: FloatArr
 
 
 def paired_effects(cases: FloatArray, others: FloatArray) -> SiteEffects:
-    """Hedges' g of each person's two states, in units of the spread between people, with a paired test."""
+    """Compute Hedges' g between two states with a paired t-test, in units of the spread between participants."""
     changes = np.ma.masked_invalid(cases - others)
-    n, mean, own = changes.count(axis=0), changes.mean(axis=0), changes.std(axis=0, ddof=1)
+    n, mean, change_sd = changes.count(axis=0), changes.mean(axis=0), changes.std(axis=0, ddof=1)
     spread = np.ma.sqrt(sum(np.ma.array(side, mask=changes.mask).var(axis=0, ddof=1) for side in (cases, others)) / 2)
-    sound = (n > _LEAST_DEGREES) & np.ma.filled((spread > 1e-9) & (own > 1e-9), False)
-    d, unit_error = (np.where(sound, np.ma.filled(part / spread, 0), np.nan) for part in (mean, own / np.sqrt(n)))
+    sound = (n > _LEAST_DEGREES) & np.ma.filled((spread > 1e-9) & (change_sd > 1e-9), False)
+    d, unit_error = (np.where(sound, np.ma.filled(part / spread, 0), np.nan) for part in (mean, change_sd / np.sqrt(n)))
     small, p = _small_sample_factor(n - 1), 2 * t.sf(np.abs(d / unit_error), np.maximum(n - 1, 1))
     error, scaled = small * np.sqrt(unit_error**2 + d**2 / (2 * np.maximum(n, 1))), np.ma.filled(changes / spread, 0)
     return SiteEffects(n, n, small * d, error, p, n - 1, np.ones(len(cases)), scaled.astype(np.float32), paired=True)
@@ -108,31 +109,32 @@ def _small_sample_factor(degrees: IntArray) -> FloatArray:
 
 
 def corrected_p(contrasts: Sequence[Sequence[SiteEffects]], seed: int) -> list[FloatArray]:
-    """For each contrast's sites together, against the largest statistic of any marker and contrast in each shuffle.
+    """Compute p-values with family-wise error correction (max-T permutation) over all markers and contrasts.
 
-    Permuting people allows for skew, and flipping their signs for groups of unlike spread. The larger p counts.
+    Each contrast's sites are combined first. Permuting participants allows for skew, and flipping their signs for
+    groups of unequal variance. The larger p counts.
     """
     rng = np.random.default_rng(seed)
     nulls = [_largest(contrasts, rng, flipped) for flipped in (False, True)]
-    found = (np.nan_to_num(_over_sites(sites, [own.contrast[None] for own in sites])[0]) for sites in contrasts)
-    return [1 - np.min([null.searchsorted(own - 1e-6) for null in nulls], axis=0) / (1 + PERMUTATIONS) for own in found]
+    observed = (np.nan_to_num(_over_sites(sites, [site.contrast[None] for site in sites])[0]) for sites in contrasts)
+    return [1 - np.min([null.searchsorted(z - 1e-6) for null in nulls], axis=0) / (1 + PERMUTATIONS) for z in observed]
 
 
 def _largest(contrasts: Sequence[Sequence[SiteEffects]], rng: np.random.Generator, flipped: bool) -> FloatArray:
-    """In rising order."""
+    """Draw the null distribution of the largest statistic, in rising order."""
     largest = np.zeros((PERMUTATIONS // _BATCH, _BATCH))
     for batch in largest:
         for sites in contrasts:
-            null = _over_sites(sites, [own.shuffles(rng, _BATCH, flipped) for own in sites])
+            null = _over_sites(sites, [site.shuffles(rng, _BATCH, flipped) for site in sites])
             np.maximum(batch, np.nan_to_num(null).max(axis=1), out=batch)
     return np.sort(largest, axis=None)
 
 
 def _over_sites(sites: Sequence[SiteEffects], contrasts: Sequence[FloatArray]) -> FloatArray:
-    """The size of the random-effects statistic, with errors that do not depend on the shuffle."""
+    """Compute the absolute random-effects z over sites, with standard errors that do not depend on the permutation."""
     errors = np.array(
-        [np.where(np.isnan(own.effect), np.nan, (own.contrast @ own.contrast + 1e-30) ** -0.5) for own in sites]
+        [np.where(np.isnan(site.effect), np.nan, (site.contrast @ site.contrast + 1e-30) ** -0.5) for site in sites]
     )
-    effects = np.array([own.z(rows) for own, rows in zip(sites, contrasts, strict=True)]) * errors[:, None]
+    effects = np.array([site.z(rows) for site, rows in zip(sites, contrasts, strict=True)]) * errors[:, None]
     combined = Combined.of(effects, errors[:, None])
     return np.abs(combined.effect / combined.error)

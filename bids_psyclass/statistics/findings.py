@@ -1,4 +1,4 @@
-"""What the audit finds of one confound, and what a verdict rests on."""
+"""The results of the confound audit, and the evidence for a verdict."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,7 @@ ALPHA = 0.05
 
 @dataclass(frozen=True)
 class Alike:
-    """A model's AUC over pairs of people who differ in diagnosis and not in a confound."""
+    """A model's stratified AUC: over pairs of participants who differ in diagnosis and not in a confound."""
 
     n_people: int
     auc: float | None = None
@@ -18,7 +18,7 @@ class Alike:
 
 @dataclass(frozen=True)
 class ConfoundFinding:
-    """One confound. `alike` is there if it warns."""
+    """How well one confound alone predicts the target. `alike` is set if that gives a warning."""
 
     name: str
     wording: str
@@ -40,7 +40,7 @@ class Pair:
 
 @dataclass(frozen=True)
 class Within:
-    """Whether a model follows a score beyond the diagnoses: one-sided p-values, also beyond the other covariates."""
+    """One-sided p-values of a model predicting a score beyond the diagnoses and the other covariates."""
 
     p: float
     patients_p: float | None  #: if there are controls too, and the patients' scores vary
@@ -58,10 +58,10 @@ class Evidence:
     differing: tuple[str, ...] = ()  #: of those, the ones that go with the diagnosis
     unknown: tuple[str, ...] = ()  #: of age, sex, date and the named columns
     pairs: tuple[Pair, ...] = ()
-    n_sites: int | None = None  #: if sites are the unit of the interval
-    people_needed: int | None = None  #: for an interval of ±5 points
+    n_sites: int | None = None  #: if sites are the unit of the confidence interval
+    people_needed: int | None = None  #: for a confidence interval of ±5 points
     target: str | None = None  #: the score that is predicted, if one is
-    within_people: bool = False  #: whether some people are scored under several labels
+    within_people: bool = False  #: whether some participants are scored under several labels
     within: Within | None = None
     order: tuple[str, ...] = ()  #: two states that nearly everyone went through in this order
 
@@ -71,12 +71,14 @@ class Evidence:
 
     @property
     def may_repeat_diagnosis(self) -> bool:
-        """Whether a score that differs by diagnosis is followed neither within the diagnoses nor among the patients."""
-        own = self.within
-        return bool(own and own.by_diagnosis and own.p >= ALPHA and (own.patients_p is None or own.patients_p >= ALPHA))
+        """Whether a score that differs by diagnosis is predicted neither within diagnoses nor among the patients."""
+        test = self.within
+        return bool(
+            test and test.by_diagnosis and test.p >= ALPHA and (test.patients_p is None or test.patients_p >= ALPHA)
+        )
 
     @property
     def caveats(self) -> tuple[str, ...]:
-        """What else a result that passes may come from, in words that hold nothing of the cohort."""
+        """List other explanations of a supported result, in words that disclose nothing of the cohort."""
         applies = {"may only repeat the diagnosis": self.may_repeat_diagnosis, "may see time or habit": self.order}
         return tuple(words for words, does in applies.items() if does)

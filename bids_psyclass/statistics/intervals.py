@@ -1,7 +1,7 @@
-"""95% intervals over people that allow for cross-validation.
+"""95% confidence intervals over participants that allow for cross-validation.
 
-Out-of-fold predictions are not independent, since each person trains the models that test the others. Textbook
-and bootstrap intervals ignore that and are too narrow, most of all near chance. Here the number of people is
+Out-of-fold predictions are not independent, since each participant trains the models that test the others. Textbook
+and bootstrap intervals ignore that and are too narrow, most of all near chance. Here the number of participants is
 divided by a design effect first. Its size comes from the simulation in benchmarks/error_rates.py.
 """
 
@@ -20,19 +20,22 @@ Z = 1.959964
 
 @dataclass(frozen=True)
 class Dependence:
-    """How predictions came about: from how many different splits, or from none that shared any people."""
+    """How predictions came about: from how many different splits, or from none that shared any participants."""
 
     splits: int
     independent: bool = False
-    by_site: bool = False  #: whether each fold's test people are one site
+    by_site: bool = False  #: whether each fold's test participants are one site
 
     @property
     def null_effect(self) -> float:
-        """The factor on the variance of a score test. Each pair of people counts twice, once from either side."""
+        """The design effect on a score test's variance.
+
+        Each pair of participants counts twice, once from either side.
+        """
         return 1.0 if self.independent else 1.8
 
     def effect(self, skill: float, ranked: bool = False) -> float:
-        """The factor on the variance. `skill` runs from 0 at chance to 1 without errors.
+        """Compute the design effect on a variance. `skill` runs from 0 at chance to 1 without errors.
 
         Scores that use the probabilities themselves (`ranked`) feel the dependence more than decisions do.
         """
@@ -45,60 +48,64 @@ class Dependence:
 INDEPENDENT = Dependence(1, independent=True)
 
 
-def repeated(persons: IntArray | None) -> bool:
+def repeated(participants: IntArray | None) -> bool:
     """Whether anyone is scored more than once."""
-    return persons is not None and len(np.unique(persons)) < len(persons)
+    return participants is not None and len(np.unique(participants)) < len(participants)
 
 
-def person_sums(values: FloatArray, persons: IntArray | None) -> FloatArray:
-    return values if persons is None else np.bincount(np.unique(persons, return_inverse=True)[1], values).astype(float)
+def person_sums(values: FloatArray, participants: IntArray | None) -> FloatArray:
+    return (
+        values
+        if participants is None
+        else np.bincount(np.unique(participants, return_inverse=True)[1], values).astype(float)
+    )
 
 
-def clustering(deviations: FloatArray, persons: IntArray | None) -> float:
-    """The factor on a mean's variance where people count several times. It is never below 1.
+def clustering(deviations: FloatArray, participants: IntArray | None) -> float:
+    """Compute the design effect of repeated measures on a mean's variance. It is never below 1.
 
-    One more person whose values all agree keeps a cohort without errors from counting its people twice.
+    One more participant whose values all agree keeps a cohort without errors from counting its participants twice.
     """
-    if not repeated(persons):
+    if not repeated(participants):
         return 1.0
-    sums, prior = person_sums(deviations, persons), len(deviations) / len(person_sums(deviations, persons))
+    sums, prior = person_sums(deviations, participants), len(deviations) / len(person_sums(deviations, participants))
     return max(float(((sums**2).sum() + prior**2 / 4) / ((deviations**2).sum() + prior / 4)), 1.0)
 
 
 def between_sites(
-    value: float, low: float, high: float, without_each: Sequence[float], effect: float, n_people: int | None
+    value: float, low: float, high: float, without_each: Sequence[float], effect: float, n_participants: int | None
 ) -> tuple[float, float]:
-    """An interval over people, widened by its jackknife over sites. For a share, both are joined on the arcsine scale.
+    """Widen a confidence interval by the jackknife over sites. For a proportion, on the arcsine scale.
 
     The jackknife alone would do with many sites. With few it is often near zero by luck. Shares even tie, so they
-    are taken to differ by at least one of `n_people`, which is None for other metrics.
+    are taken to differ by at least one of `n_participants`, which is None for other metrics.
     """
     k, values = len(without_each), np.array([value, low, high, *without_each])
-    middle, *others = np.arcsin(np.sqrt(values)) if n_people else values
-    one_person = _one_person(value, n_people) if n_people else 0
-    reach = t.ppf(0.975, k - 1) * math.sqrt(effect * max((k - 1) * np.var(others[2:]), one_person**2))
-    wider = middle + np.hypot(np.array(others[:2]) - middle, reach) * [-1, 1]
-    wider = np.sin(np.clip(wider, 0, np.pi / 2)) ** 2 if n_people else wider
+    middle, *others = np.arcsin(np.sqrt(values)) if n_participants else values
+    least_step = _one_answer(value, n_participants) if n_participants else 0
+    margin = t.ppf(0.975, k - 1) * math.sqrt(effect * max((k - 1) * np.var(others[2:]), least_step**2))
+    wider = middle + np.hypot(np.array(others[:2]) - middle, margin) * [-1, 1]
+    wider = np.sin(np.clip(wider, 0, np.pi / 2)) ** 2 if n_participants else wider
     return float(wider[0]), float(wider[1])
 
 
-def _one_person(share: float, n_people: int) -> float:
+def _one_answer(share: float, n_participants: int) -> float:
     """How far one answer moves a share towards a half, on the arcsine scale."""
     far = max(share, 1 - share)
-    return math.asin(math.sqrt(far)) - math.asin(math.sqrt(far - 1 / n_people))
+    return math.asin(math.sqrt(far)) - math.asin(math.sqrt(far - 1 / n_participants))
 
 
 def wilson(share: float, n: float) -> tuple[float, float]:
-    """Wilson's score interval, which stays sensible at 0 and 1."""
+    """Compute the 95% Wilson score interval of a proportion, which stays sensible at 0 and 1."""
     centre = share + Z**2 / (2 * n)
-    reach = Z * math.sqrt(share * (1 - share) / n + Z**2 / (4 * n**2))
-    return max(0.0, min(share, (centre - reach) / (1 + Z**2 / n))), min(
-        1.0, max(share, (centre + reach) / (1 + Z**2 / n))
+    margin = Z * math.sqrt(share * (1 - share) / n + Z**2 / (4 * n**2))
+    return max(0.0, min(share, (centre - margin) / (1 + Z**2 / n))), min(
+        1.0, max(share, (centre + margin) / (1 + Z**2 / n))
     )
 
 
 def auc_interval(auc: float, n_positive: float, n_negative: float, effect: float) -> tuple[float, float]:
-    """A score interval on Hanley and McNeil's variance, in its symmetric form."""
+    """Compute an AUC's 95% confidence interval: a score interval on the symmetric Hanley–McNeil variance."""
     mean_n = (n_positive + n_negative) / 2
 
     def excess(true: float) -> float:
@@ -113,32 +120,32 @@ def auc_interval(auc: float, n_positive: float, n_negative: float, effect: float
 
 @dataclass(frozen=True)
 class Mean:
-    """A weighted mean, with its standard error over people."""
+    """A weighted mean, with its standard error over participants."""
 
     value: float
     error: float
     degrees: int
 
     @classmethod
-    def of(cls, values: FloatArray, weights: FloatArray, effect: float, persons: IntArray | None = None) -> "Mean":
+    def of(cls, values: FloatArray, weights: FloatArray, effect: float, participants: IntArray | None = None) -> "Mean":
         mean = float(np.average(values, weights=weights))
-        pulls = person_sums(weights * (values - mean), persons)
-        degrees = max(len(pulls) - 1, 1)
-        variance = (pulls**2).sum() / weights.sum() ** 2 * len(pulls) / degrees
+        influence = person_sums(weights * (values - mean), participants)
+        degrees = max(len(influence) - 1, 1)
+        variance = (influence**2).sum() / weights.sum() ** 2 * len(influence) / degrees
         return cls(mean, math.sqrt(effect * variance), degrees)
 
     def interval(self, lowest: float = -math.inf, highest: float = math.inf) -> tuple[float, float]:
-        reach = float(t.ppf(0.975, self.degrees)) * self.error
-        return max(self.value - reach, lowest), min(self.value + reach, highest)
+        margin = float(t.ppf(0.975, self.degrees)) * self.error
+        return max(self.value - margin, lowest), min(self.value + margin, highest)
 
     @property
     def p(self) -> float:
-        """Student's two-sided test against zero."""
+        """The p-value of a two-sided t-test against zero."""
         return float(2 * t.sf(abs(self.value) / max(self.error, 1e-12), self.degrees))
 
 
 def holm(p_values: Sequence[float]) -> list[float]:
-    """P-values adjusted so that the chance of any false alarm among them is the stated one."""
+    """Adjust p-values for the family-wise error rate by Holm's step-down method."""
     order = np.argsort(p_values)
     adjusted = np.empty(len(order))
     adjusted[order] = np.maximum.accumulate(np.array(p_values)[order] * np.arange(len(order), 0, -1))

@@ -18,7 +18,7 @@ class Combined:
 
     @classmethod
     def of(cls, effects: FloatArray, errors: FloatArray) -> "Combined":
-        """Sites are the first axis. One whose effect is NaN does not count."""
+        """Pool effects over sites, which are the first axis. A site whose effect is NaN does not count."""
         known = np.isfinite(effects) & np.isfinite(errors)
         effects, variances, degrees = (
             np.where(known, effects, 0),

@@ -1,4 +1,4 @@
-"""Metrics over people. Each is computed within a repeat, then averaged over the repeats."""
+"""Metrics over participants. Each is computed within a repeat, then averaged over the repeats."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -14,7 +14,7 @@ from bids_psyclass.statistics.intervals import Dependence, Mean, auc_interval, c
 
 @dataclass(frozen=True)
 class Metric:
-    """A value with its 95% interval. A metric that is not defined for its people has the value None."""
+    """A value with its 95% confidence interval. The value is None where the metric is not defined."""
 
     name: str
     value: float | None
@@ -24,13 +24,13 @@ class Metric:
 
 
 def balanced_accuracy(labels: IntArray, probabilities: FloatArray) -> float:
-    """The mean recall of the classes that are present. `probabilities` may have a leading axis of repeats."""
+    """Compute the mean recall of the classes that are present. `probabilities` may have a leading axis of repeats."""
     correct = probabilities.argmax(axis=-1) == labels
     return float(np.mean([correct[..., labels == label].mean() for label in np.unique(labels)]))
 
 
 def auc(positive: BoolArray, scores: FloatArray) -> float:
-    """Area under the ROC curve by ranks, with ties counted half. `scores` may have a leading axis of repeats."""
+    """Compute the area under the ROC curve by ranks (Mann–Whitney). `scores` may have a leading axis of repeats."""
     n = int(positive.sum())
     ranks = rankdata(scores, axis=-1)[..., positive].sum(axis=-1).mean()
     return float((ranks - n * (n + 1) / 2) / (n * (len(positive) - n)))
@@ -38,7 +38,7 @@ def auc(positive: BoolArray, scores: FloatArray) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Scorer:
-    """The metrics of one set of people; `probabilities` has shape (n_repeats, n_people, n_classes)."""
+    """Classification metrics; `probabilities` has shape (n_repeats, n_participants, n_classes)."""
 
     labels: IntArray
     probabilities: FloatArray
@@ -56,7 +56,7 @@ class Scorer:
         return clustering(right - usual, self.persons)
 
     def effect(self, ranked: bool = False) -> float:
-        """The factor on a variance, for the folds and for people who count several times."""
+        """Compute the design effect of the folds and of repeated measures together."""
         return self.dependence.effect(self.modest_skill, ranked) * self.clustering
 
     @property
@@ -69,12 +69,13 @@ class Scorer:
 
     @property
     def skill(self) -> float:
+        """Balanced accuracy, rescaled to 0 at chance and 1 without errors."""
         chance = 1 / max(len(self.present), 2)
         return (balanced_accuracy(self.labels, self.probabilities) - chance) / (1 - chance)
 
     @property
     def modest_skill(self) -> float:
-        """As if four more people had been classed at chance, since a perfect score in a few shows little."""
+        """Skill shrunk as if four more participants were at chance, since a perfect score in a few shows little."""
         return self.skill * self.balanced_n / (self.balanced_n + 4)
 
     @property
@@ -83,15 +84,19 @@ class Scorer:
 
     @property
     def balanced_n(self) -> float:
-        """The size of the cohort with equal classes that would give a mean recall as precise as this one's."""
+        """The effective sample size: that of equal classes whose mean recall would be as precise."""
         counts = np.bincount(self.labels)[self.present]
         return float(len(counts) ** 2 / (1 / counts).sum())
 
     def share(self, name: str, value: float, n: float) -> Metric:
+        """Give a proportion its Wilson interval."""
         return Metric(name, float(value), *wilson(float(value), n / self.effect()))
 
     def overall(self, positive: int | None) -> list[Metric]:
-        """With two classes, sensitivity, specificity, F1 and precision are the positive class's; else class means."""
+        """Compute the metrics over all classes.
+
+        With two classes, sensitivity, specificity, F1 and precision are the positive class's; else macro averages.
+        """
         n = len(self.labels)
         metrics = [
             Metric("n_people", self.n_people),
@@ -107,7 +112,7 @@ class Scorer:
             return metrics + self.of_class(positive)[1:]
         by_class = [{metric.name: metric.value or 0.0 for metric in self.of_class(label)} for label in self.present]
         mean = {name: float(np.mean([values[name] for values in by_class])) for name in by_class[0]}
-        # The classes' curves share their people, so their mean is about as precise as one curve of two halves.
+        # The classes' curves share their participants, so their mean is about as precise as one curve of two halves.
         half = self.balanced_n / 2
         area = Metric("auc", mean["auc"], *auc_interval(mean["auc"], half, half, self.effect(ranked=True)))
         return [
@@ -120,19 +125,19 @@ class Scorer:
         ]
 
     def of_class(self, label: int) -> list[Metric]:
-        """One class against the rest."""
-        own, called = self.labels == label, self.predicted == label
-        n_own, n_other = int(own.sum()), int((~own).sum())
-        area = auc(own, self.probabilities[..., label])
-        hits, involved = (called & own).sum(axis=1), (called | own).sum(axis=1)
+        """Compute the metrics of one class against the rest."""
+        members, called = self.labels == label, self.predicted == label
+        n_members, n_other = int(members.sum()), int((~members).sum())
+        area = auc(members, self.probabilities[..., label])
+        hits, involved = (called & members).sum(axis=1), (called | members).sum(axis=1)
         # F1 is 2J / (1 + J), where J, the hits among everyone who is or is called this class, is a plain share.
         f1 = float(np.mean(2 * hits / (hits + involved)))
         low, high = wilson(f1 / (2 - f1), involved.mean() / self.effect())
         return [
-            Metric("n_people", n_own),
-            Metric("auc", area, *auc_interval(area, n_own, n_other, self.effect(ranked=True))),
-            self.share("sensitivity", called[:, own].mean(), n_own),
-            self.share("specificity", 1 - called[:, ~own].mean(), n_other),
+            Metric("n_people", n_members),
+            Metric("auc", area, *auc_interval(area, n_members, n_other, self.effect(ranked=True))),
+            self.share("sensitivity", called[:, members].mean(), n_members),
+            self.share("specificity", 1 - called[:, ~members].mean(), n_other),
             Metric("f1", f1, 2 * low / (1 + low), 2 * high / (1 + high)),
             self.share("precision", hits.sum() / called.sum(), called.sum() / len(called))
             if called.any()
@@ -140,7 +145,7 @@ class Scorer:
         ]
 
     def brier(self) -> Metric:
-        """Half the squared error summed over classes: 0 to 1, and the usual score when there are two."""
+        """Compute the Brier score: half the squared error summed over classes, which is the usual one for two."""
         truth = np.eye(self.probabilities.shape[-1])[self.labels]
         errors = ((self.probabilities - truth) ** 2).sum(axis=-1).mean(axis=0) / 2
         return self.mean("brier", errors)
@@ -152,12 +157,12 @@ class Scorer:
         return Metric(name, mean.value, *mean.interval(0, 1))
 
     def of_sets(self, sets: BoolArray) -> list[Metric]:
-        """How often the prediction sets hold the true class, and how often more than one class."""
+        """Compute how often the prediction sets hold the true class (coverage), and how often more than one class."""
         covered, n = sets[:, np.arange(len(self.labels)), self.labels].mean(), len(self.labels)
         return [self.share("coverage", covered, n), self.share("uncertain", (sets.sum(axis=-1) > 1).mean(), n)]
 
     def window_accuracy(self, window_shares: FloatArray) -> Metric:
-        """The share of a person's windows that get their class, averaged over people."""
+        """Compute the share of a participant's windows that are correctly classified, averaged over participants."""
         shares = window_shares[:, np.arange(len(self.labels)), self.labels].mean(axis=0)
         return (
             self.mean("window_accuracy", shares)
@@ -166,13 +171,13 @@ class Scorer:
         )
 
     def of_windows(self, window_shares: FloatArray, positive: int | None) -> list[Metric]:
-        """Accuracy, sensitivity and specificity by window, with each person counting the same, also in the interval."""
+        """Compute accuracy, sensitivity and specificity by window. Each participant counts the same, also in the CI."""
         metrics, shares = [self.window_accuracy(window_shares)], window_shares.mean(axis=0)
         classes = self.present if positive is None else [positive]
         if len(self.present) < 2:
             return metrics
         for name, inside in (("window_sensitivity", True), ("window_specificity", False)):
-            # Each person's part in the mean over the classes, and their own value within it.
+            # Each participant's part in the mean over the classes, and their value within it.
             counted = np.array([(self.labels == label) == inside for label in classes])
             parts = counted / counted.sum(axis=1, keepdims=True)
             right = shares[:, classes].T if inside else 1 - shares[:, classes].T
@@ -181,8 +186,8 @@ class Scorer:
         return metrics
 
     def among(self, chosen: BoolArray) -> "Scorer":
-        persons = None if self.persons is None else self.persons[chosen]
-        return Scorer(self.labels[chosen], self.probabilities[:, chosen], self.dependence, persons)
+        participants = None if self.persons is None else self.persons[chosen]
+        return Scorer(self.labels[chosen], self.probabilities[:, chosen], self.dependence, participants)
 
     def paired(self) -> list[Metric]:
         logs = np.log(self.probabilities + 1e-12)
@@ -194,7 +199,7 @@ class Scorer:
         return ranked_rightly(self.labels, self.persons, rise, self.dependence)
 
     def contrast(self, first: Sequence[int], second: Sequence[int]) -> "Scorer":
-        """Two sets of classes against each other, read off the full model. Each set's classes weigh the same."""
+        """Score two sets of classes against each other, from the full model. Each set's classes weigh the same."""
         sides = (
             np.stack([self.probabilities[..., list(side)].mean(axis=-1) for side in (first, second)], axis=-1) + 1e-12
         )
@@ -208,19 +213,19 @@ class Scorer:
 
 
 def ranked_rightly(
-    labels: LabelArray, persons: IntArray | None, rise: Callable[[int, int], FloatArray], dependence: Dependence
+    labels: LabelArray, participants: IntArray | None, rise: Callable[[int, int], FloatArray], dependence: Dependence
 ) -> list[Metric]:
-    """Of the people who have several labels, the share whose own are put in the right order; a tie counts half.
+    """Compute the within-participant concordance: how often their labels are ranked correctly. A tie counts half.
 
     `rise` is positive, in each repeat, where two places are in the right order.
     """
-    if persons is None or not repeated(persons):
+    if participants is None or not repeated(participants):
         return []
-    order = np.argsort(persons, kind="stable")
+    order = np.argsort(participants, kind="stable")
     shares = [
         np.mean([(np.sign(rise(a, b)).mean() + 1) / 2 for a, b in pairs])
-        for own in np.split(order, np.flatnonzero(np.diff(persons[order])) + 1)
-        if (pairs := [(a, b) for a, b in combinations(own.tolist(), 2) if labels[a] != labels[b]])
+        for rows in np.split(order, np.flatnonzero(np.diff(participants[order])) + 1)
+        if (pairs := [(a, b) for a, b in combinations(rows.tolist(), 2) if labels[a] != labels[b]])
     ]
     if not shares:
         return []
@@ -234,7 +239,7 @@ def scoped(metrics: Sequence[Metric], scope: str) -> list[Metric]:
 
 
 def metrics_by_class(scorer: Scorer, classes: Sequence[str], control: str) -> list[Metric]:
-    """Each class against the rest; with three or more, also each pair, and all patients against controls."""
+    """Score each class against the rest; with three or more, also each pair, and all patients against controls."""
     metrics = [
         metric for label in scorer.present for metric in scoped(scorer.of_class(label), f"class:{classes[label]}")
     ]

@@ -1,4 +1,4 @@
-"""Each marker's norm among controls, by age, sex and site, and anyone's deviation from it."""
+"""Normative models of each marker among controls, by age, sex and site, and deviations from them."""
 
 from dataclasses import dataclass
 
@@ -10,13 +10,13 @@ from bids_psyclass.statistics.effects import masked_regression
 
 LEAST_CONTROLS, LEAST_A_SITE = 10, 3
 _CURVED_FROM, _FOLDS = 40, 10
-#: Box and Cox's powers that are tried for a positive marker; 0 is the log.
+#: The Box–Cox powers that are tried for a positive marker; 0 is the log.
 _POWERS = np.array([1, 0.5, 0, -0.5, 2])
 
 
 @dataclass(frozen=True, eq=False)
 class Traits:
-    """Years, 1 for men and 0 for women, and sites as numbers. NaN and -1 are unknown."""
+    """Age in years, sex (1 for men, 0 for women) and site number. NaN and -1 are unknown."""
 
     ages: FloatArray
     sexes: FloatArray
@@ -46,7 +46,10 @@ class Terms:
         )
 
     def design(self, traits: Traits) -> FloatArray:
-        """An age outside the controls' counts as the nearest of theirs, and an unknown site as the mean site."""
+        """Build the design matrix of age, its square, sex and site.
+
+        An age outside the controls' counts as the nearest of theirs, and an unknown site as the mean site.
+        """
         youngest, usual, oldest = self.ages
         decades = np.nan_to_num((np.clip(traits.ages, youngest, oldest) - usual) / 10)
         members = traits.sites[:, None] == self.sites
@@ -63,7 +66,7 @@ class Terms:
 
 @dataclass(frozen=True, eq=False)
 class Norm:
-    """A regression for each marker, on the scale on which it is least skewed."""
+    """A regression for each marker, after the Box–Cox transform that leaves the least skew."""
 
     terms: Terms
     powers: FloatArray
@@ -85,7 +88,7 @@ class Norm:
         return cls(terms, powers, coefficients, inverses, (rest**2).sum(axis=0) / np.maximum(degrees, 1), degrees)
 
     def deviations(self, values: FloatArray, traits: Traits) -> FloatArray:
-        """As standard normal scores, which allow for the norm's own error; shape (n_people, n_markers)."""
+        """Compute z-scores that allow for the norm's estimation error; shape (n_participants, n_markers)."""
         design = self.terms.design(traits)
         products = (design[:, :, None] * design[:, None]).reshape(len(design), -1)
         variances = self.variances * (1 + products @ self.inverses.reshape(len(self.inverses), -1).T)
@@ -106,15 +109,15 @@ def _transformed(values: FloatArray, powers: FloatArray) -> FloatArray:
 
 
 def deviations_out_of_fold(
-    values: FloatArray, traits: Traits, controls: BoolArray, persons: IntArray
+    values: FloatArray, traits: Traits, controls: BoolArray, participants: IntArray
 ) -> tuple[Norm, FloatArray]:
-    """The norm of all controls, and everyone's deviations from a norm that has not seen them in any state."""
+    """Fit the norm of all controls, and score each participant against a norm fitted without any of their states."""
     whole = Norm.fit(values[controls], traits.among(controls))
-    found, members = whole.deviations(values, traits), np.unique(persons[controls], return_index=True)
+    found, members = whole.deviations(values, traits), np.unique(participants[controls], return_index=True)
     # Dealt site by site, so that no site loses many of its controls at once.
     order = members[0][np.argsort(traits.sites[controls][members[1]], kind="stable")]
     for fold in range(min(_FOLDS, len(order))):
-        tested = np.isin(persons, order[fold::_FOLDS])
-        own = Norm.fit(values[controls & ~tested], traits.among(controls & ~tested))
-        found[tested] = own.deviations(values[tested], traits.among(tested))
+        tested = np.isin(participants, order[fold::_FOLDS])
+        fold_norm = Norm.fit(values[controls & ~tested], traits.among(controls & ~tested))
+        found[tested] = fold_norm.deviations(values[tested], traits.among(tested))
     return whole, found

@@ -1,4 +1,4 @@
-"""Metrics of predicted scores over people, and their calibration."""
+"""Regression metrics, and the calibration of predicted scores."""
 
 import math
 from dataclasses import dataclass, replace
@@ -13,7 +13,7 @@ from bids_psyclass.statistics.metrics import Metric, ranked_rightly
 
 #: Before any inner score is seen, a model's slope is taken to be 1, give or take this much.
 _SLOPE_SD, _SLOPE_RANGE = 0.5, (0.1, 1.5)
-#: Models trained on other people would differ in log(1 - R²) by about this much over the number of people.
+#: Models trained on other participants would differ in log(1 - R²) by about this much over the number of participants.
 _TRAINING_SPREAD = 2.0
 #: The factor on the variance of cross-validated R² and r, from benchmarks/designs.py. Unlike an accuracy's, it does
 #: not fall as the model gets better.
@@ -22,7 +22,7 @@ _FIT_EFFECT = 2.3
 
 @dataclass(frozen=True, eq=False)
 class RegressionScorer:
-    """The metrics of one set of people; `predicted` has shape (n_repeats, n_people)."""
+    """Regression metrics; `predicted` has shape (n_repeats, n_participants)."""
 
     labels: FloatArray
     predicted: FloatArray
@@ -47,7 +47,7 @@ class RegressionScorer:
 
     @property
     def r2(self) -> float:
-        """Against these people's own mean, so it is negative for a model that does worse than that."""
+        """R² against these participants' mean, so it is negative for a model that does worse than that mean."""
         return float(1 - self.squared_errors.mean() / self.labels.var())
 
     @property
@@ -68,29 +68,29 @@ class RegressionScorer:
         return [Metric("n_people", self.n_people), *found, Metric("mae", errors.value, *errors.interval(0))]
 
     def _r2(self) -> Metric:
-        """By the delta method, on the log of the share that is left unexplained."""
+        """Compute R² with its 95% confidence interval, by the delta method on log(1 - R²)."""
         squares, left = (self.labels - self.labels.mean()) ** 2, self.squared_errors + 1e-12
-        pulls = Mean.of(
+        influence = Mean.of(
             left / left.mean() - squares / squares.mean(), np.ones(len(left)), self._fit_effect, self.persons
         )
         lasting = 0 if self.dependence.independent else _TRAINING_SPREAD / self.n_people
-        reach = float(t.ppf(0.975, pulls.degrees)) * math.hypot(pulls.error, lasting)
-        return Metric("r2", self.r2, 1 - (1 - self.r2) * math.exp(reach), 1 - (1 - self.r2) * math.exp(-reach))
+        margin = float(t.ppf(0.975, influence.degrees)) * math.hypot(influence.error, lasting)
+        return Metric("r2", self.r2, 1 - (1 - self.r2) * math.exp(margin), 1 - (1 - self.r2) * math.exp(-margin))
 
     def _r(self) -> Metric:
-        """Pearson's, with Fisher's interval, or a wider one if the people's own spread asks for it."""
+        """Compute Pearson's r with Fisher's z interval, or the delta method's if that is wider."""
         if not np.ptp(self.predicted, axis=1).all():
             return Metric("r", None)
-        truth, guess = (_standard(values) for values in (self.labels, self.predicted))
-        r = float(np.clip((truth * guess).mean(), -0.9999, 0.9999))
-        own = (truth * guess - r * (truth**2 + guess**2) / 2).mean(axis=0)
-        pulls = Mean.of(own, np.ones(len(own)), self._fit_effect, self.persons)
+        truth, predicted = (_standard(values) for values in (self.labels, self.predicted))
+        r = float(np.clip((truth * predicted).mean(), -0.9999, 0.9999))
+        influence = (truth * predicted - r * (truth**2 + predicted**2) / 2).mean(axis=0)
+        mean_influence = Mean.of(influence, np.ones(len(influence)), self._fit_effect, self.persons)
         usual = math.sqrt(self._fit_effect / max(len(truth) - 3, 1))
-        reach = float(t.ppf(0.975, pulls.degrees)) * max(pulls.error / (1 - r**2), usual)
-        return Metric("r", r, math.tanh(math.atanh(r) - reach), math.tanh(math.atanh(r) + reach))
+        margin = float(t.ppf(0.975, mean_influence.degrees)) * max(mean_influence.error / (1 - r**2), usual)
+        return Metric("r", r, math.tanh(math.atanh(r) - margin), math.tanh(math.atanh(r) + margin))
 
     def calibration_line(self) -> list[Metric]:
-        """The slope of the observed on the predicted, and the mean by which they exceed them. Ideally 1 and 0."""
+        """Estimate the calibration slope (observed on predicted) and intercept (their mean gap). Ideally 1 and 0."""
         excess = self.mean((self.labels - self.predicted).mean(axis=0))
         slope = Metric("calibration_slope", None)
         if self.varies and np.ptp(self.predicted, axis=1).all():
@@ -101,7 +101,7 @@ class RegressionScorer:
         return [slope, Metric("calibration_intercept", excess.value, *excess.interval())]
 
     def of_sets(self, ends: FloatArray) -> list[Metric]:
-        """How often the prediction intervals hold the score, and how wide those are that have ends."""
+        """Compute the coverage of the prediction intervals, and the mean width of the finite ones."""
         held = ~((self.labels < ends[..., 0]) | (self.labels > ends[..., 1]))
         share, widths = float(held.mean()), (ends[..., 1] - ends[..., 0])[np.isfinite(ends[..., 0])]
         effect = self.dependence.effect(self.modest_skill) * clustering(held.mean(axis=0) - share, self.persons)
@@ -111,8 +111,8 @@ class RegressionScorer:
         ]
 
     def among(self, chosen: BoolArray) -> "RegressionScorer":
-        persons = None if self.persons is None else self.persons[chosen]
-        return RegressionScorer(self.labels[chosen], self.predicted[:, chosen], self.dependence, persons)
+        participants = None if self.persons is None else self.persons[chosen]
+        return RegressionScorer(self.labels[chosen], self.predicted[:, chosen], self.dependence, participants)
 
     def paired(self) -> list[Metric]:
         def rise(first: int, second: int) -> FloatArray:
@@ -127,11 +127,11 @@ def _standard(values: FloatArray) -> FloatArray:
 
 @dataclass(frozen=True)
 class ScoreCalibration:
-    """From a model's raw output to a predicted score with its conformal interval. Outputs have shape (n_people, 1)."""
+    """The map from raw outputs, shape (n_participants, 1), to predicted scores with conformal prediction intervals."""
 
     centre: float = 0.0
     slope: float = 1.0
-    reach: float | None = None  #: of the interval, either way; None with too few people to promise one
+    reach: float | None = None  #: half the prediction interval; None with too few participants for one
     adjustment: Adjustment | None = None
 
     @classmethod
@@ -150,5 +150,5 @@ class ScoreCalibration:
         return self.centre + self.slope * (scores - self.centre)
 
     def sets(self, scores: FloatArray) -> FloatArray:
-        """The ends, shape (n_people, 2). NaN rules nothing out."""
+        """Compute the ends of the prediction intervals; shape (n_participants, 2). NaN rules nothing out."""
         return self.calibrated(scores) + np.array([-1, 1]) * (math.nan if self.reach is None else self.reach)

@@ -14,63 +14,64 @@ _PAIRED_EFFECT = 1.7
 
 
 def shuffled(
-    labels: LabelArray, groups: IntArray, seed: int, number: int, persons: IntArray | None = None
+    labels: LabelArray, groups: IntArray, seed: int, number: int, participants: IntArray | None = None
 ) -> LabelArray:
-    """The labels of one permutation, the same in every fold. Number 0 is the true labelling.
+    """Permute the labels within groups, alike in every fold. Number 0 is the true labelling.
 
-    People who have several labels swap them among their own, and trade them whole with people who have as many.
+    Participants who have several labels permute them among their states, and trade them whole with participants who
+    have as many.
     """
     if number == 0:
         return labels
     result, rng = np.empty_like(labels), np.random.default_rng([seed, 0, number])
     keys = rng.random(len(labels))
-    if persons is None or not repeated(persons):
+    if participants is None or not repeated(participants):
         result[np.argsort(groups, kind="stable")] = labels[np.lexsort((keys, groups))]
         return result
-    _, firsts, places, counts = np.unique(persons, return_index=True, return_inverse=True, return_counts=True)
+    _, firsts, places, counts = np.unique(participants, return_index=True, return_inverse=True, return_counts=True)
     alike = counts[places], groups[firsts][places]
     result[np.lexsort((places, *alike))] = labels[np.lexsort((keys, rng.random(len(counts))[places], *alike))]
     return result
 
 
 def count_hits(outputs: FloatArray, labels: LabelArray) -> FloatArray:
-    """What a permutation test sums over folds: those classed rightly in each class, or less the squared error."""
+    """Compute what a permutation test sums over folds: correct predictions by class, or minus the squared error."""
     if are_scores(labels):
         return -((outputs - labels[:, None]) ** 2).sum(axis=0)
     return np.bincount(labels[outputs.argmax(axis=1) == labels], minlength=outputs.shape[1]).astype(float)
 
 
 def permutation_p(hits: FloatArray, class_sizes: IntArray) -> float:
-    """The share of labellings, the true one first, whose score reaches the true one's."""
+    """Compute the permutation p-value: the share of labellings, the true one first, that score at least as well."""
     scores = (hits / np.maximum(class_sizes, 1)).sum(axis=1)
     return float(np.mean(scores >= scores[0] - 1e-12))
 
 
 def paired_difference(first: Scorer, second: Scorer) -> Mean:
-    """The difference in balanced accuracy, person by person."""
+    """Estimate the paired difference in balanced accuracy."""
     gains = np.subtract(*((scorer.predicted == scorer.labels).mean(axis=0) for scorer in (first, second)))
     independent = first.dependence.independent and second.dependence.independent
     return Mean.of(gains, balancing_weights(first.labels), 1.0 if independent else _PAIRED_EFFECT, first.persons)
 
 
 def paired_score_differences(first: RegressionScorer, second: RegressionScorer) -> dict[str, Mean]:
-    """In R² and in the mean absolute error, person by person."""
+    """Estimate the paired differences in R² and in the mean absolute error."""
     effect = 1.0 if first.dependence.independent and second.dependence.independent else _PAIRED_EFFECT
     gains = {
         "r2": (second.squared_errors - first.squared_errors) / first.labels.var(),
         "mae": first.errors - second.errors,
     }
-    return {name: Mean.of(own, np.ones(len(own)), effect, first.persons) for name, own in gains.items()}
+    return {name: Mean.of(gain, np.ones(len(gain)), effect, first.persons) for name, gain in gains.items()}
 
 
 def paired_auc_difference(first: Scorer, second: Scorer) -> Mean:
-    """The difference in the classes' mean AUC, with DeLong's variance."""
+    """Estimate the paired difference in the classes' mean AUC, with DeLong's variance."""
     influence = _auc_influence(first) - _auc_influence(second)
     return Mean.of(first.mean_auc - second.mean_auc + influence, np.ones(len(influence)), _PAIRED_EFFECT, first.persons)
 
 
 def _auc_influence(scorer: Scorer) -> FloatArray:
-    """What each person adds to the mean AUC; the values sum to zero."""
+    """Compute each participant's influence on the mean AUC (DeLong's placement values, centred)."""
     influence, n = np.zeros(len(scorer.labels)), len(scorer.labels)
     for label in scorer.present:
         scores = scorer.probabilities[..., label]

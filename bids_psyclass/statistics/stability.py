@@ -1,4 +1,4 @@
-"""Whether a mean over held-out people would come out alike with other people and other folds."""
+"""The stability of a mean over held-out participants, across participants and folds."""
 
 from dataclasses import dataclass
 
@@ -8,13 +8,13 @@ from scipy.stats import false_discovery_control, t
 from bids_psyclass.arrays import FloatArray, IntArray
 
 _FALSE_DISCOVERIES, _LEAST_AGREEMENT = 0.05, 0.8
-#: Folds are joined into at most so many groups, since a fold of one person says nothing of its model.
+#: Folds are joined into at most so many groups, since a fold of one participant says nothing of its model.
 _MOST_GROUPS = 5
 
 
 @dataclass(frozen=True, eq=False)
 class Stability:
-    """Each array has the shape of one person's values. What is NaN for them stays so."""
+    """Means with 95% confidence intervals. Each array has the shape of one participant's values, NaN included."""
 
     mean: FloatArray
     low: FloatArray
@@ -24,7 +24,10 @@ class Stability:
 
     @classmethod
     def of(cls, values: FloatArray, folds: IntArray, effect: float) -> "Stability":
-        """`values` and `folds` have a row a person, and `effect` is the factor on the variance."""
+        """Find the stable means: significant by t-test (Benjamini–Hochberg), and of one sign in most folds.
+
+        `values` and `folds` have a row a participant, and `effect` is the design effect.
+        """
         mean, degrees = values.mean(axis=0), len(values) - 1
         if not degrees:
             return cls(mean, mean * np.nan, mean * np.nan, mean * np.nan, np.zeros(mean.shape, bool))
@@ -32,8 +35,8 @@ class Stability:
         p = 2 * t.sf(np.abs(mean) / np.maximum(error, 1e-12), degrees)
         groups = np.unique(folds, return_inverse=True)[1] % _MOST_GROUPS
         signs = [np.sign(values[groups == group].mean(axis=0)) == np.sign(mean) for group in np.unique(groups)]
-        agreement = np.mean(signs, axis=0) + 0 * mean if signs[1:] else mean * np.nan
-        known, found = ~np.isnan(mean), np.zeros(mean.shape, bool)
-        found[known] = false_discovery_control(p[known]) < _FALSE_DISCOVERIES
-        reach = t.ppf(0.975, degrees) * error
-        return cls(mean, mean - reach, mean + reach, agreement, found & ~(agreement < _LEAST_AGREEMENT - 1e-9))
+        agreement = np.mean(signs, axis=0) + 0 * mean if len(signs) > 1 else mean * np.nan
+        known, significant = ~np.isnan(mean), np.zeros(mean.shape, bool)
+        significant[known] = false_discovery_control(p[known]) < _FALSE_DISCOVERIES
+        margin = t.ppf(0.975, degrees) * error
+        return cls(mean, mean - margin, mean + margin, agreement, significant & ~(agreement < _LEAST_AGREEMENT - 1e-9))

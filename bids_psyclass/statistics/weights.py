@@ -8,7 +8,7 @@ _MOST_QUANTILES = 20
 
 
 def balancing_weights(labels: LabelArray, weights: FloatArray | None = None) -> FloatArray:
-    """A weight a person, with a mean of 1, such that every class weighs the same."""
+    """Weight participants so that every class weighs the same. The weights have a mean of 1."""
     weights = np.ones(len(labels)) if weights is None else weights
     classes = np.zeros(len(labels), int) if are_scores(labels) else labels
     totals = np.bincount(classes, weights)
@@ -20,17 +20,17 @@ def halves(scores: FloatArray) -> IntArray:
 
 
 def middle_cut(scores: FloatArray) -> float:
-    """The value above which lie as nearly half as ties allow."""
+    """Find the cut of a median split: as nearly half lie above it as ties allow."""
     values, counts = np.unique(scores, return_counts=True)
     return float(values[np.abs(np.cumsum(counts) - len(scores) / 2)[: max(len(values) - 1, 1)].argmin()])
 
 
-def person_strata(labels: LabelArray, persons: IntArray, size: int) -> IntArray:
-    """For each person, in the order of their numbers: their class, their set of classes, or their score's quantile.
+def person_strata(labels: LabelArray, participants: IntArray, size: int) -> IntArray:
+    """Assign each participant, by number, a stratum: their class, their set of classes, or their score's quantile.
 
-    A stratum has `size` people, if the classes allow.
+    A stratum has `size` participants, if the classes allow.
     """
-    places = np.unique(persons, return_inverse=True)[1]
+    places = np.unique(participants, return_inverse=True)[1]
     if are_scores(labels):
         ranks = np.argsort(np.argsort(np.bincount(places, labels) / np.bincount(places), kind="stable"))
         return ranks * int(np.clip(len(ranks) // size, 1, _MOST_QUANTILES)) // len(ranks)
@@ -41,5 +41,7 @@ def person_strata(labels: LabelArray, persons: IntArray, size: int) -> IntArray:
     sets, strata, counts = np.unique(has, axis=0, return_inverse=True, return_counts=True)
     rarest = np.where(sets, has.sum(axis=0), np.inf).argmin(axis=1)
     # A rare set of classes joins the commonest that has its rarest class.
-    joined = [place if counts[place] >= size else (counts * sets[:, own]).argmax() for place, own in enumerate(rarest)]
+    joined = [
+        place if counts[place] >= size else (counts * sets[:, label]).argmax() for place, label in enumerate(rarest)
+    ]
     return np.array(joined)[strata.ravel()]
