@@ -31,7 +31,8 @@ def resample(
 ) -> tuple[FloatArray, np.ndarray]:
     """Read a recording in pieces and change its rate, leaving frequencies up to `keep_hz` as they are.
 
-    Returns the samples, which are zero inside `breaks`, and their codes. Missing and flat ones are bridged by lines.
+    Returns the samples, which are zero inside `breaks`, and their codes. Missing and flat ones are interpolated
+    linearly.
     """
     ratio = Fraction(new_sfreq / sfreq).limit_denominator(2000)
     up, down = ratio.numerator, ratio.denominator
@@ -56,7 +57,7 @@ def resample(
 
 
 def read_at_rate(read: Reader, start: int, stop: int, sfreq: float, ratio: Fraction, keep_hz: float) -> FloatArray:
-    """Samples counted at `ratio` times the reader's rate. What was missing or flat still is."""
+    """Read samples counted at `ratio` times the reader's rate. What was missing or flat still is."""
     if ratio == 1:
         return read(start, stop)
     up, down = ratio.numerator, ratio.denominator
@@ -86,7 +87,7 @@ def _resample_piece(
 
 
 def _polyphase(values: FloatArray, up: int, down: int, taps: FloatArray) -> FloatArray:
-    """SciPy's `resample_poly` with mirrored edges, as matrix products, which are several times faster."""
+    """Resample as SciPy's `resample_poly` with mirrored edges, by matrix products, which are several times faster."""
     repeats = -(-_OUTPUTS_A_PRODUCT // up)
     n_out, half = -(-values.shape[1] * up // down), len(taps) // 2
     n_periods, lead = -(-n_out // (repeats * up)), half // up + 1
@@ -128,7 +129,7 @@ def _antialias_taps(sfreq: float, new_sfreq: float, keep_hz: float, up: int) -> 
 
 
 def band_pass(signal: Signal, low: float, high: float, notches: Sequence[float] = ()) -> Signal:
-    """Zero-phase FIR filter, designed by MNE. Excluded spans come out as zeros."""
+    """Apply a zero-phase FIR filter, designed by MNE. Excluded spans come out as zeros."""
     taps = _band_taps(signal.sfreq, low, high, tuple(notches))
     data = np.zeros_like(signal.data)
     for start, stop in signal.stretches():
@@ -137,7 +138,7 @@ def band_pass(signal: Signal, low: float, high: float, notches: Sequence[float] 
 
 
 def _convolve(values: FloatArray, taps: FloatArray, out: FloatArray) -> None:
-    """Of rows without their means and with mirrored edges, in overlapping blocks that fit the cache."""
+    """Convolve demeaned rows with mirrored edges, by overlap-save in blocks that fit the cache."""
     n_times, half = values.shape[1], len(taps) // 2
     n_blocks = -(-n_times // (8 * len(taps)))
     length = next_fast_len(-(-n_times // n_blocks) + 2 * half, real=True)
@@ -165,6 +166,6 @@ def _band_taps(sfreq: float, low: float, high: float, notches: tuple[float, ...]
 
 
 def notch_frequencies(base_hz: float, high: float, sfreq: float) -> list[float]:
-    """A frequency and its harmonics, as far as the band-pass filter lets them through."""
+    """List a frequency and its harmonics, as far as the band-pass filter lets them through."""
     limit = min(high + _UPPER_TRANSITION_HZ, sfreq / 2 - 1.5)
     return [float(hz) for hz in np.arange(base_hz, limit, base_hz)]

@@ -28,14 +28,14 @@ def powm(matrices: Matrices, exponent: float) -> Matrices:
 
 
 def shrunk(matrices: Matrices, shrinkage: float) -> Matrices:
-    """A blend with the identity that keeps the trace. It makes average-referenced covariances invertible."""
+    """Shrink matrices towards the identity, keeping the trace. It makes average-referenced covariances invertible."""
     n = matrices.shape[-1]
     level = np.trace(matrices, axis1=-2, axis2=-1).real[..., None, None] / n
     return (1 - shrinkage) * matrices + shrinkage * level * np.eye(n)
 
 
 def riemann_mean(matrices: Matrices, tolerance: float = 1e-3) -> Matrices:
-    """The geometric mean over the first axis, by gradient descent from the arithmetic mean."""
+    """Compute the Riemannian (Fréchet) mean over the first axis, by gradient descent from the arithmetic mean."""
     mean, step, previous = matrices.mean(axis=0), 1.0, np.inf
     for _ in range(100):
         root, whitening = powm(mean, 0.5), powm(mean, -0.5)
@@ -49,6 +49,6 @@ def riemann_mean(matrices: Matrices, tolerance: float = 1e-3) -> Matrices:
 
 
 def tangent_vectors(matrices: Matrices, whitening: Matrices) -> Matrices:
-    """Upper triangles in the tangent space at the mean whose inverse square root is `whitening`."""
+    """Project matrices to the tangent space at the mean whose inverse square root is `whitening`; upper triangles."""
     rows, columns = np.triu_indices(matrices.shape[-1])
     return logm(whitening @ matrices @ whitening)[..., rows, columns] * np.where(rows == columns, 1, np.sqrt(2))

@@ -19,7 +19,7 @@ TEN_TWENTY = (
 OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
 #: Electrodes off the scalp, with the scalp position nearest to each. They serve only as a reference.
 EARS = {"A1": "T9", "A2": "T10", "M1": "TP9", "M2": "TP10"}
-#: A cap covers a position that it lacks if it has this many electrodes, one of them within this angle.
+#: A montage covers a position that it lacks if it has this many electrodes, one of them within this angle.
 DENSE_CAP, COVER_DEGREES = 28, 25.0
 #: Two channels with one name such as C3 are the same site only within this angle. Sockets have such names too.
 _SAME_SITE_DEGREES = 12.0
@@ -50,11 +50,11 @@ class Montage:
         return Montage(tuple(names), self.positions[self.indices(names)])
 
     def rounded(self) -> dict[str, list[float]]:
-        """The positions by name, as records store them."""
+        """Return the positions by name, rounded as records store them."""
         return dict(zip(self.names, self.positions.round(4).tolist(), strict=True))
 
     def place_of(self, name: str, position: FloatArray) -> int | None:
-        """Where the channel of this name is, unless it is a socket that only shares the name."""
+        """Find the index of the channel of this name; None if it is absent, or a socket that only shares the name."""
         if name not in self.names:
             return None
         place = self.names.index(name)
@@ -64,7 +64,7 @@ class Montage:
         return place if near or not is_site else None
 
     def covers(self, name: str, position: FloatArray) -> bool:
-        """Whether the channel is there, or can be interpolated from a dense cap."""
+        """Whether the channel is there, or can be interpolated from a dense montage."""
         nearest = (self.positions @ position).max()
         dense = len(self) >= DENSE_CAP and nearest >= np.cos(np.radians(COVER_DEGREES))
         return bool(dense) or self.place_of(name, position) is not None
@@ -77,7 +77,7 @@ class Montage:
 
 @cache
 def standard_positions() -> dict[str, FloatArray]:
-    """The 10-05 system, and the ears."""
+    """Return the positions of the 10-05 system, and of the ears."""
     ideal = mne.channels.make_standard_montage("spherical_1005").get_positions()["ch_pos"]
     points = unit(np.array(list(ideal.values())))
     # MNE's ideal sphere has Fpz 72° from the pole. A sphere fitted to a real scalp has it near 90°.
@@ -93,7 +93,7 @@ def _spellings() -> dict[str, str]:
 
 
 def standard_name(name: str) -> str | None:
-    """The 10-05 spelling of a name in any letter case, with T3 as T7; None if it is no standard name."""
+    """Return the 10-05 spelling of a name in any letter case, with T3 as T7; None if it is no standard name."""
     return _spellings().get(name.upper())
 
 
@@ -106,21 +106,21 @@ def unit(points: FloatArray) -> FloatArray:
 
 
 def onto_sphere(points: FloatArray) -> FloatArray:
-    """Directions of points, shape (n, 3), from the centre of the sphere that fits them best."""
+    """Project points, shape (n, 3), to unit vectors from the centre of their least-squares sphere."""
     design = np.column_stack([2 * points, np.ones(len(points))])
     centre = np.linalg.lstsq(design, (points**2).sum(axis=1), rcond=None)[0][:3]
     return unit(points - centre)
 
 
 def flatten(positions: FloatArray) -> FloatArray:
-    """The view from above that keeps distances from Cz; the equator has radius 1. Shape (n, 2)."""
+    """Project to the plane, azimuthal equidistant about Cz; the equator has radius 1. Shape (n, 2)."""
     radius = np.arccos(np.clip(positions[:, 2], -1, 1)) / (np.pi / 2)
     azimuth = np.arctan2(positions[:, 1], positions[:, 0])
     return radius[:, None] * np.column_stack([np.cos(azimuth), np.sin(azimuth)])
 
 
 def spline_matrix(sources: FloatArray, targets: FloatArray) -> FloatArray:
-    """Spherical-spline interpolation (Perrin et al. 1989), as MNE does it; shape (n_targets, n_sources)."""
+    """Build the spherical-spline interpolation (Perrin et al. 1989), as MNE does; shape (n_targets, n_sources)."""
     orders = np.arange(1, 51)
     series = np.r_[0, (2 * orders + 1) / (orders**4 * (orders + 1.0) ** 4 * 4 * np.pi)]
     n = len(sources)
@@ -132,7 +132,7 @@ def spline_matrix(sources: FloatArray, targets: FloatArray) -> FloatArray:
 
 
 def mapping_matrix(source: Montage, target: Montage, average_reference: bool) -> FloatArray:
-    """Picks the target's channels by name, interpolates the others, then re-references; (n_target, n_source)."""
+    """Build the matrix that picks the target's channels, interpolates the rest and re-references; a row a target."""
     places = [source.place_of(name, position) for name, position in zip(target.names, target.positions, strict=True)]
     matrix = np.array([[float(place == other) for other in range(len(source))] for place in places])
     absent = ~matrix.any(axis=1)

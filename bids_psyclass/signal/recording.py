@@ -54,17 +54,17 @@ class Signal:
         return stretches(self.data.shape[1], self.sfreq, self.excluded)
 
     def usable(self) -> FloatArray:
-        """The samples outside the excluded spans, joined; shape (n_channels, n_usable)."""
+        """Join the samples outside the excluded spans; shape (n_channels, n_usable)."""
         return np.hstack([self.data[:, :0]] + [self.data[:, start:stop] for start, stop in self.stretches()])
 
     def window_starts(self, window_s: float, step_s: float) -> IntArray:
-        """First samples of the windows that touch no excluded span."""
+        """Find the first samples of the windows that touch no excluded span."""
         length, step = round(window_s * self.sfreq), max(1, round(step_s * self.sfreq))
         starts = [np.arange(start, stop - length + 1, step) for start, stop in self.stretches()]
         return np.concatenate([np.empty(0, int), *starts])
 
     def windows_at(self, starts: IntArray, window_s: float) -> FloatArray:
-        """Shape (n_windows, n_channels, n_times)."""
+        """Cut out windows; shape (n_windows, n_channels, n_times)."""
         length = round(window_s * self.sfreq)
         windows = np.empty((len(starts), len(self.data), length))
         for window, start in zip(windows, starts.tolist(), strict=True):
@@ -76,7 +76,7 @@ class Signal:
 
 
 def stretches(n_times: int, sfreq: float, excluded: Iterable[Span]) -> list[tuple[int, int]]:
-    """The unbroken ranges of samples between excluded spans."""
+    """Find the unbroken ranges of samples between excluded spans."""
     found, position = [], 0
     for span in sorted(excluded):
         start, stop = (min(max(round(time * sfreq), 0), n_times) for time in (span.start_s, span.stop_s))
@@ -87,7 +87,7 @@ def stretches(n_times: int, sfreq: float, excluded: Iterable[Span]) -> list[tupl
 
 
 def joined(spans: Iterable[Span]) -> list[Span]:
-    """The spans that have a length, in order, with those of one label that touch made one."""
+    """Merge touching spans of one label, drop those of no length, and sort."""
     found: list[Span] = []
     for span in sorted((span for span in spans if span.stop_s > span.start_s), key=lambda span: (span.label, span)):
         if found and found[-1].label == span.label and span.start_s <= found[-1].stop_s + 0.01:
@@ -97,7 +97,7 @@ def joined(spans: Iterable[Span]) -> list[Span]:
 
 
 def outside(spans: Iterable[Span], others: Iterable[Span]) -> list[Span]:
-    """What is left of some spans without the time that the others take up."""
+    """Subtract the time that the others take up from the spans."""
     cuts = joined(replace(other, label="") for other in others)
     stops, left = [cut.stop_s for cut in cuts], []
     for span in spans:
@@ -110,11 +110,11 @@ def outside(spans: Iterable[Span], others: Iterable[Span]) -> list[Span]:
 
 
 def spans_of(mask: BoolArray, sfreq: float, label: str) -> list[Span]:
-    """One span for each run of marked samples."""
+    """Make one span of each run of marked samples."""
     edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)) / sfreq
     return [Span(float(start), float(stop), label) for start, stop in edges.reshape(-1, 2)]
 
 
 def spread(items: IntArray, most: int) -> IntArray:
-    """At most so many of the items, evenly spaced."""
+    """Pick at most `most` of the items, evenly spaced."""
     return items if len(items) <= most else items[np.linspace(0, len(items) - 1, most).astype(int)]

@@ -12,7 +12,7 @@ _LANDMARKS = {
     "parietal": "P3 Pz P4",
     "temporal": "T7 T8 P7 P8",
 }
-#: The 73 electrodes of the 128-channel Geodesic net that Deng et al. 2022 use, mended by mirror symmetry.
+#: The 73 electrodes of the 128-channel Geodesic net that Deng et al. 2022 use, corrected by mirror symmetry.
 _NET = {
     "central": (36, 104, 30, 105, 41, 103, 37, 87, 42, 93, 47, 98),
     "frontal": (19, 4, 22, 9, 24, 124, 27, 123, 32, 1, 33, 122, 15, 11, 6, 13, 112, 29, 111, 28, 117, 38, 121, 34, 116),
@@ -23,7 +23,7 @@ _NET = {
 
 
 def regions(montage: Montage) -> dict[str, list[int]]:
-    """The places of each region's channels. A region without a channel is left out."""
+    """Find the indices of each region's channels. A region without a channel is left out."""
     net = {region: [f"E{number}" for number in numbers] for region, numbers in _NET.items()}
     if "E130" not in montage.names and all(name in montage.names for names in net.values() for name in names):
         return {region: montage.indices(names) for region, names in net.items()}

@@ -29,7 +29,7 @@ _MOST_BLOCKS = 300
 
 
 def find_bad_channels(signal: Signal, passband: Band) -> dict[str, str]:
-    """Bad channels of a filtered signal in its recording reference, each with the reason."""
+    """Find the bad channels of a filtered signal in its recording reference, each with the reason."""
     starts = spread(signal.window_starts(BLOCK_S, BLOCK_S), _MOST_BLOCKS)
     blocks = signal.windows_at(starts, BLOCK_S)
     blocks -= blocks.mean(axis=2, keepdims=True)
@@ -44,20 +44,23 @@ def find_bad_channels(signal: Signal, passband: Band) -> dict[str, str]:
 
 
 def _faults(blocks: FloatArray, ranges: FloatArray, sfreq: float, passband: Band) -> list[str]:
-    kinship = _best_correlation(blocks)
+    """Label each channel as noisy, unrelated or unstable; "" if it is good."""
+    correlation = _best_correlation(blocks)
     over = ranges > _range_limits(ranges)
     alone = (over & (over.sum(axis=1, keepdims=True) == 1)).mean(axis=0)
     usual = np.median(ranges, axis=0)
     # Blinks make frontal channels large too, but in pairs. A loose electrode is large by itself.
-    lonely_giant = (usual > NOISY * np.median(usual)) & (kinship < 0.7 * np.median(kinship))
-    noisy = (_broadband_level(blocks, sfreq, passband) > NOISY) | lonely_giant
-    unrelated = (kinship < UNRELATED) & (kinship < np.median(kinship) / 2) & (len(kinship) >= _NEIGHBOURLY)
+    loose = (usual > NOISY * np.median(usual)) & (correlation < 0.7 * np.median(correlation))
+    noisy = (_broadband_level(blocks, sfreq, passband) > NOISY) | loose
+    unrelated = (
+        (correlation < UNRELATED) & (correlation < np.median(correlation) / 2) & (len(correlation) >= _NEIGHBOURLY)
+    )
     unstable = (alone > UNSTABLE) | ((ranges < FLAT * usual).mean(axis=0) > UNSTABLE)
     return list(np.select([noisy, unrelated, unstable], ["noisy", "unrelated", "unstable"], "").tolist())
 
 
 def _best_correlation(blocks: FloatArray) -> FloatArray:
-    """Each channel's highest correlation with another, from the mean correlation over blocks."""
+    """Find each channel's highest correlation with another, averaged over blocks."""
     scaled = blocks / np.maximum(np.sqrt(np.vecdot(blocks, blocks)), 1e-30)[..., None]
     correlation = np.abs((scaled @ scaled.transpose(0, 2, 1)).mean(axis=0))
     np.fill_diagonal(correlation, 0)
@@ -65,20 +68,20 @@ def _best_correlation(blocks: FloatArray) -> FloatArray:
 
 
 def _broadband_level(blocks: FloatArray, sfreq: float, passband: Band) -> FloatArray:
-    """Amplitude against the median channel, as a median over frequencies, so that no rhythm counts as noise."""
+    """Compare each amplitude with the median channel's, as a median over frequencies so that rhythms do not count."""
     inside = passband.holds(rfftfreq(blocks.shape[2], 1 / sfreq))
     amplitude = median(np.abs(rfft(blocks * np.hanning(blocks.shape[2]))[..., inside]), axis=0)
     return np.median(amplitude / np.median(amplitude, axis=0), axis=1)
 
 
 def _range_limits(ranges: FloatArray) -> FloatArray:
-    """The largest acceptable range of each channel, from ranges of shape (n_blocks, n_channels)."""
+    """Compute each channel's largest acceptable range, from ranges of shape (n_blocks, n_channels)."""
     usual = np.median(ranges, axis=0)
     return EXCESS * np.maximum(usual, np.median(usual))
 
 
 def find_empty_spans(signal: Signal, passband: Band) -> list[Span]:
-    """Seconds without EEG beside seconds with it: next to nothing, one signal on all channels, or white noise."""
+    """Find seconds without EEG beside seconds with it: next to nothing, one signal on all channels, or white noise."""
     starts = _covering_starts(signal)
     ranges, differences, roughness = np.transpose([_traits(signal, start) for start in starts.tolist()])
     level = np.minimum(ranges, differences) if len(signal.montage) >= 4 else ranges
@@ -96,15 +99,15 @@ def find_empty_spans(signal: Signal, passband: Band) -> list[Span]:
 
 
 def _traits(signal: Signal, start: int) -> FloatArray:
-    """Of one second, on the median channel: the range, that against the channels' mean, and the mean squared step."""
+    """Measure one second's median range, its range in the average reference, and its mean squared step."""
     block = signal.data[:, start : start + round(BLOCK_S * signal.sfreq)]
-    own, changes = block - block.mean(axis=0), np.diff(block)
+    referenced, changes = block - block.mean(axis=0), np.diff(block)
     steps = np.vecdot(changes, changes) / (np.vecdot(block, block) + 1e-300)
-    return np.sort([np.ptp(block, axis=1), np.ptp(own, axis=1), steps])[:, len(block) // 2]
+    return np.sort([np.ptp(block, axis=1), np.ptp(referenced, axis=1), steps])[:, len(block) // 2]
 
 
 def find_bad_spans(signal: Signal, limit_uv: float | None) -> list[Span]:
-    """Seconds beyond ±`limit_uv`, or beyond the adaptive limit if that is None."""
+    """Find the seconds beyond ±`limit_uv`, or beyond the adaptive limit if that is None."""
     starts = _covering_starts(signal)
     highs, lows = _extremes(signal, starts)
     large = highs - lows > _range_limits(highs - lows) if limit_uv is None else np.maximum(highs, -lows) > limit_uv
@@ -117,7 +120,7 @@ def _extremes(signal: Signal, starts: IntArray) -> tuple[FloatArray, FloatArray]
 
 
 def _covering_starts(signal: Signal) -> IntArray:
-    """Blocks side by side, and one more at the end of each stretch so that every sample is looked at."""
+    """Tile the signal with blocks, with one more at the end of each stretch so that every sample is covered."""
     length = round(BLOCK_S * signal.sfreq)
     lasts = np.array([stop - length for start, stop in signal.stretches() if stop - start >= length], int)
     return np.union1d(signal.window_starts(BLOCK_S, BLOCK_S), lasts)
@@ -131,6 +134,6 @@ def _block_spans(signal: Signal, starts: IntArray, marked: BoolArray, label: str
 
 
 def typical_amplitude(signal: Signal) -> float:
-    """The median over channels and seconds of the standard deviation, in µV."""
+    """Compute the median over channels and seconds of the standard deviation, in µV."""
     blocks = signal.windows_at(spread(signal.window_starts(BLOCK_S, BLOCK_S), _MOST_BLOCKS), BLOCK_S)
     return float(np.median(blocks.std(axis=2)))

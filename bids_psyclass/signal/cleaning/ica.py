@@ -36,7 +36,7 @@ class Removal:
 
 
 def remove_eye_components(signal: Signal, eog: FloatArray) -> Removal:
-    """Components that are frontal and follow the EOG, shape (n_eog, n_times), or else the frontal channels.
+    """Remove frontal components that correlate with the EOG, shape (n_eog, n_times), or else with frontal channels.
 
     `signal` is average-referenced and passes 1 Hz and up, which ICA needs.
     """
@@ -56,7 +56,7 @@ def remove_eye_components(signal: Signal, eog: FloatArray) -> Removal:
 
 
 def remove_labelled_components(wide: Signal) -> Removal:
-    """Components that ICLabel is sure are artefacts. `wide` is average-referenced and passes 1 to 100 Hz."""
+    """Remove the components that ICLabel is sure are artefacts. `wide` is average-referenced, 1 to 100 Hz."""
     data = _fitted(wide)
     components = independent_components(data, MOST_COMPONENTS, orthogonal=False)
     found = iclabel.class_probabilities(components.mixing, components.unmixing @ data, wide.montage, round(wide.sfreq))
@@ -69,7 +69,7 @@ def _fitted(signal: Signal) -> FloatArray:
 
 
 def _frontal_stand_ins(signal: Signal) -> FloatArray:
-    """Blinks from the two most frontal channels, and glances from the channels beside the eyes."""
+    """Derive a surrogate EOG: vertical from the two most frontal channels, horizontal from those beside the eyes."""
     positions = signal.montage.positions
     blink = signal.data[np.argsort(-positions[:, 1])[:2]].mean(axis=0)
     left, right = (int(np.argmax(positions @ [side * 0.8, 0.6, -0.1])) for side in (-1, 1))

@@ -20,14 +20,14 @@ _NOTCH_DEPTH_DB = 5
 
 
 def class_probabilities(mixing: FloatArray, sources: FloatArray, montage: Montage, sfreq: int) -> FloatArray:
-    """Of sources in µV, shape (n_components, n_times); the result has the shape (n_components, n_classes)."""
+    """Classify sources in µV, shape (n_components, n_times), by ICLabel; shape (n_components, n_classes)."""
     from mne_icalabel.iclabel import run_iclabel
 
     return run_iclabel(*network_inputs(mixing, sources, montage, sfreq), backend="torch")
 
 
 def network_inputs(mixing: FloatArray, sources: FloatArray, montage: Montage, sfreq: int) -> list[FloatArray]:
-    """Scalp maps, spectra and autocorrelations, with the components on the last of four axes."""
+    """Compute scalp maps, spectra and autocorrelations, with the components on the last of four axes."""
     maps = _scalp_maps(mixing, montage)
     spectra = np.array([_log_spectrum(source, sfreq) for source in sources]).T[None]
     correlations = np.array([_autocorrelation(source, sfreq) for source in sources]).T[None]
@@ -35,7 +35,7 @@ def network_inputs(mixing: FloatArray, sources: FloatArray, montage: Montage, sf
 
 
 def _scalp_maps(mixing: FloatArray, montage: Montage) -> FloatArray:
-    """Biharmonic splines on a disc that holds all channels; rows run towards the nose and columns to the right."""
+    """Interpolate scalp maps by biharmonic splines; rows run towards the nose and columns to the right."""
     places = flatten(montage.positions)[:, ::-1] / 2
     places /= np.clip(2.04 * np.linalg.norm(places, axis=1).max(), 1, 2)
     line = np.linspace(-0.5, 0.5, _PIXELS)
@@ -55,7 +55,7 @@ def _half_overlapping(source: FloatArray, length: int) -> FloatArray:
 
 
 def _log_spectrum(source: FloatArray, sfreq: int) -> FloatArray:
-    """The median over seconds at 1 to 100 Hz, with any mains notch filled."""
+    """Compute the median log spectrum over seconds at 1 to 100 Hz, with any mains notch filled."""
     taper = np.hamming(sfreq)
     power = np.abs(rfft(_half_overlapping(source, sfreq) * taper)[:, 1 : _N_VALUES + 1]) ** 2
     density = np.median(power, axis=0) * 2 / (sfreq * (taper**2).sum())
@@ -70,7 +70,7 @@ def _log_spectrum(source: FloatArray, sfreq: int) -> FloatArray:
 
 
 def _autocorrelation(source: FloatArray, sfreq: int) -> FloatArray:
-    """At lags of 10 ms to 1 s, from windows of 3 s."""
+    """Compute the autocorrelation at lags of 10 ms to 1 s, from windows of 3 s."""
     length = min(3 * sfreq, len(source))
     power = np.abs(rfft(_half_overlapping(source, length), 2 * length)) ** 2
     products = irfft(power.mean(axis=0))[: sfreq + 1]

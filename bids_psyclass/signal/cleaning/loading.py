@@ -12,13 +12,13 @@ from bids_psyclass.signal.recording import Signal, Span, joined, spans_of, stret
 
 #: A channel is bad if it lacks this share of the samples that the others have.
 _LOST_SHARE, _NEARLY_ALL = 0.1, 0.9
-#: A channel is bad throughout if marks say so for this share of the time.
+#: A channel is bad throughout if annotations say so for this share of the time.
 _MARKED_SHARE = 0.2
 
 
 @dataclass(frozen=True, eq=False)
 class Loaded:
-    """The signal is cut to whole seconds, as EDF needs. Its gaps are excluded, and its `bridged` spans are lines."""
+    """A resampled signal, cut to whole seconds as EDF needs. Gaps are excluded; `bridged` spans are straight lines."""
 
     signal: Signal
     eog: FloatArray
@@ -27,6 +27,7 @@ class Loaded:
 
 
 def load(source: RawSignal, sfreq: float, keep_hz: float) -> Loaded:
+    """Read and resample a recording, and find its flat and missing channels and spans."""
     names, bad = source.montage.names, dict(source.known_bad)
     marked = joined(source.channel_spans)
     for name in {span.label for span in marked}:
@@ -49,7 +50,7 @@ def load(source: RawSignal, sfreq: float, keep_hz: float) -> Loaded:
 
 
 def _blanked(source: RawSignal, spans: tuple[Span, ...]) -> Reader:
-    """A reader in which the spans of single channels are missing, so that no filter spreads what they hold."""
+    """Wrap the reader so that bad spans of single channels are missing, and no filter spreads what they hold."""
 
     def read(start: int, stop: int) -> FloatArray:
         values = source.read(start, stop)
@@ -62,7 +63,7 @@ def _blanked(source: RawSignal, spans: tuple[Span, ...]) -> Reader:
 
 
 def _losses(signal: Signal, codes: np.ndarray, judged: BoolArray) -> tuple[dict[str, str], list[Span]]:
-    """The channels that lack too much, each with the reason; and the spans in which any other lacks something."""
+    """Find the channels that lack too many samples, with reasons, and the spans in which any other lacks some."""
     inside = np.zeros(codes.shape[1], bool)
     for start, stop in stretches(codes.shape[1], signal.sfreq, signal.excluded):
         inside[start:stop] = True

@@ -30,7 +30,10 @@ class Noise:
 def measure_noise(
     read: Reader, n_times: int, sfreq: float, breaks: Iterable[Span], declared_mains_hz: float | None
 ) -> Noise:
-    """Judge from snippets spread over the recording. The signal decides the mains; the sidecar breaks a tie."""
+    """Measure mains and muscle power in snippets spread over the recording.
+
+    The signal decides the mains frequency; the sidecar counts only where no peak is clear.
+    """
     power = _median_spectrum(read, n_times, sfreq, breaks)
     freqs = np.arange(len(power))
     peaks = {hz: _decibels(power[hz], power[[hz - 4, hz - 3, hz + 3]].mean()) for hz in (50, 60) if hz + 3 in freqs}

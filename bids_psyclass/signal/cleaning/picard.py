@@ -22,14 +22,17 @@ _BLOCK_VALUES, _FACTORS = 32_768, 16
 
 @dataclass(frozen=True, eq=False)
 class Components:
-    """In the order of their variance. `unmixing` gives sources of about the channels' size, as in MNE."""
+    """ICA components in the order of their variance.
+
+    `unmixing` gives sources of about the channels' size, as in MNE.
+    """
 
     mixing: FloatArray  #: shape (n_channels, n_components)
     unmixing: FloatArray
 
 
 def independent_components(data: FloatArray, most: int, orthogonal: bool) -> Components:
-    """Of data of shape (n_channels, n_times). With `orthogonal`, the sources are exactly uncorrelated."""
+    """Run Picard ICA on data of shape (n_channels, n_times). With `orthogonal` (Picard-O), sources are uncorrelated."""
     centred = data - data.mean(axis=1, keepdims=True)
     whitening = _whitening(centred, most)
     samples = _Samples.of(whitening @ centred)
@@ -108,7 +111,7 @@ class _Point:
         return float(signs @ self.log_cosh + np.trace(self.covariance) / 2 - np.linalg.slogdet(self.weights)[1])
 
     def preconditioned(self, gradient: FloatArray) -> FloatArray:
-        """Solved by the Hessian that independent sources would have, which couples each entry with its mirror."""
+        """Precondition by the Hessian of independent sources, which couples each entry with its mirror."""
         variances = np.diag(self.covariance)
         curvature = self.signs[:, None] * (variances - self.flatness[:, :-1]) + variances
         least = (curvature + curvature.T - np.hypot(curvature - curvature.T, 2)) / 2
@@ -131,15 +134,15 @@ class _Rotation(_Point):
         return float(signs @ self.log_cosh)
 
     def preconditioned(self, gradient: FloatArray) -> FloatArray:
-        own = self.signs * (1 - self.flatness[:, -1] - np.diag(self.scores))
-        return gradient / np.maximum((own[:, None] + own) / 2, _LEAST_CURVATURE)
+        curvature = self.signs * (1 - self.flatness[:, -1] - np.diag(self.scores))
+        return gradient / np.maximum((curvature[:, None] + curvature) / 2, _LEAST_CURVATURE)
 
     def moved(self, step: FloatArray) -> _Point:
         return self.at(self.samples, expm(step) @ self.weights)
 
 
 def _minimised(point: _Point) -> _Point:
-    """L-BFGS, until the gradient vanishes or single precision shows no lower loss."""
+    """Minimise the loss by L-BFGS, until the gradient vanishes or single precision shows no lower loss."""
     memory: deque[tuple[FloatArray, FloatArray]] = deque(maxlen=_REMEMBERED_STEPS)
     for _ in range(_MOST_STEPS):
         if np.abs(point.gradient).max() < _TOLERANCE:
@@ -159,7 +162,7 @@ def _minimised(point: _Point) -> _Point:
 
 
 def _direction(point: _Point, memory: Sequence[tuple[FloatArray, FloatArray]]) -> FloatArray:
-    """The two-loop recursion over earlier steps, each with the change of gradient that it made."""
+    """Find the L-BFGS direction, by the two-loop recursion over earlier steps and their changes of gradient."""
     rest, shares = point.gradient, []
     for step, change in reversed(memory):
         shares.append(np.vdot(step, rest) / np.vdot(step, change))
@@ -171,6 +174,7 @@ def _direction(point: _Point, memory: Sequence[tuple[FloatArray, FloatArray]]) -
 
 
 def _lower_point(point: _Point, direction: FloatArray) -> tuple[FloatArray, _Point] | None:
+    """Search along the direction by backtracking; None if no step lowers the loss."""
     signs = point.signs
     for halvings in range(_HALVINGS):
         step = direction / 2**halvings

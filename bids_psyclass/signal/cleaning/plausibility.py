@@ -17,7 +17,7 @@ _MOST_BLOCKS = 60
 
 @dataclass(frozen=True)
 class ReferenceEvidence:
-    """Against a true reference, the signal fades towards its place."""
+    """Evidence that a position is the recording reference. The signal fades towards a true one."""
 
     n_channels: int
     near_vertex: bool
@@ -40,7 +40,7 @@ class ReferenceEvidence:
 
 
 def reference_evidence(signal: Signal, position: FloatArray) -> ReferenceEvidence:
-    """`signal` holds the good channels, without the one in question."""
+    """Measure the evidence for a reference at `position`, from the good channels without the one in question."""
     blocks = _blocks(signal)
     estimate = spline_matrix(signal.montage.positions, position[None]) @ blocks
     amplitudes = _amplitude(blocks)
@@ -55,13 +55,14 @@ def reference_evidence(signal: Signal, position: FloatArray) -> ReferenceEvidenc
 
 
 def _surprise(blocks: FloatArray, positions: FloatArray, position: FloatArray) -> float:
-    own = _amplitude(_leave_one_out(np.vstack([positions, position]))[-1:, :-1] @ blocks)[0]
+    """Compare the error of predicting zeros at the position with the leave-one-out errors of its neighbours."""
+    error = _amplitude(_leave_one_out(np.vstack([positions, position]))[-1:, :-1] @ blocks)[0]
     neighbours = np.argsort(-positions @ position)[:4]
-    return float(own / np.median(_amplitude(_leave_one_out(positions)[neighbours] @ blocks)))
+    return float(error / np.median(_amplitude(_leave_one_out(positions)[neighbours] @ blocks)))
 
 
 def _leave_one_out(positions: FloatArray) -> FloatArray:
-    """Rows that give each channel's error when it is kriged from the others, scaled for how far off those lie."""
+    """Build the matrix of standardised leave-one-out kriging errors, a row a channel."""
     n = len(positions)
     system = np.ones((n + 1, n + 1))
     system[:n, :n], system[n, n] = -squareform(pdist(positions)), 0
@@ -70,7 +71,7 @@ def _leave_one_out(positions: FloatArray) -> FloatArray:
 
 
 def neighbourliness(signal: Signal) -> float | None:
-    """The rank correlation of two channels' unlikeness with their distance. It is near 0 if names are mixed up."""
+    """Rank-correlate channels' dissimilarity with their distance. The result is near 0 if names are mixed up."""
     if len(signal.montage) < 2 * _ENOUGH_CHANNELS or not len(signal.window_starts(1, 1)):
         return None
     blocks = _blocks(signal)

@@ -33,7 +33,7 @@ MIN_WINDOWS = 3
 _LEAST_NEIGHBOURLINESS = 0.25
 #: Outside this range of typical amplitudes the unit must be wrong by a power of 1000.
 _POSSIBLE_UV = (0.1, 2000.0)
-#: Any cap surrounds these, so one that lacks them can still be referenced to them.
+#: Any montage surrounds these, so one that lacks them can still be referenced to them.
 _INTERPOLATED_REFERENCES = ("FCz", "Cz", "CPz")
 _EMPTY = ("BAD_flat", "BAD_noise")
 
@@ -56,7 +56,7 @@ class Cleaned:
 
 
 def clean(source: RawSignal, settings: Cleaning) -> Cleaned:
-    """Resample, filter, mend bad channels, remove components, re-reference and reject spans."""
+    """Resample, filter, interpolate bad channels, remove components, re-reference and reject spans."""
     require_usable(source, settings)
     loaded = load(source, settings.sfreq, settings.h_freq)
     _require_few_bad({name: why for name, why in loaded.bad.items() if name != source.reference}, source.montage)
@@ -80,7 +80,7 @@ def clean(source: RawSignal, settings: Cleaning) -> Cleaned:
     matrix = referencing @ (spreading @ removal.matrix)
 
     bridged = [span for span in loaded.bridged if span.label not in bad]
-    filtered, judged = judged, _mended(judged.picked(good.names), bridged)
+    filtered, judged = judged, _interpolate_spans(judged.picked(good.names), bridged)
     unmixed = judged
     notes += _notes_on(judged, bridged)
     notes += _notes_on_reference(source.montage, settings)
@@ -88,7 +88,7 @@ def clean(source: RawSignal, settings: Cleaning) -> Cleaned:
     signal = judged = judged.mapped(matrix, source.montage)
     if narrow:
         signal = band_pass(unfiltered, settings.l_freq, settings.h_freq, notches).without(source.unwanted)
-        signal = _mended(signal, bridged).mapped(matrix, source.montage)
+        signal = _interpolate_spans(signal, bridged).mapped(matrix, source.montage)
     _require_windows(signal, "outside its flat, missing and marked spans")
 
     amplitude = typical_amplitude(judged)
@@ -161,7 +161,10 @@ def _noise(source: RawSignal, excluded: Sequence[Span]) -> Noise:
 def _without_empty_spans(
     loaded: Loaded, band: Band, notches: Sequence[float], unwanted: Sequence[Span]
 ) -> tuple[Signal, Signal]:
-    """The signal before and after the filter. Spans without EEG go first, or they would set the limits for the rest."""
+    """Exclude spans without EEG, and return the signal before and after the filter.
+
+    They go first, or they would set the limits for the rest.
+    """
     unfiltered = loaded.signal
     filtered = band_pass(unfiltered, band.low, band.high, notches)
     sound = [name for name in filtered.montage.names if name not in loaded.bad]
@@ -173,7 +176,7 @@ def _without_empty_spans(
 
 
 def _with_spans(signal: Signal, *labels: str) -> Signal:
-    """As if the spans of these labels were not left out."""
+    """Restore the excluded spans that have these labels."""
     return replace(signal, excluded=tuple(span for span in signal.excluded if span.label not in labels))
 
 
@@ -185,7 +188,10 @@ def _notches(settings: Cleaning, mains_hz: float | None) -> list[float]:
 def _bad_channels(
     signal: Signal, source: RawSignal, passband: Band, known: dict[str, str]
 ) -> tuple[dict[str, str], list[str]]:
-    """A flat channel is no bad one if it is the reference, but the signal must bear that out."""
+    """Find the bad channels, with reasons and notes.
+
+    A flat channel is not bad if it is the reference, but the signal must bear that out.
+    """
     names = source.montage.names
     bad = known | find_bad_channels(signal.picked([name for name in names if name not in known]), passband)
     bad = {name: why for name, why in bad.items() if name not in source.cleared or name in known or why == FLAT}
@@ -223,8 +229,8 @@ def _require_few_bad(bad: dict[str, str], montage: Montage) -> None:
         )
 
 
-def _mended(signal: Signal, spans: Sequence[Span]) -> Signal:
-    """Each span of one channel is interpolated in place. Where too many channels are bad at once, it is left out."""
+def _interpolate_spans(signal: Signal, spans: Sequence[Span]) -> Signal:
+    """Interpolate each bad span of one channel in place, or exclude it where too many channels are bad at once."""
     montage, lost = signal.montage, []
     starts, stops = np.array([span.start_s for span in spans]), np.array([span.stop_s for span in spans])
     for span in spans:
@@ -232,10 +238,10 @@ def _mended(signal: Signal, spans: Sequence[Span]) -> Signal:
         if len(affected) > MAX_BAD_SHARE * len(montage):
             lost.append(replace(span, label="BAD_marked"))
             continue
-        sound, own = [i for i, name in enumerate(montage.names) if name not in affected], montage.indices([span.label])
+        good, bad = [i for i, name in enumerate(montage.names) if name not in affected], montage.indices([span.label])
         times = slice(round(span.start_s * signal.sfreq), round(span.stop_s * signal.sfreq))
-        signal.data[own, times] = (
-            spline_matrix(montage.positions[sound], montage.positions[own]) @ signal.data[sound, times]
+        signal.data[bad, times] = (
+            spline_matrix(montage.positions[good], montage.positions[bad]) @ signal.data[good, times]
         )
     return signal.without(joined(lost))
 
@@ -260,7 +266,7 @@ def _notes_on(signal: Signal, bridged: Sequence[Span]) -> list[str]:
 def _find_components(
     source: RawSignal, good: Signal, eog: FloatArray, settings: Cleaning, mains_hz: float | None
 ) -> ica.Removal:
-    """What ICA removes from the good channels. They leave it in the average reference plus their mean."""
+    """Find the ICA components to remove from the good channels. The removal keeps the channels' mean."""
     if settings.ica == "none":
         return ica.Removal.of_nothing(len(good.montage))
     if len(good.montage) < 4:
@@ -297,6 +303,7 @@ def _reference_names(montage: Montage, settings: Cleaning) -> list[str]:
 
 
 def _unit_correction(amplitude_uv: float) -> float:
+    """Find the power of 1000 that brings an impossible amplitude nearest to that of EEG."""
     if amplitude_uv <= 0:
         raise DataError("its channels all carry the same signal, or none, for most of its length. Check the recording.")
     if _POSSIBLE_UV[0] <= amplitude_uv <= _POSSIBLE_UV[1]:

@@ -25,8 +25,9 @@ class Views:
 def views_of(
     filtered: Signal, kept: Signal, referencing: FloatArray, removal: Removal, good: Signal, spreading: FloatArray
 ) -> Views:
-    """`filtered` has all channels as they were. `referencing` gives them the new reference, and mends nothing.
+    """Collect the ranges, worst stretches and removed components that a review page shows.
 
+    `filtered` has all channels as they were. `referencing` gives them the new reference, and interpolates nothing.
     `spreading` maps the `good` channels, which the components are of, to all.
     """
     filtered = filtered.mapped(referencing, filtered.montage)
@@ -52,7 +53,7 @@ def _seconds(signal: Signal) -> FloatArray:
 
 
 def _covered(signal: Signal) -> BoolArray:
-    """The seconds that touch no excluded span."""
+    """Mark the seconds that touch no excluded span."""
     rate = round(signal.sfreq)
     inside = np.zeros(signal.data.shape[1] // rate, bool)
     for start, stop in signal.stretches():
@@ -61,7 +62,7 @@ def _covered(signal: Signal) -> BoolArray:
 
 
 def _worst(scores: FloatArray, allowed: BoolArray, n: int) -> list[int]:
-    """Stretches that do not overlap, each around its worst second."""
+    """Find the starts of the `n` worst stretches that do not overlap, each around its worst second."""
     totals = np.convolve(np.where(allowed, scores, -np.inf), [1, 1.5, 1], "valid")[: max(len(scores) - 2, 0)]
     found: list[int] = []
     while len(found) < n and np.isfinite(totals).any():

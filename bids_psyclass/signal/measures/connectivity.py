@@ -21,7 +21,7 @@ _VALUES_IN_CACHE = 100_000
 def connectivity(
     signal: Signal, high: float, measures: Sequence[str], bands: Sequence[Band]
 ) -> tuple[CrossSpectrum, dict[str, FloatArray]]:
-    """The cross-spectrum up to `high`, and for each measure an array of shape (n_bands, n_channels, n_channels)."""
+    """Compute the cross-spectrum up to `high`, and each measure with shape (n_bands, n_channels, n_channels)."""
     phases = _PhaseSums(measures)
     csd = cross_spectrum(signal, high, phases.add)
     coherencies = coherency(csd.matrices)
@@ -41,7 +41,7 @@ def connectivity(
 
 
 def coherency(matrices: ComplexArray) -> ComplexArray:
-    """Cross-spectral matrices scaled to a unit diagonal; zero for a channel without power."""
+    """Scale cross-spectral matrices to a unit diagonal; zero for a channel without power."""
     amplitude = np.sqrt(np.abs(matrices.diagonal(axis1=-2, axis2=-1).real))
     product = amplitude[..., :, None] * amplitude[..., None, :]
     return matrices / np.where(product > 0, product, 1)
@@ -69,7 +69,7 @@ class _PhaseSums:
 
 
 def _absolute_lags(batch: ComplexArray) -> FloatArray:
-    """The sum over windows of |Im(Xi Xj*)|, shape (n_freqs, n_channels, n_channels)."""
+    """Sum |Im(Xi Xj*)| over windows; shape (n_freqs, n_channels, n_channels)."""
     n_freqs, n_channels, n_windows = batch.shape
     real, imag = (np.ascontiguousarray(part.swapaxes(0, 1), np.float32) for part in (batch.real, batch.imag))
     total, ones = np.zeros((n_channels, n_channels, n_freqs), np.float32), np.ones(n_windows, np.float32)
@@ -81,7 +81,7 @@ def _absolute_lags(batch: ComplexArray) -> FloatArray:
 
 
 def envelope_correlation(signal: Signal) -> FloatArray:
-    """Correlation of pairwise orthogonalised envelopes (Hipp et al. 2012), as MNE-Connectivity defines it.
+    """Correlate pairwise orthogonalised envelopes (Hipp et al. 2012), as MNE-Connectivity does.
 
     The mean over windows that do not overlap, of a signal that is already narrow in band.
     """
@@ -94,7 +94,7 @@ def envelope_correlation(signal: Signal) -> FloatArray:
 
 
 def _orthogonal_correlations(windows: FloatArray) -> FloatArray:
-    """Of each window, |r| between a column's envelope and that of the row's part at right angles to it.
+    """Compute each window's |r| between a column's envelope and that of the row, orthogonalised to it.
 
     With L = |Im(row column*)|, that part's envelope is L / |column|. The sum of its squares is a matrix product, and
     only the sums of L and of L / |column| need every pair's samples.
@@ -116,7 +116,7 @@ def _orthogonal_correlations(windows: FloatArray) -> FloatArray:
 
 
 def _lag_sums(real: FloatArray, imag: FloatArray, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """The sums over time of |Im(row column*)|, plain and with the column's weights; in single precision."""
+    """Sum |Im(row column*)| over time, plain and with the column's weights; in single precision."""
     real, imag, weights = (part.astype(np.float32) for part in (real, imag, weights))
     n_windows, n_channels, _ = real.shape
     plain, weighted = np.zeros((2, n_windows, n_channels, n_channels))
@@ -131,14 +131,14 @@ def _lag_sums(real: FloatArray, imag: FloatArray, weights: FloatArray) -> tuple[
 
 
 def signal_transfer_entropy(signal: Signal) -> FloatArray:
-    """Transfer entropy over all of a signal's usable samples, with no step taken across a break."""
+    """Compute transfer entropy over all of a signal's usable samples, with no step taken across a break."""
     lengths = [stop - start for start, stop in signal.stretches()]
     steps = np.delete(np.arange(sum(lengths)), np.cumsum(lengths) - 1)
     return transfer_entropy(signal.usable(), steps)
 
 
 def transfer_entropy(data: FloatArray, steps: IntArray, n_bins: int = TE_BINS) -> FloatArray:
-    """Shannon transfer entropy at lag 1 (Schreiber 2000) from row to column, in bits.
+    """Compute Shannon transfer entropy at lag 1 (Schreiber 2000) from row to column, in bits.
 
     `data` has shape (n_channels, n_times) and is cut into equally filled amplitude bins. `steps` are the
     samples whose next one follows without a break.
@@ -155,7 +155,7 @@ def transfer_entropy(data: FloatArray, steps: IntArray, n_bins: int = TE_BINS) -
 
 
 def _joint_counts(levels: IntArray, steps: IntArray, n_bins: int) -> IntArray:
-    """How often each source's level meets each target's step, from levels of shape (n_times, n_channels).
+    """Count how often each source's level meets each target's step, from levels of shape (n_times, n_channels).
 
     A level is written as a digit of one floating-point number, so that one sum counts all levels at once.
     """

@@ -1,6 +1,6 @@
-"""A trace over time that is the same for two copies of one recording, even rescaled, resampled or cut.
+"""Fingerprints that reveal duplicate recordings, even rescaled, resampled or cut.
 
-The trace follows the quick rise and fall of 6–28 Hz power over all channels. Two recordings of one person
+A fingerprint follows the quick rise and fall of 6–28 Hz power over all channels. Two recordings of one participant
 share a spectrum, but not this.
 """
 
@@ -18,13 +18,13 @@ from bids_psyclass.signal.filtering import band_pass
 from bids_psyclass.signal.recording import Signal
 
 RATE_HZ = 8
-#: Copies correlate at least this well, and this many standard errors beyond chance, over at least so long.
+#: Duplicates correlate at least this well, and this many standard errors beyond chance, over at least so long.
 MIN_CORRELATION, MIN_Z, MIN_OVERLAP_S = 0.7, 9.0, 8.0
 _INDEPENDENT_VALUES_PER_S = 3.0
 
 
 def fingerprint(signal: Signal) -> str:
-    """The trace of an unfiltered signal, one byte a value, in base64. Zero stands for an excluded span."""
+    """Compute an unfiltered signal's fingerprint, one byte a value, in base64. Zero stands for an excluded span."""
     data = band_pass(signal, 6, min(28, signal.sfreq / 2 - 2)).data
     # In pieces and by channel, since a long recording has no room for further copies.
     for piece in np.array_split(data, 16, axis=1):
@@ -46,17 +46,17 @@ def decode(text: str) -> FloatArray:
 
 
 def copy_correlations(trace: FloatArray, others: Sequence[FloatArray]) -> FloatArray:
-    """For each other trace, its correlation with this one if it is a copy at some shift, else 0."""
+    """Cross-correlate a fingerprint with others: the peak correlation for a duplicate at any shift, else 0."""
     n_fft = next_fast_len(len(trace) + max(map(len, others)), real=True)
     stacked = np.zeros((len(others), n_fft))
     for row, other in zip(stacked, others, strict=True):
         row[: len(other)] = other
-    own = np.pad(trace.astype(float), (0, n_fft - len(trace)))
+    padded = np.pad(trace.astype(float), (0, n_fft - len(trace)))
     values, squares, present = (rfft(part) for part in (stacked, stacked**2, stacked != 0))
-    own_values, own_squares, own_present = (rfft(part).conj() for part in (own, own**2, own != 0))
-    overlap_s = irfft(present * own_present, n_fft) / RATE_HZ
-    energy = irfft(squares * own_present, n_fft) * irfft(present * own_squares, n_fft)
-    correlation = np.clip(irfft(values * own_values, n_fft) / np.sqrt(np.maximum(energy, 1)), 0, 1)
+    trace_values, trace_squares, trace_present = (rfft(part).conj() for part in (padded, padded**2, padded != 0))
+    overlap_s = irfft(present * trace_present, n_fft) / RATE_HZ
+    energy = irfft(squares * trace_present, n_fft) * irfft(present * trace_squares, n_fft)
+    correlation = np.clip(irfft(values * trace_values, n_fft) / np.sqrt(np.maximum(energy, 1)), 0, 1)
     z = np.arctanh(np.minimum(correlation, 0.9999)) * np.sqrt(np.maximum(overlap_s, 0) * _INDEPENDENT_VALUES_PER_S)
-    is_copy = (overlap_s >= MIN_OVERLAP_S) & (correlation >= MIN_CORRELATION) & (z >= MIN_Z)
-    return np.where(is_copy, correlation, 0).max(axis=1)
+    is_duplicate = (overlap_s >= MIN_OVERLAP_S) & (correlation >= MIN_CORRELATION) & (z >= MIN_Z)
+    return np.where(is_duplicate, correlation, 0).max(axis=1)

@@ -31,7 +31,7 @@ class GaborFilter:
 
 
 def gabor_taps(wavelength: float, cycles_a_sample: float, zero_mean: bool = False) -> ComplexArray:
-    """With `zero_mean`, a filter that oscillates passes nothing of a constant, and so does any kernel made of it."""
+    """Design a 1-D Gabor filter. With `zero_mean`, one that oscillates passes no constant, nor does its 2-D kernel."""
     sigma = _WIDTH * wavelength
     lags = np.arange(-int(3 * sigma), int(3 * sigma) + 1)
     envelope = np.exp(-0.5 * (lags / sigma) ** 2)
@@ -41,7 +41,7 @@ def gabor_taps(wavelength: float, cycles_a_sample: float, zero_mean: bool = Fals
 
 
 def gabor_energies(frames: FloatArray, bank: Sequence[GaborFilter]) -> FloatArray:
-    """The mean squared response of each field to each filter: (..., n_times) to (..., 2, n_filters)."""
+    """Compute the mean squared response of each field to each filter: (..., n_times) to (..., 2, n_filters)."""
     n = frames.shape[-1]
     cosine, sine = _angles(frames.reshape(-1, n))
     products = {
@@ -57,7 +57,7 @@ def gabor_energies(frames: FloatArray, bank: Sequence[GaborFilter]) -> FloatArra
 
 @cache
 def _factor(wavelength: float, cycles_a_sample: float, zero_mean: bool, n: int) -> FloatArray:
-    """A 1-D filter as a matrix with mirrored edges, cut to the few directions that it passes.
+    """Write a 1-D filter with mirrored edges as a matrix, truncated by SVD to the few directions that it passes.
 
     Real and imaginary parts alternate, so that a real product can be read as a complex one.
     """
@@ -72,7 +72,7 @@ def _products(cosine: FloatArray, sine: FloatArray, factor: FloatArray) -> list[
 
 
 def pooled_fields(frames: FloatArray, size: int) -> FloatArray:
-    """Both fields, averaged over a grid of squares: (..., n_times) to (..., 2, size, size)."""
+    """Average both Gramian angular fields over a grid of squares: (..., n_times) to (..., 2, size, size)."""
     c, s = (
         np.stack([part.mean(axis=-1) for part in np.array_split(side, size, axis=-1)], -1)[..., None]
         for side in _angles(frames)

@@ -17,7 +17,7 @@ _FALSE_RATIO, _FEW_FALSE, _MOST_DIMENSIONS = 10.0, 0.1, 6
 
 
 def first_information_minimum(series: FloatArray, sfreq: float) -> int:
-    """The delay in samples at which a series first tells least about itself."""
+    """Find the delay in samples at the first minimum of a series' mutual information with itself."""
     series = series[:_MOST_SAMPLES]
     levels = np.searchsorted(np.quantile(series, np.arange(1, _BINS) / _BINS), series)
     longest, previous = max(2, round(_LONGEST_DELAY_S * sfreq)), -np.inf
@@ -31,7 +31,7 @@ def first_information_minimum(series: FloatArray, sfreq: float) -> int:
 
 
 def false_neighbour_share(series: FloatArray, delay: int, dimension: int) -> float:
-    """The share of nearest neighbours that one more dimension pulls far apart."""
+    """Compute the share of false nearest neighbours: those that one more dimension pulls far apart."""
     points = _embedded(series[:_MOST_SAMPLES], delay, dimension + 1).T
     distances, nearest = (found[:, 1] for found in KDTree(points[:, :-1]).query(points[:, :-1], k=2))
     return float(np.mean(np.abs(points[:, -1] - points[nearest, -1]) > _FALSE_RATIO * distances + 1e-9 * series.std()))
@@ -66,6 +66,6 @@ def _polynomial_taps(span: int, derivative: int) -> FloatArray:
 
 
 def _embedded(series: FloatArray, delay: int, dimension: int) -> FloatArray:
-    """Shape (dimension, n_points)."""
+    """Build the delay embedding; shape (dimension, n_points)."""
     n_points = len(series) - (dimension - 1) * delay
     return np.array([series[axis * delay :][:n_points] for axis in range(dimension)])

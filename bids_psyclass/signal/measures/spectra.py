@@ -38,13 +38,13 @@ class CrossSpectrum:
         return self.matrices[band.holds(self.freqs)]
 
     def mapped(self, matrix: FloatArray, montage: Montage) -> "CrossSpectrum":
-        """The cross-spectrum of `matrix @ signal`."""
+        """Compute the cross-spectrum of `matrix @ signal`."""
         return CrossSpectrum(self.freqs, matrix @ self.matrices @ matrix.T, montage, self.n_windows)
 
 
 @dataclass(frozen=True, eq=False)
 class PowerSpectra:
-    """Densities alone, shape (n_freqs, n_places)."""
+    """Power spectral densities, shape (n_freqs, n_places)."""
 
     freqs: FloatArray
     power: FloatArray
@@ -56,7 +56,7 @@ def window_freqs(sfreq: float, high: float) -> FloatArray:
 
 
 def fourier_batches(signal: Signal, high: float) -> Iterator[ComplexArray]:
-    """Fourier coefficients of Hann windows, scaled to a density; shape (n_freqs, n_channels, n_windows).
+    """Yield Fourier coefficients of Hann windows, scaled to a density; shape (n_freqs, n_channels, n_windows).
 
     The taper is the symmetric one, as in MNE-Connectivity, so that one transform serves every measure.
     """
@@ -75,12 +75,12 @@ def fourier_batches(signal: Signal, high: float) -> Iterator[ComplexArray]:
 
 
 def outer_sum(coefficients: ComplexArray) -> ComplexArray:
-    """The sum of X Xᴴ over windows."""
+    """Sum X Xᴴ over windows."""
     return coefficients @ coefficients.conj().transpose(0, 2, 1)
 
 
 def cross_spectrum(signal: Signal, high: float, also: Callable[[ComplexArray], None] | None = None) -> CrossSpectrum:
-    """Welch's estimate from 0 Hz up to `high`, over the windows that touch no excluded span.
+    """Estimate the cross-spectrum by Welch's method, from 0 Hz to `high`, over windows outside excluded spans.
 
     `also` is given each batch of Fourier coefficients, so that other measures need no transform of their own.
     """
@@ -94,7 +94,7 @@ def cross_spectrum(signal: Signal, high: float, also: Callable[[ComplexArray], N
 
 
 def mean_cross_spectrum(parts: Sequence[CrossSpectrum]) -> CrossSpectrum:
-    """Mean over recordings, weighted by their windows, after bringing them to a common gain."""
+    """Average recordings' cross-spectra, weighted by their windows, after bringing them to a common gain."""
     if len(parts) == 1:
         return parts[0]
     weights = np.array([part.n_windows for part in parts])
@@ -105,12 +105,12 @@ def mean_cross_spectrum(parts: Sequence[CrossSpectrum]) -> CrossSpectrum:
 
 
 def band_power(csd: CrossSpectrum | PowerSpectra, bands: Sequence[Band]) -> FloatArray:
-    """Power in µV², shape (n_bands, n_channels)."""
+    """Integrate power over each band, in µV²; shape (n_bands, n_channels)."""
     return np.array([csd.power[band.holds(csd.freqs)].sum(axis=0) for band in bands]) / WINDOW_S
 
 
 def aperiodic_fit(csd: CrossSpectrum | PowerSpectra, passband: Band) -> tuple[FloatArray, FloatArray]:
-    """Slope and intercept of log power against log frequency, over 2–40 Hz without 7–14 Hz.
+    """Fit the slope and intercept of log power against log frequency, over 2–40 Hz without 7–14 Hz.
 
     Each has shape (n_channels,), and is NaN where the filter leaves too few frequencies.
     """
@@ -123,7 +123,7 @@ def aperiodic_fit(csd: CrossSpectrum | PowerSpectra, passband: Band) -> tuple[Fl
 
 
 def alpha_peak(csd: CrossSpectrum | PowerSpectra, passband: Band) -> FloatArray:
-    """The highest local maximum above the aperiodic fit in 7–14 Hz; shape (n_channels,).
+    """Find the peak alpha frequency: the highest local maximum over the aperiodic fit in 7–14 Hz, by channel.
 
     NaN where no peak reaches one and a half times the fit. A parabola places the peak between bins.
     """
