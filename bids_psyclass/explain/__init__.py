@@ -1,1 +1,1 @@
-"""What a fitted model relies on, judged on people that it did not learn from."""
+"""What a fitted model relies on, judged on held-out participants."""

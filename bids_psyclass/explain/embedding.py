@@ -1,4 +1,4 @@
-"""Held-out people's features in one space, although each fold's model has axes of its own."""
+"""Held-out participants' features in one space, although each fold's model has axes of its own."""
 
 import os
 import tempfile
@@ -15,30 +15,30 @@ from bids_psyclass.models.scoring import by_person
 _DIMENSIONS = 16
 
 
-def reduced_features(model: Model, people: ExampleSet, anchors: ExampleSet) -> tuple[FloatArray, FloatArray]:
-    """The people's and the anchors' mean features, on the anchors' main axes. No label is used."""
-    own, fixed = (
+def reduced_features(model: Model, participants: ExampleSet, anchors: ExampleSet) -> tuple[FloatArray, FloatArray]:
+    """Project participants' and anchors' mean features on the anchors' principal components. No label is used."""
+    tested, fixed = (
         np.array([part.mean(axis=0) for part in by_person(model.features, group, 4 * model.explained_windows)])
-        for group in (people, anchors)
+        for group in (participants, anchors)
     )
     centre = fixed.mean(axis=0)
     axes = np.linalg.svd(fixed - centre, full_matrices=False)[2][:_DIMENSIONS].T / (
         np.linalg.norm(fixed - centre) + 1e-12
     )
-    return (own - centre) @ axes, (fixed - centre) @ axes
+    return (tested - centre) @ axes, (fixed - centre) @ axes
 
 
 def aligned(features: Sequence[FloatArray], anchors: Sequence[FloatArray]) -> FloatArray:
-    """The folds' features, joined, after turning each fold so that the same anchor people lie alike in all."""
+    """Align the folds' features by Procrustes rotation of their shared anchors, and return principal components."""
     joined = np.concatenate(
-        [own @ orthogonal_procrustes(fixed, anchors[0])[0] for own, fixed in zip(features, anchors, strict=True)]
+        [tested @ orthogonal_procrustes(fixed, anchors[0])[0] for tested, fixed in zip(features, anchors, strict=True)]
     )
     centred = joined - joined.mean(axis=0)
     return centred @ np.linalg.svd(centred, full_matrices=False)[2].T
 
 
 def embed(components: FloatArray, method: str, seed: int) -> FloatArray:
-    """Two coordinates a person, from their principal components."""
+    """Embed principal components in two dimensions, by PCA or UMAP."""
     if method == "pca":
         return np.pad(components, [(0, 0), (0, 1)])[:, :2]
     # Numba refuses to load UMAP unless it finds a cache folder that it may write to.

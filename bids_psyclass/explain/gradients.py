@@ -20,9 +20,10 @@ Step = Callable[[torch.Tensor], torch.Tensor]
 def _evidence(
     model: Any, inner: Step, outer: Step, examples: FloatArray, labels: IntArray, usual: FloatArray
 ) -> FloatArray:
-    """For each value of `inner`, its gradient times its distance from `usual`, which may differ by example.
+    """Attribute the output to each value of `inner`: its gradient times its distance from the baseline `usual`.
 
-    That is what the value adds to the log odds of the example's label, to first order.
+    That is what the value adds to the log odds of the example's label, to first order. The baseline may differ by
+    example.
     """
     usual = np.broadcast_to(usual, (len(examples), *usual.shape[1:]))
     parts: list[FloatArray] = []
@@ -34,8 +35,8 @@ def _evidence(
             if logits.shape[1] == 1:
                 logits = torch.cat([0 * logits, float(model.scale[1]) * logits], dim=1)
             rows = sum(map(len, parts)) + np.arange(len(batch))
-            own = torch.as_tensor(labels[rows], device=batch.device)
-            margins = (logits - logits.mean(dim=1, keepdim=True))[torch.arange(len(batch)), own]
+            targets = torch.as_tensor(labels[rows], device=batch.device)
+            margins = (logits - logits.mean(dim=1, keepdim=True))[torch.arange(len(batch)), targets]
             (gradient,) = torch.autograd.grad(margins.sum() * logits.shape[1] / (logits.shape[1] - 1), values)
             parts.append(gradient.cpu().numpy() * (values.detach().cpu().numpy() - usual[rows]))
     return np.concatenate(parts)
@@ -50,7 +51,7 @@ def _evidence_against(
 
 
 def gradcam(model: Any, examples: FloatArray, labels: IntArray, bands: Sequence[Band]) -> dict[str, FloatArray]:
-    """At the last layer with a channel axis; (n_examples, n_channels, n_bands), and the same by frequency.
+    """Compute Grad-CAM at the last layer with a channel axis: (n_examples, n_channels, n_bands), and by frequency.
 
     Plain Grad-CAM averages the gradient over positions, which suits networks that end in global pooling. This
     one weighs every channel differently, so the gradient is kept for each position.
@@ -59,7 +60,7 @@ def gradcam(model: Any, examples: FloatArray, labels: IntArray, bands: Sequence[
     usual = model.read_out(layers.maps, model.usual_at_level_of(examples))
     evidence = _evidence(model, layers.maps, layers.from_maps, examples, labels, usual).sum(axis=1)
     inside = [band.holds(model.freqs) for band in bands]
-    by_band = np.stack([evidence[:, own].sum(axis=1) for own in inside], axis=-1).clip(min=0)
+    by_band = np.stack([evidence[:, in_band].sum(axis=1) for in_band in inside], axis=-1).clip(min=0)
     return {
         "gradcam": np.where(np.any(inside, axis=1), by_band, np.nan),
         "gradcam_by_frequency": evidence.mT.clip(min=0),
@@ -69,7 +70,7 @@ def gradcam(model: Any, examples: FloatArray, labels: IntArray, bands: Sequence[
 def learned_connectivity(
     model: Any, examples: FloatArray, labels: IntArray, reference: FloatArray
 ) -> dict[str, FloatArray]:
-    """The attention matrices' root mean square, and their evidence; each (n_examples, n_channels, n_channels)."""
+    """Compute the attention matrices' root mean square and attributions; each (n_examples, n_channels, n_channels)."""
     layers = model.module
     return {
         "connectivity": model.read_out(lambda batch: layers.matrices(batch).square().mean(dim=1).sqrt(), examples),
@@ -80,7 +81,7 @@ def learned_connectivity(
 
 
 def region_weights(model: Any, examples: FloatArray, labels: IntArray, reference: FloatArray) -> dict[str, FloatArray]:
-    """The excitation weights of channels and regions, and the evidence that passes through each."""
+    """Read the squeeze-and-excitation weights of channels and regions, and the attribution of each."""
     layers = model.module
     channels = np.full(examples.shape[:2], np.nan)
     gates = model.read_out(

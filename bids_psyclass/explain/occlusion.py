@@ -1,4 +1,4 @@
-"""Occlusion: how much of a model's confidence goes when one channel's band is made ordinary."""
+"""Occlusion sensitivity: how much confidence a model loses when one channel's band is set to its baseline."""
 
 from collections.abc import Sequence
 from itertools import compress
@@ -12,7 +12,7 @@ from bids_psyclass.models.base import Model, Occlusion
 
 
 def occlusion(model: Model, examples: FloatArray, labels: IntArray, bands: Sequence[Band]) -> FloatArray:
-    """The fall in the log odds of each example's label; shape (n_examples, n_channels, n_bands).
+    """Measure the fall in the log odds of each example's label; shape (n_examples, n_channels, n_bands).
 
     For a score, the label 1 stands for a high one and 0 for a low one, and the fall is in the score's unit.
     What the model cannot see is NaN.

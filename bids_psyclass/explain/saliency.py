@@ -1,4 +1,4 @@
-"""Every explanation that suits a model, for each of some people that it did not learn from."""
+"""Run every explanation that suits a model on held-out participants."""
 
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -17,25 +17,25 @@ ALL = Band("all", 0, np.inf)
 
 
 def explain(
-    model: Model, people: ExampleSet, labels: IntArray, bands: Sequence[Band], usual: ExampleSet | None = None
+    model: Model, participants: ExampleSet, labels: IntArray, bands: Sequence[Band], usual: ExampleSet | None = None
 ) -> dict[str, FloatArray]:
-    """By method, each person's mean over some of their windows. `usual` people stand for what is ordinary."""
-    chosen = [some(examples, model.explained_windows) for examples in people.examples]
+    """Compute each participant's explanations by method, averaged over some windows. `usual` gives the baseline."""
+    chosen = [some(examples, model.explained_windows) for examples in participants.examples]
     counts = np.array(list(map(len, chosen)))
-    examples, own = np.concatenate(chosen), np.repeat(labels, counts)
-    found = {"occlusion": occlusion(model, examples, own, bands)}
+    examples, targets = np.concatenate(chosen), np.repeat(labels, counts)
+    found = {"occlusion": occlusion(model, examples, targets, bands)}
     if model.window_s or model.setup.markers:
-        found["channel_occlusion"] = occlusion(model, examples, own, [ALL])
+        found["channel_occlusion"] = occlusion(model, examples, targets, [ALL])
     if model.window_s:
         from bids_psyclass.explain import gradients
 
         if "gradcam" in model.explanations:
-            found |= gradients.gradcam(model, examples, own, bands)
+            found |= gradients.gradcam(model, examples, targets, bands)
         inner = {"connectivity": gradients.learned_connectivity, "weights": gradients.region_weights}
         for name in inner.keys() & set(model.explanations):
             if usual is not None:
-                ordinary = np.concatenate([some(examples, 2) for examples in usual.examples])
-                found |= inner[name](model, examples, own, ordinary)
+                baseline = np.concatenate([some(examples, 2) for examples in usual.examples])
+                found |= inner[name](model, examples, targets, baseline)
     starts = np.cumsum(counts) - counts
     return {name: (np.add.reduceat(values, starts).T / counts).T for name, values in found.items()}
 
@@ -58,9 +58,9 @@ def saliency_rows(
 ) -> Iterator[SaliencyRow]:
     for method in SALIENCY_METHODS:
         if (values := explained.get(method)) is not None:
-            own = bands_of(method, bands)
+            method_bands = bands_of(method, bands)
             for name, mean in class_means(values, labels, classes):
                 yield from (
-                    SaliencyRow(model, method, name, channels[c], own[b].name, float(value))
+                    SaliencyRow(model, method, name, channels[c], method_bands[b].name, float(value))
                     for (c, b), value in np.ndenumerate(mean)
                 )

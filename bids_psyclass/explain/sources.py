@@ -1,7 +1,7 @@
 """eLORETA band power from a cross-spectrum, on the fsaverage template that MNE ships, and maps of group differences.
 
 The head is four concentric spheres, stretched to fit the template's scalp. With few electrodes and no anatomy
-of the person, a map shows a lobe, not a structure.
+of the participant, a map shows a lobe, not a structure.
 """
 
 from collections.abc import Sequence
@@ -25,7 +25,7 @@ _RADIUS_M, _DEEPEST_SHELL, _LAMBDA2 = 0.09, 0.88, 1 / 9
 
 @cache
 def _head() -> tuple[FloatArray, FloatArray]:
-    """The grid inside the template's skull in MNI305 millimetres, and the same points in the unit sphere."""
+    """Build the source grid inside the template's skull, in MNI305 millimetres and in the unit sphere."""
     electrodes = mne.channels.make_standard_montage("fsaverage_1005").get_positions()["ch_pos"]
     names = [name for name in electrodes if name in standard_positions() and standard_positions()[name][2] > -0.1]
     on_sphere = np.array([[*standard_positions()[name], 1] for name in names])
@@ -45,7 +45,7 @@ def grid_mm() -> FloatArray:
 
 @lru_cache(4)
 def _kernel(montage: Montage) -> FloatArray:
-    """From µV in any reference to current in nAm; shape (n_points, 3, n_channels)."""
+    """Compute the eLORETA kernel, from µV in any reference to nAm; shape (n_points, 3, n_channels)."""
     points = _RADIUS_M * _head()[1]
     with mne.use_log_level("error"):
         info = mne.create_info(list(montage.names), 100.0, "eeg")
@@ -61,7 +61,7 @@ def _kernel(montage: Montage) -> FloatArray:
 
 
 def source_power(csd: CrossSpectrum, bands: Sequence[Band]) -> FloatArray:
-    """Band power at each point of the grid, summed over directions, in nAm²; shape (n_points, n_bands)."""
+    """Estimate band power at each grid point, summed over directions, in nAm²; shape (n_points, n_bands)."""
     kernel = _kernel(csd.montage)
     flat = kernel.reshape(-1, kernel.shape[2])
     by_band = [((flat @ csd.within(band).real.sum(axis=0)) * flat).sum(axis=1) for band in bands]
@@ -69,12 +69,12 @@ def source_power(csd: CrossSpectrum, bands: Sequence[Band]) -> FloatArray:
 
 
 def log_relative(power: FloatArray) -> FloatArray:
-    """Against the person's mean over all points and bands, so that the gain does not matter."""
+    """Take the log of power relative to its mean over all points and bands, so that the gain does not matter."""
     return np.log(power / power.mean() + 1e-12).astype(np.float32)
 
 
 def t_map(values: FloatArray, cases: BoolArray, sites: IntArray, seed: int) -> tuple[FloatArray, FloatArray]:
-    """Student's t of cases against the others, within sites, and its p-value against the largest |t| of each shuffle.
+    """Compute Student's t of cases against the others within sites, with corrected p-values (max-T permutation).
 
     `values` has shape (n_people, n_values). All results are 0 and 1 where no site has both groups.
     """
