@@ -30,7 +30,7 @@ _CUSTOM = {"network": "custom.network:CustomNetwork", "estimator": "custom.estim
 
 
 def model_names(asked: Sequence[str], source: str = "--model", own: Collection[str] = ()) -> tuple[str, ...]:
-    """Checked names, with `all` spelled out. `own` are those of the user's own models."""
+    """Check model names, and expand `all`. `own` are the names of the custom models."""
     known = {spelled(name): (name,) for name in (*MODELS, *own)} | {"all": tuple(MODELS)}
     for name in map(spelled, asked):
         if name not in known:
@@ -48,7 +48,7 @@ def names_code(text: str) -> bool:
 
 
 def only_by_all(name: str, asked: Sequence[str]) -> bool:
-    """Whether a model is chosen through `all`, and not by its own name."""
+    """Whether a model is chosen through `all`, and not by name."""
     return spelled(name) not in map(spelled, asked)
 
 
@@ -56,13 +56,16 @@ def spelled(name: str) -> str:
     return name.lower().replace("_", "-")
 
 
-def model_class(name: str, own: "Code | CustomSource | None" = None) -> "type[Model]":
-    module, _, attribute = (_CUSTOM[own.kind] if own else MODELS[name]).partition(":")
+def model_class(name: str, custom: "Code | CustomSource | None" = None) -> "type[Model]":
+    module, _, attribute = (_CUSTOM[custom.kind] if custom else MODELS[name]).partition(":")
     return getattr(import_module(f"{__package__}.{module}"), attribute)
 
 
 def given_options(tables: dict[str, dict[str, Any]], name: str) -> dict[str, Any]:
-    """The options that the config file gives one model, however it spells the name."""
+    """Look up the options that the config file gives one model, however it spells the name."""
     return {
-        key: value for own, table in tables.items() if spelled(own) == spelled(name) for key, value in table.items()
+        key: value
+        for heading, table in tables.items()
+        if spelled(heading) == spelled(name)
+        for key, value in table.items()
     }

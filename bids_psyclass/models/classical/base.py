@@ -16,7 +16,7 @@ from bids_psyclass.signal.recording import spread
 from bids_psyclass.statistics.weights import balancing_weights
 
 _BATCH_VALUES = 4_000_000
-#: So many people fix a site's mean and spread well enough.
+#: So many participants fix a site's mean and spread well enough.
 _MOST_PEOPLE_A_SITE = 500
 
 
@@ -28,21 +28,21 @@ class Member:
     learner: Learner
     observed: State = field(default_factory=dict)
 
-    def observe(self, measured: FloatArray, people: ExampleSet, setup: Setup) -> None:
-        centred = people.outside(setup.uncentred)
-        own = measured[centred] if setup.uncentred else measured
-        origin = self.view.origin(own)
+    def observe(self, measured: FloatArray, participants: ExampleSet, setup: Setup) -> None:
+        centred = participants.outside(setup.uncentred)
+        observed = measured[centred] if setup.uncentred else measured
+        origin = self.view.origin(observed)
         self.observed = {"origin": origin, "origins": {}, "maps": {}}
         if setup.harmonize != "none":
-            self._observe_sites(own, people.subset(centred), setup.harmonize)
+            self._observe_sites(observed, participants.subset(centred), setup.harmonize)
 
-    def _observe_sites(self, measured: FloatArray, people: ExampleSet, harmonize: str) -> None:
-        members, by_site = sites.training_sites(people.sites), {}
+    def _observe_sites(self, measured: FloatArray, participants: ExampleSet, harmonize: str) -> None:
+        members, by_site = sites.training_sites(participants.sites), {}
         for site, places in members.items():
-            own, origin = measured[spread(places, _MOST_PEOPLE_A_SITE)], self.observed["origin"]
-            if harmonize != "combat" and len(places) < len(people):
-                origin = self.observed["origins"][site] = self.view.origin(own)
-            by_site[site] = self.view.features(own, origin)
+            sample, origin = measured[spread(places, _MOST_PEOPLE_A_SITE)], self.observed["origin"]
+            if harmonize != "combat" and len(places) < len(participants):
+                origin = self.observed["origins"][site] = self.view.origin(sample)
+            by_site[site] = self.view.features(sample, origin)
         # Where every site is too small, everyone together gives what an unseen site is brought to.
         samples = list(by_site.values()) or [
             self.view.features(measured[:_MOST_PEOPLE_A_SITE], self.observed["origin"])
@@ -55,21 +55,21 @@ class Member:
         origin = self.observed["origins"][site] = self.view.origin(measured)
         self.observed["maps"][site] = sites.centring(self.view.features(measured, origin), self.observed["common"])
 
-    def features(self, measured: FloatArray, people: ExampleSet) -> FloatArray:
-        features: FloatArray = np.empty((len(people), len(self.view.layout.freqs)), np.float32)
-        for site in np.unique(people.sites):
-            own = people.sites == site
-            features[own] = self.view.features(
-                measured[own], self.observed["origins"].get(site, self.observed["origin"])
+    def features(self, measured: FloatArray, participants: ExampleSet) -> FloatArray:
+        features: FloatArray = np.empty((len(participants), len(self.view.layout.freqs)), np.float32)
+        for site in np.unique(participants.sites):
+            at_site = participants.sites == site
+            features[at_site] = self.view.features(
+                measured[at_site], self.observed["origins"].get(site, self.observed["origin"])
             )
-        features = sites.harmonised(features, people.sites, self.observed["maps"])
+        features = sites.harmonised(features, participants.sites, self.observed["maps"])
         # Only models of release 0.1 have these.
         effects = self.observed.get("confounds")
-        return weighting.residuals(features, people.confounds, effects) if effects else features
+        return weighting.residuals(features, participants.confounds, effects) if effects else features
 
 
 class ClassicalModel(Model):
-    """Each person is one example: their views side by side."""
+    """A model in which each participant is one example: their views side by side."""
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
@@ -83,31 +83,33 @@ class ClassicalModel(Model):
         csd = mean_cross_spectrum(recordings)
         return np.concatenate([member.view.measure(csd) for member in self.members], dtype=np.float32)[None]
 
-    def _measured(self, people: ExampleSet) -> Iterator[tuple[Member, FloatArray]]:
+    def _measured(self, participants: ExampleSet) -> Iterator[tuple[Member, FloatArray]]:
         edges = np.cumsum([member.view.size for member in self.members])[:-1]
-        return zip(self.members, np.split(np.concatenate(people.examples), edges, axis=1), strict=True)
+        return zip(self.members, np.split(np.concatenate(participants.examples), edges, axis=1), strict=True)
 
     def _split(self, examples: FloatArray) -> list[FloatArray]:
         return np.split(examples, np.cumsum([len(member.view.layout.freqs) for member in self.members])[:-1], axis=1)
 
-    def observe(self, people: ExampleSet) -> None:
-        for member, measured in self._measured(people):
-            member.observe(measured, people, self.setup)
+    def observe(self, participants: ExampleSet) -> None:
+        for member, measured in self._measured(participants):
+            member.observe(measured, participants, self.setup)
 
-    def adapt(self, people: ExampleSet) -> list[str]:
+    def adapt(self, participants: ExampleSet) -> list[str]:
         unseen = (
-            sites.unseen_sites(people.sites, self.members[0].observed["maps"], self.setup.harmonize)
+            sites.unseen_sites(participants.sites, self.members[0].observed["maps"], self.setup.harmonize)
             if self.setup.centres_unseen_sites
             else {}
         )
         for site, places in unseen.items():
-            for member, measured in self._measured(people.subset(places)):
+            for member, measured in self._measured(participants.subset(places)):
                 member.centre(site, measured)
         return list(unseen)
 
-    def inputs(self, people: ExampleSet) -> ExampleSet:
-        features = np.hstack([member.features(measured, people) for member, measured in self._measured(people)])
-        return people.with_examples(list(features[:, None]))
+    def inputs(self, participants: ExampleSet) -> ExampleSet:
+        features = np.hstack(
+            [member.features(measured, participants) for member, measured in self._measured(participants)]
+        )
+        return participants.with_examples(list(features[:, None]))
 
     def learn(self, inputs: ExampleSet, labels: LabelArray, seed: int, effort: float = 1.0) -> None:
         balanced = balancing_weights(labels)

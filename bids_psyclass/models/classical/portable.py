@@ -1,4 +1,4 @@
-"""A model of a few numbers that a change of amplifier, cap or age leaves as nearly alone as any."""
+"""A model of a few features that change little with amplifier, montage or age."""
 
 from bids_psyclass.models.classical.base import ClassicalModel, Member
 from bids_psyclass.models.parts.learners import HeadMean, linear
@@ -6,7 +6,10 @@ from bids_psyclass.models.parts.views import CoarsePower
 
 
 class Portable(ClassicalModel):
-    """Means over the head do not depend on the cap, shares not on the gains, and nothing above 30 Hz is seen."""
+    """Logistic regression on head means of relative power below 30 Hz.
+
+    Means over the head do not depend on the montage, nor relative power on the gains.
+    """
 
     description = (
         "strongly regularised logistic regression on log relative band power below 30 Hz, averaged over the head"

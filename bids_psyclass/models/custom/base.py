@@ -14,7 +14,7 @@ from bids_psyclass.models.custom.code import Code
 
 
 class CustomModel(Model):
-    """Its `Options` have the table `arguments`, which goes to the user's code."""
+    """A model made of a user's code. Its `Options` have the table `arguments`, which goes to that code."""
 
     @property
     def code(self) -> Code:
@@ -36,7 +36,7 @@ class CustomModel(Model):
         return checked
 
     def probe(self) -> FloatArray:
-        """The model's answers to some fixed, made-up examples."""
+        """Predict some fixed, random examples, by which changed code is recognised."""
         raise NotImplementedError
 
     def require_same(self, state: State) -> None:
@@ -49,5 +49,5 @@ class CustomModel(Model):
 
 
 def made_up(shape: tuple[int, ...]) -> FloatArray:
-    """By the generator whose numbers NumPy promises never to change."""
+    """Draw fixed random values, by the generator whose numbers NumPy promises never to change."""
     return np.random.RandomState(0).standard_normal(shape).astype(np.float32)

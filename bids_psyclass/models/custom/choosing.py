@@ -1,4 +1,4 @@
-"""From the user's own models among the options, to plain names and the code behind each."""
+"""Give each custom model among the options a plain name, and find its code."""
 
 import os
 from collections.abc import Mapping
@@ -15,7 +15,7 @@ NO_CODE = "BIDS_PSYCLASS_NO_OWN_MODELS"
 
 
 def gather_with_code(options: Mapping[str, object], allowed: bool = True) -> tuple[dict[str, Any], dict[str, Code]]:
-    """The given settings, in which each own model has a plain name, and their code by those names.
+    """Gather the settings, in which each custom model has a plain name, and return their code by those names.
 
     Only these options and their config file can name code. Nothing that was stored passes through here.
     """
@@ -34,7 +34,7 @@ def gather_with_code(options: Mapping[str, object], allowed: bool = True) -> tup
     if names:
         given["model"] = tuple(names.get(text, text) for text in given["model"])
     if names and "models" in given:
-        by_source = {own.source: name for name, own in code.items()}
+        by_source = {model.source: name for name, model in code.items()}
         given["models"] = {by_source.get(Path(key).name, key): table for key, table in given["models"].items()}
     return given, code
 
@@ -46,10 +46,10 @@ def _is_object(item: object) -> bool:
 def _free_name(name: str, taken: Mapping[str, Code]) -> str:
     used = {*MODELS, "all", *map(spelled, taken)}
     choices = (name, f"own-{name}", *(f"own-{name}-{number}" for number in range(2, len(used) + 2)))
-    return next(own for own in choices if spelled(own) not in used)
+    return next(choice for choice in choices if spelled(choice) not in used)
 
 
 def code_digests(code: Mapping[str, Code], tables: Mapping[str, Mapping[str, Any]]) -> list[str]:
-    """What own models' results depend on besides the settings: their code, and the weights that they start from."""
+    """Hash what custom models' results depend on besides the settings: their code and their starting weights."""
     weights = [checksum(str(table.get("weights", ""))) for table in tables.values() if code]
-    return [*(own.digest for own in code.values()), *filter(None, weights)]
+    return [*(model.digest for model in code.values()), *filter(None, weights)]

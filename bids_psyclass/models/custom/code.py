@@ -28,16 +28,16 @@ _PACKAGE = Path(__file__).parents[2]
 
 @dataclass(frozen=True)
 class Code:
-    """It can be sent to a worker, which runs the file as it was when the run began."""
+    """A user's model code. It can be sent to a worker, which runs the file as it was when the run began."""
 
-    source: str  #: for people to read, without any folder
+    source: str  #: for display, without any folder
     digest: str  #: it changes with the code
     kind: str
     load: Callable[[], Any] = field(compare=False)
 
     @classmethod
     def named(cls, text: str) -> "Code":
-        """From FILE.py:NAME or MODULE:NAME."""
+        """Load the code that FILE.py:NAME or MODULE:NAME names."""
         place, _, name = text.rpartition(":")
         if not name.isidentifier() or not (place.endswith(".py") or re.fullmatch(r"\w+(\.\w+)*", place)):
             raise UsageError(f"--model {text} is neither FILE.py:NAME nor MODULE:NAME. Name a class, as in net.py:Net.")
@@ -57,7 +57,7 @@ class Code:
 
     @classmethod
     def of(cls, thing: Any) -> "Code":
-        """From a Python object. Nothing tells whether it has changed, so each run counts it as new."""
+        """Wrap a Python object. Nothing shows whether it has changed, so each run counts it as new."""
         inner = getattr(thing, "func", thing)
         name = re.sub(r"\W", "", getattr(inner, "__name__", type(inner).__name__), flags=re.ASCII) or "model"
         with blamed_on(name):
@@ -74,15 +74,18 @@ def _itself(thing: Any) -> Any:
 
 @dataclass(frozen=True)
 class _File:
-    """Each reading of a file runs once in a process, with helpers of its own: two folders may each have a layers.py."""
+    """One reading of a user's file, which runs once in a process.
+
+    It keeps its imported modules apart, since two folders may each have a layers.py.
+    """
 
     path: Path
     content: str
     reading: str
 
     def modules(self) -> dict[str, ModuleType]:
-        """The file's module, then those that it imported from its folder. Each takes its place among Python's."""
-        for name, module in [item for own in _RUN.values() for item in own.items()]:
+        """Run the file if need be, and put its module, then those imported from its folder, into `sys.modules`."""
+        for name, module in [item for loaded in _RUN.values() for item in loaded.items()]:
             if sys.modules.get(name) is module:
                 del sys.modules[name]
         if self not in _RUN:
@@ -102,7 +105,7 @@ class _File:
         finally:
             sys.path.remove(folder)
             sys.dont_write_bytecode, modules[module.__name__] = no_bytecode, module
-            new = {name: _file_of(own) for name, own in list(sys.modules.items()) if name not in before}
+            new = {name: _file_of(loaded) for name, loaded in list(sys.modules.items()) if name not in before}
             modules |= {
                 name: sys.modules[name] for name, file in new.items() if file.startswith(folder) and _is_users(file)
             }
@@ -129,13 +132,13 @@ def _file_of(module: object) -> str:
 
 
 def _modules_of_users(package: ModuleType | None) -> list[str]:
-    """Checksums of the other loaded modules that are not installed, and of `package`."""
-    own = {name for modules in _RUN.values() for name in modules}
+    """Hash the other loaded modules that are not installed, and those of `package`."""
+    already_run = {name for modules in _RUN.values() for name in modules}
     files = {
         file
         for name, module in list(sys.modules.items())
         if Path(file := _file_of(module)).is_absolute()
-        and name not in own
+        and name not in already_run
         and not name.startswith("__")
         and (_is_users(file) or (package and name.partition(".")[0] == package.__name__))
     }
@@ -143,7 +146,7 @@ def _modules_of_users(package: ModuleType | None) -> list[str]:
 
 
 def checksum(file: str) -> str:
-    """Of a file's content; empty if there is no such file."""
+    """Compute a file's SHA-256; empty if there is no such file."""
     if not Path(file).is_file():
         return ""
     with Path(file).open("rb") as content:
@@ -177,7 +180,7 @@ def _is_optional(item: Parameter) -> bool:
 
 @contextmanager
 def blamed_on(source: str) -> Iterator[None]:
-    """A failure in the user's code becomes a message with its place. Lack of memory is not theirs."""
+    """Turn a failure in the user's code into a message with its line. Lack of memory passes through."""
     try:
         yield
     except (PsyclassError, MemoryError):
@@ -185,7 +188,7 @@ def blamed_on(source: str) -> Iterator[None]:
     except (Exception, SystemExit) as error:
         if lacks_memory(error):
             raise
-        frames = [own for own in traceback.extract_tb(error.__traceback__) if _is_users(own.filename)]
+        frames = [frame for frame in traceback.extract_tb(error.__traceback__) if _is_users(frame.filename)]
         where = f" in line {frames[-1].lineno} of {Path(frames[-1].filename).name}" if frames else ""
         what = " ".join(f"{type(error).__name__}: {error}".split()).rstrip(".")[:600]
         raise UsageError(f"The model {source} failed{where} with {what}. Mend its code or its options.") from error

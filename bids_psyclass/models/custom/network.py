@@ -38,7 +38,7 @@ class CustomNetworkOptions(WaveformOptions):
 
 
 class OwnLayers(Layers):
-    """The features are what reaches the last layer that has weights."""
+    """A user's module as `Layers`. The features are what reaches the last layer that has weights."""
 
     def __init__(self, inner: nn.Module, source: str, frozen: list[nn.Module]) -> None:
         super().__init__()
@@ -62,7 +62,7 @@ class OwnLayers(Layers):
         return seen[-1].flatten(1) if fits else logits
 
     def train(self, mode: bool = True) -> Self:
-        """A frozen part keeps its running statistics too."""
+        """Set the mode, but keep frozen parts in evaluation mode, so that their running statistics stay too."""
         super().train(mode)
         for part in self.frozen:
             part.eval()
@@ -80,7 +80,7 @@ class CustomNetwork(CustomModel, WaveformNetwork):
 
     @classmethod
     def reviewed(cls, setup: Setup) -> tuple[Setup, list[str]]:
-        """Building it once shows any fault before the work starts."""
+        """Build and run the network once, so that any fault shows before the work starts."""
         model, remarks = cls(setup), super().reviewed(setup)[1]
         windows = made_up((3, len(setup.montage), round(model.window_s * setup.sfreq)))
         with reproducibly(0), blamed_on(model.code.source):
@@ -97,7 +97,7 @@ class CustomNetwork(CustomModel, WaveformNetwork):
         return setup, remarks
 
     def recorded_options(self) -> dict[str, Any]:
-        """The saved model has no more need of the file that it started from."""
+        """Return the options without `weights`: a saved model no longer needs the file that it started from."""
         return {name: value for name, value in asdict(self.options).items() if name != "weights"}
 
     def build(self, sample: FloatArray) -> Layers:
@@ -139,10 +139,10 @@ class CustomNetwork(CustomModel, WaveformNetwork):
             raise UsageError(f"{source} gives probabilities. Return logits, without the softmax.")
 
     def starting_weights(self, inner: nn.Module) -> dict[str, torch.Tensor]:
-        """Those of the file that the module has, by name and shape."""
+        """Load those of the file's weights that match the module's by name and shape."""
         if not self.options.weights:
             return {}
-        path, own = Path(self.options.weights), inner.state_dict()
+        path, expected = Path(self.options.weights), inner.state_dict()
         if not path.is_file():
             raise MissingInputError(f"The weights {path} of {self.code.source} do not exist. Check the path.")
         try:
@@ -151,17 +151,19 @@ class CustomNetwork(CustomModel, WaveformNetwork):
             raise DataError(
                 f"{path} is no safetensors file. Save the weights with safetensors.torch.save_file."
             ) from None
-        fitting = {name: tensor for name, tensor in stored.items() if name in own and tensor.shape == own[name].shape}
+        fitting = {
+            name: tensor for name, tensor in stored.items() if name in expected and tensor.shape == expected[name].shape
+        }
         if not fitting:
             raise DataError(
                 f"Nothing in {path} fits {self.code.source}: it has {listing(stored, 3)}, and the module "
-                f"{listing(own, 3)}. Use the module's names and shapes, or --apply-model with --fine-tune for a model "
-                "that was saved here."
+                f"{listing(expected, 3)}. Use the module's names and shapes, or --apply-model with --fine-tune for a "
+                "model that was saved here."
             )
         return fitting
 
     def _freeze(self, inner: nn.Module) -> list[nn.Module]:
-        """The parts that are frozen whole."""
+        """Freeze the parameters that match `freeze`, and return the modules that are frozen whole."""
         parameters, frozen = dict(inner.named_parameters()), list[nn.Module]()
         for pattern in self.options.freeze:
             names = [name for name in parameters if fnmatchcase(name, pattern) or fnmatchcase(name, f"{pattern}.*")]

@@ -1,4 +1,4 @@
-"""Changes to training batches that keep a network from learning its few people by heart."""
+"""Data augmentation, which keeps a network from memorising its few participants."""
 
 from dataclasses import dataclass
 
@@ -10,7 +10,7 @@ from bids_psyclass.models.parts.domains import Domain
 
 @dataclass(frozen=True)
 class Augmentation:
-    """Blending (mixup; Zhang et al. 2018) makes people who lie between the real ones."""
+    """Sign flips and mixup (Zhang et al. 2018), which makes examples that lie between the real ones."""
 
     domain: Domain
     mixing: float
@@ -19,7 +19,7 @@ class Augmentation:
     def __call__(
         self, examples: FloatArray, targets: FloatArray, rng: np.random.Generator
     ) -> tuple[FloatArray, FloatArray]:
-        """`targets` has a row for each example: its classes' shares, or its score."""
+        """Augment one batch. `targets` has a row for each example: its classes' shares, or its score."""
         n, each = len(examples), (-1, *(1,) * (examples.ndim - 1))
         if self.flips:
             examples = examples * rng.choice(np.array([-1, 1], np.float32), n).reshape(each)

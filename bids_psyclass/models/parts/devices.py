@@ -21,7 +21,7 @@ _MISSING = "the GPU or a CUDA build of PyTorch is missing"
 
 
 def device_for(asked: str) -> torch.device:
-    """The device that `--device` stands for in this process. For cpu, CUDA is not even asked."""
+    """Resolve `--device` for this process. For cpu, CUDA is not even asked."""
     if asked == "cpu":
         return CPU
     found = _gpu()
@@ -31,13 +31,13 @@ def device_for(asked: str) -> torch.device:
 
 
 def require_gpu() -> None:
-    """A check before any work. It does not take one of the GPUs."""
+    """Check for a GPU before any work, without taking one."""
     if not torch.cuda.is_available():
         raise _no_gpu(_MISSING)
 
 
 def warn_of_slow_bfloat16(asked: str) -> None:
-    """Without oneDNN's kernels for it, PyTorch multiplies such numbers in plain loops."""
+    """Warn if the processor lacks oneDNN's bfloat16 kernels, so that PyTorch would multiply in plain loops."""
     on_gpu = asked != "cpu" and torch.cuda.is_available()
     if not on_gpu and not (torch.backends.mkldnn.is_available() and torch.ops.mkldnn._is_mkldnn_bf16_supported()):
         log.warning("This processor lacks instructions for bfloat16, so networks train slower. Leave --precision out.")
@@ -49,7 +49,7 @@ def _no_gpu(reason: str) -> UsageError:
 
 @cache
 def _gpu() -> torch.device | str:
-    """This process's GPU, or why it has none."""
+    """Choose this process's GPU, or say why it has none."""
     if not torch.cuda.is_available():
         return _MISSING
     n, turn, reason = torch.cuda.device_count(), take_turn(), "none is visible"
@@ -65,7 +65,7 @@ def _gpu() -> torch.device | str:
 
 
 def take_turn() -> int:
-    """The lowest number that no living process of this user holds on this machine. It is held until this one ends."""
+    """Lock the lowest number that no other process of this user holds on this machine, until this one ends."""
     try:
         for turn in count():
             path = f"{tempfile.gettempdir()}/bids_psyclass-gpu-{os.getuid()}-{turn}"
@@ -82,7 +82,10 @@ def take_turn() -> int:
 
 @contextmanager
 def reproducibly(seed: int, device: torch.device = CPU) -> Iterator[None]:
-    """One thread and an own random state, leaving the caller's PyTorch as it was. Lack of memory gets a message."""
+    """Run on one thread with a separate random state, leaving the caller's PyTorch as it was.
+
+    Lack of memory gets a message.
+    """
     keep_freed_memory(of_any_size=True)
     threads, gpus = torch.get_num_threads(), [device.index] if device.type == "cuda" else []
     torch.set_num_threads(1)

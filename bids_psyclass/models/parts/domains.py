@@ -13,7 +13,7 @@ from bids_psyclass.models.base import FeatureLayout, Occlusion
 
 class Domain(Protocol):
     def usual(self, sample: FloatArray) -> FloatArray:
-        """What is typical of some examples."""
+        """Compute the baseline: what is typical of some examples."""
 
     def holds(self, occlusion: Occlusion) -> bool:
         """Whether an example has anything of that channel and band."""
@@ -21,10 +21,10 @@ class Domain(Protocol):
     def occluded(self, examples: FloatArray, usual: FloatArray, occlusion: Occlusion) -> FloatArray: ...
 
     def moved(self, examples: FloatArray, own: FloatArray, usual: FloatArray) -> FloatArray:
-        """Examples of a site whose typical value is `own`, as if it were `usual`."""
+        """Shift examples from their site's baseline, `own`, to the common one, `usual`."""
 
     def blended(self, first: FloatArray, second: FloatArray, shares: FloatArray) -> FloatArray:
-        """Examples that are `first` by their share, and `second` by the rest."""
+        """Mix two sets of examples: `first` by their share, and `second` by the rest."""
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class MeasureDomain:
 
 @dataclass(frozen=True)
 class WaveformDomain:
-    """Windows of shape (n_channels, n_times). What is usual is each channel's amplitude spectrum."""
+    """Windows of shape (n_channels, n_times). The baseline is each channel's amplitude spectrum."""
 
     sfreq: float
 
@@ -63,7 +63,7 @@ class WaveformDomain:
         return True
 
     def occluded(self, examples: FloatArray, usual: FloatArray, occlusion: Occlusion) -> FloatArray:
-        """The band gets its usual amplitude and keeps its phase. Silence would be unlike anything in training."""
+        """Give the band its baseline amplitude, and keep its phase. Silence would be unlike anything in training."""
         inside = occlusion.band.holds(rfftfreq(examples.shape[-1], 1 / self.sfreq))
         spectrum = rfft(examples[:, occlusion.channel])
         spectrum[:, inside] = usual[occlusion.channel, inside] * np.exp(1j * np.angle(spectrum[:, inside]))
@@ -75,5 +75,5 @@ class WaveformDomain:
         return irfft(rfft(examples) * (usual / own), examples.shape[-1])
 
     def blended(self, first: FloatArray, second: FloatArray, shares: FloatArray) -> FloatArray:
-        """Unrelated signals add in power, so this blends their cross-spectra."""
+        """Mix by the roots of the shares. Unrelated signals add in power, so this mixes their cross-spectra."""
         return np.sqrt(shares) * first + np.sqrt(1 - shares) * second

@@ -12,15 +12,15 @@ class Gru(nn.GRU):
     def forward(self, input: Any, hx: Any = None) -> Any:
         if not (self.training and input.is_cpu and hx is None) or torch.is_autocast_enabled("cpu"):
             return super().forward(input, hx)
-        weight, own_weight, bias, own_bias = self.parameters()
+        weight, hidden_weight, bias, hidden_bias = self.parameters()
         # Units come before the batch, so that each gate's values lie together.
         driven = torch.baddbmm(bias[:, None], weight.expand(len(input), -1, -1), input.mT)
-        states = _Recurrence.apply(driven, own_weight, own_bias).mT
+        states = _Recurrence.apply(driven, hidden_weight, hidden_bias).mT
         return states, states[-1:]
 
 
 class _Recurrence(torch.autograd.Function):
-    """From the inputs' share of the three gates, (n_steps, 3 n_units, batch), to the states."""
+    """The GRU recurrence, from the inputs' share of the three gates, (n_steps, 3 n_units, batch), to the states."""
 
     @staticmethod
     def forward(ctx: Any, driven: torch.Tensor, weight: torch.Tensor, bias: torch.Tensor) -> torch.Tensor:
@@ -29,8 +29,8 @@ class _Recurrence(torch.autograd.Function):
         gates = bias[:, None].expand_as(driven).contiguous()
         gates[:, : 2 * n] += driven[:, : 2 * n]
         by_step = zip(gates, gates[:, : 2 * n], *gates.chunk(3, dim=1), new, states[:-1], states[1:], strict=True)
-        for own, switches, reset, update, recalled, candidate, before, after in by_step:
-            own.addmm_(weight, before)
+        for step_gates, switches, reset, update, recalled, candidate, before, after in by_step:
+            step_gates.addmm_(weight, before)
             switches.sigmoid_()
             torch.lerp(candidate.addcmul_(reset, recalled).tanh_(), before, update, out=after)
         ctx.save_for_backward(weight, gates, new, states)
@@ -47,10 +47,10 @@ class _Recurrence(torch.autograd.Function):
         of_gates, of_states = torch.stack(shares, dim=1), gradients[0].clone(memory_format=torch.contiguous_format)
         flat, transposed = of_gates.flatten(1, 2), weight.T.contiguous()
         of_earlier = (torch.zeros_like(of_states[0]), *of_states[:-1])
-        for own, joined, kept, of_state, earlier in reversed(
+        for of_step, joined, kept, of_state, earlier in reversed(
             list(zip(of_gates, flat, update, of_states, of_earlier, strict=True))
         ):
-            own.mul_(of_state)
+            of_step.mul_(of_state)
             earlier.addcmul_(of_state, kept).addmm_(transposed, joined)
         of_driven = torch.cat([of_gates[:, 0], of_gates[:, 1], to_new * of_states], dim=1)
         return of_driven, (flat @ before.mT).sum(dim=0), flat.sum(dim=(0, 2))

@@ -19,11 +19,11 @@ class Layers(nn.Module):
         return self.head(self.features(examples))
 
     def readers(self) -> list[nn.Module]:
-        """The parts whose input `standardising` acts on. Only dropout may come before each one's first dense layer."""
+        """List the parts whose input `standardising` acts on. Only dropout may precede each one's first dense layer."""
         return []
 
     def penalty(self) -> torch.Tensor | float:
-        """What is added to the loss."""
+        """Compute the regularisation term of the loss."""
         return 0.0
 
 
@@ -31,7 +31,7 @@ class ChannelwiseLayers(Layers):
     """A network that first treats each channel by itself, so that an occlusion need redo only one."""
 
     def each_channel(self, windows: torch.Tensor) -> torch.Tensor:
-        """Shape (batch, n_chans, ...)."""
+        """Transform each channel by itself; shape (batch, n_chans, ...)."""
         raise NotImplementedError
 
     def across_channels(self, channels: torch.Tensor) -> torch.Tensor:
@@ -42,7 +42,7 @@ class ChannelwiseLayers(Layers):
 
 
 class Standardise(nn.Module):
-    """Centres and scales each input value by fixed statistics of the training people."""
+    """Centres and scales each input value by fixed statistics of the training participants."""
 
     mean: torch.Tensor
     scale: torch.Tensor

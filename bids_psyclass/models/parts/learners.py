@@ -18,7 +18,7 @@ from bids_psyclass.signal.recording import spread
 from bids_psyclass.statistics.intervals import repeated
 from bids_psyclass.statistics.weights import halves
 
-#: A tree learns from at most so many people, drawn at random, and has at most about so many leaves.
+#: A tree learns from at most so many participants, drawn at random, and has at most about so many leaves.
 _MOST_PEOPLE_A_TREE, _MOST_LEAVES = 1000, 200
 _FEW_PEOPLE = 400
 _GRID = {"max_depth": (3, 6, None), "feature_share": (None, 0.2), "least_leaf": (1, 3)}
@@ -32,7 +32,7 @@ class Learner(Protocol):
         weights: FloatArray,
         seed: int,
         effort: float,
-        persons: IntArray | None = None,
+        participants: IntArray | None = None,
     ) -> State: ...
 
     def predict(self, learned: State, features: FloatArray) -> FloatArray: ...
@@ -51,17 +51,11 @@ class Logistic:
         weights: FloatArray,
         seed: int,
         effort: float,
-        persons: IntArray | None = None,
+        participants: IntArray | None = None,
     ) -> State:
-        # With few people, the solution lies in their span, which is far smaller than that of the features.
-        # With many, single precision halves the memory.
-        few = len(features) < _FEW_PEOPLE
-        design = features.astype(float if few else np.float32)
-        mean, scale = design.mean(axis=0), design.std(axis=0)
-        scale[scale < 1e-5] = np.inf
-        design -= mean
-        design /= scale
-        basis = _row_space(design) if few and len(design) < design.shape[1] else None
+        # With few participants, the solution lies in their span, which is far smaller than that of the features.
+        design, mean, scale = _standardise(features)
+        basis = _row_space(design) if len(design) < min(_FEW_PEOPLE, design.shape[1]) else None
         fitted = LogisticRegression(C=self.c, max_iter=2000, tol=1e-4)
         with sklearn.config_context(assume_finite=True, skip_parameter_validation=True):
             fitted.fit(design if basis is None else design @ basis, labels, weights)
@@ -77,7 +71,7 @@ class Logistic:
 
 @dataclass(frozen=True)
 class Ridge:
-    """Ridge regression on standardised features. Its penalty does best with one training person left out at a time."""
+    """Ridge regression on standardised features, with the penalty chosen by leave-one-out cross-validation."""
 
     def fit(
         self,
@@ -86,15 +80,11 @@ class Ridge:
         weights: FloatArray,
         seed: int,
         effort: float,
-        persons: IntArray | None = None,
+        participants: IntArray | None = None,
     ) -> State:
-        design = features.astype(float if len(features) < _FEW_PEOPLE else np.float32)
-        mean, scale = design.mean(axis=0), design.std(axis=0)
-        scale[scale < 1e-5] = np.inf
-        design -= mean
-        design /= scale
-        # A person's other sessions would stand in for the one that is left out.
-        firsts = np.arange(len(labels)) if persons is None else np.unique(persons, return_index=True)[1]
+        design, mean, scale = _standardise(features)
+        # A participant's other sessions would stand in for the one that is left out.
+        firsts = np.arange(len(labels)) if participants is None else np.unique(participants, return_index=True)[1]
         sample = spread(firsts, _MOST_PEOPLE_A_TREE)
         with sklearn.config_context(assume_finite=True, skip_parameter_validation=True):
             fitted = RidgeCV(design.shape[1] * np.logspace(-1.5, 2, 8)).fit(design[sample], labels[sample])
@@ -105,6 +95,16 @@ class Ridge:
 
     def predict(self, learned: State, features: FloatArray) -> FloatArray:
         return features @ learned["coef"] + learned["intercept"]
+
+
+def _standardise(features: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Return z-scored features with their mean and scale. With many rows, single precision halves the memory."""
+    design = features.astype(float if len(features) < _FEW_PEOPLE else np.float32)
+    mean, scale = design.mean(axis=0), design.std(axis=0)
+    scale[scale < 1e-5] = np.inf
+    design -= mean
+    design /= scale
+    return design, mean, scale
 
 
 def linear(setup: Setup, c: float = 0.1) -> Learner:
@@ -128,16 +128,16 @@ class HeadMean:
         weights: FloatArray,
         seed: int,
         effort: float,
-        persons: IntArray | None = None,
+        participants: IntArray | None = None,
     ) -> State:
-        return self.learner.fit(self._means(features), labels, weights, seed, effort, persons)
+        return self.learner.fit(self._means(features), labels, weights, seed, effort, participants)
 
     def predict(self, learned: State, features: FloatArray) -> FloatArray:
         return self.learner.predict(learned, self._means(features))
 
 
 def _row_space(design: FloatArray) -> FloatArray:
-    """An orthonormal basis of the rows, shape (n_features, rank)."""
+    """Find an orthonormal basis of the rows; shape (n_features, rank)."""
     variances, vectors = np.linalg.eigh(design @ design.T)
     kept = variances > 1e-10 * max(variances[-1], 1e-300)
     return design.T @ (vectors[:, kept] / np.sqrt(variances[kept])) if kept.any() else np.zeros((design.shape[1], 1))
@@ -161,10 +161,12 @@ class Trees:
         weights: FloatArray,
         seed: int,
         effort: float,
-        persons: IntArray | None = None,
+        participants: IntArray | None = None,
     ) -> State:
         if self.grid_search:
-            return self._best(features, labels, weights, seed, persons).fit(features, labels, weights, seed, effort)
+            return self._best(features, labels, weights, seed, participants).fit(
+                features, labels, weights, seed, effort
+            )
         # A pure leaf votes for its class whatever the weights, so votes follow the classes' head counts.
         # Weights within a class therefore decide who is drawn, and the classes are balanced afterwards.
         kind, classes = (
@@ -189,9 +191,9 @@ class Trees:
         return _as_arrays(trees) | {"class_weights": class_weights}
 
     def _best(
-        self, features: FloatArray, labels: LabelArray, weights: FloatArray, seed: int, persons: IntArray | None
+        self, features: FloatArray, labels: LabelArray, weights: FloatArray, seed: int, participants: IntArray | None
     ) -> "Trees":
-        """The point of the grid with the lowest squared error in three folds of the training people."""
+        """Search the grid for the lowest squared error in three folds of the training set."""
         grid: list[dict[str, Any]] = [dict(zip(_GRID, point, strict=True)) for point in product(*_GRID.values())]
         candidates = [replace(self, grid_search=False, **point) for point in grid]
         classes = halves(labels) if are_scores(labels) else labels
@@ -199,8 +201,10 @@ class Trees:
         if np.bincount(classes).min() < 3:
             return replace(self, grid_search=False)
         errors = np.zeros(len(candidates))
-        folds = (StratifiedGroupKFold if repeated(persons) else StratifiedKFold)(3, shuffle=True, random_state=seed)
-        for train, test in folds.split(features, classes, persons if repeated(persons) else None):
+        folds = (StratifiedGroupKFold if repeated(participants) else StratifiedKFold)(
+            3, shuffle=True, random_state=seed
+        )
+        for train, test in folds.split(features, classes, participants if repeated(participants) else None):
             for index, forest in enumerate(candidates):
                 learned = replace(forest, n_trees=30).fit(features[train], labels[train], weights[train], seed, 1)
                 wrong = forest.predict(learned, features[test]) - truth[test]
@@ -221,7 +225,7 @@ class Trees:
 
 
 def _as_arrays(trees: list[Any]) -> State:
-    """All nodes in one table. A leaf has a negative feature."""
+    """Pack all trees' nodes into one table. A leaf has a negative feature."""
     roots = np.cumsum([0, *(tree.node_count for tree in trees[:-1])])
     children = [
         np.column_stack([tree.children_left, tree.children_right]) + root

@@ -34,7 +34,7 @@ class Schedule:
     )
 
     def idle(self) -> dict[str, str]:
-        """The options that cannot matter beside the others, each with the reason."""
+        """List the options that cannot matter beside the others, each with the reason."""
         idle = {} if self.validation else dict.fromkeys(("patience", "keep"), "validation is 0")
         unused = {"inverse": ["decay_every"], "step": [], "plateau": []}.get(
             self.decay, ["decay_every", "decay_factor"]
@@ -55,7 +55,7 @@ class Schedule:
 
 @dataclass(frozen=True)
 class WaveformOptions(Schedule):
-    """For networks that read the signal itself."""
+    """The options of networks that read the waveform itself."""
 
     scaling: str = option(
         "window",
@@ -67,13 +67,13 @@ class WaveformOptions(Schedule):
 
 
 def standardise_option(usual: bool = True) -> bool:
-    """For the networks whose layers have `readers`."""
+    """Declare the `standardise` option, for the networks whose layers have `readers`."""
     return option(
         usual, SWITCH, "Standardise what the dense layers read while training, then fold that into their weights."
     )
 
 
 def default(value: Any, name: str, options: Any = WaveformOptions) -> Any:
-    """A shared option again, with another default."""
+    """Declare a shared option again, with another default."""
     declared = next(item for item in fields(options) if item.name == name).metadata["declaration"]
     return option(value, declared.kind, declared.help)

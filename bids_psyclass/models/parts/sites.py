@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from bids_psyclass.arrays import FloatArray, IntArray
 
-#: A site is harmonised only if it has so many training people, and an unseen one only with so many people.
+#: A site is harmonised only if it has so many training participants, and an unseen one only with so many participants.
 MIN_TRAINING_SITE, MIN_UNSEEN_SITE = 4, 8
-#: A site's variances are blended with the common ones as if these came from so many more people.
+#: A site's variances are blended with the common ones as if these came from so many more participants.
 _PRIOR_PEOPLE = 10
 
 #: By site, a factor and an offset for each feature; shape (2, n_features).
@@ -31,20 +31,20 @@ def _members(sites: NDArray[np.str_], least: int) -> dict[str, IntArray]:
 
 
 def common_moments(by_site: Sequence[FloatArray]) -> FloatArray:
-    """The mean, and the variance within sites; shape (2, n_features)."""
+    """Pool the sites' means and within-site variances; shape (2, n_features)."""
     moments = [(features.mean(axis=0), features.var(axis=0)) for features in by_site]
     return np.average(moments, axis=0, weights=list(map(len, by_site))) + np.array([[0], [1e-12]])
 
 
 def centring(features: FloatArray, common: FloatArray) -> FloatArray:
-    """The map that gives one site's people the common mean and spread."""
+    """Fit the location and scale map that gives one site the common mean and spread."""
     variance = (len(features) * features.var(axis=0) + _PRIOR_PEOPLE * common[1]) / (len(features) + _PRIOR_PEOPLE)
     factor = np.sqrt(common[1] / variance)
     return np.array([factor, common[0] - factor * features.mean(axis=0)])
 
 
 def combat(features: FloatArray, common: FloatArray) -> FloatArray:
-    """One site's map by ComBat with parametric priors (Johnson et al. 2007), without covariates."""
+    """Fit one site's map by ComBat with parametric priors (Johnson et al. 2007), without covariates."""
     spread = np.sqrt(common[1])
     standard = (features - common[0]) / spread
     n, means, variances = len(standard), standard.mean(axis=0), standard.var(axis=0, ddof=1)
@@ -61,7 +61,7 @@ def combat(features: FloatArray, common: FloatArray) -> FloatArray:
 
 
 def harmonised(features: FloatArray, sites: NDArray[np.str_], maps: SiteMaps) -> FloatArray:
-    """People of a site without a map stay as they are. `features` is changed in place."""
+    """Apply the sites' maps to `features` in place. A site without a map stays as it is."""
     for site in maps.keys() & set(sites.tolist()):
         factor, offset = maps[site].astype(features.dtype)
         features[sites == site] = features[sites == site] * factor + offset

@@ -16,7 +16,10 @@ from bids_psyclass.models.parts.layers import Layers
 
 @contextmanager
 def standardising(module: Layers, sample: Callable[[], Iterable[torch.Tensor]]) -> Iterator[None]:
-    """`sample` gives batches of training windows as they really are, which set the final statistics."""
+    """Batch-normalise the readers' inputs inside the block, and fold that into their weights on leaving it.
+
+    `sample` gives batches of training windows without augmentation, which set the final statistics.
+    """
     parts = module.readers()
     layers = [next(layer for layer in part.modules() if isinstance(layer, nn.Linear)) for part in parts]
     norms = [nn.BatchNorm1d(layer.in_features, affine=False, device=layer.weight.device) for layer in layers]
@@ -24,7 +27,9 @@ def standardising(module: Layers, sample: Callable[[], Iterable[torch.Tensor]]) 
     def standardise(norm: nn.BatchNorm1d, _: nn.Module, inputs: tuple[torch.Tensor]) -> torch.Tensor:
         return norm.train(module.training or norm.momentum is None)(inputs[0].float())
 
-    hooks = [part.register_forward_pre_hook(partial(standardise, own)) for part, own in zip(parts, norms, strict=True)]
+    hooks = [
+        part.register_forward_pre_hook(partial(standardise, norm)) for part, norm in zip(parts, norms, strict=True)
+    ]
     yield
     for norm in norms:
         norm.reset_running_stats()

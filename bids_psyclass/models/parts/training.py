@@ -26,9 +26,9 @@ _FORWARD_VALUES = 150_000
 
 @dataclass(frozen=True, eq=False)
 class WindowPool:
-    """People to draw windows from. Each person's weight is shared among their windows."""
+    """Participants to draw windows from. Each participant's weight is shared among their windows."""
 
-    people: Sequence[Any]
+    people: Sequence[Any]  #: each participant's windows
     labels: LabelArray  #: classes, or standardised scores
     weights: FloatArray
     persons: IntArray | None = None
@@ -38,7 +38,7 @@ class WindowPool:
         return WindowPool([self.people[i] for i in indices], labels, balancing_weights(labels, self.weights[indices]))
 
     def draw(self, n: int, rng: np.random.Generator) -> tuple[IntArray, IntArray]:
-        """People and windows for one epoch. Systematic sampling gives each person their share to within one."""
+        """Draw one epoch's participants and windows. Systematic sampling gives each their share to within one."""
         points = (np.arange(n) + rng.random()) / n * self.weights.sum()
         counts = np.bincount(np.searchsorted(np.cumsum(self.weights)[:-1], points), minlength=len(self.people))
         windows = [np.resize(rng.permutation(len(self.people[i])), counts[i]) for i in np.flatnonzero(counts).tolist()]
@@ -46,13 +46,13 @@ class WindowPool:
         return np.repeat(np.arange(len(counts)), counts)[order], np.concatenate(windows)[order]
 
     def batches(self, n: int, size: int, rng: np.random.Generator) -> Iterator[tuple[FloatArray, FloatArray]]:
-        """One epoch's examples and targets. Only these windows are read from the memory map."""
+        """Yield one epoch's examples and targets. Only these windows are read from the memory map."""
         targets = self.labels[:, None] if are_scores(self.labels) else np.eye(self.labels.max() + 1)[self.labels]
         # Batches of equal size, since batch normalisation cannot take a last batch of one.
         parts = (np.array_split(part, max(1, round(n / size))) for part in self.draw(n, rng))
-        for people, windows in zip(*parts, strict=True):
-            pairs = zip(people, windows, strict=True)
-            yield np.stack([self.people[person][window] for person, window in pairs]), targets[people]
+        for participants, windows in zip(*parts, strict=True):
+            pairs = zip(participants, windows, strict=True)
+            yield np.stack([self.people[participant][window] for participant, window in pairs]), targets[participants]
 
 
 def train(
@@ -63,7 +63,7 @@ def train(
     precision: str = "float32",
     augmentation: Augmentation | None = None,
 ) -> list[Losses]:
-    """Train in place. With validation people, the weights of the epoch that does best on them are kept."""
+    """Train in place. With a validation set, the weights of the epoch that does best on it are kept."""
     rng = np.random.default_rng(seed)
     fitting, checking = set_aside(pool.labels, schedule.validation, rng, pool.persons)
     training, validation = pool.subset(fitting), pool.subset(checking) if len(checking) else None
@@ -96,16 +96,16 @@ def train(
 
 
 def set_aside(
-    labels: LabelArray, share: float, rng: np.random.Generator, persons: IntArray | None = None
+    labels: LabelArray, share: float, rng: np.random.Generator, participants: IntArray | None = None
 ) -> tuple[IntArray, IntArray]:
-    """People to fit on, and people to validate on. Nobody is set aside if a class has fewer than three."""
+    """Split participants into stratified training and validation sets, unless a class has fewer than three."""
     everyone = np.arange(len(labels))
-    places = everyone if persons is None else np.unique(persons, return_inverse=True)[1]
+    places = everyone if participants is None else np.unique(participants, return_inverse=True)[1]
     strata = person_strata(labels, places, math.ceil(max(3, 1 / share)) if share else 3)
     if share == 0 or np.unique(strata, return_counts=True)[1].min() < 3:
         return everyone, everyone[:0]
     by_class = [rng.permutation(np.flatnonzero(strata == label)) for label in np.unique(strata)]
-    aside = np.isin(places, np.concatenate([own[: max(1, round(share * len(own)))] for own in by_class]))
+    aside = np.isin(places, np.concatenate([members[: max(1, round(share * len(members)))] for members in by_class]))
     return everyone[~aside], everyone[aside]
 
 
@@ -146,12 +146,12 @@ def _loss(outputs: torch.Tensor, targets: torch.Tensor) -> torch.Tensor:
 
 
 def linked(outputs: torch.Tensor) -> torch.Tensor:
-    """Probabilities from logits. A score stays as it is."""
+    """Convert logits to probabilities. A score stays as it is."""
     return outputs.double().softmax(dim=1) if outputs.shape[1] > 1 else outputs.double()
 
 
 def validate(module: nn.Module, pool: WindowPool, n_windows: int) -> tuple[float, float]:
-    """The loss of each person's mean output, and the share of their windows that are right; 0 for a score.
+    """Compute the loss of participants' mean outputs, and the accuracy over their windows (0 for a score).
 
     It looks at up to as many windows as an epoch has.
     """
@@ -162,11 +162,11 @@ def validate(module: nn.Module, pool: WindowPool, n_windows: int) -> tuple[float
     outputs = [predict(module, pool.people[i][spread(np.arange(len(pool.people[i])), each)]) for i in chosen]
     if are_scores(labels):
         return float(np.mean((np.array([part.mean() for part in outputs]) - labels) ** 2)), 0.0
-    by_person = [
+    by_participant = [
         (-np.log(max(part[:, label].mean(), 1e-6)), np.mean(part.argmax(axis=1) == label))
         for part, label in zip(outputs, labels, strict=True)
     ]
-    loss, accuracy = np.average(by_person, axis=0, weights=pool.weights[chosen])
+    loss, accuracy = np.average(by_participant, axis=0, weights=pool.weights[chosen])
     return float(loss), float(accuracy)
 
 
@@ -175,7 +175,7 @@ def device_of(module: nn.Module) -> torch.device:
 
 
 def batches(module: nn.Module, examples: FloatArray) -> Iterator[torch.Tensor]:
-    """The examples on the module's device, in batches small enough to stay in the processor's cache."""
+    """Yield the examples on the module's device, in batches small enough to stay in the processor's cache."""
     size = max(1, _FORWARD_VALUES // math.prod(examples.shape[1:]))
     for start in range(0, len(examples), size):
         yield torch.tensor(examples[start : start + size], dtype=torch.float32, device=device_of(module))
@@ -183,7 +183,7 @@ def batches(module: nn.Module, examples: FloatArray) -> Iterator[torch.Tensor]:
 
 @torch.no_grad()
 def evaluate(module: nn.Module, step: Callable[[torch.Tensor], torch.Tensor], examples: FloatArray) -> FloatArray:
-    """Some step of the module, run over all examples."""
+    """Run one step of the module over all examples, without gradients."""
     return np.concatenate([step(batch).double().cpu().numpy() for batch in batches(module, examples)])
 
 

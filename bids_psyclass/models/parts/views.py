@@ -15,12 +15,15 @@ from bids_psyclass.signal.recording import spread
 
 _EDGES_HZ = (1, 4, 8, 10, 13, 20, 30, 45, 70, 100, 500)
 _SHRINKAGE = 0.05
-#: The point of tangency only needs to lie in the middle of the cohort, so so many people fix it well enough.
+#: The point of tangency only needs to lie in the middle of the cohort, so this many participants fix it well enough.
 _MOST_PEOPLE_IN_MEAN = 200
 
 
 class View(ABC):
-    """`measure` looks at one person. `origin` may look at several, but never at their labels."""
+    """Features of a cross-spectrum.
+
+    `measure` looks at one participant. `origin` may look at several, but never at their labels.
+    """
 
     def __init__(self, setup: Setup) -> None:
         self.n_channels = len(setup.montage)
@@ -51,11 +54,11 @@ class View(ABC):
     def measure(self, csd: CrossSpectrum) -> FloatArray: ...
 
     def origin(self, measured: FloatArray) -> FloatArray:
-        """The middle of some people, from which their features are counted. Most views need none."""
+        """Find the reference point from which some participants' features are measured. Most views need none."""
         return np.empty(0)
 
     def features(self, measured: FloatArray, origin: FloatArray) -> FloatArray:
-        """Shape (n_people, n_features)."""
+        """Turn measures into features; shape (n_participants, n_features)."""
         return measured.astype(float)
 
 
@@ -71,7 +74,7 @@ class RelativePower(View):
 
 
 class CoarsePower(RelativePower):
-    """The same without what lies above 30 Hz, where amplifiers, filters and muscle differ most between clinics."""
+    """Relative power up to 30 Hz. Above it, amplifiers, filters and muscle differ most between clinics."""
 
     def _bands(self, whole: Band) -> tuple[Band, ...]:
         bands = super()._bands(whole)
@@ -79,7 +82,7 @@ class CoarsePower(RelativePower):
 
 
 class RelativeSpectrum(RelativePower):
-    """The same in bins of 1 Hz."""
+    """Relative power in bins of 1 Hz."""
 
     def _bands(self, whole: Band) -> tuple[Band, ...]:
         return tuple(Band("", low, low + 1) for low in np.arange(whole.low, whole.high - 0.99))
@@ -111,13 +114,13 @@ class Tangent(View):
         return _packed(shrunk(matrices / total, _SHRINKAGE) + 1e-12 * np.eye(self.n_channels)).ravel()
 
     def matrices(self, packed: FloatArray) -> Matrices:
-        """Shape (n_people, n_bands, n_channels, n_channels)."""
+        """Unpack the matrices; shape (n_participants, n_bands, n_channels, n_channels)."""
         packed = packed.reshape(len(packed), -1, self.n_channels, self.n_channels).astype(float)
         real = (packed + packed.swapaxes(-1, -2)) / 2
         return real + 1j * (packed - real) if self.lags else real
 
     def origin(self, measured: FloatArray) -> FloatArray:
-        """The inverse square root of the people's geometric mean."""
+        """Compute the inverse square root of the participants' Riemannian mean."""
         sample = measured[spread(np.arange(len(measured)), _MOST_PEOPLE_IN_MEAN)]
         return _packed(powm(riemann_mean(self.matrices(sample), tolerance=0.05), -0.5))
 
@@ -135,5 +138,5 @@ class Tangent(View):
 
 
 def _packed(matrices: Matrices) -> FloatArray:
-    """The real part is symmetric and the imaginary part antisymmetric, so their sum holds both."""
+    """Pack Hermitian matrices as real ones: the sum of the symmetric real and antisymmetric imaginary parts."""
     return matrices.real + matrices.imag

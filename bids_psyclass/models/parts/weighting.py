@@ -1,4 +1,4 @@
-"""How much each training person counts, and how named confounds are taken out."""
+"""How much each training participant counts, and how named confounds are taken out."""
 
 import numpy as np
 from sklearn.linear_model import LogisticRegression
@@ -11,15 +11,15 @@ _MOST_WEIGHT = 5.0
 
 
 def deconfounding_weights(confounds: FloatArray, labels: LabelArray) -> FloatArray:
-    """Balancing weights under which the classes are alike in the confounds (inverse propensity, clipped)."""
+    """Compute clipped inverse propensity weights, under which the classes are balanced and alike in the confounds."""
     balanced = balancing_weights(labels)
     if not confounds.shape[1] or are_scores(labels):
         return balanced
     design = _centred(confounds, _known_mean(confounds))
     design /= np.where(design.std(axis=0) > 0, design.std(axis=0), 1)
     fitted = LogisticRegression(C=10, max_iter=1000).fit(design, labels, balanced)
-    own = fitted.predict_proba(design)[np.arange(len(labels)), np.searchsorted(fitted.classes_, labels)]
-    return balancing_weights(labels, np.minimum(1 / (len(fitted.classes_) * own), _MOST_WEIGHT))
+    propensity = fitted.predict_proba(design)[np.arange(len(labels)), np.searchsorted(fitted.classes_, labels)]
+    return balancing_weights(labels, np.minimum(1 / (len(fitted.classes_) * propensity), _MOST_WEIGHT))
 
 
 def residuals(features: FloatArray, confounds: FloatArray, effects: dict[str, FloatArray]) -> FloatArray:
@@ -31,5 +31,5 @@ def _known_mean(confounds: FloatArray) -> FloatArray:
 
 
 def _centred(confounds: FloatArray, mean: FloatArray) -> FloatArray:
-    """A missing value counts as the training people's mean."""
+    """Centre the confounds. A missing value counts as the training mean."""
     return np.nan_to_num(confounds - mean)
