@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 
 _WORD = matching(r"[\w.,:@+-]+", "one word")
 _IN_FLIGHT, _CONNECT_S, _TEND_S, _REMIND_S = 2000, 15, 1, 60
-#: Scheduling a task takes about as long as a person's spectrum, so many tasks travel in batches.
+#: Scheduling a task takes about as long as a participant's spectrum, so many tasks travel in batches.
 _BATCHES_A_WORKER, _LARGEST_BATCH = 100, 20
 
 
@@ -59,12 +59,12 @@ class Slurm:
             )
         values = {}
         for key, value in table.items():
-            own = declared[key]
-            values[key] = convert_value(value, own.metadata["declaration"], own.default, f"[slurm] {key}")
+            setting = declared[key]
+            values[key] = convert_value(value, setting.metadata["declaration"], setting.default, f"[slurm] {key}")
         return cls(**values)
 
     def cluster(self, **scheduler: str) -> Any:
-        """A cluster that has not submitted anything yet."""
+        """Create the cluster, without submitting any job."""
         from dask_jobqueue import SLURMCluster
 
         if self.scheduler_interface:
@@ -87,7 +87,7 @@ class Slurm:
 
 @dataclass(frozen=True)
 class DaskWorkers(Workers):
-    """Dask gives the tasks of a worker that dies to the others."""
+    """Workers on a Dask cluster, which gives the tasks of a worker that dies to the others."""
 
     client: Any
     jobs: Jobs | None = None  #: those that this run has started
@@ -113,7 +113,7 @@ class DaskWorkers(Workers):
             ) from None
 
     def _next(self, futures: deque[Any]) -> Any:
-        """The first one's result. While it is awaited, jobs that have ended are replaced."""
+        """Wait for the first future's result, and meanwhile replace jobs that have ended."""
         n_done, idle_since = -1, time.monotonic()
         while not futures[0].done():
             with suppress(TimeoutError):
@@ -138,7 +138,9 @@ class DaskWorkers(Workers):
     def _worker_names(self) -> list[str]:
         scheduler = self.client.cluster and self.client.cluster.scheduler
         return (
-            [str(own.name) for own in list(scheduler.workers.values())] if scheduler else list(self.client.nthreads())
+            [str(worker.name) for worker in list(scheduler.workers.values())]
+            if scheduler
+            else list(self.client.nthreads())
         )
 
 

@@ -32,7 +32,7 @@ class _Job:
 
 
 class Jobs(ABC):
-    """A job's workers bear its name."""
+    """A fixed number of jobs that run workers. A job's workers bear its name."""
 
     def __init__(self, count: int) -> None:
         self.count, self.n_in_vain = count, 0
@@ -43,7 +43,7 @@ class Jobs(ABC):
 
     @abstractmethod
     def is_running(self, handle: Any) -> bool | None:
-        """None if nothing tells."""
+        """Whether the job is running; None if that is unknown."""
 
     @abstractmethod
     def cancel(self, handle: Any) -> None: ...
@@ -52,9 +52,9 @@ class Jobs(ABC):
     def advice(self) -> str: ...
 
     def tend(self, workers: Collection[str]) -> None:
-        """`workers` are the names of those that are connected."""
+        """Replace the jobs that have ended. `workers` are the names of those that are connected."""
         for name, job in list(self._jobs.items()):
-            if any(own.startswith(name) for own in workers):
+            if any(worker.startswith(name) for worker in workers):
                 job.joined = True
             elif self._has_ended(job):
                 self.cancel(self._jobs.pop(name).handle)
@@ -76,7 +76,7 @@ class Jobs(ABC):
 
 
 class LocalJobs(Jobs):
-    """Programs of their own. Dask's local workers would run the caller's script again, and never start."""
+    """Workers as separate programs. Dask's local workers would run the caller's script again, and never start."""
 
     def __init__(self, count: int, address: str, scratch: Path) -> None:
         super().__init__(count)
@@ -103,7 +103,10 @@ class LocalJobs(Jobs):
 
 
 class SlurmJobs(Jobs):
-    """dask-jobqueue writes the script. It would neither report a failed submission nor replace an expired job."""
+    """Workers in SLURM jobs.
+
+    dask-jobqueue only writes the script: it would neither report a failed submission nor replace an expired job.
+    """
 
     def __init__(self, count: int, script: str, scratch: Path) -> None:
         super().__init__(count)

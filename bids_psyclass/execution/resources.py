@@ -10,7 +10,7 @@ _BYTES_A_WORKER = 1 << 30
 
 
 def usable_cores(system: Path = Path("/")) -> int:
-    """The cores of the machine, its cgroups and the SLURM job, and no more than their memory can feed."""
+    """Count the cores that the machine, its cgroups and the SLURM job allow, and that their memory can feed."""
     cores, memory = [joblib.cpu_count()], [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
     cores += _slurm("CPUS_PER_TASK")
     memory += [megabytes << 20 for megabytes in _slurm("MEM_PER_NODE")]
@@ -21,21 +21,21 @@ def usable_cores(system: Path = Path("/")) -> int:
         quota = _stated(folder / "cpu.max") or _stated(folder / "cpu.cfs_quota_us") + _stated(
             folder / "cpu.cfs_period_us"
         )
-        if quota[1:]:
+        if len(quota) > 1:
             cores.append(-(-quota[0] // quota[1]))
     return max(1, min(*cores, min(memory) // _BYTES_A_WORKER))
 
 
 def _cgroups(system: Path) -> Iterator[Path]:
-    """This process's own and those above it, of either version. A job's limit is often set on a parent."""
+    """Yield this process's cgroup folders and their parents, of either version. A limit is often set on a parent."""
     top, listed = system / "sys/fs/cgroup", system / "proc/self/cgroup"
     yield from (top, top / "memory")
     if not os.access(listed, os.R_OK):
         return
     for line in listed.read_text().splitlines():
         _, controllers, path = line.split(":", 2)
-        own = Path(path.lstrip("/"))
-        yield from (top / controllers / folder for folder in (own, *own.parents))
+        cgroup = Path(path.lstrip("/"))
+        yield from (top / controllers / folder for folder in (cgroup, *cgroup.parents))
 
 
 def _stated(path: Path) -> list[int]:

@@ -40,11 +40,11 @@ class Workers:
 
     @classmethod
     def of(cls, nprocs: int | None) -> "Workers":
-        """As many as asked for, or else as the machine, its cgroup and SLURM allow."""
+        """Take as many workers as asked for, or else as the machine, its cgroup and SLURM allow."""
         return cls(nprocs or usable_cores())
 
     def map(self, function: Callable[[Task], Result], tasks: Sequence[Task], title: str) -> Iterator[Result]:
-        """The results in the order of the tasks."""
+        """Run the tasks with a progress display, and yield their results in order."""
         if not tasks:
             return
         with _progress(title, len(tasks)) as advance:
@@ -76,7 +76,7 @@ def on_one_thread(function: Callable[[Task], Result], task: Task) -> Result:
 
 @lru_cache(1)
 def _controller(_n_modules: int) -> ThreadpoolController:
-    """Looking for thread pools is slow, so it is done again only after an import."""
+    """Find the thread pools. That is slow, so it is done again only after an import."""
     return ThreadpoolController()
 
 
@@ -96,7 +96,7 @@ def _follow(parent: int) -> None:
 
 @contextmanager
 def _progress(title: str, total: int) -> Iterator[Callable[[], None]]:
-    """A bar on a terminal, and a line now and then in a log file."""
+    """Show progress: a bar on a terminal, and a line now and then in a log file."""
     if sys.stderr.isatty() and log.isEnabledFor(logging.INFO):
         columns = (
             "{task.description}",

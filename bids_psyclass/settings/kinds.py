@@ -34,7 +34,7 @@ class Declaration:
 def option(
     default: T, kind: Kind, help: str, metavar: str = "", *, many: bool = False, aliases: tuple[str, ...] = ()
 ) -> T:
-    """A dataclass field that carries its declaration."""
+    """Declare a setting as a dataclass field."""
     metadata = {"declaration": Declaration(kind, help, metavar, many, aliases)}
     if isinstance(default, dict):
         return cast(T, field(default_factory=default.copy, metadata=metadata))
@@ -42,7 +42,7 @@ def option(
 
 
 def _as_number(value: object) -> float:
-    """The value as a finite number, else NaN, which fails every range check."""
+    """Parse a finite number; anything else gives NaN, which fails every range check."""
     if isinstance(value, bool) or not isinstance(value, str | Real):
         return math.nan
     try:
@@ -53,7 +53,7 @@ def _as_number(value: object) -> float:
 
 
 def number(low: float, high: float = math.inf, words: tuple[str, ...] = ()) -> Kind:
-    """A number in a closed range, or one of some words."""
+    """Accept a number in a closed range, or one of some words."""
 
     def convert(value: object) -> float | str:
         if isinstance(value, str) and value.strip().lower() in words:
@@ -66,7 +66,7 @@ def number(low: float, high: float = math.inf, words: tuple[str, ...] = ()) -> K
 
 
 def integer(low: int, high: float = math.inf) -> Kind:
-    """A whole number in a closed range."""
+    """Accept a whole number in a closed range."""
 
     def convert(value: object) -> int:
         parsed = _as_number(value)
@@ -82,7 +82,7 @@ def _range(low: float, high: float) -> str:
 
 
 def choice(*choices: str) -> Kind:
-    """One of some words, in any letter case."""
+    """Accept one of some words, in any letter case."""
 
     def convert(value: object) -> str:
         word = str(value).strip().lower()
@@ -94,7 +94,7 @@ def choice(*choices: str) -> Kind:
 
 
 def matching(pattern: str, expected: str, prefix: str = "") -> Kind:
-    """Text of a certain form. A BIDS prefix such as `sub-` is dropped."""
+    """Accept text that matches a pattern. A BIDS prefix such as `sub-` is dropped."""
 
     def convert(value: object) -> str:
         text = _text(value).removeprefix(prefix)

@@ -31,7 +31,7 @@ def check_level(level: str) -> None:
 
 
 def gather(options: Mapping[str, object]) -> dict[str, Any]:
-    """The values that the user chose, checked, with the config file's beneath them and the recipe's beneath those."""
+    """Check and merge the values that the user chose: options override the config file, which overrides the recipe."""
     values = convert(options)
     if "config" in values:
         values = _over(read_config(Path(values["config"])), values)
@@ -44,7 +44,7 @@ def gather(options: Mapping[str, object]) -> dict[str, Any]:
 
 
 def _over(lower: dict[str, Any], upper: dict[str, Any]) -> dict[str, Any]:
-    """Models' options are merged one by one."""
+    """Merge two sets of values, the upper winning. Models' options are merged one by one."""
     merged = lower | upper
     if "models" in lower and "models" in upper:
         tables = lower["models"] | upper["models"]
@@ -67,7 +67,7 @@ def convert(options: Mapping[str, object], source: str = "") -> dict[str, Any]:
 
 
 def convert_value(value: object, declaration: Declaration, default: object, where: str) -> Any:
-    """One checked value. A setting that takes many values also takes a single one."""
+    """Check and convert one value. A setting that takes many values also takes a single one."""
     if not declaration.many:
         return _convert_item(value, declaration, where)
     items = value if isinstance(value, Iterable) and not isinstance(value, str | Mapping) else [value]
@@ -95,7 +95,7 @@ def _read_toml(path: Path) -> dict[str, Any]:
 
 
 def read_config(path: Path) -> dict[str, Any]:
-    """The settings of a TOML file. Paths in it are relative to the file."""
+    """Read the settings of a TOML file. Paths in it are relative to the file."""
     content = _read_toml(path)
     version = content.pop("format_version", CONFIG_VERSION)
     if version not in range(1, CONFIG_VERSION + 1):
@@ -111,7 +111,7 @@ def read_config(path: Path) -> dict[str, Any]:
             many = OPTIONS[name].declaration.many
             values[name] = tuple(str(path.parent / item) for item in value) if many else str(path.parent / value)
     if "model" in values:
-        values["model"] = tuple(str(path.parent / own) if ".py:" in own else own for own in values["model"])
+        values["model"] = tuple(str(path.parent / model) if ".py:" in model else model for model in values["model"])
     for table in values.get("models", {}).values():
         if isinstance(table.get("weights"), str):
             table["weights"] = str(path.parent / table["weights"])
@@ -119,7 +119,7 @@ def read_config(path: Path) -> dict[str, Any]:
 
 
 def build(values: Mapping[str, Any]) -> Settings:
-    """Settings from checked values and the defaults, refusing combinations that cannot work."""
+    """Build settings from checked values and the defaults, refusing combinations that cannot work."""
     groups = {
         name: group(**{item.name: values[item.name] for item in fields(group) if item.name in values})
         for name, group in GROUPS.items()
@@ -134,7 +134,7 @@ def build(values: Mapping[str, Any]) -> Settings:
 def _check_combinations(settings: Settings) -> None:
     labelling, evaluation = settings.labelling, settings.evaluation
     defining = [name for name in ("label_rule", "label_column", "label_entity") if getattr(labelling, name)]
-    if defining[1:]:
+    if len(defining) > 1:
         first, second = (OPTIONS[name].flag for name in defining[:2])
         raise UsageError(f"{first} and {second} both define the classes. Give one of them.")
     for_classes = {
@@ -145,7 +145,7 @@ def _check_combinations(settings: Settings) -> None:
     }
     if labelling.target and (unfit := [flag for flag, value in for_classes.items() if value]):
         raise UsageError(f"{unfit[0]} is for classes, and {labelling.target} is predicted as a number. Leave it out.")
-    if "none" in evaluation.markers and (evaluation.markers[1:] or evaluation.normative):
+    if "none" in evaluation.markers and (len(evaluation.markers) > 1 or evaluation.normative):
         raise UsageError("--markers none cannot stand beside other markers or --normative. Leave it out.")
     if settings.reuse.fine_tune and not settings.reuse.apply_model:
         raise UsageError("--fine-tune needs a saved network to start from. Name its folder with --apply-model.")
@@ -172,12 +172,12 @@ def _check_cleaning(settings: Settings) -> None:
 
 
 def whole_band(cleaning: Cleaning) -> Band:
-    """All that the filter passes from 1 Hz up."""
+    """Return the band that the filter passes from 1 Hz up."""
     return Band("all", max(1.0, cleaning.l_freq), cleaning.h_freq)
 
 
 def analysis_band(settings: Settings) -> Band:
-    """The frequencies that the models see."""
+    """Resolve `--band` to the frequencies that the models see."""
     cleaning, text = settings.cleaning, settings.training.band
     if text is None:
         return whole_band(cleaning)
@@ -195,7 +195,7 @@ def analysis_band(settings: Settings) -> Band:
 
 
 def as_record(*groups: Any) -> dict[str, Any]:
-    """The values of some groups of settings, as JSON holds them. Of a path, only the last part is kept."""
+    """Convert groups of settings to JSON values. Of a path, only the last part is kept."""
     record = {name: value for group in groups for name, value in asdict(group).items()}
     for name, value in record.items():
         if value and OPTIONS[name].declaration.kind.name == "path":
@@ -209,7 +209,7 @@ def as_record(*groups: Any) -> dict[str, Any]:
 
 
 def differences(recorded: Mapping[str, Any], wanted: Mapping[str, Any]) -> list[str]:
-    """Each setting whose wanted value is not the recorded one. A setting not recorded had its default."""
+    """Describe each setting whose wanted value is not the recorded one. A setting not recorded had its default."""
     found = []
     for name, value in wanted.items():
         before = recorded.get(name, json.loads(json.dumps(OPTIONS[name].default)))
@@ -219,7 +219,7 @@ def differences(recorded: Mapping[str, Any], wanted: Mapping[str, Any]) -> list[
 
 
 def shown(value: object) -> str:
-    """A setting's value as a user would type it."""
+    """Format a setting's value as a user would type it."""
     if isinstance(value, list | tuple):
         return " ".join(map(shown, value)) or "unset"
     if isinstance(value, float):

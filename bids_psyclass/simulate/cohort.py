@@ -40,16 +40,19 @@ _BAD_CHANNEL_CHANCE = 0.15
 
 
 def rhythms_of(rng: np.random.Generator, diagnosis: str, severity: float) -> list[Rhythm]:
-    """Depression adds left frontal alpha and central beta; schizophrenia adds frontal theta and slows alpha."""
+    """Draw one participant's rhythms.
+
+    Depression adds left frontal alpha and central beta; schizophrenia adds frontal theta and slows alpha.
+    """
     depression, schizophrenia = (severity * (diagnosis == name) for name in DIAGNOSES[1:])
     alpha_hz, alpha_uv = rng.normal(10.2, 0.7) - 0.6 * schizophrenia, 11 * rng.lognormal(0, 0.3)
-    own = rng.lognormal(0, 0.25, 4)
+    gains = rng.lognormal(0, 0.25, 4)
     return [
         Rhythm((-0.2, -0.55, 0.15), alpha_hz, 0.6, alpha_uv),
-        Rhythm((0.2, -0.55, 0.15), alpha_hz, 0.6, alpha_uv * own[0]),
-        Rhythm((-0.35, 0.4, 0.35), alpha_hz, 0.8, 3 * own[1] * np.exp(0.6 * depression)),
-        Rhythm((0, -0.05, 0.6), 20, 3, 2.5 * own[2] * np.exp(0.5 * depression)),
-        Rhythm((0, 0.4, 0.45), 6, 1, 3.5 * own[3] * np.exp(0.7 * schizophrenia)),
+        Rhythm((0.2, -0.55, 0.15), alpha_hz, 0.6, alpha_uv * gains[0]),
+        Rhythm((-0.35, 0.4, 0.35), alpha_hz, 0.8, 3 * gains[1] * np.exp(0.6 * depression)),
+        Rhythm((0, -0.05, 0.6), 20, 3, 2.5 * gains[2] * np.exp(0.5 * depression)),
+        Rhythm((0, 0.4, 0.45), 6, 1, 3.5 * gains[3] * np.exp(0.7 * schizophrenia)),
     ]
 
 
@@ -62,7 +65,7 @@ def simulate_cohort(
     channels: Sequence[str] = TEN_TWENTY,
     seed: int = 0,
 ) -> Iterator[SimulatedPerson]:
-    """So many people of each diagnosis at each site. With `effect` 0 the diagnoses do not differ."""
+    """Simulate `n_each` participants of each diagnosis at each site. With `effect` 0 the diagnoses do not differ."""
     montage, old = standard_montage(channels), {new: old for old, new in OLD_NAMES.items()}
     width = max(2, len(str(n_each * len(sites) * len(diagnoses))))
     for number, (site, _, diagnosis) in enumerate(product(sites, range(n_each), diagnoses), 1):
@@ -84,11 +87,13 @@ def simulate_cohort(
         yield SimulatedPerson(f"sub-{number:0{width}d}", columns, data, names, site.sfreq, site.mains_hz)
 
 
-def write_dataset(root: Path, people: Iterable[SimulatedPerson]) -> Path:
+def write_dataset(root: Path, participants: Iterable[SimulatedPerson]) -> Path:
     rows = []
-    for person in people:
-        _write_recording(root / person.participant_id / "eeg" / f"{person.participant_id}_task-rest", person)
-        rows.append({"participant_id": person.participant_id, **person.columns})
+    for participant in participants:
+        _write_recording(
+            root / participant.participant_id / "eeg" / f"{participant.participant_id}_task-rest", participant
+        )
+        rows.append({"participant_id": participant.participant_id, **participant.columns})
     (root / "participants.tsv").write_bytes(table_bytes(list(rows[0]), (row.values() for row in rows)))
     (root / "README").write_text("Resting EEG simulated by bids_psyclass. Nobody was recorded.\n")
     description = {"Name": "Simulated cohort", "BIDSVersion": "1.11.0", "DatasetType": "raw", "Simulated": True}
@@ -96,20 +101,20 @@ def write_dataset(root: Path, people: Iterable[SimulatedPerson]) -> Path:
     return root
 
 
-def _write_recording(stem: Path, person: SimulatedPerson) -> None:
+def _write_recording(stem: Path, participant: SimulatedPerson) -> None:
     stem.parent.mkdir(parents=True, exist_ok=True)
-    pairs = zip(person.channels, person.data, strict=True)
+    pairs = zip(participant.channels, participant.data, strict=True)
     edfio.Edf(
-        [edfio.EdfSignal(values, person.sfreq, label=name, physical_dimension="uV") for name, values in pairs]
+        [edfio.EdfSignal(values, participant.sfreq, label=name, physical_dimension="uV") for name, values in pairs]
     ).write(f"{stem}_eeg.edf")
     sidecar = {
         "TaskName": "rest",
-        "SamplingFrequency": person.sfreq,
-        "PowerLineFrequency": person.mains_hz,
+        "SamplingFrequency": participant.sfreq,
+        "PowerLineFrequency": participant.mains_hz,
         "EEGReference": "infinity",
         "SoftwareFilters": "n/a",
     }
     Path(f"{stem}_eeg.json").write_text(json.dumps(sidecar, indent=2))
     Path(f"{stem}_channels.tsv").write_bytes(
-        table_bytes(["name", "type", "units"], [(name, "EEG", "uV") for name in person.channels])
+        table_bytes(["name", "type", "units"], [(name, "EEG", "uV") for name in participant.channels])
     )

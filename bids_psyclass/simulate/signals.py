@@ -1,4 +1,4 @@
-"""One person's EEG from dipoles in a sphere: a 1/f background, rhythms, blinks and mains noise."""
+"""One participant's EEG from dipoles in a sphere: a 1/f background, rhythms, blinks and mains noise."""
 
 from dataclasses import dataclass
 
@@ -22,16 +22,16 @@ class Rhythm:
 
 
 def scalp_pattern(montage: Montage, position: FloatArray, moment: FloatArray) -> FloatArray:
-    """The potential of a dipole in a homogeneous sphere, scaled to a largest value of 1; shape (n_channels,)."""
-    reach = montage.positions - position
-    distance = np.linalg.norm(reach, axis=1, keepdims=True)
-    along = (reach * montage.positions).sum(axis=1, keepdims=True)
-    field = 2 * reach / distance**3 + (montage.positions * distance + reach) / (distance * (distance + along))
+    """Compute a dipole's potential in a homogeneous sphere, scaled to a largest value of 1; shape (n_channels,)."""
+    offsets = montage.positions - position
+    distance = np.linalg.norm(offsets, axis=1, keepdims=True)
+    along = (offsets * montage.positions).sum(axis=1, keepdims=True)
+    field = 2 * offsets / distance**3 + (montage.positions * distance + offsets) / (distance * (distance + along))
     return field @ moment / np.abs(field @ moment).max()
 
 
 def coloured_noise(rng: np.random.Generator, amplitudes: FloatArray, n_times: int) -> FloatArray:
-    """Noise of unit variance with the given amplitude spectra, shape (n_series, n_freqs)."""
+    """Draw noise of unit variance from amplitude spectra of shape (n_series, n_freqs)."""
     series = irfft(
         amplitudes * (rng.standard_normal(amplitudes.shape) + 1j * rng.standard_normal(amplitudes.shape)), n_times
     )
@@ -39,7 +39,7 @@ def coloured_noise(rng: np.random.Generator, amplitudes: FloatArray, n_times: in
 
 
 def brain(rng: np.random.Generator, montage: Montage, sfreq: float, n_times: int, rhythms: list[Rhythm]) -> FloatArray:
-    """In µV, shape (n_channels, n_times). The background's slope and strength by place are the person's own."""
+    """Simulate brain activity in µV; shape (n_channels, n_times). The background differs between participants."""
     freqs = rfftfreq(n_times, 1 / sfreq)
     anatomy = np.random.default_rng(0)
     directions = unit(anatomy.standard_normal((_BACKGROUND_DIPOLES, 3)) + np.array([0, 0, 0.7]))
@@ -59,7 +59,7 @@ def brain(rng: np.random.Generator, montage: Montage, sfreq: float, n_times: int
 
 
 def artefacts(rng: np.random.Generator, montage: Montage, sfreq: float, n_times: int, mains_hz: float) -> FloatArray:
-    """Blinks, mains noise and the amplifier's own noise, in µV."""
+    """Simulate blinks, mains noise and amplifier noise, in µV."""
     times = np.arange(n_times) / sfreq
     blinks = np.zeros(n_times)
     for onset in rng.uniform(0, times[-1], rng.poisson(times[-1] / 25)):
