@@ -9,12 +9,12 @@ from bids_psyclass.dataset.index import RecordingFile
 from bids_psyclass.dataset.sidecars import forgiven
 from bids_psyclass.dataset.tables import read_table
 
-#: BIDS asks that dates which are moved for anonymity fall in this year or before.
+#: BIDS asks that dates which are shifted for de-identification fall in this year or before.
 _MOVED_UP_TO = 1925
 
 
 def recording_day(file: RecordingFile, in_header: date | None) -> tuple[str | None, str, list[str]]:
-    """From scans.tsv, else from the header. With it, the time of day if scans.tsv has one."""
+    """Read the day from scans.tsv, else from the header, with the time of day if scans.tsv has one, and notes."""
     notes: list[str] = []
     written = None
     if file.scans:
@@ -32,13 +32,13 @@ def recording_day(file: RecordingFile, in_header: date | None) -> tuple[str | No
 
 
 def written_day(text: str | None) -> date | None:
-    """Only with the year first, since the order of the others is in doubt."""
+    """Parse a date that has the year first. In any other, the order of day and month is in doubt."""
     match = re.match(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)", text or "")
     return day_or_none(*map(int, match.groups())) if match else None
 
 
 def written_time(text: str | None) -> str:
-    """The time of day after a date, as hh:mm:ss, or nothing."""
+    """Parse the time of day after a date as hh:mm:ss; empty if there is none."""
     match = re.search(r"[T ](\d\d?):(\d\d)(?::(\d\d))?", text or "")
     return ":".join(part.zfill(2) for part in match.groups("0")) if match else ""
 

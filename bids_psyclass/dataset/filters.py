@@ -25,7 +25,7 @@ _IGNORED = ("datatype", "suffix", "extension")
 
 
 def read_filters(path: Path) -> Filters:
-    """A query under the key `eeg`, as other BIDS Apps take it, or a bare one."""
+    """Read a filter file: a query under the key `eeg`, as other BIDS Apps take it, or a bare one."""
     content = read_json(path)
     if not content:
         raise UsageError(f'{path.name} is empty. Write it as {{"eeg": {{"run": 1}}}}.')

@@ -47,7 +47,7 @@ class RecordingFile:
     coordsystem: Path | None
     scans: Path | None
     event_sidecars: tuple[Path, ...] = ()
-    notes: tuple[str, ...] = ()  #: on files that could have been taken for it or for its own
+    notes: tuple[str, ...] = ()  #: on files that could have been taken for it or for its parts
 
     @property
     def relative(self) -> str:
@@ -77,7 +77,7 @@ class RecordingFile:
 
     @property
     def stray(self) -> bool:
-        """Whether its name is not BIDS, or is another person's."""
+        """Whether its name is not BIDS, or is another participant's."""
         return bool(loose_parts(self.path.name)) or f"sub-{self.entities.get('sub')}" != self.participant_id
 
     @property
@@ -95,7 +95,7 @@ class RecordingFile:
 
 
 class Dataset:
-    """A raw BIDS dataset. Only the folders of the people asked for are opened.
+    """A raw BIDS dataset. Only the folders of the participants asked for are opened.
 
     With `by_sidecars`, each recording's JSON sidecar stands for its signal file, for a copy that has none.
     """
@@ -120,8 +120,12 @@ class Dataset:
             )
 
     def select(self, selection: Selection, filters: Filters, eyes: str) -> list[RecordingFile]:
-        """The recordings to use, in the order of their names."""
-        files = [file for person in self.people(selection.participant_label) for file in self.recordings(person)]
+        """Select the recordings to use, in the order of their names."""
+        files = [
+            file
+            for participant_id in self.people(selection.participant_label)
+            for file in self.recordings(participant_id)
+        ]
         if not files:
             raise NoMatchError(
                 f"{self.root} has no EEG recordings for the chosen people. They must be named "
@@ -137,12 +141,12 @@ class Dataset:
         return _one_each(files if selection.task or "task" in filters else self._resting(files, eyes))
 
     def everything(self, first: Sequence[str] = ()) -> Iterator[RecordingFile]:
-        """Every recording of any task, those of some people first. A folder is opened only when it is reached."""
-        for person in dict.fromkeys([*first, *self.participant_ids]):
-            yield from self.recordings(person)
+        """Yield every recording of any task, `first` participants first. A folder is opened only when it is reached."""
+        for participant_id in dict.fromkeys([*first, *self.participant_ids]):
+            yield from self.recordings(participant_id)
 
     def people(self, labels: Sequence[str]) -> list[str]:
-        """The folders of the people with these labels; everyone's if there are none."""
+        """List the folders of the participants with these labels; everyone's if there are none."""
         wanted = {f"sub-{label}" for label in labels}
         if unknown := sorted(wanted - set(self.participant_ids)):
             raise NoMatchError(
@@ -152,18 +156,18 @@ class Dataset:
         return sorted(wanted) or self.participant_ids
 
     def recordings(self, participant_id: str) -> list[RecordingFile]:
-        """All of one person's EEG recordings, of any task."""
+        """List one participant's EEG recordings, of any task."""
         if participant_id not in self._found:
             self._found[participant_id] = self._search(participant_id)
         return list(self._found[participant_id])
 
     def _search(self, participant_id: str) -> list[RecordingFile]:
         home = self.root / participant_id
-        folders, own_files = _list(home)
+        folders, home_files = _list(home)
         found = []
         for parent in [home, *(home / name for name in folders if name.startswith("ses-"))]:
             beside = _list(parent / "eeg")[1]
-            around = [*self._top_files, *own_files, *(_list(parent)[1] if parent != home else []), *beside]
+            around = [*self._top_files, *home_files, *(_list(parent)[1] if parent != home else []), *beside]
             signals = [
                 path
                 for path in beside
@@ -232,7 +236,7 @@ class Dataset:
 
 
 def _list(folder: Path) -> tuple[list[str], list[Path]]:
-    """A folder's subfolders and files, hidden ones left out. A link to nothing counts as a file."""
+    """List a folder's subfolders and files, without hidden ones. A broken link counts as a file."""
     if not folder.is_dir():
         return [], []
     with os.scandir(folder) as entries:
@@ -241,7 +245,7 @@ def _list(folder: Path) -> tuple[list[str], list[Path]]:
 
 
 def _ignore_rules(path: Path) -> GitIgnoreSpec:
-    """A line that is no pattern is passed over."""
+    """Read .bidsignore, skipping any line that is no pattern."""
     rules = GitIgnoreSpec.from_lines([])
     with suppress(PsyclassError, OSError):
         for line in filter(None, map(str.strip, read_text(path).split("\n"))):
@@ -251,7 +255,7 @@ def _ignore_rules(path: Path) -> GitIgnoreSpec:
 
 
 def _without_strays(files: list[RecordingFile]) -> list[RecordingFile]:
-    """Of one folder's files. One whose name is not BIDS counts only where its task has no other."""
+    """Drop a folder's files whose names are not BIDS, unless their task has no other."""
     proper = {file.task for file in files if not file.stray}
     strays = [file for file in files if file.stray and (file.task in proper or (proper and not file.task))]
     kept = []
@@ -265,7 +269,7 @@ def _without_strays(files: list[RecordingFile]) -> list[RecordingFile]:
 
 
 def _one_each(files: list[RecordingFile]) -> list[RecordingFile]:
-    """Files whose derivatives would have one name are one recording."""
+    """Keep one of the files whose derivatives would have the same name."""
     alike = defaultdict(list)
     for file in files:
         alike[file.stem].append(file)
@@ -294,7 +298,7 @@ def _having(files: list[RecordingFile], entity: str, labels: Iterable[str], flag
 
 
 def _preferred_eye_state(files: list[RecordingFile], eyes: str) -> list[RecordingFile]:
-    """For each person, the files named for the wanted eye state, else those named for none, else the others."""
+    """Keep each participant's files named for the wanted eye state, else those named for none, else the others."""
     if eyes == "any":
         return files
     order = ["open", None, "closed"] if eyes == "open" else ["closed", None, "open"]

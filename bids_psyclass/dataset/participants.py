@@ -1,4 +1,4 @@
-"""The table of people: participants.tsv, with its rows matched to the dataset's folders."""
+"""Read participants.tsv, and match its rows to the dataset's folders."""
 
 import re
 from collections import defaultdict
@@ -26,7 +26,7 @@ _LASTING = ("age", "sex", "gender", "handedness", "diagnosis", "group")
 
 @dataclass(frozen=True)
 class Participants:
-    """One row a person, with `participant_id` spelled as the folder is, and what participants.json says.
+    """One row a participant, with `participant_id` spelled as the folder is, and what participants.json says.
 
     `dataset.sessions.by_recording` makes one with a row a recording, and `keys` then has the recordings' stems.
     """
@@ -35,7 +35,7 @@ class Participants:
     descriptions: dict[str, Any]
     added: tuple[str, ...] = ()  #: the columns that came from other tables
     notes: tuple[str, ...] = ()  #: on what was guessed or ignored
-    sessions: tuple[Table, ...] = ()  #: with a row a person and session; a later one stands over an earlier one
+    sessions: tuple[Table, ...] = ()  #: with a row a participant and session; a later one stands over an earlier one
     keys: tuple[str, ...] = ()
 
     @property
@@ -52,7 +52,7 @@ class Participants:
         return {key: row[column] for key, row in zip(self.row_keys, self.table.rows, strict=True)}
 
     def require(self, name: str, flag: str) -> str:
-        """A column as the table spells it."""
+        """Return a column's name as the table spells it, or raise an error that names the flag."""
         column = self.table.find(name)
         if column is None:
             raise DataError(
@@ -67,7 +67,7 @@ class Participants:
         return (listing(self.table.columns[1:], 30) or "only participant_id") + hint
 
     def readable(self, column: str) -> dict[str, str | None]:
-        """The values of a column that will name something."""
+        """Return a column's values, and refuse those that could not be decoded."""
         values = self.values(column)
         if encoding := undecoded(values.values()):
             source = "its table" if column in self.added else self.table.name
@@ -77,20 +77,20 @@ class Participants:
         return values
 
     def levels(self, column: str) -> dict[str, str]:
-        """What participants.json says each value of a column means."""
+        """Look up what participants.json says each value of a column means."""
         return {key: text for key, text in levels_of(self.descriptions, column).items() if not undecoded([text])}
 
 
 def read_participants(root: Path, folders: Sequence[str]) -> Participants:
-    """A dataset's people. Every folder gets a row, and a row without a folder is kept."""
+    """Read a dataset's participants. Every folder gets a row, and a row without a folder is kept."""
     path, sidecar = root / "participants.tsv", root / "participants.json"
     present = path.exists() or path.is_symlink()
     table, notes = read_people_table(path, folders) if present else (Table(path.name, (ID,), ()), [])
     descriptions, faults = read_descriptions(sidecar)
     if not has_sessions(table):
         return Participants(with_rows_for(table, folders), descriptions, notes=(*notes, *faults))
-    people, varying = _steady_columns(table)
-    return Participants(with_rows_for(people, folders), descriptions, notes=(*notes, *faults), sessions=(varying,))
+    steady, varying = _steady_columns(table)
+    return Participants(with_rows_for(steady, folders), descriptions, notes=(*notes, *faults), sessions=(varying,))
 
 
 def has_sessions(table: Table) -> bool:
@@ -98,22 +98,22 @@ def has_sessions(table: Table) -> bool:
 
 
 def _steady_columns(table: Table) -> tuple[Table, Table]:
-    """The columns in which nobody has two values, by person, and the others by session.
+    """Split a table into the columns in which nobody has two values, by participant, and the others, by session.
 
-    A gap counts as a value, except in a column that is often filled in a person's first row only.
+    A gap counts as a value, except in a column that is often filled in a participant's first row only.
     """
-    people: dict[str | None, dict[str, str | None]] = {}
+    by_id: dict[str | None, dict[str, str | None]] = {}
     varying = set()
     for row in table.rows:
-        own = people.setdefault(row[ID], dict(row))
+        first = by_id.setdefault(row[ID], dict(row))
         for name in table.columns[2:]:
-            if column_key(name) in _LASTING and not (own[name] and row[name]):
-                own[name] = own[name] or row[name]
-            elif (own[name] or "").casefold() != (row[name] or "").casefold():
+            if column_key(name) in _LASTING and not (first[name] and row[name]):
+                first[name] = first[name] or row[name]
+            elif (first[name] or "").casefold() != (row[name] or "").casefold():
                 varying.add(name)
     steady = (ID, *(name for name in table.columns[2:] if name not in varying))
     others = (ID, SESSION, *(name for name in table.columns if name in varying))
-    return Table(table.name, table.columns, tuple(people.values())).only(steady), table.only(others)
+    return Table(table.name, table.columns, tuple(by_id.values())).only(steady), table.only(others)
 
 
 def read_descriptions(sidecar: Path) -> tuple[dict[str, Any], list[str]]:
@@ -124,7 +124,7 @@ def read_descriptions(sidecar: Path) -> tuple[dict[str, Any], list[str]]:
 
 
 def with_labels_file(participants: Participants, path: Path, root: Path, folders: Sequence[str]) -> Participants:
-    """The people with the columns of `--labels`, which replace those of the same name."""
+    """Add the columns of `--labels`, which replace those of the same name."""
     table, notes = read_people_table(path, folders, root=root)
     if not {row[ID] for row in table.rows} & set(folders):
         raise DataError(
@@ -137,7 +137,7 @@ def with_labels_file(participants: Participants, path: Path, root: Path, folders
 def with_phenotype(
     participants: Participants, root: Path, folders: Sequence[str], wanted: Iterable[str]
 ) -> Participants:
-    """The people with those wanted columns that only a table in phenotype/ has. `table.column` names one table's."""
+    """Add the wanted columns that only a table in phenotype/ has. `table.column` names one table's."""
     for name in wanted:
         if participants.has(name):
             continue
@@ -161,7 +161,7 @@ def with_phenotype(
 
 
 def phenotype_columns(root: Path) -> list[str]:
-    """Each table in phenotype/, with its first columns."""
+    """Describe each table in phenotype/ by its name and first columns."""
     found = []
     for path in sorted(root.glob("phenotype/[!.]*.tsv")):
         table = read_table(path, _ID_COLUMNS, forgiving=True)
@@ -184,11 +184,11 @@ def _joined(participants: Participants, other: Table, sidecar: Path, notes: Sequ
         for row in participants.table.rows
     )
     described = {key: value for key, value in participants.descriptions.items() if column_key(key) not in replaced}
-    own, faults = read_descriptions(sidecar)
+    new_descriptions, faults = read_descriptions(sidecar)
     table = Table(participants.table.name, (*kept, *columns), rows)
     return Participants(
         table,
-        own | described,
+        new_descriptions | described,
         (*participants.added, *added),
         (*participants.notes, *notes, *faults),
         (*sessions, other) if has_sessions(other) else tuple(sessions),
@@ -204,7 +204,7 @@ def with_rows_for(table: Table, folders: Sequence[str]) -> Table:
 def read_people_table(
     path: Path, folders: Sequence[str], only: str | None = None, root: Path | None = None
 ) -> tuple[Table, list[str]]:
-    """Any table with a row a person or session, and a note for each guess. A row may stand twice if both agree.
+    """Read any table with a row a participant or session, with notes on guesses. A row may repeat if both agree.
 
     It is by session if somebody has two, or if it names a session in which EEG was recorded under `root`.
     """
@@ -217,62 +217,62 @@ def read_people_table(
     if len(rows) < len(table.rows):
         notes.append(f"{path.name} has {counted(len(table.rows) - len(rows), 'row')} without an id, left out.")
     if loose := [
-        f"{own} is {person}"
-        for own, person in zip(ids, matched, strict=True)
-        if not person.endswith(f"-{own}") and person != own
+        f"{written} is {folder}"
+        for written, folder in zip(ids, matched, strict=True)
+        if not folder.endswith(f"-{written}") and folder != written
     ]:
         notes.append(f"{path.name} spells {counted(len(loose), 'id')} otherwise than the folders: {listing(loose, 3)}.")
     session = table.find(*_SESSION_COLUMNS)
-    visits = [(person, session_key(session and row[session])) for row, person in zip(rows, matched, strict=True)]
+    visits = [(folder, session_key(session and row[session])) for row, folder in zip(rows, matched, strict=True)]
     repeated = len(set(visits)) > len(set(matched))
-    recorded = root and session and any(visit in recorded_sessions(root, person) for person, visit in visits)
-    if session in others and not others[1:]:
+    recorded = root and session and any(visit in recorded_sessions(root, folder) for folder, visit in visits)
+    if session in others and len(others) == 1:
         session = None
     elif not (repeated or recorded):
-        if root and session and any(recorded_sessions(root, person) for person in matched):
+        if root and session and any(recorded_sessions(root, folder) for folder in matched):
             notes.append(f"{path.name} names no session that has EEG, so its values count for all of a person's.")
         session = None
-    # A session column that is only one more fact about the person goes last, where it marks nothing.
+    # A session column that is only one more fact about the participant goes last, where it marks nothing.
     others = sorted((name for name in others if name != session), key=lambda name: name == SESSION)
     found: dict[tuple[str, str], dict[str, str | None]] = {}
-    for row, (person, visit) in zip(rows, visits, strict=True):
-        entry = {ID: person} | ({SESSION: row[session]} if session else {}) | {name: row[name] for name in others}
-        earlier = found.setdefault((person, visit if session else ""), entry)
+    for row, (folder, visit) in zip(rows, visits, strict=True):
+        entry = {ID: folder} | ({SESSION: row[session]} if session else {}) | {name: row[name] for name in others}
+        earlier = found.setdefault((folder, visit if session else ""), entry)
         if differing := [name for name in others if (earlier[name] or "").casefold() != (entry[name] or "").casefold()]:
-            who = f"{person} in the session {row[session]}" if session else person
+            who = f"{folder} in the session {row[session]}" if session else folder
             fix = "Remove one" if session else f"If they are sessions, add the column {SESSION}; else remove one"
             raise DataError(f"{path.name} has two rows for {who} that differ in {listing(differing)}. {fix}.")
     return Table(path.name, (ID, *([SESSION] if session else []), *others), tuple(found.values())), notes
 
 
 def session_key(label: str | None) -> str:
-    """One spelling for ses-01, SES-1, ses1 and 1.0."""
+    """Normalise a session's label, so that ses-01, SES-1, ses1 and 1.0 are equal."""
     return _loose(re.sub(r"(?i)^ses([-_–]|(?=\d))", "", label or ""))
 
 
-def recorded_sessions(root: Path, person: str) -> set[str]:
-    return {session_key(path.parent.name) for path in (root / person).glob("ses-*/eeg")}
+def recorded_sessions(root: Path, participant_id: str) -> set[str]:
+    return {session_key(path.parent.name) for path in (root / participant_id).glob("ses-*/eeg")}
 
 
 def _match_ids(ids: Sequence[str], folders: Sequence[str], source: str) -> list[str]:
-    """Each id as its folder spells it. Prefix, letter case and leading zeros may differ if one folder fits."""
+    """Spell each id as its folder does. Prefix, letter case and leading zeros may differ if one folder fits."""
     full = ["sub-" + re.sub(r"(?i)^sub[-_–]", "", text) for text in ids]
     exact, claimed = set(folders), set(full)
     alike = defaultdict(list)
     for folder in folders:
         alike[_loose(folder)].append(folder)
     matched = []
-    for person in full:
-        fitting = [person] if person in exact else alike.get(_loose(person), [person])
+    for written in full:
+        fitting = [written] if written in exact else alike.get(_loose(written), [written])
         unclaimed = [folder for folder in fitting if folder not in claimed]
         if len(fitting) > 1 and unclaimed:
             raise DataError(
-                f"{source}: the row {person} fits the folders {listing(fitting)}. Spell it as its folder is."
+                f"{source}: the row {written} fits the folders {listing(fitting)}. Spell it as its folder is."
             )
-        matched.append(fitting[0] if len(fitting) == 1 else person)
+        matched.append(fitting[0] if len(fitting) == 1 else written)
     return matched
 
 
-def _loose(person: str) -> str:
-    label = re.sub(r"[.,]0+$", "", person.removeprefix("sub-").casefold())
+def _loose(participant_id: str) -> str:
+    label = re.sub(r"[.,]0+$", "", participant_id.removeprefix("sub-").casefold())
     return re.sub(r"[^\w]|_", "", re.sub(r"(?<!\d)0+(?=\d)", "", label))

@@ -21,7 +21,7 @@ MARKED_IN_REVIEW = "marked in review"
 
 @dataclass(frozen=True, order=True)
 class Decision:
-    """Times are seconds of the stored signal, as on the recording's page."""
+    """One decision of a reviewer. Times are seconds of the stored signal, as on the recording's page."""
 
     action: str
     channel: str = ""
@@ -45,17 +45,17 @@ def decisions_on(review: Review, stem: str) -> Decisions:
 
 
 def cells_by_recording(review: Review, names: Iterable[str]) -> dict[str, list[tuple[str, ...]]]:
-    """Some recordings' rows, as the pages' script takes them."""
+    """List some recordings' rows as the pages' script takes them."""
     return {name: [decision.cells for decision in review.get(name, ())] for name in names}
 
 
 def edits_of(decisions: Decisions) -> list[list[str]]:
-    """Those that change the cleaning, without their reasons."""
-    return [list(own.cells[:-1]) for own in decisions if own.action != EXCLUDE]
+    """List the decisions that change the cleaning, without their reasons."""
+    return [list(decision.cells[:-1]) for decision in decisions if decision.action != EXCLUDE]
 
 
 def read_review(path: Path) -> dict[str, Decisions]:
-    """By the names as they are written. Rows of `none` and `as_before` are among them."""
+    """Read a review table, by the recordings' names as written. Rows of `none` and `as_before` are included."""
     table = read_table(path, ["recording", "participant_id", "file"])
     if not table.find("action"):
         raise DataError(f"{path.name} has no action column (found: {listing(table.columns)}). Add one.")
@@ -66,11 +66,11 @@ def read_review(path: Path) -> dict[str, Decisions]:
         if not name:
             raise DataError(f"{path.name} has a row without a recording. Name it in every row.")
         found[name] |= set(_decisions(f"{path.name}, {name}", *(cell or "" for cell in cells)))
-    return {name: tuple(sorted(own)) for name, own in found.items()}
+    return {name: tuple(sorted(decisions)) for name, decisions in found.items()}
 
 
 def _decisions(where: str, text: str, channels: str, onset: str, duration: str, reason: str) -> Iterator[Decision]:
-    action = next((own for own in ACTIONS if column_key(own) == column_key(text)), None)
+    action = next((known for known in ACTIONS if column_key(known) == column_key(text)), None)
     if action is None:
         raise DataError(
             f"{where}: there is no action {text or 'without a name'}.{suggestion(text, ACTIONS)} "
@@ -90,18 +90,18 @@ def _decisions(where: str, text: str, channels: str, onset: str, duration: str, 
 
 
 def reviewed(source: RawSignal, decisions: Decisions) -> RawSignal:
-    """The recording as the decisions leave it. One that does not fit it is an error."""
+    """Apply the decisions to a recording. One that does not fit it is an error."""
     bad, good = (
-        [_channel(own.channel, source.montage) for own in decisions if own.action == action]
+        [_channel(edit.channel, source.montage) for edit in decisions if edit.action == action]
         for action in (BAD_CHANNEL, GOOD_CHANNEL)
     )
     if both := set(bad) & set(good):
         raise DataError(f"its review calls {listing(sorted(both))} both bad and good. Remove one of the rows.")
     end_s = source.n_times / source.sfreq
-    spans = [own for own in decisions if own.action == BAD_SPAN]
-    if late := [own.onset_s for own in spans if own.onset_s >= end_s]:
+    spans = [edit for edit in decisions if edit.action == BAD_SPAN]
+    if late := [edit.onset_s for edit in spans if edit.onset_s >= end_s]:
         raise DataError(f"its review marks a span at {late[0]:g} s, and it lasts {end_s:g} s. Give times in seconds.")
-    marked = joined(Span(own.onset_s, min(own.onset_s + own.duration_s, end_s), REVIEWED_SPAN) for own in spans)
+    marked = joined(Span(edit.onset_s, min(edit.onset_s + edit.duration_s, end_s), REVIEWED_SPAN) for edit in spans)
     if sum(span.stop_s - span.start_s for span in marked) > max(end_s - 4, end_s / 2):
         raise DataError("its review marks nearly all of it as bad. Exclude the recording instead.")
     known = {name: why for name, why in source.known_bad.items() if name not in good or why != MARKED_BAD}

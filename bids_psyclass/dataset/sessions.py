@@ -1,4 +1,4 @@
-"""Values that belong to a session, and the table in which each recording has its own session's."""
+"""Values that belong to a session, and the table that gives each recording those of its session."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -26,12 +26,12 @@ Row = dict[str, str | None]
 
 
 def with_sessions(
-    participants: Participants, root: Path, folders: Sequence[str], people: Sequence[str]
+    participants: Participants, root: Path, folders: Sequence[str], selected: Sequence[str]
 ) -> Participants:
-    """With the dataset's sessions.tsv, and those of some people. One that cannot be read is a note."""
+    """Add the dataset's sessions.tsv, and those of some participants. One that cannot be read gives a note."""
     tables, notes, rows = [], [], list[Row]()
     descriptions, spellings = dict(participants.descriptions), {column_key(ID): ID, column_key(SESSION): SESSION}
-    for path in [root / "sessions.tsv", *(root / person / f"{person}_sessions.tsv" for person in people)]:
+    for path in [root / "sessions.tsv", *(root / folder / f"{folder}_sessions.tsv" for folder in selected)]:
         if not path.exists():
             continue
         try:
@@ -41,7 +41,7 @@ def with_sessions(
                     tables.append(table)
                 notes += guesses
             else:
-                rows += _own_rows(path, spellings)
+                rows += _session_rows(path, spellings)
         except DataError as error:
             notes.append(f"{error} Its values are missing meanwhile.")
         descriptions = read_descriptions(path.with_suffix(".json"))[0] | descriptions
@@ -57,15 +57,15 @@ def with_sessions(
     )
 
 
-def _own_rows(path: Path, spellings: dict[str, str]) -> list[Row]:
-    """One person's table. `spellings` gains its columns, which other people's may spell otherwise."""
+def _session_rows(path: Path, spellings: dict[str, str]) -> list[Row]:
+    """Read one participant's sessions.tsv. `spellings` gains its columns, which others may spell otherwise."""
     table = read_table(path, (SESSION, "session", "ses"))
     session, found = str(table.find(SESSION, "session", "ses")), dict[str, Row]()
     names = {name: spellings.setdefault(column_key(name), name) for name in table.columns if name != session}
     for row in (row for row in table.rows if row[session]):
-        own = {names[name]: row[name] for name in names} | {ID: path.parent.name, SESSION: row[session]}
-        earlier = found.setdefault(session_key(row[session]), own)
-        if differing := [name for name in names.values() if earlier[name] != own[name]]:
+        entry = {names[name]: row[name] for name in names} | {ID: path.parent.name, SESSION: row[session]}
+        earlier = found.setdefault(session_key(row[session]), entry)
+        if differing := [name for name in names.values() if earlier[name] != entry[name]]:
             raise DataError(
                 f"{path.name} has two rows for {row[session]} that differ in {listing(differing)}. Remove one."
             )
@@ -73,7 +73,7 @@ def _own_rows(path: Path, spellings: dict[str, str]) -> list[Row]:
 
 
 def person_of(key: str) -> str:
-    """The id in a row's key, which is a recording's stem or the id itself."""
+    """Extract the participant's id from a row's key, which is a recording's stem or the id itself."""
     return key.partition("/")[0]
 
 
@@ -82,9 +82,9 @@ def entity_of(key: str, column: str) -> str | None:
 
 
 def by_recording(participants: Participants, stems: Iterable[str]) -> Participants:
-    """A row for each recording, and one for each person who has none.
+    """Expand the table to a row for each recording, and one for each participant who has none.
 
-    Where a person has a column's value for some session, their value as a person counts for none of the others.
+    Where a participant has a column's value for some session, their general value counts for none of the others.
     """
     recorded = defaultdict(list)
     for stem in stems:
@@ -103,14 +103,17 @@ def by_recording(participants: Participants, stems: Iterable[str]) -> Participan
     for row in participants.table.rows:
         for key in recorded.get(str(row[ID])) or [str(row[ID])]:
             session = entity_of(key, "session")
-            own = {name: _cell(cells, session) for name, cells in values.get(str(row[ID]), {}).items()}
-            own |= {name: entity_of(key, name) for name in named if name != SESSION}
+            specific = {name: _cell(cells, session) for name, cells in values.get(str(row[ID]), {}).items()}
+            specific |= {name: entity_of(key, name) for name in named if name != SESSION}
             if session:
-                # This stands over a person's one row, which cannot say in which session each recording was made.
-                own[session_column] = f"ses-{session}"
+                # This stands over a participant's one row, which cannot say in which session each recording was made.
+                specific[session_column] = f"ses-{session}"
             keys.append(key)
-            rows.append(dict.fromkeys(columns) | row | own)
-    notes = [*participants.notes, *(note for own in participants.sessions for note in _on_sessions(own, recorded))]
+            rows.append(dict.fromkeys(columns) | row | specific)
+    notes = [
+        *participants.notes,
+        *(note for source in participants.sessions for note in _on_sessions(source, recorded)),
+    ]
     for name in columns:
         if meant := with_thousands([row[name] for row in rows]):
             rows = [row | {name: meant.get(row[name] or "", row[name])} for row in rows]
@@ -122,18 +125,18 @@ def by_recording(participants: Participants, stems: Iterable[str]) -> Participan
 
 
 def _on_sessions(table: Table, recorded: Mapping[str, Sequence[str]]) -> Iterator[str]:
-    """What a table by session seems to say, and cannot."""
+    """Yield notes on what a table by session lacks: rows for recorded sessions, and readable times."""
     named: dict[str, dict[str, str | None]] = defaultdict(dict)
     for row in table.rows:
         named[str(row[ID])][session_key(row[SESSION])] = row[SESSION]
     lacking = {
-        f"{person} ses-{session}": own.values()
-        for person, own in named.items()
-        for stem in recorded.get(person, ())
-        if (session := entity_of(stem, "session")) and not {session_key(session), ""} & own.keys()
+        f"{participant_id} ses-{session}": sessions.values()
+        for participant_id, sessions in named.items()
+        for stem in recorded.get(participant_id, ())
+        if (session := entity_of(stem, "session")) and not {session_key(session), ""} & sessions.keys()
     }
     if lacking:
-        others = sorted({str(name) for own in lacking.values() for name in own})
+        others = sorted({str(name) for sessions in lacking.values() for name in sessions})
         yield (
             f"{table.name} has no row for {counted(len(lacking), 'recorded session')} ({listing(lacking, 3)}), so its "
             f"values are missing there. For those people it names {listing(others, 6)}."
@@ -143,7 +146,10 @@ def _on_sessions(table: Table, recorded: Mapping[str, Sequence[str]]) -> Iterato
 
 
 def _cell(by_session: Mapping[str, str], session: str | None) -> str | None:
-    """A row without a session counts for all. What has no session gets the value on which all rows agree."""
+    """Pick a session's value.
+
+    A row without a session counts for all. What has no session gets the value on which all rows agree.
+    """
     if session:
         return by_session.get(session_key(session), by_session.get(""))
     agreed = len(set(map(label_key, by_session.values()))) == 1
@@ -151,11 +157,11 @@ def _cell(by_session: Mapping[str, str], session: str | None) -> str | None:
 
 
 def session_tables(recordings: Participants) -> dict[str, Table]:
-    """By person, from a table by recording: the columns that belong to sessions."""
-    own = {column_key(name) for table in recordings.sessions for name in table.columns[2:]}
-    columns = [name for name in recordings.table.columns if column_key(name) in own]
+    """Build each participant's sessions.tsv from the session columns of a table by recording."""
+    by_session = {column_key(name) for table in recordings.sessions for name in table.columns[2:]}
+    columns = [name for name in recordings.table.columns if column_key(name) in by_session]
     found: dict[str, dict[str, Row]] = defaultdict(dict)
     for key, row in zip(recordings.row_keys, recordings.table.rows, strict=True):
         if columns and (session := entity_of(key, "session")):
             found[person_of(key)][session] = {SESSION: f"ses-{session}"} | {name: row[name] for name in columns}
-    return {person: Table("sessions.tsv", (SESSION, *columns), tuple(rows.values())) for person, rows in found.items()}
+    return {folder: Table("sessions.tsv", (SESSION, *columns), tuple(rows.values())) for folder, rows in found.items()}

@@ -19,31 +19,31 @@ _DECISIVE = ("channels.tsv", "events.tsv")
 
 
 def entities(name: str) -> dict[str, str]:
-    """The key-value pairs of a file name, in their order."""
+    """Parse the key-value pairs of a file name, in their order."""
     return dict(part.split("-", 1) for part in name.split("_")[:-1] if "-" in part)
 
 
 def loose_parts(name: str) -> set[str]:
-    """What a file name holds besides entities and its ending, such as `backup`. A BIDS name holds nothing."""
+    """Find what a file name holds besides entities and its ending, such as `backup`. A BIDS name holds nothing."""
     return {part for part in name.split("_")[:-1] if not re.fullmatch(r"[a-zA-Z]+-[^\s()]+", part)}
 
 
 def plain_label(entity: str, label: str) -> str:
-    """One spelling for labels that differ in letter case, and for run 1 and run 01."""
+    """Normalise a label, so that letter case does not matter, and run 1 equals run 01."""
     return label.lstrip("0") or "0" if entity == "run" else label.casefold()
 
 
 def inherited(files: Iterable[Path], name: str, ending: str, space: str | None = None) -> list[Path]:
-    """The files with an ending such as `eeg.json` that apply to the file of some name, the most specific last.
+    """Find the files with an ending such as `eeg.json` that a file inherits, the most specific last.
 
     A recording has no space, so files of any space apply to it, unless one is asked for.
     """
-    own, loose = entities(name), loose_parts(name)
+    labels, loose = entities(name), loose_parts(name)
 
     def fits(key: str, label: str) -> bool:
         if key == "space":
             return space in (None, label)
-        return own.get(key) == label or (key == "run" and own.get(key, "?").lstrip("0") == label.lstrip("0"))
+        return labels.get(key) == label or (key == "run" and labels.get(key, "?").lstrip("0") == label.lstrip("0"))
 
     applying = [
         path
@@ -56,7 +56,7 @@ def inherited(files: Iterable[Path], name: str, ending: str, space: str | None =
 
 
 def read_json(path: Path) -> dict[str, Any]:
-    """A JSON object. An empty file or an empty list is an empty object, and a trailing comma is forgiven."""
+    """Read a JSON object. An empty file or an empty list is an empty object, and a trailing comma is forgiven."""
     require_content(path)
     require_json_within(path, "Trim it.")
     try:
@@ -81,7 +81,7 @@ def _parse_json(text: str) -> Any:
 
 
 def read_sidecars(paths: Iterable[Path]) -> tuple[dict[str, Any], list[str]]:
-    """Inherited sidecars merged, later ones over earlier ones, and a note for each that cannot be read."""
+    """Merge inherited sidecars, later ones over earlier ones, with a note for each that cannot be read."""
     merged, notes = dict[str, Any](), list[str]()
     for path in paths:
         with forgiven(path, notes):
@@ -91,7 +91,7 @@ def read_sidecars(paths: Iterable[Path]) -> tuple[dict[str, Any], list[str]]:
 
 @contextmanager
 def forgiven(path: Path, notes: list[str]) -> Iterator[None]:
-    """A fault in a recording's metadata becomes a note. Content that is only not fetched yet is still an error."""
+    """Turn a fault in a recording's metadata into a note. Unfetched channels.tsv or events.tsv is still an error."""
     kind = path.name.rpartition("_")[2]
     try:
         yield
@@ -106,7 +106,7 @@ def forgiven(path: Path, notes: list[str]) -> Iterator[None]:
 
 
 def levels_of(sidecar: Mapping[str, Any], column: str) -> dict[str, str]:
-    """What a table's sidecar says that each value of a column means."""
+    """Look up what a table's sidecar says that each value of a column means."""
     entry = lookup(sidecar, column)
     levels = lookup(entry, "Levels") if isinstance(entry, dict) else None
     return {
@@ -116,9 +116,9 @@ def levels_of(sidecar: Mapping[str, Any], column: str) -> dict[str, str]:
 
 
 def lookup(sidecar: Mapping[str, Any], key: str) -> Any:
-    """The value of a key in any letter case, or None."""
-    own = sidecar if isinstance(sidecar, dict) else dict(sidecar)
-    spellings = _spellings(_Keys(id(own), len(own), next(reversed(own), ""), own))
+    """Look up a key in any letter case; None if it is absent."""
+    content = sidecar if isinstance(sidecar, dict) else dict(sidecar)
+    spellings = _spellings(_Keys(id(content), len(content), next(reversed(content), ""), content))
     return sidecar.get(spellings.get(column_key(key), key))
 
 

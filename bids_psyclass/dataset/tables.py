@@ -33,7 +33,7 @@ class Table:
     n_dropped: int = 0  #: the rows that could not be read, if that was forgiven
 
     def find(self, *names: str) -> str | None:
-        """The first of the names that is a column, in any letter case, as the table spells it."""
+        """Find the first of the names that is a column, in any letter case, as the table spells it."""
         return next(filter(None, (self._spellings.get(column_key(name)) for name in names)), None)
 
     @cached_property
@@ -41,7 +41,7 @@ class Table:
         return {column_key(column): column for column in self.columns}
 
     def column(self, *names: str) -> list[str | None]:
-        """The values of the first of the names that is a column; all None if none is."""
+        """Return the values of the first of the names that is a column; all None if none is."""
         found = self.find(*names)
         return [row[found] if found else None for row in self.rows]
 
@@ -65,7 +65,7 @@ def column_key(name: str) -> str:
 
 
 def to_number(text: str | None) -> float | None:
-    """A finite number written with a decimal point or a decimal comma, else None."""
+    """Parse a finite number written with a decimal point or a decimal comma; else None."""
     try:
         number = float((text or "").replace(",", ".").replace("−", "-").replace("_", "?"))
     except ValueError:
@@ -74,7 +74,7 @@ def to_number(text: str | None) -> float | None:
 
 
 def without_grouping(cells: Sequence[str | None]) -> list[str | None]:
-    """A column's numbers without thousands separators, where a cell such as 1,200.75 shows which sign that is."""
+    """Remove a column's thousands separators, where a cell such as 1,200.75 shows which sign that is."""
     shown = (re.fullmatch(r"-?\d{1,3}(?:([.,'\s])\d{3})+(?!\1)[.,]\d+", cell or "") for cell in cells)
     sign = next((match[1] for match in shown if match), " ")
     grouped = re.compile(rf"-?\d{{1,3}}({re.escape(sign)}\d{{3}})+([.,]\d+)?")
@@ -82,7 +82,7 @@ def without_grouping(cells: Sequence[str | None]) -> list[str | None]:
 
 
 def with_thousands(cells: Sequence[str | None]) -> dict[str, str]:
-    """The cells such as 1,200 in a column whose other numbers are in the hundreds, and how each is meant."""
+    """Map cells such as 1,200 to 1200, in a column whose other numbers are in the hundreds."""
     commas = {cell for cell in cells if cell and "," in cell}
     if not commas or not all(re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", cell) for cell in commas):
         return {}
@@ -92,13 +92,13 @@ def with_thousands(cells: Sequence[str | None]) -> dict[str, str]:
 
 
 def label_key(label: str) -> str:
-    """One spelling for labels that differ in letter case or spacing, and for `1` and `1.0`."""
+    """Normalise a label, so that letter case and spacing do not matter, and `1` equals `1.0`."""
     number = to_number(label)
     return f"{number:.15g}" if number is not None else " ".join(label.casefold().rstrip(".").split())
 
 
 def to_measure(text: str | None) -> float | None:
-    """A number, also where it is capped (`89+`, `>89`) or a range (`18-25`, read as its middle)."""
+    """Parse a number, also where it is capped (`89+`, `>89`) or a range (`18-25`, read as its middle)."""
     if (number := to_number(text)) is not None:
         return number
     match = re.fullmatch(
@@ -223,7 +223,7 @@ def _find_header(name: str, text: str, keys: Sequence[str]) -> tuple[int, int, s
 
 
 def _distinct_columns(name: str, header: list[str], rows: list[list[str]]) -> dict[str, int]:
-    """The place of each named column. A column may stand twice if both agree."""
+    """Find the index of each named column. A column may stand twice if both agree."""
 
     def value(row: list[str], place: int) -> str | None:
         return _value(row[place]) if place < len(row) else None

@@ -15,7 +15,7 @@ from bids_psyclass.errors import counted, listing
 
 log = logging.getLogger(__name__)
 
-#: Faults repeat from person to person, so a sample shows them, and the time does not grow with the dataset.
+#: Faults repeat from participant to participant, so a sample shows them, and the time does not grow with the dataset.
 MOST_PEOPLE = 200
 _TIMEOUT_S = 300
 #: The sample leaves out folders that the top-level tables still name.
@@ -23,12 +23,12 @@ _CAUSED_BY_SAMPLING = {"PARTICIPANT_ID_MISMATCH", "PHENOTYPE_SUBJECTS_MISSING", 
 
 
 @contextmanager
-def validating(root: Path, people: Sequence[str], n_people: int, what: str = "the input") -> Iterator[None]:
-    """Validate some people's files in the background, and log the outcome when the context ends."""
-    sample = people[:: -(-len(people) // MOST_PEOPLE)]
+def validating(root: Path, participants: Sequence[str], n_participants: int, what: str = "the input") -> Iterator[None]:
+    """Validate some participants' files in the background, and log the outcome when the context ends."""
+    sample = participants[:: -(-len(participants) // MOST_PEOPLE)]
     with TemporaryDirectory(prefix="bids_psyclass-") as scratch:
         # The validator may not open anything under /dev, where a read-only container has its scratch folder.
-        whole = len(sample) == n_people or scratch.startswith("/dev/")
+        whole = len(sample) == n_participants or scratch.startswith("/dev/")
         target = root if whole else _linked_sample(root, sample, Path(scratch) / "dataset")
         report = Path(scratch) / "report.json"
         process = _start(target, report, Path(scratch))
@@ -52,11 +52,11 @@ def _start(target: Path, report: Path, cache: Path) -> subprocess.Popen[bytes]:
         return subprocess.Popen(program + arguments, env=environment, stdin=quiet, stdout=outcome, stderr=quiet)
 
 
-def _linked_sample(root: Path, people: Sequence[str], target: Path) -> Path:
-    """A dataset of links to the top-level files and to some people's files."""
+def _linked_sample(root: Path, participants: Sequence[str], target: Path) -> Path:
+    """Build a dataset of links to the top-level files and to some participants' files."""
     top = [path for path in root.iterdir() if not path.name.startswith("sub-") and path.is_file()]
-    own = [path for person in people for path in (root / person).rglob("*") if not path.is_dir()]
-    for path in (*top, *own):
+    sampled = [path for folder in participants for path in (root / folder).rglob("*") if not path.is_dir()]
+    for path in (*top, *sampled):
         link = target / path.relative_to(root)
         link.parent.mkdir(parents=True, exist_ok=True)
         link.symlink_to(path.absolute())

@@ -1,4 +1,4 @@
-"""Positions for channels whose names are not those of the 10-05 system: from electrodes.tsv, or from a known cap."""
+"""Positions of channels without 10-05 names: from electrodes.tsv, or from a known montage."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -23,7 +23,7 @@ _BIOSEMI_SIZES = (32, 64, 128, 160, 256)
 
 
 def read_electrodes(path: Path, system: Mapping[str, Any]) -> dict[str, FloatArray]:
-    """Unit vectors by upper-case name. Empty if the file gives fewer than four positions in three dimensions."""
+    """Read electrodes.tsv as unit vectors by upper-case name; empty without four positions in three dimensions."""
     table = read_table(path, ["name"], forgiving=True)
     rows = zip(table.column("name"), *(map(to_number, table.column(axis)) for axis in "xyz"), strict=True)
     points = {name.upper(): xyz for name, *xyz in rows if name and None not in xyz and any(xyz)}
@@ -40,25 +40,25 @@ def read_electrodes(path: Path, system: Mapping[str, Any]) -> dict[str, FloatArr
 
 
 def aligned(positions: dict[str, FloatArray]) -> dict[str, FloatArray]:
-    """Positions turned so that those with standard names lie where they should. Stated axes are often wrong."""
+    """Align positions to the standard ones of the same names by Procrustes rotation. Stated axes are often wrong."""
     known = {name: standard for name in positions if (standard := standard_name(name))}
-    own = np.array([positions[name] for name in known]).reshape(-1, 3)
-    if len(known) < 4 or np.linalg.matrix_rank(own, tol=0.2) < 3:
+    measured = np.array([positions[name] for name in known]).reshape(-1, 3)
+    if len(known) < 4 or np.linalg.matrix_rank(measured, tol=0.2) < 3:
         return positions
-    rotation = orthogonal_procrustes(own, np.array([standard_positions()[name] for name in known.values()]))[0]
+    rotation = orthogonal_procrustes(measured, np.array([standard_positions()[name] for name in known.values()]))[0]
     return {name: position @ rotation for name, position in positions.items()}
 
 
 @dataclass(frozen=True)
 class Cap:
-    """A maker's cap: the proper name and the position for each upper-case label."""
+    """A maker's montage: the proper name and the position for each upper-case label."""
 
     title: str
     sites: dict[str, tuple[str, FloatArray]]
 
 
 def recognise_cap(names: Sequence[str]) -> Cap | None:
-    """The Geodesic net or BioSemi cap that some upper-case names number, if any."""
+    """Recognise the Geodesic net or BioSemi montage that some upper-case names number, if any."""
     sockets = {name for name in names if re.fullmatch(r"[A-H][1-9]\d?", name, re.ASCII)}
     if sum(name[0] == "A" for name in sockets) >= 24 and max(int(name[1:]) for name in sockets) in (31, 32):
         highest = max((ord(name[0]) - ord("A")) * 32 + int(name[1:]) for name in sockets)

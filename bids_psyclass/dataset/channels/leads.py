@@ -24,7 +24,7 @@ _SOCKET = re.compile(r"([A-Z])(\d{1,3})", re.ASCII)
 
 @dataclass(frozen=True)
 class Lead:
-    """In upper case, with T3 as T7. `against` is empty if the label names no second electrode."""
+    """A channel's electrodes, in upper case and with T3 as T7. `against` is empty if the label names only one."""
 
     electrode: str
     against: str = ""
@@ -32,15 +32,18 @@ class Lead:
 
 
 def parse_leads(labels: Sequence[str]) -> list[Lead]:
-    """The labels are read together, since only the others tell a prefix (`1-F7`) from an electrode (`T1-F7`)."""
+    """Parse channel labels into leads.
+
+    They are read together, since only the others distinguish a prefix (`1-F7`) from an electrode (`T1-F7`).
+    """
     split = list(map(_words, labels))
     firsts = [words[0][1] if words else "" for words in split]
-    seconds = {words[1][1] for words in split if words[1:] and on_scalp(words[1][1])}
+    seconds = {words[1][1] for words in split if len(words) > 1 and on_scalp(words[1][1])}
     if are_sockets(firsts) and len(seconds) > len(labels) / 2:
         split = [words[1:] or words for words in split]
-    lasts = {words[-1][1] for words in split if words[1:]}
+    lasts = {words[-1][1] for words in split if len(words) > 1}
     if sum(is_socket(word) and not standard_name(word) for word in lasts) > max(len(labels) / 3, 2):
-        split = [words[:-1] if words[1:] and is_socket(words[-1][1]) else words for words in split]
+        split = [words[:-1] if len(words) > 1 and is_socket(words[-1][1]) else words for words in split]
     followers = defaultdict(set)
     for words in split:
         if place := _first_site(words):
@@ -50,7 +53,7 @@ def parse_leads(labels: Sequence[str]) -> list[Lead]:
     # LE stands for linked ears, unless RE stands beside it.
     if any(word == "RE" for words in split for _, word in words[1:]):
         leads = [
-            Lead(lead.electrode, LEFT_EAR, lead.extras) if words[1:] and words[-1][1] == "LE" else lead
+            Lead(lead.electrode, LEFT_EAR, lead.extras) if len(words) > 1 and words[-1][1] == "LE" else lead
             for lead, words in zip(leads, split, strict=True)
         ]
     return _with_letter_o(leads)
@@ -62,7 +65,7 @@ def on_scalp(name: str) -> bool:
 
 @lru_cache(4096)
 def reference_named(word: str) -> str:
-    """One spelling for each usual reference. Any other electrode is spelled as in a `Lead`."""
+    """Normalise the spelling of a usual reference. Any other electrode is spelled as in a `Lead`."""
     usual = next((name for name, pattern in _REFERENCES.items() if pattern.fullmatch(word)), None)
     return usual or _spelled(word)
 
@@ -85,20 +88,20 @@ def is_socket(name: str) -> bool:
 
 @lru_cache(4096)
 def _words(label: str) -> Sequence[tuple[str, str]]:
-    """Each word with what separates it from the one before. Words that are run together are parted."""
+    """Split a label into words, each with the separator before it. Words that are run together are parted."""
     text = re.sub(r"(?<=[AM][12]) ?[+/&,] ?(?=[AM][12])", "", label[:100].upper())
     words = []
     for separator, word in re.findall(r"([\W_]*)([^\W_]+'?)", text.strip("'\" ")):
         latin = word.translate(_LOOK_ALIKES)
         first, *rest = _parted(latin if latin.isascii() else word)
         words += [(separator, first), *(("-", part) for part in rest)]
-    while words[1:] and _USUAL_PREFIX.fullmatch(words[0][1]):
+    while len(words) > 1 and _USUAL_PREFIX.fullmatch(words[0][1]):
         words = words[1:]
     return tuple(words)
 
 
 def _parted(word: str) -> list[str]:
-    """EEGFP1 is FP1, and FP1A1 is FP1 against A1."""
+    """Split a run-together word: EEGFP1 is FP1, and FP1A1 is FP1 against A1."""
     bare = re.sub(r"^(EEG|POL|CH(AN)?|\d+)(?=[A-Z])", "", word)
     if standard_name(word) or any(pattern.fullmatch(word) for pattern in _REFERENCES.values()):
         return [word]
@@ -123,14 +126,14 @@ def _lead(words: Sequence[tuple[str, str]], prefixes: set[str]) -> Lead:
     if not words:
         return Lead("")
     place = _first_site(words) or 0
-    if not place and words[0][1].isdigit() and words[1:] and is_socket(words[1][1]):
+    if not place and words[0][1].isdigit() and len(words) > 1 and is_socket(words[1][1]):
         return _lead(words[1:], prefixes)
     if place and _BETWEEN_ELECTRODES.search(words[place][0]) and _shape(words[:place]) not in prefixes:
         place = 0
     electrode, rest = words[place][1], words[place + 1 :]
     if not standard_name(electrode):
-        # Own names, such as `Grid 1`, are told apart by all their words.
-        end = next((i for i, (gap, word) in enumerate(rest) if _is_second(gap, word, own=True)), len(rest))
+        # Custom names, such as `Grid 1`, are distinguished by all their words.
+        end = next((i for i, (gap, word) in enumerate(rest) if _is_second(gap, word, custom=True)), len(rest))
         electrode, rest = " ".join([electrode, *(word for _, word in rest[:end])]), rest[end:]
     # T3/T7 gives one electrode's two names.
     seconds = [
@@ -142,10 +145,10 @@ def _lead(words: Sequence[tuple[str, str]], prefixes: set[str]) -> Lead:
     return Lead(_spelled(electrode), against, place + len(rest) - bool(against))
 
 
-def _is_second(separator: str, word: str, own: bool = False) -> bool:
+def _is_second(separator: str, word: str, custom: bool = False) -> bool:
     known = standard_name(word) or reference_named(word) in _REFERENCES
     return bool(
-        known or (_BETWEEN_ELECTRODES.search(separator) and not word.isdigit() and (not own or is_socket(word)))
+        known or (_BETWEEN_ELECTRODES.search(separator) and not word.isdigit() and (not custom or is_socket(word)))
     )
 
 
@@ -154,7 +157,7 @@ def _spelled(word: str) -> str:
 
 
 def _with_letter_o(leads: list[Lead]) -> list[Lead]:
-    """Among 10-20 names, 01 and 02 are O1 and O2 typed with a zero."""
+    """Correct 01 and 02 to O1 and O2, where they stand among 10-20 names."""
     names = {lead.electrode for lead in leads}
     if sum(map(on_scalp, names)) <= len(names) / 2 or names & {"O1", "O2", "03"}:
         return leads

@@ -28,22 +28,22 @@ _VAGUE = ("", SOME_REFERENCE)
 
 @dataclass(frozen=True)
 class Repair:
-    """By a channel's place, the other channels to add to it and their weights."""
+    """A change to one reference: by a channel's index, the other channels to add to it and their weights."""
 
     terms: dict[int, dict[int, float]]
     notes: tuple[str, ...] = ()
 
 
-def read_reference(text: str, own_names: Collection[str] = ()) -> str:
-    """The reference that a word or a sentence names, spelled as in a `Lead`; empty if it names none."""
+def read_reference(text: str, electrodes: Collection[str] = ()) -> str:
+    """Parse the reference that a word or a sentence names, spelled as in a `Lead`; empty if it names none."""
     upper = " ".join(text[:500].upper().split())
-    if upper in own_names:
+    if upper in electrodes:
         return upper
     clauses = re.split(r"[,;(]|\. | AND | WITH | WHILE ", upper)
     said = " ".join(_without_ground(clause) for clause in clauses)
     words = re.findall(r"[^\W_]+", said.replace("VERTEX", "CZ"))
     named = {
-        reference_named(word) for word in words if standard_name(word) or (word in own_names and word[-1].isdigit())
+        reference_named(word) for word in words if standard_name(word) or (word in electrodes and word[-1].isdigit())
     }
     by_side = {"LEFT", "RIGHT"} <= set(words) and (words.count("LEFT") > 1 or "HEMISPHERE" in said or "SIDE" in said)
     if re.search(r"IPSI|CONTRA|HOMOLAT|SAME.SIDE|\bODD\b.*\bEVEN\b", said) or (by_side and not _JOINED.search(said)):
@@ -65,7 +65,7 @@ def read_reference(text: str, own_names: Collection[str] = ()) -> str:
     if len(named) > 1 or (
         named and re.search(r"BETWEEN|NEAR|CLOSE TO|(ANT|POST)ERIOR|BEHIND|FRONT OF|RE-?REF|CMS", said)
     ):
-        # Names that stand for one place, as in `E129 (Cz)`, are told apart by whoever has the positions.
+        # Names that stand for one place, as in `E129 (Cz)`, are distinguished by whoever has the positions.
         return SEVERAL if len(named) < 2 or all(map(standard_name, named)) else min(named, key=_standard_first)
     return named.pop() if named else ""
 
@@ -75,7 +75,7 @@ def _standard_first(name: str) -> tuple[bool, str]:
 
 
 def _without_ground(clause: str) -> str:
-    """In `Cz reference, AFz ground` and in `reference Cz ground AFz`, only Cz is meant."""
+    """Remove the ground from a clause: `Cz reference, AFz ground` and `reference Cz ground AFz` both mean Cz."""
     if not (ground := _GROUND.search(clause)):
         return clause
     before, after = clause[: ground.start()], clause[ground.end() :]
@@ -86,7 +86,7 @@ def _without_ground(clause: str) -> str:
 
 
 def common_reference(against: Sequence[str], header: str, sidecar: str) -> tuple[str, list[str]]:
-    """What most channels name, else what the header says of all, else the sidecar's word."""
+    """Find the common reference: what most channels name, else the header's, else the sidecar's. With any notes."""
     most, count = Counter(against).most_common(1)[0]
     stated = [name for name in (most if count > len(against) / 2 else "", header, sidecar) if name not in _VAGUE]
     if sidecar == OWN_SIDE and set(against) <= set(_VAGUE):
@@ -112,8 +112,8 @@ def repair_references(used: dict[int, Lead], others: dict[int, Lead]) -> Repair:
     leads = others | {place: lead for place, lead in used.items() if lead.electrode in twins}
     differences = {name: _as_sum_of(leads, name, target) for name in counts}
     mixed = listing(sorted(name or "unnamed" for name in counts))
-    terms = {place: own for place, lead in used.items() if (own := differences[lead.against])}
-    unknown = {name for name, own in differences.items() if own is None}
+    terms = {place: weights for place, lead in used.items() if (weights := differences[lead.against])}
+    unknown = {name for name, weights in differences.items() if weights is None}
     if unknown and len(counts.keys() - {""}) > 1:
         note = (
             f"Its channels were measured against different references ({mixed}), and no channel gives the difference. "
@@ -125,12 +125,14 @@ def repair_references(used: dict[int, Lead], others: dict[int, Lead]) -> Repair:
 
 
 def _as_sum_of(leads: dict[int, Lead], first: str, second: str) -> dict[int, float] | None:
-    """The weights of the leads whose sum is the potential of `first` less that of `second`, if there are any."""
+    """Solve for the weights of the leads whose sum is the potential of `first` less that of `second`, if any."""
     pairs = [(reference_named(lead.electrode), lead.against) for lead in leads.values()]
     nodes = sorted({first, second, LEFT_EAR, RIGHT_EAR, *(name for pair in pairs for name in pair)})
     potential = dict(zip(nodes, np.eye(len(nodes)), strict=True))
     potential[LINKED] = (potential[LEFT_EAR] + potential[RIGHT_EAR]) / 2
-    system = np.array([potential[own] - potential[against] for own, against in pairs]).reshape(-1, len(nodes)).T
+    system = (
+        np.array([potential[electrode] - potential[against] for electrode, against in pairs]).reshape(-1, len(nodes)).T
+    )
     wanted = potential[first] - potential[second]
     weights = np.linalg.pinv(system) @ wanted
     if not np.allclose(system @ weights, wanted):

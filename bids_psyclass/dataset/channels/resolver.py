@@ -76,7 +76,10 @@ def resolve_channels(
     cleaning: Cleaning,
     is_sound: Callable[[int], bool],
 ) -> FileChannels:
-    """Ear electrodes count only if they are wanted as the new reference. `is_sound` looks at a channel's samples."""
+    """Choose, name and locate a file's scalp channels, and find their reference.
+
+    Ear electrodes count only if they are wanted as the new reference. `is_sound` looks at a channel's samples.
+    """
     leads = parse_leads([channel.name for channel in listed])
     reasons = other_kinds(listed, leads)
     known, notes = _positions([lead.electrode for i, lead in enumerate(leads) if i not in reasons], electrodes)
@@ -120,7 +123,7 @@ def resolve_channels(
 
 
 def other_kinds(listed: Sequence[Listed], leads: Sequence[Lead]) -> dict[int, str]:
-    """The channels that are not EEG. Types count only where some channel is typed as EEG."""
+    """Find the channels that are not EEG. Types count only where some channel is typed as EEG."""
     typed, reasons = any(channel.type == "EEG" for channel in listed), {}
     # A word that most sites' labels have is a prefix, whatever it says.
     sites = [channel.name.upper() for channel, lead in zip(listed, leads, strict=True) if on_scalp(lead.electrode)]
@@ -142,7 +145,7 @@ def _with_reference(lead: Lead, channel: Listed, known: dict[str, Site]) -> Lead
 
 
 def _off_the_cap(leads: dict[int, Lead], known: dict[str, Site], cleaning: Cleaning) -> dict[int, str]:
-    """The EEG channels that are no scalp electrode against a reference that the others share."""
+    """Find the EEG channels that are not a scalp electrode against the shared reference, each with the reason."""
     seconds = Counter(lead.against for lead in leads.values() if lead.electrode in known)
     common = [name for name, n in seconds.items() if n > max(seconds.total() / 2, 1) and name != BIPOLAR]
     wanted, reasons = {name.upper() for name in cleaning.reference_channels}, {}
@@ -160,7 +163,7 @@ def _off_the_cap(leads: dict[int, Lead], known: dict[str, Site], cleaning: Clean
 def _one_a_site(
     listed: Sequence[Listed], leads: dict[int, Lead], known: dict[str, Site], is_sound: Callable[[int], bool]
 ) -> tuple[dict[str, int], dict[int, str]]:
-    """Each site's channel, and the others. One that is sound comes first, then one that is labelled like the rest."""
+    """Choose one channel for each position, and list the rest. Good ones come first, then the usually labelled."""
     claims, forms = defaultdict(list), Counter((lead.against, lead.extras) for lead in leads.values())
     for place, lead in leads.items():
         claims[known[lead.electrode][0]].append(place)
@@ -169,7 +172,7 @@ def _one_a_site(
         lead = leads[place]
         return listed[place].bad, not is_sound(place), -forms[lead.against, lead.extras], lead.extras
 
-    chosen = {name: min(places, key=rank) if places[1:] else places[0] for name, places in claims.items()}
+    chosen = {name: min(places, key=rank) if len(places) > 1 else places[0] for name, places in claims.items()}
     return chosen, {i: f"a second {name}" for name, places in claims.items() for i in places if i != chosen[name]}
 
 
@@ -194,18 +197,22 @@ def _notes_on_names(
 
 def _mistyped(listed: Sequence[Listed], leads: Sequence[Lead], reasons: dict[int, str]) -> list[str]:
     sites = [listed[place] for place in reasons if on_scalp(leads[place].electrode)]
-    return [own.name for own in sites if own.type not in _MAY_BE_EEG and own.type not in own.name.upper()]
+    return [
+        channel.name
+        for channel in sites
+        if channel.type not in _MAY_BE_EEG and channel.type not in channel.name.upper()
+    ]
 
 
 def _positions(names: Sequence[str], electrodes: dict[str, FloatArray]) -> tuple[dict[str, Site], list[str]]:
-    """The name and position for each electrode that has one, and a note if they are guessed."""
+    """Look up each electrode's name and position, with a note if they are guessed."""
     spelled = (lead.electrode for lead in parse_leads(list(electrodes)))
     measured = dict(zip(spelled, electrodes.values(), strict=True))
     if cap := recognise_cap(names):
         if sum(name in measured for name in names) < len(names) / 2:
             note = f"The channels are only numbered, and are taken to be those of a usual cap ({cap.title})."
             return cap.sites, [f"{note} If it was another, give electrodes.tsv."]
-        # The file's axes may be any. The cap's own layout only says whether the file describes that cap.
+        # The file's axes may be any. The standard layout only says whether the file describes that montage.
         if _same_layout(cap, measured):
             return cap.sites, []
     if cap or are_sockets(names):
@@ -213,7 +220,9 @@ def _positions(names: Sequence[str], electrodes: dict[str, FloatArray]) -> tuple
     else:
         standard, measured = list(names), aligned(measured)
     sites = {name: (_safe(name), position) for name, position in measured.items()}
-    return sites | {name: (own, standard_positions()[own]) for name in standard if (own := standard_name(name))}, []
+    return sites | {
+        name: (spelling, standard_positions()[spelling]) for name in standard if (spelling := standard_name(name))
+    }, []
 
 
 def _same_layout(cap: Cap, measured: dict[str, FloatArray]) -> bool:
@@ -226,7 +235,7 @@ def _same_layout(cap: Cap, measured: dict[str, FloatArray]) -> bool:
 
 
 def _safe(name: str) -> str:
-    """A name that an EDF header and a table column can hold."""
+    """Reduce a name to what an EDF header and a table column can hold."""
     return re.sub(r"[^A-Z0-9]", "", name.encode("ascii", "backslashreplace").decode().upper())[-16:] or "X"
 
 
@@ -241,7 +250,7 @@ def _scalp_site(name: str, known: dict[str, Site]) -> Site | None:
 
 
 def _order(name: str) -> tuple[int, list[str]]:
-    """The 10-20 channels first, from front to back, so that the order in the file does not matter."""
+    """Give a sort key that puts the 10-20 channels first, front to back, whatever their order in the file."""
     rank = TEN_TWENTY.index(name) if name in TEN_TWENTY else len(TEN_TWENTY)
     return rank, [part.zfill(4) for part in re.split(r"(\d+)", name)]
 

@@ -30,7 +30,7 @@ _PROBES, _PROBE_SAMPLES = 12, 256
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """`read` gives a row for each of `places`. A channel without a place is zero, and a slow one is missing."""
+    """A reader of the samples at `places`. A channel without a place is zero, and one sampled too slowly is missing."""
 
     signals: SignalFile
     places: tuple[int | None, ...]
@@ -51,12 +51,12 @@ class Samples:
                 rows = read_at_rate(read, start, stop, self.sfreq / ratio, ratio, self.keep_hz)
                 stored |= dict(zip(places, rows, strict=True))
             values = np.zeros((len(self.places), stop - start))
-            for row, own in zip(values, self.places, strict=True):
-                if own in self.too_slow:
+            for row, channel in zip(values, self.places, strict=True):
+                if channel in self.too_slow:
                     row[:] = np.nan
-                elif own is not None:
-                    np.multiply(stored[own], self.microvolts[own], out=row)
-                    for other, weight in self.repairs.get(own, {}).items():
+                elif channel is not None:
+                    np.multiply(stored[channel], self.microvolts[channel], out=row)
+                    for other, weight in self.repairs.get(channel, {}).items():
                         row += weight * self.microvolts[other] * stored[other]
         return values
 
@@ -64,7 +64,7 @@ class Samples:
 def open_samples(
     signals: SignalFile, listed: Sequence[Listed], channels: FileChannels, cleaning: Cleaning
 ) -> tuple[Samples, list[str]]:
-    """The scalp channels, then any EOG that is needed; and a note for each guess."""
+    """Open the scalp channels, then any EOG that is needed, with a note for each guess."""
     scalp = [place for place in channels.places if place is not None]
     slowest = _slowest_used([signals.channels[place] for place in scalp], cleaning.h_freq)
     too_slow = [place for place in scalp if signals.channels[place].sfreq < slowest.sfreq]
@@ -93,14 +93,14 @@ def open_samples(
 
 
 def _slowest_used(scalp: Sequence[StoredChannel], h_freq: float) -> StoredChannel:
-    """A few channels that are too slow for the band are interpolated. Many decide the rate, and so a skip."""
+    """Find the channel that sets the rate. A few too slow for the band are interpolated; many cause a skip."""
     fast = [channel for channel in scalp if channel.sfreq > 2 * h_freq]
     enough = len(scalp) - len(fast) <= MAX_BAD_SHARE * len(scalp)
     return min(fast if enough else scalp, key=lambda channel: channel.sfreq)
 
 
 def typical_range(signals: SignalFile, place: int) -> float:
-    """A channel's usual range over a few samples, in its own unit, where it is not flat. Zero if it always is."""
+    """Probe a channel's median range where it is not flat, in its stored unit. Zero if it is flat throughout."""
     n_times = signals.channels[place].n_times
     length = min(_PROBE_SAMPLES, n_times)
     starts = np.linspace(0, n_times - length, _PROBES).astype(int).tolist()
@@ -118,7 +118,10 @@ def in_microvolts(text: str) -> float | None:
 def microvolts_of(
     signals: SignalFile, listed: Sequence[Listed], places: list[int]
 ) -> tuple[dict[int, float], list[str]]:
-    """The header's unit, else the table's, else the others'. One unlike the others' must fit the samples."""
+    """Find each channel's factor to µV: from the header, else the table, else the other channels.
+
+    A unit unlike the others' must fit the samples.
+    """
     stated = {
         place: in_microvolts(signals.channels[place].unit) or in_microvolts(listed[place].unit) for place in places
     }
@@ -131,8 +134,8 @@ def microvolts_of(
     peers = [place for place in places if stated[place] == usual][:8] if odd else []
     levels = [level * usual for place in peers if (level := typical_range(signals, place))]
     for place in odd:
-        own = typical_range(signals, place) * factors[place]
-        thousands = (np.log10(np.median(levels)) - np.log10(own)) / 3 if own and levels else 0.0
+        range_uv = typical_range(signals, place) * factors[place]
+        thousands = (np.log10(np.median(levels)) - np.log10(range_uv)) / 3 if range_uv and levels else 0.0
         if 0 < abs(round(thousands, 0)) <= 3 and abs(thousands - round(thousands)) < 0.3:
             factors[place] *= 1000.0 ** round(thousands)
             rescaled.append(place)
@@ -142,4 +145,6 @@ def microvolts_of(
         ],
         "The unit of some channels does not fit their samples, so they are scaled to the others": rescaled,
     }
-    return factors, [f"{text} ({listing((listed[i].name for i in own), 6)})." for text, own in guessed.items() if own]
+    return factors, [
+        f"{text} ({listing((listed[i].name for i in affected), 6)})." for text, affected in guessed.items() if affected
+    ]

@@ -24,12 +24,12 @@ class Listed:
 
 
 def join_table(header: Sequence[StoredChannel], table: Table | None) -> tuple[list[Listed], list[str]]:
-    """Rows are matched by name. They are taken by position only where the header's labels name no sites."""
-    own = [Listed(channel.label, channel.type.upper(), reference=channel.reference) for channel in header]
+    """Join the header with channels.tsv: by name, or by position where the header's labels name no electrodes."""
+    stored = [Listed(channel.label, channel.type.upper(), reference=channel.reference) for channel in header]
     rows = _rows(table) if table else []
     if not rows:
-        return own, [] if table is None else ["channels.tsv lists no channels, so the header alone is used."]
-    labels = [channel.name for channel in own]
+        return stored, [] if table is None else ["channels.tsv lists no channels, so the header alone is used."]
+    labels = [channel.name for channel in stored]
     matches, notes = _by_name(labels, rows)
     sites = [lead.electrode for lead in parse_leads(labels)]
     n_sites, n_listed = _count_sites(labels), _count_sites([row.name for row in rows])
@@ -38,7 +38,7 @@ def join_table(header: Sequence[StoredChannel], table: Table | None) -> tuple[li
         distinct = rows if len(rows) == len(header) else list(dict.fromkeys(rows))
         if len(distinct) == len(header) and unmatched > len(header) / 2:
             note = "The header's labels name no sites, so the names in channels.tsv are taken in their order."
-            return [_merged(channel, row) for channel, row in zip(own, distinct, strict=True)], [note]
+            return [_merged(channel, row) for channel, row in zip(stored, distinct, strict=True)], [note]
         if n_listed and not n_sites and not recognise_cap(sites):
             raise DataError(
                 f"its header only numbers its {len(header)} channels, and channels.tsv lists {len(distinct)}. "
@@ -50,7 +50,7 @@ def join_table(header: Sequence[StoredChannel], table: Table | None) -> tuple[li
         )
     joined = [
         replace(_merged(channel, row), name=channel.name) if row else channel
-        for channel, row in zip(own, matches, strict=True)
+        for channel, row in zip(stored, matches, strict=True)
     ]
     return joined, notes
 
@@ -74,7 +74,7 @@ def _merged(channel: Listed, row: Listed) -> Listed:
 
 
 def _by_name(labels: Sequence[str], rows: Sequence[Listed]) -> tuple[list[Listed | None], list[str]]:
-    """Each label's row: that of the same spelling, else of the same lead, else of the same electrode."""
+    """Match each label to a row: that of the same spelling, else of the same lead, else of the same electrode."""
     names = [row.name for row in rows]
     spellings = [list(map(_keys, given, parse_leads(given))) for given in (labels, names)]
     candidates = defaultdict(list)
@@ -83,7 +83,7 @@ def _by_name(labels: Sequence[str], rows: Sequence[Listed]) -> tuple[list[Listed
         usable = keys[:1] if row.name in labels else keys
         for key in usable:
             candidates[key].append(row)
-    chosen = [next((key for key in own if key in candidates), ()) for own in spellings[0]]
+    chosen = [next((key for key in label_keys if key in candidates), ()) for label_keys in spellings[0]]
     uses, seen = Counter(chosen), Counter[object]()
     matches, disputed = list[Listed | None](), []
     for label, key in zip(labels, chosen, strict=True):

@@ -1,1 +1,1 @@
-"""A raw file's marks: breaks, bad spans, provocations and eye states."""
+"""A raw file's events: breaks, bad spans, provocations and eye states."""

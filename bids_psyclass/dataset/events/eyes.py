@@ -59,7 +59,7 @@ def _used(resting: list[Span], marked: dict[str, list[Span]], eyes: str) -> list
 
 
 def _state(used: list[Span], marked: dict[str, list[Span]]) -> str:
-    """A state names a recording only if it covers most of what is used."""
+    """Name the eye state of the used spans: the one that covers most of them, else mixed or unmarked."""
     shares = {state: 1 - _seconds(outside(used, spans)) / max(_seconds(used), 1e-9) for state, spans in marked.items()}
     if min(shares.values()) > 0.1:
         return MIXED

@@ -1,4 +1,4 @@
-"""What the wording of a mark, or of a task's name, says: an eye state, a provocation, a break or a bad span."""
+"""What the wording of an event or a task's name means: an eye state, a provocation, a break or a bad span."""
 
 import re
 import unicodedata
@@ -89,7 +89,7 @@ def _without_state(words: str) -> str:
 
 
 def stated_eye_state(text: str) -> str | None:
-    """`closed` or `open` if the wording names one state and not the other."""
+    """Find the eye state that a text names; None unless it names exactly one."""
     words = _words(text)
     bare, shouted = _FILLER.sub("", words), re.findall(r"(?<![A-Z])E[CO](?![A-Za-z])", text)
     states = [
@@ -103,7 +103,7 @@ def stated_eye_state(text: str) -> str | None:
 
 @lru_cache(4096)
 def meanings_of(label: str, lasting: bool = False) -> tuple[Meaning, ...]:
-    """All that a mark's label says. `lasting` is whether the mark has a duration."""
+    """Parse all that an event's label means. `lasting` is whether the event has a duration."""
     # BrainVision markers come as Type/Description, once they have passed through MNE.
     text = re.sub(r"(?i)^(comment|stimulus|response|marker|annotation|event|note|user\w*)/", "", label[:300].strip())
     words, closing = _words(text), text.startswith("/")
@@ -115,7 +115,7 @@ def meanings_of(label: str, lasting: bool = False) -> tuple[Meaning, ...]:
     found = []
     if _ARTEFACT.search(words) and not _HARMLESS.search(words):
         artefact = _about(BAD, _masked(_ARTEFACT, clauses), closing)
-        # Without a duration it only opens a span that another mark closes.
+        # Without a duration it only opens a span that another event closes.
         opening = artefact.starts or re.search(r"\b(cal|impedance)", words)
         if opening or artefact.ends:
             found.append(replace(artefact, starts=not artefact.ends))
@@ -140,7 +140,7 @@ def _ends_rest(words: str, closing: bool) -> bool:
 
 
 def _mentions_both_states(words: str) -> bool:
-    """As in `eyes open/close`, a test during which neither holds."""
+    """Whether the words name a test during which neither state holds, as in `eyes open/close`."""
     return bool(re.fullmatch(r"eyes? (open\w* (and )?clos\w+|clos\w+ (and )?open\w*)( test)?", words))
 
 

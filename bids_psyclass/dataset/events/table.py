@@ -1,4 +1,4 @@
-"""events.tsv, and its joining with the marks inside the signal file."""
+"""Read events.tsv, and join it with the events inside the signal file."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -21,14 +21,14 @@ _WORDED_COLUMN = re.compile(r"eye|condition|state|marker|annotation|comment|note
 
 
 def plain_value(value: str) -> str:
-    """One spelling for `1` and `1.0`, and for `Stimulus/S  1` and `S1`."""
+    """Normalise an event's value, so that `1` equals `1.0`, and `Stimulus/S  1` equals `S1`."""
     text = re.sub(r"^[a-z ]+/(?=.)|\s", "", value.casefold())
     number = to_number(text)
     return f"{number:.15g}" if number is not None else text
 
 
 def read_events(path: Path, sidecar: Mapping[str, Any]) -> tuple[list[Event], list[str]]:
-    """The rows of an events.tsv, worded by the sidecar's `Levels`, and a note on any that cannot be read."""
+    """Read an events.tsv, worded by the sidecar's `Levels`, with a note on any rows that cannot be read."""
     table = read_table(path, ["onset"], forgiving=True)
     coded = [column for column in map(table.find, _LABEL_COLUMNS) if column]
     worded = [column for column in table.columns if column not in coded and _WORDED_COLUMN.search(column_key(column))]
@@ -54,15 +54,15 @@ def read_events(path: Path, sidecar: Mapping[str, Any]) -> tuple[list[Event], li
         for column, state in switches.items():
             if (answer := _ANSWERS.get(plain_value(row[column] or ""))) is not None:
                 labels.append(f"eyes {CLOSED if answer == (state == CLOSED) else OPEN}")
-        meanings = [own.get(plain_value(row[column] or "")) for column, own in levels.items() if own]
+        meanings = [words.get(plain_value(row[column] or "")) for column, words in levels.items() if words]
         named = re.findall(r"[^,;|\[\]'\"]+", channels or "")
-        own = tuple(
+        affected = tuple(
             name.strip()
             for name in named
             if name.strip().lower() not in ("", "0", "-1", "all", "eeg", "global", "none")
         )
         duration_s = max(_seconds(duration) or 0, 0)
-        events.append(Event(onset_s, duration_s, tuple(labels), own, tuple(filter(None, meanings))))
+        events.append(Event(onset_s, duration_s, tuple(labels), affected, tuple(filter(None, meanings))))
     note = f"events.tsv has times that cannot be read ({counted(n_unread, 'row')}). They are ignored."
     notes = [note] if n_unread else []
     if encoding := undecoded(label for event in events for label in event.labels):
@@ -77,14 +77,14 @@ def _seconds(text: str | None) -> float | None:
 
 
 def _plain_levels(sidecar: Mapping[str, Any], column: str) -> dict[str, str]:
-    """MATLAB puts an x before a key that is a number."""
+    """Read a column's `Levels` with normalised keys. MATLAB puts an x before a key that is a number."""
     return {plain_value(re.sub(r"^x(?=\d+$)", "", key)): text for key, text in levels_of(sidecar, column).items()}
 
 
 def join_events(
     listed: Sequence[Event], sidecar: Mapping[str, Any], signals: SignalFile
 ) -> tuple[list[Event], list[Event], list[str]]:
-    """The table's events in stored time, the file's own worded by the sidecar, and a note for each guess."""
+    """Return the table's events in stored time, the file's events worded by the sidecar, and notes on guesses."""
     listed, notes = _in_stored_time(listed, signals, signals.clock) if signals.clock else (list(listed), [])
     levels = _plain_levels(sidecar, "trial_type") | _plain_levels(sidecar, "value")
     embedded = [
@@ -105,7 +105,10 @@ def _matters(event: Event) -> bool:
 
 
 def _in_stored_time(listed: Sequence[Event], signals: SignalFile, clock: Clock) -> tuple[list[Event], list[str]]:
-    """BIDS counts stored time, but converters copy a paused file's annotations by the clock."""
+    """Convert a paused file's listed events to stored time, if they are in clock time.
+
+    BIDS counts stored time, but converters copy a paused file's annotations by the clock.
+    """
     moved = []
     for event in listed:
         start, stop = clock.stored(event.onset_s), clock.stored(event.onset_s + event.duration_s)

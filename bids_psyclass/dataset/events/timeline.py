@@ -26,9 +26,9 @@ from bids_psyclass.dataset.tables import to_number
 from bids_psyclass.settings.options import Eyes
 from bids_psyclass.signal.recording import Span, joined, outside
 
-#: So many marks of one state, at most so far apart, are a ticking clock rather than instructions.
+#: So many events of one state, at most so far apart, are a ticking clock rather than instructions.
 _TICKS, _TICK_GAP_S = 5, 5.0
-#: A mark in the file this near to one in the table is the same mark, and the table's wording stands.
+#: An event in the file this near to one in the table is the same event, and the table's wording stands.
 _SAME_MOMENT_S = 0.5
 #: Durations up to this may be those of an instruction, and not of the state or provocation.
 _CUE_S = 5.0
@@ -38,7 +38,7 @@ _DURING_S, _SERIES_S = 10.0, 30.0
 
 @dataclass(frozen=True)
 class Timeline:
-    """All in stored time. `states` are labelled closed or open, and touch no provocation."""
+    """A recording's spans in stored time. `states` are labelled closed or open, and touch no provocation."""
 
     duration_s: float
     breaks: tuple[Span, ...]
@@ -60,7 +60,7 @@ class _Mark:
 def build_timeline(
     listed: Sequence[Event], embedded: Sequence[Event], duration_s: float, named: str | None, settings: Eyes
 ) -> Timeline:
-    """`named` is the state that the file's name gives, which holds where no mark says otherwise."""
+    """Build the timeline from all events. `named`, the file name's eye state, holds where no event says otherwise."""
     marks = [mark for mark in _marks(listed, embedded, settings) if mark.onset_s < duration_s]
     breaks, channel_spans = set(), []
     closings = [mark.onset_s for mark in marks if mark.subject == BAD and mark.ends]
@@ -81,7 +81,7 @@ def build_timeline(
 
 
 def _marks(listed: Sequence[Event], embedded: Sequence[Event], settings: Eyes) -> list[_Mark]:
-    """The events that mean something, in order. At one moment, what ends comes before what starts."""
+    """List the events that mean something, in order. At one moment, what ends comes before what starts."""
     given = {plain_value(value): CLOSED for value in settings.eyes_closed_events}
     given |= {plain_value(value): OPEN for value in settings.eyes_open_events}
     codes = _worded_codes([*listed, *embedded])
@@ -107,7 +107,7 @@ def _marks(listed: Sequence[Event], embedded: Sequence[Event], settings: Eyes) -
 
 
 def channels_of(event: Event) -> tuple[str, ...]:
-    """A label such as `bad_channel Fp1` names its own."""
+    """Find the channels that an event is about. A label such as `bad_channel Fp1` may name them."""
     words = (word for label in event.labels for word in re.findall(r"[A-Za-z0-9]+", label[:300]))
     return event.channels or tuple(word for word in words if on_scalp(word))
 
@@ -122,7 +122,7 @@ def _meanings(event: Event, given: dict[str, str], codes: dict[str, Meaning]) ->
 
 
 def worded(event: Event) -> list[Meaning]:
-    """What an event's labels say, else what the sidecar's words for them say. It has one eye state at most."""
+    """Interpret an event's labels, or else the sidecar's words for them. It has one eye state at most."""
     for texts in (event.labels, event.meanings):
         found = [meaning for text in texts for meaning in meanings_of(text, event.duration_s > 0)]
         if named := [meaning for meaning in found if meaning.subject != REST]:
@@ -137,9 +137,9 @@ def worded(event: Event) -> list[Meaning]:
 
 
 def _worded_codes(events: Iterable[Event]) -> dict[str, Meaning]:
-    """Each code that only ever stands beside the wording of one eye state. It means that state where it is alone."""
+    """Learn the codes that only ever stand beside the wording of one eye state, and so mean it alone too."""
     company = defaultdict(set)
-    for event in {replace(event, onset_s=0, duration_s=0) for event in events if event.labels[1:]}:
+    for event in {replace(event, onset_s=0, duration_s=0) for event in events if len(event.labels) > 1}:
         for label in event.labels:
             if to_number(label) is not None:
                 company[plain_value(label)].add(next(iter(worded(event)), None))
@@ -148,14 +148,17 @@ def _worded_codes(events: Iterable[Event]) -> dict[str, Meaning]:
 
 
 def _provocations(marks: Sequence[_Mark], duration_s: float) -> list[Span]:
-    """One lasts its duration, or until its end mark. Without either, it lasts until an eye state is marked."""
+    """Find the spans of provocations.
+
+    One lasts its duration, or until its end event. Without either, it lasts until an eye state is marked.
+    """
     states = [mark.onset_s for mark in marks if mark.subject in (CLOSED, OPEN) and not mark.ends]
     spans = []
     for name in PROVOCATIONS:
         ends = [mark.onset_s for mark in marks if mark.subject == name and mark.ends]
-        own = [mark for mark in marks if mark.subject == name and not mark.ends]
-        onsets = [mark.onset_s for mark in own]
-        for mark in own:
+        starts = [mark for mark in marks if mark.subject == name and not mark.ends]
+        onsets = [mark.onset_s for mark in starts]
+        for mark in starts:
             resumed = _next_after(states, mark.onset_s + _DURING_S - 0.01, duration_s)
             following = _next_after(onsets, mark.onset_s, mark.onset_s)
             if name == PHOTIC and following - mark.onset_s <= _SERIES_S:
@@ -172,7 +175,10 @@ def _next_after(times: Sequence[float], time: float, otherwise: float) -> float:
 
 
 def _states(marks: Sequence[_Mark], provocations: Sequence[Span], duration_s: float, named: str | None) -> list[Span]:
-    """A state lasts its duration, or until its end mark, another state or a provocation. Ticks last until they stop."""
+    """Find the spans of eye states.
+
+    A state lasts its duration, or until its end event, another state or a provocation. Ticks last until they stop.
+    """
     ends = [mark for mark in marks if mark.subject in (CLOSED, OPEN, REST) and mark.ends]
     starts = _without_cue_lengths([mark for mark in marks if mark.subject in (CLOSED, OPEN) and not mark.ends], ends)
     # The end of some unnamed thing does not cut short a recording that is named for its state.
@@ -201,7 +207,7 @@ def _states(marks: Sequence[_Mark], provocations: Sequence[Span], duration_s: fl
 
 
 def _lengths(run: Sequence[_Mark], end_s: float) -> list[float]:
-    """How long each of some marks of one state lasts, if the other state begins at `end_s`."""
+    """Find how long each event in a run of one state lasts, if the other state begins at `end_s`."""
     gaps = [later.onset_s - mark.onset_s for mark, later in pairwise(run)]
     usual = median(gaps) if len(run) >= _TICKS else None
     lengths = []
@@ -214,7 +220,7 @@ def _lengths(run: Sequence[_Mark], end_s: float) -> list[float]:
 
 
 def _without_cue_lengths(starts: list[_Mark], ends: list[_Mark]) -> list[_Mark]:
-    """Writers give marks a nominal duration. One is taken so if it is a second, or if the other marks show it."""
+    """Drop the nominal durations that writers give events: those of a second, or that the other events reveal."""
     longest = max((mark.duration_s for mark in starts), default=0)
     apart = all(later.onset_s - mark.onset_s > 2 * mark.duration_s for mark, later in pairwise(starts))
     alternating = len({mark.subject for mark in starts}) > 1 and all(mark.duration_s for mark in starts)

@@ -70,7 +70,7 @@ def open_brainvision(path: Path, parts: dict[str, Path]) -> SignalFile:
 
 
 def _sections(text: str) -> dict[str, dict[str, str]]:
-    """Keys and values by section, all names in lower case and without spaces."""
+    """Parse the header's keys and values by section, all names in lower case and without spaces."""
     sections: dict[str, dict[str, str]] = {}
     current: dict[str, str] = {}
     for line in map(str.strip, text.split("\n")):
@@ -87,7 +87,7 @@ def _count(header: dict[str, str], key: str) -> int:
 
 
 def _named_file(path: Path, name: str) -> Path | None:
-    """The file beside the header that it names, if there is one."""
+    """Find the file beside the header that it names, if there is one."""
     wanted = re.split(r"[/\\]", name.replace("$b", path.stem))[-1].casefold()
     return next((other for other in path.parent.iterdir() if other.name.casefold() == wanted), None)
 
@@ -103,12 +103,12 @@ def _signal_path(path: Path, parts: dict[str, Path], header: dict[str, str]) -> 
 
 
 def _channel(path: Path, infos: dict[str, str], number: int, sfreq: float, n_times: int) -> tuple[StoredChannel, float]:
-    """A channel and the size of one step of its samples. The format's default unit is µV."""
+    """Parse a channel, and its resolution. The format's default unit is µV."""
     if f"ch{number}" not in infos:
         raise unreadable(path, f"it is cut off or does not describe channel {number}")
     label, reference, *rest = (cell.strip().replace(r"\1", ",") for cell in f"{infos[f'ch{number}']},,,".split(","))
     # A decimal comma splits the resolution in two.
-    resolution, unit = (f"{rest[0]}.{rest[1]}", rest[2]) if rest[1].isdigit() and rest[2:] else rest[:2]
+    resolution, unit = (f"{rest[0]}.{rest[1]}", rest[2]) if rest[1].isdigit() and len(rest) > 2 else rest[:2]
     step = to_number(resolution) if resolution else 1.0
     return StoredChannel(label, sfreq, n_times, unit or "µV", reference), np.nan if step is None else step
 
@@ -150,7 +150,7 @@ def _text_samples(data: Path, header: dict[str, str], n_channels: int, sfreq: fl
 
 
 def _markers(path: Path | None, channels: Sequence[StoredChannel]) -> tuple[list[Event], date | None, list[str]]:
-    """Markers of every type, the day of the first segment, and a note on any that cannot be read."""
+    """Read markers of every type, and the day of the first segment, with a note on any that cannot be read."""
     try:
         text = read_text(path) if path else ""
     except (NotFetchedError, LimitError):
@@ -164,11 +164,13 @@ def _markers(path: Path | None, channels: Sequence[StoredChannel]) -> tuple[list
         kind, text, position, length, channel, stamp = (part or "" for part in match.groups())
         labels = tuple(filter(None, (part.strip().replace(r"\1", ",") for part in (text, kind))))
         number = to_number(channel) or 0
-        own = (f"#{number:.0f}",) if number >= 1 else ()
+        affected = (f"#{number:.0f}",) if number >= 1 else ()
         onset_s, duration_s = ((to_number(position) or 0) - 1) / sfreq, max(to_number(length) or 0, 0) / sfreq
-        events.append(Event(onset_s, duration_s, labels, own))
+        events.append(Event(onset_s, duration_s, labels, affected))
         if re.match("[0-9]{9}", stamp):
             days.append(day_or_none(int(stamp[:4]), int(stamp[4:6]), int(stamp[6:8])))
     unread = counted(len(entries) - len(events), "marker")
-    notes = [f"The file has marks that cannot be read ({unread}). They are ignored."] if entries[len(events) :] else []
+    notes = (
+        [f"The file has marks that cannot be read ({unread}). They are ignored."] if len(entries) > len(events) else []
+    )
     return events, next(filter(None, days), None), notes

@@ -47,7 +47,7 @@ class _Records:
     width: int
 
     def pieces(self, first: int, last: int) -> Iterator[np.ndarray]:
-        """The bytes of some records, a few at a time; shape (n_records, n_bytes)."""
+        """Yield the bytes of some records, a few at a time; shape (n_records, n_bytes)."""
         size = sum(self.samples) * self.width
         step = max(1, _PIECE_BYTES // size)
         for start in range(first, last, step):
@@ -64,8 +64,8 @@ class _Records:
         values, place = np.empty((len(signals), last - first, per_record)), 0
         columns = list(map(self.columns, signals))
         for piece in self.pieces(first, last):
-            for row, own in zip(values, columns, strict=True):
-                row[place : place + len(piece)] = self._integers(piece[:, own])
+            for row, part in zip(values, columns, strict=True):
+                row[place : place + len(piece)] = self._integers(piece[:, part])
             place += len(piece)
         return values.reshape(len(signals), -1)[:, start - first * per_record : stop - first * per_record]
 
@@ -107,7 +107,7 @@ def open_edf(path: Path, _parts: dict[str, Path]) -> SignalFile:
 
 
 def _read_header(path: Path) -> tuple[bytes, dict[str, list[bytes]]]:
-    """The first 256 bytes, and each field's value for every signal."""
+    """Read the first 256 bytes, and each field's value for every signal."""
     with path.open("rb") as file:
         top = file.read(256)
         n_signals = _number(top[252:256])
@@ -133,7 +133,7 @@ def _records(path: Path, top: bytes, samples: list[bytes], record_s: float) -> t
 
 
 def _calibration(fields: dict[str, list[bytes]], signals: list[int]) -> tuple[FloatArray, FloatArray]:
-    """Each signal's gain and offset. Where its ranges are empty or unreadable, its samples count as missing."""
+    """Compute each signal's gain and offset. Where its ranges are empty or unreadable, its samples are missing."""
     low, high, digital_low, digital_high = (
         np.array([_number(fields[name][i]) for i in signals], float)
         for name in ("low", "high", "digital_low", "digital_high")
@@ -150,7 +150,7 @@ def _calibration(fields: dict[str, list[bytes]], signals: list[int]) -> tuple[Fl
 def _annotations(
     records: _Records, signals: list[int], record_s: float, paused: bool
 ) -> tuple[tuple[Event, ...], Clock | None, list[str]]:
-    """The marks in stored time, with a boundary at each pause."""
+    """Read the annotations in stored time, with a boundary at each pause."""
     if not signals:
         return (), None, []
     require_within("its number of data records", records.count, MAX_RECORDS, SPLIT)
@@ -173,12 +173,12 @@ def _annotations(
 
 
 def _read_lists(records: _Records, signals: list[int]) -> tuple[FloatArray, list[tuple[float, float, str]], int]:
-    """Each record's clock time or NaN, the marks as onset, duration and text, and how many could not be read."""
+    """Parse the annotation lists: records' clock times or NaN, (onset, duration, text) tuples, and the count unread."""
     starts, marks, n_unread = np.full(records.count, np.nan), list[tuple[float, float, str]](), 0
     columns = list(map(records.columns, signals))
     rows = (row for piece in records.pieces(0, records.count) for row in piece)
     for record, row in enumerate(rows):
-        content = b"\0".join(row[own].tobytes().rstrip(b"\0") for own in columns)
+        content = b"\0".join(row[part].tobytes().rstrip(b"\0") for part in columns)
         for place, entry in enumerate(filter(bytes.strip, content.split(b"\0"))):
             times, *texts = entry.split(b"\x14")
             require_few_events(len(marks) + n_unread + len(texts))
@@ -200,7 +200,10 @@ def _read_lists(records: _Records, signals: list[int]) -> tuple[FloatArray, list
 
 
 def _clock(starts: FloatArray, record_s: float, paused: bool) -> tuple[Clock | None, list[str]]:
-    """None if the records follow on. Some files hold pauses without saying so, and some keep no proper time."""
+    """Build the clock of a file with pauses; None if its records follow on.
+
+    Some files hold pauses without saying so, and some keep no proper time.
+    """
     starts = np.r_[0, starts[1:]]
     # A few records out of order have a wrong time, and say nothing of the others.
     ahead = np.r_[False, (starts[1:-1] > starts[2:]) & (starts[2:] > starts[:-2]), False][: len(starts)]
@@ -220,14 +223,14 @@ def _clock(starts: FloatArray, record_s: float, paused: bool) -> tuple[Clock | N
 
 
 def _jumps(starts: FloatArray, record_s: float) -> np.ndarray:
-    """After which records there is a pause. A clock that drifts or wavers a little at most records makes none."""
+    """Mark the records after which there is a pause. A clock that drifts or wavers a little makes none."""
     excess = np.abs(np.diff(starts) - record_s)
     usual = float(np.median(excess))
     return excess > _JITTER_S + (3 * usual if usual < record_s / 20 else 0)
 
 
 def _day(top: bytes) -> date | None:
-    """EDF+ gives the year in full, or X where it is withheld. Plain EDF gives 1 January 1985 then."""
+    """Read the start date. EDF+ gives the year in full, or X if it is withheld; plain EDF then has 1 January 1985."""
     match = re.match(rf"STARTDATE (\d\d?)-({'|'.join(_MONTHS)})-(\d{{4}})", _text(top[88:168]).upper())
     day = day_or_none(int(match[3]), _MONTHS.index(match[2]) + 1, int(match[1])) if match else None
     if not day and (match := re.fullmatch(r" ?(\d\d?)\D ?(\d\d?)\D ?(\d\d?)", _text(top[168:176]), re.ASCII)):
@@ -245,7 +248,7 @@ def _text(field: bytes) -> str:
 
 
 def _mark_text(field: bytes) -> str:
-    """Text that is not UTF-8 is read in whichever usual encoding makes it a known wording."""
+    """Decode an annotation. Text that is not UTF-8 is read in whichever usual encoding makes it a known wording."""
     text = _text(field)
     if field.isascii() or meanings_of(text):
         return text

@@ -52,14 +52,14 @@ def open_eeglab(path: Path, parts: dict[str, Path]) -> SignalFile:
     rows = _rows(eeg.get("event"))
     events = list(_events(rows, sfreq))
     unread = counted(len(rows) - len(events), "event")
-    notes = [f"The file has marks that cannot be read ({unread}). They are ignored."] if rows[len(events) :] else []
+    notes = [f"The file has marks that cannot be read ({unread}). They are ignored."] if len(rows) > len(events) else []
     if trials > 1:
         events = _in_epochs(events or list(_epoch_events(eeg, points / sfreq)), eeg, trials, points / sfreq, sfreq)
     return SignalFile(channels, read, tuple(events), reference=_text(eeg.get("ref")), notes=tuple(notes))
 
 
 def _dataset(path: Path) -> dict[str, Any]:
-    """The fields may stand at the top of the file, or in one variable of any name."""
+    """Load the EEG structure, whose fields may stand at the top of the file, or in one variable of any name."""
     content = read_matlab(path, _require_plausible, unreadable(path, _NOT_EEGLAB))
     variables = [content.get("EEG"), content, *content.values()]
     nested = [item.get("EEG") for item in variables if isinstance(item, dict)]
@@ -110,7 +110,10 @@ def _samples(
 
 
 def _rows(struct: Any) -> list[dict[str, Any]]:
-    """A MATLAB array of structures, which arrives as a list for each field, or as bare values if it has one row."""
+    """Split a MATLAB structure array into rows.
+
+    It arrives as a list for each field, or as bare values if it has one.
+    """
     if isinstance(struct, list):
         return [row for row in struct if isinstance(row, dict)]
     if not isinstance(struct, dict) or not struct:
@@ -143,12 +146,12 @@ def _events(rows: list[dict[str, Any]], sfreq: float) -> Iterator[Event]:
             labels = ("boundary" if kind == "-99" else kind, *(word for word in words if to_number(word) is None))
             duration_s = max(_number(row.get("duration")) or 0, 0) / sfreq
             channel = _number(row.get("channel")) or 0
-            own = (f"#{channel:.0f}",) if channel >= 1 else ()
-            yield Event((latency - 1) / sfreq, duration_s, tuple(filter(None, labels)), own)
+            affected = (f"#{channel:.0f}",) if channel >= 1 else ()
+            yield Event((latency - 1) / sfreq, duration_s, tuple(filter(None, labels)), affected)
 
 
 def _epoch_events(eeg: dict[str, Any], epoch_s: float) -> Iterator[Event]:
-    """The events as the table of epochs has them, in milliseconds from each epoch's time zero."""
+    """Read the events of the table of epochs, which has them in milliseconds from each epoch's time zero."""
     zero_s = -(_number(eeg.get("xmin")) or 0)
     for place, row in enumerate(_rows(eeg.get("epoch"))):
         kinds, latencies = (
@@ -160,7 +163,7 @@ def _epoch_events(eeg: dict[str, Any], epoch_s: float) -> Iterator[Event]:
 
 
 def _in_epochs(events: list[Event], eeg: dict[str, Any], trials: int, epoch_s: float, sfreq: float) -> list[Event]:
-    """If each epoch was cut around one event, that event names all of it."""
+    """Add a boundary between epochs. If each was cut around one event, stretch that event over it."""
     zero_s = min(max(-(_number(eeg.get("xmin")) or 0), 0), epoch_s)
     epochs = {}
     for place, event in enumerate(events):

@@ -121,8 +121,8 @@ class _Variable:
             return
         sizes = self._element()[1]
         shape = struct.unpack(f"{self.order}{len(sizes) // 4}I", sizes)
-        own = self._element()[1]
-        listed = None if prefix is None else prefix + (name or own.decode("latin-1"))
+        stored_name = self._element()[1]
+        listed = None if prefix is None else prefix + (name or stored_name.decode("latin-1"))
         if kind in (_CELL, _FUNCTION):
             self._walk_unlisted(math.prod(shape) if kind == _CELL else 1, depth)
         elif kind in (_STRUCT, _OBJECT):
@@ -176,7 +176,7 @@ class _Variable:
         return kind, content
 
     def _read(self, size: int) -> bytes:
-        """Skipped bytes are passed only now, so a variable that is one large array is never unpacked."""
+        """Read bytes. Skipped ones are passed only now, so a variable that is one large array is never unpacked."""
         while self.at + size > len(self.block):
             passed = min(self.at, len(self.block))
             self.block, self.at = self.block[passed:], self.at - passed
