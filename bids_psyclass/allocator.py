@@ -1,4 +1,7 @@
-"""By default glibc returns each large array to the system, and a third of the time then goes on page faults."""
+"""Make glibc keep freed memory.
+
+By default it returns each large array to the system, and a third of the time then goes on page faults.
+"""
 
 import ctypes
 import sys

@@ -19,7 +19,7 @@ def are_scores(labels: LabelArray) -> bool:
 
 
 def median(values: FloatArray, axis: int = -1) -> FloatArray:
-    """Of values without NaN. On large arrays NumPy sorts several times faster than it finds a median."""
+    """Compute the median of values without NaN by sorting, which is several times faster on large arrays."""
     ordered = np.array(np.moveaxis(values, axis, -1), order="C")
     ordered.sort()
     n = ordered.shape[-1]

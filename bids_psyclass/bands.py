@@ -32,6 +32,6 @@ class Band:
 
 
 def bands_within(bands: Iterable[Band], low: float, high: float) -> tuple[Band, ...]:
-    """The bands cut to a range, without those that keep less than 1 Hz."""
+    """Clip bands to a range, and drop those that keep less than 1 Hz."""
     cut = (Band(band.name, max(band.low, low), min(band.high, high)) for band in bands)
     return tuple(band for band in cut if band.high - band.low >= 1)

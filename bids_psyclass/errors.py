@@ -72,27 +72,27 @@ class StorageError(PsyclassError):
 
 
 def missing_extra(module: str, extra: str) -> str | None:
-    """How to get an optional module, if it is not installed."""
+    """Say how to install an optional module; None if it is installed."""
     found = importlib.util.find_spec(module)
     return None if found else f"the {extra} extra, which is not installed. Install bids_psyclass[{extra}]."
 
 
 def lacks_memory(error: BaseException) -> bool:
-    """CUDA's libraries and PyTorch's allocator raise plain errors."""
+    """Whether an error means lack of memory. CUDA's libraries and PyTorch's allocator say so only in its text."""
     signs = ("out of memory", "_ALLOC_FAILED", "can't allocate memory")
     return isinstance(error, MemoryError) or any(sign in str(error) for sign in signs)
 
 
 def listing(items: Iterable[object], most: int = 12) -> str:
-    """Items joined by commas, cut short so that a message stays readable."""
+    """Join items by commas, cut short so that a message stays readable."""
     names = [str(item) for item in items]
     rest = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest
 
 
 def in_words(items: Sequence[str], joiner: str = "and") -> str:
-    """'a, b and c'."""
-    return f"{', '.join(items[:-1])} {joiner} {items[-1]}" if items[1:] else "".join(items)
+    """Join items as in 'a, b and c'."""
+    return f"{', '.join(items[:-1])} {joiner} {items[-1]}" if len(items) > 1 else "".join(items)
 
 
 def capitalised(text: str) -> str:
@@ -100,18 +100,18 @@ def capitalised(text: str) -> str:
 
 
 def p_in_words(p: float) -> str:
-    """With enough digits to show its side of 0.05."""
+    """Format a p-value, with enough digits to show its side of 0.05."""
     if p < 0.01:
         return "p < 0.01"
     return f"p = {p:.3f}" if 0.045 <= p < 0.055 else f"p = {p:.2f}"
 
 
 def counted(n: int, singular: str, plural: str = "") -> str:
-    """A count with its noun: '1 person', '3 people'."""
+    """Format a count with its noun: '1 site', '3 sites'."""
     return f"{n:,} {singular if n == 1 else plural or singular + 's'}"
 
 
 def suggestion(wrong: str, known: Iterable[str]) -> str:
-    """A sentence that names the nearest known word, or nothing if none is near."""
+    """Suggest the nearest known word in a sentence; empty if none is near."""
     nearest = difflib.get_close_matches(wrong, list(known), n=1, cutoff=0.5)
     return f" Did you mean {nearest[0]}?" if nearest else ""

@@ -1,4 +1,4 @@
-"""Saying once what holds for many recordings."""
+"""Merge the notes that many recordings share."""
 
 import re
 from collections import defaultdict
@@ -11,7 +11,7 @@ _DETAILS = re.compile(r"\S*sub-\S+|\(.*\)|\d[\d.,]*")
 
 
 def said_once(notes: Iterable[tuple[str, str]], dataset: str = "") -> list[str]:
-    """One sentence for each kind of note, the most frequent first. Each note comes with its recording's file."""
+    """Write one sentence for each kind of note, the most frequent first. Each note comes with its recording's file."""
     kinds: dict[str, dict[str, str]] = defaultdict(dict)
     for file, text in notes:
         kinds[_DETAILS.sub("", text)].setdefault(file, text)
@@ -21,7 +21,7 @@ def said_once(notes: Iterable[tuple[str, str]], dataset: str = "") -> list[str]:
         if len(texts) == 1:
             sentences.append(f"{file.rpartition('/')[2]}{where}: {text}")
             continue
-        people = listing(dict.fromkeys(name.partition("/")[0] for name in texts), 3)
+        ids = listing(dict.fromkeys(name.partition("/")[0] for name in texts), 3)
         example = ", as in the first" if len(set(texts.values())) > 1 else ""
-        sentences.append(f"{counted(len(texts), 'recording')}{where} ({people}){example}: {text}")
+        sentences.append(f"{counted(len(texts), 'recording')}{where} ({ids}){example}: {text}")
     return sentences

@@ -25,12 +25,15 @@ def to_json(value: Any) -> Any:
 
 
 def from_json(kind: type[T], content: Any) -> T:
-    """A field that an earlier release did not store gets its default."""
+    """Build a dataclass from JSON. A field that an earlier release did not store gets its default."""
     return _read(kind, content)
 
 
 def without_none(hint: Any) -> Any:
-    """`X` for `X | None`."""
+    """Reduce the hint `X
+
+    None` to `X`.
+    """
     return next(part for part in get_args(hint) if part is not NoneType) if get_origin(hint) is UnionType else hint
 
 

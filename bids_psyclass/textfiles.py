@@ -83,7 +83,7 @@ def text_blocks(path: Path) -> Iterator[str]:
 
 
 def _legacy_text(content: bytes) -> str:
-    """Western European text is decoded. The bytes of other scripts are spelled out, since a guess could garble them."""
+    """Decode Western European text. The bytes of other scripts are spelled out, since a guess could garble them."""
     words = [word[0] for word in islice(_WORD_PAST_ASCII.finditer(content), 100_000)]
     others = [word for word in words if word.decode(errors="ignore").encode() != word]
     strays = bytes({byte for word in others for byte in word if byte > 127}).decode("cp1252", "replace")
@@ -94,7 +94,7 @@ def _legacy_text(content: bytes) -> str:
 
 
 def undecoded(texts: Iterable[str | None]) -> str | None:
-    """If `read_text` had to spell out bytes in some texts, the encodings that they may be in."""
+    """Name the encodings that some texts may be in, if `read_text` had to spell out bytes in them; else None."""
     spelled = "\n".join({text for text in texts if text and _SPELLED_BYTE.search(text)})
     return " or ".join(_fitting(_unspelled(spelled)) or ["a legacy encoding"]) if spelled else None
 
@@ -115,7 +115,7 @@ def encode_like(text: str, content: bytes, name: str) -> bytes | None:
         return text.encode()
     choices = ["cp1252"]
     if _SPELLED_BYTE.search(decode(content, name)):
-        choices = [_LEGACY[own][0] for own in _fitting(content) if _is_in_script(text, own)]
+        choices = [_LEGACY[legacy][0] for legacy in _fitting(content) if _is_in_script(text, legacy)]
     encoded = set()
     for codec in choices:
         with suppress(UnicodeEncodeError):
@@ -136,7 +136,7 @@ def _is_in_script(text: str, encoding: str) -> bool:
 
 
 def unicode_encoding(content: bytes) -> str:
-    """Tell UTF-16 and UTF-32, with their byte order, from UTF-8. Legacy encodings count as UTF-8 here."""
+    """Distinguish UTF-16 and UTF-32, with their byte order, from UTF-8. Legacy encodings count as UTF-8 here."""
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding
