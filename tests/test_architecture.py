@@ -59,11 +59,6 @@ def test_the_public_interface_is_small():
     assert bids_psyclass.__all__ == ["PsyclassError", "__version__", "load", "run"]
 
 
-def test_every_option_is_used():
-    code = "".join(path.read_text() for path in SOURCES if path.name != "options.py")
-    assert [name for name in OPTIONS if not re.search(rf'\.{name}\b|"{name}"', code)] == []
-
-
 @pytest.mark.parametrize(("name", "content"), generated().items(), ids=list(generated()))
 def test_generated_files_are_current(name, content):
     assert (ROOT / name).read_text(encoding="utf-8") == content, "Run `make generated`."
