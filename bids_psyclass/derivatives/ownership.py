@@ -4,6 +4,7 @@ Whatever is not in the record, or no longer has its recorded checksum, is the us
 it lists both the old and the new checksums before any file changes, so a killed command resumes without doubt.
 """
 
+import errno
 import itertools
 import logging
 import os
@@ -183,6 +184,7 @@ class Plan:
     steps: dict[str, bytes | Path | None] = field(default_factory=dict)
     aside: list[str] = field(default_factory=list)
     kept: list[str] = field(default_factory=list)
+    only_edited: list[str] = field(default_factory=list)  #: those of `kept` for which the source has nothing new
     refused: list[str] = field(default_factory=list)
 
     def add(self, name: str, content: bytes | Path | None, rule: OnEdit) -> None:
@@ -199,6 +201,7 @@ class Plan:
                 return
             else:
                 self.kept += [name] if new not in earlier or rule is not OnEdit.KEEP else []
+                self.only_edited += [name] if new in earlier and rule is not OnEdit.KEEP else []
                 if content is None:
                     del self.after.files[name]
                 return
@@ -222,11 +225,14 @@ class Plan:
     @property
     def notes(self) -> list[str]:
         aside = f"Files that were edited, or may have been, are moved to {self._kept_in} ({listing(self.aside, 6)})."
+        outdated = [name for name in self.kept if name not in self.only_edited]
+        again = "Delete a file to have it written again."
+        edited = f"Your edits in {self.owned.root} stay ({listing(self.only_edited, 6)}). {again}"
         kept = (
             f"Your edits in {self.owned.root} stay, though the source now gives something else "
-            f"({listing(self.kept, 6)}). Delete a file to have it written again."
+            f"({listing(outdated, 6)}). {again}"
         )
-        return [text for text, names in ((aside, self.aside), (kept, self.kept)) if names]
+        return [text for text, names in ((aside, self.aside), (kept, outdated), (edited, self.only_edited)) if names]
 
     def apply(self, listed: bool = False) -> None:
         root = self.owned.root
@@ -240,11 +246,22 @@ class Plan:
             if content is None:
                 remove_file(root, root / name)
             elif isinstance(content, Path):
-                (root / name).parent.mkdir(parents=True, exist_ok=True)
-                content.replace(root / name)
+                _move(content, root / name)
             else:
                 write_atomically(root / name, content)
         self.owned.record(Written() if listed else self.after)
+
+
+def _move(path: Path, target: Path) -> None:
+    """Put a finished file in its place atomically, also where a link leads to another file system."""
+    target.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        path.replace(target)
+    except OSError as error:
+        if error.errno != errno.EXDEV:
+            raise
+        write_atomically(target, path.read_bytes())
+        path.unlink()
 
 
 def _found(path: Path) -> str | None:

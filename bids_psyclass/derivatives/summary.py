@@ -5,11 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from bids_psyclass.derivatives.folders import SUMMARY, SUMMARY_RECORD
-from bids_psyclass.derivatives.ownership import OnEdit, Owned, Written
+from bids_psyclass.derivatives.ownership import EditedError, OnEdit, Owned, Written
 from bids_psyclass.derivatives.rows import descriptions, read_typed, rows_bytes, sidecar
 from bids_psyclass.derivatives.storage import checksums, intact, json_bytes, read_record, record_bytes
 from bids_psyclass.derivatives.tables import CohortRow, EffectRow, MetricRow
-from bids_psyclass.errors import DataError, MissingInputError
+from bids_psyclass.errors import DataError, MissingInputError, listing
 from bids_psyclass.records import CamelCase, from_json, to_json
 
 _TABLES = ("effects", "metrics", "cohort")
@@ -49,7 +49,13 @@ class SiteSummary:
                 files |= {f"{name}.tsv": rows_bytes(rows), f"{name}.json": json_bytes(sidecar(descriptions(rows[0])))}
         files[SUMMARY] = record_bytes(to_json(replace(self.record, outputs=checksums(files))))
         known = Written((read_record(folder / SUMMARY, SummaryRecord) or {}).get("Outputs", {}))
-        Owned(folder, SUMMARY_RECORD, OnEdit.STOP, known).update(files, listed=True)
+        owned = Owned(folder, SUMMARY_RECORD, OnEdit.STOP, known)
+        if edited := owned.plan(files).only_edited:
+            raise EditedError(
+                f"The summary in {folder} has been edited or damaged ({listing(edited, 6)}), so --meta would refuse "
+                "it. Nothing there was changed. Move those files out of the folder, and export again."
+            )
+        owned.update(files, listed=True)
 
     @classmethod
     def read(cls, folder: Path) -> "SiteSummary":

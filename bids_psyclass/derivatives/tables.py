@@ -70,7 +70,7 @@ class ScoreRow(ScoredRow):
 class RecordingScoreRow:
     participant_id: str = column(_ID)
     model: str = column(_MODEL)
-    predicted: float = column(_SCORE)
+    predicted: float = column("The score by the saved model; Warnings says if it was trained on this participant")
     low: float = column(_END.format("Lower"))
     high: float = column(_END.format("Upper"))
     novel: str = column(_NOVEL)
@@ -82,7 +82,7 @@ class RecordingPredictionRow:
 
     participant_id: str = column(_ID)
     model: str = column(_MODEL)
-    predicted: str = column(_PREDICTED)
+    predicted: str = column("The most probable class; Warnings says if the model was trained on this participant")
     prediction_set: str = column(_SET)
     probabilities: dict[str, float] = columns("p_", _PROBABILITY)
     novel: str | None = column(_NOVEL)

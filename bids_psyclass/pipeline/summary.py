@@ -7,8 +7,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from bids_psyclass.cohort.contributions import Contribution
-from bids_psyclass.dataset.ages import OLDEST_AGE
-from bids_psyclass.dataset.participants import ID
+from bids_psyclass.cohort.inputs import columns_used
+from bids_psyclass.dataset.ages import OLDEST_AGE, capped_column
+from bids_psyclass.dataset.participants import AGE_COLUMNS, ID, SESSION
 from bids_psyclass.derivatives.analysis import AnalysisFiles
 from bids_psyclass.derivatives.folders import SUMMARY, require_same_source
 from bids_psyclass.derivatives.storage import digest, read_record
@@ -42,6 +43,11 @@ def export_summary(run: Run, datasets: Sequence[Contribution], folder: Path) -> 
     effects = [row for row in effects if row.n_fewer >= LEAST_GROUP]
     small = {row.class_ for row in tables.cohort if row.variable == "people" and row.n < LEAST_GROUP}
     large, sent = not small, {row.contrast for row in effects}
+    cohort = list(_large_groups(tables.cohort))
+    if _has_age_to_cap(datasets, tables.quality):
+        # A class's mean age and the other participants' ages, as an archive has them, would give back a capped one.
+        cohort = [replace(row, mean=None, sd=None) if row.variable == "age" else row for row in cohort]
+        log.info("The summary has no mean or SD of age, since a participant is over %d.", OLDEST_AGE)
     SiteSummary(
         SummaryRecord(
             software=record.software,
@@ -66,7 +72,7 @@ def export_summary(run: Run, datasets: Sequence[Contribution], folder: Path) -> 
             for row in tables.metrics
             if large and (row.model, row.scope) == (model, "all") and row.metric in _METRICS
         ],
-        list(_large_groups(tables.cohort)),
+        cohort,
     ).write(folder)
     log.info(
         "The summary is in %s.%s",
@@ -94,14 +100,32 @@ def _require_same_dataset(folder: Path, name: str, source: Mapping[str, str]) ->
 
 def _require_public_columns(run: Run, datasets: Sequence[Contribution]) -> None:
     """A summary names the sites and the classes, so these must not be anything like the names of physicians."""
-    for table in (dataset.participants.table for dataset in datasets):
-        named = (run.settings.labelling.site_column, run.settings.labelling.label_column)
-        shown = table.only([column for name in named if name and (column := table.find(name))])
-        if shown.columns and (private := columns_to_remove(shown.rows, list(map(str, table.column(ID))))):
+    labelling, selection = (
+        replace(run.settings.labelling, person_column=None),
+        replace(run.settings.selection, where=()),
+    )
+    settings = replace(run.settings, labelling=labelling, selection=selection)
+    for dataset in datasets:
+        table = dataset.participants.table
+        site = table.find(*filter(None, [labelling.site_column, "site"]))
+        shown = {site, *columns_used(settings, dataset.participants)["labels"]}
+        rows = table.only([name for name in table.columns if name not in (ID, SESSION)]).rows
+        if private := [name for name in columns_to_remove(rows, list(map(str, table.column(ID)))) if name in shown]:
             raise UsageError(
                 f"The summary would show the values of {listing(private)}, which may identify participants. "
                 "Give the sites or classes codes in a column of another name."
             )
+
+
+def _has_age_to_cap(datasets: Sequence[Contribution], recordings: Sequence[QualityRow]) -> bool:
+    """Tell whether any participant with a recording in the analysis is over 89."""
+    analysed = {(row.dataset, row.participant_id) for row in recordings}
+    return any(
+        row[column] != shown and (dataset.name, row[ID]) in analysed
+        for dataset in datasets
+        if (column := dataset.participants.table.find(*AGE_COLUMNS))
+        for row, shown in zip(dataset.participants.table.rows, capped_column(dataset.participants, column), strict=True)
+    )
 
 
 def _large_groups(rows: Sequence[CohortRow]) -> Iterator[CohortRow]:
@@ -112,5 +136,5 @@ def _large_groups(rows: Sequence[CohortRow]) -> Iterator[CohortRow]:
             row.variable in ("people", "age", "sex")
             and not {(row.class_, row.variable), (row.class_, "people")} & small
         ):
-            is_capped = row.variable == "age" and (row.mean or 0) > OLDEST_AGE
-            yield replace(row, mean=OLDEST_AGE, sd=None) if is_capped else row
+            is_too_old = row.variable == "age" and (row.mean or 0) > OLDEST_AGE
+            yield replace(row, mean=None, sd=None) if is_too_old else row

@@ -4,13 +4,14 @@ import logging
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 from bids_psyclass.cohort.inputs import columns_used
-from bids_psyclass.dataset.ages import OLDEST_AGE, capped_ages
+from bids_psyclass.dataset.ages import OLDEST_AGE, capped_column
 from bids_psyclass.dataset.participants import AGE_COLUMNS, ID, SESSION, Participants
 from bids_psyclass.dataset.review import decisions_on, edits_of
 from bids_psyclass.dataset.sessions import by_recording, person_of, session_tables
-from bids_psyclass.dataset.sidecars import entities, lookup
+from bids_psyclass.dataset.sidecars import entities
 from bids_psyclass.dataset.tables import Table, column_key, to_number
 from bids_psyclass.derivatives.analysis import AnalysisFiles, analysis_names
 from bids_psyclass.derivatives.analysis_record import AnalysisRecord
@@ -21,6 +22,7 @@ from bids_psyclass.derivatives.recording import Derivative, find_derivatives
 from bids_psyclass.derivatives.storage import digest, intact
 from bids_psyclass.errors import DataError, counted, listing
 from bids_psyclass.importing.privacy import columns_to_remove, has_date, ids_made_from_names
+from bids_psyclass.pipeline.archive.predictions import ENDING, exported_predictions, saved_models
 from bids_psyclass.pipeline.run import Processed, Run
 from bids_psyclass.pipeline.staleness import CurrentInputs
 from bids_psyclass.pipeline.tables import participants_for
@@ -44,8 +46,7 @@ class Screened:
         removed = columns_to_remove(table.only(columns).rows, ids)
         cells, capped = {}, defaultdict[str, dict[str, str]](dict)
         for name in (name for name in table.columns if name not in removed):
-            entry, true = lookup(participants.descriptions, name), [row[name] for row in table.rows]
-            cells[name] = capped_ages(name, true, str(lookup(entry, "Units")) if isinstance(entry, dict) else "")
+            true, cells[name] = [row[name] for row in table.rows], capped_column(participants, name)
             for participant, cell, shown in zip(ids, true, cells[name], strict=True):
                 if cell and cell != shown and participant in included:
                     capped[name][participant] = cell
@@ -60,6 +61,8 @@ class Contents:
     sessions: dict[str, Table]  #: by participant
     analyses: dict[str, AnalysisRecord]
     capped: dict[str, dict[str, str]]
+    dependents: frozenset[Path]  #: the records of the recordings' predictions and source maps
+    unmeasured_models: tuple[str, ...]  #: the folders of those of releases 0.1 and 0.2, whose cards are replaced
 
     @property
     def ids(self) -> list[str]:
@@ -79,13 +82,36 @@ def contents_of(run: Run, processed: Processed) -> Contents:
     removed = people.removed | {name: why for name, why in visits.removed.items() if by_stem.by_session(name)}
     if removed:
         log.info("The archive leaves out these columns: %s.", listing((f"{a} ({b})" for a, b in removed.items()), 50))
-    if visits.capped:
-        log.info("The archive caps the ages in %s at %d.", listing(visits.capped), OLDEST_AGE)
+    capped = {name: people.capped.get(name, {}) | visits.capped.get(name, {}) for name in people.capped | visits.capped}
+    if capped:
+        log.info("The archive caps the ages in %s at %d.", listing(capped), OLDEST_AGE)
     shown = [name for name in visits.table.columns if name not in removed]
     keys = tuple(key for key in by_stem.row_keys if person_of(key) in ids)
     sessions = session_tables(replace(by_stem, table=visits.table.only(shown), keys=keys))
     table = people.table.only([name for name in people.table.columns if name not in removed])
-    return Contents(recordings, table, sessions, dict(_analyses(run, inputs, recordings, removed)), visits.capped)
+    analyses = dict(_analyses(run, inputs, recordings, removed))
+    models = dict(saved_models(run.output.root, analyses))
+    if unmeasured := tuple(folder for folder, model in models.items() if not model.get("Disclosure")):
+        log.warning(
+            "The archive replaces the cards of %s, which an earlier release saved without measuring what they "
+            "disclose. These models are personal data: run their analyses again before you decide to publish them.",
+            listing(unmeasured, 6),
+        )
+    found = [path for names, _ in recordings for path in names.dependents()]
+    predictions = exported_predictions(
+        [path for path in found if path.name.endswith(ENDING)],
+        list(models.values()),
+        {name: _cells(run.participants, name) for name in removed},
+        {participant for own in capped.values() for participant in own},
+    )
+    dependents = frozenset([*predictions, *(path for path in found if not path.name.endswith(ENDING))])
+    return Contents(recordings, table, sessions, analyses, capped, dependents, unmeasured)
+
+
+def _cells(participants: Participants, column: str) -> set[str]:
+    """Collect a column's values over all participants and sessions."""
+    tables = (participants.table, *participants.sessions)
+    return {cell for table in tables if (name := table.find(column)) for cell in table.column(name) if cell}
 
 
 def _recordings(run: Run, processed: Processed, inputs: CurrentInputs) -> Iterator[tuple[Derivative, Quality]]:

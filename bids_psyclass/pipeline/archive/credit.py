@@ -104,5 +104,16 @@ def readme(
     return "\n\n".join(lines)
 
 
+def unmeasured_card(folder: str) -> str:
+    """Word the card of a model of release 0.1 or 0.2, whose own card wrongly says that it holds no personal data."""
+    return (
+        f"# {plain(folder.rpartition('/')[2])}\n\n"
+        "`model.json` describes this model, its training cohort and its validation. For research, not diagnosis.\n\n"
+        "**This model is personal data.** It may return the diagnoses or scores of its training participants. "
+        f"It was saved by a release of {NAME} before 0.3, which did not measure how much it gives back. "
+        "Publish it only if the recordings and labels of all its training participants may be published.\n"
+    )
+
+
 def _range(values: Sequence[int]) -> str:
     return str(values[0]) if len(set(values)) == 1 else f"{min(values)} to {max(values)}"

@@ -108,7 +108,11 @@ def _log_outcome(plan: Plan, description: dict[str, Any], licences: list[Path]) 
         )
     for text in missing(description, licences):
         log.warning("The archive lacks %s. State it in the dataset's dataset_description.json, and export again.", text)
+    to_read = ["participants.tsv", "participants.json"]
+    to_read += ["the sessions tables and their sidecars"] if any(n.endswith("_sessions.tsv") for n in ours) else []
+    to_read += ["code/review.tsv"] if "code/review.tsv" in ours else []
     log.info(
-        "The archive is in %s. Before sharing it, check that the consent covers it, and read participants.tsv%s.",
-        *(folder, " and code/review.tsv" if "code/review.tsv" in ours else ""),
+        "The archive is in %s. Before sharing it, check that the consent covers it, and read %s: "
+        "their free text is copied from the source, and may hold names, dates or ages.",
+        *(folder, ", ".join(to_read)),
     )

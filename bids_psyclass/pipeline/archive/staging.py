@@ -18,6 +18,7 @@ from bids_psyclass.derivatives.rows import rows_bytes
 from bids_psyclass.derivatives.storage import checksum, read_record, table_bytes
 from bids_psyclass.errors import DataError
 from bids_psyclass.pipeline.archive.contents import Contents
+from bids_psyclass.pipeline.archive.credit import unmeasured_card
 from bids_psyclass.pipeline.archive.scrubbing import Scrubber
 from bids_psyclass.pipeline.run import Run
 from bids_psyclass.records import to_json
@@ -68,7 +69,8 @@ class Staging:
                 self.put(name, self.scrubber.text(content.decode()).encode())
 
     def _described(self, table: Table) -> dict[str, Any]:
-        described = column_descriptions(replace(self.run.participants, table=table, keys=(), sessions=()), table)
+        keys = tuple(map(str, table.column(table.columns[0])))
+        described = column_descriptions(replace(self.run.participants, table=table, keys=keys, sessions=()), table)
         for name in described.keys() & self.contents.capped.keys():
             text = f"{described[name]['Description']} (ages over {OLDEST_AGE} years are capped)"
             described[name]["Description"] = text
@@ -76,11 +78,9 @@ class Staging:
         return described
 
     def _recording(self, names: Derivative) -> None:
-        is_capped = any(names.stem.partition("/")[0] in own for own in self.contents.capped.values())
-        for path in (names.path("quality.json"), *names.dependents()):
-            record = read_record(path) or {}
-            # A deviation from a norm comes with the age that it was computed for.
-            if not record or (is_capped and "Deviations" in record):
+        dependents = [path for path in names.dependents() if path in self.contents.dependents]
+        for path in (names.path("quality.json"), *dependents):
+            if not (record := read_record(path)):
                 continue
             listed = record.get("outputs") or record.get("Outputs") or {}
             for name, expected in listed.items():
@@ -92,6 +92,9 @@ class Staging:
         analysis = AnalysisFiles(self.root, name)
         for file, expected in record.outputs.items():
             self._copy(file, expected)
+        for folder in self.contents.unmeasured_models:
+            if (card := f"{folder}/README.md") in record.outputs:
+                self.put(card, unmeasured_card(folder).encode())
         if self.contents.capped:
             self._without_mean_ages(analysis, record)
         outputs = {file: self.checksums[file] for file in record.outputs}

@@ -60,12 +60,20 @@ class Application:
     code: Code | None
     trained_on: bool  #: whether the model was trained on this person
     traits: Traits | None  #: if the model has a norm
+    is_local: bool  #: whether the model is one of this output folder's
 
     @property
     def key(self) -> str:
         traits = [values.tolist() for values in vars(self.traits).values()] if self.traits else []
         return digest(
-            self.seal, self.quality.outputs, self.site, self.confounds.tolist(), self.trained_on, __version__, *traits
+            self.seal,
+            self.quality.outputs,
+            self.site,
+            self.confounds.tolist(),
+            self.trained_on,
+            __version__,
+            self.is_local,
+            *traits,
         )
 
     def finished(self) -> dict[str, Any] | None:
@@ -103,6 +111,7 @@ def apply_to_recordings(run: Run, saved: SavedModel, used: Processed) -> int:
             device=run.settings.training.device,
             code=saved.code,
             trained_on=quality.participant_id in trained,
+            is_local=saved.folder.resolve().is_relative_to((run.output.root / "models").resolve()),
             traits=traits and traits.among(np.array([place])),
         )
         for place, ((names, quality), site, own) in enumerate(zip(used, sites, confounds, strict=True))
@@ -138,6 +147,7 @@ def _apply(job: Application) -> dict[str, Any]:
     lacking, reason = lacking_channels(job.names.montage(), channels.montage)
     examples = np.empty(0) if reason else examples_of(model, channels, [job.names])
     record: dict[str, Any] = {"Model": saved.name, "Key": job.key, "Sources": [job.names.uri("quality.json")]}
+    record |= {"ModelDigest": job.seal, "ModelOfThisFolder": job.is_local}
     files: dict[str, bytes] = {}
     if len(examples):
         files, about = _scored(job, saved, model, People([examples], np.array([job.site]), job.confounds[None]))
