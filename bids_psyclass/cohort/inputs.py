@@ -9,7 +9,7 @@ from bids_psyclass.cohort.rules import parse_rule, parse_where
 from bids_psyclass.dataset.participants import AGE_COLUMNS, SEX_COLUMNS, Participants
 from bids_psyclass.dataset.review import Review, decisions_on
 from bids_psyclass.dataset.sidecars import lookup
-from bids_psyclass.dataset.tables import column_key, label_key
+from bids_psyclass.dataset.tables import column_key, label_key, to_number
 from bids_psyclass.derivatives.quality import Quality
 from bids_psyclass.derivatives.storage import digest
 from bids_psyclass.settings.options import Settings
@@ -40,7 +40,7 @@ class DatasetInputs:
 
     def _column(self, name: str, stems: list[str]) -> object:
         values = self.table.values(name)
-        cells = [" ".join((values.get(stem) or "").split()) for stem in stems]
+        cells = [_spelling(values.get(stem) or "") for stem in stems]
         used, entry = set(map(label_key, cells)), lookup(self.table.descriptions, name)
         levels = {key: text for key, text in self.table.levels(name).items() if label_key(key) in used and key != text}
         units = str(lookup(entry, "Units") or "").casefold() if isinstance(entry, dict) else ""
@@ -67,6 +67,11 @@ def columns_used(settings: Settings, participants: Participants) -> dict[str, li
         kind: sorted({column for name in names if name and (column := table.find(name))}, key=column_key)
         for kind, names in (("labels", labels), ("covariates", covariates))
     }
+
+
+def _spelling(cell: str) -> str:
+    """Spell a number in one way, since a spreadsheet may save 58 as 58.0, and an analysis reads both alike."""
+    return " ".join(cell.split()) if to_number(cell) is None else label_key(cell)
 
 
 def _content(quality: Quality | None) -> object:

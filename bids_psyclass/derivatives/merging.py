@@ -24,6 +24,8 @@ Cells = dict[str, dict[str, str]]
 Row = Mapping[str, str | None]
 #: This stands for the checksum of a row's key, and says that this program wrote the row.
 OUR_ROW = "row"
+#: The checksum of an empty cell. It is recorded only while a write that fills or clears the cell is under way.
+_EMPTY = "00000000"
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,15 @@ def cell_checksum(value: str) -> str:
     return f"{zlib.crc32((text if number is None else f'{number:.15g}').encode(errors='replace')):08x}"
 
 
+def filled_or_cleared(before: Cells, after: Cells) -> Cells:
+    """Mark the cells that a write fills or clears, so that after a kill an empty one is not taken for an edit."""
+    return {
+        row: {column: _EMPTY for column in old.keys() ^ new.keys() if (old.get(column) or new[column]) != OUR_ROW}
+        for row in before | after
+        for old, new in [(before.get(row, {}), after.get(row, {}))]
+    }
+
+
 @dataclass
 class _Merge:
     """The findings of a merge, gathered row by row."""
@@ -59,7 +70,7 @@ class _Merge:
         for column in dict.fromkeys([*wanted, *base]):
             theirs, ours = (value and cell_checksum(value) for value in (found.get(column), wanted.get(column)))
             earlier = base.get(column, "").split()
-            if theirs == ours or (theirs in earlier if earlier else not theirs):
+            if theirs == ours or (theirs or _EMPTY) in (earlier or [_EMPTY]):
                 changes |= {} if theirs == ours else {column: wanted.get(column)}
                 written |= {column: ours} if ours else {}
                 continue
@@ -67,7 +78,8 @@ class _Merge:
             if ours or earlier:
                 where = f"{column} of {row}" if row else column
                 values = f"{found.get(column) or 'empty'} there, {wanted.get(column) or 'empty'} in the source"
-                (self.overruled if ours in earlier or not theirs else self.conflicts).append(f"{where}: {values}")
+                is_one_sided = (ours or _EMPTY) in earlier or not theirs
+                (self.overruled if is_one_sided else self.conflicts).append(f"{where}: {values}")
         if written:
             self.cells[row] = written
         return changes
@@ -128,6 +140,12 @@ class SharedTable:
         line, place = self._by_key.get(row, ()), self._places.get(column_key(column))
         return _value(line[place]) if place is not None and place < len(line) else None
 
+    def edited_values(self, row: str) -> dict[str, str]:
+        """Return the cells of a row that the user has added or changed."""
+        ours = {column_key(column): own.split() for column, own in self.base.get(row, {}).items()}
+        values = {column: value for column, value in self.values(row).items() if value}
+        return {name: own for name, own in values.items() if cell_checksum(own) not in ours.get(column_key(name), ())}
+
     def take_row(self, row: str, source: "SharedTable", source_row: str) -> None:
         """Move a row here under a new key, with the user's cells and the checksums of ours."""
         values, self.base[row] = source.values(source_row), source.base.pop(source_row, {})
@@ -141,6 +159,7 @@ class SharedTable:
         """Merge our rows in. The values of `passive` rows were read from this file, so an edit in them stays one."""
         merge, is_new = _Merge(), not self._lines
         had = {column for cells in self.base.values() for column in cells} - {self.key}
+        deleted = self._deleted_columns()
         for column in (column for column in columns if is_new or column not in had):
             self._place_of(column)
         unwanted = [row for row in self.base if row not in wanted]
@@ -148,6 +167,7 @@ class SharedTable:
             base, is_ours = self.base.get(row, {}), self.key in self.base.get(row, ()) or row not in self
             self._add(row)
             ours, base = wanted.get(row, {}), {name: own for name, own in base.items() if name != self.key}
+            base |= {name: cell_checksum(own) for name in deleted if (own := ours.get(name))}
             found = {column: self.value(row, column) for column in (*ours, *base)}
             if row in unwanted:
                 # An edited cell of a row that is no longer ours is simply the user's.
@@ -162,6 +182,11 @@ class SharedTable:
         self._remove(set(unwanted) - set(leftover))
         self._drop_empty(had - set(columns))
         return Merged(self._content(list(wanted)), merge.cells, merge.conflicts, merge.overruled, leftover)
+
+    def _deleted_columns(self) -> list[str]:
+        """Return the columns of ours that the user has deleted or renamed."""
+        written = {name for cells in self.base.values() for name, own in cells.items() if _EMPTY not in own.split()}
+        return sorted(name for name in written if column_key(name) not in self._places)
 
     def _key_of(self, line: Sequence[str]) -> str:
         return (_value(line[self._key_place]) if self._key_place < len(line) else None) or ""

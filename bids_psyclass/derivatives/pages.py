@@ -17,7 +17,8 @@ CHANGES = {
     "labels": "labels have changed",
     "covariates": "covariates have changed",
     "review": "the review has changed",
-    "recordings": "recordings or their preprocessing have changed",
+    "recordings": "recordings or their preprocessing may have changed",
+    "model": "the applied model has changed",
 }
 
 

@@ -43,8 +43,8 @@ class Changes:
         return {own.entry.place for own in self.seen}
 
     @property
-    def renamed(self) -> dict[Place, Place]:
-        return {own.entry.place: own.entry.came_from for own in self.seen if own.entry.came_from}
+    def renamed(self) -> dict[Place, tuple[Place, ...]]:
+        return {own.entry.place: own.entry.earlier_places for own in self.seen if own.entry.came_from}
 
 
 def changes_for(root: Path, seen: Sequence[Seen], held: Sequence[Imported], unread: Collection[Place]) -> Changes:

@@ -1,15 +1,16 @@
 """The participants, sessions and scans tables of an imported dataset, which its owner edits too."""
 
 import logging
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from bids_psyclass.dataset.tables import column_key
 from bids_psyclass.derivatives.merging import OUR_ROW, Cells, Merged, SharedTable, cell_checksum, merge_json
-from bids_psyclass.derivatives.ownership import OnEdit, Owned, Plan, Written
+from bids_psyclass.derivatives.ownership import EditedError, OnEdit, Owned, Plan, Written
 from bids_psyclass.errors import listing
 from bids_psyclass.importing.layout import KEYS, Facts, FactsTable, Place, tables_of
+from bids_psyclass.importing.resuming import apply_merges
 
 log = logging.getLogger(__name__)
 
@@ -60,17 +61,48 @@ class DatasetTables:
                 found.setdefault(name, {}).setdefault(row, {}).update(ours | {key: OUR_ROW})
         return found
 
+    def require_clear_owners(
+        self, facts: Mapping[Place, Facts], staying: Collection[Place], renamed: Mapping[Place, Sequence[Place]]
+    ) -> None:
+        """Refuse swapped or shifted names while their rows hold the user's values, which may go with either."""
+        wanted = tables_of(facts)
+        moves = [
+            (old.rows[key], new.rows.get(key))
+            for new, earlier in renamed.items()
+            for old in earlier
+            for key in old.rows
+        ]
+        kept = {row for place in staying if place not in renamed for row in place.rows.values()}
+        vacated = {old for old, _ in moves} - kept - {old for old, new in moves if old == new}
+        reused = {(name, row) for name, row in vacated if name in wanted and row in wanted[name].rows}
+        cells = []
+        for name, row in sorted({old for old, new in moves if old in vacated and (old in reused or new in reused)}):
+            coming = wanted[name].rows[row] if (name, row) in reused else {}
+            agreed = {(column_key(column), cell_checksum(value)) for column, value in coming.items() if value}
+            cells += [
+                f"{column} of {row} in {name}: {value}"
+                for column, value in self._table(name).edited_values(row).items()
+                if (column_key(column), cell_checksum(value)) not in agreed
+            ]
+        if cells:
+            raise EditedError(
+                f"The table swaps or shifts names in {self.root}, and values that you entered there may belong to the "
+                f"name or to its recording ({listing(cells, 12)}). Nothing was changed. Note them elsewhere and undo "
+                "them (n/a in a column of yours), run the command again, and then enter them in the right rows."
+            )
+
     def plan(
         self,
         facts: Mapping[Place, Facts],
         listed: Collection[Place],
-        renamed: Mapping[Place, Place],
+        renamed: Mapping[Place, Sequence[Place]],
         leaving: Collection[Path] = (),
     ) -> "TablesPlan":
         """Merge the facts in. `renamed` gives some recordings' earlier places, and `leaving` files are about to go."""
         wanted, gone = tables_of(facts), set(leaving)
-        for new, old in renamed.items():
-            self._follow(old, new, wanted, gone)
+        for new, earlier in renamed.items():
+            for old in earlier:
+                self._follow(old, new, wanted, gone)
         active = {row for place in listed for row in place.rows.values()}
         merged: dict[str, Merged] = {}
         # A table may be all that is left of a folder, so the lower ones come first.
@@ -111,7 +143,7 @@ class TablesPlan:
     def apply(self) -> None:
         # A row that moves is written to its new table before its old table is removed.
         self.files.steps = dict(sorted(self.files.steps.items(), key=lambda step: step[1] is None))
-        self.files.apply()
+        apply_merges(self.files)
         if overruled := [text for own in self.merged.values() for text in own.overruled]:
             log.warning("Your edits in the dataset's tables stay, against the table: %s.", listing(overruled, 6))
         if rows := [f"{row} in {name}" for name, own in self.merged.items() for row in own.leftover_rows]:

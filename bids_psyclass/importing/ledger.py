@@ -27,9 +27,15 @@ class Imported:
     version: str  #: it changes with anything else that is written, and is empty until the files are up to date
     #: From `probes_of`. None until the files that release 0.2 wrote have been adopted.
     probes: str | None = field(default=None, compare=False)
-    #: These two stand until the dataset's tables have been written, in case the import is killed before.
+    #: These stand until the dataset's tables have been written, in case the import is killed before.
     came_from: Place | None = field(default=None, compare=False)
     acq_time: str | None = field(default=None, compare=False)
+    passed: tuple[Place, ...] = field(default=(), compare=False)  #: the names that killed imports gave it since
+
+    @property
+    def earlier_places(self) -> tuple[Place, ...]:
+        """The names under which the tables may still have the recording's rows, the first one first."""
+        return (self.came_from, *self.passed) if self.came_from else ()
 
 
 @dataclass(frozen=True)
@@ -111,12 +117,14 @@ def reconciled(wanted: Sequence[Imported], held: Sequence[Imported]) -> tuple[li
     settled = [homes.get((own.signal, own.place)) for own in wanted]
     signals, staying = {own.signal for own in wanted}, {own.place for own in settled if own}
     moved = [own for own in held if own.signal in signals and own.place not in staying]
-    origins = {own.signal: own.came_from or own.place for own in moved}
+    origins = {own.signal: (*own.earlier_places, own.place) for own in moved}
     taken = {own.place for own in held} - {own.place for own in moved}
     new = iter(numbered([own.place for own, home in zip(wanted, settled, strict=True) if not home], taken))
     return [
-        replace(own, place=home.place, came_from=home.came_from)
-        if home
-        else replace(own, place=next(new), came_from=origins.get(own.signal))
+        _placed(own, home.place, home.earlier_places) if home else _placed(own, next(new), origins.get(own.signal, ()))
         for own, home in zip(wanted, settled, strict=True)
     ], moved
+
+
+def _placed(entry: Imported, place: Place, earlier: tuple[Place, ...]) -> Imported:
+    return replace(entry, place=place, came_from=earlier[0] if earlier else None, passed=earlier[1:])

@@ -24,6 +24,7 @@ from bids_psyclass.derivatives.ownership import (
 )
 from bids_psyclass.derivatives.storage import file_checksum
 from bids_psyclass.importing.layout import Place
+from bids_psyclass.importing.resuming import apply_merges
 
 #: Sidecars wait here, by their signal's digest, between their old name and their new one.
 IN_TRANSIT = f"{RECORDS}/moving"
@@ -65,7 +66,7 @@ class ImportedFiles:
         base = self.owned.written().cells
         names = sorted({*converted, *base}, key=lambda name: (name.endswith(".vhdr"), name))
         plan = self.owned.plan({name: self._content(name, converted.get(name), base.get(name, {})) for name in names})
-        plan.apply()
+        apply_merges(plan)
         return plan.notes, bool(plan.kept)
 
     def _content(self, name: str, converted: Path | None, base: Cells) -> Content:

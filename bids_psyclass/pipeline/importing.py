@@ -74,7 +74,8 @@ def _import(sources: Sequence[Source], root: Path, given: Mapping[str, Any]) -> 
     changes = changes_for(root, seen, held, {source.place.unnumbered for source, _ in failed})
     facts, tables = _facts(root, changes, unadopted)
     leaving = [path for own in changes.moved for path in ImportedFiles(root, own.place).paths()]
-    # This refuses a conflict with the user's edits while nothing has changed yet.
+    # These refuse a conflict with the user's edits while nothing has changed yet.
+    tables.require_clear_owners(facts, changes.staying, changes.renamed)
     tables.plan(facts, changes.listed, changes.renamed, leaving)
     if seen or held:
         tables.owned.record(tables.owned.written())
@@ -239,7 +240,7 @@ def _finish(root: Path, changes: Changes, entries: Mapping[Place, Imported], fac
     DatasetTables(root).plan({place: facts[place] for place in held}, changes.listed, renamed).apply()
     if held:
         describe_dataset(root)
-    write_ledger(root, [replace(entry, came_from=None, acq_time=None) for entry in entries.values()])
+    write_ledger(root, [replace(entry, came_from=None, acq_time=None, passed=()) for entry in entries.values()])
 
 
 def _log_and_validate(root: Path, validate: bool) -> None:

@@ -3,7 +3,7 @@
 import logging
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -21,9 +21,9 @@ from bids_psyclass.derivatives.pooled import open_pooled
 from bids_psyclass.derivatives.quality import Quality
 from bids_psyclass.derivatives.raw_inputs import RawInputs
 from bids_psyclass.derivatives.recording import Derivative, find_derivatives
-from bids_psyclass.derivatives.storage import read_record
+from bids_psyclass.derivatives.storage import digest, read_record
 from bids_psyclass.errors import NoMatchError, PsyclassError
-from bids_psyclass.pipeline.earlier_analyses import inputs_of_earlier_release
+from bids_psyclass.pipeline.earlier_analyses import CHANGED, inputs_of_earlier_release, is_relabelled
 from bids_psyclass.pipeline.run import Processed, Run
 from bids_psyclass.pipeline.settling import recorded_settings
 from bids_psyclass.pipeline.tables import participants_for
@@ -32,6 +32,8 @@ from bids_psyclass.settings.options import Settings
 log = logging.getLogger(__name__)
 
 Digests = Mapping[str, str]
+#: This gives the path from the output folder to its dataset, which holds when both are copied together.
+_PLACE = "code/place.json"
 
 
 @dataclass(frozen=True)
@@ -49,21 +51,24 @@ class CurrentInputs:
 
     output: Output
     dataset: Dataset | None  #: None at a centre, and where the raw data are not at hand
+    home: Path  #: the dataset's folder, from which the paths of other inputs start
     qualities: dict[Derivative, Quality | None] = field(default_factory=dict)
+    labels: str | None = None  #: this run's --labels
 
     @classmethod
     def of(cls, run: Run, processed: Processed) -> "CurrentInputs":
-        return cls(run.output, None if Output(run.dataset.root).is_ours else run.dataset, dict(processed))
+        dataset = None if Output(run.dataset.root).is_ours else run.dataset
+        return cls(run.output, dataset, run.dataset.root.resolve(), dict(processed), run.settings.labelling.labels)
 
     @classmethod
     def without_a_run(cls, output: Output) -> "CurrentInputs":
-        """Use the dataset that the output folder links to, if it is still there."""
-        root = Path(unquote(urlparse(output.source_place).path))
-        try:
-            at_hand = root.is_absolute() and title_of(root) == output.source_title and not Output(root).is_ours
-            return cls(output, Dataset(root, require_description=False) if at_hand else None)
-        except (PsyclassError, OSError):
-            return cls(output, None)
+        """Use the dataset that has moved with the output folder, or else the one that it links to."""
+        relative, linked = (read_record(output.root / _PLACE) or {}).get("Dataset"), _linked(output)
+        for root in [(output.root.resolve() / relative).resolve(), linked] if relative else [linked]:
+            with suppress(PsyclassError, OSError):
+                if root.is_absolute() and root.is_dir() and title_of(root) == output.source_title:
+                    return cls(output, None if Output(root).is_ours else Dataset(root, require_description=False), root)
+        return cls(output, None, linked)
 
     def status(self, analysis: AnalysisFiles, record: AnalysisRecord) -> Status:
         recorded = record.inputs or _sources(analysis).get("Inputs")
@@ -73,12 +78,34 @@ class CurrentInputs:
         changed, checked = set[str](), len(recorded) == len(current) == len(record.datasets)
         for then, now in zip(recorded, current, strict=False):
             differing = {kind for kind in then.keys() & now.keys() if then[kind] != now[kind]}
+            differing |= {kind for kind in then if then[kind] == CHANGED}
             # The other digests go by recording, so they differ too.
             changed |= {"participants"} if "participants" in differing else differing
-            checked &= then.keys() == now.keys() == CHANGES.keys()
+            checked &= then.keys() == now.keys() == CHANGES.keys() - {"model"}
+        if record.settings.get("apply_model"):
+            seal = self._seal_of_applied(analysis)
+            changed |= {"model"} if seal and seal != _sources(analysis).get("ModelSeal") else set()
+            checked &= bool(seal)
+        if not record.inputs and self.dataset and (labels := self._earlier_labels(record)):
+            changed -= {"labels"}
+            changed |= {"labels"} if is_relabelled(self.output, analysis, record, self.dataset, labels) else set()
         # A change that was seen holds until the inputs can be shown to be as they were.
         changed |= set() if checked else set(analysis.marked_reasons())
         return Status(tuple(kind for kind in CHANGES if kind in changed), checked)
+
+    def _seal_of_applied(self, analysis: AnalysisFiles) -> str | None:
+        folder = self._located(_sources(analysis).get("Model"))
+        with suppress(PsyclassError):
+            return digest(record) if folder and (record := read_record(folder / "model.json")) else None
+        return None
+
+    def _earlier_labels(self, record: AnalysisRecord) -> Path | None:
+        """Look for a --labels file in the usual places, since releases before 0.3 kept only its name."""
+        if not (name := record.settings.get("labels")):
+            return None
+        given = [Path(self.labels).parent] if self.labels and Path(self.labels).name == name else []
+        folders = [*given, self.home.parent, self.home, self.home / "code", self.output.root.parent]
+        return next(filter(Path.is_file, (folder / name for folder in folders)), None)
 
     def settings_of(self, analysis: AnalysisFiles, record: AnalysisRecord) -> Settings:
         """Rebuild an analysis's settings, with the path of its --labels if that file is still there."""
@@ -97,8 +124,7 @@ class CurrentInputs:
 
     def _located(self, spellings: Sequence[str] | None) -> Path | None:
         """A path is kept both from the dataset and from the root, since a study's folders often move together."""
-        start = Path(unquote(urlparse(self.output.source_place).path))
-        return next(filter(Path.exists, (start / spelling for spelling in spellings or ())), None)
+        return next(filter(Path.exists, (self.home / spelling for spelling in spellings or ())), None)
 
     def _own(self, settings: Settings, lacks_labels: bool) -> Digests:
         selection = settings.selection
@@ -138,7 +164,10 @@ class CurrentInputs:
 
 def keep_earlier_inputs(output: Output) -> None:
     """Note what the analyses of releases before 0.3 were computed from, before this run replaces the evidence."""
-    for analysis, record in _recorded(output):
+    recorded = list(_recorded(output))
+    if recorded:
+        _keep_place(output)
+    for analysis, record in recorded:
         if not record.inputs and not analysis.sources_path().exists():
             output.write_record(
                 analysis.sources_path(), {"Inputs": inputs_of_earlier_release(output, analysis, record)}
@@ -152,8 +181,22 @@ def keep_sources(run: Run, analysis: AnalysisFiles, pooled: Sequence[Path]) -> N
         return [os.path.relpath(path.resolve(), run.dataset.root.resolve()), str(path.resolve())]
 
     labels = run.settings.labelling.labels
-    sources = {"Labels": spellings(Path(labels)) if labels else [], "Pool": list(map(spellings, pooled))}
+    sources: dict[str, object] = {
+        "Labels": spellings(Path(labels)) if labels else [],
+        "Pool": list(map(spellings, pooled)),
+    }
+    if run.saved:
+        sources |= {"Model": spellings(run.saved.folder), "ModelSeal": run.saved.seal}
     run.output.write_record(analysis.sources_path(), {key: own for key, own in sources.items() if own})
+    _keep_place(run.output)
+
+
+def _keep_place(output: Output) -> None:
+    output.write_record(output.root / _PLACE, {"Dataset": os.path.relpath(_linked(output), output.root.resolve())})
+
+
+def _linked(output: Output) -> Path:
+    return Path(unquote(urlparse(output.source_place).path))
 
 
 def mark_stale(inputs: CurrentInputs, skipped: str = "", redone: str = "") -> None:
@@ -162,10 +205,21 @@ def mark_stale(inputs: CurrentInputs, skipped: str = "", redone: str = "") -> No
     One analysis may be `skipped` as known to be current, or be about to be `redone`, which needs no warning.
     """
     for analysis, record in _recorded(inputs.output, skipped):
-        status = inputs.status(analysis, record)
-        analysis.mark(status.changed)
-        if status.changed and analysis.name != redone:
-            log.warning("%s Run it again before you use its results or its models.", status.in_words(analysis.name))
+        _mark(analysis, inputs.status(analysis, record), warn=analysis.name != redone)
+
+
+def mark_applications(inputs: CurrentInputs, retrained: str) -> None:
+    """Mark the analyses that applied a model which the analysis `retrained` has just replaced."""
+    for analysis, record in _recorded(inputs.output, retrained):
+        if record.settings.get("apply_model"):
+            status = inputs.status(analysis, record)
+            _mark(analysis, status, warn="model" in status.changed)
+
+
+def _mark(analysis: AnalysisFiles, status: Status, warn: bool) -> None:
+    analysis.mark(status.changed)
+    if status.changed and warn:
+        log.warning("%s Run it again before you use its results or its models.", status.in_words(analysis.name))
 
 
 def warning_for(root: Path, name: str) -> str | None:

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from bisect import bisect_left
 from pathlib import Path
 
 import mne
@@ -62,6 +63,15 @@ def test_a_deleted_column_does_not_come_back():
     tsv(PEOPLE).drop(columns="hiv").to_csv(PEOPLE, sep="\t")
     rows[0]["age"] = 33
     assert imported(rows) == 0 and list(tsv(PEOPLE)) == ["diagnosis", "age"] and tsv(PEOPLE).age["sub-01"] == "33"
+    assert imported(clinic(3, hiv="no")) == 0 and list(tsv(PEOPLE)) == ["diagnosis", "age"] and len(tsv(PEOPLE)) == 3
+
+
+def test_an_emptied_cell_stays_empty_when_the_table_changes(capsys):
+    imported(rows := clinic(2))
+    set_cell(PEOPLE, "sub-01", "age", "n/a")
+    rows[0]["age"] = 33
+    assert imported(rows) == 0 and tsv(PEOPLE).age["sub-01"] == "n/a"
+    assert "age of sub-01: empty there, 33 in the source" in capsys.readouterr().err
 
 
 def test_sidecars_get_the_tables_news_and_keep_the_users_edits():
@@ -116,6 +126,46 @@ def assert_swapped():
 def test_swapped_ids_swap_their_sidecars():
     assert imported(swapped()) == 0
     assert_swapped()
+
+
+def with_ids(rows, *ids):
+    return [row | {"participant_id": own} for row, own in zip(rows, ids, strict=True)]
+
+
+@pytest.mark.parametrize("ids", [("02", "01"), ("07", "01"), ("02", "03")])
+def test_swapped_or_shifted_ids_wait_for_the_users_cells(capsys, ids):
+    imported(rows := clinic(2))
+    set_cell(PEOPLE, "sub-01", "hamd", "3"), set_cell(PEOPLE, "sub-02", "hamd", "11")
+    before = contents(Path("bids"))
+    assert imported(with_ids(rows, *ids)) == 64 and contents(Path("bids")) == before
+    assert "hamd of sub-01 in participants.tsv: 3, hamd of sub-02 in participants.tsv: 11" in capsys.readouterr().err
+    set_cell(PEOPLE, "sub-01", "hamd", "n/a"), set_cell(PEOPLE, "sub-02", "hamd", "n/a")
+    assert imported(with_ids(rows, *ids)) == 0 and tsv(PEOPLE).diagnosis[f"sub-{ids[0]}"] == "control"
+    set_cell(PEOPLE, f"sub-{ids[0]}", "hamd", "3")
+    assert imported(with_ids(rows, *ids)) == 0 and tsv(PEOPLE).hamd[f"sub-{ids[0]}"] == "3"
+
+
+@pytest.mark.parametrize("change", ["rename", "rename beside a file", "shift", "new column"])
+def test_an_import_that_is_killed_while_it_writes_the_tables_can_be_undone(change):
+    imported(rows := clinic(2))
+    if change != "shift":
+        set_cell(PEOPLE, "sub-02", "hamd", "11")
+    if change == "rename beside a file":
+        write_table(Path("bids/sub-02/anat/notes.txt"), ["mine"])
+    changed = with_ids(rows, *(("07", "01") if change == "shift" else ("01", "07")))
+    if change == "new column":
+        changed = rows = [row | {"dose": "5"} for row in rows]
+    before = tsv(PEOPLE).assign(**({"dose": "5"} if change == "new column" else {}))
+    shutil.copytree("bids", "start")
+
+    def is_killed(after):
+        shutil.rmtree("bids"), shutil.copytree("start", "bids")
+        return killed(lambda: imported(changed), after)
+
+    n_steps = bisect_left(range(128), True, key=lambda after: not is_killed(after))
+    for after in range(max(n_steps - 9, 0), n_steps):
+        assert is_killed(after) and imported(rows) == 0, after
+        assert tsv(PEOPLE).to_dict() == before.to_dict(), after
 
 
 @pytest.mark.slow

@@ -108,8 +108,10 @@ class Study(RuleBasedStateMachine):
         if code == 0:
             assert not name or (not is_marked(name) and load_warnings(name) == [])
             assert all(map(is_marked, self.stale()))
-            gone = {path.stem for path in Path("out").glob("sub-*.html")} - set(inputs())
-            assert not gone and {path.parts[1] for path in Path("out").glob("sub-*/eeg/*_csd.npz")} <= set(inputs())
+            held = {path.stem for path in Path("out").glob("sub-*.html")}
+            held |= {path.parts[1] for path in Path("out").glob("sub-*/eeg/*_csd.npz")}
+            # Those who are still listed may be in another batch.
+            assert held - set(inputs()) <= set(tsv(PEOPLE).index)
         if code == 0 and (not name or "archive" in export):
             assert set(tsv("archive/participants.tsv").index) == set(inputs())
             assert {path.parts[1] for path in Path("archive").glob("sub-*/eeg/*.edf")} <= set(inputs())
@@ -150,7 +152,9 @@ class Study(RuleBasedStateMachine):
         """The user first finishes any import, so as to know which folder to delete."""
         if len(self.rows) > 6 and imported(self.rows) == 0:
             self.nothing_of_the_users_is_lost()
-            shutil.rmtree(f"bids/sub-{self.rows.pop(number % len(self.rows))['participant_id']}")
+            participant = f"sub-{self.rows.pop(number % len(self.rows))['participant_id']}"
+            shutil.rmtree(f"bids/{participant}")
+            tsv(PEOPLE).drop(participant).to_csv(PEOPLE, sep="\t")
             self.edits = {token for token in self.edits if found_in(Path(), token)}
             self.files = set(filter(Path.exists, self.files))
 

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 
+from bids_psyclass.derivatives.analysis import AnalysisFiles
+from bids_psyclass.derivatives.storage import read_record, record_bytes
 from tests.datasets import app, contents, found_in, table, write_table
 from tests.folders import analysed, clinic, imported, is_marked, load_warnings, set_cell, set_keys, tsv
 
@@ -140,3 +142,89 @@ def test_a_partial_copy_of_the_dataset_costs_no_derivatives(here, options):
     assert imported(clinic(8)) == app("bids", "out", "participant") == 0
     shutil.copytree("bids", "job/bids", ignore=shutil.ignore_patterns("sub-0[2-9]"))
     assert app("job/bids", "out", "participant", *options) == 0 and len(list(Path("out").rglob("*_csd.npz"))) == 8
+
+
+def held():
+    return sorted(int(path.parts[1][4:]) for path in Path("out").glob("sub-*/eeg/*_csd.npz"))
+
+
+def only(*numbers):
+    """Put some participants' folders into the dataset, and the others on a shelf."""
+    Path("shelf").mkdir(exist_ok=True)
+    for folder in [*Path("bids").glob("sub-*"), *Path("shelf").glob("sub-*")]:
+        folder.rename(Path("bids" if int(folder.name[4:]) in numbers else "shelf", folder.name))
+
+
+@pytest.mark.parametrize(
+    "batches", [[(1, 2), (3, 4), (5, 6)], [(1,), (2, 3, 4, 5, 6)], [(1, 2, 3, 4, 5), (2, 3, 4, 5, 6)]]
+)
+def test_batches_cost_no_derivatives_until_a_row_is_deleted(here, capsys, batches):
+    imported(clinic(6))
+    for batch in [*batches, batches[-1]]:
+        only(*batch)
+        assert app("bids", "out", "participant") == 0
+    assert held() == [1, 2, 3, 4, 5, 6] and "taken for a batch" in capsys.readouterr().err
+    tsv(PEOPLE).drop("sub-01").to_csv(PEOPLE, sep="\t")
+    assert app("bids", "out", "participant") == 0 and not found_in(Path("out"), "sub-01")
+
+
+@pytest.mark.parametrize(("n_present", "has_table", "n_held"), [(5, True, 5), (3, True, 6), (3, False, 6)])
+def test_only_a_few_of_the_listed_count_as_withdrawn(study, n_present, has_table, n_held):
+    only(*range(n_present + 1))
+    if not has_table:
+        Path(PEOPLE).unlink()
+    assert app("bids", "out", "participant") == 0 and len(held()) == n_held
+
+
+@pytest.mark.parametrize("folder", ["bids/sub-06", "bids/sub-06/eeg"])
+def test_a_link_to_nothing_is_no_withdrawal(study, capsys, folder):
+    shutil.rmtree(folder), Path(folder).symlink_to("unmounted")
+    assert app("bids", "out", "participant") == 0 and len(held()) == 6 and "links to nothing" in capsys.readouterr().err
+
+
+def test_a_copied_study_is_compared_with_its_own_dataset(study):
+    for folder in ("bids", "out"):
+        shutil.copytree(folder, f"copy/{folder}")
+    set_cell(PEOPLE, "sub-01", "dose", "99")
+    assert load_warnings("pilot", "copy/out") == []
+    set_cell(f"copy/{PEOPLE}", "sub-01", "diagnosis", "depression")
+    assert "labels have changed since" in load_warnings("pilot", "copy/out")[0]
+
+
+def test_the_spelling_of_a_number_is_no_change(study):
+    set_cell(PEOPLE, "sub-02", "dose", "1.0")
+    assert load_warnings("pilot") == []
+
+
+def test_a_validation_is_marked_when_its_model_is_retrained(study):
+    apply = ("group", "--apply-model", "out/models/pilot/bandpower", "--analysis", "check")
+    shutil.move("clinic", "first")
+    assert imported(clinic(4, seed=1), "south") == app("south", "south-out", *apply) == app("bids", "out", *apply) == 0
+    assert app("south", "south-out", "participant", "--export-archive", "archive") == 0
+    assert load_warnings("check", "south-out") == [] and list(Path("archive").glob("group/desc-check*"))
+    assert not found_in(Path("archive"), "out/models/pilot")
+    assert analysed("pilot", "--label-map", "depression=MDD", "--overwrite") == 0 and is_marked("check")
+    assert "the applied model has changed" in load_warnings("check", "south-out")[0]
+    assert app("south", "south-out", "participant", "--export-archive", "archive") == 0
+    assert is_marked("check", "south-out") and not list(Path("archive").glob("group/desc-check*"))
+
+
+def test_an_earlier_analysis_is_marked_when_its_labels_file_changes(study):
+    rows = ((f"0{n}", "ab"[n % 2]) for n in range(1, 7))
+    labels = write_table(Path("labels.tsv"), ("participant_id", "diagnosis"), *rows)
+    assert analysed("old", "--labels", labels) == 0
+    # Release 0.2 kept neither digests nor paths.
+    path = Path("out/group/desc-old_analysis.json")
+    path.write_bytes(record_bytes(read_record(path) | {"Inputs": []}))
+    AnalysisFiles(Path("out"), "old").sources_path().unlink()
+    assert load_warnings("old") == []
+    set_cell(labels, "01", "diagnosis", "a")
+    assert "labels have changed" in load_warnings("old")[0]
+    # Without the file, the folder's copy shows it.
+    assert analysed("new", "--labels", labels) == 0 and is_marked("old")
+    (
+        AnalysisFiles(Path("out"), "old").mark(()),
+        AnalysisFiles(Path("out"), "old").sources_path().unlink(),
+        labels.unlink(),
+    )
+    assert "labels have changed" in load_warnings("old")[0]

@@ -14,7 +14,7 @@ from bids_psyclass.models.own.choosing import code_digests
 from bids_psyclass.pipeline.group.datasets import all_entries, recordings_of, review_in
 from bids_psyclass.pipeline.run import Processed, Run
 from bids_psyclass.pipeline.settling import analysis_settings, preprocessing_record
-from bids_psyclass.pipeline.staleness import CurrentInputs, keep_sources, mark_stale
+from bids_psyclass.pipeline.staleness import CurrentInputs, keep_sources, mark_applications, mark_stale
 from bids_psyclass.version import __version__
 
 log = logging.getLogger(__name__)
@@ -43,6 +43,7 @@ def run_group_level(run: Run, datasets: Sequence[Contribution], processed: Proce
 
         with open_cache(analysis, key, run.workers) as cache:
             record = analyse(run, cache, analysis, key, inputs, datasets, entries)
+        mark_applications(CurrentInputs.of(run, processed), analysis.name)
     keep_sources(run, analysis, [dataset.pooled.output.root for dataset in datasets if dataset.pooled])
     run.output.describe_labels()
     for warning in record.warnings:

@@ -1,25 +1,28 @@
 """Removing the derivatives of recordings that have left the dataset, so that they are not shown, pooled or exported."""
 
 import logging
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence, Set
 from contextlib import suppress
+from pathlib import Path
 
 from bids_psyclass.dataset.index import RecordingFile
+from bids_psyclass.dataset.participants import read_participants
 from bids_psyclass.dataset.sessions import person_of
 from bids_psyclass.derivatives.analysis import AnalysisFiles
 from bids_psyclass.derivatives.locks import BusyError
 from bids_psyclass.derivatives.ownership import RECORDS, Owned
 from bids_psyclass.derivatives.pages import write_page
 from bids_psyclass.derivatives.recording import Derivative, find_derivatives
-from bids_psyclass.errors import counted, listing
+from bids_psyclass.derivatives.storage import read_record
+from bids_psyclass.errors import DataError, counted, listing
 from bids_psyclass.execution.cache import remove_cache
 from bids_psyclass.pipeline.participant.pages import write_overview, write_pages
 from bids_psyclass.pipeline.run import Run
 
 log = logging.getLogger(__name__)
 
-#: If more participants than this are absent, and they are the majority, the dataset may be only a partial copy.
-_FEW = 5
+#: This lists the participants whose absence was taken for a batch, which a second run could no longer tell.
+_ABSENT = "code/absent.json"
 
 
 def remove_withdrawn(run: Run, files: Sequence[RecordingFile]) -> None:
@@ -36,18 +39,54 @@ def remove_withdrawn(run: Run, files: Sequence[RecordingFile]) -> None:
         present = {file.stem for file in run.dataset.recordings(participant)}
         gone += [names for names in found if names.stem not in present]
         emptied |= set() if any(names.stem in present for names in found) or participant in own else {participant}
-    still_listed = {person_of(names.stem) for names in gone} & emptied & set(run.participants.row_keys)
-    if len(still_listed) > max(_FEW, len(held) / 2):
+    unreachable = {names.stem for names in gone if _is_behind_broken_link(run.dataset.root, names.stem)}
+    if linked := sorted(set(map(person_of, unreachable))):
         log.warning(
-            "The dataset lacks the recordings of %d of the %d participants in the output folder, so it is taken for a "
-            "partial copy, and their derivatives stay. If they have withdrawn, remove them from participants.tsv too.",
-            *(len(still_listed), len(held)),
+            "The folders of %s are links to nothing (%s), so their derivatives stay. Mount the disk, or delete the "
+            "links and their rows in participants.tsv if they have withdrawn.",
+            *(counted(len(linked), "participant"), listing(linked, 6)),
         )
-        gone, emptied = [names for names in gone if person_of(names.stem) not in still_listed], emptied - still_listed
-    _remove(run, gone, emptied)
+    gone, emptied = [names for names in gone if names.stem not in unreachable], emptied - set(linked)
+    kept = _not_withdrawn(run, {person_of(names.stem) for names in gone} & emptied, held, own, examined)
+    _remove(run, [names for names in gone if person_of(names.stem) not in kept], emptied - kept)
 
 
-def _remove(run: Run, gone: Sequence[Derivative], emptied: Collection[str]) -> None:
+def _is_behind_broken_link(root: Path, stem: str) -> bool:
+    return any((root / folder).is_symlink() and not (root / folder).exists() for folder in Path(stem).parents)
+
+
+def _not_withdrawn(run: Run, absent: Set[str], held: Set[str], own: Set[str], examined: Set[str]) -> set[str]:
+    """Return the absent participants who are taken for another batch, or for the rest of a partial copy."""
+    record = run.output.root / _ABSENT
+    earlier = set((read_record(record) or {}).get("Participants", ()))
+    listed = _still_listed(run, absent)
+    new = (set(run.dataset.participant_ids) if run.settings.selection.participant_label else own) - held
+    # A folder that stays without its recordings, as after a corrected id, has not made room for a batch.
+    n_replaced = len(listed - set(run.dataset.participant_ids))
+    is_swap = bool(new) and n_replaced / 2 <= len(new) <= 2 * n_replaced
+    are_few = len(listed) <= max(len(held) / 4, min(2, len(held) / 2))
+    kept = listed & earlier if are_few and not is_swap else listed
+    if (noted := kept | (earlier & held - examined)) != earlier:
+        run.output.write_record(record, {"Participants": sorted(noted)} if noted else None)
+    if kept:
+        log.warning(
+            "The dataset lacks the recordings of %d of the %d participants in the output folder (%s), so it is taken "
+            "for a batch or a partial copy. Their derivatives stay, and can be pooled. If they have withdrawn, remove "
+            "them from participants.tsv too.",
+            *(len(kept), len(held), listing(sorted(kept), 6)),
+        )
+    return kept
+
+
+def _still_listed(run: Run, absent: Set[str]) -> set[str]:
+    """Return those whom participants.tsv lists. A table that is missing or unreadable has withdrawn nobody."""
+    if absent and (run.dataset.root / "participants.tsv").is_file():
+        with suppress(DataError):
+            return set(absent) & set(read_participants(run.dataset.root, run.dataset.participant_ids).row_keys)
+    return set(absent)
+
+
+def _remove(run: Run, gone: Sequence[Derivative], emptied: Set[str]) -> None:
     """Remove some recordings' derivatives, and all else of the participants who have none left."""
     for names in gone:
         names.remove([*names.dependents(), names.path("quality.json")])
