@@ -1,0 +1,35 @@
+"""Check the keyword options of the public functions, as the command line checks its flags."""
+
+import re
+from collections.abc import Collection, Mapping
+
+from bids_psyclass.errors import UsageError, listing, suggestion
+from bids_psyclass.settings.options import OPTIONS, Settings
+from bids_psyclass.settings.resolve import build, gather
+
+_NAMES = {option.flag: option.name for option in OPTIONS.values() if option.flag}
+
+
+class ArgumentError(UsageError, ValueError):
+    """An argument of a public function is wrong. The message names it."""
+
+
+def checked_options(function_name: str, options: Mapping[str, object], allowed: Collection[str]) -> Settings:
+    """Build settings from a function's keyword options and the defaults. An option that is None has its default."""
+    for name in options:
+        if name not in allowed:
+            nearest = "" if name in OPTIONS else suggestion(name, allowed)
+            raise ArgumentError(
+                f"{function_name}() has no option {name}.{nearest} Its options are {listing(allowed, len(allowed))}."
+            )
+    try:
+        return build(gather(options))
+    except UsageError as error:
+        raise ArgumentError(f"{function_name}(): {in_python_words(str(error))}") from None
+
+
+def in_python_words(message: str) -> str:
+    """Replace each command-line flag in a message by its keyword: `--l-freq` becomes `l_freq`."""
+    return re.sub(r"--[a-z][a-z-]*[a-z]", lambda flag: _NAMES.get(flag[0], flag[0]), message).replace(
+        "[bands]", "bands"
+    )
