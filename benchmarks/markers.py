@@ -11,7 +11,8 @@ from benchmarks.kernels import timed
 from bids_psyclass.allocator import keep_freed_memory
 from bids_psyclass.bands import NAMED_BANDS, Band
 from bids_psyclass.derivatives.recording import find_derivatives
-from bids_psyclass.signal.markers import aperiodic, complexity, graphs, microstates
+from bids_psyclass.signal.markers import aperiodic, complexity, microstates
+from bids_psyclass.signal.markers.connectivity import clustering, efficiency
 from bids_psyclass.signal.markers.spectral import FITTED
 from bids_psyclass.signal.measures.connectivity import connectivity
 from bids_psyclass.signal.measures.spectra import cross_spectrum
@@ -43,7 +44,7 @@ def graph(signals: Sequence[Signal]) -> Pair:
         return nx.clustering(made, weight="weight"), dict(paths)
 
     return (
-        lambda: [(graphs.clustering(own), graphs.efficiency(own)) for own in matrices],
+        lambda: [(clustering(weights), efficiency(weights)) for weights in matrices],
         lambda: list(map(theirs, np.concatenate(matrices))),
     )
 

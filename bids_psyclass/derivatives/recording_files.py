@@ -15,19 +15,11 @@ from bids_psyclass.derivatives.storage import arrays_bytes, json_bytes, table_by
 from bids_psyclass.settings.options import Cleaning
 from bids_psyclass.signal.cleaning.steps import Cleaned
 from bids_psyclass.signal.cleaning.views import Views
-from bids_psyclass.signal.measures.connectivity import TE_BINS
+from bids_psyclass.signal.measures.connectivity import MEASURE_NAMES
 from bids_psyclass.signal.measures.spectra import STEP_S, WINDOW_S, CrossSpectrum, alpha_peak, aperiodic_fit, band_power
 from bids_psyclass.signal.recording import Signal
 from bids_psyclass.version import FORMAT_VERSION
 
-MEASURE_NAMES = {
-    "coh": "Coherence (magnitude)",
-    "imcoh": "Imaginary coherency, positive where the row leads the column",
-    "plv": "Phase-locking value",
-    "wpli": "Weighted phase lag index",
-    "aec": "Correlation of pairwise orthogonalised envelopes",
-    "te": f"Transfer entropy from row to column, in bits, at lag 1 with {TE_BINS} amplitude bins",
-}
 _ESTIMATE = f"Welch's method: symmetric Hann windows of {WINDOW_S:g} s every {STEP_S:g} s, outside the excluded spans"
 
 

@@ -1,4 +1,4 @@
-"""One person's connectivity between the models' channels, by each stored measure."""
+"""One participant's connectivity between the models' channels, by each stored measure."""
 
 from collections.abc import Sequence
 
@@ -11,7 +11,7 @@ from bids_psyclass.features.recordings import CleanRecording
 from bids_psyclass.signal.measures.connectivity import coherency
 from bids_psyclass.signal.measures.spectra import CrossSpectrum
 
-#: These follow from the cross-spectrum, so they can be had on the models' own channels and reference.
+#: These follow from the cross-spectrum, so they can be had on the models' channels and reference.
 FROM_CROSS_SPECTRUM = ("coh", "imcoh")
 #: These differ between the two orders of a pair.
 DIRECTED = ("imcoh", "te")
@@ -24,23 +24,30 @@ def connectivity_of(
     recordings: Sequence[CleanRecording],
     csd: CrossSpectrum | None = None,
 ) -> dict[str, FloatArray]:
-    """Each of shape (n_bands, n_channels, n_channels). One whose files a pooled site did not send is missing."""
+    """Average each measure over the recordings; shape (n_bands, n_channels, n_channels).
+
+    A measure whose files a pooled site did not send is missing.
+    """
     csd, found = csd or channels.mean_cross_spectrum(recordings), {}
     coherencies = coherency(csd.matrices)
     for measure in measures:
         if measure in FROM_CROSS_SPECTRUM:
             values = np.abs(coherencies) if measure == "coh" else coherencies.imag
             found[measure] = np.array([values[band.holds(csd.freqs)].mean(axis=0) for band in bands])
-        elif stored := [own for names in recordings if (own := _stored(channels, bands, measure, names)) is not None]:
+            continue
+        by_recording = (_stored(channels, bands, measure, recording) for recording in recordings)
+        if stored := [matrices for matrices in by_recording if matrices is not None]:
             found[measure] = np.mean(stored, axis=0)
     return found
 
 
-def _stored(channels: ModelChannels, bands: Sequence[Band], measure: str, names: CleanRecording) -> FloatArray | None:
-    """Among the electrodes that are nearest to the models' channels."""
+def _stored(
+    channels: ModelChannels, bands: Sequence[Band], measure: str, recording: CleanRecording
+) -> FloatArray | None:
+    """Read a measure's matrices among the electrodes that are nearest to the models' channels."""
     try:
-        matrices = np.array([names.connectivity(measure, band.name) for band in bands])
+        matrices = np.array([recording.connectivity(measure, band.name) for band in bands])
     except (OSError, ValueError):
         return None
-    nearest = (channels.montage.positions @ names.montage().positions.T).argmax(axis=1)
+    nearest = (channels.montage.positions @ recording.montage().positions.T).argmax(axis=1)
     return matrices[:, nearest][:, :, nearest]

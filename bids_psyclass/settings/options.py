@@ -21,6 +21,8 @@ from bids_psyclass.settings.kinds import (
 
 LEVELS = ("participant", "group")
 CONNECTIVITY_MEASURES = ("coh", "imcoh", "plv", "wpli", "aec", "te")
+#: Each is a module of `signal/markers/`. Tables list their markers in this order.
+MARKER_GROUPS = ("spectral", "connectivity", "complexity", "microstates")
 RECIPES = ("muchfnet", "attention", "mcrnn", "gabor-lstm", "sparnet")
 _LABEL = "[A-Za-z0-9]{1,64}"
 
@@ -247,7 +249,7 @@ class Evaluation:
     )
     markers: tuple[str, ...] = option(
         ("spectral", "connectivity"),
-        choice("spectral", "connectivity", "complexity", "microstates", "none"),
+        choice(*MARKER_GROUPS, "none"),
         "Groups of markers to measure in each person, and to compare between the classes.",
         many=True,
     )

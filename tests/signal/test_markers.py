@@ -15,7 +15,7 @@ from bids_psyclass.signal.markers.complexity import (
     lempel_ziv,
     permutation_entropy,
 )
-from bids_psyclass.signal.markers.graphs import clustering, efficiency
+from bids_psyclass.signal.markers.connectivity import clustering, efficiency
 from bids_psyclass.signal.markers.microstates import explained_variance, fit_templates, microstate_markers, peak_maps
 from bids_psyclass.signal.markers.spectral import FITTED, spectral_markers
 from bids_psyclass.signal.measures.spectra import cross_spectrum

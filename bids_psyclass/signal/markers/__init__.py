@@ -1,1 +1,1 @@
-"""Markers: named numbers of one person, by channel, region and whole head."""
+"""Markers: named numbers of one participant, by channel, region and whole head."""

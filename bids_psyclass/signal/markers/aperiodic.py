@@ -16,7 +16,7 @@ _STEPS, _SETTLED = 25, 1e-5
 
 @dataclass(frozen=True, eq=False)
 class SpectralModel:
-    """A row a spectrum. All is in log10 of the power."""
+    """The fit of each spectrum, in log10 of the power."""
 
     offset: FloatArray
     exponent: FloatArray
@@ -24,7 +24,7 @@ class SpectralModel:
 
 
 def fit_spectra(freqs: FloatArray, power: FloatArray) -> SpectralModel:
-    """`power` has the shape (n_spectra, n_freqs)."""
+    """Fit the aperiodic part and the peaks to spectra of shape (n_spectra, n_freqs)."""
     logs, design = np.log10(power + 1e-30), np.column_stack([np.ones(len(freqs)), -np.log10(freqs)])
     # What lies above a first line holds the peaks, so the second rests on the rest.
     below = logs <= _line(design, logs, np.ones_like(logs)) @ design.T + 1e-9
@@ -40,14 +40,14 @@ def _line(design: FloatArray, logs: FloatArray, weights: np.ndarray) -> FloatArr
 
 
 def _gaussians(freqs: FloatArray, peaks: FloatArray) -> FloatArray:
-    """From centres, heights and standard deviations, shape (3, n_spectra, n_peaks), to curves."""
+    """Evaluate peaks from their centres, heights and standard deviations, shape (3, n_spectra, n_peaks)."""
     centres, heights, widths = peaks[..., None]
     # The floor keeps products of far tails from underflowing, which is slow.
     return heights * np.exp(np.maximum(-0.5 * ((freqs - centres) / widths) ** 2, -50))
 
 
 def _guesses(freqs: FloatArray, flat: FloatArray) -> FloatArray:
-    """The highest point, again and again. A peak that is not there has no height."""
+    """Guess peaks by repeatedly removing the highest point. An absent peak has the height 0."""
     rest, found, going = flat.copy(), np.ones((3, len(flat), MOST_PEAKS)), np.ones(len(flat), bool)
     for number in range(MOST_PEAKS):
         centres, heights = freqs[rest.argmax(axis=1)], rest.max(axis=1)
@@ -60,7 +60,7 @@ def _guesses(freqs: FloatArray, flat: FloatArray) -> FloatArray:
 
 
 def _kept(freqs: FloatArray, peaks: FloatArray) -> FloatArray:
-    """Without those at an edge, and the lower of two that overlap."""
+    """Drop the peaks at an edge, and the lower of two that overlap."""
     centres, heights, widths = peaks
     heights = heights * (np.minimum(centres - freqs[0], freqs[-1] - centres) > widths)
     close = np.abs(centres[..., None] - centres[:, None]) < _OVERLAP_SDS * (widths[..., None] + widths[:, None])
@@ -68,7 +68,7 @@ def _kept(freqs: FloatArray, peaks: FloatArray) -> FloatArray:
 
 
 def _refined(freqs: FloatArray, flat: FloatArray, peaks: FloatArray) -> FloatArray:
-    """Levenberg and Marquardt's least squares, within bounds. A spectrum drops out once it has settled."""
+    """Refine the peaks by bounded Levenberg-Marquardt least squares. A spectrum drops out once it has settled."""
     peaks, bounds = peaks.copy(), _bounds(freqs, peaks)
     damping, curves, going = np.full(len(flat), 1e-2), _gaussians(freqs, peaks), np.arange(len(flat))
     for _ in range(_STEPS):
@@ -86,7 +86,7 @@ def _refined(freqs: FloatArray, flat: FloatArray, peaks: FloatArray) -> FloatArr
 
 
 def _bounds(freqs: FloatArray, peaks: FloatArray) -> FloatArray:
-    """The least and the greatest value of each; shape (2, 3, n_spectra, n_peaks)."""
+    """Return each parameter's lower and upper bound; shape (2, 3, n_spectra, n_peaks)."""
     centres, heights, widths = peaks
     ones, drift = np.ones_like(centres), _DRIFT_SDS * widths
     lows = [np.maximum(centres - drift, freqs[0]), 0 * ones, WIDTHS_HZ[0] / 2 * ones]

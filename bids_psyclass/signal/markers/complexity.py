@@ -6,6 +6,7 @@ from scipy.special import entr
 
 from bids_psyclass.arrays import BoolArray, FloatArray, IntArray, median
 from bids_psyclass.signal.filtering import band_pass
+from bids_psyclass.signal.markers.groups import MarkerGroup, Measure
 from bids_psyclass.signal.markers.places import Markers, places_of
 from bids_psyclass.signal.recording import Signal, spread
 
@@ -16,6 +17,7 @@ _ALPHA_HZ, _SCALES_S = (8, 13), np.geomspace(1, 5, 8)
 
 
 def complexity_markers(signal: Signal) -> Markers:
+    """Compute permutation entropy, Lempel-Ziv complexity and the alpha envelope's fluctuation exponent."""
     windows = signal.windows_at(spread(signal.window_starts(_WINDOW_S, _WINDOW_S), _MOST_WINDOWS), _WINDOW_S)
     above, n = windows > median(windows)[..., None], windows.shape[-1]
     found = {
@@ -28,7 +30,7 @@ def complexity_markers(signal: Signal) -> Markers:
 
 
 def permutation_entropy(series: FloatArray) -> FloatArray:
-    """Of the orders of three successive samples along the last axis, from 0 to 1 (Bandt and Pompe 2002)."""
+    """Compute the permutation entropy of order 3 along the last axis, from 0 to 1 (Bandt and Pompe 2002)."""
     first, second, third = series[..., :-2], series[..., 1:-1], series[..., 2:]
     orders = (
         (first > second).astype(np.int8) + 2 * (second > third).astype(np.int8) + 4 * (first > third).astype(np.int8)
@@ -39,7 +41,7 @@ def permutation_entropy(series: FloatArray) -> FloatArray:
 
 
 def lempel_ziv(bits: BoolArray) -> IntArray:
-    """The number of phrases along the last axis, each the shortest that has not yet occurred (Lempel and Ziv 1976).
+    """Count the phrases along the last axis, each the shortest that has not yet occurred (Lempel and Ziv 1976).
 
     All series advance together. For each, one bit a lag says whether its phrase so far also occurs at that lag.
     """
@@ -59,7 +61,7 @@ def lempel_ziv(bits: BoolArray) -> IntArray:
 
 
 def detrended_fluctuation(series: FloatArray, sizes: IntArray) -> FloatArray:
-    """The exponent of each row, over windows of these sizes (Peng et al. 1994)."""
+    """Compute each row's detrended fluctuation exponent, over windows of these sizes (Peng et al. 1994)."""
     walk, squares = np.cumsum(series - series.mean(axis=1, keepdims=True), axis=1), []
     for size in sizes.tolist():
         pieces = walk[:, : walk.shape[1] // size * size].reshape(len(walk), -1, size)
@@ -70,10 +72,20 @@ def detrended_fluctuation(series: FloatArray, sizes: IntArray) -> FloatArray:
 
 
 def _alpha_fluctuation(signal: Signal) -> FloatArray:
-    """The envelopes of the clean stretches are joined. NaN without four of the longest windows."""
+    """Compute the exponent of the clean stretches' joined alpha envelopes; NaN without four of the longest windows."""
     if signal.usable_s < 4 * _SCALES_S[-1]:
         return np.full(len(signal.montage), np.nan)
     alpha = band_pass(signal, *_ALPHA_HZ).data
     length = next_fast_len(alpha.shape[1])
     envelope = np.sqrt(alpha**2 + irfft(-1j * rfft(alpha, length), length)[:, : alpha.shape[1]] ** 2)
     return detrended_fluctuation(signal.with_data(envelope).usable(), np.round(_SCALES_S * signal.sfreq).astype(int))
+
+
+GROUP = MarkerGroup(
+    lambda inputs: inputs.mean_over_signals(complexity_markers),
+    {
+        "permen": Measure("permutation entropy", "0 to 1"),
+        "lzc": Measure("Lempel-Ziv complexity", "1 for noise"),
+        "dfa": Measure("the fluctuation exponent of the {} envelope", "over 1–5 s"),
+    },
+)

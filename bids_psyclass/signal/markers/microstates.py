@@ -1,10 +1,13 @@
 """Microstates: four maps of either polarity, and how a recording moves between them (Pascual-Marqui et al. 1995)."""
 
+from functools import partial
+
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from bids_psyclass.arrays import FloatArray, IntArray
 from bids_psyclass.signal.filtering import band_pass
+from bids_psyclass.signal.markers.groups import MarkerGroup, MarkerInputs, Measure
 from bids_psyclass.signal.markers.places import WHOLE_HEAD, Markers
 from bids_psyclass.signal.montage import Montage, unit
 from bids_psyclass.signal.recording import Signal, spread
@@ -18,7 +21,7 @@ _USUAL_AXES = ((0.7, 0.7, 0.2), (-0.7, 0.7, 0.2), (0, 1, 0.2), (0, 0.35, 1))
 
 
 def _peaks(signal: Signal) -> list[tuple[IntArray, FloatArray]]:
-    """For each clean stretch, the samples at which the field is strongest, and their maps."""
+    """Find the peaks of global field power in each clean stretch, with their maps."""
     data, found = band_pass(signal, *_BAND_HZ).data, list[tuple[IntArray, FloatArray]]()
     data -= data.mean(axis=0)
     for start, stop in signal.stretches():
@@ -29,14 +32,14 @@ def _peaks(signal: Signal) -> list[tuple[IntArray, FloatArray]]:
 
 
 def peak_maps(signal: Signal) -> FloatArray:
-    """Some maps, scaled so that every recording counts the same; shape (n_maps, n_channels)."""
-    maps = np.concatenate([own for _, own in _peaks(signal)])
+    """Sample maps at the peaks, scaled so that every recording counts the same; shape (n_maps, n_channels)."""
+    maps = np.concatenate([at_peaks for _, at_peaks in _peaks(signal)])
     maps = maps[spread(np.arange(len(maps)), _PEAKS_A_RECORDING)]
     return maps / (np.sqrt((maps**2).mean()) + 1e-30)
 
 
 def fit_templates(maps: FloatArray, montage: Montage, seed: int) -> FloatArray:
-    """Modified k-means, in the order of `CLASSES` by their likeness to the usual maps; shape (4, n_channels)."""
+    """Fit templates by modified k-means, ordered by their likeness to the canonical maps; shape (4, n_channels)."""
     rng = np.random.default_rng(seed)
     fits = [_k_means(maps, unit(maps[rng.choice(len(maps), len(CLASSES), replace=False)])) for _ in range(_STARTS)]
     best = max(fits, key=lambda templates: explained_variance(maps, templates))
@@ -61,7 +64,10 @@ def _k_means(maps: FloatArray, templates: FloatArray) -> FloatArray:
 
 
 def microstate_markers(signal: Signal, templates: FloatArray) -> Markers:
-    """Each peak takes its nearest template, and a state changes halfway between peaks. Cut-off ones do not count."""
+    """Compute each microstate's duration, occurrence and coverage.
+
+    Each peak takes its nearest template, and a state changes halfway between peaks. Cut-off ones do not count.
+    """
     states, lengths = [np.empty(0, int)], [np.empty(0)]
     for times, maps in _peaks(signal):
         nearest = np.abs(maps @ templates.T).argmax(axis=1)
@@ -81,3 +87,19 @@ def microstate_markers(signal: Signal, templates: FloatArray) -> Markers:
         for measure, values in found.items()
         for name, value in zip(CLASSES, values, strict=True)
     }
+
+
+def _markers_if_fitted(inputs: MarkerInputs) -> Markers:
+    if inputs.templates is None:
+        return {}
+    return inputs.mean_over_signals(partial(microstate_markers, templates=inputs.templates))
+
+
+GROUP = MarkerGroup(
+    _markers_if_fitted,
+    {
+        "duration": Measure("the duration of microstate {}", "ms"),
+        "occurrence": Measure("the occurrence of microstate {}", "a second"),
+        "coverage": Measure("the coverage of microstate {}", "share of the time"),
+    },
+)

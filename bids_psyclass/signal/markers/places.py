@@ -22,7 +22,7 @@ class Places:
     weights: FloatArray  #: of the channels in each; shape (n_places, n_channels)
 
     def means(self, values: FloatArray) -> FloatArray:
-        """Over the last axis, which is that of the channels."""
+        """Average over each place's channels, which lie along the last axis."""
         return values @ self.weights.T
 
     def named(self, by_measure: Mapping[str, FloatArray]) -> Markers:
@@ -38,11 +38,11 @@ def places_of(montage: Montage) -> Places:
     members = {WHOLE_HEAD: list(range(len(montage))), **regions(montage)}
     # The last underscore of a marker's name must be the one before its place.
     members |= {name.replace("_", "-"): [place] for place, name in enumerate(montage.names)}
-    weights = np.array([np.isin(np.arange(len(montage)), own) / len(own) for own in members.values()])
+    weights = np.array([np.isin(np.arange(len(montage)), channels) / len(channels) for channels in members.values()])
     return Places(tuple(members), weights)
 
 
 def measure_and_place(marker: str) -> tuple[str, str]:
-    """The measure keeps its band."""
+    """Split a marker's name into its measure, with any band, and its place."""
     measure, _, place = marker.rpartition("_")
     return measure, place

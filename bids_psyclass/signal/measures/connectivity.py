@@ -15,6 +15,14 @@ from bids_psyclass.signal.measures.spectra import WINDOW_S, CrossSpectrum, cross
 from bids_psyclass.signal.recording import Signal
 
 TE_BINS = 4
+MEASURE_NAMES = {
+    "coh": "Coherence (magnitude)",
+    "imcoh": "Imaginary coherency, positive where the row leads the column",
+    "plv": "Phase-locking value",
+    "wpli": "Weighted phase lag index",
+    "aec": "Correlation of pairwise orthogonalised envelopes",
+    "te": f"Transfer entropy from row to column, in bits, at lag 1 with {TE_BINS} amplitude bins",
+}
 _VALUES_IN_CACHE = 100_000
 
 

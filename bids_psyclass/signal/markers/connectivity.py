@@ -6,12 +6,22 @@ import numpy as np
 
 from bids_psyclass.arrays import FloatArray
 from bids_psyclass.bands import Band
+from bids_psyclass.signal.markers.groups import MarkerGroup, MarkerInputs, Measure
 from bids_psyclass.signal.markers.places import Markers, places_of
+from bids_psyclass.signal.measures.connectivity import MEASURE_NAMES
 from bids_psyclass.signal.montage import Montage
 
 
+def connectivity_markers(inputs: MarkerInputs) -> Markers:
+    """Compute the graph markers of each connectivity measure."""
+    found = Markers()
+    for measure, matrices in inputs.read_connectivity().items():
+        found |= graph_markers(measure, matrices, inputs.bands, inputs.csd.montage)
+    return found
+
+
 def graph_markers(measure: str, matrices: FloatArray, bands: Sequence[Band], montage: Montage) -> Markers:
-    """`matrices` has the shape (n_bands, n_channels, n_channels)."""
+    """Compute strength, clustering and efficiency from matrices of shape (n_bands, n_channels, n_channels)."""
     weights = (np.abs(matrices) + np.abs(matrices.mT)) / 2 * (1 - np.eye(len(montage)))
     by_kind = {"": weights.sum(axis=-1) / (len(montage) - 1)}
     if len(montage) > 2:
@@ -19,22 +29,32 @@ def graph_markers(measure: str, matrices: FloatArray, bands: Sequence[Band], mon
     places = places_of(montage)
     return places.named(
         {
-            f"{measure}{kind}_{band.name}": own
+            f"{measure}{kind}_{band.name}": by_place
             for kind, values in by_kind.items()
-            for band, own in zip(bands, places.means(values), strict=True)
+            for band, by_place in zip(bands, places.means(values), strict=True)
         }
     )
 
 
 def clustering(weights: FloatArray) -> FloatArray:
-    """The mean geometric weight of a channel's triangles, against the graph's largest weight (Onnela et al. 2005)."""
+    """Compute each channel's weighted clustering coefficient, relative to the largest weight (Onnela et al. 2005)."""
     roots, n = np.cbrt(weights / (weights.max(axis=(-2, -1), keepdims=True) + 1e-30)), weights.shape[-1]
     return ((roots @ roots) * roots).sum(axis=-1) / ((n - 1) * (n - 2))
 
 
 def efficiency(weights: FloatArray) -> FloatArray:
-    """The mean inverse length of a channel's shortest paths, an edge being as long as the inverse of its weight."""
+    """Compute each channel's mean inverse shortest path length. An edge's length is the inverse of its weight."""
     lengths, n = 1 / (weights + 1e-30), weights.shape[-1]
     for middle in range(n):
         np.minimum(lengths, lengths[..., middle, None] + lengths[..., None, middle, :], out=lengths)
     return ((1 - np.eye(n)) / lengths).sum(axis=-1) / (n - 1)
+
+
+GROUP = MarkerGroup(
+    connectivity_markers,
+    {
+        f"{measure}{kind}": Measure(f"the {kind or 'mean strength'} of {{}} {measure}", name)
+        for measure, name in MEASURE_NAMES.items()
+        for kind in ("", "clustering", "efficiency")
+    },
+)
