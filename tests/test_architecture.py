@@ -56,7 +56,14 @@ def test_the_architecture_page_names_real_files():
 
 
 def test_the_public_interface_is_small():
-    assert bids_psyclass.__all__ == ["PsyclassError", "__version__", "load", "run"]
+    assert (
+        bids_psyclass.__all__
+        == dir(bids_psyclass)
+        == [
+            *("Classifier", "PsyclassError", "Regressor", "__version__", "clean", "compute_effects"),
+            *("compute_markers", "evaluate", "load", "networks", "run"),
+        ]
+    )
 
 
 def test_every_option_is_used():

@@ -8,14 +8,31 @@ from bids_psyclass.settings.options import OPTIONS, Settings
 from bids_psyclass.settings.resolve import build, gather
 
 _NAMES = {option.flag: option.name for option in OPTIONS.values() if option.flag}
+#: What stands for a file in Python.
+_FILES = {
+    "[bands]": "bands",
+    "Give 10-20 names in channels.tsv, or positions in electrodes.tsv": "Give them 10-20 names, or set a montage",
+    "Mend channels.tsv": "Set their types",
+    "If it was another, give electrodes.tsv": "If it was another, set its montage",
+    "in its name or events": "in its annotations",
+    "its events": "its annotations",
+}
 
 
 class ArgumentError(UsageError, ValueError):
     """An argument of a public function is wrong. The message names it."""
 
 
-def checked_options(function_name: str, options: Mapping[str, object], allowed: Collection[str]) -> Settings:
-    """Build settings from a function's keyword options and the defaults. An option that is None has its default."""
+def checked_options(
+    function_name: str,
+    options: Mapping[str, object],
+    allowed: Collection[str],
+    fixed: Mapping[str, object] | None = None,
+) -> Settings:
+    """Build settings from a function's keyword options and the defaults.
+
+    An option that is None has its default. `fixed` holds settings that the function chooses itself.
+    """
     for name in options:
         if name not in allowed:
             nearest = "" if name in OPTIONS else suggestion(name, allowed)
@@ -23,13 +40,13 @@ def checked_options(function_name: str, options: Mapping[str, object], allowed: 
                 f"{function_name}() has no option {name}.{nearest} Its options are {listing(allowed, len(allowed))}."
             )
     try:
-        return build(gather(options))
+        return build(gather({**options, **(fixed or {})}))
     except UsageError as error:
         raise ArgumentError(f"{function_name}(): {in_python_words(str(error))}") from None
 
 
 def in_python_words(message: str) -> str:
-    """Replace each command-line flag in a message by its keyword: `--l-freq` becomes `l_freq`."""
-    return re.sub(r"--[a-z][a-z-]*[a-z]", lambda flag: _NAMES.get(flag[0], flag[0]), message).replace(
-        "[bands]", "bands"
-    )
+    """Reword a message of the command line for Python: `--l-freq` becomes `l_freq`."""
+    for for_files, for_python in _FILES.items():
+        message = message.replace(for_files, for_python)
+    return re.sub(r"--[a-z][a-z-]*[a-z]", lambda flag: _NAMES.get(flag[0], flag[0]), message)

@@ -3,10 +3,11 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from bids_psyclass.arrays import FloatArray
 from bids_psyclass.dataset.channels.electrodes import read_electrodes
 from bids_psyclass.dataset.channels.leads import parse_leads
 from bids_psyclass.dataset.channels.resolver import FileChannels, Stated, resolve_channels
@@ -43,11 +44,50 @@ class Recording:
     notes: tuple[str, ...]
 
 
+class Source(NamedTuple):
+    """A signal that is ready to be cleaned, the eye state of its used part, and a note for each guess."""
+
+    signal: RawSignal
+    eye_state: str
+    notes: tuple[str, ...]
+
+
 def open_recording(file: RecordingFile, eyes: Eyes, cleaning: Cleaning, signals: SignalFile | None = None) -> Recording:
     """Read the headers and sidecars. `signals` may stand in for the signal file."""
     signals = signals or open_signal_file(file.path, file.parts)
     sidecar, notes = read_sidecars(file.sidecars)
     listed, channels = _channels(file, signals, sidecar, cleaning, notes)
+    timeline = _timeline(file, signals, eyes, notes)
+    mains_hz = _stated_number(sidecar, "PowerLineFrequency")
+    source = open_source(signals, listed, channels, timeline, mains_hz, eyes, cleaning)
+    day, time, day_notes = recording_day(file, signals.day)
+    disagreements = _disagreements(sidecar, source.signal.sfreq, signals)
+    every_note = (*file.notes, *signals.notes, *notes, *source.notes, *disagreements, *day_notes)
+    task_name = file.task or "rest"
+    return Recording(source.signal, task_name, day, time, len(listed), source.eye_state, channels.left_out, every_note)
+
+
+def scalp_channels(
+    signals: SignalFile, listed: Sequence[Listed], electrodes: dict[str, FloatArray], stated: Stated, cleaning: Cleaning
+) -> FileChannels:
+    """Resolve the scalp channels. Of two for one site, one that is fast enough and not flat is preferred."""
+
+    def is_sound(place: int) -> bool:
+        return signals.channels[place].sfreq > 2 * cleaning.h_freq and typical_range(signals, place) > 0
+
+    return resolve_channels(listed, electrodes, stated, cleaning, is_sound)
+
+
+def open_source(
+    signals: SignalFile,
+    listed: Sequence[Listed],
+    channels: FileChannels,
+    timeline: Timeline,
+    mains_hz: float | None,
+    eyes: Eyes,
+    cleaning: Cleaning,
+) -> Source:
+    """Join the samples with their channels and timeline, whether those come from files or from an MNE Raw."""
     samples, sample_notes = open_samples(signals, listed, channels, cleaning)
     require_within(
         "its number of samples after resampling",
@@ -55,11 +95,10 @@ def open_recording(file: RecordingFile, eyes: Eyes, cleaning: Cleaning, signals:
         MAX_CLEANED_VALUES,
         "Lower --sfreq, or split the recording.",
     )
-    timeline = _timeline(file, signals, eyes, notes)
     choice = choose_eye_state(timeline, eyes.eyes)
-    channel_spans, unplaced = _on_the_cap(timeline.channel_spans, signals, listed, channels)
+    channel_spans, unplaced = _spans_by_channel(timeline.channel_spans, signals, listed, channels)
     slow = [name for name, at in zip(channels.montage.names, channels.places, strict=True) if at in samples.too_slow]
-    source = RawSignal(
+    signal = RawSignal(
         read=samples.read,
         n_times=samples.n_times,
         sfreq=samples.sfreq,
@@ -70,18 +109,16 @@ def open_recording(file: RecordingFile, eyes: Eyes, cleaning: Cleaning, signals:
         known_bad=dict.fromkeys(slow, "too slow for the band") | dict.fromkeys(channels.marked_bad, MARKED_BAD),
         channel_spans=channel_spans,
         reference=channels.reference,
-        mains_hz=_mains(sidecar),
+        mains_hz=mains_hz if mains_hz in (50, 60) else None,
     )
-    if unplaced:
-        notes.append(f"Marks for channels that the file does not have are ignored ({listing(unplaced, 4)}).")
-    day, time, day_notes = recording_day(file, signals.day)
-    disagreements = _disagreements(sidecar, samples.sfreq, signals)
-    every_note = (*file.notes, *signals.notes, *notes, *sample_notes, *choice.notes, *disagreements, *day_notes)
-    return Recording(source, file.task or "rest", day, time, len(listed), choice.state, channels.left_out, every_note)
+    ignored = (
+        [f"Marks for channels that the file does not have are ignored ({listing(unplaced, 4)})."] if unplaced else []
+    )
+    return Source(signal, choice.state, (*ignored, *sample_notes, *choice.notes))
 
 
 def described_signals(file: RecordingFile) -> SignalFile | None:
-    """What the sidecars say of a signal file that is not fetched, if they give its channels and rate."""
+    """Describe a signal file that is not fetched, if its sidecars give its channels and rate."""
     sidecar, table = read_sidecars(file.sidecars)[0], _channel_table(file, [])
     sfreq, duration_s = (_stated_number(sidecar, key) or 0 for key in ("SamplingFrequency", "RecordingDuration"))
     names = [name or "" for name in table.column("name")] if table else []
@@ -94,17 +131,17 @@ def described_signals(file: RecordingFile) -> SignalFile | None:
 
 
 def listed_events(file: RecordingFile, notes: list[str]) -> list[Event]:
-    """The rows of the recording's events.tsv. Any fault is added to the notes."""
+    """Read the rows of the recording's events.tsv. Any fault is added to the notes."""
     if file.events:
         with forgiven(file.events, notes):
-            events, own_notes = read_events(file.events, read_sidecars(file.event_sidecars)[0])
-            notes += own_notes
+            events, event_notes = read_events(file.events, read_sidecars(file.event_sidecars)[0])
+            notes += event_notes
             return events
     return []
 
 
 def event_values(file: RecordingFile, signals: SignalFile | None) -> set[str]:
-    """The labels in the recording's events.tsv, and in its signal file if that is given."""
+    """Collect the labels in the recording's events.tsv, and in its signal file if that is given."""
     return {
         label for event in (*listed_events(file, []), *(signals.events if signals else ())) for label in event.labels
     }
@@ -128,11 +165,7 @@ def _channels(
         with forgiven(file.electrodes, notes):
             electrodes = read_electrodes(file.electrodes, system)
     stated = Stated(signals.reference, str(lookup(sidecar, "EEGReference") or ""))
-
-    def is_sound(place: int) -> bool:
-        return signals.channels[place].sfreq > 2 * cleaning.h_freq and typical_range(signals, place) > 0
-
-    channels = resolve_channels(listed, electrodes, stated, cleaning, is_sound)
+    channels = scalp_channels(signals, listed, electrodes, stated, cleaning)
     notes += [*table_notes, *channels.notes]
     return listed, channels
 
@@ -146,10 +179,10 @@ def _timeline(file: RecordingFile, signals: SignalFile, eyes: Eyes, notes: list[
     return replace(timeline, provocations=()) if is_provoked(file.task) else timeline
 
 
-def _on_the_cap(
+def _spans_by_channel(
     spans: Sequence[Span], signals: SignalFile, listed: Sequence[Listed], channels: FileChannels
 ) -> tuple[tuple[Span, ...], list[str]]:
-    """The spans of single scalp channels, by their proper names; and the channels that are unknown."""
+    """Label the spans of single channels with their standard names, and list the channels that are unknown."""
     if not spans:
         return (), []
     names = dict(zip(channels.places, channels.montage.names, strict=True))
@@ -175,11 +208,6 @@ def _on_the_cap(
 
 def _stated_number(sidecar: dict[str, Any], key: str) -> float | None:
     return to_number(re.sub(r"(?i)(hz|s)$", "", str(lookup(sidecar, key))))
-
-
-def _mains(sidecar: dict[str, Any]) -> float | None:
-    stated = _stated_number(sidecar, "PowerLineFrequency")
-    return stated if stated in (50, 60) else None
 
 
 def _disagreements(sidecar: dict[str, Any], sfreq: float, signals: SignalFile) -> Iterator[str]:

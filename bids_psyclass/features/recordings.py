@@ -1,15 +1,22 @@
 """What the analysis needs of a cleaned recording, wherever it is kept."""
 
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Protocol
 
+import numpy as np
+
 from bids_psyclass.arrays import FloatArray
-from bids_psyclass.signal.measures.spectra import CrossSpectrum
+from bids_psyclass.bands import Band
+from bids_psyclass.settings.options import Cleaning
+from bids_psyclass.signal.measures.connectivity import connectivity
+from bids_psyclass.signal.measures.spectra import CrossSpectrum, cross_spectrum
 from bids_psyclass.signal.montage import Montage
 from bids_psyclass.signal.recording import Signal
 
 
 class CleanRecording(Protocol):
-    """A `Derivative` is one, and reads its files only when it is asked."""
+    """A cleaned recording: a `Derivative`, which reads its files on demand, or an `InMemoryRecording`."""
 
     def montage(self) -> Montage: ...
 
@@ -22,3 +29,50 @@ class CleanRecording(Protocol):
 
     def connectivity(self, measure: str, band: str) -> FloatArray:
         """Return one band's matrix. Raises OSError or ValueError if it is not to be had."""
+
+
+@dataclass(frozen=True, eq=False)
+class InMemoryRecording:
+    """A cleaned signal whose cross-spectrum and connectivity are computed when they are first needed."""
+
+    cleaned: Signal
+    passband: Band
+    bands: tuple[Band, ...]
+    reference: str  #: average, none, or the name of the one reference channel
+    _matrices: dict[str, FloatArray] = field(default_factory=dict, init=False, repr=False)
+
+    @property
+    def sfreq(self) -> float:
+        return self.cleaned.sfreq
+
+    @property
+    def average_reference(self) -> bool:
+        return self.reference == "average"
+
+    @property
+    def cleaning(self) -> Cleaning:
+        """The filter, rate and reference, as the participant level's settings would state them."""
+        return Cleaning(self.passband.low, self.passband.high, sfreq=round(self.sfreq), reference=(self.reference,))
+
+    @cached_property
+    def _csd(self) -> CrossSpectrum:
+        csd = cross_spectrum(self.cleaned, self.passband.high)
+        # Single precision, as in the stored file, so that both give the same numbers.
+        return replace(csd, matrices=csd.matrices.astype(np.complex64))
+
+    def montage(self) -> Montage:
+        return self.cleaned.montage
+
+    def cross_spectrum(self) -> CrossSpectrum:
+        return replace(self._csd, matrices=self._csd.matrices.astype(complex))
+
+    def has_signal(self) -> bool:
+        return True
+
+    def signal(self) -> Signal:
+        return self.cleaned
+
+    def connectivity(self, measure: str, band: str) -> FloatArray:
+        if measure not in self._matrices:
+            self._matrices.update(connectivity(self.cleaned, self.passband.high, [measure], self.bands)[1])
+        return self._matrices[measure][[named.name for named in self.bands].index(band)]

@@ -27,13 +27,19 @@ def read_electrodes(path: Path, system: Mapping[str, Any]) -> dict[str, FloatArr
     table = read_table(path, ["name"], forgiving=True)
     rows = zip(table.column("name"), *(map(to_number, table.column(axis)) for axis in "xyz"), strict=True)
     points = {name.upper(): xyz for name, *xyz in rows if name and None not in xyz and any(xyz)}
+    keyword = str(lookup(system, "EEGCoordinateSystem") or "Other")
+    described = keyword.strip().lower() in ("other", "n/a")
+    axes = str(lookup(system, "EEGCoordinateSystemDescription")) if described else keyword
+    return directions_of(points, nose_first=bool(_NOSE_FIRST.search(axes)))
+
+
+def directions_of(points: Mapping[str, Any], nose_first: bool = False) -> dict[str, FloatArray]:
+    """Project points onto the unit sphere. Empty if there are fewer than four, or they lie in one plane."""
     array = np.array(list(points.values()), float).reshape(-1, 3)
     array /= np.abs(array).max(initial=1e-300)
     if len(array) < 4 or np.linalg.matrix_rank(array - array.mean(axis=0), tol=1e-6) < 3:
         return {}
-    keyword = str(lookup(system, "EEGCoordinateSystem") or "Other")
-    described = keyword.strip().lower() in ("other", "n/a")
-    if _NOSE_FIRST.search(str(lookup(system, "EEGCoordinateSystemDescription")) if described else keyword):
+    if nose_first:
         array = array[:, [1, 0, 2]] * [-1, 1, 1]
     with np.errstate(invalid="ignore"):
         return {name: xyz for name, xyz in zip(points, onto_sphere(array), strict=True) if np.isfinite(xyz).all()}

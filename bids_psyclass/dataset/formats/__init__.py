@@ -18,7 +18,7 @@ _OPENERS = {".vhdr": open_brainvision, ".edf": open_edf, ".bdf": open_edf, ".set
 
 
 def open_signal_file(path: Path, parts: Sequence[Path]) -> SignalFile:
-    """Read the header and the marks. `parts` are the other signal files of the same name."""
+    """Read the header and the events. `parts` are the other signal files of the same name."""
     if path.suffix.lower() not in _OPENERS:
         raise NotFetchedError(f"the signal file of {path.name} is absent. Fetch it.")
     for file in (path, *(part for part in parts if part.suffix.lower() != ".vmrk")):

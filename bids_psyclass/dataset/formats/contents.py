@@ -29,7 +29,7 @@ class StoredChannel:
 
 @dataclass(frozen=True)
 class Event:
-    """A mark in stored time: seconds of the samples that the file holds, with any pauses closed up."""
+    """An event in stored time: seconds of the samples that the file holds, with any pauses closed up."""
 
     onset_s: float
     duration_s: float
@@ -46,7 +46,7 @@ class Clock:
     record_s: float
 
     def stored(self, clock_s: float) -> float:
-        """A time inside a pause becomes the moment at which the signal resumes."""
+        """Convert clock time to stored time. A time inside a pause becomes the moment at which the signal resumes."""
         record = max(int(np.searchsorted(self.starts_s, clock_s, "right")) - 1, 0)
         within = clock_s - float(self.starts_s[record])
         return record * self.record_s + (min(within, self.record_s) if record + 1 < len(self.starts_s) else within)
@@ -54,7 +54,7 @@ class Clock:
 
 @dataclass(frozen=True, eq=False)
 class SignalFile:
-    """Samples are read only on demand."""
+    """A file's channels and events. Its samples are read only on demand."""
 
     channels: tuple[StoredChannel, ...]
     read: PlaceReader
@@ -86,7 +86,7 @@ def day_or_none(year: int, month: int, day: int) -> date | None:
 
 
 def interleaved_reader(path: Path, dtype: str, n_channels: int, offset: int = 0) -> PlaceReader:
-    """For a file that holds all channels' first samples, then all their second ones, and so on."""
+    """Make a reader for a file that holds all channels' first samples, then all their second ones, and so on."""
 
     def read(places: Sequence[int], start: int, stop: int) -> FloatArray:
         values = np.empty((len(places), stop - start))

@@ -45,6 +45,7 @@ def process_recording(job: RecordingJob) -> Quality:
 
 
 def skip_reason(file: RecordingFile, error: Exception) -> str:
+    """Say why an error makes a recording unusable."""
     if isinstance(error, PsyclassError):
         return str(error).replace(f"{file.root}/", "")
     if isinstance(error, PermissionError):
