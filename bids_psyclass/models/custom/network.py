@@ -21,6 +21,7 @@ from bids_psyclass.models.parts.devices import reproducibly
 from bids_psyclass.models.parts.layers import Layers
 from bids_psyclass.models.parts.schedule import WaveformOptions, default
 from bids_psyclass.settings.kinds import PATH, TABLE, TEXT, number, option
+from bids_psyclass.signal.mne_raw import channel_descriptions
 
 
 @dataclass(frozen=True)
@@ -124,6 +125,8 @@ class CustomNetwork(CustomModel, WaveformNetwork):
                 names = [*known, *vars(self.options)]
                 raise UsageError(f"{self.code.source} has no option {key}.{suggestion(key, names)} Correct its table.")
         task = dict(zip(CONVENTION, (n_chans, self.setup.n_outputs, n_times, self.setup.sfreq), strict=True))
+        if "chs_info" in known and known["chs_info"].default is Parameter.empty:
+            arguments = {"chs_info": channel_descriptions(self.setup.montage), **arguments}
         return maker(**{key: value for key, value in task.items() if takes_any or key in known}, **arguments)
 
     def _check(self, logits: Any) -> None:

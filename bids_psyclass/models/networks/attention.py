@@ -47,6 +47,9 @@ class Stem(nn.Sequential):
         )
 
     def forward(self, input: torch.Tensor) -> torch.Tensor:
+        if input.requires_grad:
+            # The shortcut gives no gradient for its input.
+            return super().forward(input)
         layers: list[Any] = list(self)
         pad, temporal, first_norm, _, mixing, second_norm, *_ = layers
         batch, _, n_chans, _ = input.shape
@@ -74,7 +77,7 @@ class Stem(nn.Sequential):
 
 
 def _norm_map(norm: Any, mean: torch.Tensor, mean_square: torch.Tensor, n: int) -> tuple[torch.Tensor, torch.Tensor]:
-    """The scale and shift that batch normalisation applies to n values with these moments."""
+    """Compute the scale and shift that batch normalisation applies to n values with these moments."""
     variance = (mean_square - mean**2).clamp(min=0)
     if norm.training:
         norm.running_mean.lerp_(mean.detach(), norm.momentum)
@@ -145,7 +148,7 @@ class Branch(nn.Sequential):
         short, first_norm, _, long, second_norm, *_ = layers
         batch, n, n_chans, _ = input.shape
         # Along a row, a convolution is a product with a banded matrix.
-        diagonals = torch.stack([torch.ones(n_chans - abs(lag), device=input.device).diag(lag) for lag in (-1, 0, 1)])
+        diagonals = torch.stack([short.weight.new_ones(n_chans - abs(lag)).diag(lag) for lag in (-1, 0, 1)])
         banded = torch.tensordot(short.weight.view(2 * n, 3), diagonals, dims=1).view(n, 2 * n_chans, n_chans)
         bias = short.bias.repeat_interleave(n_chans).view(n, -1, 1)
         values = torch.baddbmm(bias, banded, input.transpose(0, 1).reshape(n, -1, n_chans).mT)
@@ -183,7 +186,7 @@ class AttentionLayers(ChannelwiseLayers):
         self.head = nn.Linear(self.branches.n_features, n_outputs)
 
     def each_channel(self, windows: torch.Tensor) -> torch.Tensor:
-        """Queries and keys, shape (batch, n_chans, 2, 16, 4, head size)."""
+        """Compute queries and keys, shape (batch, n_chans, 2, 16, 4, head size)."""
         batch, n_chans, _ = windows.shape
         maps = self.stem(windows[:, None, :, : self.length * _POOL]).transpose(0, 1).reshape(_MAPS, -1, self.length)
         both = maps @ torch.cat([self.query, self.key], dim=2)
@@ -194,7 +197,7 @@ class AttentionLayers(ChannelwiseLayers):
         return (query @ key.mT).flatten(0, 1).transpose(0, 1) / math.sqrt(self.length / _HEADS)
 
     def matrices(self, windows: torch.Tensor) -> torch.Tensor:
-        """The learned connectivity, shape (batch, 64, n_chans, n_chans)."""
+        """Compute the learned connectivity, shape (batch, 64, n_chans, n_chans)."""
         return self._products(self.each_channel(windows))
 
     def across_channels(self, channels: torch.Tensor) -> torch.Tensor:

@@ -30,14 +30,14 @@ from bids_psyclass.signal.recording import Signal, spread
 #: Windows overlap by half, and by more where a recording would otherwise give fewer than this.
 _WANTED_WINDOWS = 48
 _MOST_WINDOWS = 400
-_SAMPLE_WINDOWS, _USUAL_WINDOWS = 512, 256
+SAMPLE_WINDOWS, _USUAL_WINDOWS = 512, 256
 #: Fine-tuning takes this share of the epochs, and of the learning rate.
 _TUNING_SHARE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
 class _Moved:
-    """One person's examples, which stay on disk and are harmonised as they are read."""
+    """One participant's examples, which stay on disk and are harmonised as they are read."""
 
     stored: FloatArray
     move: Callable[[FloatArray], FloatArray]
@@ -76,7 +76,7 @@ class Network(Model):
 
     @property
     def device(self) -> torch.device:
-        """It is looked up where the work is done, since each worker may have a GPU of its own."""
+        """The device to train on, looked up in the worker, since each may have a different GPU."""
         return device_for(self.setup.device)
 
     @property
@@ -85,14 +85,14 @@ class Network(Model):
 
     @abstractmethod
     def examples(self, windows: FloatArray, whole: FloatArray) -> FloatArray:
-        """The input for windows of shape (n_windows, n_channels, n_times), which all come from one recording.
+        """Turn one recording's windows, shape (n_windows, n_channels, n_times), into the network's input.
 
         Where the windows are filtered to a band, `whole` holds those that set the scale.
         """
 
     @abstractmethod
     def build(self, sample: FloatArray) -> Layers:
-        """New layers for examples like those of `sample`, which comes from the training people."""
+        """Build new layers for examples like those of `sample`, which comes from the training participants."""
 
     @property
     def reads_signal(self) -> bool:
@@ -121,33 +121,35 @@ class Network(Model):
                 break
         return signal.windows_at(spread(starts, _MOST_WINDOWS) if self.options.overlap else starts, self.window_s)
 
-    def observe(self, people: ExampleSet) -> None:
-        people = people.subset(people.outside(self.setup.uncentred))
+    def observe(self, participants: ExampleSet) -> None:
+        participants = participants.subset(participants.outside(self.setup.uncentred))
         if not self.pretrained:
-            self.usual = self.domain.usual(_sample(people))
-        members = sites.training_sites(people.sites) if self.setup.harmonize != "none" else {}
-        self._centre(people, {site: places for site, places in members.items() if site not in self.site_means})
+            self.usual = self.domain.usual(_sample(participants))
+        members = sites.training_sites(participants.sites) if self.setup.harmonize != "none" else {}
+        self._centre(participants, {site: places for site, places in members.items() if site not in self.site_means})
 
-    def adapt(self, people: ExampleSet) -> list[str]:
+    def adapt(self, participants: ExampleSet) -> list[str]:
         unseen = (
-            sites.unseen_sites(people.sites, self.site_means, self.setup.harmonize)
+            sites.unseen_sites(participants.sites, self.site_means, self.setup.harmonize)
             if self.setup.centres_unseen_sites
             else {}
         )
-        self._centre(people, unseen)
+        self._centre(participants, unseen)
         return list(unseen)
 
-    def _centre(self, people: ExampleSet, members: dict[str, IntArray]) -> None:
-        self.site_means |= {site: self.domain.usual(_sample(people.subset(places))) for site, places in members.items()}
-
-    def inputs(self, people: ExampleSet) -> ExampleSet:
-        moves = {
-            site: partial(self.domain.moved, own=own, usual=self.usual)
-            for site, own in self.site_means.items()
-            if not np.array_equal(own, self.usual)
+    def _centre(self, participants: ExampleSet, members: dict[str, IntArray]) -> None:
+        self.site_means |= {
+            site: self.domain.usual(_sample(participants.subset(places))) for site, places in members.items()
         }
-        pairs = zip(people.examples, people.sites, strict=True)
-        return people.with_examples(
+
+    def inputs(self, participants: ExampleSet) -> ExampleSet:
+        moves = {
+            site: partial(self.domain.moved, own=site_mean, usual=self.usual)
+            for site, site_mean in self.site_means.items()
+            if not np.array_equal(site_mean, self.usual)
+        }
+        pairs = zip(participants.examples, participants.sites, strict=True)
+        return participants.with_examples(
             [_Moved(examples, moves[site]) if site in moves else examples for examples, site in pairs]
         )
 
@@ -180,7 +182,7 @@ class Network(Model):
 
     @property
     def _standardises(self) -> bool:
-        """Saved weights expect their inputs as they are."""
+        """Whether dense layers' inputs are standardised in training. Saved weights expect them as they are."""
         return getattr(self.options, "standardise", False) and not self.pretrained
 
     def _usual_batches(self, pool: training.WindowPool) -> Iterator[torch.Tensor]:
@@ -189,13 +191,13 @@ class Network(Model):
         )
         return (torch.from_numpy(examples).to(self.device) for examples, _ in drawn)
 
-    def seconds_to_learn(self, people: ExampleSet, n_windows: int) -> float:
-        """An estimate from two trial batches, for training people who have so many windows in all."""
+    def seconds_to_learn(self, participants: ExampleSet, n_windows: int) -> float:
+        """Estimate the training time from two trial batches, for participants with so many windows in all."""
         schedule = self.schedule()
         trial = replace(schedule, epochs=1, epoch_windows=schedule.batch_size, validation=0)
-        pool = training.WindowPool(people.examples, np.zeros(len(people), int), np.ones(len(people)))
+        pool = training.WindowPool(participants.examples, np.zeros(len(participants), int), np.ones(len(participants)))
         with reproducibly(0, self.device):
-            module = self.build(np.asarray(people.examples[0][:8])).to(self.device)
+            module = self.build(np.asarray(participants.examples[0][:8])).to(self.device)
             for _ in range(2):
                 start = time.monotonic()
                 training.train(module, pool, trial, 0, self.setup.precision)
@@ -293,8 +295,13 @@ class WaveformNetwork(Network):
         return idct(dct(windows) * np.minimum(freqs, band.high) ** self.options.emphasis)
 
 
-def _sample(people: ExampleSet) -> FloatArray:
-    """Some windows, evenly spread over the people and over each one's recordings."""
-    chosen = [people.examples[i] for i in spread(np.arange(len(people)), _SAMPLE_WINDOWS)]
-    each = min(_SAMPLE_WINDOWS // len(chosen), int(np.median(list(map(len, chosen)))))
+def whole_frequencies(band: Band) -> FloatArray:
+    """List a band's frequencies in steps of 1 Hz, with both edges, as the papers do."""
+    return np.arange(np.ceil(band.low), np.floor(band.high) + 1)
+
+
+def _sample(participants: ExampleSet) -> FloatArray:
+    """Sample windows evenly over the participants and over each one's recordings."""
+    chosen = [participants.examples[i] for i in spread(np.arange(len(participants)), SAMPLE_WINDOWS)]
+    each = min(SAMPLE_WINDOWS // len(chosen), int(np.median(list(map(len, chosen)))))
     return np.concatenate([examples[spread(np.arange(len(examples)), each)] for examples in chosen])

@@ -95,7 +95,7 @@ class ConnectivityCnn(Network):
         coefficients = rfft(segments * np.hanning(second)).transpose(0, 3, 1, 2)
         inside = [band.holds(rfftfreq(second, 1 / second)) for band in self.bands]
         squared = (np.abs(coherency(outer_sum(window))) ** 2 for window in coefficients)
-        return np.array([[matrices[own].mean(axis=0) for own in inside] for matrices in squared])
+        return np.array([[matrices[in_band].mean(axis=0) for in_band in inside] for matrices in squared])
 
     def build(self, sample: FloatArray) -> Layers:
         n_bands, n_chans = sample.shape[1:3]

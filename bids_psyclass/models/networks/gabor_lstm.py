@@ -19,7 +19,7 @@ from bids_psyclass.signal.recording import Signal, spread
 
 FRAME_S = 0.5
 _MOST_WINDOWS, _POOLED_SIZE = 30, 4
-_REACH_SDS = 4
+REACH_SDS = 4
 
 
 @dataclass(frozen=True)
@@ -49,14 +49,14 @@ class GaborLstmOptions(Schedule):
 
 @torch.no_grad()
 def _averaging(convolution: nn.Conv1d) -> nn.Conv1d:
-    """Frames of rest are alike but for noise, so each filter starts as a mean over them."""
+    """Start each filter as a mean over frames, since frames of rest are alike but for noise."""
     convolution.weight.copy_(convolution.weight.mean(dim=2, keepdim=True))
     return alive(convolution)
 
 
 @torch.no_grad()
 def _passing(convolution: nn.Conv1d) -> nn.Conv1d:
-    """Each filter starts near the mean of two maps, since so few random ones would lose most of the signal."""
+    """Start each filter near the mean of two maps, since so few random ones would lose most of the signal."""
     n_out, n_in, length = convolution.weight.shape
     convolution.weight.mul_(0.1).add_(torch.eye(n_out).repeat(1, n_in // n_out)[..., None] * n_out / n_in / length)
     nn.init.constant_(convolution.get_parameter("bias"), 0.1)
@@ -103,7 +103,7 @@ class GaborLstm(Network):
 
     @classmethod
     def reviewed(cls, setup: Setup) -> tuple[Setup, list[str]]:
-        """A filter at or above half the sampling rate would hear some other frequency."""
+        """Drop the filters at or above half the sampling rate, which would alias."""
         options, limit = cls.Options(**setup.options), setup.sfreq / 2
         kept, remarks = tuple(hz for hz in options.frequencies if hz < limit), super().reviewed(setup)[1]
         if not options.gabor or kept == options.frequencies:
@@ -135,14 +135,17 @@ class GaborLstm(Network):
         return True
 
     def windows(self, signal: Signal) -> FloatArray:
-        """Runs of clean frames. No frame touches an excluded span, but a run may step over one."""
+        """Cut runs of clean frames. No frame touches an excluded span, but a run may step over one."""
         frames = signal.windows(FRAME_S, FRAME_S)
         n_frames = round(self.window_s / FRAME_S)
         starts = np.arange(0, len(frames) - n_frames + 1, n_frames // 8 if self.options.overlap else n_frames)
         return frames[spread(starts, _MOST_WINDOWS)[:, None] + np.arange(n_frames)]
 
     def examples(self, windows: FloatArray, whole: FloatArray) -> FloatArray:
-        """From (n_windows, n_frames, n_channels, n_times). Rescaling to ±1 makes z-scoring first redundant."""
+        """Compute the fields' features from (n_windows, n_frames, n_channels, n_times).
+
+        Rescaling to ±1 makes z-scoring first redundant.
+        """
         if self.options.rescaling == "range":
             low, high = windows.min(axis=(1, 2, 3), keepdims=True), windows.max(axis=(1, 2, 3), keepdims=True)
             centred, reach = windows - (high + low) / 2, np.ptp(whole, axis=(1, 2, 3), keepdims=True) / 2
@@ -150,7 +153,7 @@ class GaborLstm(Network):
             axes = 1 if self.options.rescaling == "channel" else (1, 2)
             centred, reach = (
                 windows,
-                _REACH_SDS * np.median(np.sqrt((whole**2).mean(axis=3, keepdims=True)), axes, keepdims=True),
+                REACH_SDS * np.median(np.sqrt((whole**2).mean(axis=3, keepdims=True)), axes, keepdims=True),
             )
         rescaled = np.clip(centred / np.where(reach > 0, reach, 1), -1, 1)
         if self.options.gabor:

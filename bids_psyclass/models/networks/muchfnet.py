@@ -8,9 +8,8 @@ from scipy.signal import welch
 from torch import nn
 
 from bids_psyclass.arrays import FloatArray
-from bids_psyclass.bands import Band
 from bids_psyclass.models.base import FeatureLayout
-from bids_psyclass.models.networks.base import Network
+from bids_psyclass.models.networks.base import Network, whole_frequencies
 from bids_psyclass.models.parts.domains import Domain, MeasureDomain
 from bids_psyclass.models.parts.layers import Dropout, Layers, Standardise
 from bids_psyclass.models.parts.schedule import Schedule, default
@@ -74,7 +73,7 @@ class MuchfNetLayers(Layers):
         self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
 
     def maps(self, spectra: torch.Tensor) -> torch.Tensor:
-        """The last activations that still have a channel axis; shape (batch, 16, n_freqs, n_chans)."""
+        """Compute the last activations that still have a channel axis; shape (batch, 16, n_freqs, n_chans)."""
         return self.frequency(self.scaling(spectra)[:, None])
 
     def from_maps(self, maps: torch.Tensor) -> torch.Tensor:
@@ -93,7 +92,7 @@ class MuchfNet(Network):
 
     @property
     def freqs(self) -> FloatArray:
-        return _whole_frequencies(self.setup.band)
+        return whole_frequencies(self.setup.band)
 
     @property
     def domain(self) -> Domain:
@@ -102,13 +101,13 @@ class MuchfNet(Network):
 
     def examples(self, windows: FloatArray, whole: FloatArray) -> FloatArray:
         power = welch(windows, self.setup.sfreq, nperseg=round(self.setup.sfreq))[1]
-        counted = _whole_frequencies(self.setup.normalised_over).astype(int)
+        counted = whole_frequencies(self.setup.normalised_over).astype(int)
         power += 1e-12 * power[..., counted].mean() + 1e-300
         relative = (power[..., self.freqs.astype(int)] / power[..., counted].sum(axis=2, keepdims=True)).mT
         return np.log(relative) if self.options.log_power else relative
 
     def usual_at_level_of(self, examples: FloatArray) -> FloatArray:
-        """The usual spectra, each channel moved to the example's own level.
+        """Shift each channel of the usual spectra to the example's level.
 
         More power in one band lowers the share of all others. Against this, only that band stands out.
         """
@@ -119,8 +118,3 @@ class MuchfNet(Network):
     def build(self, sample: FloatArray) -> Layers:
         scaling = Standardise(sample) if self.options.log_power else nn.Identity()
         return MuchfNetLayers(len(self.freqs), len(self.setup.montage), self.setup.n_outputs, scaling)
-
-
-def _whole_frequencies(band: Band) -> FloatArray:
-    """With both edges of the band, as in the paper's 1–45 Hz."""
-    return np.arange(np.ceil(band.low), np.floor(band.high) + 1)

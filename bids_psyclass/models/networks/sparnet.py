@@ -1,7 +1,7 @@
 """SparNet (Deng et al. 2022): a small network with channel attention for each brain region, and one over them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -13,7 +13,7 @@ from torch import nn
 from bids_psyclass.arrays import FloatArray
 from bids_psyclass.bands import Band
 from bids_psyclass.models.base import FeatureLayout, Occlusion
-from bids_psyclass.models.networks.base import Network
+from bids_psyclass.models.networks.base import Network, whole_frequencies
 from bids_psyclass.models.parts.domains import Domain, MeasureDomain, WaveformDomain
 from bids_psyclass.models.parts.layers import Layers, Standardise, alive
 from bids_psyclass.models.parts.schedule import Schedule, default
@@ -58,7 +58,7 @@ class Block(nn.Module):
         self.convolution = alive(nn.Conv1d(n_rows, 1, length))
 
     def weights(self, rows: torch.Tensor) -> torch.Tensor:
-        """How much each row counts, shape (batch, n_rows)."""
+        """Compute each row's attention weight, shape (batch, n_rows)."""
         return self.excitation(rows.mean(dim=2)) if self.excitation else torch.ones_like(rows[:, :, 0])
 
     def forward(self, rows: torch.Tensor) -> torch.Tensor:
@@ -69,12 +69,14 @@ class Block(nn.Module):
 def _pooled_sum(by_tap: torch.Tensor, biases: torch.Tensor) -> torch.Tensor:
     """Finish a convolution from each tap's share, shape (batch, n_maps, n_taps, n_values), then ReLU and pooling."""
     n_taps, n_values = by_tap.shape[2:]
-    shifts = _shifts(n_taps, n_values).to(by_tap.device)
+    shifts = _shifts(n_taps, n_values).to(by_tap)
     return nn.functional.max_pool1d((by_tap.flatten(2) @ shifts + biases.unsqueeze(1)).relu(), 2)
 
 
 @cache
+@torch.inference_mode(False)
 def _shifts(n_taps: int, n_values: int) -> torch.Tensor:
+    """Build the matrix that sums the taps' shifted shares. It is cached, so it must serve in training too."""
     return torch.cat([torch.eye(n_values)[:, tap : tap + n_values - n_taps + 1] for tap in range(n_taps)])
 
 
@@ -101,7 +103,7 @@ class SparNetLayers(Layers):
         return [(block, values[:, channels]) for block, channels in zip(self.regional, self.members, strict=True)]
 
     def maps(self, examples: torch.Tensor) -> torch.Tensor:
-        """What the regional blocks give side by side, in a few products with block-diagonal matrices."""
+        """Apply all regional blocks side by side, in a few products with block-diagonal matrices."""
         blocks: list[Any] = list(self.regional)
         order = [channel for channels in self.members for channel in channels]
         rows = nn.functional.pad(self.scaling(examples), (0, self.padding))[:, order]
@@ -126,7 +128,7 @@ class SparNet(Network):
 
     @property
     def freqs(self) -> FloatArray:
-        return _frequencies(self.setup.band)
+        return _input_frequencies(self.setup.band)
 
     @property
     def domain(self) -> Domain:
@@ -152,7 +154,7 @@ class SparNet(Network):
         return np.log(amplitude + 1e-6) if self.options.log_amplitude else amplitude
 
     def _binned(self, spectra: FloatArray, band: Band) -> FloatArray:
-        bins = (_frequencies(band) * self.window_s).astype(int)
+        bins = (_input_frequencies(band) * self.window_s).astype(int)
         amplitude = (spectra[..., bins] + spectra[..., bins + 1]) / 2
         return smoothed(amplitude) if self.options.smoothing else amplitude
 
@@ -167,12 +169,13 @@ class SparNet(Network):
         return SparNetLayers(members, sample.shape[2], self.setup.n_outputs, scaling, self.options.attention)
 
 
-def _frequencies(band: Band) -> FloatArray:
-    return np.arange(np.ceil(band.low), np.floor(min(band.high, max(_HIGHEST_HZ, band.low + 1))) + 1)
+def _input_frequencies(band: Band) -> FloatArray:
+    """List the band's frequencies up to the paper's 40 Hz. A band above that keeps its lowest hertz."""
+    return whole_frequencies(replace(band, high=min(band.high, max(_HIGHEST_HZ, band.low + 1))))
 
 
 def smoothed(spectra: FloatArray) -> FloatArray:
-    """A value far from its mean over the windows (the first axis) becomes the mean of those before and after."""
+    """Replace each outlier over the windows (the first axis) by the mean of the values before and after it."""
     outlying = np.abs(spectra - spectra.mean(axis=0)) > _OUTLIER_SDS * spectra.std(axis=0)
     padded = np.pad(spectra, [(1, 1), (0, 0), (0, 0)], mode="reflect")
     return np.where(outlying, (padded[:-2] + padded[2:]) / 2, spectra)

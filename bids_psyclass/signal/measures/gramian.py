@@ -45,7 +45,8 @@ def gabor_energies(frames: FloatArray, bank: Sequence[GaborFilter]) -> FloatArra
     n = frames.shape[-1]
     cosine, sine = _angles(frames.reshape(-1, n))
     products = {
-        line: _products(cosine, sine, _factor(*line, n)) for line in {line for item in bank for line in item.lines}
+        line: _products(cosine, sine, filter_factor(*line, n))
+        for line in {line for item in bank for line in item.lines}
     }
     energies = []
     for gabor in bank:
@@ -56,7 +57,7 @@ def gabor_energies(frames: FloatArray, bank: Sequence[GaborFilter]) -> FloatArra
 
 
 @cache
-def _factor(wavelength: float, cycles_a_sample: float, zero_mean: bool, n: int) -> FloatArray:
+def filter_factor(wavelength: float, cycles_a_sample: float, zero_mean: bool, n: int) -> FloatArray:
     """A 1-D filter as a matrix with mirrored edges, cut to the few directions that it passes.
 
     Real and imaginary parts alternate, so that a real product can be read as a complex one.
