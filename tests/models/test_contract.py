@@ -103,7 +103,7 @@ def test_too_short_a_recording_gives_no_example(name):
 
 
 @pytest.mark.parametrize("name", MODELS)
-def test_one_narrow_band_in_bfloat16(name):
+def test_one_narrow_band_gives_probabilities(name):
     signals, labels = two_classes(4)
     brief = {"epochs": 1, "epoch_windows": 16} if model_class(name).window_s else None
     model = new_model(name, signals[0], options=brief, band=Band("delta", 1, 4), precision="bfloat16")

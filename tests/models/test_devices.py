@@ -10,6 +10,8 @@ import torch
 from bids_psyclass import run
 from bids_psyclass.errors import StorageError, UsageError
 from bids_psyclass.models.parts import devices
+from bids_psyclass.models.registry import MODELS, model_class
+from bids_psyclass.statistics.metrics import balanced_accuracy
 from tests.models.test_contract import fitted, new_model, prepared, probabilities, two_classes
 
 
@@ -81,3 +83,33 @@ def test_bfloat16_is_warned_of_where_it_is_slow(has_it, gpu, device, monkeypatch
     monkeypatch.setattr(torch.ops.mkldnn, "_is_mkldnn_bf16_supported", lambda: has_it)
     devices.warn_of_slow_bfloat16(device)
     assert ("train slower" in caplog.text) == (not has_it and not (gpu and device == "auto"))
+
+
+def trained(name, signals, labels, precision, options=None):
+    """A fitted network, and the types of what its last layer gave in training and in prediction."""
+    model, types = new_model(name, signals[0], options=options, precision=precision), {True: set(), False: set()}
+    build = model.build
+
+    def watched(sample):
+        layers = build(sample)
+        layers.head.register_forward_hook(lambda head, _, logits: types[head.training].add(logits.dtype))
+        return layers
+
+    model.build = watched
+    participants = prepared(model, signals)
+    probabilities(fitted(model, participants, labels), participants)
+    return model, types[True], types[False]
+
+
+@pytest.mark.parametrize("precision", ["float32", "bfloat16"])
+@pytest.mark.parametrize("name", [name for name in MODELS if model_class(name).window_s])
+def test_layers_train_in_the_chosen_precision_and_predict_in_float32(name, precision):
+    model, in_training, in_prediction = trained(name, *two_classes(4), precision, {"epochs": 1, "epoch_windows": 16})
+    assert in_training == {getattr(torch, precision)}
+    assert in_prediction == {weights.dtype for weights in model.module.parameters()} == {torch.float32}
+
+
+@pytest.mark.parametrize("name", ["muchfnet", "sparnet"])
+def test_a_network_learns_in_bfloat16(name):
+    model, test, truth = trained(name, *two_classes(16), "bfloat16")[0], *two_classes(10, 100)
+    assert balanced_accuracy(truth, probabilities(model, prepared(model, test))) >= 0.9
