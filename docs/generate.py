@@ -131,7 +131,7 @@ def reference_lines(name: str, thing: Any, level: int, is_called: bool = True) -
     yield f"{'#' * level} `{name}`\n"
     if is_called and callable(thing) and not (inspect.isclass(thing) and issubclass(thing, Exception)):
         bare = inspect.Signature([item.replace(annotation=item.empty) for item in parameters(thing)])
-        yield f"```python\n{name}{bare}\n```\n"
+        yield f"```text\n{name}{bare}\n```\n"
     yield from docstring_lines(thing)
     for member_name, member in members(name, thing).items():
         yield from reference_lines(member_name, member, level + 1)
