@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from bids_psyclass.analysis.effects import ALL_SITES, effect_rows
 
 from bids_psyclass.analysis.contrasts import contrasts
-from bids_psyclass.analysis.effects import ALL_SITES, effect_rows
 from bids_psyclass.analysis.target import ClassTarget, ScoreTarget
 from bids_psyclass.cohort.covariates import Covariate
 from bids_psyclass.cohort.labels import CONTROL

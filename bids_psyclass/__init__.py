@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     from bids_psyclass import networks
     from bids_psyclass.api.estimators import Classifier, Regressor
     from bids_psyclass.api.evaluation import compute_effects, evaluate
+    from bids_psyclass.api.results import Results
     from bids_psyclass.api.signals import clean, compute_markers
-    from bids_psyclass.derivatives.results import Results
 
 __all__ = [
     "Classifier",
@@ -117,7 +117,7 @@ def load(output_dir: str | PathLike[str], analysis: str = "main") -> "Results":
     >>> results = bids_psyclass.load("out")
     >>> metrics, cleaned = results.table("metrics"), results.raw("01")
     """
-    from bids_psyclass.derivatives.results import open_results
+    from bids_psyclass.api.results import open_results
     from bids_psyclass.pipeline.staleness import warning_for
 
     results = open_results(Path(output_dir), analysis)

@@ -30,13 +30,20 @@ API = (
     *(
         "run",
         "load",
-        "bids_psyclass.derivatives.results.Results",
+        "bids_psyclass.api.results.Results",
+        "bids_psyclass.api.results.AnalysedData",
         "clean",
         "compute_markers",
         "Classifier",
         "Regressor",
     ),
-    *("evaluate", "bids_psyclass.api.evaluation.EvaluationResult", "compute_effects", "networks", "PsyclassError"),
+    *(
+        "evaluate",
+        "bids_psyclass.api.evaluation_result.EvaluationResult",
+        "compute_effects",
+        "networks",
+        "PsyclassError",
+    ),
 )
 
 

@@ -36,7 +36,9 @@ class _Split:
     test_outputs: FloatArray
 
 
-def curved_design(covariates: Sequence[Covariate], rows: IntArray, participants: IntArray | None = None) -> CurvedDesign:
+def curved_design(
+    covariates: Sequence[Covariate], rows: IntArray, participants: IntArray | None = None
+) -> CurvedDesign:
     """Build a design from no label. What varies within a participant also enters centred on their own mean."""
     columns = [covariate.design[rows] for covariate in covariates]
     if participants is not None and repeated(participants):

@@ -65,7 +65,9 @@ def assess(
     return Assessment(metrics, evidence, comparisons, rivals, [check.finding for check in confounds], checks)
 
 
-def _metrics(model: ModelResults, covariates: Sequence[Covariate], settings: Evaluation, runner: Runner) -> list[Metric]:
+def _metrics(
+    model: ModelResults, covariates: Sequence[Covariate], settings: Evaluation, runner: Runner
+) -> list[Metric]:
     metrics, target, scorer = model.metrics(), model.target, model.scorer
     if settings.permutations:
         p = permutation_test(model, settings.permutations, settings.random_seed, runner)
@@ -81,5 +83,7 @@ def _metrics(model: ModelResults, covariates: Sequence[Covariate], settings: Eva
 def _audit_folds(data: Data, folds: Sequence[Fold], settings: Evaluation) -> list[Fold]:
     # A site that is left out cannot be recognised, and a saved model has no folds, so these get plain ones.
     if settings.cv == "site" or not len(folds[0].train):
-        return plain_folds(data.target.labels, data.sites, data.target.participants, settings.folds, settings.random_seed)
+        return plain_folds(
+            data.target.labels, data.sites, data.target.participants, settings.folds, settings.random_seed
+        )
     return [fold for fold in folds if not fold.held_out]

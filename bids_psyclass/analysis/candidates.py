@@ -49,7 +49,9 @@ class Outputs:
 
     def answer(self, place: int, classes: Sequence[str]) -> Answer:
         probabilities, possible = self.calibrated[place], "|".join(compress(classes, self.sets[place]))
-        return Answer(classes[probabilities.argmax()], possible, dict(zip(classes, probabilities.tolist(), strict=True)))
+        return Answer(
+            classes[probabilities.argmax()], possible, dict(zip(classes, probabilities.tolist(), strict=True))
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +64,9 @@ class Fitted:
     def predict(self, inputs: ExampleSet) -> Outputs:
         raw, window_shares = mean_probabilities(self.model, inputs)
         adjusted = self.calibration.scores(raw, inputs.confounds)
-        return Outputs(raw, adjusted, self.calibration.calibrated(adjusted), self.calibration.sets(adjusted), window_shares)
+        return Outputs(
+            raw, adjusted, self.calibration.calibrated(adjusted), self.calibration.sets(adjusted), window_shares
+        )
 
 
 @dataclass(frozen=True, eq=False)

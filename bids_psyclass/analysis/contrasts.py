@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from bids_psyclass.analysis.target import ScoreTarget, Target
+from bids_psyclass.analysis.covariates import Covariate
+from bids_psyclass.analysis.target import Target
 from bids_psyclass.arrays import BoolArray, FloatArray, IntArray, SiteNames, are_scores
 from bids_psyclass.derivatives.tables import SMALL_SITES, Contrast
-from bids_psyclass.analysis.covariates import Covariate
 from bids_psyclass.statistics.curves import CurvedDesign
 from bids_psyclass.statistics.effects import SiteEffects, group_effects, paired_effects
 
@@ -53,7 +53,9 @@ def contrasts(
         if len(set(target.participants[kept])) < kept.sum():
             yield ContrastEffects(contrast, _paired(values, np.flatnonzero(kept), target, label, sites), (), {})
         else:
-            by_site = _by_site(values, np.flatnonzero(kept & whole), (target.labels == label).astype(int), sites, usable)
+            by_site = _by_site(
+                values, np.flatnonzero(kept & whole), (target.labels == label).astype(int), sites, usable
+            )
             yield ContrastEffects(contrast, by_site, *adjustment)
 
 
@@ -82,9 +84,15 @@ def _by_site(
     found = {}
     for name, inside in _strata(sites[rows], sizes).items():
         members = rows[inside]
-        contrast = (labels[members] - labels[members].mean()) / (2 * labels[members].std()) if are_scores(labels) else labels[members]
+        contrast = (
+            (labels[members] - labels[members].mean()) / (2 * labels[members].std())
+            if are_scores(labels)
+            else labels[members]
+        )
         straight = CurvedDesign.of([item.design[members] for item in covariates], len(members)).straight
-        squares = straight[:, [len(np.unique(column)) > 2 and len(members) >= _SQUARES_FROM for column in straight.T]] ** 2
+        squares = (
+            straight[:, [len(np.unique(column)) > 2 and len(members) >= _SQUARES_FROM for column in straight.T]] ** 2
+        )
         design = np.hstack([straight, squares, sites[members, None] == np.unique(sites[members])[1:]])
         found[name] = group_effects(values[members], contrast.astype(float), design)
     return found

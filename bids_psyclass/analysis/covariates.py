@@ -76,6 +76,12 @@ class Covariate:
         return cls.of_numbers(name, cells) if numeric else cls.of_categories(name, name, cells)
 
     @property
+    def cells(self) -> tuple[str | float | None, ...]:
+        """The numbers, or the categories as they are spelled."""
+        known = (None if np.isnan(value) else value for value in self.values.tolist())
+        return tuple(self.spellings[int(value)] if self.levels and value is not None else value for value in known)
+
+    @property
     def varies(self) -> bool:
         return len(np.unique(self.values)) > 1
 
@@ -161,7 +167,9 @@ def _age_bands(ages: FloatArray, members: Sequence[BoolArray]) -> dict[str, Bool
     """Name each band by its range. An age over 89 is not spelled out, so bands of only such ages become one."""
     found: dict[str, BoolArray] = {}
     for chosen in members:
-        ends = (f"{OLDEST_AGE}+" if age > OLDEST_AGE else f"{age:.3g}" for age in (ages[chosen].min(), ages[chosen].max()))
+        ends = (
+            f"{OLDEST_AGE}+" if age > OLDEST_AGE else f"{age:.3g}" for age in (ages[chosen].min(), ages[chosen].max())
+        )
         name = "-".join(ends)
         found[name] = found.get(name, chosen) | chosen
     return found

@@ -62,7 +62,9 @@ def cross_validate(
         tasks.append(partial(_fit_on_everyone, candidate, data.target.labels, settings.random_seed, rows))
     done = runner.do(tasks, _Done, f"Folds and final fit of {candidate.name}")
     by_fold = [item.fold for item in done if item.fold]
-    return ModelResults(candidate, data.target, folds, by_fold, dependence_of(settings), done[-1].final, done[-1].unsaved)
+    return ModelResults(
+        candidate, data.target, folds, by_fold, dependence_of(settings), done[-1].final, done[-1].unsaved
+    )
 
 
 def score_fold(

@@ -5,7 +5,8 @@ from collections.abc import Collection
 import numpy as np
 from scipy.stats.contingency import crosstab
 
-from bids_psyclass.arrays import BoolArray, IntArray, LabelArray, SiteNames, are_scores
+from bids_psyclass.analysis.data import Data
+from bids_psyclass.arrays import IntArray, LabelArray, SiteNames, are_scores
 from bids_psyclass.models.parts.sites import MIN_TRAINING_SITE
 from bids_psyclass.statistics.weights import halves
 
@@ -31,10 +32,9 @@ def choose_harmonisation(asked: str, sites: SiteNames, labels: LabelArray) -> tu
     return "center", tuple(names[unlike].tolist())
 
 
-def controls_aside(
-    controls: BoolArray, sites: SiteNames, participants: IntArray, unseen: Collection[str], seed: int, learns: bool
-) -> tuple[IntArray, list[str]]:
+def controls_aside(data: Data, unseen: Collection[str], seed: int, learns: bool) -> tuple[IntArray, list[str]]:
     """Draw the rows of some controls at each unseen site, to align it. Also name the sites with too few controls."""
+    controls, sites, participants = data.controls, data.sites, data.target.participants
     rng, aside, too_few = np.random.default_rng([seed, 1]), [], []
     for site in np.unique(sites).tolist():
         local = np.unique(participants[controls & (sites == site)])

@@ -1,23 +1,17 @@
 """A norm with all that applies it to a new participant, as a model's folder keeps it."""
 
 import json
-import math
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
-from typing import Any
 
 import numpy as np
 
+from bids_psyclass.analysis.covariates import Covariate
 from bids_psyclass.arrays import FloatArray
 from bids_psyclass.bands import Band
-from bids_psyclass.analysis.covariates import Covariate
 from bids_psyclass.models.base import State
 from bids_psyclass.records import from_json, to_json
-from bids_psyclass.signal.markers.places import measure_and_place, places_of
-from bids_psyclass.signal.montage import Montage
-from bids_psyclass.statistics.intervals import Z
 from bids_psyclass.statistics.norms import Norm, Terms, Traits
 
 
@@ -73,5 +67,3 @@ def traits_of(age: Covariate, sex: Covariate, sites: Sequence[str], known_sites:
     return Traits(
         age.values * (np.nan if age.levels else 1), sexes, np.array([numbers.get(site, -1) for site in sites])
     )
-
-

@@ -69,7 +69,7 @@ class _Participants:
     def rows(self, chosen: IntArray) -> IntArray:
         return np.flatnonzero(np.isin(self.of_row, chosen))
 
-    def _dealt(self, n_folds: int, seed: int) -> list[IntArray]:
+    def dealt(self, n_folds: int, seed: int) -> list[IntArray]:
         return list(map(self.rows, _deal(self.strata, self.sites, n_folds, np.random.default_rng(seed))))
 
 
@@ -111,9 +111,7 @@ def without_scoring(folds: Sequence[Fold], rows: IntArray) -> list[Fold]:
     return [replace(fold, test=test) for fold in folds if len(test := np.setdiff1d(fold.test, rows))]
 
 
-def plain_folds(
-    labels: LabelArray, sites: SiteNames, participants: IntArray, n_folds: int, seed: int
-) -> list[Fold]:
+def plain_folds(labels: LabelArray, sites: SiteNames, participants: IntArray, n_folds: int, seed: int) -> list[Fold]:
     """Make stratified folds for any cohort of two or more, however small its classes."""
     cohort = _Participants.of(labels, sites, participants, n_folds)
     tests = cohort.dealt(min(n_folds, len(cohort.strata)), seed)
@@ -149,7 +147,7 @@ def dependence_of(settings: Evaluation) -> Dependence:
 
 
 def _deal(labels: IntArray, sites: SiteNames, n_folds: int, rng: np.random.Generator) -> Iterator[IntArray]:
-    """Deal shuffled participants out like cards, class by class and site by site, so that the folds are alike in both."""
+    """Deal shuffled participants out, class by class and site by site, so that the folds are alike in both."""
     order = np.lexsort((rng.random(len(labels)), sites, labels))
     return (np.sort(order[fold::n_folds]) for fold in rng.permutation(n_folds))
 

@@ -1,35 +1,16 @@
 """The rows of the tables that every analysis has. `derivatives/tables.py` declares them."""
 
-import logging
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
-from itertools import combinations
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from bids_psyclass.analysis.candidates import Candidate
-from bids_psyclass.analysis.covariates import Covariate
-from bids_psyclass.analysis.data import Data, Eeg
-from bids_psyclass.analysis.model_results import FoldResult, ModelResults
-from bids_psyclass.analysis.splits import Fold
-from bids_psyclass.analysis.summaries import Summary
-from bids_psyclass.analysis.target import Target
-from bids_psyclass.arrays import BoolArray, FloatArray, IntArray, SiteNames
-from bids_psyclass.bands import Band
-from bids_psyclass.derivatives.rows import column
-from bids_psyclass.derivatives.tables import About
-from bids_psyclass.execution.runner import Runner
-from bids_psyclass.execution.workers import on_one_thread
-from bids_psyclass.features.channels import MIN_CHANNELS, ModelChannels
-from bids_psyclass.features.recordings import CleanRecording
-from bids_psyclass.signal.regions import regions
-from bids_psyclass.statistics.intervals import Mean, Z, holm
 from bids_psyclass.analysis.analyse import Analysis
 from bids_psyclass.analysis.candidates import Outputs
-from bids_psyclass.analysis.data import Observation
+from bids_psyclass.analysis.covariates import Covariate
+from bids_psyclass.analysis.data import Data, Observation
+from bids_psyclass.analysis.model_results import ModelResults
+from bids_psyclass.analysis.splits import Fold
+from bids_psyclass.arrays import FloatArray, IntArray
 from bids_psyclass.derivatives.tables import AddedValueRow, CohortRow, ConfusionRow, MetricRow, PredictionRow, ScoreRow
 from bids_psyclass.explain.saliency import class_means
 

@@ -38,7 +38,7 @@ log = logging.getLogger(__name__)
 _CLEAN_OPTIONS = (*(item.name for item in (*fields(Cleaning), *fields(Eyes))), "recipe")
 _MARKER_OPTIONS = ("markers", "channels", "connectivity", "bands", "random_seed")
 #: The Raw's own filter limits the bands, so the settings' filter must not.
-_WIDEST_FILTER = {"l_freq": 0.05, "h_freq": 500, "sfreq": 2048}
+WIDEST_FILTER = {"l_freq": 0.05, "h_freq": 500, "sfreq": 2048}
 #: A typical channel's standard deviation lies in this range, or it is not EEG in volts.
 _POSSIBLE_UV = (1e-4, 1e5)
 #: What is below this share of a typical channel's amplitude is rounding, as in a 16-bit file.
@@ -134,7 +134,7 @@ def compute_markers(raw: mne.io.BaseRaw, *, templates: pd.DataFrame | None = Non
     >>> markers = bids_psyclass.compute_markers(bids_psyclass.clean(raw), markers=["spectral", "complexity"])
     >>> markers["relpower_alpha_occipital"]
     """
-    settings = checked_options("compute_markers", options, _MARKER_OPTIONS, _WIDEST_FILTER)
+    settings = checked_options("compute_markers", options, _MARKER_OPTIONS, WIDEST_FILTER)
     recording, groups = as_recording(raw, "raw", settings.measures.bands), settings.evaluation.markers
     try:
         channels = choose_channels([("raw", recording.montage())], settings.training.channels, recording.cleaning)[0]

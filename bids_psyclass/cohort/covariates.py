@@ -8,12 +8,9 @@ from statistics import fmean
 
 import numpy as np
 
-from bids_psyclass.arrays import BoolArray, FloatArray, IntArray
 from bids_psyclass.analysis.covariates import UNKNOWN_WORDS, Covariate, Covariates, level_of
-from bids_psyclass.settings.options import Evaluation
 from bids_psyclass.cohort.contributions import Contribution
 from bids_psyclass.cohort.units import Cohort
-from bids_psyclass.dataset.ages import OLDEST_AGE
 from bids_psyclass.dataset.dates import written_day
 from bids_psyclass.dataset.participants import AGE_COLUMNS, SEX_COLUMNS, Participants
 from bids_psyclass.dataset.sidecars import lookup
@@ -21,6 +18,7 @@ from bids_psyclass.dataset.tables import column_key, label_key, to_measure, to_n
 from bids_psyclass.derivatives.model_record import Coding
 from bids_psyclass.derivatives.quality import Quality
 from bids_psyclass.errors import DataError, listing
+from bids_psyclass.settings.options import Evaluation
 
 _FACTS: dict[str, tuple[str, Callable[[Quality], float | None]]] = {
     "date": (

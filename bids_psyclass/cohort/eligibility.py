@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from bids_psyclass.cohort.channels import candidate_channels
 from bids_psyclass.cohort.entries import MIN_CLASS_SIZE, Entry
+from bids_psyclass.cohort.exclusions import Exclusion, Reason
 from bids_psyclass.cohort.units import Cohort
 from bids_psyclass.dataset.events.marks import CLOSED, OPEN
 from bids_psyclass.errors import DataError, counted, listing
@@ -30,7 +31,7 @@ def in_one_eye_state(entries: Sequence[Entry], eyes: str) -> tuple[list[Entry], 
             "with them the model would learn the eye state. Use --eyes open if everyone has open eyes, leave the class "
             "out with --classes, or use --eyes any if the eye state is what you compare, or a confound that you accept."
         )
-    reason = "its eyes are open, and the cohort's are closed"
+    reason = Exclusion(Reason.OPEN_EYES)
     kept = [replace(e, omitted=reason) if not e.omitted and e.quality.eye_state == OPEN else e for e in entries]
     pooled = len({entry.dataset for entry in entries}) > 1
     who = dict.fromkeys(f"{e.participant_id} of {e.dataset}" if pooled else e.participant_id for e in opened)
@@ -62,6 +63,6 @@ def without_poor_caps(
     poor = {i: len(own & usual) for i, own in enumerate(sites) if len(own & usual) < max(len(usual) / 2, MIN_CHANNELS)}
     if not 0 < len(poor) <= most:
         return cohort, []
-    reasons = {i: f"it has only {n} of the {len(usual)} channels that the others share" for i, n in poor.items()}
+    reasons = {i: Exclusion(Reason.FEW_SHARED_CHANNELS, found=n, limit=len(usual)) for i, n in poor.items()}
     who = listing(cohort.units[i].person for i in poor)
     return cohort.without(reasons), [f"Left out for lacking most of the channels that the others share: {who}."]

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from bids_psyclass.cohort.exclusions import EXCLUSIONS
+from bids_psyclass.cohort.exclusions import BY_CRITERION, Exclusion, Reason
 from bids_psyclass.cohort.labels import Labels
 from bids_psyclass.dataset.dates import written_day, written_time
 from bids_psyclass.dataset.participants import Participants
@@ -20,9 +20,7 @@ from bids_psyclass.statistics.weights import middle_cut
 
 #: With one person left out, a class must still be there to learn from.
 MIN_CLASS_SIZE = 2
-TOO_SHORT = "too short for"
-UNCHOSEN = "not chosen by --where"
-_LEAST_SCORED = 6
+LEAST_SCORED = 6
 DATE_COLUMNS = ("acq_time", "recording_date", "session_date", "date")
 
 
@@ -35,7 +33,7 @@ class Entry:
     dataset: str
     diagnosis: str | None
     site: str | None
-    omitted: str | None = None
+    omitted: Exclusion | None = None
     person: str | None = None  #: the value of --person-column
     score: float | None = None  #: the value of --target
     varying: bool = False  #: whether its person may have another label in another recording
@@ -52,15 +50,23 @@ class Entry:
         return self.quality.participant_id
 
     @property
+    def id(self) -> tuple[str, str]:
+        """The participant's id, with the dataset in which it is unique."""
+        return self.dataset, self.participant_id
+
+    @property
     def unusable(self) -> bool:
         """Whether it is left out for a fault of the recording, rather than for its label or as a copy."""
-        return not self.quality.used or str(self.omitted).startswith((TOO_SHORT, *EXCLUSIONS))
+        return not self.quality.used or self.omitted_for(Reason.TOO_SHORT, *BY_CRITERION)
+
+    def omitted_for(self, *reasons: Reason) -> bool:
+        return self.omitted is not None and self.omitted.reason in reasons
 
 
 def label_entries(
     processed: Iterable[tuple[Derivative, Quality]], labels: Labels, table: Participants, dataset: str
 ) -> list[Entry]:
-    """`table` has a row a recording. A session's date in it stands over the recording's own."""
+    """Give each recording its labels from `table`, which has a row a recording. A session's date there comes first."""
     entries, labelled = [], labels.labelled
     dated = table.table.find(*filter(table.by_session, DATE_COLUMNS))
     dates = table.values(dated) if dated else {}
@@ -74,18 +80,19 @@ def label_entries(
             quality = replace(
                 quality, status="skipped", reason="its spectrum is not finite. Its site must run it again."
             )
-        omitted = quality.reason or (None if key in labelled else labels.unlabelled.get(key, "no diagnosis"))
+        omitted = None if key in labelled else labels.unlabelled.get(key, Exclusion(Reason.NO_DIAGNOSIS))
+        omitted = Exclusion(Reason.NOT_CLEANED, (quality.reason,)) if quality.reason else omitted
         site, person = labels.site.get(key, "unknown" if labels.site else None), labels.person.get(key)
         diagnosis, score = labels.diagnosis.get(key), labels.scores.get(key)
         entries.append(Entry(names, quality, dataset, diagnosis, site, omitted, person, score, labels.varying))
     return entries
 
 
-def require_classes(diagnoses: Iterable[str], omitted: Iterable[Entry] = ()) -> None:
-    """Refuse a cohort that cannot be cross-validated."""
+def require_classes(diagnoses: Iterable[str], omissions: Iterable[str] = ()) -> None:
+    """Refuse a cohort that cannot be cross-validated. `omissions` say why other recordings are left out."""
     counts = Counter(diagnoses)
-    reasons = Counter(entry.omitted for entry in omitted).most_common(1)
-    lost = f" Most often left out, {reasons[0][1]} times: {str(reasons[0][0]).rstrip('.')}." if reasons else ""
+    reasons = Counter(omissions).most_common(1)
+    lost = f" Most often left out, {reasons[0][1]} times: {reasons[0][0].rstrip('.')}." if reasons else ""
     found = listing(f"{name}: {n}" for name, n in sorted(counts.items())) or "nobody"
     if len(counts) < 2:
         raise DataError(
@@ -105,9 +112,9 @@ def require_classes(diagnoses: Iterable[str], omitted: Iterable[Entry] = ()) -> 
 
 
 def require_scores(scores: Collection[float], n_people: int, column: str) -> None:
-    if n_people < _LEAST_SCORED or len(set(scores)) < 2:
+    if n_people < LEAST_SCORED or len(set(scores)) < 2:
         raise DataError(
-            f"--target needs {_LEAST_SCORED} people with usable recordings and differing values of {column}, and finds "
+            f"--target needs {LEAST_SCORED} people with usable recordings and differing values of {column}, and finds "
             f"{n_people} with {counted(len(set(scores)), 'value')}. Check the column, and the choice of people."
         )
     values = np.array(list(scores))
@@ -122,8 +129,8 @@ def require_sites_to_leave_out(diagnoses: Sequence[str], sites: NDArray[np.str_]
             "--cv site needs two sites or more, and everyone is at one. Name them with --site-column, or use --pool."
         )
     for name in sorted(set(diagnoses)):
-        if len(own := np.unique(sites[np.array(diagnoses) == name])) < 2:
+        if len(present := np.unique(sites[np.array(diagnoses) == name])) < 2:
             raise DataError(
-                f"--cv site cannot work, since the class {name} is at one site only ({own[0]}): with that site left "
-                "out, nobody is there to learn it from. Leave the class out with --classes, or use --cv kfold."
+                f"--cv site cannot work, since the class {name} is at one site only ({present[0]}): with that site "
+                "left out, nobody is there to learn it from. Leave the class out with --classes, or use --cv kfold."
             )

@@ -1,22 +1,52 @@
-"""Recordings that could be cleaned, and that a reviewer or a criterion excludes."""
+"""Why an analysis does not use a recording. `report/exclusions.py` puts that in words."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
 
 from bids_psyclass.dataset.review import EXCLUDE, Decisions
 from bids_psyclass.derivatives.quality import Quality
 from bids_psyclass.settings.options import Inclusion
 
-#: How the reasons start.
-EXCLUSIONS = IN_REVIEW, BY_DURATION, BY_REJECTION = (
-    *("excluded in review", "excluded by --min-duration", "excluded by --max-rejected"),
-)
+
+class Reason(Enum):
+    NOT_CLEANED = auto()
+    NO_DIAGNOSIS = auto()
+    NO_RULE_FITS = auto()
+    NO_SCORE = auto()
+    CLASS_NOT_CHOSEN = auto()
+    CLASS_UNKNOWN_TO_MODEL = auto()
+    NOT_CHOSEN = auto()
+    IN_REVIEW = auto()
+    MIN_DURATION = auto()
+    MAX_REJECTED = auto()
+    OPEN_EYES = auto()
+    FEW_SHARED_CHANNELS = auto()
+    LACKS_MODEL_CHANNELS = auto()
+    TOO_SHORT = auto()
+    DUPLICATE = auto()
+    CONFLICTING_LABELS = auto()
+    IN_TRAINING_DATA = auto()
 
 
-def exclusion(quality: Quality, decisions: Decisions, criteria: Inclusion) -> str | None:
-    if excluding := [own for own in decisions if own.action == EXCLUDE]:
-        reasons = "; ".join(own.reason for own in excluding if own.reason)
-        return f"{IN_REVIEW}: {reasons}" if reasons else IN_REVIEW
+#: The reasons for which a reviewer or an inclusion criterion excludes a recording that could be cleaned.
+BY_CRITERION = (Reason.IN_REVIEW, Reason.MIN_DURATION, Reason.MAX_REJECTED)
+
+
+@dataclass(frozen=True)
+class Exclusion:
+    reason: Reason
+    subjects: tuple[str, ...] = ()  #: the class, column, model, channels or ids that it concerns, or recorded remarks
+    found: float | None = None
+    limit: float | None = None
+
+
+def failed_criterion(quality: Quality, decisions: Decisions, criteria: Inclusion) -> Exclusion | None:
+    """Check a recording against its review and the inclusion criteria."""
+    if excluding := [decision for decision in decisions if decision.action == EXCLUDE]:
+        return Exclusion(Reason.IN_REVIEW, tuple(decision.reason for decision in excluding if decision.reason))
     least_s, most = criteria.min_duration, criteria.max_rejected
     if least_s is not None and quality.usable_s is not None and quality.usable_s < least_s:
-        return f"{BY_DURATION}: {quality.usable_s:g} s remain, and {least_s:g} s are needed"
+        return Exclusion(Reason.MIN_DURATION, found=quality.usable_s, limit=least_s)
     if most is not None and quality.rejected_share is not None and quality.rejected_share > most:
-        return f"{BY_REJECTION}: {100 * quality.rejected_share:.4g}% is rejected, and {100 * most:g}% may be"
+        return Exclusion(Reason.MAX_REJECTED, found=quality.rejected_share, limit=most)
     return None

@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
+from bids_psyclass.cohort.exclusions import Exclusion, Reason
 from bids_psyclass.cohort.rules import apply_rules, parse_rule, require_fitting
 from bids_psyclass.dataset.participants import SESSION, Participants
 from bids_psyclass.dataset.sessions import ENTITY_COLUMNS, entity_of, person_of
@@ -24,7 +25,7 @@ class Labels:
 
     columns: tuple[str, ...]  #: those that define the classes
     diagnosis: dict[str, str]
-    unlabelled: dict[str, str]
+    unlabelled: dict[str, Exclusion]
     site: dict[str, str]
     person: dict[str, str]
     wording: dict[str, str]  #: by class, what the table's sidecar says that its labels mean
@@ -75,9 +76,11 @@ def read_labels(tables: Sequence[Participants], settings: Labelling) -> list[Lab
     for table, part, names, site, person in zip(tables, written, classes, sites, persons, strict=True):
         named = {key: names[label] for key, label in part.labels.items() if label}
         unlabelled = dict.fromkeys(
-            part.labels.keys() - named, "no rule fits" if settings.label_rule else "no diagnosis"
+            part.labels.keys() - named, Exclusion(Reason.NO_RULE_FITS if settings.label_rule else Reason.NO_DIAGNOSIS)
         )
-        unlabelled |= {key: f"class {name} not chosen" for key, name in named.items() if name not in kept}
+        unlabelled |= {
+            key: Exclusion(Reason.CLASS_NOT_CHOSEN, (name,)) for key, name in named.items() if name not in kept
+        }
         diagnosis = {key: name for key, name in named.items() if name in kept}
         varying = bool(settings.label_entity) or any(
             table.by_session(name) or name in (*ENTITY_COLUMNS, SESSION) for name in part.columns
@@ -228,7 +231,7 @@ def in_classes(labels: Labels, classes: Sequence[str]) -> Labels:
         person: known[label_key(name)] for person, name in labels.diagnosis.items() if label_key(name) in known
     }
     others = {
-        person: f"class {name} unknown to the model"
+        person: Exclusion(Reason.CLASS_UNKNOWN_TO_MODEL, (name,))
         for person, name in labels.diagnosis.items()
         if person not in diagnosis
     }

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bids_psyclass.cohort.exclusions import Exclusion, Reason
 from bids_psyclass.cohort.labels import Labels
 from bids_psyclass.dataset.participants import Participants
 from bids_psyclass.dataset.sessions import person_of
@@ -32,7 +33,7 @@ def with_scores(labels: Sequence[Labels], tables: Sequence[Participants], settin
                 f"--target needs numbers, and {column} holds {words}. Write them without units. "
                 "For classes, use --label-column."
             )
-        unlabelled = dict.fromkeys(cells.keys() - scores.keys(), f"no {column}")
+        unlabelled = dict.fromkeys(cells.keys() - scores.keys(), Exclusion(Reason.NO_SCORE, (column,)))
         if settings.classes or settings.label_rule:
             unlabelled |= own.unlabelled
         found.append(

@@ -10,8 +10,10 @@ from scipy.cluster.hierarchy import DisjointSet
 from bids_psyclass.arrays import BoolArray, IntArray, SiteNames
 from bids_psyclass.cohort.duplicates import find_copies
 from bids_psyclass.cohort.entries import Entry
-from bids_psyclass.cohort.labels import CONTROL
+from bids_psyclass.cohort.exclusions import Exclusion, Reason
+from bids_psyclass.derivatives.recording import Derivative
 from bids_psyclass.errors import DataError, listing
+from bids_psyclass.statistics.findings import CONTROL
 
 
 @dataclass(frozen=True)
@@ -95,11 +97,19 @@ class Cohort:
     def entries(self) -> list[Entry]:
         return [entry for unit in self.units for entry in unit.entries]
 
+    @property
+    def ids(self) -> set[tuple[str, str]]:
+        return {entry.id for entry in self.entries}
+
+    @property
+    def recordings(self) -> list[list[Derivative]]:
+        return [[entry.names for entry in unit.entries] for unit in self.units]
+
     def sessions(self) -> list[tuple[int, Unit]]:
         """Each session of the units that have several, with its unit's place."""
         return [(i, part) for i, unit in enumerate(self.units) if (own := unit.by_session())[1:] for part in own]
 
-    def without(self, reasons: Mapping[int, str]) -> "Cohort":
+    def without(self, reasons: Mapping[int, Exclusion]) -> "Cohort":
         """The cohort less some units, given by their places."""
         dropped = [replace(entry, omitted=reasons[i]) for i in reasons for entry in self.units[i].entries]
         units = tuple(unit for i, unit in enumerate(self.units) if i not in reasons)
@@ -115,7 +125,7 @@ def assemble(entries: Sequence[Entry]) -> Cohort:
     entries = _with_distinct_sites(entries) if pooled else entries
     usable = [entry for entry in entries if not entry.omitted]
     omitted = [entry for entry in entries if entry.omitted]
-    ids = [(entry.dataset, entry.participant_id) for entry in usable]
+    ids = [entry.id for entry in usable]
     claims = [(key, entry.label) for key, entry in zip(ids, usable, strict=True)]
     copies = [
         own for own in find_copies([entry.quality for entry in usable]) if claims[own.first] != claims[own.second]
@@ -137,14 +147,14 @@ def assemble(entries: Sequence[Entry]) -> Cohort:
         if len({usable[i].diagnosis for i in places if not usable[i].varying}) > 1
     }
 
-    duplicates, reasons = [], dict[int, str]()
+    duplicates, reasons = [], dict[int, Exclusion]()
     for copy in copies:
         kept, dropped = sorted((copy.first, copy.second), key=lambda i: (-round(usable[i].quality.duration_s or 0), i))
         duplicates.append(Duplicate(usable[kept], usable[dropped], copy.correlation, persons[ids[kept]] in conflicting))
-        reasons.setdefault(dropped, f"a copy of the recording of {usable[kept].participant_id}")
+        reasons.setdefault(dropped, Exclusion(Reason.DUPLICATE, (usable[kept].participant_id,)))
     for root in conflicting:
         stated = dict.fromkeys(f"{usable[i].participant_id} ({_label_in_words(usable[i])})" for i in members[root])
-        reasons |= dict.fromkeys(members[root], f"one person with conflicting diagnoses: {listing(stated)}")
+        reasons |= dict.fromkeys(members[root], Exclusion(Reason.CONFLICTING_LABELS, tuple(stated)))
 
     groups = [tuple(usable[i] for i in places if i not in reasons) for places in members.values()]
     units = tuple(

@@ -3,10 +3,10 @@
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, suppress
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any, get_args, get_type_hints
+from typing import Any
 
 from bids_psyclass.derivatives.analysis_record import AnalysisRecord
 from bids_psyclass.derivatives.locks import LOCK, BusyError, locked
@@ -131,7 +131,9 @@ class AnalysisFiles:
         """Make each table and its sidecar, by their paths. The quality table names the recordings as sources."""
         files, usual = {}, ["bids::participants.tsv", f"bids::{self.relative('quality.tsv')}"]
         for name, rows in tables.with_rows().items():
-            about = sidecar(descriptions(rows[0]), Sources=recordings if name == "quality" else usual, Settings=settings)
+            about = sidecar(
+                descriptions(rows[0]), Sources=recordings if name == "quality" else usual, Settings=settings
+            )
             files[self.relative(f"{name}.tsv")] = rows_bytes(rows)
             files[self.relative(f"{name}.json")] = json_bytes(about)
         return files

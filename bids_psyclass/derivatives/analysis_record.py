@@ -40,7 +40,6 @@ class NormFacts:
 class UsedData:
     """What the analysis knew of each observation, in the order of markers.tsv."""
 
-    participant_ids: tuple[str, ...]
     groups: tuple[str, ...]
     sites: tuple[str, ...]
     labels: tuple[Any, ...]
@@ -101,6 +100,11 @@ class AnalysisRecord(CamelCase):
     @property
     def main_metric(self) -> str:
         return "r2" if self.target else "balanced_accuracy"
+
+    @property
+    def from_python(self) -> bool:
+        """Whether `evaluate` made it, from data whose preprocessing is not known."""
+        return not self.preprocessing
 
     @property
     def source(self) -> str:

@@ -149,7 +149,9 @@ def cell_text(value: object) -> str:
 
 def read_rows(source: Path | bytes) -> list[dict[str, str]]:
     """Read the rows of a table that `table_bytes` made."""
-    rows = stored_cells(source) if isinstance(source, Path) else csv.reader(io.StringIO(source.decode()), delimiter="\t")
+    rows = (
+        stored_cells(source) if isinstance(source, Path) else csv.reader(io.StringIO(source.decode()), delimiter="\t")
+    )
     header = list(map(unguarded, next(rows)))
     return [dict(zip(header, map(unguarded, row), strict=True)) for row in rows]
 

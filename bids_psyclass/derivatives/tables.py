@@ -156,8 +156,6 @@ class CohortRow:
     sd: float | None = column("Its standard deviation")
 
 
-
-
 @dataclass(frozen=True)
 class AuditRow:
     check: str = column("What was checked")
@@ -187,14 +185,6 @@ class QualityRow:
     rejected_share: float | None = column("Share of the wanted signal that was rejected")
 
 
-
-
-
-
-
-
-
-
 @dataclass(frozen=True)
 class ConfusionRow:
     model: str = column(About.MODEL)
@@ -202,22 +192,6 @@ class ConfusionRow:
     class_: str = column(About.CLASS)
     predicted: str = column("The predicted class")
     share: float = column("Share of the class that is given the predicted one, without the held-out group")
-
-
-
-
-
-
-
-
-
-
-
-
-
-
-
-
 
 
 @dataclass(frozen=True)
@@ -252,8 +226,6 @@ class EffectRow:
     heterogeneity: float | None = column("I², from 0 to 1: the share of the sites' differences that is beyond chance")
     se: float = column("The effect's standard error")
     n_fewer: int = column("People in the smaller of the two groups, or on the emptier side of a score's mean")
-
-
 
 
 @dataclass(frozen=True)

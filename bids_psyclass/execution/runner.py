@@ -19,7 +19,7 @@ Result = TypeVar("Result")
 class Runner:
     """The default works in this process and in memory. No result depends on the runner."""
 
-    workers: Workers = Workers(1)  # noqa: RUF009
+    workers: Workers = Workers(1)
     folder: Path | None = None
 
     def map(self, function: Callable[[Item], Result], items: Sequence[Item], title: str) -> Iterator[Result]:

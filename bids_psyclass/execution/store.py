@@ -22,7 +22,7 @@ class ExampleStore:
     @classmethod
     def in_memory(cls, observations: Iterable[FloatArray]) -> "ExampleStore":
         parts = list(observations)
-        values = np.concatenate([examples for examples in parts if len(examples)] or [[]], dtype=np.float32)
+        values = np.concatenate([examples for examples in parts if len(examples)] or [np.empty(0)], dtype=np.float32)
         return cls._counted(values, values.shape[1:], list(map(len, parts)))
 
     @classmethod

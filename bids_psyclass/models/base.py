@@ -30,7 +30,9 @@ class ExampleSet:
     examples: Sequence[Any]
     sites: NDArray[np.str_]
     confounds: FloatArray
-    numbers: IntArray | None = None  #: the same for all states of one participant, so that inner splits keep them together
+    numbers: IntArray | None = (
+        None  #: the same for all states of one participant, so that inner splits keep them together
+    )
 
     @property
     def persons(self) -> IntArray:
@@ -83,7 +85,7 @@ class Setup:
         return self.whole or self.band
 
     def within(self, band: Band) -> "Setup":
-        """Restrict the model to one band. Its inputs keep their size against the whole, so that a rise over all the head shows."""
+        """Restrict the model to one band. Its inputs stay normalised over all bands, so that a global rise shows."""
         return self if band == self.band else replace(self, band=band, whole=self.normalised_over)
 
     @property

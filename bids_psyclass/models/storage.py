@@ -111,9 +111,7 @@ def with_code(saved: SavedModel, code: Mapping[str, Code]) -> SavedModel:
 def pack(name: str, model: Model) -> tuple[bytes, Blueprint]:
     """Return the weights, and the part of the record that rebuilds the model."""
     setup = model.setup
-    weights = safetensors.numpy.save(
-        dict(_flattened({"model": model.state(), "positions": setup.montage.positions}))
-    )
+    weights = safetensors.numpy.save(dict(_flattened({"model": model.state(), "positions": setup.montage.positions})))
     return weights, Blueprint(
         model=name,
         options=model.recorded_options(),

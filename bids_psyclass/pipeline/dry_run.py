@@ -27,6 +27,8 @@ from bids_psyclass.pipeline.run import Processed, Run
 from bids_psyclass.pipeline.settling import check_analysis
 from bids_psyclass.pipeline.survey import Header, survey
 from bids_psyclass.pipeline.typed_values import chosen_by_rules, require_typed_entities, require_typed_events
+from bids_psyclass.report.exclusions import exclusion_in_words
+from bids_psyclass.report.notes import on_folds
 from bids_psyclass.signal.montage import TEN_TWENTY, Montage, standard_montage
 
 #: A column with more values than this is no candidate for the diagnosis.
@@ -107,15 +109,18 @@ def _people(run: Run, headers: Sequence[Header], chosen: Sequence[str]) -> list[
     recorded = {header.file.stem for header in headers if header.quality.used} if headers else set(chosen)
     others: dict[str, list[str]] = defaultdict(list)
     for entry in label_entries(_processed(run, headers), labels, table, ""):
-        if entry.quality.used and entry.omitted and entry.participant_id not in others[entry.omitted]:
-            others[entry.omitted].append(entry.participant_id)
+        if entry.quality.used and entry.omitted:
+            others[exclusion_in_words(entry.omitted)].append(entry.participant_id)
     for person in sorted(labels.people - set(run.dataset.participant_ids)):
         others["a row but no folder"].append(person)
     units = {
         (person_of(key), _cell(labels.diagnosis.get(key, f"with {labels.target}"), labels.site.get(key)))
         for key in recorded & labels.labelled
     }
-    left_out = [f"  {len(ids):>5}  left out of training, {reason}: {listing(ids, 6)}" for reason, ids in others.items()]
+    left_out = [
+        f"  {len(set(ids)):>5}  left out of training, {reason}: {listing(dict.fromkeys(ids), 6)}"
+        for reason, ids in others.items()
+    ]
     title = f"People, by {listing(labels.columns or labels.defining)}"
     return _tally(title, (cell for _, cell in units), most=2 * _MOST_ROWS) + left_out
 
@@ -229,7 +234,8 @@ def _foresee_group_level(
         cohort, seen = enrolment.cohort, f", on {len(enrolment.channels.montage)} channels"
         notes += enrolment.notes
     target = scheme.target(cohort)
-    notes += scheme.folds(target, cohort.sites, held_out_group(run, cohort, target, datasets[0].name).units)[1]
+    folds = scheme.folds(target, cohort.sites, held_out_group(run, cohort, target, datasets[0].name).rows)
+    notes += on_folds(folds, target, run.settings.evaluation)
     outcome = f"{counted(cohort.n_people, 'person', 'people')} at most would be analysed{seen}."
     return lines + _section("Group level", [outcome, *notes])
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from math import isclose
 from pathlib import Path
 
-from bids_psyclass.cohort.exclusions import IN_REVIEW, exclusion
+from bids_psyclass.cohort.exclusions import failed_criterion
 from bids_psyclass.cohort.inputs import DatasetInputs
 from bids_psyclass.cohort.labels import read_labels
 from bids_psyclass.dataset.index import Dataset
@@ -27,6 +27,8 @@ from bids_psyclass.settings.options import Inclusion, Settings
 
 #: This stands for the digest of an input that is known to have changed, whatever it is now.
 CHANGED = "changed"
+#: The tables of those releases have only words for why a recording was left out.
+_IN_REVIEW = "excluded in review"
 _MEASURED = ("duration_s", "usable_s", "amplitude_uv", "mains_power_db", "muscle_power_db")
 
 
@@ -116,9 +118,9 @@ def _contradicted(inputs: DatasetInputs, rows: Mapping[str, QualityRow]) -> Iter
     for stem, row in rows.items():
         quality = inputs.recordings[stem]
         assert quality
-        if bool(exclusion(quality, decisions_on(inputs.review, stem), Inclusion())) != (
-            str(row.reason).startswith(IN_REVIEW)
-        ) and (not row.reason or row.reason.startswith(IN_REVIEW)):
+        was_excluded = str(row.reason).startswith(_IN_REVIEW)
+        is_excluded = bool(failed_criterion(quality, decisions_on(inputs.review, stem), Inclusion()))
+        if is_excluded != was_excluded and (was_excluded or not row.reason):
             yield "review"
         if not _agree(*([getattr(own, name) for name in _MEASURED] for own in (quality, row))):
             yield "recordings"

@@ -7,7 +7,6 @@ from dataclasses import replace
 from pathlib import Path
 
 from bids_psyclass.analysis.contrasts import LEAST_GROUP
-from bids_psyclass.analysis.effects import ALL_SITES
 from bids_psyclass.cohort.contributions import Contribution
 from bids_psyclass.cohort.inputs import columns_used
 from bids_psyclass.dataset.ages import OLDEST_AGE, capped_column
@@ -16,7 +15,7 @@ from bids_psyclass.derivatives.analysis import AnalysisFiles
 from bids_psyclass.derivatives.folders import SUMMARY, require_same_source
 from bids_psyclass.derivatives.storage import digest, read_record
 from bids_psyclass.derivatives.summary import SiteSummary, SummaryRecord
-from bids_psyclass.derivatives.tables import CohortRow, QualityRow
+from bids_psyclass.derivatives.tables import ALL_SITES, CohortRow, EffectRow, QualityRow
 from bids_psyclass.errors import UsageError, listing
 from bids_psyclass.importing.privacy import columns_to_remove
 from bids_psyclass.pipeline.exports import source_signs
@@ -30,15 +29,15 @@ _METRICS = ("n_people", "balanced_accuracy", "auc", "sensitivity", "specificity"
 
 def export_summary(run: Run, datasets: Sequence[Contribution], folder: Path) -> None:
     analysis = AnalysisFiles(run.output.root, run.settings.execution.analysis)
-    record, tables = analysis.record(), analysis.tables()
+    record, tables = analysis.record(), analysis.tables({"effects": EffectRow})
     assert record
     name, model = " + ".join(record.datasets), record.models[0].name
     source = source_signs(run.output) | {"set of recordings": _cohort_sign(tables.quality)}
     _require_same_dataset(folder, name, source)
     _require_public_columns(run, datasets)
     # A summary over the sites would give away a small one that is left out here.
-    effects = [row for row in tables.effects if row.site != ALL_SITES] or [
-        replace(row, site=name, p_corrected=None) for row in tables.effects
+    effects = [row for row in tables.optional["effects"] if row.site != ALL_SITES] or [
+        replace(row, site=name, p_corrected=None) for row in tables.optional["effects"]
     ]
     effects = [row for row in effects if row.n_fewer >= LEAST_GROUP]
     small = {row.class_ for row in tables.cohort if row.variable == "people" and row.n < LEAST_GROUP}

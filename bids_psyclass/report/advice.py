@@ -24,6 +24,8 @@ def next_steps(record: AnalysisRecord, tables: Tables) -> list[str]:
 
 
 def _on_verdict(record: AnalysisRecord, evidence: Evidence) -> Iterator[str]:
+    pool = "`sites`" if record.from_python else "`--pool`"
+    adds = "EEG adds" if record.n_features is None else "features add"
     if not record.valid:
         yield "Validate the model on people that it was not trained on."
     elif evidence.verdict == "invalid":
@@ -33,15 +35,15 @@ def _on_verdict(record: AnalysisRecord, evidence: Evidence) -> Iterator[str]:
             else "Add people of the model's other classes."
         )
     elif evidence.verdict == "too_few":
-        yield "Add people, or other sites with `--pool`."
+        yield f"Add people, or other sites with {pool}."
     elif evidence.verdict == "chance" and evidence.n_sites:
-        yield "Report it as it is. The interval is over sites, so more sites would narrow it: `--pool`."
+        yield f"Report it as it is. The interval is over sites, so more sites would narrow it: {pool}."
     elif evidence.verdict == "chance":
         yield "Report it as it is. Trying other settings until one works would overstate the one that does."
     elif evidence.verdict == "confounded" and evidence.differing:
         yield f"Compare recordings that are alike in {in_words(evidence.differing)}, in this cohort or a new one."
     elif evidence.verdict == "confounded":
-        yield "Add people, or other sites with `--pool`, to learn whether the EEG adds to the covariates."
+        yield f"Add people, or other sites with {pool}, to learn whether the {adds} to the covariates."
     if evidence.may_repeat_diagnosis and evidence.beats_chance:
         yield "Run it within one diagnosis, which also frees the markers of it: `--classes NAME --analysis within`."
     if record.shifted and record.valid:
@@ -61,17 +63,26 @@ def _on_artefacts(record: AnalysisRecord, tables: Tables) -> Iterator[str]:
     """The audit has these checks for each model, and the first model's come first."""
     first = {check: rows[0].status for check, rows in grouped(tables.audit, lambda row: row.check).items()}
     if "warn" in (first.get("reliance:muscle"), first.get("reliance:eyes")) and not record.settings.get("band"):
-        yield "See what is left with less muscle and eye activity: `--band 4-20 --analysis narrow`."
+        how = 'band="4-20"' if record.from_python else "--band 4-20 --analysis narrow"
+        yield f"See what is left with less muscle and eye activity: `{how}`."
 
 
 def _on_going_further(record: AnalysisRecord, tables: Tables) -> Iterator[str]:
     if not (record.evaluation.covariates or record.evaluation.confounds):
-        yield "Name anything else that may explain it, as in `--covariates medication --analysis adjusted`."
+        how = (
+            'covariates=table[["age", "sex", "medication"]]'
+            if record.from_python
+            else "--covariates medication --analysis adjusted"
+        )
+        yield f"Name anything else that may explain it, as in `{how}`."
     if record.only_applied or record.evaluation.cv == "site":
         quoted = "the held-out group's result" if record.held_out else "the headline"
         yield f"Quote {quoted} with its interval. Methods has a paragraph for a paper."
     elif _can_leave_out_sites(record, tables):
-        yield "Test it at sites that it has not seen: `--cv site --analysis sites`."
+        how = 'cv="site"' if record.from_python else "--cv site --analysis sites"
+        yield f"Test it at sites that it has not seen: `{how}`."
+    elif record.from_python:
+        yield "Test it on another cohort."
     else:
         advice = "Test the saved model on another cohort, with `--apply-model`."
         yield advice if record.simulated else f"{advice} It is personal data, so read its card before you send it."

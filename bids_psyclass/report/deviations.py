@@ -12,10 +12,14 @@ from bids_psyclass.signal.montage import Montage
 from bids_psyclass.statistics.norms import share_beyond
 
 _LIMITS = {
-    NormLimit.AGE_OUTSIDE: ("This person's age lies outside the norm's {0:g} to {2:g} years, so a deviation may come from age."),
+    NormLimit.AGE_OUTSIDE: (
+        "This person's age lies outside the norm's {0:g} to {2:g} years, so a deviation may come from age."
+    ),
     NormLimit.AGE_UNKNOWN: "The age of this person is unknown, so a deviation may come from age.",
     NormLimit.CONTROLS_AGE_UNKNOWN: "The age of the controls is unknown, so a deviation may come from age.",
-    NormLimit.SITE_UNKNOWN: ("The norm has too few controls of this site, or none, so a deviation may come from the site."),
+    NormLimit.SITE_UNKNOWN: (
+        "The norm has too few controls of this site, or none, so a deviation may come from the site."
+    ),
 }
 
 

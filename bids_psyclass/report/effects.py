@@ -13,8 +13,8 @@ from bids_psyclass.derivatives.tables import ALL_SITES, SMALL_SITES, Contrast, E
 from bids_psyclass.errors import capitalised, counted, in_words, p_in_words
 from bids_psyclass.report.charts import Axis, Estimate, colour, estimates
 from bids_psyclass.report.html import figure
-from bids_psyclass.report.images import Grid, Scale, scalp_grid, scalp_map
-from bids_psyclass.report.saliency import grouped, pivot
+from bids_psyclass.report.images import Grid, Scale, scalp_map
+from bids_psyclass.report.saliency import grouped
 from bids_psyclass.signal.markers.places import WHOLE_HEAD, measure_and_place, places_of
 from bids_psyclass.signal.montage import Montage
 from bids_psyclass.statistics.findings import ALPHA
@@ -169,5 +169,3 @@ def _grids(
 
 def _band_order(name: str) -> int:
     return list(NAMED_BANDS).index(name) if name in NAMED_BANDS else len(NAMED_BANDS)
-
-

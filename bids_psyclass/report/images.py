@@ -2,7 +2,6 @@
 
 import base64
 import io
-from collections.abc import Mapping, Sequence
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
@@ -179,7 +178,9 @@ def scalp_grid(
     return Grid(columns, maps, [scale.key() for scale in ([shared] if shared else scales)])
 
 
-def matrix_grid(rows: Mapping[str, Iterable[FloatArray]], columns: Sequence[str], names: Sequence[str], scale: Scale) -> Grid:
+def matrix_grid(
+    rows: Mapping[str, Iterable[FloatArray]], columns: Sequence[str], names: Sequence[str], scale: Scale
+) -> Grid:
     maps = {
         name: [
             matrix_map(matrix, names, names, scale, f"{name} {column}")

@@ -9,11 +9,12 @@ import numpy as np
 from markupsafe import Markup
 
 from bids_psyclass.arrays import FloatArray
-from bids_psyclass.cohort.exclusions import exclusion
+from bids_psyclass.cohort.exclusions import failed_criterion
 from bids_psyclass.dataset.review import Review, cells_by_recording, decisions_on
 from bids_psyclass.derivatives.output import Output
 from bids_psyclass.derivatives.quality import Quality
 from bids_psyclass.report.charts import Axis, Chart, colour
+from bids_psyclass.report.exclusions import exclusion_in_words
 from bids_psyclass.report.html import render
 from bids_psyclass.settings.options import Inclusion
 
@@ -63,7 +64,8 @@ def overview_page(
             "name": stem.rpartition("/")[2],
             "page": f"{quote(quality.participant_id)}.html",
             "quality": quality,
-            "excluded": exclusion(quality, decisions_on(review, stem), criteria),
+            "excluded": (found := failed_criterion(quality, decisions_on(review, stem), criteria))
+            and exclusion_in_words(found),
             "cells": list(zip(_MEASURES, own, far > _OUTLYING, strict=True)),
         }
         for (stem, quality), own, far in zip(qualities.items(), values.T, distances.T, strict=True)

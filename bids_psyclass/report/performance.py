@@ -28,7 +28,9 @@ def against_chance(rows: Mapping[str, Any], record: AnalysisRecord, title: str) 
     if record.target:
         lowest = max(min(-0.1, *(row.ci_low or 0 for row in rows.values())), -1)
         return estimates(marks, Axis("R²; dashed: the mean", lowest, 1), 0, title)
-    return estimates(marks, Axis("Balanced accuracy; dashed: chance", 0, 1, ".0%"), 1 / len(record.classes_present), title)
+    return estimates(
+        marks, Axis("Balanced accuracy; dashed: chance", 0, 1, ".0%"), 1 / len(record.classes_present), title
+    )
 
 
 def predicted_against_observed(rows: Sequence[ScoreRow], score: str) -> Markup:
@@ -65,7 +67,7 @@ def roc(curves: Mapping[str, tuple[Sequence[PredictionRow], str]]) -> Markup:
 
 
 def reliability(rows: Sequence[PredictionRow], classes: Sequence[str], n_people: int) -> Markup:
-    """Draw a reliability diagram. Participants are weighted so that the classes are equally common, as the probabilities assume."""
+    """Draw a reliability diagram. The classes are weighted to be equally common, as the probabilities assume."""
     chart = _unit_square("Predicted probability", "Share who are in the class")
     sizes = Counter(row.diagnosis for row in rows)
     weights = np.array([1 / sizes[row.diagnosis] for row in rows])
@@ -89,14 +91,11 @@ def confusion(
 ) -> dict[str, list[tuple[float, float]]]:
     """Count the participants of a repeat for each true and predicted class, with their share of the row."""
     counts = {
-        name: Counter(row.predicted for row in members) for name, members in grouped(rows, lambda row: row.diagnosis).items()
+        name: Counter(row.predicted for row in members)
+        for name, members in grouped(rows, lambda row: row.diagnosis).items()
     }
     return {
         name: [(counts[name][other] / repeats, counts[name][other] / counts[name].total()) for other in classes]
         for name in classes
         if name in counts
     }
-
-
-
-

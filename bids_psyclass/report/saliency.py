@@ -43,8 +43,6 @@ def bands_in(rows: Sequence[Any]) -> list[str]:
     return list(dict.fromkeys(row.band for row in rows))
 
 
-
-
 def stable_share(rows: Sequence[GroupSaliencyRow]) -> float:
     """Give the share of stable values among those that the model can see."""
     return sum(row.stable == "true" for row in rows) / max(1, sum(not np.isnan(row.value) for row in rows))

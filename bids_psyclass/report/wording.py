@@ -163,6 +163,7 @@ def protocol_in_words(record: AnalysisRecord) -> str:
         "leave-one-out": "leaving out one person at a time",
         "leave-pair-out": f"leaving out one person of each {kind} at a time",
         "site": "leaving out one site at a time",
+        "given": f"cross-validation in {record.folds} given folds",
     }[settings.cv]
     repeats = f", repeated {settings.repeats} times" if settings.repeats > 1 else ""
     held = (
@@ -216,6 +217,18 @@ def _added_value_in_words(record: AnalysisRecord) -> str:
     )
 
 
+def _data_in_words(record: AnalysisRecord, models: str) -> list[str]:
+    if record.n_features is not None:
+        features = counted(record.n_features, "feature") if record.n_features else "its own inputs"
+        return [f"The data were analysed with {record.software}. The model saw {features}: {models}."]
+    return [
+        f"Resting EEG was analysed with {record.software}, which builds on MNE-Python {_cite(['mne'])}.",
+        "" if record.from_python else cleaning_in_words(record.cleaning),
+        *_inclusion(record),
+        f"The models saw {len(record.positions)} channels at {record.band}: {models}.",
+    ]
+
+
 def methods(record: AnalysisRecord) -> tuple[str, list[tuple[str, str]]]:
     """A paragraph for a paper, and the works that it cites."""
     settings = record.evaluation
@@ -225,10 +238,7 @@ def methods(record: AnalysisRecord) -> tuple[str, list[tuple[str, str]]]:
     shuffled = f"{'scores' if record.target else 'diagnoses'} within sites"
     shuffled = "labels within people, and between people of one site" if record.within_people else shuffled
     sentences = [
-        f"Resting EEG was analysed with {record.software}, which builds on MNE-Python {_cite(['mne'])}.",
-        cleaning_in_words(record.cleaning),
-        *_inclusion(record),
-        f"The models saw {len(record.positions)} channels at {record.band}: {models}.",
+        *_data_in_words(record, models),
         _harmonisation_in_words(record),
         _adjustment_in_words(record),
         protocol_in_words(record),

@@ -1,31 +1,18 @@
 """How much a final model gives back about its training participants, and whether it may be published."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
 from bids_psyclass.analysis.model_results import FinalFit, ModelResults
-from bids_psyclass.analysis.splits import Fold
-from bids_psyclass.analysis.target import Target
 from bids_psyclass.arrays import FloatArray, IntArray, LabelArray, are_scores
 from bids_psyclass.derivatives.model_record import Disclosure, Obstacle, Recovery
-from bids_psyclass.signal.recording import spread
 from bids_psyclass.statistics.calibration import Calibration
 from bids_psyclass.statistics.membership import losses, membership_auc
 from bids_psyclass.statistics.regression import ScoreCalibration
 
-#: So many of a class give its membership AUC to within about 0.05.
-MOST_A_CLASS = 250
 #: The limits for a model that discloses little. They are conventions, and guarantee nothing.
 HIGHEST_AUC, LEAST_A_SITE = 0.6, 20
-
-
-def measured_units(target: Target[Any], folds: Sequence[Fold]) -> IntArray:
-    """Choose the units on which disclosure is measured: of each class, some that were also scored out of fold."""
-    tested = np.unique(np.concatenate([fold.test for fold in folds if fold.repeat == 1]))
-    by_class = [np.intersect1d(members, tested) for members in target.members().values()]
-    return np.sort(np.concatenate([spread(members, MOST_A_CLASS) for members in by_class if len(members)]))
 
 
 def measure_disclosure(
@@ -39,8 +26,8 @@ def measure_disclosure(
 ) -> Disclosure:
     """Compare the saved model's answers for its training participants with their out-of-fold answers."""
     target, candidate = results.target, results.candidate
-    units = measured_units(target, results.folds)
-    labels, groups, persons = target.labels[units], target.groups[units], target.persons[units]
+    units = final.rows
+    labels, groups, persons = target.labels[units], target.class_index[units], target.participants[units]
     unseen_raw, unseen_answers = _out_of_fold(results, units)
     answers = calibration.calibrated(calibration.scores(final.in_sample, candidate.confounds[units]))
     # Whoever has the folder can undo the calibration, so the test reads the model's own outputs.
@@ -66,7 +53,7 @@ def measure_disclosure(
 
 def _out_of_fold(results: ModelResults, units: IntArray) -> tuple[FloatArray, FloatArray]:
     """Collect the units' raw and calibrated outputs of the first repeat, with those of the held-out group."""
-    first = [(fold, own.scores) for fold, own in zip(results.folds, results.by_fold, strict=True) if fold.repeat == 1]
+    first = [(fold, result.outputs) for fold, result in results.each_fold() if fold.repeat == 1]
     tested, rows = np.unique(np.concatenate([fold.test for fold, _ in first]), return_index=True)
     rows = rows[np.searchsorted(tested, units)]
     return (
@@ -92,7 +79,9 @@ def _obstacles(
         yield "memorises"
     elif any(high > HIGHEST_AUC for _, _, high in aucs) or len(aucs) < len(results.target.present):
         yield "uncertain"
-    sizes = [len(np.unique(results.target.persons[candidate.sites == site])) for site in np.unique(candidate.sites)]
+    sizes = [
+        len(np.unique(results.target.participants[candidate.sites == site])) for site in np.unique(candidate.sites)
+    ]
     if has_site_means and min(sizes) < LEAST_A_SITE:
         yield "small_site"
     if has_norm:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+from bids_psyclass.cohort.exclusions import Exclusion, Reason
 from bids_psyclass.errors import listing
 from bids_psyclass.features.channels import ModelChannels
 from bids_psyclass.models.storage import SavedModel
@@ -22,12 +23,10 @@ def saved_channels(saved: SavedModel) -> ModelChannels:
     return ModelChannels(saved.setup.montage, saved.record.cleaning.average_reference)
 
 
-def lacking_channels(cap: Montage, wanted: Montage) -> tuple[list[str], str | None]:
-    """The model's channels that a cap does not cover, and the reason if they are too many to interpolate."""
-    covered = cap.covered(wanted)
+def lacking_channels(montage: Montage, wanted: Montage) -> tuple[list[str], Exclusion | None]:
+    """List the model's channels that a montage does not cover. Too many to interpolate exclude the recording."""
+    covered = montage.covered(wanted)
     lacking = [name for name in wanted.names if name not in covered]
-    too_many = len(lacking) > MAX_BAD_SHARE * len(wanted)
-    return (
-        lacking,
-        f"it lacks {len(lacking)} of the model's {len(wanted)} channels ({listing(lacking, 6)})" if too_many else None,
-    )
+    if len(lacking) <= MAX_BAD_SHARE * len(wanted):
+        return lacking, None
+    return lacking, Exclusion(Reason.LACKS_MODEL_CHANNELS, tuple(lacking), len(lacking), len(wanted))

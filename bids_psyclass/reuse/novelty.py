@@ -105,15 +105,15 @@ def note_on_novelty(saved: SavedModel) -> str:
     )
 
 
-def check_shift(novel: BoolArray) -> Check:
-    """It warns if clearly more are flagged than twice the share that the limit was set for."""
-    counts = f"{novel.sum()} of the {len(novel)} people"
-    if binom.sf(novel.sum() - 1, len(novel), 2 * FALSE_ALARMS) < 0.05:
-        detail = (
-            f"This cohort is unlike the model's training people: {counts} lie outside them, where about "
-            f"{FALSE_ALARMS:.0%} would be usual. Nothing is ruled out for them."
-        )
-        return Check("shift", True, float(novel.mean()), detail)
-    return Check(
-        "shift", False, float(novel.mean()), f"No clear shift from the training people: {counts} lie outside them."
+@dataclass(frozen=True, kw_only=True)
+class ShiftCheck(Check):
+    n_novel: int
+    n_observations: int
+
+
+def check_shift(novel: BoolArray) -> ShiftCheck:
+    """Warn if clearly more observations are flagged than twice the share that the limit was set for."""
+    warns = bool(binom.sf(novel.sum() - 1, len(novel), 2 * FALSE_ALARMS) < 0.05)
+    return ShiftCheck(
+        name="shift", warns=warns, value=float(novel.mean()), n_novel=int(novel.sum()), n_observations=len(novel)
     )

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bids_psyclass.analysis.checks import Check
 from bids_psyclass.arrays import BoolArray, IntArray
 from bids_psyclass.dataset.ages import LIFESPAN, OLDEST_AGE
 from bids_psyclass.dataset.participants import AGE_COLUMNS, SEX_COLUMNS, Participants
@@ -20,6 +21,16 @@ from bids_psyclass.reuse.training_cohort import salted_hashes
 #: A participant's age and sex leave one of so many tags. It gives away their age modulo 8 to whoever knows id and sex.
 _N_TAGS, _NO_TAG = 8, -1
 _LEAST_TAGS, _TELLING_TAGS, _AGREEING = 3, 6, 0.8
+
+
+@dataclass(frozen=True, kw_only=True)
+class OverlapCheck(Check):
+    """The participants who were in a saved model's training data."""
+
+    known: tuple[str, ...]
+    left_out: bool = False
+    knows_ids: bool = True  #: a model of release 0.1 knows only its recordings
+    doubtful_datasets: tuple[str, ...] = ()  #: those that such a model was trained on, by their names
 
 
 @dataclass(frozen=True)

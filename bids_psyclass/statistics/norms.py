@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.stats import norm, t
 
-from bids_psyclass.statistics.intervals import Z
 from bids_psyclass.arrays import BoolArray, FloatArray, IntArray
 from bids_psyclass.statistics.effects import masked_regression
+from bids_psyclass.statistics.intervals import Z
 
 LEAST_CONTROLS, LEAST_A_SITE = 10, 3
 _CURVED_FROM, _FOLDS = 40, 10

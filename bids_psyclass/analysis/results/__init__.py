@@ -53,4 +53,6 @@ def optional_results(analysis: Analysis, settings: Settings, runner: Runner) -> 
 
 def row_types(*names: str) -> dict[str, type]:
     """Return the rows of some results' tables, or of all, by the names of the tables."""
-    return {table: row for name in names or RESULTS for table, row in import_module(f"{__name__}.{name}").TABLES.items()}
+    return {
+        table: row for name in names or RESULTS for table, row in import_module(f"{__name__}.{name}").TABLES.items()
+    }

@@ -1,33 +1,23 @@
 """What each class looks like: its mean spectrum, band power and connectivity."""
 
-import logging
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import partial
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 
-from bids_psyclass.analysis.candidates import Candidate
-from bids_psyclass.analysis.covariates import Covariate
 from bids_psyclass.analysis.data import Data, Eeg
-from bids_psyclass.analysis.model_results import FoldResult, ModelResults
-from bids_psyclass.analysis.splits import Fold
 from bids_psyclass.analysis.summaries import Summary
 from bids_psyclass.analysis.target import Target
-from bids_psyclass.arrays import BoolArray, FloatArray, IntArray, SiteNames
-from bids_psyclass.bands import Band
+from bids_psyclass.arrays import FloatArray
 from bids_psyclass.derivatives.rows import column
 from bids_psyclass.derivatives.tables import About
 from bids_psyclass.execution.runner import Runner
-from bids_psyclass.execution.workers import on_one_thread
-from bids_psyclass.features.channels import MIN_CHANNELS, ModelChannels
-from bids_psyclass.features.recordings import CleanRecording
-from bids_psyclass.signal.regions import regions
-from bids_psyclass.statistics.intervals import Mean, Z, holm
 from bids_psyclass.features.connectivity import DIRECTED, connectivity_of
+from bids_psyclass.statistics.intervals import Mean
 
 
 @dataclass(frozen=True)
@@ -91,7 +81,9 @@ def compute(data: Data, summaries: Sequence[Summary], runner: Runner) -> ClassMe
     pairs = list(combinations(channels, 2))
     for name, rows in data.target.members().items():
         members = [summaries[row] for row in rows.tolist()]
-        for frequency, values in zip(members[0].freqs, np.transpose([item.spectrum_db for item in members]), strict=True):
+        for frequency, values in zip(
+            members[0].freqs, np.transpose([item.spectrum_db for item in members]), strict=True
+        ):
             mean = Mean.of(values, np.ones(len(values)), 1)
             means.spectra.append(SpectrumRow(name, frequency, mean.value, *mean.interval()))
         for (band, channel), value in np.ndenumerate(np.mean([item.band_shares for item in members], axis=0)):
@@ -105,7 +97,9 @@ def _connectivity(eeg: Eeg, target: Target[Any], runner: Runner) -> Iterator[Con
     """Average every measure. Only sums are kept, since everyone's matrices may not fit in memory."""
     channels = eeg.channels.montage.names
     sums, counts = dict[tuple[int, str], FloatArray](), Counter[tuple[int, str]]()
-    measured = runner.map(partial(connectivity_of, eeg.channels, eeg.bands, eeg.measures), eeg.recordings, "Connectivity")
+    measured = runner.map(
+        partial(connectivity_of, eeg.channels, eeg.bands, eeg.measures), eeg.recordings, "Connectivity"
+    )
     for index, by_measure in zip(target.class_index.tolist(), measured, strict=True):
         for measure, matrices in by_measure.items():
             sums[index, measure] = sums.get((index, measure), 0) + matrices

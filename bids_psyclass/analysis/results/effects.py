@@ -1,38 +1,20 @@
 """Effect sizes of the markers: Hedges' g within sites, combined, and corrected by max-T permutation."""
 
-import logging
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import combinations
-from typing import Any
 
 import numpy as np
 
-from bids_psyclass.analysis.candidates import Candidate
-from bids_psyclass.analysis.covariates import Covariate
-from bids_psyclass.analysis.data import Data, Eeg
-from bids_psyclass.analysis.model_results import FoldResult, ModelResults
-from bids_psyclass.analysis.splits import Fold
-from bids_psyclass.analysis.summaries import Summary
-from bids_psyclass.analysis.target import Target
-from bids_psyclass.arrays import BoolArray, FloatArray, IntArray, SiteNames
-from bids_psyclass.bands import Band
-from bids_psyclass.derivatives.rows import column
-from bids_psyclass.derivatives.tables import About
-from bids_psyclass.execution.runner import Runner
-from bids_psyclass.execution.workers import on_one_thread
-from bids_psyclass.features.channels import MIN_CHANNELS, ModelChannels
-from bids_psyclass.features.recordings import CleanRecording
-from bids_psyclass.signal.regions import regions
-from bids_psyclass.statistics.intervals import Mean, Z, holm
-from bids_psyclass.analysis.contrasts import ContrastEffects, contrasts
+from bids_psyclass.analysis.contrasts import contrasts
+from bids_psyclass.analysis.data import Data
 from bids_psyclass.analysis.meta_analysis import combine_sites
 from bids_psyclass.analysis.results.marker_table import MarkerTable
+from bids_psyclass.analysis.splits import Fold
+from bids_psyclass.arrays import BoolArray, FloatArray
 from bids_psyclass.derivatives.tables import ALL_SITES, Contrast, EffectRow
+from bids_psyclass.execution.workers import on_one_thread
 from bids_psyclass.statistics.effects import SiteEffects, corrected_p
-
 
 TABLES = {"effects": EffectRow}
 
@@ -66,7 +48,9 @@ def effects_of(data: Data, markers: Sequence[str], values: FloatArray, used: Boo
         item.contrast.label: dict(zip(markers, p_values.tolist(), strict=True))
         for item, p_values in zip(found, corrected_p([list(item.sites.values()) for item in found], seed), strict=True)
     }
-    combined = [replace(row, p_corrected=max(row.p, corrected[row.contrast][row.marker])) for row in combine_sites(rows)]
+    combined = [
+        replace(row, p_corrected=max(row.p, corrected[row.contrast][row.marker])) for row in combine_sites(rows)
+    ]
     adjusted_for = {item.contrast: item.adjusted_for for item in found}
     return Effects(
         combined + rows if len(set(data.sites)) > 1 else combined,

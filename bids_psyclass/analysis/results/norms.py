@@ -1,38 +1,18 @@
 """Normative modelling: each marker's norm on the controls, and everyone's deviations from it."""
 
-import logging
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
-from itertools import combinations
-from typing import Any
 
 import numpy as np
 
-from bids_psyclass.analysis.candidates import Candidate
-from bids_psyclass.analysis.covariates import Covariate
-from bids_psyclass.analysis.data import Data, Eeg
-from bids_psyclass.analysis.model_results import FoldResult, ModelResults
-from bids_psyclass.analysis.splits import Fold
-from bids_psyclass.analysis.summaries import Summary
-from bids_psyclass.analysis.target import Target
-from bids_psyclass.arrays import BoolArray, FloatArray, IntArray, SiteNames
-from bids_psyclass.bands import Band
-from bids_psyclass.derivatives.rows import column
-from bids_psyclass.derivatives.tables import About
-from bids_psyclass.execution.runner import Runner
-from bids_psyclass.execution.workers import on_one_thread
-from bids_psyclass.features.channels import MIN_CHANNELS, ModelChannels
-from bids_psyclass.features.recordings import CleanRecording
-from bids_psyclass.signal.regions import regions
-from bids_psyclass.statistics.intervals import Mean, Z, holm
+from bids_psyclass.analysis.data import Data
 from bids_psyclass.analysis.results.marker_table import MarkerTable
 from bids_psyclass.analysis.saved_norm import NormLimit, NormRecord, SavedNorm, traits_of
+from bids_psyclass.arrays import FloatArray
 from bids_psyclass.derivatives.analysis_record import NormFacts
+from bids_psyclass.execution.workers import on_one_thread
 from bids_psyclass.statistics.findings import CONTROL
 from bids_psyclass.statistics.norms import deviations_out_of_fold, share_beyond
-
 
 TABLES: dict[str, type] = {}
 
@@ -53,7 +33,9 @@ def _deviations(data: Data, markers: MarkerTable) -> Deviations:
     sites, plan, participants = sorted(set(data.sites.tolist())), markers.plan, data.target.participants
     traits = traits_of(data.covariates.age, data.covariates.sex, data.sites.tolist(), sites)
     norm, values = deviations_out_of_fold(markers.values, traits, data.controls, participants)
-    saved = SavedNorm(NormRecord(markers.names, plan.groups, plan.bands, plan.measures, tuple(sites)), norm, plan.templates)
+    saved = SavedNorm(
+        NormRecord(markers.names, plan.groups, plan.bands, plan.measures, tuple(sites)), norm, plan.templates
+    )
     diagnoses = np.array([observation.diagnosis or "n/a" for observation in data.observations])
     names = sorted(set(diagnoses.tolist()), key=lambda name: (name != CONTROL, name))
     varies = {

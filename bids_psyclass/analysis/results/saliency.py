@@ -1,34 +1,16 @@
 """What each model relies on, by class: occlusion, Grad-CAM and attention weights."""
 
-import logging
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
-from itertools import combinations
-from typing import Any
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from bids_psyclass.analysis.candidates import Candidate
-from bids_psyclass.analysis.covariates import Covariate
 from bids_psyclass.analysis.data import Data, Eeg
-from bids_psyclass.analysis.model_results import FoldResult, ModelResults
-from bids_psyclass.analysis.splits import Fold
-from bids_psyclass.analysis.summaries import Summary
-from bids_psyclass.analysis.target import Target
-from bids_psyclass.arrays import BoolArray, FloatArray, IntArray, SiteNames
-from bids_psyclass.bands import Band
+from bids_psyclass.analysis.model_results import ModelResults
 from bids_psyclass.derivatives.rows import column
-from bids_psyclass.derivatives.tables import About
-from bids_psyclass.execution.runner import Runner
-from bids_psyclass.execution.workers import on_one_thread
-from bids_psyclass.features.channels import MIN_CHANNELS, ModelChannels
-from bids_psyclass.features.recordings import CleanRecording
-from bids_psyclass.signal.regions import regions
-from bids_psyclass.statistics.intervals import Mean, Z, holm
-from bids_psyclass.derivatives.tables import GroupSaliencyRow
+from bids_psyclass.derivatives.tables import About, GroupSaliencyRow
 from bids_psyclass.explain.saliency import SALIENCY_METHODS, bands_of, class_means
+from bids_psyclass.signal.regions import regions
 
 
 @dataclass(frozen=True)
@@ -79,7 +61,9 @@ def _maps(model: ModelResults, eeg: Eeg) -> Iterator[GroupSaliencyRow]:
         bands = bands_of(method, eeg.model_bands)
         for name, maps in model.stability(method).items():
             for at in np.ndindex(maps.mean.shape):
-                value, low, high, agreement = (float(part[at]) for part in (maps.mean, maps.low, maps.high, maps.agreement))
+                value, low, high, agreement = (
+                    float(part[at]) for part in (maps.mean, maps.low, maps.high, maps.agreement)
+                )
                 stable = None if np.isnan(value) else str(bool(maps.stable[at])).lower()
                 yield GroupSaliencyRow(
                     model.name, method, name, channels[at[0]], bands[at[1]].name, value, low, high, agreement, stable

@@ -1,34 +1,18 @@
 """t-maps of eLORETA band power, each class against the first, corrected by max-T permutation."""
 
-import logging
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
-from itertools import combinations
-from typing import Any
 
 import numpy as np
 
-from bids_psyclass.analysis.candidates import Candidate
-from bids_psyclass.analysis.covariates import Covariate
-from bids_psyclass.analysis.data import Data, Eeg
-from bids_psyclass.analysis.model_results import FoldResult, ModelResults
-from bids_psyclass.analysis.splits import Fold
-from bids_psyclass.analysis.summaries import Summary
-from bids_psyclass.analysis.target import Target
-from bids_psyclass.arrays import BoolArray, FloatArray, IntArray, SiteNames
+from bids_psyclass.analysis.data import Data
+from bids_psyclass.arrays import FloatArray
 from bids_psyclass.bands import Band
-from bids_psyclass.derivatives.rows import column
-from bids_psyclass.derivatives.tables import About
 from bids_psyclass.execution.runner import Runner
-from bids_psyclass.execution.workers import on_one_thread
-from bids_psyclass.features.channels import MIN_CHANNELS, ModelChannels
-from bids_psyclass.features.recordings import CleanRecording
-from bids_psyclass.signal.regions import regions
-from bids_psyclass.statistics.intervals import Mean, Z, holm
 from bids_psyclass.explain import sources
-
+from bids_psyclass.features.channels import ModelChannels
+from bids_psyclass.features.recordings import CleanRecording
 
 TABLES: dict[str, type] = {}
 
@@ -46,7 +30,9 @@ def compute(data: Data, runner: Runner, source_maps: bool, random_seed: int) -> 
     """Map each class that shares a site with the first."""
     if not source_maps or not (eeg := data.eeg):
         return None
-    power = np.array(list(runner.map(partial(_log_relative_power, eeg.channels, eeg.bands), eeg.recordings, "Source power")))
+    power = np.array(
+        list(runner.map(partial(_log_relative_power, eeg.channels, eeg.bands), eeg.recordings, "Source power"))
+    )
     sites, labels = np.unique(data.sites, return_inverse=True)[1], data.target.class_index
     (first, *others), maps = data.target.present, SourceMaps({}, {}, eeg.bands)
     for label in others:
@@ -57,5 +43,7 @@ def compute(data: Data, runner: Runner, source_maps: bool, random_seed: int) -> 
     return maps
 
 
-def _log_relative_power(channels: ModelChannels, bands: Sequence[Band], recordings: Sequence[CleanRecording]) -> FloatArray:
+def _log_relative_power(
+    channels: ModelChannels, bands: Sequence[Band], recordings: Sequence[CleanRecording]
+) -> FloatArray:
     return sources.log_relative(sources.source_power(channels.mean_cross_spectrum(recordings), bands)).ravel()

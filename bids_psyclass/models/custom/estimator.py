@@ -1,6 +1,5 @@
 """A user's scikit-learn estimator, on the markers."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
@@ -8,12 +7,9 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import softmax
 from sklearn.base import clone, is_classifier, is_regressor
-from sklearn.pipeline import Pipeline
-from sklearn.utils.validation import has_fit_parameter
 
-from bids_psyclass.arrays import FloatArray, IntArray, LabelArray, are_scores
+from bids_psyclass.arrays import FloatArray, IntArray, LabelArray
 from bids_psyclass.errors import DataError, NoInputError, UsageError, listing, suggestion
 from bids_psyclass.models.base import FeatureLayout, Occlusion, Setup, State, Unsavable
 from bids_psyclass.models.classical.base import ClassicalModel, Member
@@ -47,7 +43,9 @@ class MarkerView(View):
             measure, place = measure_and_place(name)
             band = bands.get("alpha" if measure == "alphapeak" else measure.partition("_")[2])
             in_band = setup.band.name == "all" or (band and setup.band.low <= band.low and band.high <= setup.band.high)
-            in_place = place in by_place and (whole or place in (channel.replace("_", "-") for channel in setup.montage.names))
+            in_place = place in by_place and (
+                whole or place in (channel.replace("_", "-") for channel in setup.montage.names)
+            )
             if in_band and in_place and any(fnmatchcase(name, pattern) for pattern in patterns):
                 self.names.append(name)
                 freqs.append((band.low + band.high) / 2 if band else np.nan)
@@ -64,7 +62,7 @@ class MarkerView(View):
         return FeatureLayout(self.freqs, *2 * [self.shares.argmax(axis=1)])
 
     def touched(self, occlusion: Occlusion) -> FloatArray:
-        """Give how much of each marker comes from that channel and band. One without a band goes with the whole channel."""
+        """Give each marker's share from that channel and band. One without a band goes with the whole channel."""
         return self.shares[:, occlusion.channel] * (occlusion.band.holds(self.freqs) | np.isinf(occlusion.band.high))
 
     def measure(self, csd: Any) -> FloatArray:

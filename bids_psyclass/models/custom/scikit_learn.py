@@ -1,7 +1,6 @@
 """Fitting any scikit-learn estimator with balanced classes, and reading its outputs."""
 
 import warnings
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,13 +15,16 @@ from bids_psyclass.errors import UsageError
 def seeded(estimator: Any, seed: int) -> Any:
     """Set every `random_state` that the user left open."""
     parameters = estimator.get_params().items()
-    return estimator.set_params(**{key: seed for key, value in parameters if key.endswith("random_state") and value is None})
+    return estimator.set_params(
+        **{key: seed for key, value in parameters if key.endswith("random_state") and value is None}
+    )
 
 
 def fit_balanced(estimator: Any, features: Any, labels: LabelArray, weights: FloatArray, n_outputs: int) -> FloatArray:
     """Fit so that each class counts the same: by sample weights, or else by the returned factors on its outputs."""
     (step, last), factors, more = _last_step(estimator), np.ones(n_outputs), {}
     balances = any(value is not None for key, value in estimator.get_params().items() if key.endswith("class_weight"))
+    balances |= any(getattr(part, "balances_classes", False) for part in (estimator, *estimator.get_params().values()))
     if not balances and has_fit_parameter(last, "sample_weight"):
         more = {f"{step}sample_weight": weights}
     elif not balances and n_outputs > 1 and hasattr(estimator, "predict_proba"):

@@ -6,6 +6,7 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
+from bids_psyclass.analysis.results import row_types
 from bids_psyclass.dataset.ages import OLDEST_AGE
 from bids_psyclass.dataset.review import COLUMNS, Review, cells_by_recording
 from bids_psyclass.dataset.tables import Table, column_key
@@ -26,6 +27,7 @@ from bids_psyclass.report.figures import with_figure_files
 from bids_psyclass.report.group import group_report
 from bids_psyclass.report.overview import overview_page
 from bids_psyclass.report.person import person_page
+from bids_psyclass.report.sections import Page
 from bids_psyclass.settings.options import Inclusion
 
 
@@ -98,7 +100,8 @@ class Staging:
         if self.contents.capped:
             self._without_mean_ages(analysis, record)
         outputs = {file: self.checksums[file] for file in record.outputs}
-        self.put(analysis.relative("analysis.json"), self.scrubber.record(to_json(record), outputs))
+        # The data that the analysis used have the true ages and dates.
+        self.put(analysis.relative("analysis.json"), self.scrubber.record(to_json(replace(record, used=None)), outputs))
         if record.evaluation.holdout:
             path = self.run.output.held_out_path(record.evaluation)
             if sides := (read_record(path) or {}).get("HeldOut"):
@@ -107,12 +110,12 @@ class Staging:
 
     def _without_mean_ages(self, analysis: AnalysisFiles, record: AnalysisRecord) -> None:
         """A class's mean age and the other participants' ages would give back a capped one."""
-        tables, capped = analysis.tables(), {"age", *map(column_key, self.contents.capped)}
+        tables, capped = analysis.tables(row_types()), {"age", *map(column_key, self.contents.capped)}
         cohort = [
             replace(row, mean=None, sd=None) if column_key(row.variable) in capped else row for row in tables.cohort
         ]
         self.put(analysis.relative("cohort.tsv"), rows_bytes(cohort))
-        page = group_report(analysis, record, replace(tables, cohort=cohort))
+        page = group_report(Page(record, replace(tables, cohort=cohort), self.root), analysis.name, record.outputs)
         page = self.scrubber.text(with_figure_files(page, f"desc-{analysis.name}")[0])
         self.put(analysis.relative("report.html"), page.encode())
 

@@ -1,86 +1,71 @@
-"""One group analysis, from top to bottom. Each step returns a whole, frozen value."""
+"""One group analysis in an output folder: load, compute, save."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from typing import Any
 
-from bids_psyclass.analysis.assessment import assess
-from bids_psyclass.analysis.cross_validation import predict
-from bids_psyclass.analysis.splits import without_scoring
-from bids_psyclass.analysis.summaries import summarise
-from bids_psyclass.cohort.channels import stored_caps
+from bids_psyclass.analysis.analyse import analyse
+from bids_psyclass.analysis.candidates import Candidate
+from bids_psyclass.analysis.results import optional_results
+from bids_psyclass.analysis.splits import Fold
 from bids_psyclass.cohort.contributions import Contribution
 from bids_psyclass.cohort.entries import Entry
 from bids_psyclass.derivatives.analysis import AnalysisFiles
 from bids_psyclass.derivatives.analysis_record import AnalysisRecord
-from bids_psyclass.execution.cache import TaskCache
-from bids_psyclass.pipeline.group.enrolment import enrol, rosters_of
-from bids_psyclass.pipeline.group.held_out import held_out_group, keep_held_out
-from bids_psyclass.pipeline.group.inputs import for_each_unit, prepare_inputs
-from bids_psyclass.pipeline.group.markers import find_in_markers
-from bids_psyclass.pipeline.group.notes import Notes, limits, with_guesses
-from bids_psyclass.pipeline.group.publishing import describe, publish, table_files
-from bids_psyclass.pipeline.group.saving import cohort_arrays, model_folder_files
+from bids_psyclass.execution.runner import Runner
+from bids_psyclass.execution.workers import duration
+from bids_psyclass.pipeline.group.description import origin_of, quality_rows
+from bids_psyclass.pipeline.group.loading import load
+from bids_psyclass.pipeline.group.notes import with_notes_on_cohort
+from bids_psyclass.pipeline.group.publishing import publish, result_files
+from bids_psyclass.pipeline.group.saving import model_files
 from bids_psyclass.pipeline.group.schemes import scheme_of
-from bids_psyclass.pipeline.group.source_maps import group_maps
-from bids_psyclass.pipeline.group.study import Study
-from bids_psyclass.pipeline.group.tables import tabulate
 from bids_psyclass.pipeline.run import Run
+from bids_psyclass.report.contents import describe, tabulate
+from bids_psyclass.report.notes import on_results
+
+log = logging.getLogger(__name__)
 
 
-def analyse(
+def load_compute_save(
     run: Run,
-    cache: TaskCache,
-    analysis: AnalysisFiles,
-    key: str,
-    digests: tuple[dict[str, str], ...],
+    runner: Runner,
     datasets: Sequence[Contribution],
     entries: Sequence[Entry],
+    key: str,
+    digests: tuple[dict[str, str], ...],
 ) -> AnalysisRecord:
-    scheme = scheme_of(run)
+    settings, scheme = run.settings, scheme_of(run)
+    names = AnalysisFiles(run.output.root, settings.execution.analysis)
 
-    # Who takes part, with which examples, in which folds.
-    enrolment = enrol(scheme, entries, stored_caps(), rosters_of(run, datasets))
-    notes = Notes().and_(enrolment.notes)
-    inputs = prepare_inputs(scheme, cache, datasets, enrolment)
-    held_out = held_out_group(run, inputs.cohort, inputs.target, datasets[0].name)
-    folds, fold_notes = scheme.folds(inputs.target, inputs.cohort.sites, held_out.units)
-    folds = without_scoring(folds, inputs.aside)
-    keep_held_out(run, held_out)
-    notes = notes.and_([*inputs.notes, *fold_notes])
-    study = Study(
-        run=run,
-        cache=cache,
-        datasets=datasets,
-        cohort=inputs.cohort,
-        target=inputs.target,
-        channels=enrolment.channels,
-        confounds=inputs.confounds,
-        candidates=inputs.candidates,
-        folds=folds,
+    loaded = load(run, scheme, runner, datasets, entries)
+    if settings.execution.cluster in (None, "local"):
+        for candidate in loaded.candidates:
+            _log_training_time(candidate, loaded.folds, runner.workers.count)
+
+    analysis = analyse(loaded.data, loaded.candidates, loaded.folds, settings.evaluation, runner, final_fit=True)
+    results = optional_results(analysis, settings, runner)
+
+    cohort = loaded.cohort
+    notes = loaded.notes.and_(on_results(analysis, results, settings, bool(scheme.unseen_sites(cohort.sites))))
+    notes = with_notes_on_cohort(notes, cohort, datasets, settings)
+    record = describe(
+        analysis, results, names, notes=notes.texts, key=key, **origin_of(run, datasets, cohort, analysis)
     )
-
-    # What they look like, and what the models predict.
-    step = partial(summarise, study.channels, run.settings.bands, study.candidates[0].setup)
-    summaries = list(for_each_unit(cache.workers, study.cohort, step, "Spectra"))
-    findings = find_in_markers(study, analysis)
-    kept = cohort_arrays(study, summaries, scheme.origin, findings.norm) if scheme.learns else {}
-    results = [predict(study, candidate, kept) for candidate in study.candidates]
-
-    # How far that can be believed.
-    assessment = assess(study, summaries, results, [*enrolment.checks, *inputs.checks], enrolment.valid)
-    tables, table_notes = tabulate(study, summaries, results, assessment, findings)
-    maps = group_maps(study, analysis)
-    notes = notes.and_(
-        [*assessment.notes, *table_notes, *findings.notes, *maps.notes, *limits(scheme, study, results, assessment)]
+    files = result_files(
+        names, record, tabulate(analysis, results, quality_rows(cohort)), results, analysis.data, cohort
     )
+    files |= model_files(run, names, datasets, cohort, analysis, results.get("norms"))
+    return publish(names, files, replace(record, inputs=digests))
 
-    # The files.
-    files = maps.files | findings.files | table_files(study, analysis, tables)
-    for own in results:
-        saved = model_folder_files(study, own, own.final, assessment, scheme.origin) if own.final else {}
-        files |= {f"{analysis.model_folder(own.name)}/{name}": content for name, content in saved.items()}
-    record = describe(study, results, assessment, with_guesses(notes, study), maps.index, enrolment.valid, key)
-    return publish(
-        analysis, files, replace(record, contrasts=findings.contrasts, norm=findings.norm_facts, inputs=digests)
-    )
+
+def _log_training_time(candidate: Candidate, folds: Sequence[Fold], n_workers: int) -> None:
+    """Time a few steps of a network on this machine, and log what all its folds will take."""
+    if not (candidate.is_network and candidate.learns and log.isEnabledFor(logging.INFO)):
+        return
+    model: Any = candidate.new_model("none")
+    train = folds[0].train
+    seconds = model.seconds_to_learn(candidate.examples(train[:8]), int(candidate.store.counts[train].sum()))
+    n_fits = len(folds) * max(model.calibration_folds, 1) + 1
+    log.info("Training %s will take about %s.", candidate.name, duration(seconds * n_fits / min(n_workers, len(folds))))

@@ -10,14 +10,13 @@ import numpy as np
 
 from bids_psyclass.cohort.contributions import Contribution
 from bids_psyclass.cohort.entries import (
-    UNCHOSEN,
     Entry,
     label_entries,
     require_classes,
     require_scores,
     require_sites_to_leave_out,
 )
-from bids_psyclass.cohort.exclusions import exclusion
+from bids_psyclass.cohort.exclusions import Exclusion, Reason, failed_criterion
 from bids_psyclass.cohort.labels import Labels, in_classes, notes_on_controls, order_classes, read_labels
 from bids_psyclass.cohort.rules import parse_where, require_fitting, unchosen
 from bids_psyclass.cohort.scores import with_scores
@@ -119,7 +118,7 @@ def labels_of(run: Run, tables: Sequence[Participants]) -> list[Labels]:
         labels = [in_classes(own, run.saved.classes) for own in labels]
     require_fitting(list(map(parse_where, where)), tables)
     return [
-        replace(own, unlabelled=own.unlabelled | dict.fromkeys(unchosen(where, table), UNCHOSEN))
+        replace(own, unlabelled=own.unlabelled | dict.fromkeys(unchosen(where, table), Exclusion(Reason.NOT_CHOSEN)))
         for own, table in zip(labels, tables, strict=True)
     ]
 
@@ -129,7 +128,7 @@ def _notes_on_all(labels: Sequence[Labels], settings: Settings) -> list[str]:
     if not (labelling.positive_class or labelling.target or labelling.label_entity):
         notes += notes_on_controls({own.diagnosis[key] for own in labels for key in own.labelled})
     if where:
-        n = sum(reason == UNCHOSEN and "/" in key for own in labels for key, reason in own.unlabelled.items())
+        n = sum(why.reason is Reason.NOT_CHOSEN and "/" in key for own in labels for key, why in own.unlabelled.items())
         notes.append(f"--where keeps what fits {' or '.join(where)}, and leaves out {counted(n, 'recording')}.")
     uses = Counter(value for own in labels for value in set(own.person.values()))
     if shared := sorted(value for value, n in uses.items() if n > 1):
@@ -214,6 +213,6 @@ def all_entries(run: Run, datasets: Sequence[Contribution], recordings: Sequence
     for dataset, own in zip(datasets, recordings, strict=True):
         review = review_in(run, dataset)
         for entry in label_entries(own, dataset.labels, dataset.participants, dataset.name):
-            excluded = exclusion(entry.quality, decisions_on(review, entry.names.stem), run.settings.inclusion)
+            excluded = failed_criterion(entry.quality, decisions_on(review, entry.names.stem), run.settings.inclusion)
             entries.append(replace(entry, omitted=entry.omitted or excluded))
     return entries

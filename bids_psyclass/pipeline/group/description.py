@@ -1,79 +1,107 @@
-"""Who was analysed: the flow of people, and the cohort by class."""
+"""Where an analysis's data came from: the datasets, the flow of participants and each recording's quality."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Sequence
+from typing import Any
 
-import numpy as np
-
-from bids_psyclass.analysis.target import ScoreTarget
-from bids_psyclass.arrays import FloatArray, IntArray
-from bids_psyclass.cohort.covariates import Covariate, demographics
-from bids_psyclass.cohort.entries import TOO_SHORT, UNCHOSEN, Entry
-from bids_psyclass.cohort.exclusions import EXCLUSIONS
+from bids_psyclass.analysis.analyse import Analysis
+from bids_psyclass.analysis.data import Data
+from bids_psyclass.cohort.contributions import Contribution
+from bids_psyclass.cohort.exclusions import BY_CRITERION, Reason
+from bids_psyclass.cohort.units import Cohort
 from bids_psyclass.dataset.sessions import person_of
-from bids_psyclass.derivatives.tables import CohortRow
-from bids_psyclass.pipeline.group.study import Study
-
-#: Reasons that hold a name or a number, by how they start.
-_KINDS = {
-    "a copy of": "a copy of another's recording",
-    "one person with conflicting": "one person with conflicting diagnoses",
-    "it has only": "too few of the channels",
-    "it lacks": "too few of the channels",
-    "its eyes are open": "open eyes only",
-    TOO_SHORT: "too short for a model",
-    **{start: start for start in EXCLUSIONS},
-}
+from bids_psyclass.derivatives.analysis_record import UsedData
+from bids_psyclass.derivatives.tables import QualityRow
+from bids_psyclass.errors import listing
+from bids_psyclass.pipeline.run import Run
+from bids_psyclass.pipeline.settling import analysis_settings, preprocessing_record
+from bids_psyclass.report.exclusions import exclusion_in_words, kind_in_words
 
 
-def flow_of_people(study: Study) -> dict[str, int]:
-    """Why ids are not analysed, with how many. These and the analysed people add up to all that are listed."""
-    analysed = {(entry.dataset, entry.participant_id) for entry in study.cohort.entries}
-    omitted = defaultdict(list)
-    for entry in study.cohort.omitted:
-        if (entry.dataset, entry.participant_id) not in analysed:
-            omitted[entry.dataset, entry.participant_id].append(entry)
-    chosen = {f"sub-{label}" for label in study.run.settings.selection.participant_label}
-    flow = Counter[str]()
-    for dataset in study.datasets:
-        ruled_out = {person_of(key) for key, reason in dataset.labels.unlabelled.items() if reason == UNCHOSEN}
-        for person in dataset.labels.people:
-            if (dataset.name, person) in analysed or (dataset.name, person) in omitted:
+def origin_of(run: Run, datasets: Sequence[Contribution], cohort: Cohort, analysis: Analysis) -> dict[str, Any]:
+    """Give the fields of the analysis's record that the analysis itself does not know."""
+    classes, analysed = analysis.data.target.classes, cohort.ids
+    wordings = {name: {dataset.labels.wording.get(name, "") for dataset in datasets} - {""} for name in classes}
+    return {
+        "settings": analysis_settings(run.settings),
+        "preprocessing": preprocessing_record(run.settings),
+        "title": run.output.source_title,
+        "datasets": tuple(dataset.name for dataset in datasets),
+        "simulated": run.output.simulated or any(item.pooled and item.pooled.output.simulated for item in datasets),
+        "class_wording": {name: listing(sorted(words)) for name, words in wordings.items() if words},
+        "left_out": _flow_of_participants(datasets, cohort, analysis.data, run.settings.selection.participant_label),
+        "centre": datasets[0].pooled is not None,
+        "reviewed": any(
+            entry.quality.edits or entry.omitted_for(Reason.IN_REVIEW) for entry in (*cohort.entries, *cohort.omitted)
+        ),
+        "partly_excluded": sum(entry.omitted_for(*BY_CRITERION) and entry.id in analysed for entry in cohort.omitted),
+        "used": _used_data(analysis),
+    }
+
+
+def _flow_of_participants(
+    datasets: Sequence[Contribution], cohort: Cohort, data: Data, chosen_labels: Sequence[str]
+) -> dict[str, int]:
+    """Count the ids that are not analysed, by reason. These and the analysed ones add up to all that are listed."""
+    analysed, omitted = cohort.ids, defaultdict(list)
+    for entry in cohort.omitted:
+        if entry.omitted and entry.id not in analysed:
+            omitted[entry.id].append(entry.omitted)
+    chosen, flow = {f"sub-{label}" for label in chosen_labels}, Counter[str]()
+    for dataset in datasets:
+        unlabelled = dataset.labels.unlabelled.items()
+        ruled_out = {
+            person_of(key): exclusion for key, exclusion in unlabelled if exclusion.reason is Reason.NOT_CHOSEN
+        }
+        for participant in dataset.labels.people:
+            if (dataset.name, participant) in analysed or (dataset.name, participant) in omitted:
                 continue
-            if chosen and not dataset.pooled and person not in chosen:
+            if chosen and not dataset.pooled and participant not in chosen:
                 flow["not chosen"] += 1
+            elif participant in ruled_out:
+                flow[kind_in_words(ruled_out[participant])] += 1
             else:
-                flow[UNCHOSEN if person in ruled_out else "no recording of the chosen task and sessions"] += 1
-    flow.update(_kind(min(entries, key=lambda entry: not entry.quality.used)) for entries in omitted.values())
-    flow["set aside to align their site"] = len(set(study.target.persons[study.candidates[0].aside]))
-    flow["a second id of someone who is analysed"] = len(analysed) - study.cohort.n_people
+                flow["no recording of the chosen task and sessions"] += 1
+    for exclusions in omitted.values():
+        flow[kind_in_words(min(exclusions, key=lambda exclusion: exclusion.reason is Reason.NOT_CLEANED))] += 1
+    flow["set aside to align their site"] = len(set(data.target.participants[data.aside]))
+    flow["a second id of someone who is analysed"] = len(analysed) - cohort.n_people
     return {reason: n for reason, n in sorted(flow.items(), key=lambda item: (-item[1], item[0])) if n}
 
 
-def _kind(entry: Entry) -> str:
-    if not entry.quality.used:
-        return "no usable recording"
-    return next((kind for start, kind in _KINDS.items() if str(entry.omitted).startswith(start)), str(entry.omitted))
+def _used_data(analysis: Analysis) -> UsedData:
+    """Keep the labels, and the covariates that the models had to add to, for `Results.data`."""
+    data, target = analysis.data, analysis.data.target
+    wanted = {*data.covariates.required, *(item.name for item in analysis.assessment.rivals)} - {"site"}
+    return UsedData(
+        groups=tuple(item.person for item in data.observations),
+        sites=tuple(data.sites.tolist()),
+        labels=tuple(target.labels.tolist() if target.column else (target.classes[label] for label in target.labels)),
+        covariates={item.name: item.cells for item in data.covariates.audited if item.name in wanted},
+    )
 
 
-def cohort_rows(study: Study) -> Iterator[CohortRow]:
-    named = dict.fromkeys([*study.evaluation.covariates, *study.evaluation.confounds, *study.evaluation.correlate])
-    variables = [*demographics(study.columns), Covariate.of_categories("site", "the site", study.cohort.sites.tolist())]
-    variables += [
-        Covariate.of_cells(name, study.columns.cells(name))
-        for name in named
-        if name.lower() not in ("age", "sex", "site")
+def quality_rows(cohort: Cohort) -> list[QualityRow]:
+    entries = sorted([*cohort.entries, *cohort.omitted], key=lambda entry: (entry.dataset, entry.quality.file))
+    return [
+        QualityRow(
+            participant_id=entry.participant_id,
+            file=(quality := entry.quality).file,
+            status="skipped" if entry.omitted else "used",
+            reason=exclusion_in_words(entry.omitted) if entry.omitted else None,
+            dataset=entry.dataset,
+            diagnosis=entry.diagnosis,
+            interpolated=" ".join(quality.interpolated),
+            date=quality.date,
+            original_sfreq_hz=quality.original_sfreq_hz,
+            original_channel_count=quality.original_channel_count,
+            duration_s=quality.duration_s,
+            usable_s=quality.usable_s,
+            eye_state=quality.eye_state,
+            amplitude_uv=quality.amplitude_uv,
+            mains_power_db=quality.mains_power_db,
+            muscle_power_db=quality.muscle_power_db,
+            rejected_share=quality.rejected_share,
+        )
+        for entry in entries
     ]
-    if isinstance(study.target, ScoreTarget):
-        variables.insert(0, Covariate(study.target.column, study.target.column, study.target.labels))
-        if any(study.target.diagnoses):
-            variables.append(Covariate.of_categories("diagnosis", "", study.target.diagnoses))
-        variables = list({item.name.lower(): item for item in variables}.values())
-    for name, everyone in study.target.members().items():
-        members = np.setdiff1d(everyone, study.candidates[0].aside)
-        participants = study.target.persons[members]
-        yield CohortRow(name, "people", None, len(set(participants)), None, None)
-        for variable in variables:
-            yield from _variable_rows(name, variable, variable.values[members], participants)
-
-

@@ -6,13 +6,14 @@ from dataclasses import replace
 from bids_psyclass.cohort.contributions import Contribution
 from bids_psyclass.cohort.eligibility import in_one_eye_state
 from bids_psyclass.cohort.entries import Entry
-from bids_psyclass.cohort.labels import CONTROL
 from bids_psyclass.cohort.units import Cohort, assemble
 from bids_psyclass.errors import DataError, listing
 from bids_psyclass.models.parts.sites import MIN_TRAINING_SITE
 from bids_psyclass.pipeline.group.schemes.base import CapOf, Enrolment, Scheme
 from bids_psyclass.pipeline.run import Run
+from bids_psyclass.report.exclusions import exclusion_in_words
 from bids_psyclass.reuse.recognition import Roster
+from bids_psyclass.statistics.findings import CONTROL
 from bids_psyclass.statistics.norms import LEAST_CONTROLS
 
 
@@ -41,7 +42,13 @@ def eligible_cohort(scheme: Scheme, entries: Sequence[Entry]) -> tuple[Cohort, l
     )
     for flag, least in needs.items():
         if n < least:
-            reasons = sorted({str(entry.omitted) for entry in cohort.omitted if entry.diagnosis == CONTROL})
+            reasons = sorted(
+                {
+                    exclusion_in_words(entry.omitted)
+                    for entry in cohort.omitted
+                    if entry.omitted and entry.diagnosis == CONTROL
+                }
+            )
             advice = (
                 f"Others are left out: {listing(reasons)}." if reasons else "Name theirs with --label-map NAME=control."
             )

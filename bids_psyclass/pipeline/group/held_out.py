@@ -5,20 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from bids_psyclass.analysis.splits import HOLDOUT, draw_held_out
+from bids_psyclass.analysis.splits import draw_held_out
 from bids_psyclass.analysis.target import Target
 from bids_psyclass.arrays import IntArray
 from bids_psyclass.cohort.units import Cohort
 from bids_psyclass.derivatives.analysis import AnalysisFiles
 from bids_psyclass.derivatives.storage import read_record
+from bids_psyclass.derivatives.tables import HOLDOUT
 from bids_psyclass.pipeline.run import Run
 
 
 @dataclass(frozen=True, eq=False)
 class HeldOut:
-    """The held-out units, and everyone whom the folder has ever put on either side."""
+    """The held-out rows, and everyone whom the folder has ever put on either side."""
 
-    units: IntArray
+    rows: IntArray
     sides: dict[str, bool]
 
 
@@ -32,7 +33,7 @@ def held_out_group(run: Run, cohort: Cohort, target: Target[Any], own_dataset: s
     # One who has been trained on under any id is no longer unseen.
     earlier = [[sides[key] for key in own if key in sides] for own in keys]
     fixed = {place: all(own) for place, own in enumerate(earlier) if own}
-    held = draw_held_out(target.labels, cohort.sites, run.settings.evaluation, fixed, target.persons)
+    held = draw_held_out(target.labels, cohort.sites, run.settings.evaluation, fixed, target.participants)
     chosen = set(held.tolist())
     return HeldOut(held, sides | {key: place in chosen for place, own in enumerate(keys) for key in own})
 

@@ -10,11 +10,13 @@ from bids_psyclass.cohort.inputs import DatasetInputs
 from bids_psyclass.derivatives.analysis import AnalysisFiles
 from bids_psyclass.derivatives.storage import digest
 from bids_psyclass.execution.cache import open_cache
+from bids_psyclass.execution.runner import Runner
 from bids_psyclass.models.custom.choosing import code_digests
 from bids_psyclass.pipeline.group.datasets import all_entries, recordings_of, review_in
 from bids_psyclass.pipeline.run import Processed, Run
 from bids_psyclass.pipeline.settling import analysis_settings, preprocessing_record
 from bids_psyclass.pipeline.staleness import CurrentInputs, keep_sources, mark_applications, mark_stale
+from bids_psyclass.report.exclusions import exclusion_in_words
 from bids_psyclass.version import __version__
 
 log = logging.getLogger(__name__)
@@ -39,10 +41,10 @@ def run_group_level(run: Run, datasets: Sequence[Contribution], processed: Proce
         log.info("The analysis %s is up to date.", analysis.name)
     else:
         # Imported here so that a run with nothing to do never loads the models.
-        from bids_psyclass.pipeline.group.analysis import analyse
+        from bids_psyclass.pipeline.group.analysis import load_compute_save
 
-        with open_cache(analysis, key, run.workers) as cache:
-            record = analyse(run, cache, analysis, key, inputs, datasets, entries)
+        with open_cache(analysis, key) as folder:
+            record = load_compute_save(run, Runner(run.workers, folder), datasets, entries, key, inputs)
         mark_applications(CurrentInputs.of(run, processed), analysis.name)
     keep_sources(run, analysis, [dataset.pooled.output.root for dataset in datasets if dataset.pooled])
     run.output.describe_labels()
@@ -63,7 +65,7 @@ def _key(run: Run, datasets: Sequence[Contribution], entries: Sequence[Entry]) -
             entry.quality.date,
             entry.quality.outputs,
             entry.label,
-            entry.omitted,
+            entry.omitted and exclusion_in_words(entry.omitted),
             entry.quality.all_notes,
             entry.quality.edits,
         )

@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from bids_psyclass.analysis.candidates import score
+from bids_psyclass.analysis.candidates import Fitted
+from bids_psyclass.analysis.covariates import design_matrix
 from bids_psyclass.analysis.examples import examples_of
-from bids_psyclass.analysis.norms import SavedNorm, shown_deviations, traits_of
+from bids_psyclass.analysis.saved_norm import SavedNorm, traits_of
 from bids_psyclass.arrays import FloatArray
 from bids_psyclass.bands import Band, bands_within
-from bids_psyclass.cohort.covariates import Columns, design_matrix
-from bids_psyclass.cohort.entries import TOO_SHORT
+from bids_psyclass.cohort.covariates import Columns, age_and_sex
+from bids_psyclass.cohort.exclusions import Exclusion, Reason
 from bids_psyclass.cohort.labels import read_sites
 from bids_psyclass.dataset.sessions import by_recording
 from bids_psyclass.derivatives.analysis import as_label
@@ -33,6 +34,8 @@ from bids_psyclass.models.parts.views import RelativePower
 from bids_psyclass.models.storage import SavedModel, load_model
 from bids_psyclass.notes import said_once
 from bids_psyclass.pipeline.run import Processed, Run
+from bids_psyclass.report.deviations import shown_deviations
+from bids_psyclass.report.exclusions import exclusion_in_words
 from bids_psyclass.reuse.matching import lacking_channels, note_on_site_names, saved_channels
 from bids_psyclass.reuse.novelty import Novelty, note_on_novelty, novelty_of
 from bids_psyclass.reuse.recognition import Roster, known_people
@@ -97,7 +100,7 @@ def apply_to_recordings(run: Run, saved: SavedModel, used: Processed) -> int:
     if note := note_on_novelty(saved):
         log.warning("%s", note)
     norm = SavedNorm.restored(saved.arrays["norm"]) if "norm" in saved.arrays else None
-    traits = traits_of(columns, sites, norm.record.sites) if norm else None
+    traits = traits_of(*age_and_sex(columns), sites, norm.record.sites) if norm else None
     jobs = [
         Application(
             folder=saved.folder,
@@ -156,8 +159,9 @@ def _apply(job: Application) -> dict[str, Any]:
         )
         record |= about | {"Warnings": interpolated + about["Warnings"], "Outputs": checksums(files)}
     else:
-        reason = reason or f"it is {TOO_SHORT} {saved.name}, which needs {model.window_s:g} s of clean signal"
-        record |= {"Warnings": [f"The model cannot score this recording: {reason}."], "Outputs": {}}
+        too_short = Exclusion(Reason.TOO_SHORT, (saved.name,), limit=model.window_s)
+        why = exclusion_in_words(reason) if reason else f"it is {exclusion_in_words(too_short)}"
+        record |= {"Warnings": [f"The model cannot score this recording: {why}."], "Outputs": {}}
     job.names.write(job.names.applied(job.label, "predictions.json"), record_bytes(record), files)
     return record
 
@@ -168,7 +172,7 @@ def _scored(
     inputs, sources = model.inputs(person), [job.names.uri("quality.json")]
     csd = saved_channels(saved).cross_spectrum(job.names)
     novelty = novelty_of(csd, model.setup, saved.arrays)
-    scores = score(model, saved.record.calibrator, inputs).doubting(np.array([novelty.novel]))
+    scores = Fitted(model, saved.record.calibrator).predict(inputs).doubting(np.array([novelty.novel]))
     who, novel = (job.quality.participant_id, saved.name), "true" if novelty.novel else "false"
     row: RecordingPredictionRow | RecordingScoreRow
     if saved.record.target:
@@ -177,7 +181,7 @@ def _scored(
         row = RecordingScoreRow(*who, value, low, high, novel)
     else:
         predicted = scores.calibrated.argmax(axis=1)
-        row = RecordingPredictionRow(*who, **vars(scores.answers(saved.classes)[0]), novel=novel)
+        row = RecordingPredictionRow(*who, **vars(scores.answer(0, saved.classes)), novel=novel)
     explained = explain(model, inputs, predicted, job.bands)
     saliency = list(
         saliency_rows(saved.name, explained, predicted, saved.classes, model.setup.montage.names, job.bands)
@@ -207,9 +211,7 @@ def _deviations(job: Application, saved: SavedModel, traits: Traits) -> tuple[di
         "deviations.tsv": wide_bytes(["participant_id"], [[job.quality.participant_id]], own.markers, values),
         "deviations.json": json_bytes(sidecar(described, Sources=[job.names.uri("quality.json")])),
     }
-    return files, {
-        "Deviations": shown_deviations(own.markers, values[0], saved.setup.montage, list(norm.limits(traits)))
-    }
+    return files, {"Deviations": shown_deviations(norm, values[0], saved.setup.montage, norm.limits(traits, 0))}
 
 
 def _context(job: Application, saved: SavedModel, csd: CrossSpectrum, novelty: Novelty) -> dict[str, Any]:

@@ -2,10 +2,10 @@
 
 import logging
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 
-from bids_psyclass.cohort.exclusions import EXCLUSIONS, exclusion
+from bids_psyclass.cohort.exclusions import BY_CRITERION, Exclusion, failed_criterion
 from bids_psyclass.dataset.index import RecordingFile
 from bids_psyclass.dataset.review import decisions_on
 from bids_psyclass.dataset.validation import validating
@@ -18,6 +18,7 @@ from bids_psyclass.pipeline.participant.pages import write_overview, write_pages
 from bids_psyclass.pipeline.participant.withdrawals import remove_withdrawn
 from bids_psyclass.pipeline.run import Processed, Run
 from bids_psyclass.pipeline.settling import preprocessing_record
+from bids_psyclass.report.exclusions import kind_in_words
 
 log = logging.getLogger(__name__)
 
@@ -49,7 +50,7 @@ def run_participant_level(run: Run, files: Sequence[RecordingFile]) -> tuple[Pro
         excluded = {
             job.file.stem: reason
             for job in jobs
-            if (reason := exclusion(results[job.file.stem], job.decisions, settings.inclusion))
+            if (reason := failed_criterion(results[job.file.stem], job.decisions, settings.inclusion))
         }
         wanted = [(own, quality) for own, quality in processed if own.stem not in excluded]
         n_skipped = sum(not quality.used for _, quality in wanted) + _add_on_request(run, wanted)
@@ -61,9 +62,7 @@ def run_participant_level(run: Run, files: Sequence[RecordingFile]) -> tuple[Pro
             overview = run.output.overview(settings.execution.desc)
             log.info("%s shows every recording's quality, and leads to its review.", overview.name)
     _log_summary([quality for _, quality in wanted])
-    for kind in EXCLUSIONS:
-        if own := [stem.rpartition("/")[2] for stem, reason in excluded.items() if reason.startswith(kind)]:
-            log.info("%s %s (%s).", counted(len(own), "recording is", "recordings are"), kind, listing(own, 4))
+    _log_exclusions(excluded)
     return processed, n_skipped
 
 
@@ -86,6 +85,14 @@ def _process(job: RecordingJob) -> Quality:
     from bids_psyclass.pipeline.participant.recording import process_recording
 
     return process_recording(job)
+
+
+def _log_exclusions(excluded: Mapping[str, Exclusion]) -> None:
+    for reason in BY_CRITERION:
+        if stems := [stem for stem, exclusion in excluded.items() if exclusion.reason is reason]:
+            which = counted(len(stems), "recording is", "recordings are")
+            names = listing((stem.rpartition("/")[2] for stem in stems), 4)
+            log.info("%s %s (%s).", which, kind_in_words(excluded[stems[0]]), names)
 
 
 def _log_summary(qualities: Sequence[Quality]) -> None:

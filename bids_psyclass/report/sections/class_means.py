@@ -1,28 +1,18 @@
 """The figures of each class's spectrum, band power and connectivity."""
 
-import math
-import re
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from markupsafe import Markup
 
-from bids_psyclass.analysis.data import Data
+from bids_psyclass.analysis.results.class_means import ConnectivityMeanRow, ConnectivityRow, SpectrumRow
 from bids_psyclass.arrays import FloatArray
-from bids_psyclass.derivatives.analysis import AnalysisFiles, as_label
-from bids_psyclass.errors import counted, listing, missing_extra
-from bids_psyclass.report import performance
-from bids_psyclass.report.charts import GREY, Axis, Chart, Estimate, colour, estimates
-from bids_psyclass.report.images import Grid, Scale, brain_slices, matrix_grid, matrix_map, scalp_grid
-from bids_psyclass.report.saliency import grouped, pivot
+from bids_psyclass.report.charts import Axis, Chart, colour
+from bids_psyclass.report.images import Grid, Scale, matrix_grid, scalp_grid
+from bids_psyclass.report.saliency import bands_in, grouped, maps_by_class, pivot
 from bids_psyclass.report.sections import Page
 from bids_psyclass.signal.montage import Montage
-from bids_psyclass.analysis.results.class_means import BandPowerRow, ConnectivityMeanRow, ConnectivityRow, SpectrumRow
-from bids_psyclass.report.saliency import bands_in, maps_by_class
 
 
 def shown(page: Page) -> dict[str, Any] | None:
@@ -31,7 +21,9 @@ def shown(page: Page) -> dict[str, Any] | None:
     shares, measures = page.rows("bandpower"), grouped(page.rows("connectivitymeans"), lambda row: row.measure)
     return {
         "spectra": _class_spectra(page.rows("spectra"), page.record.classes),
-        "band_power": scalp_grid(maps_by_class(shares, page.montage, lambda row: row.value), bands_in(shares), page.montage),
+        "band_power": scalp_grid(
+            maps_by_class(shares, page.montage, lambda row: row.value), bands_in(shares), page.montage
+        ),
         "coherence": _connectivity(page.rows("connectivity"), page.montage, "coh"),
         "measures": {name: _connectivity(rows, page.montage, name) for name, rows in measures.items() if name != "coh"},
     }
@@ -43,7 +35,9 @@ def _class_spectra(rows: Sequence[SpectrumRow], classes: Sequence[str]) -> Marku
         Axis.around("Relative power (dB)", np.array([row.value for row in rows])),
     )
     for name, members in grouped(rows, lambda row: row.class_).items():
-        freqs, values, lows, highs = np.array([(row.frequency, row.value, row.ci_low, row.ci_high) for row in members]).T
+        freqs, values, lows, highs = np.array(
+            [(row.frequency, row.value, row.ci_low, row.ci_high) for row in members]
+        ).T
         chart.area(np.r_[freqs, freqs[::-1]], np.r_[lows, highs[::-1]], colour(classes.index(name)))
         chart.line(freqs, values, colour(classes.index(name)), name)
     return chart.draw("Mean spectrum of each class")

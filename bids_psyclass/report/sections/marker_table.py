@@ -1,31 +1,23 @@
 """The table of everyone's markers, and the microstates' templates."""
 
-import math
-import re
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
-from pathlib import Path
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from markupsafe import Markup
 
 from bids_psyclass.analysis.data import Data
-from bids_psyclass.arrays import FloatArray
-from bids_psyclass.derivatives.analysis import AnalysisFiles, as_label
-from bids_psyclass.errors import counted, listing, missing_extra
-from bids_psyclass.report import performance
-from bids_psyclass.report.charts import GREY, Axis, Chart, Estimate, colour, estimates
-from bids_psyclass.report.images import Grid, Scale, brain_slices, matrix_grid, matrix_map, scalp_grid
-from bids_psyclass.report.saliency import grouped, pivot
-from bids_psyclass.report.sections import Page
-from bids_psyclass.signal.montage import Montage
 from bids_psyclass.analysis.results.marker_table import MarkerTable, MicrostateRow
+from bids_psyclass.arrays import FloatArray
+from bids_psyclass.derivatives.analysis import AnalysisFiles
 from bids_psyclass.derivatives.markers import UNIT_COLUMNS, marker_descriptions, wide_bytes
 from bids_psyclass.derivatives.rows import sidecar
 from bids_psyclass.derivatives.storage import json_bytes
+from bids_psyclass.errors import counted, listing
+from bids_psyclass.report.images import Grid, Scale, scalp_grid
+from bids_psyclass.report.saliency import pivot
+from bids_psyclass.report.sections import Page
 from bids_psyclass.signal.markers.microstates import LEAST_CHANNELS
+from bids_psyclass.signal.montage import Montage
 
 
 def shown(page: Page) -> dict[str, Any] | None:
@@ -45,7 +37,10 @@ def notes(result: MarkerTable, data: Data) -> Iterator[str]:
     if (missing := np.isnan(result.values[:, whole])).any():
         kinds = dict.fromkeys(result.names[whole[i]].split("_")[0] for i in np.flatnonzero(missing.any(axis=0)))
         who = counted(len(set(data.target.participants[missing.any(axis=1)])), "person", "people")
-        yield f"The markers {listing(kinds)} are missing for {who}, whose signal is short or whose site sent no such files."
+        yield (
+            f"The markers {listing(kinds)} are missing for {who}, "
+            "whose signal is short or whose site sent no such files."
+        )
 
 
 def files(result: MarkerTable, data: Data, names: AnalysisFiles) -> dict[str, bytes]:

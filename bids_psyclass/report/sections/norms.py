@@ -1,29 +1,16 @@
 """Deviations from the controls' norm: their table, each participant's record, and the section."""
 
-import math
-import re
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
-from pathlib import Path
+from collections import defaultdict
+from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-from markupsafe import Markup
-
 from bids_psyclass.analysis.data import Data
-from bids_psyclass.arrays import FloatArray
-from bids_psyclass.derivatives.analysis import AnalysisFiles, as_label
-from bids_psyclass.errors import counted, listing, missing_extra
-from bids_psyclass.report import performance
-from bids_psyclass.report.charts import GREY, Axis, Chart, Estimate, colour, estimates
-from bids_psyclass.report.images import Grid, Scale, brain_slices, matrix_grid, matrix_map, scalp_grid
-from bids_psyclass.report.saliency import grouped, pivot
-from bids_psyclass.report.sections import Page
-from bids_psyclass.signal.montage import Montage
 from bids_psyclass.analysis.results.norms import Deviations
+from bids_psyclass.derivatives.analysis import AnalysisFiles
 from bids_psyclass.derivatives.storage import record_bytes
+from bids_psyclass.errors import counted, listing
 from bids_psyclass.report.deviations import shown_deviations
+from bids_psyclass.report.sections import Page
 from bids_psyclass.report.sections.marker_table import wide_table
 
 
@@ -44,7 +31,9 @@ def files(result: Deviations, data: Data, names: AnalysisFiles) -> dict[str, byt
     for item, values, limits in zip(data.observations, result.values, result.limits, strict=True):
         if not item.pooled:
             maps = shown_deviations(result.norm, values, data.eeg.channels.montage, limits)
-            by_participant[item.participant_id].append(maps | {"Label": " ".join(filter(None, (item.session, item.task)))})
+            by_participant[item.participant_id].append(
+                maps | {"Label": " ".join(filter(None, (item.session, item.task)))}
+            )
     return wide_table("deviations", result.norm.record.markers, result.values, data, names) | {
         names.deviations(participant): record_bytes({"Analysis": names.name, "Units": maps})
         for participant, maps in by_participant.items()

@@ -1,29 +1,19 @@
 """The maps of what each model relies on."""
 
-import math
-import re
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from markupsafe import Markup
 
-from bids_psyclass.analysis.data import Data
-from bids_psyclass.arrays import FloatArray
-from bids_psyclass.derivatives.analysis import AnalysisFiles, as_label
-from bids_psyclass.errors import counted, listing, missing_extra
-from bids_psyclass.report import performance
-from bids_psyclass.report.charts import GREY, Axis, Chart, Estimate, colour, estimates
-from bids_psyclass.report.images import Grid, Scale, brain_slices, matrix_grid, matrix_map, scalp_grid
-from bids_psyclass.report.saliency import grouped, pivot
-from bids_psyclass.report.sections import Page
-from bids_psyclass.signal.montage import Montage
 from bids_psyclass.analysis.results.saliency import AttentionRow, GradCamRow
 from bids_psyclass.derivatives.tables import GroupSaliencyRow
-from bids_psyclass.report.saliency import saliency_grid, stable_share
+from bids_psyclass.report.charts import Axis, Estimate, colour, estimates
+from bids_psyclass.report.images import Grid, Scale, matrix_grid, matrix_map, scalp_grid
+from bids_psyclass.report.saliency import grouped, pivot, saliency_grid, stable_share
+from bids_psyclass.report.sections import Page
+from bids_psyclass.signal.montage import Montage
 
 
 def shown(page: Page) -> dict[str, Any] | None:
@@ -67,7 +57,9 @@ def _inner_weights(rows: Sequence[AttentionRow], montage: Montage) -> Grid | Mar
     classes, values = list(by_class), np.array([row.value for row in rows])
     scale = Scale.signed(values) if kind.endswith("evidence") else Scale.over(values)
     if kind.startswith("connectivity"):
-        matrices = [pivot({(row.name, row.other): row.value for row in members}, names, names) for members in by_class.values()]
+        matrices = [
+            pivot({(row.name, row.other): row.value for row in members}, names, names) for members in by_class.values()
+        ]
         return matrix_grid({"": matrices}, classes, names, scale)
     if kind.startswith("channel"):
         weights = pivot({(row.name, row.class_): row.value for row in rows}, names, classes)

@@ -1,10 +1,6 @@
 """The source maps as NIfTI images, and their slices in the report."""
 
-import math
-import re
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,21 +8,15 @@ import numpy as np
 from markupsafe import Markup
 
 from bids_psyclass.analysis.data import Data
-from bids_psyclass.arrays import FloatArray
-from bids_psyclass.derivatives.analysis import AnalysisFiles, as_label
-from bids_psyclass.errors import counted, listing, missing_extra
-from bids_psyclass.report import performance
-from bids_psyclass.report.charts import GREY, Axis, Chart, Estimate, colour, estimates
-from bids_psyclass.report.images import Grid, Scale, brain_slices, matrix_grid, matrix_map, scalp_grid
-from bids_psyclass.report.saliency import grouped, pivot
-from bids_psyclass.report.sections import Page
-from bids_psyclass.signal.montage import Montage
 from bids_psyclass.analysis.results.source_maps import SourceMaps
+from bids_psyclass.derivatives.analysis import AnalysisFiles, as_label
 from bids_psyclass.derivatives.analysis_record import StatMap
+from bids_psyclass.derivatives.nifti import METHOD, SPACE, image_bytes, read_image
 from bids_psyclass.derivatives.rows import sidecar
 from bids_psyclass.derivatives.storage import json_bytes
-from bids_psyclass.derivatives.nifti import METHOD, SPACE, image_bytes, read_image
 from bids_psyclass.explain import sources
+from bids_psyclass.report.images import Grid, Scale, brain_slices
+from bids_psyclass.report.sections import Page
 
 
 def shown(page: Page) -> dict[str, Any] | None:

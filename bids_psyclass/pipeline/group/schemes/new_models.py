@@ -6,21 +6,24 @@ from typing import Any
 
 from bids_psyclass.analysis.candidates import Candidate
 from bids_psyclass.analysis.checks import Check
+from bids_psyclass.analysis.covariates import Covariate
+from bids_psyclass.analysis.data import Eeg
 from bids_psyclass.analysis.target import Target
 from bids_psyclass.arrays import IntArray, SiteNames
 from bids_psyclass.cohort.channels import choose_channels
-from bids_psyclass.cohort.covariates import Columns, Covariate
+from bids_psyclass.cohort.covariates import Columns
 from bids_psyclass.cohort.eligibility import without_poor_caps
 from bids_psyclass.cohort.entries import MIN_CLASS_SIZE
 from bids_psyclass.cohort.labels import order_classes
 from bids_psyclass.cohort.units import Cohort
+from bids_psyclass.execution.runner import Runner
 from bids_psyclass.features.channels import ModelChannels
 from bids_psyclass.models.base import Setup
 from bids_psyclass.models.custom.code import Code
-from bids_psyclass.models.registry import given_options, model_class, model_names
-from bids_psyclass.pipeline.group.schemes.base import CapOf, EachUnit, Enrolment, Scheme
+from bids_psyclass.models.registry import model_names
+from bids_psyclass.models.setups import new_setup
+from bids_psyclass.pipeline.group.schemes.base import CapOf, Enrolment, Scheme
 from bids_psyclass.reuse.recognition import Roster
-from bids_psyclass.settings.resolve import analysis_band, whole_band
 
 
 @dataclass(frozen=True)
@@ -42,21 +45,9 @@ class CrossValidation(Scheme):
         return Enrolment(cohort, channels, (*left_out, *lost))
 
     def setups(self, channels: ModelChannels, target: Target[Any]) -> dict[str, Setup]:
-        training, code = self.settings.training, self.code
         return {
-            name: Setup(
-                montage=channels.montage,
-                sfreq=self.settings.cleaning.sfreq,
-                band=whole_band(self.settings.cleaning),
-                n_outputs=target.n_outputs,
-                options=model_class(name, code.get(name)).check_options(name, given_options(training.models, name)),
-                harmonize=self.settings.sites.harmonize,
-                max_epochs=training.max_epochs,
-                device=training.device,
-                precision=training.precision,
-                code=code.get(name),
-            ).within(analysis_band(self.settings))
-            for name in model_names(training.model, own=code)
+            name: new_setup(name, self.settings, channels.montage, target.n_outputs, self.code.get(name))
+            for name in model_names(self.settings.training.model, own=self.code)
         }
 
     def too_few(self, class_sizes: IntArray) -> bool:
@@ -65,7 +56,9 @@ class CrossValidation(Scheme):
     def confounds(self, columns: Columns, sites: SiteNames) -> list[Covariate]:
         return columns.named(self.settings.evaluation.confounds, sites.tolist(), "--confounds")
 
-    def candidates(self, untrained: Sequence[Candidate], each_unit: EachUnit) -> tuple[list[Candidate], list[Check]]:
+    def candidates(
+        self, untrained: Sequence[Candidate], eeg: Eeg, runner: Runner
+    ) -> tuple[list[Candidate], list[Check]]:
         return list(untrained), []
 
     def unseen_sites(self, sites: SiteNames) -> set[str]:

@@ -3,33 +3,34 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import partial
-from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
 
 from bids_psyclass.analysis.candidates import AppliedCandidate, Candidate
 from bids_psyclass.analysis.checks import Check
-from bids_psyclass.analysis.splits import EXTERNAL, Fold
+from bids_psyclass.analysis.covariates import Covariate
+from bids_psyclass.analysis.data import Eeg
+from bids_psyclass.analysis.splits import Fold, FoldKind
 from bids_psyclass.analysis.target import Target
 from bids_psyclass.arrays import IntArray, SiteNames
-from bids_psyclass.cohort.covariates import Columns, Covariate
+from bids_psyclass.cohort.covariates import Columns
+from bids_psyclass.cohort.exclusions import Exclusion, Reason
 from bids_psyclass.cohort.units import Cohort
-from bids_psyclass.derivatives.recording import Derivative
-from bids_psyclass.errors import DataError, UsageError, counted, listing
+from bids_psyclass.errors import DataError, UsageError, listing
+from bids_psyclass.execution.runner import Runner
 from bids_psyclass.features.channels import ModelChannels
+from bids_psyclass.features.recordings import CleanRecording
 from bids_psyclass.models.base import Setup
 from bids_psyclass.models.parts.schedule import Schedule
 from bids_psyclass.models.parts.sites import unseen_sites
 from bids_psyclass.models.registry import given_options
-from bids_psyclass.models.storage import SavedModel, loaded_once
-from bids_psyclass.pipeline.group.schemes.base import CapOf, EachUnit, Enrolment, Scheme
+from bids_psyclass.models.storage import ModelReference, SavedModel
+from bids_psyclass.pipeline.group.schemes.base import CapOf, Enrolment, Scheme, omissions
 from bids_psyclass.reuse.matching import lacking_channels, note_on_site_names, saved_channels
 from bids_psyclass.reuse.novelty import check_shift, note_on_novelty, novelty_of
-from bids_psyclass.reuse.recognition import Roster, cannot_tell, known_people
+from bids_psyclass.reuse.recognition import OverlapCheck, Roster, cannot_tell, known_people
 from bids_psyclass.reuse.training_cohort import was_in_training
-
-OVERLAP = "training_overlap"
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class _FromSavedModel(Scheme):
 
     def target(self, cohort: Cohort) -> Target[Any]:
         if not cohort.units:
-            reason = str(cohort.omitted[-1].omitted).rstrip(".")
+            reason = omissions(cohort)[-1].rstrip(".")
             raise DataError(f"Nobody is left to validate the model on: {reason}. Check the recordings.")
         return super().target(cohort) if self.learns else self.unchecked_target(cohort)
 
@@ -92,12 +93,13 @@ class _FromSavedModel(Scheme):
     def confounds(self, columns: Columns, sites: SiteNames) -> list[Covariate]:
         return columns.coded_as(self.saved.record.confounds, sites.tolist())
 
-    def candidates(self, untrained: Sequence[Candidate], each_unit: EachUnit) -> tuple[list[Candidate], list[Check]]:
-        """Centring a new site assumes its mix of classes, so that stands beside the unchanged model."""
-        novel = np.array(
-            list(each_unit(partial(_is_novel, self.saved.folder, self.saved.seal), "Likeness to the cohort"))
-        )
-        unchanged = AppliedCandidate(**vars(replace(untrained[0], start=self.saved.folder)), novel=novel)
+    def candidates(
+        self, untrained: Sequence[Candidate], eeg: Eeg, runner: Runner
+    ) -> tuple[list[Candidate], list[Check]]:
+        """Apply the model unchanged. Centring a new site assumes its case mix, so that only stands beside it."""
+        start = self.saved.reference
+        novel = np.array(list(runner.map(partial(_is_novel, start), eeg.recordings, "Likeness to the cohort")))
+        unchanged = AppliedCandidate(**vars(replace(untrained[0], start=start)), novel=novel)
         found: list[Candidate] = [unchanged]
         centred = unchanged.setup.harmonize == "center" and unchanged.setup.centres_unseen_sites
         if len(unchanged.aside) or (centred and unseen_sites(unchanged.sites, self.saved.record.sites)):
@@ -117,22 +119,24 @@ class Validation(_FromSavedModel):
             return "A saved model scores everyone at once, so --cv and --holdout have no effect without --fine-tune."
         return ""
 
-    def folds(self, target: Target[Any], sites: SiteNames, held: IntArray) -> tuple[list[Fold], list[str]]:
-        return [Fold(1, EXTERNAL, np.empty(0, int), np.arange(len(sites)), 0)], []
+    def folds(self, target: Target[Any], sites: SiteNames, held: IntArray) -> list[Fold]:
+        return [Fold(np.empty(0, int), np.arange(len(sites)), kind=FoldKind.EXTERNAL)]
 
 
 @dataclass(frozen=True)
 class FineTuning(_FromSavedModel):
     """The model is scored as it is, and also after learning on in each fold."""
 
-    def candidates(self, untrained: Sequence[Candidate], each_unit: EachUnit) -> tuple[list[Candidate], list[Check]]:
-        applied, checks = super().candidates(untrained, each_unit)
-        return [*applied, replace(untrained[0], name=f"{untrained[0].name}-tuned", start=self.saved.folder)], checks
+    def candidates(
+        self, untrained: Sequence[Candidate], eeg: Eeg, runner: Runner
+    ) -> tuple[list[Candidate], list[Check]]:
+        applied, checks = super().candidates(untrained, eeg, runner)
+        return [*applied, replace(untrained[0], name=f"{untrained[0].name}-tuned", start=self.saved.reference)], checks
 
 
-def _is_novel(folder: Path, seal: str, recordings: Sequence[Derivative]) -> bool:
-    """Whether any of them is, as the participant level would find."""
-    saved = loaded_once(folder, seal)
+def _is_novel(reference: ModelReference, recordings: Sequence[CleanRecording]) -> bool:
+    """Tell whether any of the recordings is unlike the training cohort, as the participant level would find."""
+    saved = reference.shared()
     spectra = map(saved_channels(saved).cross_spectrum, recordings)
     return any(novelty_of(csd, saved.setup, saved.arrays).novel for csd in spectra)
 
@@ -156,32 +160,21 @@ def _without_sparse_caps(cohort: Cohort, channels: ModelChannels, cap_of: CapOf)
 def _without_training_people(
     cohort: Cohort, saved: SavedModel, rosters: Mapping[str, Roster]
 ) -> tuple[Cohort, Check, bool]:
-    """They are left out if every class keeps two people. Otherwise they stay, and the test is not valid."""
+    """Leave out the model's training participants if every class keeps two others. Else the test is not valid."""
     trained = {(e.dataset, e.participant_id) for e in cohort.entries if was_in_training(e.quality.fingerprint, saved)}
     for name, roster in rosters.items():
         copies = [person for dataset, person in trained if dataset == name]
         trained |= {(name, person) for person in known_people(roster, saved, copies)}
     seen = {unit.person for unit in cohort.units for e in unit.entries if (e.dataset, e.participant_id) in trained}
     known = [place for place, unit in enumerate(cohort.units) if unit.person in seen]
-    if unsure := [name for name in rosters if cannot_tell(saved, name)]:
-        detail = (
-            f"The model was trained on a dataset called {listing(unsure)}, and release 0.1 did not save on whom. "
-            "So this may be no valid test. Train it again, or rename the folder if these are other people."
-        )
-        return cohort, Check(OVERLAP, True, len(seen), detail), False
+    check = OverlapCheck(
+        name="training_overlap", value=len(seen), known=tuple(sorted(seen)), knows_ids="people" in saved.arrays
+    )
+    if doubtful := tuple(name for name in rosters if cannot_tell(saved, name)):
+        return cohort, replace(check, warns=True, doubtful_datasets=doubtful), False
     if not known:
-        subject = "person or recording" if "people" in saved.arrays else "recording"
-        return cohort, Check(OVERLAP, False, 0, f"No {subject} is recognised from the model's training data."), True
-    rest = cohort.without(dict.fromkeys(known, "in the model's training data"))
+        return cohort, check, True
+    rest = cohort.without(dict.fromkeys(known, Exclusion(Reason.IN_TRAINING_DATA)))
     enough = all(rest.diagnoses.count(name) >= 2 for name in set(cohort.diagnoses))
     enough = rest.n_people > 3 if saved.record.target else enough
-    who = (
-        f"{counted(len(seen), 'person was', 'people were')} in the model's training data ({listing(sorted(seen), 4)})."
-    )
-    if enough:
-        return rest, Check(OVERLAP, True, len(seen), f"{who} They are left out."), True
-    detail = (
-        f"{who} Too few others remain, so they are scored, and this is not a valid test. "
-        "If they are other people under the same ids, give their dataset another Name."
-    )
-    return cohort, Check(OVERLAP, True, len(seen), detail), False
+    return rest if enough else cohort, replace(check, warns=True, left_out=enough), enough

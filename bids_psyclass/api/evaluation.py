@@ -1,0 +1,242 @@
+"""The public functions on a cohort: evaluating an estimator, and the effect sizes of features."""
+
+import logging
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import is_classifier, is_regressor
+
+from bids_psyclass.analysis.analyse import analyse
+from bids_psyclass.analysis.candidates import Candidate
+from bids_psyclass.analysis.data import Data
+from bids_psyclass.analysis.harmonisation import controls_aside
+from bids_psyclass.analysis.results.effects import effects_of
+from bids_psyclass.analysis.splits import without_scoring
+from bids_psyclass.api.arguments import ArgumentError, checked_options, errors_in_python_words
+from bids_psyclass.api.estimators import BuiltInEstimator, as_list, on_recordings, read_recordings, settings_of
+from bids_psyclass.api.evaluation_result import EvaluationResult, as_frame
+from bids_psyclass.api.splits import given_folds, usual_folds
+from bids_psyclass.api.tables import column_of, count_rows, looks_like_score, table_data
+from bids_psyclass.cohort.entries import LEAST_SCORED
+from bids_psyclass.derivatives.tables import EffectRow
+from bids_psyclass.errors import listing
+from bids_psyclass.execution.runner import Runner
+from bids_psyclass.execution.store import ExampleStore
+from bids_psyclass.execution.workers import on_one_thread
+from bids_psyclass.models.base import Setup
+from bids_psyclass.models.custom.table import TableEstimator
+from bids_psyclass.models.parts.sites import MIN_TRAINING_SITE
+from bids_psyclass.report.notes import on_aligning, on_confounds, on_folds
+from bids_psyclass.report.sections import effects
+from bids_psyclass.settings.options import Settings
+
+log = logging.getLogger(__name__)
+
+_OPTIONS = (
+    *("cv", "folds", "repeats", "holdout", "permutations", "random_seed"),
+    *("confounds", "harmonize", "positive_class", "coverage", "prevalence"),
+)
+
+
+def evaluate(
+    estimator: Any, X: Any, y: Any, groups: Any = None, sites: Any = None, covariates: Any = None, **options: Any
+) -> EvaluationResult:
+    """Cross-validate an estimator by participant, and test whether it adds to the covariates.
+
+    This is the group level's own analysis. In each fold a clone of the estimator is fitted with the classes weighted
+    equally, and calibrated by inner cross-validation, so it is fitted up to six times a fold.
+
+    Parameters
+    ----------
+    estimator : scikit-learn classifier or regressor
+        Any estimator, pipeline or search. Put scaling, imputation and feature selection inside it.
+    X : array-like of shape (n_observations, n_features), or list of mne.io.Raw
+        Any table that the estimator takes, or cleaned recordings for `Classifier` and `Regressor`.
+    y : array-like of shape (n_observations,)
+        The classes, or a regressor's scores. A label such as ``HC`` or ``healthy`` is reported as ``control``.
+    groups : array-like of shape (n_observations,), optional
+        The participant or cluster of each row. A group stays on one side of every split, and is the unit of
+        confidence intervals and tests. By default each row is one participant.
+    sites : array-like of shape (n_observations,), optional
+        The site of each row. Folds are balanced by site, and the model must add to it.
+    covariates : pandas.DataFrame or dict of columns, optional
+        What the model must add to, as numbers or categories. NaN is unknown. Without columns named ``age`` and
+        ``sex``, the best verdict is ``unchecked``.
+    **options
+        The command line's ``cv``, ``folds``, ``repeats``, ``holdout``, ``permutations``, ``random_seed``,
+        ``confounds``, ``harmonize``, ``positive_class``, ``coverage`` and ``prevalence``. ``cv`` also takes a
+        scikit-learn splitter or a list of splits. A table is harmonised across sites only if ``harmonize`` is given.
+
+    Returns
+    -------
+    EvaluationResult
+        The verdict, the tables and the report.
+
+    Raises
+    ------
+    PsyclassError
+        If an argument is wrong. It is a ``ValueError`` too.
+
+    Examples
+    --------
+    >>> model = make_pipeline(StandardScaler(), LogisticRegression())
+    >>> result = bids_psyclass.evaluate(model, X, y, sites=table["site"], covariates=table[["age", "sex"]])
+    >>> result.verdict, result.table("metrics")
+    """
+    is_score, splitter = _predicts_scores(estimator), None
+    if isinstance(cv := options.get("cv"), int | np.integer):
+        options = {"folds": int(cv)} | options | {"cv": None}
+    elif not isinstance(cv, str | None):
+        if clashing := [name for name in ("folds", "repeats", "holdout") if options.get(name) is not None]:
+            raise ArgumentError(f"evaluate(): {clashing[0]} has no effect with a cv of your own. Leave it out.")
+        splitter, options = cv, options | {"cv": None}
+    if options.get("positive_class") is not None:
+        options |= {"positive_class": str(options["positive_class"])}
+    settings = checked_options("evaluate", options, _OPTIONS)
+    with errors_in_python_words():
+        X = as_list(X) if isinstance(estimator, BuiltInEstimator) else X
+        data = table_data(X, column_of(y, "y", X), groups, sites, covariates, settings, is_score)
+        if is_score:
+            _require_score_options(data, settings)
+        data, notes = _aligning(data, settings)
+        if isinstance(estimator, BuiltInEstimator):
+            recordings = read_recordings(X)
+            settings = settings_of(estimator, recordings, options)
+            data, candidate = on_recordings(data, recordings, settings)
+        else:
+            settings = replace(settings, sites=replace(settings.sites, harmonize=options.get("harmonize") or "none"))
+            candidate = _on_table(estimator, X, data, settings.sites.harmonize)
+        if splitter is None:
+            folds = usual_folds(data, settings.evaluation)
+            notes += on_folds(folds, data.target, settings.evaluation)
+        else:
+            folds = given_folds(splitter, X, data, settings.evaluation.random_seed)
+            settings = replace(settings, evaluation=replace(settings.evaluation, cv="given", repeats=folds[-1].repeat))
+        try:
+            analysis = analyse(data, [candidate], without_scoring(folds, data.aside), settings.evaluation, Runner())
+        except ValueError as error:
+            if not data.eeg and (lacking := _columns_with_gaps(X)):
+                raise ArgumentError(
+                    f"X has missing or infinite values (in {lacking}), and the estimator failed. Impute them inside "
+                    "it, as in make_pipeline(SimpleImputer(), estimator), or drop those columns."
+                ) from error
+            raise
+    n_features = None if data.eeg else int(np.prod(getattr(X, "shape", (0, 0))[1:]))
+    return EvaluationResult(analysis, settings, (*notes, *on_confounds(data.covariates.confounds)), n_features)
+
+
+def _predicts_scores(estimator: Any) -> bool:
+    if isinstance(estimator, type) or not all(hasattr(estimator, name) for name in ("fit", "__sklearn_tags__")):
+        raise ArgumentError(
+            f"estimator must be a scikit-learn estimator such as LogisticRegression(), not {estimator!r:.60}."
+        )
+    if not is_classifier(estimator) and not is_regressor(estimator):
+        raise ArgumentError(
+            f"estimator must be a classifier or a regressor, and {type(estimator).__name__} is neither."
+        )
+    return bool(is_regressor(estimator))
+
+
+def _require_score_options(data: Data, settings: Settings) -> None:
+    if (n := len(set(data.target.participants))) < LEAST_SCORED:
+        raise ArgumentError(f"y needs the scores of {LEAST_SCORED} participants or more, and has those of {n}.")
+    for name, value in (
+        ("positive_class", settings.labelling.positive_class),
+        ("prevalence", settings.evaluation.prevalence),
+    ):
+        if value is not None:
+            raise ArgumentError(f"evaluate(): {name} is for classes, and the estimator is a regressor. Leave it out.")
+
+
+def _aligning(data: Data, settings: Settings) -> tuple[Data, list[str]]:
+    """Set aside the controls who align an unseen site, if sites are harmonised on their controls."""
+    if settings.sites.harmonize != "controls":
+        return data, []
+    if (n := len(set(data.target.participants[data.controls]))) < MIN_TRAINING_SITE:
+        raise ArgumentError(
+            f"harmonize='controls' needs {MIN_TRAINING_SITE} participants whose y is 'control', and finds {n}."
+        )
+    unseen = set(data.sites.tolist()) if settings.evaluation.cv == "site" else set()
+    aside, too_few = controls_aside(data, unseen, settings.evaluation.random_seed, learns=True)
+    data = replace(data, aside=aside)
+    return data, list(on_aligning(data, too_few))
+
+
+def _on_table(estimator: Any, X: Any, data: Data, harmonize: str) -> Candidate:
+    if harmonize != "none" and not np.isfinite(_numbers(X, "harmonize").to_numpy()).all():
+        raise ArgumentError(f"harmonize needs X without missing values, and it has some in {_columns_with_gaps(X)}.")
+    last = getattr(estimator, "_final_estimator", estimator)
+    setup = Setup.for_table(data.target.n_outputs, {"estimator": estimator, "table": X, "sites": data.sites}, harmonize)
+    rows = ExampleStore.in_memory(np.arange(len(data.sites), dtype=np.float32).reshape(-1, 1, 1))
+    return Candidate.on(data, type(last).__name__, TableEstimator, setup, rows)
+
+
+def _numbers(X: Any, needed_by: str) -> pd.DataFrame:
+    try:
+        frame = pd.DataFrame(X)
+        return pd.DataFrame(frame.to_numpy(float, na_value=np.nan), columns=frame.columns)
+    except (TypeError, ValueError) as error:
+        raise ArgumentError(f"{needed_by} needs X to be a table of numbers: {error}") from None
+
+
+def _columns_with_gaps(X: Any) -> str:
+    if not isinstance(X, pd.DataFrame | np.ndarray) or X.ndim != 2:
+        return ""
+    frame = pd.DataFrame(X)
+    gaps = frame.columns[(frame.isna() | frame.isin([np.inf, -np.inf])).any()]
+    return f"the {'columns' if len(gaps) > 1 else 'column'} {listing(gaps, 4)}" if len(gaps) else ""
+
+
+def compute_effects(X: Any, y: Any, sites: Any = None, covariates: Any = None, *, random_seed: int = 0) -> pd.DataFrame:
+    """Estimate the effect size of each feature, as in ``effects.tsv``.
+
+    Each effect is Hedges' g, adjusted for the covariates and estimated within each site. The sites are combined by
+    a random-effects meta-analysis, and the p-values are corrected over all features by max-T permutation.
+
+    Parameters
+    ----------
+    X : pandas.DataFrame or array-like of shape (n_participants, n_features)
+        Numbers, with one row for each participant. NaN is missing.
+    y : array-like of shape (n_participants,)
+        Classes, each of which is compared with the controls or else the first class; or a score. Numbers are a
+        score unless they have two values, or are integers with at most five.
+    sites : array-like of shape (n_participants,), optional
+        The site of each row.
+    covariates : pandas.DataFrame or dict of columns, optional
+        What the effects are adjusted for. A row that lacks one is left out.
+    random_seed : int
+        The seed of the permutations.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each feature and contrast with the site ``all``, and with several sites one for each site too.
+
+    Raises
+    ------
+    PsyclassError
+        If an argument is wrong. It is a ``ValueError`` too.
+
+    Examples
+    --------
+    >>> effects = bids_psyclass.compute_effects(X, y, covariates=table[["age", "sex"]])
+    >>> effects.query("site == 'all' and p_corrected < 0.05")
+    """
+    settings = checked_options("compute_effects", {"random_seed": random_seed}, ["random_seed"])
+    count_rows(X)
+    numbers, labels = _numbers(X, "compute_effects()"), column_of(y, "y", X)
+    names = list(map(str, numbers.columns))
+    if len(set(names)) < len(names) or np.isinf(numbers.to_numpy()).any():
+        raise ArgumentError(
+            "X needs columns with distinct names and without infinite values. Use NaN for what is missing."
+        )
+    with errors_in_python_words():
+        data = table_data(X, labels, None, sites, covariates, settings, looks_like_score(labels))
+    step = partial(effects_of, data, names, numbers.to_numpy(), np.ones(len(labels), bool))
+    found = on_one_thread(step, settings.evaluation.random_seed)
+    for note in filter(None, [*(item.note for item in data.covariates.audited), *effects.notes(found, data)]):
+        log.warning("%s", note)
+    return as_frame(found.effects, EffectRow)

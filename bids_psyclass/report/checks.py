@@ -1,0 +1,192 @@
+"""The audit's checks in words. Each kind of check registers one function."""
+
+from collections.abc import Sequence
+from functools import singledispatch
+from math import inf
+
+from bids_psyclass.analysis.checks import Check
+from bids_psyclass.analysis.confounds import AttritionCheck, ConfoundCheck, JointCheck, LeftoverCheck
+from bids_psyclass.analysis.data import Data
+from bids_psyclass.analysis.order import OrderCheck
+from bids_psyclass.analysis.reliance import RelianceCheck
+from bids_psyclass.cohort.checks import AMPLITUDE_FACTOR, AmplitudeCheck, DuplicateCheck, ExclusionCheck, ReviewCheck
+from bids_psyclass.derivatives.quality import PLAUSIBLE_UV
+from bids_psyclass.errors import capitalised, counted, in_words, listing, p_in_words
+from bids_psyclass.report.exclusions import exclusion_in_words
+from bids_psyclass.reuse.novelty import FALSE_ALARMS, ShiftCheck
+from bids_psyclass.reuse.recognition import OverlapCheck
+from bids_psyclass.statistics.findings import ALPHA
+
+_ARTEFACTS = {"muscle": "fast activity, which at the scalp is mostly muscle", "eyes": "slow activity near the eyes"}
+
+
+def warnings_in_words(checks: Sequence[Check], data: Data) -> tuple[str, ...]:
+    """Word the checks that warn, in the audit's order, except that the strongest of the confounds come first."""
+    warning = [check for check in checks if check.warns]
+    of_confounds = ConfoundCheck, AttritionCheck, JointCheck, OrderCheck
+    ranked = iter(sorted((c for c in warning if isinstance(c, of_confounds)), key=lambda check: -(check.value or inf)))
+    return tuple(check_in_words(next(ranked) if isinstance(check, of_confounds) else check, data) for check in warning)
+
+
+@singledispatch
+def check_in_words(check: Check, data: Data) -> str:
+    raise TypeError(f"{type(check).__name__} has no words.")
+
+
+def _predicted(data: Data) -> str:
+    """Name what a covariate may predict."""
+    if data.target.column:
+        return f"a high {data.target.column}"
+    return "the diagnosis" if data.eeg and not data.target.within_participants else "the label"
+
+
+@check_in_words.register
+def _confound(check: ConfoundCheck, data: Data) -> str:
+    finding, predicted = check.finding, _predicted(data)
+    subject = capitalised(finding.wording)
+    must_add = f" Uncorrected, it does go with {predicted}, so the model must add to it."
+    caveat = must_add if check.differs and not check.warns else ""
+    if check.n_known is not None:
+        extent = f"known for only {check.n_known} of {len(data.observations)} people" if check.n_known else "not known"
+        return f"{subject} is {extent}, so it is not checked.{caveat}"
+    if not check.checked:
+        return "With one class it cannot be checked."
+    if finding.auc is None:
+        return f"{subject} is the same for everyone."
+    if finding.auc == 0.5:
+        return f"{subject} alone tells {predicted} no better than chance.{caveat}"
+    accuracy = "" if data.target.column else f"balanced accuracy {finding.balanced_accuracy:.0%}, "
+    return (
+        f"{subject} alone {'tells' if check.warns else 'does not clearly tell'} {predicted}: "
+        f"AUC {finding.auc:.2f}, {accuracy}corrected {p_in_words(finding.p or 0)}.{caveat}"
+    )
+
+
+@check_in_words.register
+def _attrition(check: AttritionCheck, data: Data) -> str:
+    by_class = zip(data.target.classes, check.n_used, check.n_lost, strict=True)
+    counts = ", ".join(f"{lost} of {lost + used} {name}" for name, used, lost in by_class)
+    if check.warns:
+        return f"One class is skipped more often ({counts}), so those who remain may not be typical of it."
+    return f"No class is clearly skipped more often ({counts})."
+
+
+@check_in_words.register
+def _joint(check: JointCheck, data: Data) -> str:
+    evidence = check.evidence
+    if not check.checked:
+        cause = "With one class" if evidence.added_p is None else "With no covariate that is known and varies"
+        return f"{cause}, there is nothing to set the model against."
+    told = (
+        f"{evidence.target} is predicted with an R²" if evidence.target else f"{_predicted(data)} is told with an AUC"
+    )
+    adds = "adds" if (evidence.added_p or 0) < ALPHA else "is not shown to add"
+    return (
+        f"From {in_words(evidence.covariates)} alone {told} of {check.value:.2f}, and with the "
+        f"model's output {check.with_output:.2f}. The output {adds} to that ({p_in_words(evidence.added_p or 0)})."
+    )
+
+
+@check_in_words.register
+def _leftover(check: LeftoverCheck, data: Data) -> str:
+    return (
+        f"After adjusting, {check.value:.0%} of the variance in the output of {check.model} "
+        f"still follows {in_words(check.confounds)}."
+    )
+
+
+@check_in_words.register
+def _order(check: OrderCheck, data: Data) -> str:
+    return capitalised(
+        f"{check.first} was nearly always recorded before {check.second}, "
+        "so the state cannot be told from time or habit."
+    )
+
+
+@check_in_words.register
+def _reliance(check: RelianceCheck, data: Data) -> str:
+    if not check.warns:
+        return f"The {check.model} model does not clearly lean on {_ARTEFACTS[check.artefact]}."
+    return (
+        f"The {check.model} model leans on {_ARTEFACTS[check.artefact]}: "
+        f"{check.value:.0%} of what it relies on, most at {listing(check.strongest)}."
+    )
+
+
+@check_in_words.register
+def _duplicate(check: DuplicateCheck, data: Data) -> str:
+    if not (found := check.duplicate):
+        return "No recording appears under two ids."
+    apart = found.kept.dataset != found.copy.dataset
+    first, second = (
+        f"{entry.participant_id} of {entry.dataset}" if apart else entry.participant_id
+        for entry in (found.kept, found.copy)
+    )
+    outcome = "Their diagnoses conflict, so both are left out." if found.conflicting else "It counts once."
+    return f"{first} and {second} hold the same recording. {outcome}"
+
+
+@check_in_words.register
+def _exclusion(check: ExclusionCheck, data: Data) -> str:
+    assert check.entry.omitted
+    name = check.entry.names.stem.rpartition("/")[2] + (f" of {check.entry.dataset}" if check.pooled else "")
+    others = " Its person takes part with another recording." if check.participant_remains else ""
+    return f"{name} is {exclusion_in_words(check.entry.omitted).rstrip('.')}.{others}"
+
+
+@check_in_words.register
+def _review(check: ReviewCheck, data: Data) -> str:
+    counts = listing(f"{changed} of {n} {name}" for name, (changed, n) in check.by_class.items())
+    uneven = " One class was changed more often, so the model may learn the review." if check.warns else ""
+    who = counted(check.n_participants, "person", "people")
+    return f"A review changed the cleaning of {who}{counts and f' ({counts})'}.{uneven}"
+
+
+@check_in_words.register
+def _amplitude(check: AmplitudeCheck, data: Data) -> str:
+    consequence = "so the unit may be wrong. The models do not depend on it, but absolute power does."
+    if check.outlying:
+        return (
+            f"The amplitude of {listing(check.outlying, 4)} is over {AMPLITUDE_FACTOR} times off the "
+            f"cohort's {check.value:.3g} µV, {consequence}"
+        )
+    if not (n := len(check.implausible)):
+        return "Amplitudes are plausible for scalp EEG."
+    who = (
+        "all recordings" if n == check.n_recordings else f"{counted(n, 'recording')} ({listing(check.implausible, 4)})"
+    )
+    return (
+        f"In {who} the typical amplitude, {check.value:.3g} µV, lies outside the "
+        f"{PLAUSIBLE_UV[0]:g}–{PLAUSIBLE_UV[1]:g} µV of scalp EEG, {consequence}"
+    )
+
+
+@check_in_words.register
+def _shift(check: ShiftCheck, data: Data) -> str:
+    counts = f"{check.n_novel} of the {check.n_observations} people"
+    if not check.warns:
+        return f"No clear shift from the training people: {counts} lie outside them."
+    return (
+        f"This cohort is unlike the model's training people: {counts} lie outside them, where about "
+        f"{FALSE_ALARMS:.0%} would be usual. Nothing is ruled out for them."
+    )
+
+
+@check_in_words.register
+def _overlap(check: OverlapCheck, data: Data) -> str:
+    if check.doubtful_datasets:
+        return (
+            f"The model was trained on a dataset called {listing(check.doubtful_datasets)}, and release 0.1 did not "
+            "save on whom. So this may be no valid test. "
+            "Train it again, or rename the folder if these are other people."
+        )
+    if not check.known:
+        return f"No {'person or ' if check.knows_ids else ''}recording is recognised from the model's training data."
+    were = counted(len(check.known), "person was", "people were")
+    who = f"{were} in the model's training data ({listing(check.known, 4)})."
+    if check.left_out:
+        return f"{who} They are left out."
+    return (
+        f"{who} Too few others remain, so they are scored, and this is not a valid test. "
+        "If they are other people under the same ids, give their dataset another Name."
+    )
