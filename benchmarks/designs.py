@@ -5,27 +5,15 @@ sessions, four fifths of each feature's variance is the person's own fingerprint
 """
 
 import sys
-import tempfile
-from dataclasses import dataclass
-from pathlib import Path
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from benchmarks.analyses import analysed, overall_metrics, simulated_data
 from benchmarks.error_rates import N_FEATURES, SETUP
-from bids_psyclass.analysis.candidates import Candidate
-from bids_psyclass.analysis.cross_validation import score_fold
-from bids_psyclass.analysis.examples import ExampleStore
-from bids_psyclass.analysis.model_results import ModelResults
-from bids_psyclass.analysis.order import Order
-from bids_psyclass.analysis.permutations import exchangeable_groups, permuted_hits
-from bids_psyclass.analysis.splits import dependence_of, make_folds
-from bids_psyclass.analysis.target import ClassTarget, ScoreTarget
-from bids_psyclass.analysis.verdict import weigh_evidence
-from bids_psyclass.cohort.covariates import Covariate
+from bids_psyclass.analysis.covariates import Covariate
 from bids_psyclass.execution.workers import Workers
-from bids_psyclass.models.base import Setup
 from bids_psyclass.settings.options import Evaluation
-from bids_psyclass.statistics.significance import permutation_p, shuffled
 
 
 @dataclass(frozen=True)
@@ -48,7 +36,7 @@ DESIGNS = {
 }
 
 
-def analysed(task: tuple[Design, int]) -> dict[str, object]:
+def one_cohort(task: tuple[Design, int]) -> dict[str, object]:
     design, seed = task
     rng, persons = np.random.default_rng(seed), np.repeat(np.arange(design.n_people), design.n_sessions)
 
@@ -61,29 +49,16 @@ def analysed(task: tuple[Design, int]) -> dict[str, object]:
     features = (
         lasting(1, N_FEATURES) + (design.effect * labels + design.age_effect * age)[:, None, None] / N_FEATURES**0.5
     )
-    sites, settings = np.full(len(labels), ""), Evaluation(random_seed=seed)
-    if design.score:
-        target = ScoreTarget(("low", "high"), None, labels, "score", 0.0, (None,) * len(labels), given_persons=persons)
-    else:
-        target = ClassTarget(("a", "b"), "b", labels, given_persons=persons)
-    setup = Setup(SETUP.montage, SETUP.sfreq, SETUP.band, target.n_outputs)
-    folds = make_folds(labels, sites, settings, persons=persons)[0]
-    with tempfile.TemporaryDirectory() as folder:
-        store = ExampleStore.write(Path(folder) / "examples", features)
-        candidate = Candidate("", "bandpower", setup, store, sites, np.empty((len(labels), 0)), persons=persons)
-        by_fold = [score_fold(candidate, fold, labels[fold.train], 0.9, None) for fold in folds]
-        groups = exchangeable_groups(folds, sites, persons)
-        labellings = np.array([shuffled(labels, groups, seed, number, persons) for number in range(20)])
-        hits = sum(permuted_hits(candidate, fold, labellings) for fold in folds)
-    results = ModelResults(candidate, target, folds, by_fold, dependence_of(settings))
-    evidence = weigh_evidence(results, [Covariate("age", "age", age)], [], [], True, Order())
-    found = {metric.name: metric for metric in results.metrics() if metric.scope == "all"}
-    return found | {"p": permutation_p(hits, np.ones(hits.shape[1], int)), "verdict": evidence.verdict}
+    data = simulated_data(labels, persons, covariates=[Covariate("age", "age", age)])
+    setup, settings = replace(SETUP, n_outputs=data.target.n_outputs), Evaluation(random_seed=seed, permutations=19)
+    analysis = analysed(data, setup, [("bandpower", features)], settings)
+    metrics = overall_metrics(analysis)
+    return metrics | {"p": metrics["permutation_p"].value, "verdict": analysis.evidence.verdict}
 
 
 def rates(design: Design, n_cohorts: int, workers: Workers) -> dict[str, float]:
     """The truth that an interval should cover is the mean over all cohorts."""
-    cohorts, found = list(workers.results(analysed, [(design, seed) for seed in range(n_cohorts)])), {}
+    cohorts, found = list(workers.results(one_cohort, [(design, seed) for seed in range(n_cohorts)])), {}
     for name in ("r2", "r", "mae", "balanced_accuracy", "ranked_rightly"):
         if name in cohorts[0]:
             values, lows, highs = np.transpose([(own[name].value, own[name].low, own[name].high) for own in cohorts])

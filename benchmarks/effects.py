@@ -9,15 +9,15 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from bids_psyclass.analysis.effects import ALL_SITES, effect_rows
 
-from bids_psyclass.analysis.contrasts import contrasts
-from bids_psyclass.analysis.target import ClassTarget, ScoreTarget
-from bids_psyclass.cohort.covariates import Covariate
-from bids_psyclass.cohort.labels import CONTROL
+from benchmarks.analyses import simulated_data
+from bids_psyclass.analysis.covariates import Covariate
+from bids_psyclass.analysis.results.effects import effects_of
 from bids_psyclass.derivatives.markers import UNIT_COLUMNS
 from bids_psyclass.derivatives.storage import read_rows
+from bids_psyclass.derivatives.tables import ALL_SITES
 from bids_psyclass.execution.workers import Workers
+from bids_psyclass.statistics.findings import CONTROL
 from bids_psyclass.statistics.intervals import Z
 from bids_psyclass.statistics.norms import Traits, deviations_out_of_fold
 
@@ -59,12 +59,10 @@ def simulated(design: Design, rng: np.random.Generator) -> tuple[np.ndarray, np.
     return values, labels, Traits(40 + 10 * ages, rng.integers(2, size=n).astype(float), sites)
 
 
-def summaries(values: np.ndarray, target: ClassTarget | ScoreTarget, traits: Traits, seed: int) -> list:
-    ages, everyone = [Covariate("age", "age", traits.ages)], np.ones(len(values), bool)
-    found = list(contrasts(values, target, traits.sites.astype(str), ages, everyone))
-    return [
-        row for row in effect_rows(found, list(map(str, range(values.shape[1]))), seed, False) if row.site == ALL_SITES
-    ]
+def summaries(values: np.ndarray, labels: np.ndarray, traits: Traits, seed: int, participants=None) -> list:
+    data = simulated_data(labels, participants, traits.sites.astype(str), [Covariate("age", "age", traits.ages)])
+    found = effects_of(data, list(map(str, range(values.shape[1]))), values, np.ones(len(values), bool), seed)
+    return [row for row in found.effects if row.site == ALL_SITES]
 
 
 def beyond(values: np.ndarray, traits: Traits) -> float:
@@ -76,15 +74,13 @@ def one(task: tuple[Design, int]) -> tuple[float, ...]:
     """Whether any effect survives, whether the first marker's interval covers, and the controls' deviations."""
     design, rng = task[0], np.random.default_rng(task[1])
     values, labels, traits = simulated(design, rng)
-    target = ClassTarget(tuple("abc"[: len(design.sizes)]), None, labels)
+    outcome, participants = labels, None
     if design.kind == "paired":
-        persons = np.tile(np.arange(design.sizes[0]), 2)
-        target = ClassTarget(("a", "b"), None, labels, given_persons=persons)
-        values = values + 2 * rng.standard_normal(values.shape)[persons]
+        participants = np.tile(np.arange(design.sizes[0]), 2)
+        values = values + 2 * rng.standard_normal(values.shape)[participants]
     elif design.kind == "score":
-        scores = traits.ages / 10 + rng.exponential(size=len(labels))
-        target = ScoreTarget(("low", "high"), None, scores, "score", 0.0, (None,) * len(labels))
-    rows = summaries(values, target, traits, task[1])
+        outcome = traits.ages / 10 + rng.exponential(size=len(labels))
+    rows = summaries(values, outcome, traits, task[1], participants)
     found = min(row.p_corrected for row in rows) < 0.05, rows[0].ci_low <= design.effect <= rows[0].ci_high
     return *found, beyond(values[labels == 0], traits.among(labels == 0))
 
@@ -100,8 +96,8 @@ def real_rates(output: Path, n_splits: int) -> tuple[float, float]:
     )
     traits, found = Traits(*np.full((2, len(rows)), np.nan), np.zeros(len(rows), int)), []
     for seed in range(n_splits):
-        target = ClassTarget(("a", "b"), None, np.random.default_rng(seed).permutation(len(rows)) % 2)
-        found.append(min(row.p_corrected for row in summaries(values, target, traits, seed)) < 0.05)
+        labels = np.random.default_rng(seed).permutation(len(rows)) % 2
+        found.append(min(row.p_corrected for row in summaries(values, labels, traits, seed)) < 0.05)
     return float(np.mean(found)), beyond(values, traits)
 
 

@@ -11,18 +11,20 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from benchmarks.analyses import simulated_data
 from bids_psyclass.allocator import keep_freed_memory
 from bids_psyclass.analysis.candidates import Candidate
-from bids_psyclass.analysis.cross_validation import score_fold
-from bids_psyclass.analysis.examples import ExampleStore, examples_of
+from bids_psyclass.analysis.cross_validation import cross_validate
+from bids_psyclass.analysis.examples import examples_of
 from bids_psyclass.analysis.model_results import ModelResults
-from bids_psyclass.analysis.permutations import exchangeable_groups, permuted_hits
-from bids_psyclass.analysis.splits import dependence_of, make_folds
-from bids_psyclass.analysis.target import ClassTarget
+from bids_psyclass.analysis.permutations import permutation_test
+from bids_psyclass.analysis.splits import make_folds
 from bids_psyclass.bands import NAMED_BANDS, Band
 from bids_psyclass.cohort.labels import read_labels
 from bids_psyclass.derivatives.output import Output
 from bids_psyclass.derivatives.recording import find_derivatives
+from bids_psyclass.execution.runner import Runner
+from bids_psyclass.execution.store import ExampleStore
 from bids_psyclass.execution.workers import Workers
 from bids_psyclass.features.channels import ModelChannels
 from bids_psyclass.models.base import Setup
@@ -32,7 +34,6 @@ from bids_psyclass.signal.measures.connectivity import connectivity
 from bids_psyclass.signal.montage import standard_montage, standard_positions
 from bids_psyclass.signal.recording import Signal
 from bids_psyclass.statistics.metrics import balanced_accuracy
-from bids_psyclass.statistics.significance import shuffled
 
 
 def timed(work: Callable[[], object], runs: int = 1) -> tuple[float, object]:
@@ -43,10 +44,6 @@ def timed(work: Callable[[], object], runs: int = 1) -> tuple[float, object]:
         result = work()
         seconds.append(time.monotonic() - start)
     return float(np.median(seconds)), result
-
-
-def call(task: Callable[[], object]) -> object:
-    return task()
 
 
 def connectivity_rows() -> Iterator[str]:
@@ -89,9 +86,15 @@ def candidate_of(out: Path, name: str, max_epochs: int | None = None) -> tuple[C
     ]
     store = ExampleStore.write(out.parent / f"{name}.f32", people)
     kept = np.flatnonzero(store.counts)
-    return Candidate(name, name, setup, store.subset(kept), np.full(len(kept), ""), np.empty((len(kept), 0))), labels[
-        kept
-    ]
+    return Candidate.on(simulated_data(labels[kept]), name, model_class(name), setup, store.subset(kept)), labels[kept]
+
+
+def cross_validated(candidate: Candidate, labels: np.ndarray, settings: Evaluation, workers: Workers) -> ModelResults:
+    """Run the folds alone, without calibration or explanations."""
+    folds = make_folds(labels, candidate.sites, settings)
+    return cross_validate(
+        simulated_data(labels), candidate, folds, replace(settings, coverage=0), Runner(workers), False
+    )
 
 
 def permutation_rows(out: Path, n_ours: int = 1000, n_theirs: int = 39) -> Iterator[str]:
@@ -104,19 +107,14 @@ def permutation_rows(out: Path, n_ours: int = 1000, n_theirs: int = 39) -> Itera
     from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
     (candidate, labels), workers = candidate_of(out, "riemann"), Workers.of(None)
-    folds = make_folds(labels, candidate.sites, Evaluation())[0]
-    groups = exchangeable_groups(folds, candidate.sites)
-    labellings = np.array([shuffled(labels, groups, 0, number) for number in range(n_ours + 1)])
-    tasks = [
-        partial(permuted_hits, candidate, fold, part)
-        for part in np.array_split(labellings, n_ours // 100)
-        for fold in folds
-    ]
-    list(workers.results(call, tasks[: 2 * workers.count]))
-    ours = timed(lambda: list(workers.results(call, tasks)))[0]
+    results = cross_validated(candidate, labels, Evaluation(), workers)
+    permutation_test(results, workers.count, 0, Runner(workers))
+    ours = timed(partial(permutation_test, results, n_ours, 0, Runner(workers)))[0]
 
     matrices = (
-        candidate.new_model("none").members[0].view.matrices(np.concatenate(candidate.store.people(range(len(labels)))))
+        candidate.new_model("none")
+        .members[0]
+        .view.matrices(np.concatenate(candidate.store.examples(range(len(labels)))))
     )
     size, square = matrices[0, 0].size, partial(np.reshape, shape=(-1, *matrices.shape[2:]))
     by_band = [
@@ -144,30 +142,20 @@ def permutation_rows(out: Path, n_ours: int = 1000, n_theirs: int = 39) -> Itera
 
 def network_rows(out: Path, names: Sequence[str], max_epochs: int | None) -> Iterator[str]:
     """Six folds, since a run's five folds and final fit are six tasks. Neither side calibrates or explains."""
-    from benchmarks.plain_networks import cross_validate
+    from benchmarks import plain_networks
 
     workers, settings = Workers.of(None), Evaluation(folds=6)
     for name in names:
         candidate, labels = candidate_of(out, name, max_epochs)
-        folds = make_folds(labels, candidate.sites, settings)[0]
-
-        def ours(candidate: Candidate, folds: list, labels: np.ndarray = labels) -> float:
-            results = list(
-                workers.results(
-                    call, [partial(score_fold, candidate, fold, labels[fold.train], None, None) for fold in folds]
-                )
-            )
-            outcome = ModelResults(
-                candidate, ClassTarget(("a", "b"), "b", labels), folds, results, dependence_of(settings)
-            )
-            return balanced_accuracy(outcome.scorer.labels, outcome.predictions.raw)
-
         if name == names[0]:
-            ours(replace(candidate, setup=replace(candidate.setup, max_epochs=1)), folds)
-        seconds, accuracy = timed(partial(ours, candidate, folds))
+            cross_validated(replace(candidate, setup=replace(candidate.setup, max_epochs=1)), labels, settings, workers)
+        seconds, results = timed(partial(cross_validated, candidate, labels, settings, workers))
+        accuracy = balanced_accuracy(labels, results.predictions.raw)
         # A process of its own, which the app's allocator settings do not reach.
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            theirs, their_accuracy = pool.submit(cross_validate, candidate, folds, labels, workers.count).result()
+            theirs, their_accuracy = pool.submit(
+                plain_networks.cross_validate, candidate, results.folds, labels, workers.count
+            ).result()
         yield (
             f"{name}: {theirs / seconds:.1f}x ({seconds:.0f} s against {theirs:.0f} s), accuracy "
             f"{accuracy:.2f} against {their_accuracy:.2f}"

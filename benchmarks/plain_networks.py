@@ -58,7 +58,7 @@ def cross_validate(candidate: Candidate, folds: list, labels: np.ndarray, n_thre
     schedule, probabilities = model.schedule(), np.zeros((len(labels), candidate.setup.n_outputs))
     for fold in folds:
         torch.manual_seed(fold.seed)
-        people = candidate.store.people(fold.train)
+        people = candidate.store.examples(fold.train)
         counts = np.array(list(map(len, people)))
         windows, truth = torch.tensor(np.concatenate(people)), torch.tensor(np.repeat(labels[fold.train], counts))
         chances = torch.tensor(np.repeat(1 / counts / np.bincount(labels[fold.train])[labels[fold.train]], counts))
@@ -77,6 +77,6 @@ def cross_validate(candidate: Candidate, folds: list, labels: np.ndarray, n_thre
                     (nn.functional.cross_entropy(module(examples), shares) + module.penalty()).backward()
                     optimiser.step()
         with torch.no_grad():
-            for place, examples in zip(fold.test, candidate.store.people(fold.test), strict=True):
+            for place, examples in zip(fold.test, candidate.store.examples(fold.test), strict=True):
                 probabilities[place] = module.eval()(torch.tensor(examples)).softmax(dim=1).mean(dim=0).numpy()
     return time.monotonic() - start, balanced_accuracy(labels, probabilities)

@@ -16,11 +16,8 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_auc_score
 from sklearn.preprocessing import scale
 
+from benchmarks.analyses import analysed, simulated_data
 from benchmarks.models import app
-from bids_psyclass.analysis.candidates import Candidate
-from bids_psyclass.analysis.cross_validation import score_fold
-from bids_psyclass.analysis.examples import ExampleStore
-from bids_psyclass.analysis.splits import make_folds
 from bids_psyclass.bands import Band
 from bids_psyclass.cohort.channels import choose_channels
 from bids_psyclass.cohort.labels import CONTROL, read_labels
@@ -81,15 +78,12 @@ def left_out_aucs(task: tuple[Sites, str, int, Sequence[str]]) -> dict[str, floa
     """Each model's mean over the left-out sites, and the sizes that the effect has in two bands."""
     (spectra, labels, sites), found = planted(*task[:3]), {}
     setup = Setup(spectra[0].montage, 128, Band("all", 1, 45), 2, harmonize="auto")
-    folds = make_folds(labels, sites, Evaluation(cv="site"))[0]
-    for model in task[3]:
-        with tempfile.TemporaryDirectory() as folder:
-            prepare = model_class(model)(setup).prepare
-            store = ExampleStore.write(Path(folder) / "examples", (prepare([csd]) for csd in spectra))
-            candidate = Candidate(model, model, setup, store, sites, np.empty((len(labels), 0)))
-            scored = [score_fold(candidate, fold, labels[fold.train], None, None) for fold in folds]
-        pairs = zip(folds, scored, strict=True)
-        found[model] = np.mean([roc_auc_score(labels[fold.test], own.scores.calibrated[:, 1]) for fold, own in pairs])
+    models = [(name, [model_class(name)(setup).prepare([csd]) for csd in spectra]) for name in task[3]]
+    # Calibration changes no AUC, and a coverage of 0 skips it.
+    analysis = analysed(simulated_data(labels, sites=sites), setup, models, Evaluation(cv="site", coverage=0))
+    folds = analysis.folds
+    for name, metrics in zip(task[3], analysis.assessment.metrics.values(), strict=True):
+        found[name] = np.mean([item.value for item in metrics if item.name == "auc" and item.scope.startswith("site:")])
     seven = np.array([RelativePower(setup).measure(csd).reshape(7, -1).mean(axis=1) for csd in spectra])
     for fold in folds:
         seven[fold.test] = scale(seven[fold.test])

@@ -4,25 +4,14 @@ The default model goes through the app's own folds, calibration, audit and verdi
 """
 
 import sys
-import tempfile
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
+from benchmarks.analyses import analysed, overall_metrics, simulated_data
 from benchmarks.cohorts import MONTAGE, Scenario, simulate
-from bids_psyclass.analysis.candidates import Candidate
-from bids_psyclass.analysis.confounds import audit_confounds, covariates_to_beat
-from bids_psyclass.analysis.cross_validation import score_fold
-from bids_psyclass.analysis.examples import ExampleStore
-from bids_psyclass.analysis.model_results import ModelResults
-from bids_psyclass.analysis.order import Order
-from bids_psyclass.analysis.splits import dependence_of, make_folds, plain_folds
-from bids_psyclass.analysis.target import ClassTarget
-from bids_psyclass.analysis.verdict import weigh_evidence
+from bids_psyclass.analysis.covariates import Covariate
 from bids_psyclass.bands import Band
-from bids_psyclass.cohort.covariates import Covariate, design_matrix
-from bids_psyclass.cohort.units import Cohort
 from bids_psyclass.execution.workers import Workers
 from bids_psyclass.models.base import Setup
 from bids_psyclass.models.registry import model_class
@@ -58,7 +47,7 @@ class Finished:
     high: float
 
 
-def analysed(
+def finished(
     scenario: Scenario,
     seed: int,
     model: str = "ensemble",
@@ -66,30 +55,21 @@ def analysed(
     confounds: tuple[str, ...] = (),
     calibrated: bool = True,
 ) -> Finished:
-    cohort, settings = simulate(scenario, seed), Evaluation(cv=cv, random_seed=seed)
-    labels, sites, n_classes = cohort.labels, cohort.sites, len(scenario.sizes)
+    cohort, settings = simulate(scenario, seed), Evaluation(cv=cv, random_seed=seed, coverage=0.9 if calibrated else 0)
     covariates = [Covariate(name, name, values) for name, values in cohort.covariates.items()]
-    covariates.append(Covariate.of_categories("site", "the site", sites.tolist()))
-    named = [item for item in covariates if item.name in confounds]
-    setup = Setup(MONTAGE, 128, Band("all", 1, 45), n_classes, harmonize="auto")
-    prepare, folds = model_class(model)(setup).prepare, make_folds(labels, sites, settings)[0]
-    with tempfile.TemporaryDirectory() as folder:
-        store = ExampleStore.write(Path(folder) / "examples", (prepare([csd]) for csd in cohort.spectra))
-        candidate = Candidate(model, model, setup, store, sites, design_matrix(named, len(labels)))
-        by_fold = [score_fold(candidate, fold, labels[fold.train], 0.9 if calibrated else None, None) for fold in folds]
-    target = ClassTarget(tuple("abc"[:n_classes]), "b" if n_classes == 2 else None, labels)
-    results = ModelResults(candidate, target, folds, by_fold, dependence_of(settings))
-    audit = audit_confounds(covariates, Cohort((), (), ()), plain_folds(labels, sites, settings), results)
-    evidence = weigh_evidence(
-        results, covariates_to_beat(covariates, audit.differing, named), audit.differing, [], True, Order()
-    )
-    metrics = {metric.name: metric for metric in results.overall}
+    data = simulated_data(cohort.labels, sites=cohort.sites, covariates=covariates, confounds=confounds)
+    setup = Setup(MONTAGE, 128, Band("all", 1, 45), len(scenario.sizes), harmonize="auto")
+    prepare = model_class(model)(setup).prepare
+    analysis = analysed(data, setup, [(model, (prepare([csd]) for csd in cohort.spectra))], settings)
+    metrics = overall_metrics(analysis)
     accuracy = metrics["balanced_accuracy"]
-    return Finished(evidence, {name: metric.value for name, metric in metrics.items()}, accuracy.low, accuracy.high)
+    return Finished(
+        analysis.evidence, {name: metric.value for name, metric in metrics.items()}, accuracy.low, accuracy.high
+    )
 
 
 def _one(task: tuple[Scenario, int, str]) -> Finished:
-    return analysed(task[0], task[1], cv=task[2])
+    return finished(task[0], task[1], cv=task[2])
 
 
 def covered(cohorts: list[Finished]) -> float:

@@ -6,6 +6,7 @@ import sys
 import pytest
 
 import bids_psyclass
+from bids_psyclass.analysis.results import RESULTS
 from bids_psyclass.cli.parser import MOST_USED, build_parser
 from bids_psyclass.models.registry import MODELS
 from bids_psyclass.settings.options import OPTIONS, RECIPES
@@ -13,7 +14,7 @@ from docs.generate import generated
 from tests.datasets import ROOT
 
 LAYERS = [
-    *("cli", "api", "pipeline", "importing", "report", "cohort", "reuse", "analysis", "execution"),
+    *("cli", "api", "pipeline", "importing", "report", "reuse", "cohort", "analysis", "execution"),
     *("explain", "models", "features", "simulate"),
     *("derivatives", "dataset", "statistics", "signal", "settings"),
 ]
@@ -52,7 +53,22 @@ def test_what_lies_apart_stays_apart(folder):
 
 def test_the_architecture_page_names_real_files():
     named = re.findall(r"[\w/]+\.py", (ROOT / "docs" / "architecture.md").read_text())
-    assert named and [name for name in named if not (ROOT / "bids_psyclass" / name).exists()] == []
+    assert (
+        named and [name for name in named if "NAME" not in name and not (ROOT / "bids_psyclass" / name).exists()] == []
+    )
+
+
+def test_the_analysis_knows_no_folder():
+    for path in ROOT.glob("bids_psyclass/analysis/**/*.py"):
+        stored = [
+            name for name in imports_of(path) if re.match(r"derivatives\.(analysis|output|recording|storage)\.", name)
+        ]
+        assert stored == [] and "pathlib" not in path.read_text(), path
+
+
+def test_each_optional_result_has_its_two_modules_and_its_template():
+    for folder in ("analysis/results", "report/sections", "report/templates/sections"):
+        assert {path.stem for path in ROOT.glob(f"bids_psyclass/{folder}/[a-z]*")} == set(RESULTS)
 
 
 def test_the_public_interface_is_small():

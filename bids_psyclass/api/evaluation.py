@@ -115,8 +115,9 @@ def evaluate(
         else:
             folds = given_folds(splitter, X, data, settings.evaluation.random_seed)
             settings = replace(settings, evaluation=replace(settings.evaluation, cv="given", repeats=folds[-1].repeat))
+        step = partial(analyse, data, [candidate], without_scoring(folds, data.aside), settings.evaluation)
         try:
-            analysis = analyse(data, [candidate], without_scoring(folds, data.aside), settings.evaluation, Runner())
+            analysis = on_one_thread(step, Runner())
         except ValueError as error:
             if not data.eeg and (lacking := _columns_with_gaps(X)):
                 raise ArgumentError(

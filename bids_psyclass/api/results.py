@@ -47,6 +47,7 @@ class AnalysedData:
         The site, which is the dataset where none is named.
     covariates : pandas.DataFrame
         Age, sex, the columns that flags named, and the facts of the recordings that go with the label.
+        A date is a number of days.
     """
 
     X: pd.DataFrame
@@ -114,7 +115,7 @@ class Results:
         if record is None:
             raise DataError(f"The analysis {self._files.name} is unfinished. Run it again.")
         used = record.used or _data_from_tables(record, markers, self.table("predictions"), self.table("participants"))
-        labels = pd.Series(used.labels, name=record.target or "diagnosis")
+        labels = pd.Series(used.labels, name=record.target or "diagnosis", dtype=float if record.target else None)
         covariates = pd.DataFrame(
             {name: [np.nan if cell is None else cell for cell in cells] for name, cells in used.covariates.items()},
             index=labels.index,

@@ -9,6 +9,7 @@ import pandas as pd
 
 from bids_psyclass.analysis.covariates import Covariate, Covariates
 from bids_psyclass.analysis.data import Data, Observation
+from bids_psyclass.analysis.order import Order
 from bids_psyclass.analysis.target import ClassTarget, ScoreTarget, Target
 from bids_psyclass.api.arguments import ArgumentError
 from bids_psyclass.arrays import IntArray
@@ -103,6 +104,7 @@ def table_data(
         target=target,
         sites=np.array(site_names),
         covariates=_covariates(covariates, X, y, site_names, settings.evaluation.confounds),
+        order=Order.of(target, [None] * len(ids)),
     )
 
 
@@ -167,14 +169,17 @@ def _covariates(table: Any, X: Any, y: pd.Series, sites: Sequence[str], confound
             f"confounds names {unknown[0]}, which is neither site nor a column of covariates "
             f"(found: {listing(item.name for item in columns) or 'none'}).{suggestion(unknown[0], by_name)}"
         )
-    label = column_key(str(y.name))
+    # Age need not be known to predict age. One that is given counts, since `table.age > 50` has that name too.
+    defining = tuple(
+        item.name
+        for item, usual in ((age, AGE_COLUMNS), (sex, SEX_COLUMNS))
+        if column_key(str(y.name)) in map(column_key, usual) and np.isnan(item.values).all()
+    )
     return Covariates(
         site=site,
         age=age,
         sex=sex,
-        defining=tuple(
-            name for name, usual in (("age", AGE_COLUMNS), ("sex", SEX_COLUMNS)) if label in map(column_key, usual)
-        ),
+        defining=defining,
         named=named,
         confounds=[by_name[name.lower()] for name in confounds],
         described=named,

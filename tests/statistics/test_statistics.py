@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from sklearn import metrics as sklearn_metrics
 
 from benchmarks import error_rates
-from bids_psyclass.analysis.permutations import exchangeable_groups
+from bids_psyclass.analysis.permutations import exchangeable_blocks
 from bids_psyclass.analysis.splits import Fold, make_folds
 from bids_psyclass.execution.workers import Workers
 from bids_psyclass.settings.options import Evaluation
@@ -26,22 +26,24 @@ from bids_psyclass.statistics.significance import shuffled
 def test_everyone_is_tested_once_and_never_trained_on(sizes, cv, folds, holdout, seed):
     labels = np.repeat(np.arange(len(sizes)), sizes)
     sites = (np.arange(len(labels)) % 3).astype(str)
-    made = make_folds(labels, sites, Evaluation(cv, folds, 2, holdout, random_seed=seed))[0]
-    held = {person for fold in made if fold.name == "holdout" for person in fold.test}
+    made = make_folds(labels, sites, Evaluation(cv, folds, 2, holdout, random_seed=seed))
+    held = {person for fold in made if fold.held_out for person in fold.test}
     for repeat in (1, 2):
         assert sorted(np.concatenate([fold.test for fold in made if fold.repeat == repeat])) == list(range(len(labels)))
     for fold in made:
         assert not set(fold.train) & (set(fold.test) | held)
         assert set(labels[fold.train]) == set(labels)
-        assert cv != "site" or fold.name == "holdout" or not set(sites[fold.train]) & set(sites[fold.test])
-        assert cv != "leave-pair-out" or fold.name == "holdout" or np.bincount(labels[fold.test]).max() == 1
-    permuted = shuffled(labels, exchangeable_groups([fold for fold in made if fold.repeat == 1], sites), seed, 1)
+        assert cv != "site" or fold.held_out or not set(sites[fold.train]) & set(sites[fold.test])
+        assert cv != "leave-pair-out" or fold.held_out or np.bincount(labels[fold.test]).max() == 1
+    permuted = shuffled(
+        labels, exchangeable_blocks([fold for fold in made if fold.repeat == 1], sites, np.arange(len(labels))), seed, 1
+    )
     assert all(sorted(permuted[sites == site]) == sorted(labels[sites == site]) for site in "012")
 
 
 def test_a_split_with_someone_on_both_sides_cannot_be_made():
     with pytest.raises(ValueError, match="both sides"):
-        Fold(1, "1", np.array([0, 1]), np.array([1]), 0)
+        Fold(np.array([0, 1]), np.array([1]))
 
 
 def test_metrics_are_scikit_learns():

@@ -7,7 +7,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_auc_score
 
 from benchmarks.cohorts import Scenario
-from benchmarks.verdicts import analysed, covered
+from benchmarks.verdicts import covered, finished
 from bids_psyclass.analysis.harmonisation import choose_harmonisation
 from bids_psyclass.statistics.added_value import added_value_p
 from bids_psyclass.statistics.clinical import (
@@ -25,7 +25,7 @@ from bids_psyclass.statistics.stability import Stability
 
 
 def quick(scenario, n, **more):
-    return [analysed(scenario, seed, **{"model": "bandpower", "calibrated": False} | more) for seed in range(n)]
+    return [finished(scenario, seed, **{"model": "bandpower", "calibrated": False} | more) for seed in range(n)]
 
 
 def share(cohorts, verdict):
