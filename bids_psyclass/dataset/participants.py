@@ -21,7 +21,7 @@ AGE_COLUMNS = (
 SEX_COLUMNS = ("sex", "gender")
 _SESSION_COLUMNS = (SESSION, "session", "ses")
 _ID_COLUMNS = (ID, "participant", "subject_id", "subject", "sub", "id")
-_LASTING = ("age", "sex", "gender", "handedness", "diagnosis", "group")
+LASTING_COLUMNS = ("age", "sex", "gender", "handedness", "diagnosis", "group")
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,7 @@ def _steady_columns(table: Table) -> tuple[Table, Table]:
     for row in table.rows:
         first = by_id.setdefault(row[ID], dict(row))
         for name in table.columns[2:]:
-            if column_key(name) in _LASTING and not (first[name] and row[name]):
+            if column_key(name) in LASTING_COLUMNS and not (first[name] and row[name]):
                 first[name] = first[name] or row[name]
             elif (first[name] or "").casefold() != (row[name] or "").casefold():
                 varying.add(name)

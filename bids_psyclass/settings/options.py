@@ -141,6 +141,10 @@ class Cleaning:
     )
 
     @property
+    def passband(self) -> Band:
+        return Band("", self.l_freq, self.h_freq)  # Saved models store this empty name.
+
+    @property
     def average_reference(self) -> bool:
         return self.reference[0].lower() == "average"
 
@@ -319,6 +323,11 @@ class Execution:
     overwrite: bool = option(False, SWITCH, "Replace results made with other settings under the same label or name.")
     skip_bids_validator: bool = option(False, SWITCH, "Do not validate the input.", aliases=("skip_bids_validation",))
     verbose: bool = option(False, SWITCH, "Log each recording and fold.", aliases=("v",))
+
+    @property
+    def is_local(self) -> bool:
+        """Whether the tasks run on this machine."""
+        return self.cluster in (None, "local")
 
 
 @dataclass(frozen=True)
