@@ -12,13 +12,13 @@ class CamelCase:
     """A record whose keys are spelled as BIDS spells them: `positive_class` is stored as `PositiveClass`."""
 
 
-def _key(kind: type, name: str) -> str:
+def json_key(kind: type, name: str) -> str:
     return name.title().replace("_", "") if issubclass(kind, CamelCase) else name.removesuffix("_")
 
 
 def to_json(value: Any) -> Any:
     if is_dataclass(value):
-        return {_key(type(value), item.name): to_json(getattr(value, item.name)) for item in fields(value)}
+        return {json_key(type(value), item.name): to_json(getattr(value, item.name)) for item in fields(value)}
     if isinstance(value, Mapping):
         return {key: to_json(item) for key, item in value.items()}
     return list(map(to_json, value)) if isinstance(value, list | tuple) else value
@@ -42,7 +42,7 @@ def _read(hint: Any, content: Any) -> Any:
     if content is None:
         return None
     if isinstance(kind, type) and is_dataclass(kind):
-        keys = {item.name: _key(kind, item.name) for item in fields(kind)}
+        keys = {item.name: json_key(kind, item.name) for item in fields(kind)}
         hints = get_type_hints(kind)
         return kind(**{name: _read(hints[name], content[key]) for name, key in keys.items() if key in content})
     if get_origin(kind) is dict:

@@ -27,12 +27,12 @@ _TABLES_OF_0_2 = (
 
 
 def as_label(text: str) -> str:
-    """Text from a dataset, made fit for a file name."""
+    """Make a dataset's text fit for a file name."""
     return re.sub("[^A-Za-z0-9]", "", text)[:40] or "x"
 
 
 def analysis_names(root: Path) -> list[str]:
-    """Of all that have any file in the folder, finished or not."""
+    """List the analyses that have any file in the folder, finished or not."""
     return sorted({path.name[5:].partition("_")[0] for path in root.glob("group/desc-*_*")})
 
 
@@ -54,11 +54,11 @@ class AnalysisFiles:
         return self.path("report.html")
 
     def with_page(self, page: str, beside: Mapping[str, bytes]) -> dict[str, bytes]:
-        """The report and the files that it links to, by their paths in the output folder."""
-        return {f"group/{name}": own for name, own in beside.items()} | {self.relative("report.html"): page.encode()}
+        """Return the report and the files that it links to, by their paths in the output folder."""
+        return {f"group/{name}": data for name, data in beside.items()} | {self.relative("report.html"): page.encode()}
 
     def deviations(self, participant_id: str) -> str:
-        """What a person's page shows of the norm."""
+        """Name the file with what a participant's page shows of the norm."""
         return f"{participant_id}/{participant_id}_desc-{self.name}_deviations.json"
 
     def model_folder(self, model: str) -> str:

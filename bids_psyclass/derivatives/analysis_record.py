@@ -66,7 +66,7 @@ class AnalysisRecord(CamelCase):
     harmonization: tuple[str, ...]
     positions: dict[str, list[float]]
     calibrated: bool
-    valid: bool  #: false where a saved model is scored on its own training people
+    valid: bool  #: false where a saved model is scored on its own training participants
     confounds: tuple[ConfoundFinding, ...]
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
@@ -79,7 +79,7 @@ class AnalysisRecord(CamelCase):
     adjusted_for: tuple[str, ...] = ()
     shifted: bool = False  #: whether the cohort is unlike a saved model's
     target: str | None = None  #: the score that is predicted; `classes` are then its two halves
-    within_people: bool = False  #: whether some people are scored under several labels
+    within_people: bool = False  #: whether some participants are scored under several labels
     held_out: int = 0
     contrasts: dict[str, tuple[str, ...]] = field(default_factory=dict)  #: what the effects of each are adjusted for
     norm: NormFacts | None = None

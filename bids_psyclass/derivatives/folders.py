@@ -32,7 +32,7 @@ def description_of(root: Path) -> dict[str, Any]:
 
 
 def kind_of(root: Path) -> Kind | None:
-    """Return None for a folder that is absent, empty or holds only other files."""
+    """Tell what a folder holds. None if it is absent, empty or holds only other files."""
     description = description_of(root)
 
     def recorded(name: str) -> bool:

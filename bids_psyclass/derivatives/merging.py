@@ -40,7 +40,7 @@ class Merged:
 
 
 def cell_checksum(value: str) -> str:
-    """Ignore how a number is spelled, since a spreadsheet saves 20.50 as 20.5."""
+    """Hash a cell, however its number is spelled: a spreadsheet saves 20.50 as 20.5."""
     text = " ".join(value.split())
     number = to_number(text)
     return f"{zlib.crc32((text if number is None else f'{number:.15g}').encode(errors='replace')):08x}"
@@ -142,9 +142,9 @@ class SharedTable:
 
     def edited_values(self, row: str) -> dict[str, str]:
         """Return the cells of a row that the user has added or changed."""
-        ours = {column_key(column): own.split() for column, own in self.base.get(row, {}).items()}
-        values = {column: value for column, value in self.values(row).items() if value}
-        return {name: own for name, own in values.items() if cell_checksum(own) not in ours.get(column_key(name), ())}
+        ours = {column_key(column): crcs.split() for column, crcs in self.base.get(row, {}).items()}
+        cells = ((name, cell) for name, cell in self.values(row).items() if cell)
+        return {name: cell for name, cell in cells if cell_checksum(cell) not in ours.get(column_key(name), ())}
 
     def take_row(self, row: str, source: "SharedTable", source_row: str) -> None:
         """Move a row here under a new key, with the user's cells and the checksums of ours."""
@@ -166,12 +166,12 @@ class SharedTable:
         for row in [*wanted, *unwanted]:
             base, is_ours = self.base.get(row, {}), self.key in self.base.get(row, ()) or row not in self
             self._add(row)
-            ours, base = wanted.get(row, {}), {name: own for name, own in base.items() if name != self.key}
-            base |= {name: cell_checksum(own) for name in deleted if (own := ours.get(name))}
+            ours, base = wanted.get(row, {}), {name: crc for name, crc in base.items() if name != self.key}
+            base |= {name: cell_checksum(cell) for name in deleted if (cell := ours.get(name))}
             found = {column: self.value(row, column) for column in (*ours, *base)}
             if row in unwanted:
                 # An edited cell of a row that is no longer ours is simply the user's.
-                base = {name: own for name, own in base.items() if cell_checksum(found[name] or "") in own.split()}
+                base = {name: crc for name, crc in base.items() if cell_checksum(found[name] or "") in crc.split()}
             for column, value in merge.changes(row, found, ours, base).items():
                 self._set(row, column, value)
             if row in passive:
@@ -185,7 +185,7 @@ class SharedTable:
 
     def _deleted_columns(self) -> list[str]:
         """Return the columns of ours that the user has deleted or renamed."""
-        written = {name for cells in self.base.values() for name, own in cells.items() if _EMPTY not in own.split()}
+        written = {name for cells in self.base.values() for name, crc in cells.items() if _EMPTY not in crc.split()}
         return sorted(name for name in written if column_key(name) not in self._places)
 
     def _key_of(self, line: Sequence[str]) -> str:

@@ -13,7 +13,7 @@ from bids_psyclass.statistics.regression import ScoreCalibration
 
 @dataclass(frozen=True)
 class CustomSource:
-    """Where the code of a user's own model came from. This is only for people to read, and never imported."""
+    """Where the code of a user's own model came from. This is only for participants to read, and never imported."""
 
     kind: str
     source: str
@@ -54,7 +54,7 @@ class Coding:
 
     name: str
     levels: tuple[str, ...]
-    varied: bool = True  #: among the training people; otherwise it has no effect
+    varied: bool = True  #: among the training participants; otherwise it has no effect
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ class Protocol:
 
 @dataclass(frozen=True)
 class LearnedScore:
-    """The score that a model predicts. Its `classes` are then the training people at or below `cut`, and above it."""
+    """The score that a model predicts. Its `classes` are the training participants up to `cut`, and above it."""
 
     column: str
     cut: float
@@ -118,7 +118,7 @@ class ModelRecord(Blueprint):
     calibration: Calibration | None  #: None for a score
     coverage: float
     protocol: Protocol
-    metrics: dict[str, list[float | None]]  #: each value with the ends of its interval
+    metrics: dict[str, list[float | None]]  #: each value with the ends of its 95% CI
     audit_warnings: tuple[str, ...]  #: only the checks' names, since their sentences can hold ids
     salt: str
     verdict: str | None = None

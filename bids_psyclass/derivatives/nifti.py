@@ -14,7 +14,7 @@ METHOD = {"Method": "eLORETA on a four-sphere head, stretched to the fsaverage t
 
 
 def image_bytes(positions_mm: FloatArray, spacing_mm: float, values: FloatArray, outside: float = 0.0) -> bytes:
-    """A compressed image of values on a regular grid; `values` has shape (n_positions,) or (n_positions, n)."""
+    """Make a compressed image of values on a regular grid; `values` has shape (n_positions,) or (n_positions, n)."""
     corner = positions_mm.min(axis=0) - spacing_mm
     voxels = np.round((positions_mm - corner) / spacing_mm).astype(int)
     volume = np.full((*(voxels.max(axis=0) + 2), *values.shape[1:]), outside, np.float32)
@@ -31,6 +31,6 @@ def image_bytes(positions_mm: FloatArray, spacing_mm: float, values: FloatArray,
 
 
 def read_image(path: Path) -> tuple[FloatArray, FloatArray]:
-    """The values and the affine."""
+    """Read the values and the affine."""
     image = nibabel.Nifti1Image.from_bytes(gzip.decompress(path.read_bytes()))
     return image.get_fdata(), image.affine

@@ -83,14 +83,14 @@ class Output:
         return self.root / f"desc-{desc}_overview.html"
 
     def review(self) -> Review:
-        """The decisions that hold for every preprocessing in the folder."""
+        """Read the decisions that hold for every preprocessing in the folder."""
         path = self.root / _REVIEW
         found = read_review(path) if path.exists() else {}
-        return {name: tuple(replace(one, reason=unguarded(one.reason)) for one in own) for name, own in found.items()}
+        return {name: tuple(replace(one, reason=unguarded(one.reason)) for one in rows) for name, rows in found.items()}
 
     def record_review(self, review: Review) -> None:
         cells = cells_by_recording(review, sorted(review))
-        rows = [(name, *row) for name, own in cells.items() for row in own]
+        rows = [(name, *row) for name, decisions in cells.items() for row in decisions]
         # A page can read no file beside it but a script.
         script = f"know({json.dumps(cells)});\n".encode()
         self._update({_REVIEW: table_bytes(COLUMNS, rows), "code/review.js": script}, OnEdit.REMAKE)
@@ -107,11 +107,11 @@ class Output:
         return self.root / "code" / f"desc-{desc}_settings.json"
 
     def recorded_settings(self, desc: str) -> dict[str, Any]:
-        """The participant settings recorded under a label; empty if there are none."""
+        """Read the participant settings recorded under a label; empty if there are none."""
         return (read_record(self._settings_path(desc)) or {}).get("Settings", {})
 
     def only_failures(self, desc: str) -> bool:
-        """Whether recordings were tried under a label, and none could be used."""
+        """Tell whether recordings were tried under a label, and none could be used."""
 
         def exists(ending: str) -> bool:
             return any(self.root.glob(f"sub-*/**/*_desc-{desc}_{ending}"))
@@ -119,9 +119,8 @@ class Output:
         return exists("quality.json") and not exists("csd.npz")
 
     def descs(self) -> list[str]:
-        return sorted(
-            path.name.split("_")[0].removeprefix("desc-") for path in self.root.glob("code/desc-*_settings.json")
-        )
+        paths = self.root.glob("code/desc-*_settings.json")
+        return sorted(path.name.split("_")[0].removeprefix("desc-") for path in paths)
 
     def check(self, bids_dir: Path) -> None:
         """Refuse a folder whose content a run would damage."""
@@ -176,7 +175,7 @@ class Output:
         base = written.cells.get(DESCRIPTION) or json_cells(generated_keys(found))
         # Only what identifies the source is put back, since each run depends on it.
         source = json_cells({key: found[key] for key in SOURCE_KEYS if key in found})[""]
-        base = {"": {key: own for key, own in base[""].items() if key in found} | source}
+        base = {"": {key: crc for key, crc in base[""].items() if key in found} | source}
         content: dict[str, Content] = {DESCRIPTION: merge_json(path, description, base)}
         readme, text = self.root / "README", _README.encode()
         if "README" in written.files or not readme.is_file() or readme.read_bytes() == text:
@@ -219,7 +218,7 @@ class Output:
         return description_of(self.root).get("Simulated") is True
 
     def participants(self) -> Participants:
-        """The copy of the table of people."""
+        """Read the copy of the participants table."""
         folders = sorted(path.name for path in self.root.glob("sub-*") if path.is_dir())
         found = with_sessions(read_participants(self.root, folders), self.root, folders, folders)
         added = tuple(
@@ -257,19 +256,19 @@ class Output:
         )
         self._update(table_files("participants", replace(table, rows=rows), column_descriptions(participants, table)))
 
-    def write_sessions(self, participants: Participants, people: Sequence[str]) -> None:
+    def write_sessions(self, participants: Participants, ids: Sequence[str]) -> None:
         """Write, for some participants, the values of each session that the folder holds."""
         stems = [
-            f"{person}/{path.name}/eeg/{person}_{path.name}"
-            for person in people
-            for path in sorted((self.root / person).glob("ses-*/"))
+            f"{participant}/{path.name}/eeg/{participant}_{path.name}"
+            for participant in ids
+            for path in sorted((self.root / participant).glob("ses-*/"))
         ]
         recordings = by_recording(participants, stems)
         tables, described = session_tables(recordings), dict[str, Any]()
-        for person in people if stems else ():
-            table = tables.get(person)
+        for participant in ids if stems else ():
+            table = tables.get(participant)
             described = described or (column_descriptions(recordings, table) if table else {})
-            self.update_sessions(person, table, described)
+            self.update_sessions(participant, table, described)
 
     def update_sessions(self, participant_id: str, table: Table | None, described: Mapping[str, Any]) -> None:
         stem = f"{participant_id}/{participant_id}_sessions"
@@ -296,13 +295,12 @@ def generated_keys(description: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _unguarded(table: Table) -> Table:
-    return replace(
-        table, rows=tuple({name: cell and unguarded(cell) for name, cell in row.items()} for row in table.rows)
-    )
+    rows = tuple({name: cell and unguarded(cell) for name, cell in row.items()} for row in table.rows)
+    return replace(table, rows=rows)
 
 
 def dataset_name(bids_dir: Path) -> str:
-    """A short name: the folder's, unless that is only a mount point such as /data."""
+    """Give a dataset a short name: its folder's, unless that is only a mount point such as /data."""
     folder = bids_dir.resolve().name
     generic = re.fullmatch(r"(?i)((raw|bids|in|input|data|dataset|dir|root|eeg)[_-]?)*", folder)
     return " ".join(str((generic and lookup(description_of(bids_dir), "Name")) or folder or "dataset").split())
@@ -313,7 +311,7 @@ def title_of(bids_dir: Path) -> str:
 
 
 def _column_description(participants: Participants, column: str) -> dict[str, Any]:
-    """A column's description, with its levels only if they are those that the column uses."""
+    """Describe a column, with its levels only if they are those that the column uses."""
     entry = lookup(participants.descriptions, column)
     text = lookup(entry, "Description") if isinstance(entry, dict) else None
     levels = participants.levels(column)

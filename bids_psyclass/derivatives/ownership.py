@@ -103,7 +103,7 @@ class _Stored(CamelCase):
     def unpacked(self) -> Written:
         cells = {
             name: {
-                row: {column: own for column, own in zip(table.columns, packed.split(";"), strict=False) if own}
+                row: {column: crc for column, crc in zip(table.columns, packed.split(";"), strict=False) if crc}
                 for row, packed in table.rows.items()
             }
             for name, table in self.tables.items()
@@ -129,8 +129,8 @@ class Owned:
     def written(self) -> Written:
         content = read_record(self.record_path, _Stored)
         found = self.known | from_json(_Stored, content).unpacked() if content else self.known
-        files = {name: own for name, own in found.files.items() if _is_inside(name)}
-        return Written(files, {name: own for name, own in found.cells.items() if _is_inside(name)}, found.source)
+        files = {name: crc for name, crc in found.files.items() if _is_inside(name)}
+        return Written(files, {name: cells for name, cells in found.cells.items() if _is_inside(name)}, found.source)
 
     def record(self, written: Written) -> None:
         if written.files or written.cells:
@@ -145,7 +145,7 @@ class Owned:
         """Return those of some files that exist and are not as this program wrote them."""
         written = self.written().files
         found = {name: _found(self.root / name) for name in names}
-        return [name for name, own in found.items() if own and own not in written.get(name, "").split()]
+        return [name for name, crc in found.items() if crc and crc not in written.get(name, "").split()]
 
     def plan(self, files: Mapping[str, Content], whole: bool = True) -> "Plan":
         """Decide what to do with each file, and change nothing. If `whole`, our other files are to be removed."""

@@ -49,7 +49,7 @@ def changes_in_words(changes: Sequence[str]) -> str:
 
 
 def with_notice(page: bytes, changes: Sequence[str]) -> bytes:
-    """Its style is inline, since the reports of earlier releases get it too."""
+    """Put the notice on a page. Its style is inline, since the reports of earlier releases get it too."""
     notice = (
         f'<div id="out-of-date" data-changed="{" ".join(changes)}" role="alert" style="margin:14px 0;padding:12px 18px;'
         'border:3px solid #b3261e;border-radius:6px;background:#fdecea"><strong>This analysis is out of date.</strong> '

@@ -31,19 +31,19 @@ class Pooled:
     participants: Participants
 
     def recordings(self, selection: Selection) -> list[tuple[Derivative, Quality]]:
-        """Those of the site's latest task and filter, and of this run's sessions and filter."""
+        """List the recordings of the site's latest task and filter, skipping those that this run cannot use."""
         recorded = self.output.recorded_settings(self.desc)
         latest = recorded["filters"] | ({"task": recorded["task"]} if recorded["task"] else {})
         wanted: Filters = selection.filters | ({"ses": [*selection.session_label]} if selection.session_label else {})
         key, review, found = digest(values_record(recorded)), self.output.review(), []
         for names in find_derivatives(self.output.root, desc=self.desc):
-            own, quality, reason = entities(names.name("eeg")), names.quality(), None
-            if not passes(own, latest):
+            labels, quality, reason = entities(names.name("eeg")), names.quality(), None
+            if not passes(labels, latest):
                 continue
             if quality is None:
                 quality = Quality(names.stem.split("/")[0], names.stem, "skipped", revision=REVISION)
                 reason = "its _quality.json is damaged. Fetch it from its site again."
-            elif not passes(own, wanted):
+            elif not passes(labels, wanted):
                 reason = "it is not of the chosen sessions, or does not pass the filter."
             elif quality.settings_key != key:
                 reason = "it was cleaned with earlier settings. Its site must run it again."
@@ -56,7 +56,7 @@ class Pooled:
 
 
 def values_record(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """Of the participant settings, those that decide the values in a recording's derivatives."""
+    """Pick the participant settings that decide the values in a recording's derivatives."""
     return {name: settings.get(name) for name in (*COMPARED, "eyes_closed_events", "eyes_open_events", "bands")}
 
 

@@ -77,7 +77,7 @@ def write_quality(path: Path, quality: Quality) -> None:
 
 
 def read_quality(path: Path) -> Quality | None:
-    """None if the file is absent or damaged."""
+    """Read a record, or return None if the file is absent or damaged."""
     record = read_record(path, Quality)
     if record is None:
         return None

@@ -28,7 +28,8 @@ class RawInputs:
     @cached_property
     def key(self) -> str:
         stamps = [
-            (name, (own.st_size, own.st_mtime_ns, own.st_mode & 0o444) if own else ()) for name, own in self._statuses
+            (name, (stat.st_size, stat.st_mtime_ns, stat.st_mode & 0o444) if stat else ())
+            for name, stat in self._statuses
         ]
         return digest(stamps, *self.file.notes)
 
@@ -67,8 +68,8 @@ class RawInputs:
         return current
 
     def _look_untouched(self, quality: Quality, record: Path) -> bool:
-        """Copying or renaming may keep a file's size and modification time, but not the time of its last change."""
-        latest = max((own.st_ctime_ns for _, own in self._statuses if own), default=0)
+        """Compare the files' stamps. A copy may keep its size and modification time, but not its time of change."""
+        latest = max((stat.st_ctime_ns for _, stat in self._statuses if stat), default=0)
         return quality.input_key == self.key and latest < record.stat().st_ctime_ns
 
     def are_dropped(self, quality: Quality) -> bool:

@@ -37,7 +37,7 @@ class Derivative:
         return self.folder / self.name(ending, **entities)
 
     def applied(self, label: str, ending: str) -> Path:
-        """A file of an applied model. The model's label stands for its preprocessing too."""
+        """Name a file of an applied model. The model's label stands for its preprocessing too."""
         return self.root / f"{self.stem}_model-{label}_{ending}"
 
     def in_root(self, name: str) -> str:
@@ -48,12 +48,12 @@ class Derivative:
         """Return the files that one of this recording's sealed records lists."""
         content = read_record(record) or {}
         listed = content.get("outputs") or content.get("Outputs") or {}
-        known = Written({self.in_root(name): own for name, own in listed.items()})
+        known = Written({self.in_root(name): crc for name, crc in listed.items()})
         return Owned(self.root, record.stem, known=known)
 
     def write(self, record: Path, content: bytes, files: Mapping[str, bytes]) -> None:
         """Replace the files that a sealed record lists, and then the record."""
-        named = {self.in_root(name): own for name, own in (*files.items(), (record.name, content))}
+        named = {self.in_root(name): data for name, data in (*files.items(), (record.name, content))}
         self.owned(record).update(named, listed=True)
 
     def remove(self, records: Iterable[Path]) -> None:
@@ -94,7 +94,7 @@ class Derivative:
         return CrossSpectrum(arrays["freqs"], arrays["csd"].astype(complex), montage, int(arrays["n_windows"]))
 
     def spans(self) -> tuple[Span, ...]:
-        """Those that are left out."""
+        """Read the spans that are left out."""
         return tuple(
             Span(float(row["onset"]), float(row["onset"]) + float(row["duration"]), row["trial_type"])
             for row in read_rows(self.path("events.tsv"))
@@ -106,7 +106,7 @@ class Derivative:
         return Signal(data, channels[0].sampling_frequency, self.montage(), self.spans())
 
     def views(self) -> dict[str, FloatArray]:
-        """The fields of `Views`. Empty if an earlier release cleaned the recording."""
+        """Read the fields of `Views`. Empty if an earlier release cleaned the recording."""
         if not self.path("views.npz").exists():
             return {}
         return {name: values.astype(float) for name, values in read_npz(self.path("views.npz")).items()}
@@ -116,11 +116,11 @@ class Derivative:
 
 
 def find_derivatives(root: Path, participant_id: str = "sub-*", desc: str = "*") -> list[Derivative]:
-    """The finished derivatives in a folder, in the order of their names."""
-    people = sorted(root.glob(participant_id)) if participant_id == "sub-*" else [root / participant_id]
+    """Find the finished derivatives in a folder, in the order of their names."""
+    folders = sorted(root.glob(participant_id)) if participant_id == "sub-*" else [root / participant_id]
     found = []
-    for person in filter(Path.is_dir, people):
-        for path in sorted(person.glob(f"**/eeg/sub-*_desc-{desc}_quality.json")):
+    for folder in filter(Path.is_dir, folders):
+        for path in sorted(folder.glob(f"**/eeg/sub-*_desc-{desc}_quality.json")):
             stem, _, label = path.relative_to(root).as_posix().removesuffix("_quality.json").rpartition("_desc-")
             found.append(Derivative(root, stem, label))
     return found

@@ -59,9 +59,9 @@ class ParticipantFiles:
             "RecordingType": "continuous",
             "RecordingDuration": signal.duration_s,
         }
-        mended = {name: f"interpolated: {reason}" for name, reason in cleaned.bad_channels.items()}
+        interpolated = {name: f"interpolated: {reason}" for name, reason in cleaned.bad_channels.items()}
         channels = [
-            (name, "EEG", "µV", cleaning.l_freq, cleaning.h_freq, "good", mended.get(name))
+            (name, "EEG", "µV", cleaning.l_freq, cleaning.h_freq, "good", interpolated.get(name))
             for name in signal.montage.names
         ]
         columns = ["name", "type", "units", "low_cutoff", "high_cutoff", "status", "status_description"]
@@ -160,7 +160,7 @@ def _numbers(matrix: FloatArray, header: Sequence[str] = ()) -> bytes:
 
 
 def _edf_bytes(signal: Signal) -> bytes:
-    """16-bit EDF. An artefact in an excluded span is clipped, so that it does not cost the rest its resolution."""
+    """Encode as 16-bit EDF. An artefact in an excluded span is clipped, so that the rest keeps its resolution."""
     peaks = np.max([np.abs(signal.data[:, start:stop]).max(axis=1) for start, stop in signal.stretches()], axis=0)
     channels = []
     for name, values, peak in zip(signal.montage.names, signal.data, peaks, strict=True):

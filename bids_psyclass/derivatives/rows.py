@@ -14,12 +14,12 @@ Row = TypeVar("Row")
 
 
 def column(description: str) -> Any:
-    """A field named `class_` is the column `class`."""
+    """Declare a column. A field named `class_` is the column `class`."""
     return field(metadata={"description": description})
 
 
 def columns(prefix: str, description: str) -> Any:
-    """A dictionary that gives one column for each of its keys. `{}` in the description stands for the key."""
+    """Declare a dictionary that gives a column for each key. `{}` in the description stands for the key."""
     return field(metadata={"description": description, "prefix": prefix})
 
 
@@ -33,7 +33,7 @@ def _cells(row: Any) -> list[object]:
 
 
 def descriptions(row: Any) -> dict[str, str]:
-    """The columns of a table that has this row."""
+    """Describe the columns of a table that has this row."""
     found: dict[str, str] = {}
     for item in fields(row):
         text = item.metadata["description"]
@@ -58,9 +58,9 @@ def read_typed(kind: type[Row], source: Path | bytes) -> list[Row]:
     rows = read_rows(source)
     # Of several kinds, the table's is the one that has most of its columns.
     kinds: Sequence[Any] = get_args(kind) or [kind]
-    own = max(kinds, key=lambda own: sum(_name(item) in row for item in fields(own) for row in rows[:1]))
-    hints, declared = get_type_hints(own), fields(own)
-    return [own(**{item.name: _value(item, hints[item.name], row) for item in declared}) for row in rows]
+    row_type = max(kinds, key=lambda option: sum(_name(item) in row for item in fields(option) for row in rows[:1]))
+    hints, declared = get_type_hints(row_type), fields(row_type)
+    return [row_type(**{item.name: _value(item, hints[item.name], row) for item in declared}) for row in rows]
 
 
 def _value(item: Field[Any], hint: Any, row: Mapping[str, str]) -> object:

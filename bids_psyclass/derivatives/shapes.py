@@ -5,7 +5,7 @@ from functools import cache
 from types import NoneType, UnionType
 from typing import Any, get_args, get_origin, get_type_hints
 
-from bids_psyclass.records import CamelCase
+from bids_psyclass.records import json_key
 
 
 def has_shape(hint: Any, content: Any) -> bool:
@@ -31,10 +31,6 @@ def _declared(kind: Any) -> list[tuple[str, Any, bool]]:
     """List each field's key, its type, and whether it has a default."""
     hints = get_type_hints(kind)
     return [
-        (
-            item.name.title().replace("_", "") if issubclass(kind, CamelCase) else item.name.removesuffix("_"),
-            hints[item.name],
-            item.default is not MISSING or item.default_factory is not MISSING,
-        )
+        (json_key(kind, item.name), hints[item.name], not (item.default is item.default_factory is MISSING))
         for item in fields(kind)
     ]

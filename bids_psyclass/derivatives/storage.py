@@ -98,7 +98,7 @@ def _has_checksum(path: Path, expected: str) -> bool:
 
 
 def digest(*parts: object) -> str:
-    """A short key that changes whenever any of some JSON values does."""
+    """Make a short key that changes whenever any of some JSON values does."""
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:24]
 
 
@@ -107,7 +107,7 @@ def json_bytes(content: Mapping[str, Any]) -> bytes:
 
 
 def record_bytes(content: Mapping[str, Any]) -> bytes:
-    """A JSON record with its format version, sealed so that damage shows even where the JSON stays valid."""
+    """Encode a JSON record with its format version, sealed so that damage shows even where the JSON stays valid."""
     plain = json.loads(json_bytes({"FormatVersion": FORMAT_VERSION, **content}))
     return json_bytes(plain | {"Seal": digest(plain)})
 
@@ -167,5 +167,5 @@ def arrays_bytes(arrays: Mapping[str, Any]) -> bytes:
 
 
 def number(text: str) -> float:
-    """A numeric cell, with NaN for `n/a`."""
+    """Parse a numeric cell, with NaN for `n/a`."""
     return math.nan if text == "n/a" else float(text)

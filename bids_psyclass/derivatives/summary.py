@@ -30,7 +30,7 @@ class SummaryRecord(CamelCase):
     verdict: str | None
     audit_warnings: tuple[str, ...]  #: only the checks' names, since their sentences can hold ids
     caveats: tuple[str, ...] = ()
-    applied: bool = False  #: whether the model was trained on other people, and only applied here
+    applied: bool = False  #: whether the model was trained on other participants, and only applied here
     source: dict[str, str] = field(default_factory=dict)  #: digests by which a later export knows its dataset
     outputs: dict[str, str] = field(default_factory=dict)
 

@@ -48,7 +48,7 @@ _NOVEL = "true if the recording is unlike the training people's; nothing is then
 
 @dataclass(frozen=True)
 class ScoredRow:
-    """A person under one label, or one of their sessions."""
+    """A participant under one label, or one of their sessions."""
 
     participant_id: str = column(About.ID)
     dataset: str = column(About.DATASET)
