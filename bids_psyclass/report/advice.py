@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from bids_psyclass.derivatives.analysis_record import AnalysisRecord
 from bids_psyclass.derivatives.tables import Tables
 from bids_psyclass.errors import counted, in_words
-from bids_psyclass.report.saliency import grouped
+from bids_psyclass.grouping import grouped
 from bids_psyclass.statistics.findings import Evidence
 
 _MOST_STEPS, _LEAST_AT_SITE = 3, 5

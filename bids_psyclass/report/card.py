@@ -50,13 +50,13 @@ For research, not for diagnosis.{" It was trained on simulated data." if record.
 
 
 def _training(record: ModelRecord) -> str:
-    people = ", ".join(f"{n} {plain(name)}" for name, n in record.people.items())
+    sizes = ", ".join(f"{n} {plain(name)}" for name, n in record.people.items())
     confounds = ", ".join(plain(item.name) for item in record.confounds if item.varied)
     uncentred = f", except at {plain(in_words(record.uncentred_sites))}" if record.uncentred_sites else ""
     return f"""\
 ## Training
 
-- Participants: {people}.
+- Participants: {sizes}.
 - Sites: {", ".join(map(plain, record.sites))}. Harmonisation: {record.harmonization}{uncentred}.
 - Channels: {" ".join(record.channels)}.
 - {plain(cleaning_in_words(record.cleaning))}
@@ -106,7 +106,7 @@ def _status(found: Disclosure) -> str:
 
 
 def _disclosure(record: ModelRecord, found: Disclosure) -> str:
-    by_class = [(plain(name), own) for name, own in found.membership_auc_by_class.items()]
+    by_class = [(plain(name), auc) for name, auc in found.membership_auc_by_class.items()]
     rows = "\n".join(
         f"| {name} | {figure(value)} | {figure(low)} to {figure(high)} |"
         for name, (value, low, high) in [("All", found.membership_auc), *by_class]
@@ -148,14 +148,14 @@ def _recovery(record: ModelRecord, found: Disclosure) -> str:
 
 def _contents(record: ModelRecord) -> str:
     norm = "- The controls' norm of each marker, with their lowest and highest age.\n" * record.normative
-    own = (
+    caveat = (
         ", so you must name that yourself. What the model remembers is up to that code: nearest "
         "neighbours and support vectors, for example, keep participants' features and diagnoses"
     )
     return f"""\
 ## What the folder holds
 
-- The weights, which were fitted to the participants' labels. The folder holds no code{own * bool(record.own)}.
+- The weights, which were fitted to the participants' labels. The folder holds no code{caveat * bool(record.own)}.
 - The size of each class, the means of the cohort and of harmonised sites, each class's mean and spread in a projection
   of band power, and the cohort's main axes in the tangent space. The test above does not cover these. Means over few
   participants say much about each, and whoever has the training recordings may work out their labels from them.

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 #: Okabe and Ito's colours, which most colour-blind readers can tell apart.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7b3294", "#8c6d31", "#444444")
-GREY = "#98a2ad"
+GREY, DARK_GREY = "#98a2ad", "#66717d"
 _WIDTH, _MARGIN, _AXIS_ROOM = 420, 12, 42
 
 
@@ -132,7 +132,7 @@ class Estimate:
 
 
 def estimates(rows: Sequence[Estimate], axis: Axis, baseline: float, title: str) -> Markup:
-    """One row each, with its interval, against a dashed baseline such as chance."""
+    """Draw a row for each estimate and its confidence interval, against a dashed baseline such as chance."""
     names = [row.name if len(row.name) <= 28 else row.name[:27] + "…" for row in rows]
     chart = Chart(
         axis, Axis("", -len(rows) + 0.4, 0.6, ""), 24 * len(rows) + 62, 16 + round(6.4 * max(map(len, names)))

@@ -1,4 +1,4 @@
-"""The section on effects: the largest in words, forest plots, and scalp maps. Also a person's deviations."""
+"""The section on effects: the largest in words, forest plots, and scalp maps. Also a participant's deviations."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -11,24 +11,23 @@ from bids_psyclass.bands import NAMED_BANDS
 from bids_psyclass.derivatives.markers import marker_in_words
 from bids_psyclass.derivatives.tables import ALL_SITES, SMALL_SITES, Contrast, EffectRow
 from bids_psyclass.errors import capitalised, counted, in_words, p_in_words
-from bids_psyclass.report.charts import Axis, Estimate, colour, estimates
+from bids_psyclass.grouping import grouped
+from bids_psyclass.report.charts import DARK_GREY, Axis, Estimate, colour, estimates
 from bids_psyclass.report.html import figure
 from bids_psyclass.report.images import Grid, Scale, scalp_map
-from bids_psyclass.report.saliency import grouped
 from bids_psyclass.signal.markers.places import WHOLE_HEAD, measure_and_place, places_of
 from bids_psyclass.signal.montage import Montage
 from bids_psyclass.statistics.findings import ALPHA
 from bids_psyclass.statistics.intervals import Z
 
-_MOST_TOLD, _MOST_IN_FOREST, _MAPS_A_ROW = 4, 12, 5
+_MOST_DESCRIBED, _MOST_IN_FOREST, _MAPS_A_ROW = 4, 12, 5
 _UNLIKE = 0.5
-_GREY = "#66717d"
 
 
 @dataclass(frozen=True)
 class ContrastView:
     name: str
-    count: str  #: of the markers that survive correction
+    count: str  #: of the markers that are significant after correction
     opening: str
     sentences: list[str]
     forests: dict[str, Markup]  #: by caption
@@ -44,56 +43,56 @@ def contrast_views(
     ]
 
 
-def _survives(row: EffectRow) -> bool:
+def _is_significant(row: EffectRow) -> bool:
     return row.p_corrected is not None and row.p_corrected < ALPHA
 
 
 def _view(contrast: Contrast, rows: Sequence[EffectRow], adjusted: Sequence[str], montage: Montage) -> ContrastView:
     summed = sorted((row for row in rows if row.site == ALL_SITES), key=lambda row: -abs(row.effect))
     by_site = grouped((row for row in rows if row.site != ALL_SITES), lambda row: row.marker)
-    surviving = list(filter(_survives, summed))
+    significant = list(filter(_is_significant, summed))
     # One marker of each measure, since its places and its graph measures say much the same.
     kinds = grouped(
-        surviving, lambda row: measure_and_place(row.marker)[0].replace("clustering", "").replace("efficiency", "")
+        significant, lambda row: measure_and_place(row.marker)[0].replace("clustering", "").replace("efficiency", "")
     )
-    told = [own[0] for own in kinds.values()][:_MOST_TOLD]
-    verb = "survives" if len(surviving) < 2 else "survive"
-    count = f"{len(surviving) or 'None'} of {counted(len(summed), 'marker')} {verb} correction"
+    described = [members[0] for members in kinds.values()][:_MOST_DESCRIBED]
+    verb = "survives" if len(significant) < 2 else "survive"
+    count = f"{len(significant) or 'None'} of {counted(len(summed), 'marker')} {verb} correction"
     caution = (
-        "The largest of so many overstate their size." if surviving else "That does not show that there is no effect."
+        "The largest of so many overstate their size." if significant else "That does not show that there is no effect."
     )
     return ContrastView(
         name=contrast.label,
         count=count,
         opening=f"{count}, {_basis(summed, by_site, adjusted)}. {caution}",
-        sentences=[_sentence(contrast, row, by_site.get(row.marker, [])) for row in told],
-        forests=_forests(summed, told, by_site),
+        sentences=[_sentence(contrast, row, by_site.get(row.marker, [])) for row in described],
+        forests=_forests(summed, described, by_site),
         maps=_maps(summed, montage),
     )
 
 
 def _basis(summed: Sequence[EffectRow], by_site: Mapping[str, Sequence[EffectRow]], adjusted: Sequence[str]) -> str:
-    people = counted(max(row.n for row in summed), "person", "people")
-    if len({len(own) for own in by_site.values()}) > 1:
-        people = f"up to {people}"
-    places = {row.site for own in by_site.values() for row in own}
+    sample = counted(max(row.n for row in summed), "person", "people")
+    if len({len(rows) for rows in by_site.values()}) > 1:
+        sample = f"up to {sample}"
+    places = {row.site for rows in by_site.values() for row in rows}
     where = f" at {len(places)} sites{_on_small(places)}" if len(places) > 1 else ""
     adjustment = f"adjusted for {in_words(adjusted)}" if adjusted else "with no adjustment for covariates"
-    return f"in {people}{where}, {adjustment}"
+    return f"in {sample}{where}, {adjustment}"
 
 
 def _forests(
-    summed: Sequence[EffectRow], told: Sequence[EffectRow], by_site: Mapping[str, Sequence[EffectRow]]
+    summed: Sequence[EffectRow], described: Sequence[EffectRow], by_site: Mapping[str, Sequence[EffectRow]]
 ) -> dict[str, Markup]:
     whole, forests = [row for row in summed if measure_and_place(row.marker)[1] == WHOLE_HEAD][:_MOST_IN_FOREST], {}
     if whole:
         caption = "The largest effects over the whole head. Orange ones survive correction."
         forests[caption] = _forest({row.marker.removesuffix("_all"): row for row in whole})
-    for row in told or whole[:2]:
+    for row in described or whole[:2]:
         if len(sites := by_site.get(row.marker, [])) > 1:
             unlike = figure(row.heterogeneity, ".0%")
             caption = f"{capitalised(marker_in_words(row.marker))}, site by site; I² is {unlike}."
-            forests[caption] = _forest({own.site: own for own in (*sites, row)})
+            forests[caption] = _forest({site.site: site for site in (*sites, row)})
     return forests
 
 
@@ -108,9 +107,10 @@ def _sentence(contrast: Contrast, row: EffectRow, sites: Sequence[EffectRow]) ->
     )
     if len(sites) < 2:
         return text
-    agreeing = sum(own.effect * row.effect > 0 for own in sites)
+    agreeing = sum(site.effect * row.effect > 0 for site in sites)
     unlike = ", though its size differs between them" if (row.heterogeneity or 0) > _UNLIKE else ""
-    return f"{text} It has that sign at {agreeing} of {len(sites)} sites{_on_small(own.site for own in sites)}{unlike}."
+    small = _on_small(site.site for site in sites)
+    return f"{text} It has that sign at {agreeing} of {len(sites)} sites{small}{unlike}."
 
 
 def _on_small(sites: Iterable[str]) -> str:
@@ -119,7 +119,7 @@ def _on_small(sites: Iterable[str]) -> str:
 
 def _forest(rows: Mapping[str, EffectRow]) -> Markup:
     marks = [
-        Estimate(name, row.effect, row.ci_low, row.ci_high, colour(1) if _survives(row) else _GREY)
+        Estimate(name, row.effect, row.ci_low, row.ci_high, colour(1) if _is_significant(row) else DARK_GREY)
         for name, row in rows.items()
     ]
     ends = [0, *(end for mark in marks for end in (mark.low, mark.high))]
@@ -134,35 +134,36 @@ def _maps(rows: Sequence[EffectRow], montage: Montage) -> list[Grid]:
         if "clustering" not in name and "efficiency" not in name
     ]
     found = {measure: [by_name.get(f"{measure}_{channel}") for channel in channels] for measure in measures}
-    values = {name: np.array([row.effect if row else np.nan for row in own]) for name, own in found.items() if any(own)}
-    marked = {name: np.array([bool(row and _survives(row)) for row in found[name]], float) for name in values}
+    found = {name: cells for name, cells in found.items() if any(cells)}
+    values = {name: np.array([row.effect if row else np.nan for row in cells]) for name, cells in found.items()}
+    marked = {name: np.array([bool(row and _is_significant(row)) for row in found[name]], float) for name in values}
     return _grids(values, marked, montage, Scale.signed(np.array(list(values.values())))) if values else []
 
 
 def deviation_grids(maps: Mapping[str, Sequence[float | None]], montage: Montage) -> list[Grid]:
-    values = {name: np.array(own, float) for name, own in maps.items()}
-    marked = {name: (np.abs(own) > Z).astype(float) for name, own in values.items()}
+    values = {name: np.array(z, float) for name, z in maps.items()}
+    marked = {name: (np.abs(z) > Z).astype(float) for name, z in values.items()}
     return _grids(values, marked, montage, Scale.signed(np.array([4.0])))
 
 
 def _grids(
     values: Mapping[str, FloatArray], marked: Mapping[str, FloatArray], montage: Montage, scale: Scale
 ) -> list[Grid]:
-    """Measures that have the same bands share a grid, and those that have none fill rows of their own."""
+    """Lay out the maps. Measures with the same bands share a grid, and those with none fill further rows."""
     bands = {
-        kind: sorted((name.partition("_")[2] for name in own), key=_band_order)
-        for kind, own in grouped(sorted(values), lambda name: name.partition("_")[0]).items()
+        kind: sorted((name.partition("_")[2] for name in names), key=_band_order)
+        for kind, names in grouped(sorted(values), lambda name: name.partition("_")[0]).items()
     }
 
     def drawn(name: str) -> Markup:
         return scalp_map(values[name], montage, scale, name, marked[name])
 
-    banded = grouped((kind for kind, own in bands.items() if own[1:]), lambda kind: tuple(bands[kind]))
+    banded = grouped((kind for kind, names in bands.items() if len(names) > 1), lambda kind: tuple(bands[kind]))
     grids = [
         Grid(columns, {kind: [drawn(f"{kind}_{band}") for band in columns] for kind in kinds}, [scale.key()])
         for columns, kinds in banded.items()
     ]
-    alone = [name for name in sorted(values) if not bands[name.partition("_")[0]][1:]]
+    alone = [name for name in sorted(values) if len(bands[name.partition("_")[0]]) < 2]
     rows = (alone[start : start + _MAPS_A_ROW] for start in range(0, len(alone), _MAPS_A_ROW))
     return grids + [Grid(names, {"": list(map(drawn, names))}, [scale.key()]) for names in rows]
 

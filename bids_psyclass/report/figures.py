@@ -7,16 +7,17 @@ from dataclasses import dataclass
 from xml.etree.ElementTree import Element, SubElement, fromstring, tostring
 
 from bids_psyclass.derivatives.analysis import as_label
+from bids_psyclass.report.charts import DARK_GREY
 from bids_psyclass.report.pdf import as_pdf, text_width
 
 #: What the style sheet gives each class. Editors of vector graphics honour only attributes.
 _STYLES = {
     "grid": {"stroke": "#e9edf1"},
-    "axis": {"fill": "none", "stroke": "#66717d"},
-    "head": {"fill": "none", "stroke": "#66717d"},
+    "axis": {"fill": "none", "stroke": DARK_GREY},
+    "head": {"fill": "none", "stroke": DARK_GREY},
     "electrodes": {"stroke": "#1c2630", "stroke-width": "1.8", "stroke-linecap": "round"},
     "stable": {"stroke-width": "4.2"},
-    "unstable": {"fill": "none", "stroke": "#66717d", "stroke-width": ".6"},
+    "unstable": {"fill": "none", "stroke": DARK_GREY, "stroke-width": ".6"},
     "cells": {"image-rendering": "optimizeSpeed"},
 }
 _FONT_SIZES = {"matrix": "9.5", "slices": "9"}
@@ -33,7 +34,7 @@ class _Box:
 
 
 def with_figure_files(page: str, prefix: str) -> tuple[str, dict[str, bytes]]:
-    """The page with links to its figures, and their files by their paths from the page."""
+    """Return the page with links to its figures, and their files by their paths from the page."""
     files, uses = {}, Counter[str]()
 
     def kept(match: re.Match[str]) -> str:
@@ -51,7 +52,7 @@ def with_figure_files(page: str, prefix: str) -> tuple[str, dict[str, bytes]]:
 
 def _drawing(figure: Element) -> Element:
     table = figure.find("div/table")
-    parts = [_table(table)] if table is not None else [_picture(own) for own in figure.findall("svg")]
+    parts = [_table(table)] if table is not None else [_picture(svg) for svg in figure.findall("svg")]
     for legend in figure.findall("div[@class='legend']"):
         parts += _legend(legend, parts[0].width)
     whole = _stacked(parts)
@@ -108,7 +109,7 @@ def _label(text: str, anchor: str = "start") -> _Box:
 
 
 def _legend(legend: Element, width: float) -> Iterator[_Box]:
-    """Line by line."""
+    """Lay out a legend, line by line."""
     line, left = Element("g"), 0.0
     for entry in legend:
         label = _label("".join(entry.itertext()))
@@ -122,7 +123,7 @@ def _legend(legend: Element, width: float) -> Iterator[_Box]:
 
 
 def _key(key: Element) -> _Box:
-    """The two ends of a scale, with its colours between them."""
+    """Draw the two ends of a scale, with its colours between them."""
     low, high, group = _label(key.text or ""), _label(key[0].tail or ""), Element("g")
     stops = [bytes.fromhex(stop) for stop in re.findall("#([0-9a-f]{6})", key[0].attrib["style"])]
     for step in range(_BAR_STEPS):

@@ -9,11 +9,11 @@ from markupsafe import Markup
 
 from bids_psyclass.derivatives.analysis_record import AnalysisRecord
 from bids_psyclass.derivatives.tables import HOLDOUT, CohortRow, MetricRow, PredictionRow, ScoreRow, Tables
+from bids_psyclass.grouping import grouped
 from bids_psyclass.report import performance
 from bids_psyclass.report.advice import next_steps
-from bids_psyclass.report.charts import Axis, Estimate, colour, estimates
+from bids_psyclass.report.charts import DARK_GREY, Axis, Estimate, colour, estimates
 from bids_psyclass.report.html import figure, render
-from bids_psyclass.report.saliency import grouped
 from bids_psyclass.report.sections import Page
 from bids_psyclass.report.wording import methods, protocol_in_words
 
@@ -124,7 +124,7 @@ def _confounds(record: AnalysisRecord, model_auc: MetricRow | None) -> Markup | 
     findings = sorted(record.confounds, key=lambda finding: -(finding.auc or 0))
     if not findings:
         return None
-    marks = [Estimate(item.name, item.auc or 0, ink=colour(1) if item.alike else "#66717d") for item in findings]
+    marks = [Estimate(item.name, item.auc or 0, ink=colour(1) if item.alike else DARK_GREY) for item in findings]
     model = [performance.estimate("the model", model_auc)] if model_auc else []
     return estimates([*model, *marks], Axis("AUC; dashed: chance", 0, 1), 0.5, "Confounds beside the model")
 

@@ -40,7 +40,7 @@ class Scale:
         return cls(-reach, reach, _SIGNED, pattern)
 
     def png(self, values: FloatArray) -> str:
-        """A data address. NaN is transparent."""
+        """Colour the values, as a PNG in a data address. NaN is transparent."""
         shares = (values - self.low) / (self.high - self.low) if self.high > self.low else values * 0 + 0.5
         levels = np.nan_to_num(np.round(np.clip(shares, 0, 1) * (_LEVELS - 1)), nan=_LEVELS)
         image, content = Image.fromarray(levels.astype(np.uint8)), io.BytesIO()
@@ -68,7 +68,7 @@ def montage_of(positions: Mapping[str, Sequence[float]]) -> Montage:
 
 @lru_cache(8)
 def _scalp(montage: Montage) -> tuple[FloatArray, FloatArray]:
-    """The matrix from channels to pixels, and the electrodes' places in the picture."""
+    """Return the matrix from channels to pixels, and the electrodes' places in the picture."""
     points = flatten(montage.positions)
     points /= max(1.12, 1.06 * np.linalg.norm(points, axis=1).max())
     axis = np.linspace(-1, 1, _PIXELS)
@@ -81,7 +81,7 @@ def _scalp(montage: Montage) -> tuple[FloatArray, FloatArray]:
 def scalp_map(
     values: FloatArray, montage: Montage, scale: Scale, title: str, stable: FloatArray | None = None
 ) -> Markup:
-    """Seen from above, nose up. With `stable`, those values get a large dot and the others a cross."""
+    """Draw a scalp from above, nose up. With `stable`, those values get a large dot and the others a cross."""
     if np.isnan(values).all():
         return Markup('<span class="soft">not seen</span>')
     matrix, points = _scalp(montage)
@@ -95,17 +95,12 @@ def scalp_map(
     if crosses:
         outline += f'<path class="unstable" d="{crosses}"/>'
     source = scale.png((matrix @ np.nan_to_num(values)).reshape(_PIXELS, _PIXELS))
-    return svg(
-        100,
-        98,
-        title,
-        [f'<image x="6" y="8" width="88" height="88" clip-path="circle(50%) fill-box" href="{source}"/>', outline],
-        "scalp",
-    )
+    image = f'<image x="6" y="8" width="88" height="88" clip-path="circle(50%) fill-box" href="{source}"/>'
+    return svg(100, 98, title, [image, outline], "scalp")
 
 
 def matrix_map(values: FloatArray, rows: Sequence[str], columns: Sequence[str], scale: Scale, title: str) -> Markup:
-    """Rows and columns are named where there is room."""
+    """Draw a matrix, and name its rows and columns where there is room."""
     width, height, edge = 200, 200, 28
     parts = [
         (
@@ -125,7 +120,7 @@ def matrix_map(values: FloatArray, rows: Sequence[str], columns: Sequence[str], 
 
 
 def brain_slices(values: FloatArray, marked: FloatArray, scale: Scale, title: str) -> Markup:
-    """Three slices through the most extreme values: from the right, behind and above. Marked voxels get a dot."""
+    """Draw slices through the most extreme values: from the right, behind and above. Marked voxels get a dot."""
     extreme = values * np.sign(values.flat[np.abs(values).argmax()])
     peak = np.median(np.argwhere(extreme >= np.quantile(extreme[values != 0], 0.9)), axis=0).astype(int)
     parts, left, size, height = [], 0, 6, max(values.shape[1:])
@@ -164,7 +159,7 @@ def scalp_grid(
     shared: Scale | None = None,
     stable: Mapping[str, FloatArray] | None = None,
 ) -> Grid:
-    """Each row's values have the shape (n_channels, n_columns). Without a shared scale they are shares."""
+    """Draw each row's values, of shape (n_channels, n_columns). Without a shared scale they are shares."""
     scales = [
         shared or Scale.over(np.array([values[:, i] for values in rows.values()]), ".0%") for i in range(len(columns))
     ]

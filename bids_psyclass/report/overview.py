@@ -33,7 +33,7 @@ class _Measure:
     logarithmic: bool = False
 
     def distances(self, values: FloatArray) -> FloatArray:
-        """Towards the worse side. Zero where a value is unknown, or there are too few to compare."""
+        """Measure robust z-scores towards the worse side. Zero where a value is unknown, or there are too few."""
         values = np.log10(np.maximum(values, 1e-12)) if self.logarithmic else values
         if np.isfinite(values).sum() < _LEAST_RECORDINGS:
             return np.zeros(len(values))
@@ -43,12 +43,12 @@ class _Measure:
 
 
 _MEASURES = (
-    _Measure("Kept (s)", ".0f", lambda own: own.usable_s, 0.07, -1, logarithmic=True),
-    _Measure("Rejected", ".0%", lambda own: own.rejected_share, 0.04),
-    _Measure("Channels interpolated", ".0%", lambda own: len(own.interpolated) / len(own.channels), 0.04),
-    _Measure("Amplitude (µV)", ".3g", lambda own: own.amplitude_uv, 0.1, 0, logarithmic=True),
-    _Measure("Muscle (dB)", ".0f", lambda own: own.muscle_power_db, 2),
-    _Measure("Mains (dB)", ".0f", lambda own: own.mains_power_db, 5),
+    _Measure("Kept (s)", ".0f", lambda quality: quality.usable_s, 0.07, -1, logarithmic=True),
+    _Measure("Rejected", ".0%", lambda quality: quality.rejected_share, 0.04),
+    _Measure("Channels interpolated", ".0%", lambda quality: len(quality.interpolated) / len(quality.channels), 0.04),
+    _Measure("Amplitude (µV)", ".3g", lambda quality: quality.amplitude_uv, 0.1, 0, logarithmic=True),
+    _Measure("Muscle (dB)", ".0f", lambda quality: quality.muscle_power_db, 2),
+    _Measure("Mains (dB)", ".0f", lambda quality: quality.mains_power_db, 5),
 )
 
 
@@ -56,9 +56,10 @@ def overview_page(
     output: Output, desc: str, qualities: Mapping[str, Quality], review: Review, criteria: Inclusion
 ) -> str:
     values = np.array(
-        [[measure.of(own) if own.used else None for own in qualities.values()] for measure in _MEASURES], float
+        [[measure.of(quality) if quality.used else None for quality in qualities.values()] for measure in _MEASURES],
+        float,
     )
-    distances = np.array([measure.distances(own) for measure, own in zip(_MEASURES, values, strict=True)])
+    distances = np.array([measure.distances(row) for measure, row in zip(_MEASURES, values, strict=True)])
     rows = [
         {
             "name": stem.rpartition("/")[2],
@@ -66,11 +67,11 @@ def overview_page(
             "quality": quality,
             "excluded": (found := failed_criterion(quality, decisions_on(review, stem), criteria))
             and exclusion_in_words(found),
-            "cells": list(zip(_MEASURES, own, far > _OUTLYING, strict=True)),
+            "cells": list(zip(_MEASURES, row, far > _OUTLYING, strict=True)),
         }
-        for (stem, quality), own, far in zip(qualities.items(), values.T, distances.T, strict=True)
+        for (stem, quality), row, far in zip(qualities.items(), values.T, distances.T, strict=True)
     ]
-    worst = np.where([own.used for own in qualities.values()], distances.max(axis=0, initial=0), math.inf)
+    worst = np.where([quality.used for quality in qualities.values()], distances.max(axis=0, initial=0), math.inf)
     return render(
         "overview.html",
         title=f"Quality: {output.source_title}",
@@ -91,7 +92,7 @@ def overview_page(
 
 
 def _spread(measure: _Measure, values: FloatArray, distances: FloatArray) -> Markup:
-    """A dot for each recording, at a height that only keeps the dots apart."""
+    """Draw a dot for each recording, at a height that only keeps the dots apart."""
     pattern = ".0%" if measure.pattern.endswith("%") else "g"
     axis = Axis(measure.title, 0, max(1.1 * float(np.nanmax(values)), 0.1), pattern) if pattern != "g" else None
     chart = Chart(axis or Axis.around(measure.title, values), Axis("", -0.1, 1.1, ""), 100, 16)

@@ -31,7 +31,7 @@ rl_config.useA85 = 0
 
 @cache
 def _font() -> str:
-    """Matplotlib's, which has Greek, Cyrillic and the signs of mathematics. Importing Matplotlib would be slow."""
+    """Register Matplotlib's font, for its Greek, Cyrillic and mathematics, without the slow import of Matplotlib."""
     spec = importlib.util.find_spec("matplotlib")
     assert spec and spec.origin
     pdfmetrics.registerFont(ttfonts.TTFont("DejaVu", Path(spec.origin).parent / "mpl-data/fonts/ttf/DejaVuSans.ttf"))
@@ -93,7 +93,7 @@ def _image(canvas: Any, style: Mapping[str, str]) -> None:
 
 
 def _pixels(address: str, smooth: bool) -> Any:
-    """On white. Viewers would blur single cells, so each gets several pixels."""
+    """Decode an image onto white. Viewers would blur single cells, so each gets several pixels."""
     image = Image.open(io.BytesIO(base64.b64decode(address.partition(",")[2]))).convert("RGBA")
     image = Image.alpha_composite(Image.new("RGBA", image.size, "white"), image).convert("RGB")
     if smooth:
@@ -122,7 +122,7 @@ def _shape(canvas: Any, tag: str, style: Mapping[str, str]) -> None:
 
 
 def _steps(commands: str) -> Iterator[str]:
-    """An SVG path in PDF's operators. ReportLab's own paths take ten times as long to write."""
+    """Translate an SVG path to PDF's operators. ReportLab's own paths take ten times as long to write."""
     x = y = 0.0
     for letter, arguments in re.findall(r"([MLHVmlhv])([^MLHVmlhv]*)", commands):
         numbers, relative, kind = iter(_numbers(arguments)), letter.islower(), letter.upper()

@@ -10,8 +10,8 @@ from markupsafe import Markup
 from bids_psyclass.arrays import BoolArray, FloatArray
 from bids_psyclass.derivatives.analysis_record import AnalysisRecord
 from bids_psyclass.derivatives.tables import PredictionRow, ScoreRow
+from bids_psyclass.grouping import grouped
 from bids_psyclass.report.charts import GREY, Axis, Chart, Estimate, colour, estimates
-from bids_psyclass.report.saliency import grouped
 
 _MOST_DOTS = 1500
 
@@ -66,14 +66,14 @@ def roc(curves: Mapping[str, tuple[Sequence[PredictionRow], str]]) -> Markup:
     return chart.draw("ROC curves")
 
 
-def reliability(rows: Sequence[PredictionRow], classes: Sequence[str], n_people: int) -> Markup:
+def reliability(rows: Sequence[PredictionRow], classes: Sequence[str], n_participants: int) -> Markup:
     """Draw a reliability diagram. The classes are weighted to be equally common, as the probabilities assume."""
     chart = _unit_square("Predicted probability", "Share who are in the class")
     sizes = Counter(row.diagnosis for row in rows)
     weights = np.array([1 / sizes[row.diagnosis] for row in rows])
     for index, name in enumerate(classes):
         scores, members = _scores(rows, name)
-        bins = np.array_split(np.argsort(scores), int(np.clip(n_people // 12, 2, 10)))
+        bins = np.array_split(np.argsort(scores), int(np.clip(n_participants // 12, 2, 10)))
         points = np.array(
             [
                 np.average(np.array([scores[chosen], members[chosen]], float), axis=1, weights=weights[chosen])

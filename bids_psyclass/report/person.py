@@ -1,4 +1,4 @@
-"""The page of one person: each recording's traces, spectrum, scalp maps, what was removed, and any prediction."""
+"""The page of one participant: each recording's traces, spectrum, scalp maps, what was removed, and any prediction."""
 
 import zipfile
 from collections.abc import Collection
@@ -33,17 +33,17 @@ def person_page(output: Output, participant_id: str, review: Review, stale: Coll
     applied = map(_prediction, sorted((output.root / participant_id).glob("**/eeg/*_predictions.json")))
     predictions = list(filter(None, applied))
     deviations = [
-        (f"the norm of the {own['record']['Model']} model, {own['name']}", own["record"].get("Deviations"))
-        for own in predictions
+        (f"the norm of the {item['record']['Model']} model, {item['name']}", item["record"].get("Deviations"))
+        for item in predictions
     ]
     for record in filter(None, map(read_record, sorted((output.root / participant_id).glob("*_deviations.json")))):
         warning = ["This analysis is out of date. Run it again."] if record["Analysis"] in stale else []
         deviations += [
             (
-                f"the norm of the analysis {record['Analysis']}, {own['Label']}",
-                own | {"Warnings": [*warning, *own["Warnings"]]},
+                f"the norm of the analysis {record['Analysis']}, {unit['Label']}",
+                unit | {"Warnings": [*warning, *unit["Warnings"]]},
             )
-            for own in record["Units"]
+            for unit in record["Units"]
         ]
     return render(
         "person.html",
@@ -54,7 +54,9 @@ def person_page(output: Output, participant_id: str, review: Review, stale: Coll
         overviews={names.desc: output.overview(names.desc).name for names in found},
         predictions=predictions,
         deviations=[
-            (title, own, deviation_grids(own["Maps"], montage_of(own["Positions"]))) for title, own in deviations if own
+            (title, norm, deviation_grids(norm["Maps"], montage_of(norm["Positions"])))
+            for title, norm in deviations
+            if norm
         ],
     )
 

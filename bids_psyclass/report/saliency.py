@@ -1,25 +1,15 @@
-"""Grouping a table's rows, and scalp maps from those with a channel and a band."""
+"""Scalp maps from a table's rows that have a channel and a band."""
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
-from typing import Any, TypeVar
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from bids_psyclass.arrays import FloatArray
 from bids_psyclass.derivatives.tables import GroupSaliencyRow, SaliencyRow
+from bids_psyclass.grouping import grouped
 from bids_psyclass.report.images import Grid, Scale, scalp_grid
 from bids_psyclass.signal.montage import Montage
-
-Row = TypeVar("Row")
-Key = TypeVar("Key", bound=Hashable)
-
-
-def grouped(rows: Iterable[Row], key: Callable[[Row], Key]) -> dict[Key, list[Row]]:
-    """Group rows, in the order that the keys first appear."""
-    groups: dict[Key, list[Row]] = {}
-    for row in rows:
-        groups.setdefault(key(row), []).append(row)
-    return groups
 
 
 def pivot(values: dict[tuple[str | None, ...], float], *axes: Sequence[str]) -> FloatArray:

@@ -33,7 +33,7 @@ SPAN_NAMES = {
 
 
 def traces(signal: Signal, interpolated: list[str]) -> Markup:
-    """From the middle of the longest clean stretch."""
+    """Draw traces from the middle of the longest clean stretch."""
     start, stop = max(signal.stretches(), key=lambda stretch: stretch[1] - stretch[0])
     length = min(round(_SECONDS * signal.sfreq), stop - start)
     start, step = (start + stop - length) // 2, max(1, int(signal.sfreq // 128))
@@ -59,7 +59,7 @@ def traces(signal: Signal, interpolated: list[str]) -> Markup:
 
 
 def _trace(rows: FloatArray, left: float, row: int, across: float, kind: str) -> str:
-    """`rows` are the values in units of the distance between two rows."""
+    """Draw one trace. `rows` are its values in units of the distance between two rows."""
     values = np.round(np.clip(np.nan_to_num(rows), -_REACH_ROWS, _REACH_ROWS) * -2 * _ROW).astype(int)
     steps = "".join(_STEPS[np.diff(values) + _LARGEST_STEP].tolist())[1:]
     place = f"translate({left:.0f} {row * _ROW}) scale({across:.4f} .5)"
@@ -67,7 +67,7 @@ def _trace(rows: FloatArray, left: float, row: int, across: float, kind: str) ->
 
 
 def worst_stretches(signal: Signal, views: Mapping[str, FloatArray]) -> Markup:
-    """Side by side. A channel is also drawn as it was before cleaning, where that differs."""
+    """Draw the worst stretches side by side, with each channel as it was before cleaning where that differs."""
     rate, starts, usual_uv = round(signal.sfreq), views["starts_s"].astype(int), float(views["usual_uv"])
     step, row_uv = max(1, rate // 128), float(f"{2.5 * usual_uv:.1g}")
     befores = views["stretches"][..., ::step] * usual_uv / row_uv
@@ -94,7 +94,7 @@ def worst_stretches(signal: Signal, views: Mapping[str, FloatArray]) -> Markup:
 
 
 def map_of_seconds(signal: Signal, ranges: FloatArray, interpolated: Collection[str]) -> Markup:
-    """Each channel's range in each second, above a bar of what is kept. The page's script makes it take decisions."""
+    """Draw each channel's range in each second, above a bar of what is kept. The page's script makes it editable."""
     row, width, seconds = 15 if len(ranges) <= 40 else 11, _WIDTH - _LEFT, signal.duration_s
     height, edges = row * len(ranges), np.linspace(0, ranges.shape[1], min(ranges.shape[1], _MOST_COLUMNS), False)
     levels = np.log2(np.maximum(np.fmax.reduceat(ranges, edges.astype(int), axis=1), 1))

@@ -5,7 +5,7 @@ from bids_psyclass.statistics.findings import ALPHA, Evidence
 
 
 def verdict_in_words(evidence: Evidence, one_class: bool = False, seen: bool = False) -> str:
-    """`seen` is whether the model was trained on these people."""
+    """Word the verdict. `seen` is whether the model was trained on these participants."""
     if seen:
         return "This is not a valid test, because the model knows these people or their dataset from its training."
     if one_class and evidence.target:
@@ -49,7 +49,7 @@ def _confounded(evidence: Evidence) -> str:
 def _adds(evidence: Evidence) -> str:
     if not evidence.covariates:
         return f"The model's scores are beyond chance ({p_in_words(evidence.chance_p or 0)})."
-    verb = "tell together" if evidence.covariates[1:] else "tells"
+    verb = "tell together" if len(evidence.covariates) > 1 else "tells"
     return f"The model adds to what {in_words(evidence.covariates)} {verb} ({p_in_words(evidence.added_p or 0)})."
 
 
@@ -89,5 +89,5 @@ def _order(evidence: Evidence) -> list[str]:
 def _unknown(evidence: Evidence) -> list[str]:
     if not evidence.unknown:
         return []
-    verb = "are" if evidence.unknown[1:] else "is"
+    verb = "are" if len(evidence.unknown) > 1 else "is"
     return [f"{capitalised(in_words(evidence.unknown))} {verb} unchecked, being unknown for many or all people."]

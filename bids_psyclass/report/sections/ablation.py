@@ -5,8 +5,8 @@ from typing import Any
 
 from bids_psyclass.analysis.data import Data
 from bids_psyclass.analysis.results.ablation import Ablation
+from bids_psyclass.grouping import grouped
 from bids_psyclass.report import performance
-from bids_psyclass.report.saliency import grouped
 from bids_psyclass.report.sections import Page
 
 

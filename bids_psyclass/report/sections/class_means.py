@@ -8,9 +8,10 @@ from markupsafe import Markup
 
 from bids_psyclass.analysis.results.class_means import ConnectivityMeanRow, ConnectivityRow, SpectrumRow
 from bids_psyclass.arrays import FloatArray
+from bids_psyclass.grouping import grouped
 from bids_psyclass.report.charts import Axis, Chart, colour
 from bids_psyclass.report.images import Grid, Scale, matrix_grid, scalp_grid
-from bids_psyclass.report.saliency import bands_in, grouped, maps_by_class, pivot
+from bids_psyclass.report.saliency import bands_in, maps_by_class, pivot
 from bids_psyclass.report.sections import Page
 from bids_psyclass.signal.montage import Montage
 

@@ -8,8 +8,8 @@ from markupsafe import Markup
 
 from bids_psyclass.analysis.data import Data
 from bids_psyclass.analysis.results.correlation import CorrelationRow, Correlations
+from bids_psyclass.grouping import grouped
 from bids_psyclass.report.charts import Axis, Estimate, colour, estimates
-from bids_psyclass.report.saliency import grouped
 from bids_psyclass.report.sections import Page
 from bids_psyclass.statistics.correlation import MIN_PEOPLE
 

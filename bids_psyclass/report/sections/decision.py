@@ -7,8 +7,8 @@ from markupsafe import Markup
 
 from bids_psyclass.analysis.data import Data
 from bids_psyclass.analysis.results.decision import DecisionCurves, DecisionRow
+from bids_psyclass.grouping import grouped
 from bids_psyclass.report.charts import GREY, Axis, Chart, colour
-from bids_psyclass.report.saliency import grouped
 from bids_psyclass.report.sections import Page
 
 

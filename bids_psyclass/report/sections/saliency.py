@@ -9,9 +9,10 @@ from markupsafe import Markup
 
 from bids_psyclass.analysis.results.saliency import AttentionRow, GradCamRow
 from bids_psyclass.derivatives.tables import GroupSaliencyRow
+from bids_psyclass.grouping import grouped
 from bids_psyclass.report.charts import Axis, Estimate, colour, estimates
 from bids_psyclass.report.images import Grid, Scale, matrix_grid, matrix_map, scalp_grid
-from bids_psyclass.report.saliency import grouped, pivot, saliency_grid, stable_share
+from bids_psyclass.report.saliency import pivot, saliency_grid, stable_share
 from bids_psyclass.report.sections import Page
 from bids_psyclass.signal.montage import Montage
 

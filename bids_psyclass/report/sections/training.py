@@ -8,8 +8,8 @@ from markupsafe import Markup
 
 from bids_psyclass.analysis.data import Data
 from bids_psyclass.analysis.results.training import LossRow, Training
+from bids_psyclass.grouping import grouped
 from bids_psyclass.report.charts import Axis, Chart, colour
-from bids_psyclass.report.saliency import grouped
 from bids_psyclass.report.sections import Page
 
 _MOST_CURVES = 15

@@ -15,24 +15,24 @@ function know(decisions) {
 
 function take(read) {
   try {
-    for (const [name, own] of Object.entries(JSON.parse(read()))) {
-      if (own.time > (edits[name]?.time ?? 0)) edits[name] = own;
+    for (const [name, edit] of Object.entries(JSON.parse(read()))) {
+      if (edit.time > (edits[name]?.time ?? 0)) edits[name] = edit;
     }
   } catch { /* Nothing is stored, or the browser stores nothing for files. */ }
 }
 
 function refresh() {
   take(() => localStorage.getItem(key));
-  for (const [name, own] of Object.entries(edits)) {
-    if (!own.rows) continue;
+  for (const [name, edit] of Object.entries(edits)) {
+    if (!edit.rows) continue;
     if (!whole && !(name in applied)) {
       asked ??= document.head.appendChild(Object.assign(document.createElement("script"), { src: "code/review.js" }));
       continue;
     }
     // `past` has what was saved of this edit. Anything else that holds now was decided later, in another table.
-    const now = spelled(applied[name]), mine = spelled(own.rows), saved = own.past.at(-1) === mine;
-    const done = now === mine && (saved || now !== own.base || !own.past.length);
-    if (done || (saved && now !== own.base && !own.past.includes(now))) edits[name] = { time: own.time + 1 };
+    const now = spelled(applied[name]), mine = spelled(edit.rows), saved = edit.past.at(-1) === mine;
+    const done = now === mine && (saved || now !== edit.base || !edit.past.length);
+    if (done || (saved && now !== edit.base && !edit.past.includes(now))) edits[name] = { time: edit.time + 1 };
   }
   try { localStorage.setItem(key, JSON.stringify(edits)); } catch { /* The links carry the edits too. */ }
   const waiting = Object.keys(edits).filter((name) => edits[name].rows), bar = document.getElementById("saving");
@@ -104,8 +104,8 @@ for (const part of all("[data-recording]")) {
 document.querySelector("#saving button").onclick = () => {
   const lines = [["recording", "action", "channel", "onset", "duration", "reason"]];
   for (const name of Object.keys({ ...applied, ...edits }).sort()) {
-    const own = rowsOf(name).length || !edits[name]?.rows ? rowsOf(name) : [["none", "", "", "", ""]];
-    lines.push(...own.map((row) => [name, ...row]));
+    const shown = rowsOf(name).length || !edits[name]?.rows ? rowsOf(name) : [["none", "", "", "", ""]];
+    lines.push(...shown.map((row) => [name, ...row]));
     if (edits[name]?.rows) edits[name] = { ...edits[name], past: [...edits[name].past, spelled(edits[name].rows)], time: edits[name].time + 1 };
   }
   lines.push(["others", "as_before", "", "", "", ""]);
