@@ -12,7 +12,7 @@ from bids_psyclass.signal.raw import MAX_BAD_SHARE
 
 
 def note_on_site_names(saved: SavedModel, dataset: str, roster: Roster, sites: Iterable[str]) -> str:
-    """Sites are known by name alone, and names such as 1 or A may mean other clinics in another dataset."""
+    """Warn of sites that are known by name alone: names such as 1 or A may mean other clinics in another dataset."""
     known = sorted(set(sites) & set(saved.record.sites))
     if not known or (dataset in saved.record.datasets and not has_new_title(roster, saved)):
         return ""

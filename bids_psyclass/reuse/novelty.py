@@ -1,6 +1,6 @@
 """Whether a recording is unlike those that a saved model was trained on.
 
-It is judged in the tangent space of the band cross-spectra, by what the training people's main axes leave unexplained.
+It is judged in the tangent space of the band cross-spectra, by what the training cohort's main axes leave unexplained.
 A difference between clinics lies mostly off those axes, where the model's weights were never put to a test.
 """
 
@@ -21,10 +21,10 @@ from bids_psyclass.reuse.training_cohort import Placing
 from bids_psyclass.signal.measures.spectra import CrossSpectrum
 
 FALSE_ALARMS = 0.05
-#: So many training people describe the cohort well enough.
+#: So many training participants describe the cohort well enough.
 MOST_PEOPLE = 400
 #: The axes do not span every training participant, but one may be little more than an unusual participant's features.
-_PEOPLE_AN_AXIS, _MOST_AXES = 3, 30
+_PARTICIPANTS_AN_AXIS, _MOST_AXES = 3, 30
 _FOLDS = 10
 
 
@@ -33,11 +33,11 @@ def tangent_measure(channels: ModelChannels, setup: Setup, recordings: Sequence[
 
 
 def fit_novelty(setup: Setup, measured: FloatArray) -> State:
-    """The limit comes from people who did not help to find the axes."""
+    """Fit the cohort's main axes, and the limit from participants who did not help to find them."""
     view = Tangent(setup, lags=True)
     origin = view.origin(measured)
     features, folds = view.features(measured, origin), np.arange(len(measured)) % _FOLDS
-    n_axes = min(len(features) // _PEOPLE_AN_AXIS, _MOST_AXES)
+    n_axes = min(len(features) // _PARTICIPANTS_AN_AXIS, _MOST_AXES)
     apart = np.concatenate(
         [_residuals(features[folds == fold], *_axes(features[folds != fold], n_axes)) for fold in np.unique(folds)]
     )
@@ -64,7 +64,7 @@ def _residuals(features: FloatArray, mean: FloatArray, axes: FloatArray) -> Floa
 
 
 def _limit(residuals: FloatArray) -> float:
-    """The conformal quantile, or with too few people for one, the bound of a log-normal prediction interval."""
+    """Return the conformal quantile or, with too few participants, the bound of a log-normal prediction interval."""
     n = len(residuals)
     rank = int(np.ceil((n + 1) * (1 - FALSE_ALARMS)))
     if rank <= n:
@@ -77,7 +77,7 @@ def _limit(residuals: FloatArray) -> float:
 
 @dataclass(frozen=True)
 class Novelty:
-    """A typical training person has the distance 1."""
+    """A typical training participant has the distance 1."""
 
     distance: float
     limit: float
@@ -88,13 +88,13 @@ class Novelty:
 
 
 def novelty_of(csd: CrossSpectrum, setup: Setup, arrays: State) -> Novelty:
-    """From a saved model's arrays. One of release 0.1 knows only its cohort's band power."""
+    """Score a recording against a saved model's arrays. One of release 0.1 knows only its cohort's band power."""
     if "novelty" not in arrays:
         placing = Placing.of(RelativePower(setup).measure(csd), arrays["cohort"])
         return Novelty(placing.distance, placing.limit)
-    own, view = arrays["novelty"], Tangent(setup, lags=True)
-    residual = _residuals(view.features(view.measure(csd)[None], own["origin"]), own["mean"], own["axes"])[0]
-    return Novelty(round(float(residual / own["usual"][0]), 3), round(float(own["limit"][0] / own["usual"][0]), 3))
+    fit, view = arrays["novelty"], Tangent(setup, lags=True)
+    residual = _residuals(view.features(view.measure(csd)[None], fit["origin"]), fit["mean"], fit["axes"])[0]
+    return Novelty(round(float(residual / fit["usual"][0]), 3), round(float(fit["limit"][0] / fit["usual"][0]), 3))
 
 
 def note_on_novelty(saved: SavedModel) -> str:

@@ -1,4 +1,4 @@
-"""Recognising a saved model's training people in another recording, by salted hashes of their ids.
+"""Recognising a saved model's training participants in another recording, by salted hashes of their ids.
 
 Ids such as sub-01 are in every dataset, so they count only once the dataset itself is recognised.
 """
@@ -35,7 +35,7 @@ class OverlapCheck(Check):
 
 @dataclass(frozen=True)
 class Roster:
-    """A dataset, and each id in its table with that person's sex and, if it is known, age in whole years."""
+    """A dataset, and each id in its table with that participant's sex and, if it is known, age in whole years."""
 
     title: str
     place: str
@@ -45,16 +45,14 @@ class Roster:
     def of(cls, output: Output, participants: Participants) -> "Roster":
         table = participants.table
         cells = zip(table.column("participant_id"), table.column(*AGE_COLUMNS), table.column(*SEX_COLUMNS), strict=True)
-        traits = {str(person): (label_key(sex or "")[:1], _whole_years(age)) for person, age, sex in cells}
+        traits = {str(participant): (label_key(sex or "")[:1], _whole_years(age)) for participant, age, sex in cells}
         return cls(output.source_title, output.source_place, traits)
 
     def hashes(self, ids: Sequence[str], salt: str) -> State:
-        keys = salted_hashes((f"id {person}" for person in ids), salt)
-        traits = [self.traits.get(person, ("", None)) for person in ids]
-        tags = (
-            salted_hashes((f"sex {person} {sex}" for person, (sex, _) in zip(ids, traits, strict=True)), salt) % _N_TAGS
-        )
-        tags = (tags + np.array([age or 0 for _, age in traits], int)) % _N_TAGS
+        keys = salted_hashes((f"id {participant}" for participant in ids), salt)
+        traits = [self.traits.get(participant, ("", None)) for participant in ids]
+        sexes = (f"sex {participant} {sex}" for participant, (sex, _) in zip(ids, traits, strict=True))
+        tags = (salted_hashes(sexes, salt) % _N_TAGS + np.array([age or 0 for _, age in traits], int)) % _N_TAGS
         return {
             "names": salted_hashes([f"title {self.title}", f"place {self.place}"], salt),
             "ids": keys,
@@ -63,45 +61,45 @@ class Roster:
 
 
 def _whole_years(age: str | None) -> int | None:
-    """An age over 89 counts as unknown, since even its tag would narrow it down."""
+    """Read an age in whole years. One over 89 counts as unknown, since even its tag would narrow it down."""
     years = to_measure(age)
     return None if years is None or OLDEST_AGE < years <= LIFESPAN else int(years % 1000)
 
 
 def remembered(datasets: Sequence[tuple[Roster, Sequence[str]]], salt: str, origin: SavedModel | None) -> State:
-    """For each training dataset, those of `origin` first, its hashes in sorted order."""
+    """Return each training dataset's hashes in sorted order, those of `origin` first."""
     found = list(origin.arrays.get("people", {}).values()) if origin else []
     for roster, ids in datasets:
-        own = roster.hashes(ids, salt)
-        order = np.argsort(own["ids"])
-        found.append(own | {"ids": own["ids"][order], "tags": own["tags"][order]})
-    return {str(number): own for number, own in enumerate(found) if len(own["ids"])}
+        hashed = roster.hashes(ids, salt)
+        order = np.argsort(hashed["ids"])
+        found.append(hashed | {"ids": hashed["ids"][order], "tags": hashed["tags"][order]})
+    return {str(number): hashed for number, hashed in enumerate(found) if len(hashed["ids"])}
 
 
-def known_people(roster: Roster, saved: SavedModel, copies: Sequence[str] = ()) -> set[str]:
-    """The roster's ids that the model was trained on. `copies` are those with a recording that it knows."""
+def known_people(roster: Roster, saved: SavedModel, duplicates: Sequence[str] = ()) -> set[str]:
+    """Find the roster's ids that the model was trained on. `duplicates` are those with a recording that it knows."""
     ids = list(roster.traits)
-    own, found = roster.hashes(ids, saved.record.salt), set[str]()
+    hashed, found = roster.hashes(ids, saved.record.salt), set[str]()
     for trained in saved.arrays.get("people", {}).values():
-        places = np.minimum(np.searchsorted(trained["ids"], own["ids"]), len(trained["ids"]) - 1)
-        shared = trained["ids"][places] == own["ids"]
+        places = np.minimum(np.searchsorted(trained["ids"], hashed["ids"]), len(trained["ids"]) - 1)
+        shared = trained["ids"][places] == hashed["ids"]
         names = {ids[i] for i in np.flatnonzero(shared).tolist()}
-        by_recordings = len(names & set(copies)) >= max(2, len(names) / 4)
+        by_recordings = len(names & set(duplicates)) >= max(2, len(names) / 4)
         if by_recordings or _same_dataset(
-            own["names"] == trained["names"], own["tags"][shared], trained["tags"][places][shared]
+            hashed["names"] == trained["names"], hashed["tags"][shared], trained["tags"][places][shared]
         ):
             found |= names
     return found
 
 
 def has_new_title(roster: Roster, saved: SavedModel) -> bool:
-    """Whether the model remembers its datasets' titles, and this is none of them."""
+    """Tell whether the model remembers its datasets' titles, and this is none of them."""
     titles = [trained["names"][0] for trained in saved.arrays.get("people", {}).values()]
     return bool(titles) and roster.hashes([], saved.record.salt)["names"][0] not in titles
 
 
 def _same_dataset(same_names: BoolArray, tags: IntArray, trained_tags: IntArray) -> bool:
-    """By its title unless the ages and sexes say otherwise, or by those alone. Title and place together always do."""
+    """Recognise a dataset by title and place, by title unless ages and sexes disagree, or by those alone."""
     same_title, same_place = same_names
     comparable = (tags != _NO_TAG) & (trained_tags != _NO_TAG)
     if comparable.sum() < _LEAST_TAGS or (same_title and same_place):
@@ -114,5 +112,5 @@ def _same_dataset(same_names: BoolArray, tags: IntArray, trained_tags: IntArray)
 
 
 def cannot_tell(saved: SavedModel, dataset: str) -> bool:
-    """A model of release 0.1 knows its datasets' names and its recordings, but not its people."""
+    """Tell whether a model of release 0.1, which knows no ids, was trained on a dataset of this name."""
     return "people" not in saved.arrays and dataset in saved.record.datasets

@@ -23,7 +23,7 @@ _KEPT_PATTERNS, _LEAST_MATCHES = 12, 2
 
 
 def summarise_cohort(profiles: FloatArray, labels: IntArray, n_classes: int) -> State:
-    """A projection of log relative band power onto its two main axes, and each class's ellipse there."""
+    """Project log relative band power onto its two main axes, and fit each class's ellipse there."""
     mean, scale = profiles.mean(axis=0), profiles.std(axis=0, ddof=1) + 1e-3
     standard = (profiles - mean) / scale
     axes = np.linalg.eigh(standard.T @ standard)[1][:, [-1, -2]]
@@ -36,8 +36,8 @@ def summarise_cohort(profiles: FloatArray, labels: IntArray, n_classes: int) -> 
         "scale": scale,
         "axes": axes,
         "limit": np.exp([distances.mean() + _NOVEL_SDS * max(distances.std(), 0.15)]),
-        "class_means": np.array([own.mean(axis=0) for own in by_class]),
-        "class_covariances": np.array([np.cov(own.T) for own in by_class]),
+        "class_means": np.array([members.mean(axis=0) for members in by_class]),
+        "class_covariances": np.array([np.cov(members.T) for members in by_class]),
     }
 
 
@@ -64,7 +64,7 @@ class Placing:
 
 
 def training_hashes(fingerprints: Iterable[str], salt: str) -> IntArray:
-    """Salted hashes of each recording's fingerprint and of some pieces of it, sorted to hide their order."""
+    """Hash each recording's fingerprint and some pieces of it, salted, and sorted to hide their order."""
     pieces = [
         piece for text in fingerprints for piece in (text, *map(str, spread(patterns(decode(text)), _KEPT_PATTERNS)))
     ]
@@ -73,8 +73,8 @@ def training_hashes(fingerprints: Iterable[str], salt: str) -> IntArray:
 
 def was_in_training(fingerprint: str, saved: SavedModel) -> bool:
     hashes, salt = saved.arrays["hashes"], saved.record.salt
-    own = salted_hashes([fingerprint, *map(str, np.unique(patterns(decode(fingerprint))))], salt)
-    known = hashes[np.minimum(np.searchsorted(hashes, own), len(hashes) - 1)] == own
+    wanted = salted_hashes([fingerprint, *map(str, np.unique(patterns(decode(fingerprint))))], salt)
+    known = hashes[np.minimum(np.searchsorted(hashes, wanted), len(hashes) - 1)] == wanted
     return bool(known[0] or known.sum() >= _LEAST_MATCHES)
 
 
