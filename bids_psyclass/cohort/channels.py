@@ -12,44 +12,46 @@ from bids_psyclass.settings.options import Cleaning
 from bids_psyclass.signal.montage import TEN_TWENTY, Montage, standard_montage, standard_name
 
 
-def stored_caps() -> Callable[[Entry], Montage]:
-    """Gives a recording's cap, reading each dataset's set of channels once."""
+def stored_montages() -> Callable[[Entry], Montage]:
+    """Make a function that gives a recording's montage, reading each dataset's set of channels once."""
     known: dict[tuple[str, ...], Montage] = {}
 
-    def cap_of(entry: Entry) -> Montage:
+    def montage_of(entry: Entry) -> Montage:
         key = (entry.dataset, *entry.quality.channels)
         return known.get(key) or known.setdefault(key, entry.names.montage())
 
-    return cap_of
+    return montage_of
 
 
-def candidate_channels(caps: Sequence[Montage], wanted: Sequence[str]) -> tuple[Montage, bool]:
-    """The channels that `--channels` stands for, and whether it names them one by one."""
-    caps = list(dict.fromkeys(caps))
+def candidate_channels(montages: Sequence[Montage], wanted: Sequence[str]) -> tuple[Montage, bool]:
+    """Return the channels that `--channels` stands for, and whether it names them one by one."""
+    montages = list(dict.fromkeys(montages))
     keyword = wanted[0].lower().replace("-", "") if len(wanted) == 1 else ""
-    own = {name: position for cap in reversed(caps) for name, position in zip(cap.names, cap.positions, strict=True)}
+    positions = dict(
+        pair for montage in reversed(montages) for pair in zip(montage.names, montage.positions, strict=True)
+    )
     if keyword == "all":
-        names = list(dict.fromkeys(name for cap in sorted(caps, key=len) for name in cap.names))
-        return Montage(tuple(own), np.array(list(own.values()))).pick(names), False
-    return (standard_montage(TEN_TWENTY), False) if keyword == "1020" else (_named(wanted, own), True)
+        names = list(dict.fromkeys(name for montage in sorted(montages, key=len) for name in montage.names))
+        return Montage(tuple(positions), np.array(list(positions.values()))).pick(names), False
+    return (standard_montage(TEN_TWENTY), False) if keyword == "1020" else (_named(wanted, positions), True)
 
 
 def choose_channels(
-    caps: Sequence[tuple[str, Montage]], wanted: Sequence[str], cleaning: Cleaning
+    montages: Sequence[tuple[str, Montage]], wanted: Sequence[str], cleaning: Cleaning
 ) -> tuple[ModelChannels, list[str]]:
-    """Apply `--channels` to people's caps. Also returns a note if some cost everyone else channels."""
-    wearers = {cap: person for person, cap in reversed(caps)}
-    candidates, named = candidate_channels([cap for _, cap in caps], wanted)
-    covered = {cap: cap.covered(candidates) for cap in dict.fromkeys(cap for _, cap in caps)}
-    lacking = {cap: [name for name in candidates.names if name not in own] for cap, own in covered.items()}
-    gaps = [f"{wearers[cap]} lacks {listing(names, 8)}" for cap, names in lacking.items() if names]
+    """Apply `--channels` to the participants' montages, with a note if some cost everyone else channels."""
+    wearers = {montage: participant for participant, montage in reversed(montages)}
+    candidates, named = candidate_channels([montage for _, montage in montages], wanted)
+    covered = {montage: montage.covered(candidates) for montage in dict.fromkeys(montage for _, montage in montages)}
+    lacking = {montage: [name for name in candidates.names if name not in has] for montage, has in covered.items()}
+    gaps = [f"{wearers[montage]} lacks {listing(names, 8)}" for montage, names in lacking.items() if names]
     shared = [name for name in candidates.names if not any(name in names for names in lacking.values())]
     if len(cleaning.reference_channels) == 1:
         # A lone reference channel is zero throughout.
         flat = standard_name(cleaning.reference[0]) or cleaning.reference[0]
         shared = [name for name in shared if name != flat]
     if named and gaps:
-        everywhere = [name for name in caps[0][1].names if all(name in cap.names for cap in wearers)]
+        everywhere = [name for name in montages[0][1].names if all(name in montage.names for montage in wearers)]
         raise DataError(
             f"--channels names channels that not everyone has: {gaps[0]} (everyone has: {listing(everywhere, 32)}). "
             "Leave them out."
@@ -60,19 +62,16 @@ def choose_channels(
             f"{' (' + gaps[0] + ')' if gaps else ''}. Try --channels all, or leave people out with --participant-label."
         )
     uneven = len({tuple(names) for names in lacking.values()}) > 1
-    notes = (
-        [f"The models see only the {len(shared)} channels that everyone has: {'; '.join(gaps[:3])}."] if uneven else []
-    )
-    return ModelChannels(candidates.pick(shared), cleaning.average_reference), notes
+    note = f"The models see only the {len(shared)} channels that everyone has: {'; '.join(gaps[:3])}."
+    return ModelChannels(candidates.pick(shared), cleaning.average_reference), [note] if uneven else []
 
 
-def _named(wanted: Sequence[str], own: dict[str, FloatArray]) -> Montage:
-    spellings = {name.upper(): name for name in own}
+def _named(wanted: Sequence[str], known: dict[str, FloatArray]) -> Montage:
+    spellings = {name.upper(): name for name in known}
     names = list(dict.fromkeys(spellings.get(name.upper()) or standard_name(name) or name for name in wanted))
-    if unknown := [name for name in names if name not in own and not standard_name(name)]:
+    if unknown := [name for name in names if name not in known and not standard_name(name)]:
         raise DataError(
-            f"--channels names {listing(unknown)}, which no recording has (found: {listing(own, 20)}). Correct it."
+            f"--channels names {listing(unknown)}, which no recording has (found: {listing(known, 20)}). Correct it."
         )
-    return Montage(
-        tuple(names), np.array([own[name] if name in own else standard_montage([name]).positions[0] for name in names])
-    )
+    positions = [known[name] if name in known else standard_montage([name]).positions[0] for name in names]
+    return Montage(tuple(names), np.array(positions))

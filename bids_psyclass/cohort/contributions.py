@@ -1,4 +1,4 @@
-"""The datasets that contribute people to an analysis."""
+"""The datasets that contribute participants to an analysis."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""Finding copies of one recording under different ids."""
+"""Finding duplicate recordings under different ids."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -49,20 +49,20 @@ def find_copies(qualities: Sequence[Quality]) -> list[Copy]:
 
 
 def _like_spectra(qualities: Sequence[Quality]) -> set[tuple[int, int]]:
-    """Each recording with its nearest neighbours in spectral shape, whatever the gain and tilt."""
+    """Pair each recording with its nearest neighbours in spectral shape, whatever the gain and tilt."""
     from sklearn.neighbors import NearestNeighbors
 
     n_freqs = min(30, *(len(quality.raw_spectrum) for quality in qualities))
     shapes = detrend(np.log(np.array([quality.raw_spectrum[1:n_freqs] for quality in qualities]) + 1e-300), axis=1)
     nearest = NearestNeighbors(n_neighbors=_NEIGHBOURS).fit(shapes).kneighbors(return_distance=False)
-    return {(min(own, other), max(own, other)) for own, others in enumerate(nearest.tolist()) for other in others}
+    return {(min(index, other), max(index, other)) for index, others in enumerate(nearest.tolist()) for other in others}
 
 
 def _shared_patterns(traces: Sequence[FloatArray]) -> set[tuple[int, int]]:
-    """Pairs whose traces rise and fall alike for eleven seconds anywhere. This finds a short cut of a long one."""
-    own = [np.unique(patterns(trace)) for trace in traces]
-    owners = np.repeat(np.arange(len(traces)), list(map(len, own)))
-    values = np.concatenate(own)
+    """Find the pairs whose traces rise and fall alike for eleven seconds anywhere, as an excerpt and its source do."""
+    by_trace = [np.unique(patterns(trace)) for trace in traces]
+    owners = np.repeat(np.arange(len(traces)), list(map(len, by_trace)))
+    values = np.concatenate(by_trace)
     order = np.argsort(values, kind="stable")
     _, starts, counts = np.unique(values[order], return_index=True, return_counts=True)
     shared = (counts > 1) & (counts <= _MOST_SHARING)
@@ -74,7 +74,7 @@ def _shared_patterns(traces: Sequence[FloatArray]) -> set[tuple[int, int]]:
 
 
 def patterns(trace: FloatArray) -> IntArray:
-    """Each stretch of eleven seconds as one number, a bit for each rise or fall."""
+    """Encode each stretch of eleven seconds as one number, a bit for each rise or fall."""
     if len(trace) < 2 * _PATTERN_BITS:
         return np.empty(0, np.int64)
     views = sliding_window_view(trace, 2 * _PATTERN_BITS)[:, ::2]

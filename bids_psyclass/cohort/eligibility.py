@@ -1,4 +1,4 @@
-"""Rules that need the whole cohort: one eye state for all, and no lone cap that costs everyone their channels."""
+"""Rules that need the whole cohort: one eye state for all, and no sparse montage that costs everyone channels."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -13,12 +13,12 @@ from bids_psyclass.errors import DataError, counted, listing
 from bids_psyclass.features.channels import MIN_CHANNELS
 from bids_psyclass.signal.montage import Montage
 
-#: At most this share of the people, or one, is left out for their caps.
-_MOST_POOR_CAPS = 0.1
+#: At most this share of the participants, or one, is left out for their montages.
+_MOST_SPARSE = 0.1
 
 
 def in_one_eye_state(entries: Sequence[Entry], eyes: str) -> tuple[list[Entry], list[str]]:
-    """Where closed eyes exist, `auto` leaves out the recordings that are known to be open."""
+    """Leave out the recordings with open eyes, if `eyes` is `auto` and some others have closed ones."""
     usable = [entry for entry in entries if not entry.omitted]
     opened = [entry for entry in usable if entry.quality.eye_state == OPEN]
     if eyes != "auto" or not opened or not any(entry.quality.eye_state == CLOSED for entry in usable):
@@ -40,27 +40,27 @@ def in_one_eye_state(entries: Sequence[Entry], eyes: str) -> tuple[list[Entry], 
 
 
 def _class_sizes(entries: Sequence[Entry]) -> Counter[str]:
-    people = {
+    participants = {
         (entry.dataset, entry.person or entry.participant_id, entry.diagnosis)
         for entry in entries
         if entry.score is None
     }
-    return Counter(str(diagnosis) for _, _, diagnosis in people)
+    return Counter(str(diagnosis) for _, _, diagnosis in participants)
 
 
-def without_poor_caps(
-    cohort: Cohort, wanted: Sequence[str], cap_of: Callable[[Entry], Montage]
+def without_sparse_montages(
+    cohort: Cohort, wanted: Sequence[str], montage_of: Callable[[Entry], Montage]
 ) -> tuple[Cohort, list[str]]:
-    """Leave out the few people who lack over half of the channels that the others share."""
-    caps = [[cap_of(e) for e in unit.entries] for unit in cohort.units]
-    candidates, named = candidate_channels([cap for own in caps for cap in own], wanted)
+    """Leave out the few participants who lack over half of the channels that the others share."""
+    distinct = list(dict.fromkeys(map(montage_of, cohort.entries)))
+    candidates, named = candidate_channels(distinct, wanted)
     if named:
         return cohort, []
-    covered = {cap: set(cap.covered(candidates)) for cap in {cap for own in caps for cap in own}}
-    sites = [set.intersection(*(covered[cap] for cap in own)) for own in caps]
-    most = max(1, int(_MOST_POOR_CAPS * len(sites)))
-    usual = {name for name, n in Counter(name for own in sites for name in own).items() if n >= len(sites) - most}
-    poor = {i: len(own & usual) for i, own in enumerate(sites) if len(own & usual) < max(len(usual) / 2, MIN_CHANNELS)}
+    covered = {montage: set(montage.covered(candidates)) for montage in distinct}
+    held = [set.intersection(*(covered[montage_of(entry)] for entry in unit.entries)) for unit in cohort.units]
+    most = max(1, int(_MOST_SPARSE * len(held)))
+    usual = {name for name, n in Counter(name for names in held for name in names).items() if n >= len(held) - most}
+    poor = {i: n for i, names in enumerate(held) if (n := len(names & usual)) < max(len(usual) / 2, MIN_CHANNELS)}
     if not 0 < len(poor) <= most:
         return cohort, []
     reasons = {i: Exclusion(Reason.FEW_SHARED_CHANNELS, found=n, limit=len(usual)) for i, n in poor.items()}

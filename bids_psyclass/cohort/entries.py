@@ -18,7 +18,7 @@ from bids_psyclass.derivatives.recording import Derivative
 from bids_psyclass.errors import DataError, counted, listing
 from bids_psyclass.statistics.weights import middle_cut
 
-#: With one person left out, a class must still be there to learn from.
+#: With one participant left out, a class must still be there to learn from.
 MIN_CLASS_SIZE = 2
 LEAST_SCORED = 6
 DATE_COLUMNS = ("acq_time", "recording_date", "session_date", "date")
@@ -36,7 +36,7 @@ class Entry:
     omitted: Exclusion | None = None
     person: str | None = None  #: the value of --person-column
     score: float | None = None  #: the value of --target
-    varying: bool = False  #: whether its person may have another label in another recording
+    varying: bool = False  #: whether its participant may have another label in another recording
 
     @property
     def label(self) -> tuple[str | None, float | None]:
@@ -56,7 +56,7 @@ class Entry:
 
     @property
     def unusable(self) -> bool:
-        """Whether it is left out for a fault of the recording, rather than for its label or as a copy."""
+        """Whether it is left out for a fault of the recording, rather than for its label or as a duplicate."""
         return not self.quality.used or self.omitted_for(Reason.TOO_SHORT, *BY_CRITERION)
 
     def omitted_for(self, *reasons: Reason) -> bool:
@@ -73,8 +73,8 @@ def label_entries(
     for names, quality in processed:
         key = names.stem
         if day := written_day(dates.get(key)):
-            own_time = quality.time if quality.date == day.isoformat() else ""
-            quality = replace(quality, date=day.isoformat(), time=written_time(dates.get(key)) or own_time)
+            known_time = quality.time if quality.date == day.isoformat() else ""
+            quality = replace(quality, date=day.isoformat(), time=written_time(dates.get(key)) or known_time)
         # Only the first revision could write a spectrum that is not finite.
         if quality.used and quality.revision == 1 and not names.cross_spectrum().usable:
             quality = replace(

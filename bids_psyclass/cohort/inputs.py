@@ -34,7 +34,7 @@ class DatasetInputs:
         return {
             "participants": digest(stems),
             **{kind: digest([self._column(name, stems) for name in names]) for kind, names in columns.items()},
-            "review": digest([[own.cells for own in decisions_on(self.review, stem)] for stem in stems]),
+            "review": digest([[decision.cells for decision in decisions_on(self.review, stem)] for stem in stems]),
             "recordings": digest([_content(self.recordings[stem]) for stem in stems]),
         }
 
@@ -78,5 +78,5 @@ def _content(quality: Quality | None) -> object:
     """Pick what stays the same when a recording is only processed again, or gets a further measure."""
     if quality is None:
         return None
-    signals = [own for name, own in sorted(quality.outputs.items()) if name.endswith(("_csd.npz", "_eeg.edf"))]
+    signals = [output for name, output in sorted(quality.outputs.items()) if name.endswith(("_csd.npz", "_eeg.edf"))]
     return signals, [getattr(quality, name) for name in _FACTS]

@@ -1,4 +1,4 @@
-"""From the table of people to each person's class and site."""
+"""From the table of participants to each participant's class and site."""
 
 import re
 from collections import Counter, defaultdict
@@ -30,7 +30,7 @@ class Labels:
     person: dict[str, str]
     wording: dict[str, str]  #: by class, what the table's sidecar says that its labels mean
     notes: tuple[str, ...]
-    varying: bool = False  #: whether one person may have several labels
+    varying: bool = False  #: whether one participant may have several labels
     scores: dict[str, float] = field(default_factory=dict)  #: with --target, and then a row needs no class
     target: str | None = None
 
@@ -61,7 +61,7 @@ class _Written:
 
 
 def read_labels(tables: Sequence[Participants], settings: Labelling) -> list[Labels]:
-    """The labels of one dataset, or of several with their spellings made one. Columns are looked for in each."""
+    """Read the labels of one or several datasets, in one spelling. Columns are looked for in each."""
     if settings.label_column and not any(table.table.find(settings.label_column) for table in tables):
         tables[0].require(settings.label_column, "--label-column")
     written = [_written(table, settings) for table in tables]
@@ -95,7 +95,7 @@ def _wording(written: _Written, names: Mapping[str, str]) -> dict[str, str]:
     for label, name in names.items():
         if label_key(meaning := meanings.get(label_key(label), "")) not in ("", label_key(name), label_key(label)):
             found[name].add(meaning)
-    return {name: listing(sorted(own)) for name, own in found.items()}
+    return {name: listing(sorted(texts)) for name, texts in found.items()}
 
 
 def _written(participants: Participants, settings: Labelling) -> _Written:
@@ -140,7 +140,7 @@ def means_control(label: str) -> bool:
 
 
 def common_spellings(labels: Iterable[str]) -> dict[str, str]:
-    """For each label, the most frequent spelling of those that share its key; of equals, the first."""
+    """Map each label to the most frequent spelling of those that share its key; of equals, the first."""
     counts = Counter(labels)
     best: dict[str, str] = {}
     for label in sorted(counts, key=lambda label: (-counts[label], len(label))):
@@ -149,7 +149,7 @@ def common_spellings(labels: Iterable[str]) -> dict[str, str]:
 
 
 def _class_names(labels: Iterable[str], levels: Mapping[str, str]) -> dict[str, str]:
-    """The class of each label as written."""
+    """Map each label, as written, to its class."""
     meanings = {label_key(level): meaning.strip() for level, meaning in levels.items()}
     names = {}
     for label, spelling in common_spellings(labels).items():
@@ -162,7 +162,7 @@ def _class_names(labels: Iterable[str], levels: Mapping[str, str]) -> dict[str, 
 
 
 def _unified(tables: Sequence[dict[str, str]], label_map: Iterable[str]) -> list[dict[str, str]]:
-    """Each table's classes after `--label-map`, with one spelling for all tables."""
+    """Return each table's classes after `--label-map`, with one spelling for all tables."""
     names = {(index, label): name for index, table in enumerate(tables) for label, name in table.items()}
     renamed = dict(names)
     for entry in label_map:
@@ -180,7 +180,7 @@ def _unified(tables: Sequence[dict[str, str]], label_map: Iterable[str]) -> list
 
 def notes_on_controls(classes: Collection[str]) -> list[str]:
     if codes := sorted(name for name in classes if to_number(name) is not None):
-        more = " If they are scores, use --target or --label-rule." if codes[3:] else ""
+        more = " If they are scores, use --target or --label-rule." if len(codes) > 3 else ""
         return [
             f"The labels {listing(codes)} are codes that participants.json does not explain, so none is taken as the "
             f"control group. Name them with --label-map CODE=NAME.{more}"
@@ -192,7 +192,7 @@ def notes_on_controls(classes: Collection[str]) -> list[str]:
 
 
 def find_class(wanted: str, names: Mapping[str, str], flag: str) -> str:
-    """The class that a user means, given the class of each known spelling."""
+    """Find the class that a user means, given the class of each known spelling."""
     by_key = {label_key(spelling): name for spelling, name in names.items()}
     found = by_key.get(label_key(wanted)) or (by_key.get(CONTROL) if means_control(wanted) else None)
     if found is None:
@@ -203,7 +203,7 @@ def find_class(wanted: str, names: Mapping[str, str], flag: str) -> str:
 
 
 def order_classes(present: Iterable[str], settings: Labelling) -> tuple[tuple[str, ...], str | None]:
-    """The classes with control first, then in the order of `--classes` or the alphabet; and the positive one of two."""
+    """Sort the classes (control first, then by `--classes` or the alphabet), and name the positive one of two."""
     asked = [label_key(name) for name in settings.classes]
 
     def rank(name: str) -> tuple[bool, int, str]:
@@ -225,17 +225,15 @@ def order_classes(present: Iterable[str], settings: Labelling) -> tuple[tuple[st
 
 
 def in_classes(labels: Labels, classes: Sequence[str]) -> Labels:
-    """The labels in a saved model's spelling. People of other classes cannot validate it."""
+    """Respell the labels as a saved model does. Participants of other classes cannot validate it."""
     known = {label_key(name): name for name in classes}
-    diagnosis = {
-        person: known[label_key(name)] for person, name in labels.diagnosis.items() if label_key(name) in known
-    }
+    diagnosis = {key: known[label_key(name)] for key, name in labels.diagnosis.items() if label_key(name) in known}
     others = {
-        person: Exclusion(Reason.CLASS_UNKNOWN_TO_MODEL, (name,))
-        for person, name in labels.diagnosis.items()
-        if person not in diagnosis
+        key: Exclusion(Reason.CLASS_UNKNOWN_TO_MODEL, (name,))
+        for key, name in labels.diagnosis.items()
+        if key not in diagnosis
     }
-    unknown = listing(sorted({labels.diagnosis[person] for person in others}))
+    unknown = listing(sorted({labels.diagnosis[key] for key in others}))
     note = f"The model knows {listing(classes)}, so the people of {unknown} are left out. --label-map renames a class."
     notes = (*labels.notes, note) if others else labels.notes
     return replace(labels, diagnosis=diagnosis, unlabelled=labels.unlabelled | others, notes=notes)
@@ -246,7 +244,7 @@ def read_sites(participants: Participants, settings: Labelling) -> dict[str, str
 
 
 def _optional_column(tables: Sequence[Participants], named: str | None, flag: str, *usual: str) -> list[dict[str, str]]:
-    """Each table's values of a column, in one spelling. A column that is named must be in at least one."""
+    """Read each table's values of a column, in one spelling. A column that is named must be in at least one."""
     if named and not any(table.table.find(named) for table in tables):
         tables[0].require(named, flag)
     found = []

@@ -27,7 +27,7 @@ class Comparison:
         return "~" not in self.sign and self.sign not in _ORDERINGS and means_missing(self.value)
 
     def holds(self, cell: str | None) -> bool:
-        """Only `==n/a` holds for a missing value."""
+        """Compare a cell. Only `==n/a` holds for a missing value."""
         if self.asks_for_missing:
             return (cell is None) != (self.sign == "!=")
         if cell is None:
@@ -45,7 +45,7 @@ class Comparison:
         return bool(_ORDERINGS[self.sign](number, to_number(self.value) or 0))
 
     def excludes_nothing(self, cells: set[str]) -> bool:
-        """Whether it rules out a word that nobody has, which is then probably misspelt."""
+        """Tell whether it rules out a word that nobody has, which is then probably misspelt."""
         negative = self.sign.startswith("!") and to_number(self.value) is None and not self.asks_for_missing
         return negative and all(map(self.holds, cells))
 
@@ -66,7 +66,7 @@ class Rule:
         return f"{self.name}:{condition}" if self.name else condition
 
     def fits(self, table: Participants) -> list[bool]:
-        """For each row."""
+        """Tell for each row whether the rule fits it."""
         columns = [table.readable(table.require(item.column, self.flag)).values() for item in self.comparisons]
         return [all(map(Comparison.holds, self.comparisons, cells)) for cells in zip(*columns, strict=True)]
 
@@ -91,7 +91,7 @@ def parse_where(text: str) -> Rule:
 
 
 def _comparisons(condition: str) -> tuple[Comparison, ...]:
-    """None at all if one cannot be read."""
+    """Parse a condition's comparisons, or return none if one cannot be read."""
     parts = re.split(r"(?i)&+|\sand\s", condition.replace("≥", ">=").replace("≤", "<="))
     matches = [_GLOB.fullmatch(part.strip()) or _COMPARISON.fullmatch(part.strip()) for part in parts]
     found = [Comparison(match[1].strip(), match[2], match[3].strip().strip("'\"")) for match in matches if match]
@@ -103,12 +103,12 @@ def require_fitting(rules: Sequence[Rule], tables: Sequence[Participants]) -> No
     """Refuse a rule that fits nobody in any of the tables, and a word in a rule that nobody has."""
     for rule in rules:
         values = [
-            {cell for own in tables for cell in own.table.column(item.column) if cell} for item in rule.comparisons
+            {cell for table in tables for cell in table.table.column(item.column) if cell} for item in rule.comparisons
         ]
         fitting = [any(rule.fits(table)) for table in tables]
-        unknown = any(item.excludes_nothing(own) for item, own in zip(rule.comparisons, values, strict=True))
+        unknown = any(item.excludes_nothing(cells) for item, cells in zip(rule.comparisons, values, strict=True))
         if unknown or not any(fitting):
-            found = {item.column: _in_brief(own) for item, own in zip(rule.comparisons, values, strict=True)}
+            found = {item.column: _in_brief(cells) for item, cells in zip(rule.comparisons, values, strict=True)}
             raise UsageError(
                 f"{rule.flag} {rule} {'names a value that nobody has' if unknown else 'fits nobody'} "
                 f"({'; '.join(f'{column} holds {held}' for column, held in found.items())}). Correct it."
@@ -123,22 +123,22 @@ def _in_brief(values: set[str]) -> str:
 
 
 def apply_rules(rules: Sequence[Rule], participants: Participants) -> tuple[tuple[str, ...], dict[str, str | None]]:
-    """The columns that the rules use, and each row's class, or None where no rule fits."""
+    """Return the columns that the rules use, and each row's class, or None where no rule fits."""
     columns = [participants.require(item.column, rule.flag) for rule in rules for item in rule.comparisons]
     labels: dict[str, str | None] = {}
-    for (key, person), *fits in zip(
+    for (key, subject), *fits in zip(
         participants.values(ID).items(), *(rule.fits(participants) for rule in rules), strict=True
     ):
-        fitting = [rule.name for rule, own in zip(rules, fits, strict=True) if own]
+        fitting = [rule.name for rule, fit in zip(rules, fits, strict=True) if fit]
         if len(set(map(label_key, fitting))) > 1:
             raise DataError(
-                f"{person} fits the rules of {listing(fitting)}. Make the rules of --label-rule exclude each other."
+                f"{subject} fits the rules of {listing(fitting)}. Make the rules of --label-rule exclude each other."
             )
         labels[key] = fitting[0] if fitting else None
     return tuple(dict.fromkeys(columns)), labels
 
 
 def unchosen(where: Sequence[str], table: Participants) -> set[str]:
-    """The keys of the rows that fit no rule of `--where`, if it has any."""
+    """Return the keys of the rows that fit no rule of `--where`, if it has any."""
     fits = [parse_where(text).fits(table) for text in where]
-    return {key for key, *own in zip(table.row_keys, *fits, strict=True) if where and not any(own)}
+    return {key for key, *row in zip(table.row_keys, *fits, strict=True) if where and not any(row)}

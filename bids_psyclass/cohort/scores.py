@@ -19,11 +19,11 @@ _CODES = {-9999, -999, -99, -9, -1, 88, 98, 99, 777, 888, 998, 999, 9999}
 
 
 def with_scores(labels: Sequence[Labels], tables: Sequence[Participants], settings: Labelling) -> list[Labels]:
-    """A row needs a class too only where --classes or --label-rule choose people."""
+    """Add the scores to the labels. A row needs a class too only with --classes or --label-rule."""
     name, found = str(settings.target), []
     if not any(table.table.find(name) for table in tables):
         tables[0].require(name, "--target, or add the column")
-    for own, table in zip(labels, tables, strict=True):
+    for labelled, table in zip(labels, tables, strict=True):
         column = table.table.find(name) or name
         cells = dict(zip(table.row_keys, without_grouping(table.table.column(column)), strict=True))
         scores = {key: number for key, cell in cells.items() if (number := to_measure(cell)) is not None}
@@ -35,14 +35,14 @@ def with_scores(labels: Sequence[Labels], tables: Sequence[Participants], settin
             )
         unlabelled = dict.fromkeys(cells.keys() - scores.keys(), Exclusion(Reason.NO_SCORE, (column,)))
         if settings.classes or settings.label_rule:
-            unlabelled |= own.unlabelled
+            unlabelled |= labelled.unlabelled
         found.append(
             replace(
-                own,
-                diagnosis=own.diagnosis if own.columns != (column,) or settings.label_rule else {},
+                labelled,
+                diagnosis=labelled.diagnosis if labelled.columns != (column,) or settings.label_rule else {},
                 unlabelled=unlabelled,
-                notes=(*own.notes, *_notes(column, cells, scores)),
-                varying=own.varying or table.by_session(column),
+                notes=(*labelled.notes, *_notes(column, cells, scores)),
+                varying=labelled.varying or table.by_session(column),
                 scores=scores,
                 target=column,
             )
@@ -62,7 +62,7 @@ def _notes(column: str, cells: Mapping[str, str | None], scores: Mapping[str, fl
 
 
 def _apart(values: Sequence[float]) -> set[float]:
-    """Those far from the bulk, and the usual codes where they stand alone."""
+    """Find the values far from the bulk, and the usual codes for a missing value where they stand alone."""
     rest = [value for value in values if value not in _CODES] or values
     low, high = np.quantile(rest, [0.1, 0.9], method="nearest")
     reach, least, most = _FAR * (high - low) or np.inf, min(rest), max(rest)

@@ -13,12 +13,13 @@ from bids_psyclass.cohort.entries import Entry
 from bids_psyclass.cohort.exclusions import Exclusion, Reason
 from bids_psyclass.derivatives.recording import Derivative
 from bids_psyclass.errors import DataError, listing
+from bids_psyclass.grouping import grouped
 from bids_psyclass.statistics.findings import CONTROL
 
 
 @dataclass(frozen=True)
 class Unit:
-    """What gets one prediction: a person under one label, with all such recordings under any of their ids."""
+    """What gets one prediction: a participant under one label, with all such recordings under any of their ids."""
 
     person: str  #: a key that is unique over all datasets
     entries: tuple[Entry, ...]
@@ -40,13 +41,11 @@ class Unit:
         return self.entries[0].score
 
     def entity(self, column: str) -> str | None:
-        """Its sessions or tasks, joined by |."""
+        """Join its sessions or tasks by |."""
         return "|".join(sorted({label for entry in self.entries if (label := entry.entity(column))})) or None
 
     def by_session(self) -> list["Unit"]:
-        parts = defaultdict(list)
-        for entry in self.entries:
-            parts[entry.participant_id, entry.entity("session")].append(entry)
+        parts = grouped(self.entries, lambda entry: (entry.participant_id, entry.entity("session")))
         return [Unit(self.person, tuple(entries)) for entries in parts.values()]
 
     @property
@@ -76,7 +75,7 @@ class Cohort:
 
     @property
     def persons(self) -> IntArray:
-        """Each unit's person, numbered in the order that they come."""
+        """Each unit's participant, numbered in the order that they come."""
         numbers: dict[str, int] = {}
         return np.array([numbers.setdefault(unit.person, len(numbers)) for unit in self.units], int)
 
@@ -106,20 +105,20 @@ class Cohort:
         return [[entry.names for entry in unit.entries] for unit in self.units]
 
     def sessions(self) -> list[tuple[int, Unit]]:
-        """Each session of the units that have several, with its unit's place."""
-        return [(i, part) for i, unit in enumerate(self.units) if (own := unit.by_session())[1:] for part in own]
+        """List each session of the units that have several, with its unit's place."""
+        return [(i, part) for i, unit in enumerate(self.units) if len(parts := unit.by_session()) > 1 for part in parts]
 
     def without(self, reasons: Mapping[int, Exclusion]) -> "Cohort":
-        """The cohort less some units, given by their places."""
+        """Leave out some units, given by their places."""
         dropped = [replace(entry, omitted=reasons[i]) for i in reasons for entry in self.units[i].entries]
         units = tuple(unit for i, unit in enumerate(self.units) if i not in reasons)
         return replace(self, units=units, omitted=(*self.omitted, *dropped))
 
 
 def assemble(entries: Sequence[Entry]) -> Cohort:
-    """Group recordings into people, and each one's by label.
+    """Group recordings into participants, and each one's by label.
 
-    Ids that share a recording or a --person-column value are one person.
+    Ids that share a recording or a --person-column value are one participant.
     """
     pooled = len({entry.dataset for entry in entries}) > 1
     entries = _with_distinct_sites(entries) if pooled else entries
@@ -127,20 +126,18 @@ def assemble(entries: Sequence[Entry]) -> Cohort:
     omitted = [entry for entry in entries if entry.omitted]
     ids = [entry.id for entry in usable]
     claims = [(key, entry.label) for key, entry in zip(ids, usable, strict=True)]
-    copies = [
-        own for own in find_copies([entry.quality for entry in usable]) if claims[own.first] != claims[own.second]
+    pairs = [
+        pair for pair in find_copies([entry.quality for entry in usable]) if claims[pair.first] != claims[pair.second]
     ]
     persons = DisjointSet(ids)
-    for copy in copies:
-        persons.merge(ids[copy.first], ids[copy.second])
+    for pair in pairs:
+        persons.merge(ids[pair.first], ids[pair.second])
     first_ids: dict[tuple[str, str], tuple[str, str]] = {}
     for entry, key in zip(usable, ids, strict=True):
         if entry.person:
             persons.merge(key, first_ids.setdefault((entry.dataset, entry.person), key))
-    members = defaultdict(list)
-    for place, key in enumerate(ids):
-        members[persons[key]].append(place)
-    conflicting = {persons[ids[own.first]] for own in copies if usable[own.first].label != usable[own.second].label}
+    members = grouped(range(len(ids)), lambda place: persons[ids[place]])
+    conflicting = {persons[ids[pair.first]] for pair in pairs if usable[pair.first].label != usable[pair.second].label}
     conflicting |= {
         root
         for root, places in members.items()
@@ -148,9 +145,9 @@ def assemble(entries: Sequence[Entry]) -> Cohort:
     }
 
     duplicates, reasons = [], dict[int, Exclusion]()
-    for copy in copies:
-        kept, dropped = sorted((copy.first, copy.second), key=lambda i: (-round(usable[i].quality.duration_s or 0), i))
-        duplicates.append(Duplicate(usable[kept], usable[dropped], copy.correlation, persons[ids[kept]] in conflicting))
+    for pair in pairs:
+        kept, dropped = sorted((pair.first, pair.second), key=lambda i: (-round(usable[i].quality.duration_s or 0), i))
+        duplicates.append(Duplicate(usable[kept], usable[dropped], pair.correlation, persons[ids[kept]] in conflicting))
         reasons.setdefault(dropped, Exclusion(Reason.DUPLICATE, (usable[kept].participant_id,)))
     for root in conflicting:
         stated = dict.fromkeys(f"{usable[i].participant_id} ({_label_in_words(usable[i])})" for i in members[root])
@@ -170,7 +167,7 @@ def require_one_site_each(cohort: Cohort) -> None:
     sites: dict[str, set[str]] = defaultdict(set)
     for unit in cohort.units:
         sites[unit.person] |= {entry.site or entry.dataset for entry in unit.entries if entry.dataset == unit.dataset}
-    if travelling := [person for person, own in sites.items() if len(own) > 1]:
+    if travelling := [person for person, visited in sites.items() if len(visited) > 1]:
         raise DataError(
             f"--cv site cannot keep both people and sites apart, since {listing(travelling, 4)} came to several. "
             "Choose one site for each with --where, or use --cv kfold."
@@ -186,7 +183,7 @@ def _key(entry: Entry, pooled: bool) -> str:
 
 
 def _with_distinct_sites(entries: Sequence[Entry]) -> list[Entry]:
-    """A dataset without sites is one site. A name that two datasets use is two sites."""
+    """Name the sites uniquely. A dataset without sites is one site, and a name that two datasets use is two."""
     uses = Counter(site for _, site in {(entry.dataset, entry.site) for entry in entries})
     return [
         replace(

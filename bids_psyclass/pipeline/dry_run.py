@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 from textwrap import shorten
 
-from bids_psyclass.cohort.channels import candidate_channels, choose_channels, stored_caps
+from bids_psyclass.cohort.channels import candidate_channels, choose_channels, stored_montages
 from bids_psyclass.cohort.entries import Entry, label_entries
 from bids_psyclass.dataset.index import Dataset, RecordingFile
 from bids_psyclass.dataset.participants import phenotype_columns
@@ -218,7 +218,7 @@ def _foresee_group_level(
             entry.participant_id: entry for entry in entries if entry.dataset == dataset.name and not entry.omitted
         }
         lines += _tally(f"People of {dataset.name}", (_cell(str(e.diagnosis), e.site) for e in people.values()))
-    own, stored = {header.file.relative: header.cap for header in headers}, stored_caps()
+    own, stored = {header.file.relative: header.cap for header in headers}, stored_montages()
     usual = next((header.cap for header in headers if header.cap), None)
 
     def cap_of(entry: Entry) -> Montage:

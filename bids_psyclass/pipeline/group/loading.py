@@ -11,7 +11,7 @@ from bids_psyclass.analysis.examples import store_examples
 from bids_psyclass.analysis.harmonisation import controls_aside
 from bids_psyclass.analysis.splits import Fold, without_scoring
 from bids_psyclass.bands import Band
-from bids_psyclass.cohort.channels import stored_caps
+from bids_psyclass.cohort.channels import stored_montages
 from bids_psyclass.cohort.contributions import Contribution
 from bids_psyclass.cohort.covariates import Columns, read_covariates
 from bids_psyclass.cohort.data import data_of
@@ -48,7 +48,7 @@ def load(
     run: Run, scheme: Scheme, runner: Runner, datasets: Sequence[Contribution], entries: Sequence[Entry]
 ) -> Loaded:
     settings, pooled = run.settings, [dataset.name for dataset in datasets if dataset.pooled]
-    enrolment = enrol(scheme, entries, stored_caps(), rosters_of(run, datasets))
+    enrolment = enrol(scheme, entries, stored_montages(), rosters_of(run, datasets))
     notes, channels, measures = Notes().and_(enrolment.notes), enrolment.channels, _shared_measures(settings, datasets)
     inputs = prepare_inputs(scheme, runner, enrolment, measures, pooled)
     cohort, first = inputs.cohort, next(iter(inputs.setups.values()))

@@ -12,7 +12,7 @@ from bids_psyclass.analysis.target import Target
 from bids_psyclass.arrays import IntArray, SiteNames
 from bids_psyclass.cohort.channels import choose_channels
 from bids_psyclass.cohort.covariates import Columns
-from bids_psyclass.cohort.eligibility import without_poor_caps
+from bids_psyclass.cohort.eligibility import without_sparse_montages
 from bids_psyclass.cohort.entries import MIN_CLASS_SIZE
 from bids_psyclass.cohort.labels import order_classes
 from bids_psyclass.cohort.units import Cohort
@@ -39,7 +39,7 @@ class CrossValidation(Scheme):
 
     def enrol(self, cohort: Cohort, cap_of: CapOf, rosters: Mapping[str, Roster]) -> Enrolment:
         wanted = self.settings.training.channels
-        cohort, left_out = without_poor_caps(cohort, wanted, cap_of)
+        cohort, left_out = without_sparse_montages(cohort, wanted, cap_of)
         caps = [(unit.person, cap_of(entry)) for unit in cohort.units for entry in unit.entries]
         channels, lost = choose_channels(caps, wanted, self.settings.cleaning)
         return Enrolment(cohort, channels, (*left_out, *lost))
