@@ -37,10 +37,10 @@ _MOST_ROWS, _WIDTH, _SAMPLE = 6, 160, 200
 
 
 def dry_run(run: Run, level: str, typed: Collection[str]) -> None:
-    """The map is printed whatever is wrong. Then any fault that would stop this level is raised."""
+    """Print the map whatever is wrong, and then raise any fault that would stop this level."""
     selection, fault, selected, files = run.settings.selection, None, [], []
-    people = run.dataset.people(selection.participant_label)
-    if not any(run.dataset.everything(people)):
+    ids = run.dataset.people(selection.participant_label)
+    if not any(run.dataset.everything(ids)):
         run = replace(run, dataset=Dataset(run.dataset.root, require_description=False, by_sidecars=True))
     try:
         selected = run.dataset.select(selection, selection.filters, run.settings.eyes.eyes)
@@ -54,14 +54,14 @@ def dry_run(run: Run, level: str, typed: Collection[str]) -> None:
             require_fitting(run.review, run.output.review(), files, run.settings)
     except PsyclassError as error:
         fault = error
-    everything = [file for person in people for file in run.dataset.recordings(person)]
+    everything = [file for participant in ids for file in run.dataset.recordings(participant)]
     headers = survey(run, files)
     # Where nothing is selected, some of all the recordings still show the events and channels.
     shown = headers or survey(run, everything[:_SAMPLE])
     lines = [
         *_summary(headers),
         *_on_review(run, headers),
-        *_people(run, headers, people),
+        *_participants(run, headers, ids),
         *_columns(run, everything),
         *_layout(everything, headers),
     ]
@@ -82,8 +82,8 @@ def dry_run(run: Run, level: str, typed: Collection[str]) -> None:
 
 def _summary(headers: Sequence[Header]) -> list[str]:
     used = [header for header in headers if header.quality.used]
-    people = counted(len({header.file.participant_id for header in used}), "person", "people")
-    lines = [f"{counted(len(used), 'recording')} of {people} would be used. Nothing is written."]
+    participants = counted(len({header.file.participant_id for header in used}), "person", "people")
+    lines = [f"{counted(len(used), 'recording')} of {participants} would be used. Nothing is written."]
     if n := sum(not header.fetched for header in headers):
         lines.append(f"{counted(n, 'recording is', 'recordings are')} not fetched, and judged by the sidecars alone.")
     return lines
@@ -91,7 +91,7 @@ def _summary(headers: Sequence[Header]) -> list[str]:
 
 def _on_review(run: Run, headers: Sequence[Header]) -> list[str]:
     decided = (decisions_on(run.review, header.file.stem) for header in headers if header.quality.used)
-    n = sum(any(own.action == EXCLUDE for own in decisions) for decisions in decided)
+    n = sum(any(decision.action == EXCLUDE for decision in decisions) for decisions in decided)
     return [f"The review excludes {n} of them from the analysis, and they are still counted below."] if n else []
 
 
@@ -100,7 +100,7 @@ def _processed(run: Run, headers: Sequence[Header]) -> Processed:
     return [(Derivative(run.output.root, header.file.stem, desc), header.quality) for header in headers]
 
 
-def _people(run: Run, headers: Sequence[Header], chosen: Sequence[str]) -> list[str]:
+def _participants(run: Run, headers: Sequence[Header], chosen: Sequence[str]) -> list[str]:
     table = by_recording(run.participants, (header.file.stem for header in headers))
     try:
         labels = labels_of(replace(run, saved=None), [table])[0]
@@ -111,8 +111,8 @@ def _people(run: Run, headers: Sequence[Header], chosen: Sequence[str]) -> list[
     for entry in label_entries(_processed(run, headers), labels, table, ""):
         if entry.quality.used and entry.omitted:
             others[exclusion_in_words(entry.omitted)].append(entry.participant_id)
-    for person in sorted(labels.people - set(run.dataset.participant_ids)):
-        others["a row but no folder"].append(person)
+    for participant in sorted(labels.people - set(run.dataset.participant_ids)):
+        others["a row but no folder"].append(participant)
     units = {
         (person_of(key), _cell(labels.diagnosis.get(key, f"with {labels.target}"), labels.site.get(key)))
         for key in recorded & labels.labelled
@@ -130,14 +130,14 @@ def _cell(diagnosis: str, site: str | None) -> str:
 
 
 def _columns(run: Run, everything: Sequence[RecordingFile]) -> list[str]:
-    """Columns of few values can be classes, and columns of numbers can give classes by a rule."""
+    """List the columns that can give classes: those of few values, and by a rule those of numbers."""
     few, scores = [], []
     for column in run.participants.table.columns[1:]:
         counts = Counter(filter(None, run.participants.values(column).values()))
         numbers = [number for cell in counts if (number := to_measure(cell)) is not None]
         if 1 < len(counts) <= _MOST_CLASSES and max(counts.values()) > 1:
             few.append(f"{column}: {listing(f'{value} ({n})' for value, n in counts.most_common())}")
-        elif numbers[1:] and len(numbers) == len(counts):
+        elif len(numbers) == len(counts) > 1:
             scores.append(f"{column} ({min(numbers):g} to {max(numbers):g})")
     rows = few[:_MOST_CLASSES]
     if more := few[_MOST_CLASSES:]:
@@ -165,7 +165,7 @@ def _layout(everything: Sequence[RecordingFile], headers: Sequence[Header]) -> l
         present = Counter(getattr(file, entity) for file in everything)
         labels = sorted(present, key=lambda label: not taken[label])
         rows = [f"{taken[label] or present[label]:>5}  {_use(label, taken[label], present[label])}" for label in labels]
-        rest = [_short(f"and {listing(labels[_MOST_ROWS:], 20)}")] if labels[_MOST_ROWS:] else []
+        rest = [_short(f"and {listing(labels[_MOST_ROWS:], 20)}")] if len(labels) > _MOST_ROWS else []
         if any(present):
             lines += _section(title, rows[:_MOST_ROWS] + rest)
     return lines
@@ -191,7 +191,7 @@ def _use(label: str, taken: int, present: int) -> str:
 
 
 def _channels(header: Header) -> str:
-    if header.cap is None:
+    if header.montage is None:
         return "unknown until fetched"
     quality = header.quality
     left_out = f"; left out: {listing(quality.left_out, 6)}" if quality.left_out else ""
@@ -201,36 +201,37 @@ def _channels(header: Header) -> str:
 def _foresee_group_level(
     run: Run, selected: Sequence[RecordingFile], headers: Sequence[Header], level: str
 ) -> list[str]:
-    """The group level's own steps, as far as they go without signals."""
+    """Take the group level's steps, as far as they go without signals."""
     if level == "group":
         check_analysis(AnalysisFiles(run.output.root, run.settings.execution.analysis), run.settings, run.saved)
     try:
         datasets = read_datasets(run, selected)
     except NoDiagnosisError:
-        caps = [(header.file.participant_id, header.cap) for header in headers if header.cap]
-        if caps and not run.saved and candidate_channels([cap for _, cap in caps], run.settings.training.channels)[1]:
-            choose_channels(caps, run.settings.training.channels, run.settings.cleaning)
+        montages = [(header.file.participant_id, header.montage) for header in headers if header.montage]
+        wanted = run.settings.training.channels
+        if montages and not run.saved and candidate_channels([montage for _, montage in montages], wanted)[1]:
+            choose_channels(montages, wanted, run.settings.cleaning)
         raise
     entries = all_entries(run, datasets, recordings_of(run, datasets, _processed(run, headers)))
     lines = []
     for dataset in datasets[1:]:
-        people = {
+        by_id = {
             entry.participant_id: entry for entry in entries if entry.dataset == dataset.name and not entry.omitted
         }
-        lines += _tally(f"People of {dataset.name}", (_cell(str(e.diagnosis), e.site) for e in people.values()))
-    own, stored = {header.file.relative: header.cap for header in headers}, stored_montages()
-    usual = next((header.cap for header in headers if header.cap), None)
+        lines += _tally(f"People of {dataset.name}", (_cell(str(e.diagnosis), e.site) for e in by_id.values()))
+    by_file, stored = {header.file.relative: header.montage for header in headers}, stored_montages()
+    usual = next((header.montage for header in headers if header.montage), None)
 
-    def cap_of(entry: Entry) -> Montage:
+    def montage_of(entry: Entry) -> Montage:
         if entry.dataset != datasets[0].name:
             return stored(entry)
-        return own[entry.quality.file] or usual or standard_montage(TEN_TWENTY)
+        return by_file[entry.quality.file] or usual or standard_montage(TEN_TWENTY)
 
     scheme, seen = scheme_of(run), ""
     cohort, notes = eligible_cohort(scheme, entries)
-    # A saved model's people are screened by their signals, which are not read here.
+    # A saved model's participants are screened by their signals, which are not read here.
     if usual and not scheme.origin:
-        enrolment = scheme.enrol(cohort, cap_of, {})
+        enrolment = scheme.enrol(cohort, montage_of, {})
         cohort, seen = enrolment.cohort, f", on {len(enrolment.channels.montage)} channels"
         notes += enrolment.notes
     target = scheme.target(cohort)
@@ -250,7 +251,7 @@ def _tally(title: str, values: Iterable[str], most: int = _MOST_ROWS) -> list[st
 
 
 def _section(title: str, sentences: Sequence[str]) -> list[str]:
-    more = [f"and {len(sentences) - 2 * _MOST_ROWS} more"] if sentences[2 * _MOST_ROWS :] else []
+    more = [f"and {len(sentences) - 2 * _MOST_ROWS} more"] if len(sentences) > 2 * _MOST_ROWS else []
     return ["", title, *(f"  {text}" for text in [*sentences[: 2 * _MOST_ROWS], *more])] if sentences else []
 
 

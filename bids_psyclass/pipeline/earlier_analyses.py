@@ -83,7 +83,7 @@ def _analysed(
 
 
 def _not_copied(table: Participants, settings: Settings) -> Iterator[str]:
-    """The copy has the columns of other tables only if the latest run named them."""
+    """Yield the kinds of input that the copy lacks. It has other tables' columns only if the latest run named them."""
     labelling, evaluation = settings.labelling, settings.evaluation
     named: dict[str, Sequence[str | None]] = {
         "labels": [labelling.label_column, labelling.target],
@@ -122,7 +122,7 @@ def _contradicted(inputs: DatasetInputs, rows: Mapping[str, QualityRow]) -> Iter
         is_excluded = bool(failed_criterion(quality, decisions_on(inputs.review, stem), Inclusion()))
         if is_excluded != was_excluded and (was_excluded or not row.reason):
             yield "review"
-        if not _agree(*([getattr(own, name) for name in _MEASURED] for own in (quality, row))):
+        if not _agree(*([getattr(record, name) for name in _MEASURED] for record in (quality, row))):
             yield "recordings"
 
 

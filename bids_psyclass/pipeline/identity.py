@@ -16,7 +16,7 @@ _COMPARED = 20
 
 
 def require_same_dataset(output: Output, dataset: Dataset, overwrite: bool, for_some: bool) -> None:
-    """A dataset may be moved or renamed, and is then known by its recordings.
+    """Refuse another dataset's output folder. A moved or renamed dataset is known by its recordings.
 
     `for_some` says that the run names its participants, as a cluster's job on a copy with only those does.
     """
@@ -65,5 +65,5 @@ def _agreements(output: Output, dataset: Dataset, participants: list[str]) -> It
 
 
 def _is_same_signal(inputs: RawInputs, quality: Quality) -> bool:
-    """Where that cannot be told, as for the derivatives of releases before 0.3, it is assumed."""
+    """Compare the signals' checksums. Without one, as before release 0.3, the signal is taken to be the same."""
     return quality.signal_checksum in ("", inputs.signal_checksum) or inputs.are_dropped(quality)

@@ -2,7 +2,7 @@
 
 import logging
 import shutil
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -18,6 +18,8 @@ from bids_psyclass.derivatives.locks import LOCK, locked
 from bids_psyclass.derivatives.storage import digest, storage_error
 from bids_psyclass.errors import DataError, MissingInputError, PsyclassError, UsageError, counted, listing
 from bids_psyclass.execution.workers import Workers
+from bids_psyclass.grouping import grouped
+from bids_psyclass.importing.annotations import plain_marks
 from bids_psyclass.importing.changes import Changes, Seen, changes_for
 from bids_psyclass.importing.conversion import Conversion
 from bids_psyclass.importing.dataset_tables import DatasetTables
@@ -36,7 +38,7 @@ from bids_psyclass.importing.ledger import (
     write_ledger,
 )
 from bids_psyclass.importing.listing import Source, read_listing
-from bids_psyclass.importing.privacy import age_on, birthday_in, checked_names, plain_marks
+from bids_psyclass.importing.privacy import age_on, birthday_in, checked_names
 from bids_psyclass.importing.recording_files import IN_TRANSIT, ImportedFiles, left_in_transit
 from bids_psyclass.importing.sources import open_source
 from bids_psyclass.notes import said_once
@@ -69,11 +71,11 @@ def _import(sources: Sequence[Source], root: Path, given: Mapping[str, Any]) -> 
     looks = list(workers.map(partial(_or_reason, _look), sources, "Files"))
     failed = [(source, look) for source, look in zip(sources, looks, strict=True) if isinstance(look, str)]
     seen = [look for look in looks if isinstance(look, Seen)]
-    unadopted = {own.place for own in held if own.probes is None}
-    held = recognised(_adopted(root, held, seen, workers), [own.entry for own in seen])
+    unadopted = {entry.place for entry in held if entry.probes is None}
+    held = recognised(_adopted(root, held, seen, workers), [file.entry for file in seen])
     changes = changes_for(root, seen, held, {source.place.unnumbered for source, _ in failed})
     facts, tables = _facts(root, changes, unadopted)
-    leaving = [path for own in changes.moved for path in ImportedFiles(root, own.place).paths()]
+    leaving = [path for entry in changes.moved for path in ImportedFiles(root, entry.place).paths()]
     # These refuse a conflict with the user's edits while nothing has changed yet.
     tables.require_clear_owners(facts, changes.staying, changes.renamed)
     tables.plan(facts, changes.listed, changes.renamed, leaving)
@@ -91,7 +93,7 @@ def _import(sources: Sequence[Source], root: Path, given: Mapping[str, Any]) -> 
 
 
 def _or_reason(step: Callable[[Any], Any], item: Any) -> Any:
-    """One bad file does not stop the rest. A full disk does."""
+    """Run a step, or say why it failed. One bad file does not stop the rest, but a full disk does."""
     try:
         return step(item)
     except (DataError, MissingInputError, UsageError) as error:
@@ -111,8 +113,8 @@ def _look(source: Source) -> Seen:
     opened = open_source(source)
     signals, patient = opened.signals, opened.patient
     names = checked_names(source.place, source.facts, patient.name, patient.code, patient.born)
-    marks, withheld = plain_marks(signals.events, source.kept_marks)
-    version = digest(repr((signals.channels, marks, source.reference, opened.mains_hz, opened.bad)))
+    events, withheld = plain_marks(signals.events, source.kept_marks)
+    version = digest(repr((signals.channels, events, source.reference, opened.mains_hz, opened.bad)))
     age = age_on(signals.day, birthday_in(source.facts) or opened.patient.born)
     entry = Imported(source.place, signal_digest(signals), version, probes_of(signals))
     return Seen(source, entry, sparse_digest(signals), signals.day, age, names, withheld)
@@ -120,18 +122,16 @@ def _look(source: Source) -> Seen:
 
 def _adopted(root: Path, held: Sequence[Imported], seen: Sequence[Seen], workers: Workers) -> list[Imported]:
     """Find out which files are still as release 0.2 wrote them, for those of its recordings that the table gives."""
-    sources = defaultdict(list)
-    for own in seen:
-        sources[own.sparse_digest].append(own)
+    sources = grouped(seen, lambda file: file.sparse_digest)
     pairs = [
-        (entry, max(sources[entry.signal], key=lambda own: own.entry.place.unnumbered == entry.place.unnumbered))
+        (entry, max(sources[entry.signal], key=lambda file: file.entry.place.unnumbered == entry.place.unnumbered))
         for entry in held
         if entry.probes is None and entry.signal in sources
     ]
     results = workers.map(partial(_or_reason, partial(_adopt, root)), pairs, "Comparing with the earlier import")
     adopted = {
-        entry.place: replace(own.entry, place=entry.place, version=entry.version if current is True else "")
-        for (entry, own), current in zip(pairs, results, strict=True)
+        entry.place: replace(file.entry, place=entry.place, version=entry.version if current is True else "")
+        for (entry, file), current in zip(pairs, results, strict=True)
     }
     return [adopted.get(entry.place, entry) for entry in held]
 
@@ -144,7 +144,7 @@ def _adopt(root: Path, pair: tuple[Imported, Seen]) -> bool:
 
 def _facts(root: Path, changes: Changes, unadopted: Collection[Place]) -> tuple[dict[Place, Facts], DatasetTables]:
     """Return what the dataset's tables are to say of each recording, and the tables as they are."""
-    rows = public_facts([Row(own.entry, own.source.facts, own.day, own.age, own.names) for own in changes.seen])
+    rows = public_facts([Row(file.entry, file.source.facts, file.day, file.age, file.names) for file in changes.seen])
     tables, listed = DatasetTables(root), changes.listed
     shifted_days = {
         entry.signal: day
@@ -154,31 +154,33 @@ def _facts(root: Path, changes: Changes, unadopted: Collection[Place]) -> tuple[
     unlisted = {place: tables.imported_facts(place) for place in changes.staying if place not in listed}
     facts = filled_in(dataset_facts(rows, unlisted, shifted_days))
     # Release 0.2 also wrote columns that are now removed or capped.
-    given = {own.entry.came_from or own.entry.place: (own.source.facts, facts[own.entry.place]) for own in changes.seen}
+    given = {
+        file.entry.came_from or file.entry.place: (file.source.facts, facts[file.entry.place]) for file in changes.seen
+    }
     return facts, DatasetTables(root, tables.adoptable({place: given.get(place, ()) for place in unadopted}))
 
 
 def _write(root: Path, changes: Changes, facts: Mapping[Place, Facts], workers: Workers) -> Failures:
     """Convert what is new. The ledger names each recording before any of its files appears."""
     entries = dict(changes.staying)
-    new = [own for own in changes.seen if not _is_current(root, own.entry, entries.get(own.entry.place))]
+    new = [file for file in changes.seen if not _is_current(root, file.entry, entries.get(file.entry.place))]
     _make_room(root, changes)
     entries |= {
-        own.entry.place: replace(own.entry, version="", acq_time=facts[own.entry.place]["acq_time"]) for own in new
+        file.entry.place: replace(file.entry, version="", acq_time=facts[file.entry.place]["acq_time"]) for file in new
     }
     write_ledger(root, list(entries.values()))
-    for own in new:
-        ImportedFiles(root, own.entry.place).arrive(own.entry.signal)
+    for file in new:
+        ImportedFiles(root, file.entry.place).arrive(file.entry.signal)
     failed, notes = Failures(), list[tuple[str, str]]()
     try:
         results = workers.map(partial(_or_reason, partial(_convert, root)), new, "Import")
-        for own, result in zip(new, results, strict=True):
+        for file, result in zip(new, results, strict=True):
             if isinstance(result, str):
-                failed.append((own.source, result))
+                failed.append((file.source, result))
                 continue
             texts, is_disputed = result
-            entries[own.entry.place] = replace(own.entry, version="") if is_disputed else own.entry
-            notes += [(own.entry.place.name, note) for note in (*texts, *_note_on_name(own))]
+            entries[file.entry.place] = replace(file.entry, version="") if is_disputed else file.entry
+            notes += [(file.entry.place.name, note) for note in (*texts, *_note_on_name(file))]
     finally:
         _finish(root, changes, entries, facts)
     _log_outcome(new, notes)
@@ -214,9 +216,9 @@ def _make_room(root: Path, changes: Changes) -> None:
 @contextmanager
 def _converted(root: Path, seen: Seen, place: Place) -> Iterator[tuple[dict[str, Path], list[str]]]:
     source, opened = seen.source, open_source(seen.source)
-    marks = plain_marks(opened.signals.events, source.kept_marks)[0]
+    events = plain_marks(opened.signals.events, source.kept_marks)[0]
     with TemporaryDirectory(prefix=_SCRATCH, dir=root) as scratch:
-        files, notes = Conversion(opened, marks, source.reference, seen.names).write(Path(scratch), place)
+        files, notes = Conversion(opened, events, source.reference, seen.names).write(Path(scratch), place)
         yield files, [*opened.signals.notes, *notes]
 
 
@@ -244,22 +246,22 @@ def _finish(root: Path, changes: Changes, entries: Mapping[Place, Imported], fac
 
 
 def _log_and_validate(root: Path, validate: bool) -> None:
-    held = [own.place for own in read_ledger(root) if ImportedFiles(root, own.place).has_header]
-    people = sorted({place.participant_id for place in held})
-    log.info("The dataset holds %s of %s.", counted(len(held), "recording"), counted(len(people), "person", "people"))
+    held = [entry.place for entry in read_ledger(root) if ImportedFiles(root, entry.place).has_header]
+    ids = sorted({place.participant_id for place in held})
+    log.info("The dataset holds %s of %s.", counted(len(held), "recording"), counted(len(ids), "person", "people"))
     if left_in_transit(root):
         log.warning(
             "%s holds sidecars of a renamed recording that could not follow it. Move or delete them.", root / IN_TRANSIT
         )
-    if people and validate:
-        with validating(root, people, len(people), "the dataset"):
+    if ids and validate:
+        with validating(root, ids, len(ids), "the dataset"):
             pass
 
 
 def _log_unlisted(held: Collection[Place], listed: Collection[Place]) -> None:
-    """A row that is corrected to another file or array leaves its old recording behind."""
-    people = {place.subject for place in listed}
-    if left := sorted(place.name for place in held if place not in listed and place.subject in people):
+    """Warn of the recordings that are left over when a row is corrected to another file or array."""
+    subjects = {place.subject for place in listed}
+    if left := sorted(place.name for place in held if place not in listed and place.subject in subjects):
         log.warning(
             "The dataset keeps %s of these people that the table does not give (%s). "
             "If a row was corrected, delete the old recording's files and run this again.",
@@ -270,7 +272,7 @@ def _log_unlisted(held: Collection[Place], listed: Collection[Place]) -> None:
 def _log_outcome(new: Sequence[Seen], notes: Sequence[tuple[str, str]]) -> None:
     for text in said_once(notes):
         log.warning("%s", text)
-    if withheld := Counter(text for own in new for text in own.withheld):
+    if withheld := Counter(text for file in new for text in file.withheld):
         log.warning(
             "The free text of %s stays behind, and eye states, provocations and bad spans are reworded (%s). "
             "To keep a text, list it in a column named keep_marks.",

@@ -38,7 +38,7 @@ _FOR_RAW_DATA = ("participant_label", "task", "labels", "review", "dry_run")
 def launch(
     bids_dir: Path, output_dir: Path, level: str, options: Mapping[str, object], own_models: bool = True
 ) -> Path:
-    """The report's path at the group level, else the output folder."""
+    """Run a level. Return the report's path at the group level, else the output folder."""
     check_level(level)
     try:
         return _launch(
@@ -128,7 +128,7 @@ def _with_deviations(output: Output) -> list[str]:
 
 
 def _at_centre(site: Output, output: Output, level: str, given: Mapping[str, Any], code: Mapping[str, Code]) -> Path:
-    """A run without recordings of its own. The first site's folder stands for the dataset, and gives the settings."""
+    """Run without raw recordings. The first site's folder stands for the dataset, and gives the settings."""
     from bids_psyclass.pipeline.group.datasets import read_datasets
 
     if level != "group" or (raw := [OPTIONS[name].flag for name in _FOR_RAW_DATA if given.get(name)]):
@@ -137,14 +137,8 @@ def _at_centre(site: Output, output: Output, level: str, given: Mapping[str, Any
     labels = sorted(site.descs(), key=lambda label: label != given.get("desc", "preproc"))
     recorded = convert(site.recorded_settings(labels[0])) if labels and "apply_model" not in given else {}
     adopted = {name: value for name, value in recorded.items() if name not in ("task", "filters")}
-    run = _checked(
-        site.root,
-        output,
-        level,
-        adopted | dict(given) | {"pool": (str(site.root), *given.get("pool", ()))},
-        code,
-        centre=True,
-    )
+    pool = {"pool": (str(site.root), *given.get("pool", ()))}
+    run = _checked(site.root, output, level, adopted | dict(given) | pool, code, centre=True)
     check_analysis(AnalysisFiles(output.root, run.settings.execution.analysis), run.settings, run.saved)
     datasets = read_datasets(run, None)
     with locked_exports(run.settings.execution), _workers(run.settings.execution) as workers:

@@ -30,31 +30,31 @@ _SAME_EFFECTS = 5
 
 
 def run_meta(output_dir: Path, folders: Sequence[Path], name: str) -> Path:
-    """Returns the report's path."""
+    """Combine the summaries, and return the report's path."""
     analysis = AnalysisFiles(output_dir.absolute(), name)
     require_kind(analysis.root, Kind.OUTPUT, "Give --meta another output folder.")
     if analysis.path("analysis.json").exists():
         raise UsageError(f"{output_dir} holds the analysis {name}. Choose another folder, or another --analysis name.")
     sites = _named(list(map(SiteSummary.read, folders)), folders)
     _require_alike(sites)
-    _require_other_people(sites)
+    _require_disjoint(sites)
     sites = _with_one_spelling(sites)
-    uses = Counter(site for own in sites.values() for site in {row.site for row in own.effects})
+    uses = Counter(site for summary in sites.values() for site in {row.site for row in summary.effects})
 
     def named(within: str, site: str) -> str:
         if within == sites[site].record.name:
             return site
         return f"{site}:{within}" if uses[within] > 1 else within
 
-    rows = [replace(row, site=named(row.site, site)) for site, own in sites.items() for row in own.effects]
+    rows = [replace(row, site=named(row.site, site)) for site, summary in sites.items() for row in summary.effects]
     effects, metrics, notes = with_holm(combine_sites(rows)) + rows, list(_metrics(sites)), list(_notes(sites))
     if not effects and not metrics:
         raise DataError("The summaries hold no figures, since no site has five people in each class. Use --pool.")
     files = analysis.with_page(*with_figure_files(meta_report(sites, effects, metrics, notes), f"desc-{name}"))
-    for table, own in (("effects", effects), ("metrics", metrics)):
-        if own:
-            files[analysis.relative(f"{table}.tsv")] = rows_bytes(own)
-            files[analysis.relative(f"{table}.json")] = json_bytes(sidecar(descriptions(own[0]), Sites=list(sites)))
+    for table, content in (("effects", effects), ("metrics", metrics)):
+        if content:
+            files[analysis.relative(f"{table}.tsv")] = rows_bytes(content)
+            files[analysis.relative(f"{table}.json")] = json_bytes(sidecar(descriptions(content[0]), Sites=list(sites)))
     try:
         with analysis.locked():
             analysis.owned().update(files)
@@ -67,29 +67,29 @@ def run_meta(output_dir: Path, folders: Sequence[Path], name: str) -> Path:
 
 def _named(sites: Sequence[SiteSummary], folders: Sequence[Path]) -> dict[str, SiteSummary]:
     found: dict[str, SiteSummary] = {}
-    for place, (own, folder) in enumerate(zip(sites, folders, strict=True)):
-        if own.record.outputs and any(own.record.outputs == other.record.outputs for other in sites[:place]):
+    for place, (site, folder) in enumerate(zip(sites, folders, strict=True)):
+        if site.record.outputs and any(site.record.outputs == other.record.outputs for other in sites[:place]):
             raise UsageError(f"{folder} holds the same summary as an earlier folder. Give each site once.")
-        found[own.record.name if own.record.name not in found else f"{own.record.name} ({place + 1})"] = own
+        found[site.record.name if site.record.name not in found else f"{site.record.name} ({place + 1})"] = site
     return found
 
 
 def _require_alike(sites: dict[str, SiteSummary]) -> None:
     (first, usual), *others = sites.items()
     wanted = {name: usual.record.preprocessing[name] for name in (*COMPARED, "bands")}
-    for name, own in others:
-        if conflicts := differences(own.record.preprocessing, wanted):
+    for name, site in others:
+        if conflicts := differences(site.record.preprocessing, wanted):
             raise UsageError(
                 f"{name} was preprocessed otherwise than {first}: {listing(conflicts)}. Run every site with the same "
                 f"settings."
             )
 
 
-def _require_other_people(sites: dict[str, SiteSummary]) -> None:
-    """No id travels, but only the same people give the very same effects."""
+def _require_disjoint(sites: dict[str, SiteSummary]) -> None:
+    """Refuse summaries of the same participants. No id travels, but only they give the very same effects."""
     owners: dict[tuple[str, int, float], str] = {}
-    for name, own in sites.items():
-        keys = [(row.marker, row.n, abs(row.effect)) for row in own.effects]
+    for name, site in sites.items():
+        keys = [(row.marker, row.n, abs(row.effect)) for row in site.effects]
         for other, n_same in Counter(owners[key] for key in keys if key in owners).items():
             if n_same >= _SAME_EFFECTS:
                 raise UsageError(f"{other} and {name} hold the same people's effects. Give each site once.")
@@ -97,7 +97,7 @@ def _require_other_people(sites: dict[str, SiteSummary]) -> None:
 
 
 def _with_one_spelling(sites: dict[str, SiteSummary]) -> dict[str, SiteSummary]:
-    """Each contrast as the first site that has it spells and orders it."""
+    """Spell and order each contrast as the first site that has it does."""
     usual: dict[str, tuple[str, int]] = {}
     for record in (site.record for site in sites.values()):
         for label in record.contrasts:
@@ -112,10 +112,10 @@ def _with_one_spelling(sites: dict[str, SiteSummary]) -> dict[str, SiteSummary]:
         return replace(row, contrast=contrast, effect=sign * row.effect, ci_low=low, ci_high=high)
 
     found = {}
-    for name, own in sites.items():
-        contrasts = {usual[contrast.casefold()][0]: adjusted for contrast, adjusted in own.record.contrasts.items()}
+    for name, site in sites.items():
+        contrasts = {usual[contrast.casefold()][0]: adjusted for contrast, adjusted in site.record.contrasts.items()}
         found[name] = replace(
-            own, record=replace(own.record, contrasts=contrasts), effects=list(map(respelled, own.effects))
+            site, record=replace(site.record, contrasts=contrasts), effects=list(map(respelled, site.effects))
         )
     return found
 
@@ -126,44 +126,44 @@ def _question(site: SiteSummary) -> object:
 
 
 def _metrics(sites: dict[str, SiteSummary]) -> Iterator[MetricRow]:
-    """Each site's model was trained and tested there. Shares are combined on the arcsine scale."""
-    scored = {name: own for name, own in sites.items() if own.metrics and own.record.verdict != "invalid"}
-    if scored and all(_question(own) == _question(next(iter(scored.values()))) for own in scored.values()):
-        rows = [row for own in scored.values() for row in own.metrics if row.value is not None]
+    """Combine the sites' metrics, each of a model trained and tested there. Shares use the arcsine scale."""
+    scored = {name: site for name, site in sites.items() if site.metrics and site.record.verdict != "invalid"}
+    if scored and all(_question(site) == _question(next(iter(scored.values()))) for site in scored.values()):
+        rows = [row for site in scored.values() for row in site.metrics if row.value is not None]
         yield replace(rows[0], metric="n_people", value=sum(row.value or 0 for row in rows if row.metric == "n_people"))
         for metric in dict.fromkeys(row.metric for row in rows if row.ci_low is not None):
             figures = np.array([(row.value, row.ci_low, row.ci_high) for row in rows if row.metric == metric], float)
             values, lows, highs = np.arcsin(np.sqrt(figures.T)) if metric in _SHARES else figures.T
-            # An interval that is cut off at the best possible value says how sure it is on its other side.
+            # A confidence interval that is cut off at the best possible value shows its width on its other side.
             combined = Combined.of(values, np.maximum(highs - values, values - lows) / Z)
             ends = np.array([combined.effect, *combined.interval])
             ends = np.sin(np.clip(ends, 0, np.pi / 2)) ** 2 if metric in _SHARES else ends
             yield MetricRow(rows[0].model, "all", metric, *ends.tolist())
-    for name, own in sites.items():
-        yield from (replace(row, scope=f"site:{name}") for row in own.metrics)
+    for name, site in sites.items():
+        yield from (replace(row, scope=f"site:{name}") for row in site.metrics)
 
 
 def _notes(sites: dict[str, SiteSummary]) -> Iterator[str]:
     first = next(iter(sites.values()))
-    questions = [_question(own) for own in sites.values() if own.metrics]
+    questions = [_question(site) for site in sites.values() if site.metrics]
     if any(question != questions[0] for question in questions):
         yield "The sites differ in their classes or their model, so their metrics are not combined."
-    uses = Counter(contrast for own in sites.values() for contrast in own.record.contrasts)
+    uses = Counter(contrast for site in sites.values() for contrast in site.record.contrasts)
     if lone := [contrast for contrast, n in uses.items() if n == 1 < len(sites)]:
         yield (
             f"Only one site has {listing(lone)}. If the sites name one class in two ways, one of them can export again "
             f"with --label-map OLD=NEW."
         )
-    if twice := [name for name, n in Counter(own.record.name for own in sites.values()).items() if n > 1]:
+    if twice := [name for name, n in Counter(site.record.name for site in sites.values()).items() if n > 1]:
         yield f"Several summaries are named {listing(twice)}. If they share people, those count twice: give only one."
-    if any(own.record.positions.keys() != first.record.positions.keys() for own in sites.values()):
+    if any(site.record.positions.keys() != first.record.positions.keys() for site in sites.values()):
         yield (
             "The sites have different channels, so their markers are not quite alike. Give every site the same "
             "--channels."
         )
-    if len({adjusted for own in sites.values() for adjusted in own.record.contrasts.values()}) > 1:
+    if len({adjusted for site in sites.values() for adjusted in site.record.contrasts.values()}) > 1:
         yield "The sites' effects are adjusted for different covariates."
-    if any(row.marker.startswith("coverage_") for own in sites.values() for row in own.effects):
+    if any(row.marker.startswith("coverage_") for site in sites.values() for row in site.effects):
         yield "Each site fitted its own microstates, and one letter need not be the same map at every site."
-    if empty := [name for name, own in sites.items() if not own.effects]:
+    if empty := [name for name, site in sites.items() if not site.effects]:
         yield f"No effects came from {listing(empty)}."

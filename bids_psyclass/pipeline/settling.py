@@ -21,11 +21,11 @@ if TYPE_CHECKING:
 #: A saved model decides these itself.
 _FIXED_BY_MODEL = ("model", "channels", "band", "recipe", "confounds", "ablate", "leakage_check")
 #: These belong to a dataset, not to a model.
-_OWN_TO_DATASET = ("eyes_closed_events", "eyes_open_events")
+_OF_THE_DATASET = ("eyes_closed_events", "eyes_open_events")
 
 
 def settle(given: Mapping[str, Any], level: str, output: Output, saved: "SavedModel | None") -> Settings:
-    """What is given stands over what is recorded, and that over the defaults. A conflict needs --overwrite."""
+    """Merge the given settings over the recorded ones, and those over the defaults. A conflict needs --overwrite."""
     values = dict(given)
     if "bids_filter_file" in values:
         values["filters"] = read_filters(Path(values["bids_filter_file"]))
@@ -50,31 +50,31 @@ def settle(given: Mapping[str, Any], level: str, output: Output, saved: "SavedMo
 
 
 def _with_model(values: dict[str, Any], saved: "SavedModel") -> dict[str, Any]:
-    own = {name: value for name, value in saved.record.preprocessing.items() if name not in _OWN_TO_DATASET}
-    merged = convert(own) | values
+    trained = {name: value for name, value in saved.record.preprocessing.items() if name not in _OF_THE_DATASET}
+    merged = convert(trained) | values
     if saved.record.target:
         merged.setdefault("target", saved.record.target.column)
     elif "target" in values:
         raise UsageError(f"The saved model predicts the classes {listing(saved.classes)}. Leave --target out.")
     wanted = {
-        name: value for name, value in preprocessing_record(build(merged)).items() if name in own and name != "eyes"
+        name: value for name, value in preprocessing_record(build(merged)).items() if name in trained and name != "eyes"
     }
-    conflicts = differences(own, wanted) + [str(OPTIONS[name].flag) for name in _FIXED_BY_MODEL if name in values]
+    conflicts = differences(trained, wanted) + [str(OPTIONS[name].flag) for name in _FIXED_BY_MODEL if name in values]
     if conflicts:
         raise UsageError(
             f"A saved model brings its own settings, and these conflict with them: {listing(conflicts)}. "
             "Leave them out."
         )
-    return {"desc": as_label(saved.name) + digest(own)[:6]} | merged
+    return {"desc": as_label(saved.name) + digest(trained)[:6]} | merged
 
 
 def preprocessing_record(settings: Settings) -> dict[str, Any]:
-    """The settings that decide the values in a recording's derivatives."""
+    """Return the settings that decide the values in a recording's derivatives."""
     return values_record(as_record(settings.eyes, settings.cleaning, settings.measures))
 
 
 def participant_record(settings: Settings, level: str, output: Output) -> dict[str, Any]:
-    """What later runs under the same label adopt. One analysis's choice of recordings does not change it."""
+    """Return what later runs under the same label adopt. One analysis's choice of recordings does not change it."""
     selection = as_record(settings.selection)
     criteria = settings.inclusion.criteria if level != "group" else {}
     selection |= output.recorded_settings(settings.execution.desc) if level == "group" else criteria
@@ -84,16 +84,9 @@ def participant_record(settings: Settings, level: str, output: Output) -> dict[s
 
 
 def analysis_settings(settings: Settings) -> dict[str, Any]:
-    """The settings that decide a group analysis, besides those of its preprocessing."""
-    groups = (
-        settings.selection,
-        settings.labelling,
-        settings.training,
-        settings.evaluation,
-        settings.sites,
-        settings.reuse,
-    )
-    record = as_record(*groups) | settings.inclusion.criteria | {"desc": settings.execution.desc}
+    """Return the settings that decide a group analysis, besides those of its preprocessing."""
+    groups = (settings.selection, settings.labelling, settings.training, settings.evaluation, settings.sites)
+    record = as_record(*groups, settings.reuse) | settings.inclusion.criteria | {"desc": settings.execution.desc}
     return {name: value for name, value in record.items() if name not in ("device", "bids_filter_file")}
 
 

@@ -116,17 +116,17 @@ class CurrentInputs:
         """Yield each dataset's digests, without the kinds of input that cannot be reached."""
         settings = self.settings_of(analysis, record)
         if not record.centre:
-            yield self._own(
+            yield self._local(
                 settings, lacks_labels=bool(record.settings.get("labels") and not settings.labelling.labels)
             )
         for spellings in _sources(analysis).get("Pool", ()):
             yield self._pooled(folder, settings, record) if (folder := self._located(spellings)) else {}
 
     def _located(self, spellings: Sequence[str] | None) -> Path | None:
-        """A path is kept both from the dataset and from the root, since a study's folders often move together."""
+        """Find a path that is kept both from the dataset and from the root, since folders often move together."""
         return next(filter(Path.exists, (self.home / spelling for spelling in spellings or ())), None)
 
-    def _own(self, settings: Settings, lacks_labels: bool) -> Digests:
+    def _local(self, settings: Settings, lacks_labels: bool) -> Digests:
         selection = settings.selection
         if self.dataset is None or (lacks_labels and selection.where):
             return {}
@@ -139,7 +139,7 @@ class CurrentInputs:
         desc = settings.execution.desc
         recordings = {file.stem: self.quality(file, desc) for file in files if file.stem not in others}
         found = DatasetInputs(table, recordings, self.output.review()).digests(settings)
-        return {kind: own for kind, own in found.items() if not (lacks_labels and kind in ("labels", "covariates"))}
+        return {kind: key for kind, key in found.items() if not (lacks_labels and kind in ("labels", "covariates"))}
 
     def quality(self, file: RecordingFile, desc: str) -> Quality | None:
         """Return a recording's record, unless its raw files have changed since."""
@@ -187,7 +187,7 @@ def keep_sources(run: Run, analysis: AnalysisFiles, pooled: Sequence[Path]) -> N
     }
     if run.saved:
         sources |= {"Model": spellings(run.saved.folder), "ModelSeal": run.saved.seal}
-    run.output.write_record(analysis.sources_path(), {key: own for key, own in sources.items() if own})
+    run.output.write_record(analysis.sources_path(), {key: value for key, value in sources.items() if value})
     _keep_place(run.output)
 
 

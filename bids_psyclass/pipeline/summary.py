@@ -1,4 +1,4 @@
-"""`--export-summary`: what may leave a site that shares no person's data."""
+"""`--export-summary`: what may leave a site that shares no participant's data."""
 
 import logging
 from collections import defaultdict
@@ -91,19 +91,16 @@ def _cohort_sign(rows: Sequence[QualityRow]) -> str:
 def _require_same_dataset(folder: Path, name: str, source: Mapping[str, str]) -> None:
     if earlier := read_record(folder / SUMMARY, SummaryRecord):
         signs = {
-            sign: bool({*own.split()} & {*source.get(sign, "").split()})
-            for sign, own in earlier.get("Source", {}).items()
+            sign: bool({*digests.split()} & {*source.get(sign, "").split()})
+            for sign, digests in earlier.get("Source", {}).items()
         }
         require_same_source(folder, signs or {"name": earlier["Name"] == name}, "Give --export-summary a new folder.")
 
 
 def _require_public_columns(run: Run, datasets: Sequence[Contribution]) -> None:
-    """A summary names the sites and the classes, so these must not be anything like the names of physicians."""
-    labelling, selection = (
-        replace(run.settings.labelling, person_column=None),
-        replace(run.settings.selection, where=()),
-    )
-    settings = replace(run.settings, labelling=labelling, selection=selection)
+    """Refuse sites and classes that could identify anyone, such as physicians' names, since a summary shows them."""
+    labelling = replace(run.settings.labelling, person_column=None)
+    settings = replace(run.settings, labelling=labelling, selection=replace(run.settings.selection, where=()))
     for dataset in datasets:
         table = dataset.participants.table
         site = table.find(*filter(None, [labelling.site_column, "site"]))
@@ -128,7 +125,7 @@ def _has_age_to_cap(datasets: Sequence[Contribution], recordings: Sequence[Quali
 
 
 def _large_groups(rows: Sequence[CohortRow]) -> Iterator[CohortRow]:
-    """A variable goes whole if any of its cells is small, since the others would give that cell away."""
+    """Drop each variable that has a small cell, since its other cells would give that one away."""
     small = {(row.class_, row.variable) for row in rows if 0 < row.n < LEAST_GROUP}
     for row in rows:
         if (

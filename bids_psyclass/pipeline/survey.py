@@ -23,12 +23,12 @@ _WORTH_WORKERS = 200
 
 @dataclass(frozen=True)
 class Header:
-    """`quality` is what can be foreseen. Without the signal file or sidecars that describe it, the cap is unknown."""
+    """`quality` is what can be foreseen. Without the signal file or sidecars that describe it, it has no montage."""
 
     file: RecordingFile
     quality: Quality
     fetched: bool
-    cap: Montage | None
+    montage: Montage | None
     event_values: frozenset[str]
 
 
@@ -39,7 +39,7 @@ def survey(run: Run, files: Sequence[RecordingFile]) -> list[Header]:
 
 def _read_header(settings: Settings, file: RecordingFile) -> Header:
     quality = Quality(file.participant_id, file.relative, "used", eye_state=file.eye_state, revision=REVISION)
-    fetched, cap, values = True, None, set[str]()
+    fetched, montage, values = True, None, set[str]()
     try:
         try:
             signals: SignalFile | None = open_signal_file(file.path, file.parts)
@@ -48,14 +48,14 @@ def _read_header(settings: Settings, file: RecordingFile) -> Header:
             signals = described_signals(file)
         values = event_values(file, signals)
         if signals:
-            # The marks inside a file that is not fetched are unknown, so their absence is no fault.
+            # The annotations inside a file that is not fetched are unknown, so their absence is no fault.
             eyes = settings.eyes if fetched or settings.eyes.eyes == "any" else replace(settings.eyes, eyes="auto")
             recording = open_recording(file, eyes, settings.cleaning, signals)
             require_usable(recording.source, settings.cleaning)
-            cap = recording.source.montage
-            quality = replace(with_raw_facts(quality, recording), channels=list(cap.names))
+            montage = recording.source.montage
+            quality = replace(with_raw_facts(quality, recording), channels=list(montage.names))
     except NotFetchedError:
         fetched = False
     except FAULTS as error:
         quality = replace(quality, status="skipped", reason=skip_reason(file, error))
-    return Header(file, quality, fetched, cap, frozenset(values))
+    return Header(file, quality, fetched, montage, frozenset(values))

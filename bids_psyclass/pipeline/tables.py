@@ -33,8 +33,8 @@ def participants_for(dataset: Dataset, settings: Settings, level: str) -> Partic
         log.warning("%s The group level will need it.", error)
         participants = Participants(with_rows_for(Table("participants.tsv", (ID,), ()), folders), {})
     rules = [*map(parse_rule, labelling.label_rule), *map(parse_where, settings.selection.where)]
-    people = folders if rules else dataset.people(settings.selection.participant_label)
-    participants = with_sessions(participants, dataset.root, folders, people)
+    ids = folders if rules else dataset.people(settings.selection.participant_label)
+    participants = with_sessions(participants, dataset.root, folders, ids)
     if labelling.labels:
         participants = with_labels_file(participants, Path(labelling.labels), dataset.root, folders)
     named = [labelling.label_column, labelling.target, labelling.site_column, labelling.person_column]

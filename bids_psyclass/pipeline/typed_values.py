@@ -1,6 +1,6 @@
 """A session, task, filter or event value that the user typed must exist somewhere in the data.
 
-The whole dataset counts, so that a cluster's job for one person passes whenever the job for all would.
+The whole dataset counts, so that a cluster's job for one participant passes whenever the job for all would.
 """
 
 import logging
@@ -23,20 +23,20 @@ log = logging.getLogger(__name__)
 
 
 def require_typed_entities(run: Run, typed: Collection[str]) -> None:
-    """`typed` names the options that were given, rather than adopted from an earlier run."""
+    """Refuse labels that no recording has. `typed` names the options given now, not adopted from an earlier run."""
     selection = run.settings.selection
-    people = run.dataset.people(selection.participant_label)
+    ids = run.dataset.people(selection.participant_label)
     wanted = [("--session-label", "ses", label) for label in selection.session_label]
     wanted += [("--task", "task", label) for label in selection.task if "task" in typed]
     if {"bids_filter_file", "filters"} & set(typed):
         filtered = [(key, label) for key, labels in selection.filters.items() for label in labels if label]
         wanted += [("the filter", key, label) for key, label in filtered]
-    own = (file.entities | ({"ses": file.session} if file.session else {}) for file in run.dataset.everything(people))
-    _require_entities(wanted, chain(own, _pooled_entities(run)))
+    local = (file.entities | ({"ses": file.session} if file.session else {}) for file in run.dataset.everything(ids))
+    _require_entities(wanted, chain(local, _pooled_entities(run)))
 
 
 def require_typed_events(run: Run, typed: Collection[str], chosen: Sequence[RecordingFile]) -> None:
-    """Only the tasks that are used count."""
+    """Refuse event values that no recording of the chosen tasks has."""
     eyes, tasks, paths = run.settings.eyes, {file.task for file in chosen}, {file.path for file in chosen}
     values = {
         "--eyes-closed-events": eyes.eyes_closed_events if "eyes_closed_events" in typed else (),
@@ -48,7 +48,7 @@ def require_typed_events(run: Run, typed: Collection[str], chosen: Sequence[Reco
 
 
 def chosen_by_rules(run: Run, files: Sequence[RecordingFile]) -> list[RecordingFile]:
-    """Those that `--where` keeps. With pooled sites, the group level checks that its rules fit someone."""
+    """Keep the files that fit `--where`. With pooled sites, the group level checks that its rules fit someone."""
     selection = run.settings.selection
     if not selection.where:
         return list(files)
@@ -70,10 +70,10 @@ def _require_entities(wanted: list[tuple[str, str, str]], recordings: Iterable[M
     if not wanted:
         return
     found = defaultdict(set)
-    for own in recordings:
-        if not (wanted := [item for item in wanted if not passes(own, {item[1]: [item[2]]})]):
+    for labels in recordings:
+        if not (wanted := [item for item in wanted if not passes(labels, {item[1]: [item[2]]})]):
             return
-        for key, label in own.items():
+        for key, label in labels.items():
             found[key].add(label)
     for flag, key, label in wanted:
         entity = {"ses": "session", "sub": "subject", "acq": "acquisition"}.get(key, key)
@@ -90,7 +90,7 @@ def _require_events(values: Mapping[str, Collection[str]], files: Iterable[Recor
     from bids_psyclass.dataset.recordings import event_values
 
     wanted: dict[str, tuple[str, str]] = {}
-    for flag, value in ((flag, value) for flag, own in values.items() for value in own):
+    for flag, value in ((flag, value) for flag, typed in values.items() for value in typed):
         if wanted.setdefault(plain_value(value), (flag, value))[0] != flag:
             raise UsageError(f"The event value {value} is given for both closed and open eyes. Give it for one.")
     found, unfetched = set[str](), False

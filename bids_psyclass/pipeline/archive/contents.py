@@ -21,7 +21,8 @@ from bids_psyclass.derivatives.quality import Quality
 from bids_psyclass.derivatives.recording import Derivative, find_derivatives
 from bids_psyclass.derivatives.storage import digest, intact
 from bids_psyclass.errors import DataError, counted, listing
-from bids_psyclass.importing.privacy import columns_to_remove, has_date, ids_made_from_names
+from bids_psyclass.importing.privacy import columns_to_remove, ids_made_from_names
+from bids_psyclass.importing.written_dates import has_date
 from bids_psyclass.pipeline.archive.predictions import ENDING, exported_predictions, saved_models
 from bids_psyclass.pipeline.run import Processed, Run
 from bids_psyclass.pipeline.staleness import CurrentInputs
@@ -40,7 +41,7 @@ class Screened:
 
     @classmethod
     def of(cls, participants: Participants, included: Collection[str]) -> "Screened":
-        """Columns are judged by all participants, since a few rows may not show what a column holds."""
+        """Screen a table. Columns are judged by all participants, since a few rows may not show what they hold."""
         table = participants.table
         ids, columns = list(map(str, table.column(ID))), [name for name in table.columns if name not in (ID, SESSION)]
         removed = columns_to_remove(table.only(columns).rows, ids)
@@ -78,17 +79,17 @@ def contents_of(run: Run, processed: Processed) -> Contents:
     ids = set(map(person_of, stems))
     _require_anonymous_labels(stems, run.participants, ids)
     by_stem = by_recording(run.participants, stems)
-    people, visits = Screened.of(run.participants, ids), Screened.of(by_stem, ids)
-    removed = people.removed | {name: why for name, why in visits.removed.items() if by_stem.by_session(name)}
+    rows, visits = Screened.of(run.participants, ids), Screened.of(by_stem, ids)
+    removed = rows.removed | {name: why for name, why in visits.removed.items() if by_stem.by_session(name)}
     if removed:
         log.info("The archive leaves out these columns: %s.", listing((f"{a} ({b})" for a, b in removed.items()), 50))
-    capped = {name: people.capped.get(name, {}) | visits.capped.get(name, {}) for name in people.capped | visits.capped}
+    capped = {name: rows.capped.get(name, {}) | visits.capped.get(name, {}) for name in rows.capped | visits.capped}
     if capped:
         log.info("The archive caps the ages in %s at %d.", listing(capped), OLDEST_AGE)
     shown = [name for name in visits.table.columns if name not in removed]
     keys = tuple(key for key in by_stem.row_keys if person_of(key) in ids)
     sessions = session_tables(replace(by_stem, table=visits.table.only(shown), keys=keys))
-    table = people.table.only([name for name in people.table.columns if name not in removed])
+    table = rows.table.only([name for name in rows.table.columns if name not in removed])
     analyses = dict(_analyses(run, inputs, recordings, removed))
     models = dict(saved_models(run.output.root, analyses))
     if unmeasured := tuple(folder for folder, model in models.items() if not model.get("Disclosure")):
@@ -102,7 +103,7 @@ def contents_of(run: Run, processed: Processed) -> Contents:
         [path for path in found if path.name.endswith(ENDING)],
         list(models.values()),
         {name: _cells(run.participants, name) for name in removed},
-        {participant for own in capped.values() for participant in own},
+        {participant for cells in capped.values() for participant in cells},
     )
     dependents = frozenset([*predictions, *(path for path in found if not path.name.endswith(ENDING))])
     return Contents(recordings, table, sessions, analyses, capped, dependents, unmeasured)
@@ -140,7 +141,7 @@ def _recordings(run: Run, processed: Processed, inputs: CurrentInputs) -> Iterat
 
 def _require_anonymous_labels(stems: Collection[str], participants: Participants, ids: Collection[str]) -> None:
     found = (entities(f"{stem.rpartition('/')[2]}_eeg") for stem in stems)
-    labels = {f"{key}-{label}" for own in found for key, label in own.items() if key in ("ses", "task", "acq")}
+    labels = {f"{key}-{label}" for parts in found for key, label in parts.items() if key in ("ses", "task", "acq")}
     if dated := sorted(filter(has_date, labels)):
         raise DataError(f"The label {listing(dated, 4)} holds a date. Rename it in the dataset, and export again.")
     rows = [row for row in participants.table.rows if row[ID] in ids]
@@ -165,9 +166,9 @@ def _analyses(
 def _why_not(
     analysis: AnalysisFiles, record: AnalysisRecord, inputs: CurrentInputs, files: Collection[tuple[str, str]]
 ) -> str | None:
-    if record.datasets[1:] or record.centre:
+    if len(record.datasets) > 1 or record.centre:
         return "it holds other sites' participants, whose licence is not known"
-    if record.settings.get("fine_tune") or any(own.get("weights") for own in record.settings["models"].values()):
+    if record.settings.get("fine_tune") or any(model.get("weights") for model in record.settings["models"].values()):
         return "its model starts from weights whose licence is not known"
     if (status := inputs.status(analysis, record)).changed:
         return f"it is out of date: {changes_in_words(status.changed)}"
@@ -203,10 +204,10 @@ def _would_disclose(
 
 
 def _shows_age(column: str, capped: Mapping[str, str], one_by_one: Collection[str]) -> bool:
-    """A cell that is no plain number is quoted in a note."""
+    """Tell whether the results show a capped age. A cell that is no plain number is quoted in a note."""
     is_shown = column_key(column) in map(column_key, one_by_one)
     return any(is_shown or to_number(cell) is None for cell in capped.values())
 
 
 def _stems(run: Run, ids: Collection[str]) -> list[str]:
-    return list(dict.fromkeys(file.stem for own in sorted(ids) for file in run.dataset.recordings(own)))
+    return list(dict.fromkeys(file.stem for participant in sorted(ids) for file in run.dataset.recordings(participant)))

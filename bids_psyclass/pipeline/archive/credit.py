@@ -23,10 +23,10 @@ _PLACEHOLDER = re.compile(r"(?i)\W*(n/?a|none|unknown|tbd|todo|unspecified\d*|pl
 _CC0 = re.compile(r"(?i)(cc-?0|cc zero|creative commons (cc0|zero))[ -]*(v?1\.0)?( universal)?( licen[cs]e)?")
 
 
-def archive_description(own: Mapping[str, Any], source: dict[str, Any]) -> dict[str, Any]:
+def archive_description(output: Mapping[str, Any], source: dict[str, Any]) -> dict[str, Any]:
     """Describe an archive from the descriptions of the output folder and of the raw dataset."""
-    found = {key: own[key] for key in (*_MADE, *SOURCE_KEYS) if key in own and key != "DatasetLinks"}
-    found = {"Name": f"{own['SourceTitle']}: resting EEG derivatives by {NAME}", **found, "Archive": True}
+    found = {key: output[key] for key in (*_MADE, *SOURCE_KEYS) if key in output and key != "DatasetLinks"}
+    found = {"Name": f"{output['SourceTitle']}: resting EEG derivatives by {NAME}", **found, "Archive": True}
     for key in (*_LISTS, *_TEXTS):
         if stated := _stated(source, key):
             found[key] = stated if key in _LISTS else " ".join(stated)
@@ -42,13 +42,13 @@ def with_link(description: Mapping[str, Any], earlier: Mapping[str, Any]) -> dic
 
 def link_of(description: Mapping[str, Any]) -> str | None:
     listed = description.get("SourceDatasets")
-    sources = [own for own in listed if isinstance(own, dict)] if isinstance(listed, list) else []
-    return next((str(link) for own in sources if (link := own.get("URL") or own.get("DOI"))), None)
+    sources = [source for source in listed if isinstance(source, dict)] if isinstance(listed, list) else []
+    return next((str(link) for source in sources if (link := source.get("URL") or source.get("DOI"))), None)
 
 
 def _stated(description: dict[str, Any], key: str) -> list[str]:
     value = lookup(description, key)
-    texts = [own.strip() for own in (value if isinstance(value, list) else [value]) if isinstance(own, str)]
+    texts = [item.strip() for item in (value if isinstance(value, list) else [value]) if isinstance(item, str)]
     return [text for text in texts if not _PLACEHOLDER.fullmatch(text)]
 
 
@@ -74,22 +74,23 @@ def readme(
     cleanings: Mapping[str, Cleaning],
     analyses: Mapping[str, AnalysisRecord],
 ) -> str:
-    used = {own.file: own for own in qualities if own.used}.values()
-    people, link = counted(len({own.participant_id for own in used}), "person", "people"), link_of(description)
-    sizes = [_range([len(own.channels) for own in used]), _range([round(own.duration_s or 0) for own in used])]
+    used = {quality.file: quality for quality in qualities if quality.used}.values()
+    sample, link = counted(len({quality.participant_id for quality in used}), "person", "people"), link_of(description)
+    channels = _range([len(quality.channels) for quality in used])
+    seconds = _range([round(quality.duration_s or 0) for quality in used])
     lines = [
         f"# {plain(description.get('Name', output.source_title))}",
-        f"Cleaned EEG, spectra and connectivity of {counted(len(used), 'recording')} of {people}, from the dataset "
+        f"Cleaned EEG, spectra and connectivity of {counted(len(used), 'recording')} of {sample}, from the dataset "
         f"“{plain(output.source_title)}”{f' ({plain(link)})' if link else ''}. "
-        f"They have {sizes[0]} channels, and last {sizes[1]} s. "
+        f"They have {channels} channels, and last {seconds} s. "
         f"They were processed by {SOFTWARE}. For research, not diagnosis.",
         *(["These data are simulated. Nobody was recorded."] if output.simulated else []),
         f"The source's authors: {plain(listing(_stated(dict(description), 'Authors'), 200)) or 'not stated'}. "
         f"Its licence, which holds here too: {plain(description.get('License', 'not stated'))}.",
-        *(f"## Preprocessing {desc}\n\n{plain(cleaning_in_words(own))}" for desc, own in cleanings.items()),
+        *(f"## Preprocessing {desc}\n\n{plain(cleaning_in_words(cleaning))}" for desc, cleaning in cleanings.items()),
         *(
             ["A review changed the channels or spans of some recordings; see `code/review.tsv`."]
-            if any(own.edits for own in used)
+            if any(quality.edits for quality in used)
             else []
         ),
         *(

@@ -25,7 +25,7 @@ def require_same_dataset(folder: Path, written: Written, source: Mapping[str, st
     if not written.source and not (folder / DESCRIPTION).exists():
         return
     earlier = written.source or {"name": digest(Output(folder).source_title)}
-    signs = {sign: own == source[sign] for sign, own in earlier.items()}
+    signs = {sign: value == source[sign] for sign, value in earlier.items()}
     if not all(signs.values()) or not written.source:
         signs["set of recordings"] = not set(_raw_spectra(folder)).isdisjoint(_raw_spectra(output.root))
     require_same_source(folder, signs, "Give --export-archive a new folder.")
@@ -46,12 +46,12 @@ def written_by_earlier_release(folder: Path, contents: Contents) -> Written:
         unlisted.remove(table)
     files = {_name(path, folder): UNKNOWN for path in unlisted}
     for path in (*folder.glob("sub-*.html"), *folder.glob("desc-*_overview.html")):
-        files |= {path.name: own} if (own := page_checksum(path)) != UNKNOWN else {}
+        files |= {path.name: crc} if (crc := page_checksum(path)) != UNKNOWN else {}
     for path in (path for top in ("sub-*", "group", "code") for path in folder.glob(f"{top}/**/*.json")):
         if record := read_record(path):
             home = folder if path.name.endswith("_analysis.json") else path.parent
             listed = record.get("outputs") or record.get("Outputs") or {}
-            files |= {_name(home / name, folder): own for name, own in listed.items()}
+            files |= {_name(home / name, folder): crc for name, crc in listed.items()}
             files[_name(path, folder)] = file_checksum(path)
     found = description_of(folder)
     keys = {key: found[key] for key in SOURCE_KEYS if key in found} | generated_keys(found)
@@ -59,7 +59,7 @@ def written_by_earlier_release(folder: Path, contents: Contents) -> Written:
 
 
 def _lacks_columns(path: Path, contents: Contents) -> bool:
-    """The user may have removed a column on purpose, and it must not come back unnoticed."""
+    """Tell whether the user has removed a column, which then must not come back unnoticed."""
     table = SharedTable(path, "participant_id", {})
     return any(set(contents.participants.columns[1:]) - set(table.values(row)) for row in table.rows[:1])
 

@@ -67,13 +67,13 @@ def _description(run: Run, owned: Owned) -> tuple[Merged, bool]:
     wanted = with_link(archive_description(description_of(run.output.root), description_of(run.dataset.root)), found)
     base = owned.written().cells.get(DESCRIPTION, {}).get("", {})
     stated = json_cells({"License": found.get("License", "n/a")})[""] if "License" in wanted else {}
-    is_users = any(own not in base.get("License", "") for own in stated.values())
+    is_users = any(crc not in base.get("License", "") for crc in stated.values())
     is_users = is_users and found["License"] != wanted["License"]
     return merge_json(owned.root / DESCRIPTION, wanted, {"": base | stated}), is_users
 
 
 def _parsed(merged: Merged, folder: Path) -> dict[str, Any]:
-    """A description that the merge leaves as the user wrote it may be in any encoding."""
+    """Parse the merged description. If the merge leaves it as the user wrote it, it may be in any encoding."""
     path = folder / DESCRIPTION
     is_theirs = path.is_file() and path.read_bytes() == merged.content
     return read_json(path) if is_theirs else json.loads(merged.content or b"{}")

@@ -65,7 +65,7 @@ class Staging:
         self.put(name, self.scrubber.record(sealed) if sealed else self.scrubber.content(path, content))
 
     def _tables(self) -> None:
-        tables = {f"{own}/{own}_sessions": table for own, table in self.contents.sessions.items()}
+        tables = {f"{subject}/{subject}_sessions": table for subject, table in self.contents.sessions.items()}
         for stem, table in (tables | {"participants": self.contents.participants}).items():
             for name, content in table_files(stem, table, self._described(table)).items():
                 self.put(name, self.scrubber.text(content.decode()).encode())
@@ -105,11 +105,11 @@ class Staging:
         if record.evaluation.holdout:
             path = self.run.output.held_out_path(record.evaluation)
             if sides := (read_record(path) or {}).get("HeldOut"):
-                own = {key: sides[key] for key in self.contents.ids if key in sides}
-                self.put(f"code/{path.name}", self.scrubber.record({"HeldOut": own}))
+                archived = {key: sides[key] for key in self.contents.ids if key in sides}
+                self.put(f"code/{path.name}", self.scrubber.record({"HeldOut": archived}))
 
     def _without_mean_ages(self, analysis: AnalysisFiles, record: AnalysisRecord) -> None:
-        """A class's mean age and the other participants' ages would give back a capped one."""
+        """Remove the classes' mean ages, which with the other participants' ages would give back a capped one."""
         tables, capped = analysis.tables(row_types()), {"age", *map(column_key, self.contents.capped)}
         cohort = [
             replace(row, mean=None, sd=None) if column_key(row.variable) in capped else row for row in tables.cohort
@@ -121,7 +121,7 @@ class Staging:
 
     @property
     def _review(self) -> Review:
-        names = {own.stem.rpartition("/")[2] for own, _ in self.contents.recordings}
+        names = {file.stem.rpartition("/")[2] for file, _ in self.contents.recordings}
         return {name: decisions for name, decisions in self.run.review.items() if name in names}
 
     def _code(self) -> None:
@@ -130,7 +130,7 @@ class Staging:
             self.put(f"code/desc-{desc}_settings.json", self.scrubber.record(settings))
         self.put("code/pybids.json", (files("bids_psyclass.derivatives") / "pybids.json").read_bytes())
         if review := self._review:
-            rows = [(name, *row) for name, own in cells_by_recording(review, sorted(review)).items() for row in own]
+            rows = [(name, *row) for name, cells in cells_by_recording(review, sorted(review)).items() for row in cells]
             self.put("code/review.tsv", self.scrubber.text(table_bytes(COLUMNS, rows).decode()).encode())
 
     def _pages(self) -> None:
@@ -141,7 +141,7 @@ class Staging:
             self._put_page(output.page(participant), page)
         for desc in output.descs():
             qualities = {
-                names.stem: own for names in find_derivatives(self.root, desc=desc) if (own := names.quality())
+                names.stem: found for names in find_derivatives(self.root, desc=desc) if (found := names.quality())
             }
             criteria = recorded_group(Inclusion, output.recorded_settings(desc))
             self._put_page(output.overview(desc), overview_page(output, desc, qualities, review, criteria))

@@ -40,7 +40,7 @@ def load_compute_save(
     names = AnalysisFiles(run.output.root, settings.execution.analysis)
 
     loaded = load(run, scheme, runner, datasets, entries)
-    if settings.execution.cluster in (None, "local"):
+    if settings.execution.is_local:
         for candidate in loaded.candidates:
             _log_training_time(candidate, loaded.folds, runner.workers.count)
 

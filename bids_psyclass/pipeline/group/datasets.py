@@ -38,9 +38,10 @@ log = logging.getLogger(__name__)
 
 
 def read_datasets(run: Run, files: Sequence[RecordingFile] | None) -> list[Contribution]:
-    """`files` are those before --where; a centre has None.
+    """Read the datasets' tables, and refuse the labels, columns and model options that would fail later.
 
-    Also refuses the labels, columns and model options that would fail later."""
+    `files` are those before --where; a centre has None.
+    """
     settings = run.settings
     roots = dict.fromkeys(Path(folder).resolve() for folder in settings.sites.pool)
     pooled = [
@@ -53,13 +54,13 @@ def read_datasets(run: Run, files: Sequence[RecordingFile] | None) -> list[Contr
         by_recording(other.participants, (names.stem for names in find_derivatives(other.output.root, desc=other.desc)))
         for other in pooled
     ]
-    own_name = [] if files is None else [dataset_name(run.dataset.root)]
-    sources = [*(None for _ in own_name), *pooled]
-    names = _distinct([*own_name, *(other.output.source_name for other in pooled)])
+    local = [] if files is None else [dataset_name(run.dataset.root)]
+    sources = [*(None for _ in local), *pooled]
+    names = _distinct([*local, *(other.output.source_name for other in pooled)])
     labels = labels_of(run, tables)
     notes = [
-        tuple(f"In {name}: {text}" if pooled else text for text in (*table.notes, *own.notes))
-        for name, table, own in zip(names, tables, labels, strict=True)
+        tuple(f"In {name}: {text}" if pooled else text for text in (*table.notes, *part.notes))
+        for name, table, part in zip(names, tables, labels, strict=True)
     ]
     notes[0] += tuple(_notes_on_all(labels, settings))
     datasets = [Contribution(*parts) for parts in zip(names, tables, labels, sources, notes, strict=True)]
@@ -85,19 +86,19 @@ def _check_models(run: Run) -> None:
         if run.saved and spelled(name) == spelled(run.saved.name):
             run.saved.kind.check_options(name, options)
         else:
-            own = model_names([name], "[models]", run.code)[0]
-            model_class(own, run.code.get(own)).check_options(name, options)
+            model = model_names([name], "[models]", run.code)[0]
+            model_class(model, run.code.get(model)).check_options(name, options)
 
 
 def _has_network(run: Run) -> bool:
-    """This imports the models, which a run with nothing to do has no other need of."""
+    """Tell whether any model is a network. This imports the models, which a run with nothing to do avoids."""
     kinds = [run.saved.kind] if run.saved else [model_class(name, run.code.get(name)) for name in run.model_names]
     return any(kind.window_s for kind in kinds)
 
 
 def _check_device(run: Run) -> None:
     training = run.settings.training
-    if run.settings.execution.cluster not in (None, "local"):
+    if not run.settings.execution.is_local:
         return
     if training.device == "cuda" and _has_network(run):
         from bids_psyclass.models.parts.devices import require_gpu
@@ -115,22 +116,23 @@ def labels_of(run: Run, tables: Sequence[Participants]) -> list[Labels]:
     if labelling.target:
         labels = with_scores(labels, tables, labelling)
     elif run.saved:
-        labels = [in_classes(own, run.saved.classes) for own in labels]
+        labels = [in_classes(part, run.saved.classes) for part in labels]
     require_fitting(list(map(parse_where, where)), tables)
     return [
-        replace(own, unlabelled=own.unlabelled | dict.fromkeys(unchosen(where, table), Exclusion(Reason.NOT_CHOSEN)))
-        for own, table in zip(labels, tables, strict=True)
+        replace(part, unlabelled=part.unlabelled | dict.fromkeys(unchosen(where, table), Exclusion(Reason.NOT_CHOSEN)))
+        for part, table in zip(labels, tables, strict=True)
     ]
 
 
 def _notes_on_all(labels: Sequence[Labels], settings: Settings) -> list[str]:
     labelling, where, notes = settings.labelling, settings.selection.where, []
     if not (labelling.positive_class or labelling.target or labelling.label_entity):
-        notes += notes_on_controls({own.diagnosis[key] for own in labels for key in own.labelled})
+        notes += notes_on_controls({part.diagnosis[key] for part in labels for key in part.labelled})
     if where:
-        n = sum(why.reason is Reason.NOT_CHOSEN and "/" in key for own in labels for key, why in own.unlabelled.items())
+        reasons = [why.reason for part in labels for key, why in part.unlabelled.items() if "/" in key]
+        n = reasons.count(Reason.NOT_CHOSEN)
         notes.append(f"--where keeps what fits {' or '.join(where)}, and leaves out {counted(n, 'recording')}.")
-    uses = Counter(value for own in labels for value in set(own.person.values()))
+    uses = Counter(value for part in labels for value in set(part.person.values()))
     if shared := sorted(value for value, n in uses.items() if n > 1):
         notes.append(
             f"Several datasets have the --person-column values {listing(shared, 5)}. They count as different people, "
@@ -147,14 +149,17 @@ def _distinct(names: Sequence[str]) -> list[str]:
 
 
 def _check_labels(run: Run, datasets: Sequence[Contribution]) -> None:
-    rows = [(own, key) for own in datasets for key in sorted(own.labels.labelled) if key != person_of(key)]
+    rows = [(dataset, key) for dataset in datasets for key in sorted(dataset.labels.labelled) if key != person_of(key)]
     labelling = run.settings.labelling
     if labelling.target and run.learns:
-        n_people = len({(own.name, person_of(key)) for own, key in rows})
-        require_scores([own.labels.scores[key] for own, key in rows], n_people, labelling.target)
+        n_people = len({(dataset.name, person_of(key)) for dataset, key in rows})
+        require_scores([dataset.labels.scores[key] for dataset, key in rows], n_people, labelling.target)
     elif not labelling.target:
-        units = {(own.name, person_of(key), own.labels.diagnosis[key]): own.labels.site.get(key) for own, key in rows}
-        _check_classes(run, [name for _, _, name in units], None if datasets[1:] else list(units.values()))
+        units = {
+            (dataset.name, person_of(key), dataset.labels.diagnosis[key]): dataset.labels.site.get(key)
+            for dataset, key in rows
+        }
+        _check_classes(run, [name for _, _, name in units], None if len(datasets) > 1 else list(units.values()))
     if run.saved and run.settings.reuse.fine_tune and not run.saved.kind.window_s:
         raise UsageError(
             f"--fine-tune adapts networks, and {run.saved.name} is not one. Train it anew on both cohorts with --pool."
@@ -200,7 +205,7 @@ def _check_columns(run: Run, datasets: Sequence[Contribution]) -> None:
 
 
 def recordings_of(run: Run, datasets: Sequence[Contribution], processed: Processed) -> list[Processed]:
-    return [own.pooled.recordings(run.settings.selection) if own.pooled else processed for own in datasets]
+    return [dataset.pooled.recordings(run.settings.selection) if dataset.pooled else processed for dataset in datasets]
 
 
 def review_in(run: Run, dataset: Contribution) -> Review:
@@ -210,9 +215,9 @@ def review_in(run: Run, dataset: Contribution) -> Review:
 def all_entries(run: Run, datasets: Sequence[Contribution], recordings: Sequence[Processed]) -> list[Entry]:
     """Label each dataset's recordings. Each site's own review holds for it, and this run's criteria hold for all."""
     entries = []
-    for dataset, own in zip(datasets, recordings, strict=True):
+    for dataset, processed in zip(datasets, recordings, strict=True):
         review = review_in(run, dataset)
-        for entry in label_entries(own, dataset.labels, dataset.participants, dataset.name):
+        for entry in label_entries(processed, dataset.labels, dataset.participants, dataset.name):
             excluded = failed_criterion(entry.quality, decisions_on(review, entry.names.stem), run.settings.inclusion)
             entries.append(replace(entry, omitted=entry.omitted or excluded))
     return entries

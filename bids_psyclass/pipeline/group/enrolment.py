@@ -1,4 +1,4 @@
-"""From recordings to the people who take part."""
+"""From recordings to the participants who take part."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -9,7 +9,7 @@ from bids_psyclass.cohort.entries import Entry
 from bids_psyclass.cohort.units import Cohort, assemble
 from bids_psyclass.errors import DataError, listing
 from bids_psyclass.models.parts.sites import MIN_TRAINING_SITE
-from bids_psyclass.pipeline.group.schemes.base import CapOf, Enrolment, Scheme
+from bids_psyclass.pipeline.group.schemes.base import Enrolment, MontageOf, Scheme
 from bids_psyclass.pipeline.run import Run
 from bids_psyclass.report.exclusions import exclusion_in_words
 from bids_psyclass.reuse.recognition import Roster
@@ -18,12 +18,12 @@ from bids_psyclass.statistics.norms import LEAST_CONTROLS
 
 
 def rosters_of(run: Run, datasets: Sequence[Contribution]) -> dict[str, Roster]:
-    """By the datasets' names, this run's own first."""
+    """Make each dataset's roster, by its name. This run's dataset comes first."""
     return {
-        own.name: Roster.of(own.pooled.output, own.pooled.participants)
-        if own.pooled
+        dataset.name: Roster.of(dataset.pooled.output, dataset.pooled.participants)
+        if dataset.pooled
         else Roster.of(run.output, run.participants)
-        for own in datasets
+        for dataset in datasets
     }
 
 
@@ -42,13 +42,8 @@ def eligible_cohort(scheme: Scheme, entries: Sequence[Entry]) -> tuple[Cohort, l
     )
     for flag, least in needs.items():
         if n < least:
-            reasons = sorted(
-                {
-                    exclusion_in_words(entry.omitted)
-                    for entry in cohort.omitted
-                    if entry.omitted and entry.diagnosis == CONTROL
-                }
-            )
+            exclusions = [entry.omitted for entry in cohort.omitted if entry.omitted and entry.diagnosis == CONTROL]
+            reasons = sorted(set(map(exclusion_in_words, exclusions)))
             advice = (
                 f"Others are left out: {listing(reasons)}." if reasons else "Name theirs with --label-map NAME=control."
             )
@@ -56,8 +51,8 @@ def eligible_cohort(scheme: Scheme, entries: Sequence[Entry]) -> tuple[Cohort, l
     return cohort, notes
 
 
-def enrol(scheme: Scheme, entries: Sequence[Entry], cap_of: CapOf, rosters: Mapping[str, Roster]) -> Enrolment:
+def enrol(scheme: Scheme, entries: Sequence[Entry], montage_of: MontageOf, rosters: Mapping[str, Roster]) -> Enrolment:
     cohort, notes = eligible_cohort(scheme, entries)
-    enrolment = scheme.enrol(cohort, cap_of, rosters)
+    enrolment = scheme.enrol(cohort, montage_of, rosters)
     scheme.target(enrolment.cohort)
     return replace(enrolment, notes=(*notes, *enrolment.notes))

@@ -23,19 +23,19 @@ class HeldOut:
     sides: dict[str, bool]
 
 
-def held_out_group(run: Run, cohort: Cohort, target: Target[Any], own_dataset: str) -> HeldOut:
-    """People keep their side. Newcomers are drawn so that each class comes as near to its share as it can."""
+def held_out_group(run: Run, cohort: Cohort, target: Target[Any], local: str) -> HeldOut:
+    """Draw the held-out group. Participants keep their side, and newcomers bring each class near to its share."""
     if run.settings.evaluation.holdout is None or not run.learns:
         return HeldOut(np.empty(0, int), {})
     sides = (read_record(run.output.held_out_path(run.settings.evaluation)) or {}).get("HeldOut")
     sides = _from_analyses(run) if sides is None else sides
-    keys = [[_key(entry.dataset, entry.participant_id, own_dataset) for entry in unit.entries] for unit in cohort.units]
+    keys = [[_key(entry.dataset, entry.participant_id, local) for entry in unit.entries] for unit in cohort.units]
     # One who has been trained on under any id is no longer unseen.
-    earlier = [[sides[key] for key in own if key in sides] for own in keys]
-    fixed = {place: all(own) for place, own in enumerate(earlier) if own}
+    earlier = [[sides[key] for key in ids if key in sides] for ids in keys]
+    fixed = {place: all(held) for place, held in enumerate(earlier) if held}
     held = draw_held_out(target.labels, cohort.sites, run.settings.evaluation, fixed, target.participants)
     chosen = set(held.tolist())
-    return HeldOut(held, sides | {key: place in chosen for place, own in enumerate(keys) for key in own})
+    return HeldOut(held, sides | {key: place in chosen for place, ids in enumerate(keys) for key in ids})
 
 
 def keep_held_out(run: Run, group: HeldOut) -> None:
@@ -44,21 +44,19 @@ def keep_held_out(run: Run, group: HeldOut) -> None:
         run.output.write_record(run.output.held_out_path(run.settings.evaluation), content)
 
 
-def _key(dataset: str, participant_id: str, own_dataset: str) -> str:
-    return participant_id if dataset == own_dataset else f"{dataset}:{participant_id}"
+def _key(dataset: str, participant_id: str, local: str) -> str:
+    return participant_id if dataset == local else f"{dataset}:{participant_id}"
 
 
 def _from_analyses(run: Run) -> dict[str, bool]:
-    """Release 0.1 kept no list, but its predictions show the group."""
+    """Recover the group from earlier predictions, since release 0.1 kept no list."""
     wanted, sides = run.settings.evaluation, dict[str, bool]()
+    draw = (wanted.holdout, wanted.random_seed)
     for path in sorted(run.output.root.glob("group/desc-*_analysis.json")):
         analysis = AnalysisFiles(run.output.root, path.name.split("_")[0].removeprefix("desc-"))
         record = analysis.record()
-        if record and (record.evaluation.holdout, record.evaluation.random_seed) == (
-            wanted.holdout,
-            wanted.random_seed,
-        ):
+        if record and (record.evaluation.holdout, record.evaluation.random_seed) == draw:
             rows = analysis.tables().predictions if analysis.finished(record.key) else []
-            own = {_key(row.dataset, row.participant_id, record.datasets[0]): row.fold == HOLDOUT for row in rows}
-            sides = own | sides if any(own.values()) else sides
+            found = {_key(row.dataset, row.participant_id, record.datasets[0]): row.fold == HOLDOUT for row in rows}
+            sides = found | sides if any(found.values()) else sides
     return sides

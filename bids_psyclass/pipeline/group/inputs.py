@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bids_psyclass.analysis.examples import marker_plan, store_examples
-from bids_psyclass.bands import Band
 from bids_psyclass.cohort.exclusions import Exclusion, Reason
 from bids_psyclass.cohort.units import Cohort
 from bids_psyclass.derivatives.model_record import MarkerSet
@@ -69,8 +68,8 @@ def _marker_set(settings: Settings, enrolment: Enrolment, measures: tuple[str, .
     groups = tuple(group for group in settings.evaluation.markers if group not in ("none", "microstates"))
     if not groups:
         raise UsageError("An estimator of your own reads the markers. Add some, as in --markers spectral.")
-    passband = Band("", settings.cleaning.l_freq, settings.cleaning.h_freq)
-    markers = MarkerSet(groups, enrolment.channels.montage.names, settings.bands, passband, measures, ())
+    channels = enrolment.channels.montage.names
+    markers = MarkerSet(groups, channels, settings.bands, settings.cleaning.passband, measures, ())
     plan, firsts = (
         marker_plan(markers, enrolment.channels),
         {unit.dataset: unit for unit in enrolment.cohort.units[::-1]},

@@ -28,9 +28,9 @@ def run_group_level(run: Run, datasets: Sequence[Contribution], processed: Proce
     entries = all_entries(run, datasets, recordings)
     inputs = tuple(
         DatasetInputs(
-            dataset.participants, {names.stem: quality for names, quality in own}, review_in(run, dataset)
+            dataset.participants, {names.stem: quality for names, quality in files}, review_in(run, dataset)
         ).digests(run.settings)
-        for dataset, own in zip(datasets, recordings, strict=True)
+        for dataset, files in zip(datasets, recordings, strict=True)
     )
     key = digest(_key(run, datasets, entries), inputs)
     record = analysis.finished(key)
@@ -55,7 +55,7 @@ def run_group_level(run: Run, datasets: Sequence[Contribution], processed: Proce
 
 
 def _key(run: Run, datasets: Sequence[Contribution], entries: Sequence[Entry]) -> str:
-    """It changes with anything that the results depend on."""
+    """Digest everything that the results depend on."""
     settings = [analysis_settings(run.settings), preprocessing_record(run.settings), run.settings.measures.source_maps]
     settings += code_digests(run.code, run.settings.training.models)
     recordings = [

@@ -10,7 +10,6 @@ from bids_psyclass.analysis.data import Data, Eeg
 from bids_psyclass.analysis.examples import store_examples
 from bids_psyclass.analysis.harmonisation import controls_aside
 from bids_psyclass.analysis.splits import Fold, without_scoring
-from bids_psyclass.bands import Band
 from bids_psyclass.cohort.channels import stored_montages
 from bids_psyclass.cohort.contributions import Contribution
 from bids_psyclass.cohort.covariates import Columns, read_covariates
@@ -54,8 +53,7 @@ def load(
     cohort, first = inputs.cohort, next(iter(inputs.setups.values()))
 
     confounds = scheme.confounds(Columns.of(datasets, cohort), cohort.sites)
-    passband = Band("", settings.cleaning.l_freq, settings.cleaning.h_freq)
-    eeg = Eeg(cohort.recordings, channels, passband, settings.bands, first.band, measures)
+    eeg = Eeg(cohort.recordings, channels, settings.cleaning.passband, settings.bands, first.band, measures)
     covariates = read_covariates(datasets, cohort, settings.evaluation, confounds)
     data, too_few_controls = data_of(cohort, scheme.target(cohort), covariates, eeg, pooled), list[str]()
     if first.harmonize == "controls":

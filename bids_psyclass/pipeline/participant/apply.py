@@ -3,7 +3,6 @@
 import logging
 from dataclasses import asdict, dataclass, replace
 from functools import lru_cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -31,7 +30,7 @@ from bids_psyclass.features.markers import MarkerPlan
 from bids_psyclass.models.base import ExampleSet, Model
 from bids_psyclass.models.custom.code import Code
 from bids_psyclass.models.parts.views import RelativePower
-from bids_psyclass.models.storage import SavedModel, load_model
+from bids_psyclass.models.storage import ModelReference, SavedModel
 from bids_psyclass.notes import said_once
 from bids_psyclass.pipeline.run import Processed, Run
 from bids_psyclass.report.deviations import shown_deviations
@@ -51,33 +50,24 @@ log = logging.getLogger(__name__)
 class Application:
     """One model for one recording."""
 
-    folder: Path
+    model: ModelReference
     label: str
     names: Derivative
     quality: Quality
     site: str
     confounds: FloatArray
     bands: tuple[Band, ...]
-    seal: str
     device: str
     code: Code | None
-    trained_on: bool  #: whether the model was trained on this person
+    trained_on: bool  #: whether the model was trained on this participant
     traits: Traits | None  #: if the model has a norm
     is_local: bool  #: whether the model is one of this output folder's
 
     @property
     def key(self) -> str:
         traits = [values.tolist() for values in vars(self.traits).values()] if self.traits else []
-        return digest(
-            self.seal,
-            self.quality.outputs,
-            self.site,
-            self.confounds.tolist(),
-            self.trained_on,
-            __version__,
-            self.is_local,
-            *traits,
-        )
+        inputs = (self.model.seal, self.quality.outputs, self.site, self.confounds.tolist(), self.trained_on)
+        return digest(*inputs, __version__, self.is_local, *traits)
 
     def finished(self) -> dict[str, Any] | None:
         record = read_record(self.names.applied(self.label, "predictions.json"))
@@ -85,7 +75,7 @@ class Application:
 
 
 def apply_to_recordings(run: Run, saved: SavedModel, used: Processed) -> int:
-    """Returns how many recordings could not be scored."""
+    """Score the recordings, and return how many could not be scored."""
     table = by_recording(run.participants, (names.stem for names, _ in used))
     dataset, known = run.output.source_name, read_sites(table, run.settings.labelling)
     sites = [known.get(names.stem, dataset) for names, _ in used]
@@ -95,7 +85,7 @@ def apply_to_recordings(run: Run, saved: SavedModel, used: Processed) -> int:
     columns = Columns({dataset: table}, [[(dataset, names.stem)] for names, _ in used])
     confounds = design_matrix(columns.coded_as(saved.record.confounds, sites), len(used))
     label, band = as_label(saved.name) + saved.record.weights_sha256[:6], saved.setup.band
-    bands, seal = bands_within(run.settings.bands, band.low, band.high), saved.seal
+    bands = bands_within(run.settings.bands, band.low, band.high)
     trained = known_people(roster, saved)
     if note := note_on_novelty(saved):
         log.warning("%s", note)
@@ -103,35 +93,29 @@ def apply_to_recordings(run: Run, saved: SavedModel, used: Processed) -> int:
     traits = traits_of(*age_and_sex(columns), sites, norm.record.sites) if norm else None
     jobs = [
         Application(
-            folder=saved.folder,
+            model=saved.reference,
             label=label,
             names=names,
             quality=quality,
             site=site,
-            confounds=own,
+            confounds=row,
             bands=bands,
-            seal=seal,
             device=run.settings.training.device,
             code=saved.code,
             trained_on=quality.participant_id in trained,
             is_local=saved.folder.resolve().is_relative_to((run.output.root / "models").resolve()),
             traits=traits and traits.among(np.array([place])),
         )
-        for place, ((names, quality), site, own) in enumerate(zip(used, sites, confounds, strict=True))
+        for place, ((names, quality), site, row) in enumerate(zip(used, sites, confounds, strict=True))
     ]
     earlier = [job.finished() for job in jobs]
-    fresh = iter(
-        list(
-            run.workers.map(
-                _apply, [job for job, record in zip(jobs, earlier, strict=True) if not record], "Predictions"
-            )
-        )
-    )
+    missing = [job for job, record in zip(jobs, earlier, strict=True) if not record]
+    fresh = iter(list(run.workers.map(_apply, missing, "Predictions")))
     records = [record or next(fresh) for record in earlier]
     warnings = [
         (job.quality.file, text)
-        for job, own in zip(jobs, records, strict=True)
-        for text in (*own["Warnings"], *own.get("Deviations", {}).get("Warnings", ()))
+        for job, record in zip(jobs, records, strict=True)
+        for text in (*record["Warnings"], *record.get("Deviations", {}).get("Warnings", ()))
     ]
     for text in said_once(warnings):
         log.warning("%s", text)
@@ -139,18 +123,18 @@ def apply_to_recordings(run: Run, saved: SavedModel, used: Processed) -> int:
 
 
 @lru_cache(1)
-def _restored(folder: Path, _seal: str, device: str, code: Code | None) -> tuple[SavedModel, Model]:
-    saved = replace(load_model(folder), code=code)
+def _restored(reference: ModelReference, device: str, code: Code | None) -> tuple[SavedModel, Model]:
+    saved = replace(reference.shared(), code=code)
     return saved, saved.restored(replace(saved.setup, device=device))
 
 
 def _apply(job: Application) -> dict[str, Any]:
-    saved, model = _restored(job.folder, job.seal, job.device, job.code)
+    saved, model = _restored(job.model, job.device, job.code)
     channels = saved_channels(saved)
     lacking, reason = lacking_channels(job.names.montage(), channels.montage)
     examples = np.empty(0) if reason else examples_of(model, channels, [job.names])
     record: dict[str, Any] = {"Model": saved.name, "Key": job.key, "Sources": [job.names.uri("quality.json")]}
-    record |= {"ModelDigest": job.seal, "ModelOfThisFolder": job.is_local}
+    record |= {"ModelDigest": job.model.seal, "ModelOfThisFolder": job.is_local}
     files: dict[str, bytes] = {}
     if len(examples):
         files, about = _scored(job, saved, model, ExampleSet([examples], np.array([job.site]), job.confounds[None]))
@@ -167,9 +151,9 @@ def _apply(job: Application) -> dict[str, Any]:
 
 
 def _scored(
-    job: Application, saved: SavedModel, model: Model, person: ExampleSet
+    job: Application, saved: SavedModel, model: Model, examples: ExampleSet
 ) -> tuple[dict[str, bytes], dict[str, Any]]:
-    inputs, sources = model.inputs(person), [job.names.uri("quality.json")]
+    inputs, sources = model.inputs(examples), [job.names.uri("quality.json")]
     csd = saved_channels(saved).cross_spectrum(job.names)
     novelty = novelty_of(csd, model.setup, saved.arrays)
     scores = Fitted(model, saved.record.calibrator).predict(inputs).doubting(np.array([novelty.novel]))
@@ -200,22 +184,21 @@ def _scored(
 
 
 def _deviations(job: Application, saved: SavedModel, traits: Traits) -> tuple[dict[str, bytes], dict[str, Any]]:
-    norm, cleaning = SavedNorm.restored(saved.arrays["norm"]), saved.record.cleaning
-    own, passband = norm.record, Band("", cleaning.l_freq, cleaning.h_freq)
-    found = MarkerPlan(own.groups, saved_channels(saved), own.bands, passband, own.measures, norm.templates).markers(
-        [job.names]
-    )
-    values = norm.norm.deviations(np.array([[found.get(name, np.nan) for name in own.markers]]), traits)
-    described = {"participant_id": "The person's id"} | marker_descriptions(own.markers, deviations=True)
+    norm = SavedNorm.restored(saved.arrays["norm"])
+    record, passband = norm.record, saved.record.cleaning.passband
+    plan = MarkerPlan(record.groups, saved_channels(saved), record.bands, passband, record.measures, norm.templates)
+    found = plan.markers([job.names])
+    values = norm.norm.deviations(np.array([[found.get(name, np.nan) for name in record.markers]]), traits)
+    described = {"participant_id": "The person's id"} | marker_descriptions(record.markers, deviations=True)
     files = {
-        "deviations.tsv": wide_bytes(["participant_id"], [[job.quality.participant_id]], own.markers, values),
+        "deviations.tsv": wide_bytes(["participant_id"], [[job.quality.participant_id]], record.markers, values),
         "deviations.json": json_bytes(sidecar(described, Sources=[job.names.uri("quality.json")])),
     }
     return files, {"Deviations": shown_deviations(norm, values[0], saved.setup.montage, norm.limits(traits, 0))}
 
 
 def _context(job: Application, saved: SavedModel, csd: CrossSpectrum, novelty: Novelty) -> dict[str, Any]:
-    """Where the recording falls among the training cohort, and what limits the prediction."""
+    """Say where the recording falls among the training cohort, and what limits the prediction."""
     cohort = saved.arrays["cohort"]
     placing = replace(Placing.of(RelativePower(saved.setup).measure(csd), cohort), **vars(novelty))
     warnings, notes = [], []

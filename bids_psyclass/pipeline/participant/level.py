@@ -1,4 +1,4 @@
-"""The participant level: whatever is missing of each recording's derivatives and each person's page."""
+"""The participant level: whatever is missing of each recording's derivatives and each participant's page."""
 
 import logging
 from collections import Counter
@@ -29,20 +29,20 @@ def run_participant_level(run: Run, files: Sequence[RecordingFile]) -> tuple[Pro
     remove_withdrawn(run, files)
     names = [Derivative(run.output.root, file.stem, settings.execution.desc) for file in files]
     jobs = [
-        RecordingJob(file, own, settings, record, decisions_on(run.review, file.stem))
-        for file, own in zip(files, names, strict=True)
+        RecordingJob(file, stored, settings, record, decisions_on(run.review, file.stem))
+        for file, stored in zip(files, names, strict=True)
     ]
     results = {job.file.stem: quality for job in jobs if (quality := job.finished())}
     missing = [job for job in jobs if job.file.stem not in results]
-    people = sorted({file.participant_id for file in files})
+    ids = sorted({file.participant_id for file in files})
     log.info(
         "%s of %s, %d of them already processed.",
         counted(len(jobs), "recording"),
-        counted(len(people), "person", "people"),
+        counted(len(ids), "person", "people"),
         len(results),
     )
     validate = missing and not settings.execution.skip_bids_validator
-    with validating(run.dataset.root, people, len(run.dataset.participant_ids)) if validate else nullcontext():
+    with validating(run.dataset.root, ids, len(run.dataset.participant_ids)) if validate else nullcontext():
         for quality, job in zip(run.workers.map(_process, missing, "Recordings"), missing, strict=True):
             log.debug("%s: %s", quality.file, quality.status)
             results[job.file.stem] = quality
@@ -52,9 +52,9 @@ def run_participant_level(run: Run, files: Sequence[RecordingFile]) -> tuple[Pro
             for job in jobs
             if (reason := failed_criterion(results[job.file.stem], job.decisions, settings.inclusion))
         }
-        wanted = [(own, quality) for own, quality in processed if own.stem not in excluded]
+        wanted = [(stored, quality) for stored, quality in processed if stored.stem not in excluded]
         n_skipped = sum(not quality.used for _, quality in wanted) + _add_on_request(run, wanted)
-        write_pages(run, people)
+        write_pages(run, ids)
         if run.is_array_job:
             log.info("A run without --participant-label writes the overview of this large dataset.")
         else:
@@ -67,7 +67,7 @@ def run_participant_level(run: Run, files: Sequence[RecordingFile]) -> tuple[Pro
 
 
 def _add_on_request(run: Run, processed: Processed) -> int:
-    """Source maps and a saved model's predictions. Returns how many recordings the model could not score."""
+    """Add source maps and a saved model's predictions. Return how many recordings the model could not score."""
     used = [(names, quality) for names, quality in processed if quality.used]
     if run.settings.measures.source_maps:
         from bids_psyclass.pipeline.participant.source_maps import write_recording_maps

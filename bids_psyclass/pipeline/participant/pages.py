@@ -1,4 +1,4 @@
-"""Keeping each person's page, and the overview of all, up to date."""
+"""Keeping each participant's page, and the overview of all, up to date."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable
@@ -23,7 +23,7 @@ class PersonPage:
 
     output: Output
     participant_id: str
-    review: Review  #: of this person
+    review: Review  #: of this participant
     stale: Collection[str]  #: the analyses that are out of date
 
     def _key(self) -> str:
@@ -47,22 +47,22 @@ class PersonPage:
         write_page(self.output.page(self.participant_id), page, self._key())
 
 
-def write_pages(run: Run, people: Iterable[str]) -> None:
+def write_pages(run: Run, ids: Iterable[str]) -> None:
     reviews: dict[str, dict[str, Decisions]] = defaultdict(dict)
     for name, decisions in run.review.items():
         reviews[name.partition("_")[0]][name] = decisions
     root = run.output.root
     stale = [name for name in analysis_names(root) if AnalysisFiles(root, name).marked_reasons()]
-    pages = [page for person in people if (page := PersonPage(run.output, person, reviews[person], stale)).outdated()]
-    list(run.workers.map(PersonPage.write, pages, "Pages"))
+    pages = [PersonPage(run.output, participant, reviews[participant], stale) for participant in ids]
+    list(run.workers.map(PersonPage.write, [page for page in pages if page.outdated()], "Pages"))
 
 
 def write_overview(run: Run, desc: str, processed: Processed) -> None:
     """Write the overview of all that the folder holds under a label, whichever run made it."""
     known = {names.stem: quality for names, quality in processed}
-    found = {own.stem: known.get(own.stem) or own.quality() for own in find_derivatives(run.output.root, desc=desc)}
+    found = {file.stem: known.get(file.stem) or file.quality() for file in find_derivatives(run.output.root, desc=desc)}
     qualities = {stem: quality for stem, quality in found.items() if quality}
-    is_own = desc == run.settings.execution.desc
-    criteria = run.settings.inclusion if is_own else recorded_group(Inclusion, run.output.recorded_settings(desc))
+    is_current = desc == run.settings.execution.desc
+    criteria = run.settings.inclusion if is_current else recorded_group(Inclusion, run.output.recorded_settings(desc))
     page = overview_page(run.output, desc, qualities, run.review, criteria) if qualities else None
     write_page(run.output.overview(desc), page)

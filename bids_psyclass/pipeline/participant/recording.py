@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from bids_psyclass.bands import Band
 from bids_psyclass.dataset.index import RecordingFile
 from bids_psyclass.dataset.recordings import Recording, open_recording
 from bids_psyclass.dataset.review import edits_of, reviewed
@@ -64,7 +63,7 @@ def _measure(job: RecordingJob, cleaned: Cleaned, task_name: str) -> dict[str, b
         files.signal(cleaned, cleaning, task_name)
         | files.views(cleaned.views)
         | files.spectra(csd)
-        | files.band_power(csd, bands, Band("passband", cleaning.l_freq, cleaning.h_freq))
+        | files.band_power(csd, bands, cleaning.passband)
         | files.connectivity(matrices, bands, csd.montage.names)
     )
 

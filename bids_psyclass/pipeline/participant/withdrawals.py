@@ -26,19 +26,19 @@ _ABSENT = "code/absent.json"
 
 
 def remove_withdrawn(run: Run, files: Sequence[RecordingFile]) -> None:
-    """`files` are this run's, which are known to be there."""
+    """Remove the derivatives of recordings that have left. `files` are this run's, and known to be there."""
     held = {path.name.removesuffix(".html") for path in run.output.root.glob("sub-*")}
     held = {name for name in held if run.output.page(name).exists() or (run.output.root / name).is_dir()}
-    own, absent = {file.participant_id for file in files}, held - set(run.dataset.participant_ids)
-    examined = held & own if run.is_staged else held & own | absent if run.is_array_job else held
+    current, absent = {file.participant_id for file in files}, held - set(run.dataset.participant_ids)
+    examined = held & current if run.is_staged else held & current | absent if run.is_array_job else held
     chosen, gone, emptied = {file.stem for file in files}, list[Derivative](), set[str]()
     for participant in sorted(examined):
         found = find_derivatives(run.output.root, participant)
-        if participant in own and all(names.stem in chosen for names in found):
+        if participant in current and all(names.stem in chosen for names in found):
             continue
         present = {file.stem for file in run.dataset.recordings(participant)}
         gone += [names for names in found if names.stem not in present]
-        emptied |= set() if any(names.stem in present for names in found) or participant in own else {participant}
+        emptied |= set() if any(names.stem in present for names in found) or participant in current else {participant}
     unreachable = {names.stem for names in gone if _is_behind_broken_link(run.dataset.root, names.stem)}
     if linked := sorted(set(map(person_of, unreachable))):
         log.warning(
@@ -47,7 +47,7 @@ def remove_withdrawn(run: Run, files: Sequence[RecordingFile]) -> None:
             *(counted(len(linked), "participant"), listing(linked, 6)),
         )
     gone, emptied = [names for names in gone if names.stem not in unreachable], emptied - set(linked)
-    kept = _not_withdrawn(run, {person_of(names.stem) for names in gone} & emptied, held, own, examined)
+    kept = _not_withdrawn(run, {person_of(names.stem) for names in gone} & emptied, held, current, examined)
     _remove(run, [names for names in gone if person_of(names.stem) not in kept], emptied - kept)
 
 
@@ -55,12 +55,12 @@ def _is_behind_broken_link(root: Path, stem: str) -> bool:
     return any((root / folder).is_symlink() and not (root / folder).exists() for folder in Path(stem).parents)
 
 
-def _not_withdrawn(run: Run, absent: Set[str], held: Set[str], own: Set[str], examined: Set[str]) -> set[str]:
+def _not_withdrawn(run: Run, absent: Set[str], held: Set[str], current: Set[str], examined: Set[str]) -> set[str]:
     """Return the absent participants who are taken for another batch, or for the rest of a partial copy."""
     record = run.output.root / _ABSENT
     earlier = set((read_record(record) or {}).get("Participants", ()))
     listed = _still_listed(run, absent)
-    new = (set(run.dataset.participant_ids) if run.settings.selection.participant_label else own) - held
+    new = (set(run.dataset.participant_ids) if run.settings.selection.participant_label else current) - held
     # A folder that stays without its recordings, as after a corrected id, has not made room for a batch.
     n_replaced = len(listed - set(run.dataset.participant_ids))
     is_swap = bool(new) and n_replaced / 2 <= len(new) <= 2 * n_replaced

@@ -26,18 +26,18 @@ from bids_psyclass.reuse.recognition import Roster
 from bids_psyclass.settings.options import Settings
 from bids_psyclass.signal.montage import Montage
 
-CapOf = Callable[[Entry], Montage]
+MontageOf = Callable[[Entry], Montage]
 
 
 @dataclass(frozen=True)
 class Enrolment:
-    """The people who can take part, and the channels that the models will see."""
+    """The participants who can take part, and the channels that the models will see."""
 
     cohort: Cohort
     channels: ModelChannels
     notes: tuple[str, ...] = ()
     checks: tuple[Check, ...] = ()
-    valid: bool = True  #: false where a saved model would be scored on its own training people
+    valid: bool = True  #: false where a saved model would be scored on its own training participants
 
 
 def omissions(cohort: Cohort) -> list[str]:
@@ -74,10 +74,8 @@ class Scheme(ABC):
         column = self.settings.labelling.target
         if not column:
             return ClassTarget.of(cohort.diagnoses, *self.classes(cohort), cohort.persons)
-        scores, diagnoses = (
-            np.array([unit.score for unit in cohort.units]),
-            [unit.entries[0].diagnosis for unit in cohort.units],
-        )
+        scores = np.array([unit.score for unit in cohort.units])
+        diagnoses = [unit.entries[0].diagnosis for unit in cohort.units]
         return ScoreTarget.of(scores, column, cohort.persons, diagnoses)
 
     @abstractmethod
@@ -85,7 +83,7 @@ class Scheme(ABC):
         """Give the classes in their order, and the positive one of two."""
 
     @abstractmethod
-    def enrol(self, cohort: Cohort, cap_of: CapOf, rosters: Mapping[str, Roster]) -> Enrolment: ...
+    def enrol(self, cohort: Cohort, montage_of: MontageOf, rosters: Mapping[str, Roster]) -> Enrolment: ...
 
     @abstractmethod
     def setups(self, channels: ModelChannels, target: Target[Any]) -> dict[str, Setup]:

@@ -22,7 +22,7 @@ from bids_psyclass.models.base import Setup
 from bids_psyclass.models.custom.code import Code
 from bids_psyclass.models.registry import model_names
 from bids_psyclass.models.setups import new_setup
-from bids_psyclass.pipeline.group.schemes.base import CapOf, Enrolment, Scheme
+from bids_psyclass.pipeline.group.schemes.base import Enrolment, MontageOf, Scheme
 from bids_psyclass.reuse.recognition import Roster
 
 
@@ -37,11 +37,11 @@ class CrossValidation(Scheme):
     def classes(self, cohort: Cohort) -> tuple[tuple[str, ...], str | None]:
         return order_classes(cohort.diagnoses, self.settings.labelling)
 
-    def enrol(self, cohort: Cohort, cap_of: CapOf, rosters: Mapping[str, Roster]) -> Enrolment:
+    def enrol(self, cohort: Cohort, montage_of: MontageOf, rosters: Mapping[str, Roster]) -> Enrolment:
         wanted = self.settings.training.channels
-        cohort, left_out = without_sparse_montages(cohort, wanted, cap_of)
-        caps = [(unit.person, cap_of(entry)) for unit in cohort.units for entry in unit.entries]
-        channels, lost = choose_channels(caps, wanted, self.settings.cleaning)
+        cohort, left_out = without_sparse_montages(cohort, wanted, montage_of)
+        montages = [(unit.person, montage_of(entry)) for unit in cohort.units for entry in unit.entries]
+        channels, lost = choose_channels(montages, wanted, self.settings.cleaning)
         return Enrolment(cohort, channels, (*left_out, *lost))
 
     def setups(self, channels: ModelChannels, target: Target[Any]) -> dict[str, Setup]:

@@ -26,7 +26,7 @@ from bids_psyclass.models.parts.schedule import Schedule
 from bids_psyclass.models.parts.sites import unseen_sites
 from bids_psyclass.models.registry import given_options
 from bids_psyclass.models.storage import ModelReference, SavedModel
-from bids_psyclass.pipeline.group.schemes.base import CapOf, Enrolment, Scheme, omissions
+from bids_psyclass.pipeline.group.schemes.base import Enrolment, MontageOf, Scheme, omissions
 from bids_psyclass.reuse.matching import lacking_channels, note_on_site_names, saved_channels
 from bids_psyclass.reuse.novelty import check_shift, note_on_novelty, novelty_of
 from bids_psyclass.reuse.recognition import OverlapCheck, Roster, cannot_tell, known_people
@@ -52,35 +52,35 @@ class _FromSavedModel(Scheme):
     def classes(self, cohort: Cohort) -> tuple[tuple[str, ...], str | None]:
         return self.saved.classes, self.saved.record.positive_class
 
-    def enrol(self, cohort: Cohort, cap_of: CapOf, rosters: Mapping[str, Roster]) -> Enrolment:
+    def enrol(self, cohort: Cohort, montage_of: MontageOf, rosters: Mapping[str, Roster]) -> Enrolment:
         channels, dataset = saved_channels(self.saved), next(iter(rosters))
         notes = [
             note_on_site_names(self.saved, dataset, rosters[dataset], cohort.sites.tolist()),
             self._note_on_protocol(),
             note_on_novelty(self.saved),
         ]
-        cohort, interpolated = _without_sparse_caps(cohort, channels, cap_of)
-        cohort, overlap, valid = _without_training_people(cohort, self.saved, rosters)
+        cohort, interpolated = _without_sparse(cohort, channels, montage_of)
+        cohort, overlap, valid = _without_trained(cohort, self.saved, rosters)
         notes += interpolated
-        if self.settings.sites.harmonize not in ("auto", "none", own := self.saved.setup.harmonize):
-            notes.append(f"The model was trained with --harmonize {own}, and is applied in the same way.")
+        if self.settings.sites.harmonize not in ("auto", "none", trained := self.saved.setup.harmonize):
+            notes.append(f"The model was trained with --harmonize {trained}, and is applied in the same way.")
         return Enrolment(cohort, channels, tuple(filter(None, notes)), (overlap,), valid)
 
     def _note_on_protocol(self) -> str:
         return ""
 
     def setups(self, channels: ModelChannels, target: Target[Any]) -> dict[str, Setup]:
-        name, training, own = self.saved.name, self.settings.training, self.saved.setup
+        name, training, trained = self.saved.name, self.settings.training, self.saved.setup
         options = self.saved.kind.check_options(name, given_options(training.models, name))
         # The config file that a model was trained with may still stand beside it.
-        options = {key: value for key, value in options.items() if value not in (own.options.get(key), {})}
+        options = {key: value for key, value in options.items() if value not in (trained.options.get(key), {})}
         options.pop("weights", None)
         if fixed := options.keys() - {item.name for item in fields(Schedule)}:
             raise UsageError(f"[models.{name}] cannot change {listing(sorted(fixed))} of a saved model. Leave it out.")
         setup = replace(
-            own,
-            options={**own.options, **options},
-            harmonize="none" if self.settings.sites.harmonize == "none" else own.harmonize,
+            trained,
+            options={**trained.options, **options},
+            harmonize="none" if self.settings.sites.harmonize == "none" else trained.harmonize,
             max_epochs=training.max_epochs,
             device=training.device,
             precision=training.precision,
@@ -141,8 +141,9 @@ def _is_novel(reference: ModelReference, recordings: Sequence[CleanRecording]) -
     return any(novelty_of(csd, saved.setup, saved.arrays).novel for csd in spectra)
 
 
-def _without_sparse_caps(cohort: Cohort, channels: ModelChannels, cap_of: CapOf) -> tuple[Cohort, list[str]]:
-    found = {cap: lacking_channels(cap, channels.montage) for cap in dict.fromkeys(map(cap_of, cohort.entries))}
+def _without_sparse(cohort: Cohort, channels: ModelChannels, montage_of: MontageOf) -> tuple[Cohort, list[str]]:
+    montages = dict.fromkeys(map(montage_of, cohort.entries))
+    found = {montage: lacking_channels(montage, channels.montage) for montage in montages}
     notes = [
         f"The model's channels {listing(lacking)} are interpolated from a sparse cap, which costs accuracy."
         for lacking, reason in found.values()
@@ -152,19 +153,17 @@ def _without_sparse_caps(cohort: Cohort, channels: ModelChannels, cap_of: CapOf)
         place: reason
         for place, unit in enumerate(cohort.units)
         for entry in unit.entries
-        if (reason := found[cap_of(entry)][1])
+        if (reason := found[montage_of(entry)][1])
     }
     return cohort.without(reasons), notes
 
 
-def _without_training_people(
-    cohort: Cohort, saved: SavedModel, rosters: Mapping[str, Roster]
-) -> tuple[Cohort, Check, bool]:
+def _without_trained(cohort: Cohort, saved: SavedModel, rosters: Mapping[str, Roster]) -> tuple[Cohort, Check, bool]:
     """Leave out the model's training participants if every class keeps two others. Else the test is not valid."""
     trained = {(e.dataset, e.participant_id) for e in cohort.entries if was_in_training(e.quality.fingerprint, saved)}
     for name, roster in rosters.items():
-        copies = [person for dataset, person in trained if dataset == name]
-        trained |= {(name, person) for person in known_people(roster, saved, copies)}
+        duplicates = [participant for dataset, participant in trained if dataset == name]
+        trained |= {(name, participant) for participant in known_people(roster, saved, duplicates)}
     seen = {unit.person for unit in cohort.units for e in unit.entries if (e.dataset, e.participant_id) in trained}
     known = [place for place, unit in enumerate(cohort.units) if unit.person in seen]
     check = OverlapCheck(
