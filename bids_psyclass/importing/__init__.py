@@ -1,1 +1,1 @@
-"""From the files of any amplifier to a BIDS dataset, without what identifies people."""
+"""From the files of any amplifier to a BIDS dataset, without what identifies participants."""

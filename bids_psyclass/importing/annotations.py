@@ -43,7 +43,7 @@ def is_plain(text: str) -> bool:
     """Tell whether an annotation or a label is free of names, initials, dates, clock times and record numbers."""
     words = re.findall(r"[^\W\d_]+\d*|\d+", re.sub(r"(?<=[a-z]{3})(?=[A-Z])", " ", text))
     words = [word for word in words if not standard_name(word)]
-    letters = [own for word in words if (own := word.rstrip("0123456789").casefold())]
+    letters = [stem for word in words if (stem := word.rstrip("0123456789").casefold())]
     numbers = re.findall(r"\d+", " ".join(words))
     is_code = _CODE_WORDS.issuperset(letters) if letters else len(numbers) == 1
     return (
@@ -60,12 +60,12 @@ def is_plain(text: str) -> bool:
 
 def plain_marks(events: Iterable[Event], kept: Collection[str]) -> tuple[list[Event], list[str]]:
     """De-identify annotations, keeping all that the analysis understands of them. Also list the removed texts."""
-    marks, withheld = [], []
+    plain, withheld = [], []
     for event in events:
         private = [label for label in event.labels if label not in kept and not is_plain(label)]
-        marks += _reworded(event, private) if private else [event]
+        plain += _reworded(event, private) if private else [event]
         withheld += private
-    return marks, withheld
+    return plain, withheld
 
 
 def _reworded(event: Event, private: Collection[str]) -> list[Event]:
@@ -74,7 +74,7 @@ def _reworded(event: Event, private: Collection[str]) -> list[Event]:
     shorter = replace(event, labels=tuple(untimed.get(label, label) for label in event.labels))
     if all(text and is_plain(text) for text in untimed.values()) and worded(shorter) == worded(event):
         return [shorter]
-    codes = tuple(own for own in event.labels if own not in private and not worded(replace(event, labels=(own,))))
+    codes = tuple(text for text in event.labels if text not in private and not worded(replace(event, labels=(text,))))
     return [
         replace(event, labels=(text, *(() if place else codes)), channels=channels_of(event))
         for place, text in enumerate([_in_words(meaning) for meaning in worded(event)] or [WITHHELD])

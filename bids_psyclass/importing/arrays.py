@@ -30,14 +30,14 @@ def open_array(source: Source) -> SignalFile:
     if not source.sfreq:
         raise DataError("it holds bare numbers. Give its sampling rate in the column sfreq.")
     if source.path.suffix.lower() in (".mat", ".npy"):
-        values, own = _binary(source, source.sfreq), list[str]()
+        values, header = _binary(source, source.sfreq), list[str]()
     else:
-        values, own = _text(read_numbers_text(source.path, len(source.channels), source.sfreq))
-    for name, times in zip(own, values, strict=False):
+        values, header = _text(read_numbers_text(source.path, len(source.channels), source.sfreq))
+    for name, times in zip(header, values, strict=False):
         if re.match("(?i)time|sec", name):
             _require_rate(times, source.sfreq)
-    units = {_UNIT.sub("", name).casefold(): found[1] for name in own if (found := _UNIT.search(name))}
-    values, names, notes = _by_channel(np.atleast_2d(values), [_UNIT.sub("", name) for name in own], source.channels)
+    units = {_UNIT.sub("", name).casefold(): found[1] for name in header if (found := _UNIT.search(name))}
+    values, names, notes = _by_channel(np.atleast_2d(values), [_UNIT.sub("", name) for name in header], source.channels)
     require_plausible_samples(max(len(names), 1), values.shape[1], source.sfreq)
     channels = tuple(
         StoredChannel(name, source.sfreq, values.shape[1], units.get(name.casefold(), "")) for name in names
@@ -46,28 +46,28 @@ def open_array(source: Source) -> SignalFile:
 
 
 def _require_rate(times: FloatArray, sfreq: float) -> None:
-    """Times may count seconds, their thousandths or samples."""
+    """Refuse times that do not fit the rate. They may count seconds, fractions of them or samples."""
     step = (times[-1] - times[0]) / max(len(times) - 1, 1)
     if _rises(times) and not any(
-        abs(step / own - 1) < 0.05 for own in (1, 1 / sfreq, 1e3 / sfreq, 1e6 / sfreq, 1e9 / sfreq)
+        abs(step / expected - 1) < 0.05 for expected in (1, 1 / sfreq, 1e3 / sfreq, 1e6 / sfreq, 1e9 / sfreq)
     ):
         raise DataError(f"its times step by {step:.4g}, which does not fit {sfreq:g} Hz. Correct sfreq.")
 
 
 def _by_channel(
-    values: FloatArray, own: Sequence[str], given: Sequence[str]
+    values: FloatArray, header: Sequence[str], given: Sequence[str]
 ) -> tuple[FloatArray, Sequence[str], tuple[str, ...]]:
-    """`own` are the names that the file gives to the rows of `values`."""
-    if own:
-        rows = {name.casefold(): place for place, name in enumerate(own)}
+    """Put a channel in each row. `header` has the names that the file gives to the rows of `values`."""
+    if header:
+        rows = {name.casefold(): place for place, name in enumerate(header)}
         if given and all(name.casefold() in rows for name in given):
             return values[[rows[name.casefold()] for name in given]], given, ()
-        signals = [place for place, name in enumerate(own) if not _COUNTER.fullmatch(name)]
-        values, own = values[signals], [own[place] for place in signals]
+        signals = [place for place, name in enumerate(header) if not _COUNTER.fullmatch(name)]
+        values, header = values[signals], [header[place] for place in signals]
         if not given:
-            return values, own, ()
-        if sum(on_scalp(lead.electrode) for lead in parse_leads(own)) > len(own) / 2:
-            raise DataError(f"it names its channels ({listing(own, 4)}) otherwise than the table. Empty that cell.")
+            return values, header, ()
+        if sum(on_scalp(lead.electrode) for lead in parse_leads(header)) > len(header) / 2:
+            raise DataError(f"it names its channels ({listing(header, 4)}) otherwise than the table. Empty that cell.")
     if not given:
         raise DataError("it holds bare numbers. List its channels, in their order, in the column channels.")
     n = len(given)
@@ -82,9 +82,9 @@ def _by_channel(
 
 
 def _unfolded(values: FloatArray, names: Sequence[str]) -> tuple[FloatArray, Sequence[str], tuple[str, ...]]:
-    """One series holds all channels, one after another or sample by sample. Time is what runs smoothly."""
+    """Split one series into channels, which stand in turn or sample by sample. Time is what runs smoothly."""
     ways = {"one after another": values.reshape(len(names), -1), "sample by sample": values.reshape(-1, len(names)).T}
-    steps = {way: np.nanmedian(np.abs(np.diff(own))) for way, own in ways.items()}
+    steps = {way: np.nanmedian(np.abs(np.diff(rows))) for way, rows in ways.items()}
     smooth, rough = sorted(steps, key=lambda way: steps[way])
     if not steps[rough] > 1.3 * steps[smooth]:
         raise DataError("it holds one series, whose channels cannot be told apart. Save it with a column a channel.")
@@ -92,7 +92,7 @@ def _unfolded(values: FloatArray, names: Sequence[str]) -> tuple[FloatArray, Seq
 
 
 def _text(text: str) -> tuple[FloatArray, list[str]]:
-    """With names, the first axis is theirs."""
+    """Parse a table of numbers, and any names in it. With names, the first axis is theirs."""
     import pandas as pd
 
     lines = [line for line in text.replace("−", "-").split("\n") if line.strip(" \t,;")]
@@ -154,8 +154,8 @@ def _long_rows(lines: Iterable[str], delimiter: str) -> tuple[FloatArray, list[s
         rows.append(pd.read_csv(source, dtype=float, skipinitialspace=True, skip_blank_lines=False).to_numpy()[:, 0])
     # A shorter line ends in missing samples.
     values = np.full((len(rows), 1 + max(map(len, rows))), np.nan)
-    for row, own in zip(values, rows, strict=True):
-        row[1 : 1 + len(own)] = own
+    for row, samples in zip(values, rows, strict=True):
+        row[1 : 1 + len(samples)] = samples
     values = values[:, :-1] if np.isnan(values[:, -1]).all() else values
     if not means_missing(firsts[-1]) and not _are_numbers(firsts[-1:]):
         return values[[bool(name) for name in firsts], 1:], list(filter(None, firsts))
@@ -184,7 +184,8 @@ def _binary(source: Source, sfreq: float) -> FloatArray:
     is_numpy = source.path.suffix.lower() == ".npy"
     content = {"array": _npy(source, sfreq)} if is_numpy else read_matlab(source.path, check, DataError(_DAMAGED))
     arrays = dict(_arrays(content))
-    fitting = [name for name, own in arrays.items() if own.ndim == 2 and own.size > 100 * max(len(source.channels), 1)]
+    least = 100 * max(len(source.channels), 1)
+    fitting = [name for name, array in arrays.items() if array.ndim == 2 and array.size > least]
     chosen = [source.variable] if source.variable else fitting or list(arrays)
     if len(chosen) != 1 or chosen[0] not in arrays:
         raise DataError(f"its arrays are {listing(arrays) or 'none'}. Name the signal's in the column variable.")

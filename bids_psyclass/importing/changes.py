@@ -40,11 +40,11 @@ class Changes:
 
     @property
     def listed(self) -> set[Place]:
-        return {own.entry.place for own in self.seen}
+        return {file.entry.place for file in self.seen}
 
     @property
     def renamed(self) -> dict[Place, tuple[Place, ...]]:
-        return {own.entry.place: own.entry.earlier_places for own in self.seen if own.entry.came_from}
+        return {file.entry.place: file.entry.earlier_places for file in self.seen if file.entry.came_from}
 
 
 def changes_for(root: Path, seen: Sequence[Seen], held: Sequence[Imported], unread: Collection[Place]) -> Changes:
@@ -53,40 +53,40 @@ def changes_for(root: Path, seen: Sequence[Seen], held: Sequence[Imported], unre
     `unread` are the places of the rows whose files could not be opened.
     """
     distinct = _without_repeats(seen)
-    signals = {own.entry.signal for own in distinct}
-    deleted = [own for own in held if own.signal not in signals and not ImportedFiles(root, own.place).has_header]
-    held = sorted(set(held) - set(deleted), key=lambda own: own.place.stem)
-    entries, moved = reconciled([own.entry for own in distinct], held)
-    leaving, known = set(moved), {own.place for own in held}
-    staying = {own.place: own for own in held if own not in leaving}
-    unlisted = {place.unnumbered: place for place, own in staying.items() if own.signal not in signals}
-    holders = {place: own.signal for place, own in staying.items()}
-    for own, entry in zip(distinct, entries, strict=True):
+    signals = {file.entry.signal for file in distinct}
+    deleted = [old for old in held if old.signal not in signals and not ImportedFiles(root, old.place).has_header]
+    held = sorted(set(held) - set(deleted), key=lambda old: old.place.stem)
+    entries, moved = reconciled([file.entry for file in distinct], held)
+    leaving, known = set(moved), {old.place for old in held}
+    staying = {old.place: old for old in held if old not in leaving}
+    unlisted = {place.unnumbered: place for place, old in staying.items() if old.signal not in signals}
+    holders = {place: old.signal for place, old in staying.items()}
+    for file, entry in zip(distinct, entries, strict=True):
         if holders.setdefault(entry.place, entry.signal) != entry.signal:
             raise DataError(
                 f"Two different recordings would be {entry.place.name}. Give one of them another run, or delete the "
                 "dataset's files of that name if the new one replaces them."
             )
         is_new = entry.place not in staying and not entry.came_from
-        if is_new and own.entry.place in unlisted and own.entry.place not in unread:
+        if is_new and file.entry.place in unlisted and file.entry.place not in unread:
             raise EditedError(
-                f"{root} holds another recording as {unlisted[own.entry.place].name}, which no row of the table "
-                f"gives. If {own.source.path.name} replaces it, delete that recording's files. If it is a further "
+                f"{root} holds another recording as {unlisted[file.entry.place].name}, which no row of the table "
+                f"gives. If {file.source.path.name} replaces it, delete that recording's files. If it is a further "
                 "recording, give its row a run. If this is another study, import it into a new folder."
             )
         if entry.place not in known:
             ImportedFiles(root, entry.place).require_free()
     for entry in moved:
         ImportedFiles(root, entry.place).require_movable()
-    placed = [replace(own, entry=entry) for own, entry in zip(distinct, entries, strict=True)]
+    placed = [replace(file, entry=entry) for file, entry in zip(distinct, entries, strict=True)]
     return Changes(placed, staying, moved, deleted)
 
 
 def _without_repeats(seen: Sequence[Seen]) -> list[Seen]:
     distinct: dict[tuple[str, Place], Seen] = {}
     first: dict[str, Seen] = {}
-    for own in seen:
-        if (other := first.setdefault(own.entry.signal, own)) is not own:
-            log.warning("%s holds the same signal as %s.", own.source.path.name, other.source.path.name)
-        distinct.setdefault((own.entry.signal, own.entry.place), own)
+    for file in seen:
+        if (other := first.setdefault(file.entry.signal, file)) is not file:
+            log.warning("%s holds the same signal as %s.", file.source.path.name, other.source.path.name)
+        distinct.setdefault((file.entry.signal, file.entry.place), file)
     return list(distinct.values())

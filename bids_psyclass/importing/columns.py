@@ -100,7 +100,7 @@ def holds_clock_times(column: str, cells: Collection[str]) -> bool:
 def holds_record_numbers(column: str, holders: Mapping[str, Collection[str]]) -> bool:
     """Tell whether a column holds long numbers of one participant each. `holders` gives the ids that have each cell."""
     # A copy of the id gives nothing more away.
-    cells = {cell for cell, ids in holders.items() if not any(_digits(cell) == _digits(own) != "" for own in ids)}
+    cells = {cell for cell, ids in holders.items() if not any(_digits(cell) == _digits(who) != "" for who in ids)}
     if any(map(_CALLED_A_NUMBER.search, cells)):
         return True
     single = {cell for cell in cells if len(holders[cell]) == 1 and _RECORD_NUMBER.fullmatch(cell)}

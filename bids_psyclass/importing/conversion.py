@@ -1,4 +1,4 @@
-"""One opened file, written as BrainVision with its sidecars. Only samples, channels and plain marks are carried."""
+"""One opened file, written as BrainVision with sidecars. Only samples, channels and plain annotations are carried."""
 
 import json
 import re
@@ -22,8 +22,9 @@ from bids_psyclass.dataset.channels.table import Listed, join_table
 from bids_psyclass.dataset.formats.contents import Event, SignalFile
 from bids_psyclass.derivatives.storage import json_bytes, read_rows, table_bytes
 from bids_psyclass.errors import DataError, listing
+from bids_psyclass.importing.annotations import is_plain
 from bids_psyclass.importing.layout import Place
-from bids_psyclass.importing.privacy import is_plain, name_words
+from bids_psyclass.importing.names import name_words
 from bids_psyclass.importing.sources import Opened
 from bids_psyclass.settings.options import Cleaning
 from bids_psyclass.signal.filtering import read_at_rate
@@ -38,7 +39,7 @@ _EVENT_COLUMNS = {
 @dataclass(frozen=True, eq=False)
 class Conversion:
     opened: Opened
-    marks: Sequence[Event]
+    events: Sequence[Event]
     reference: str  #: the table's
     names: set[str]  #: the words that no label may hold
 
@@ -58,7 +59,7 @@ class Conversion:
         eeg = [place for place in range(len(listed)) if place not in others]
         scalp = [place for place in eeg if on_scalp(leads[place].electrode)] or eeg
         if not scalp:
-            raise DataError(f"it holds no EEG channel ({listing(own.name for own in listed)}). Remove its row.")
+            raise DataError(f"it holds no EEG channel ({listing(channel.name for channel in listed)}). Remove its row.")
         data, sfreq, notes = _samples(signals, listed, scalp)
         names = self._labels(listed)
         kinds = [_kind(channel, others.get(place)) for place, channel in enumerate(listed)]
@@ -75,7 +76,7 @@ class Conversion:
         return raw, notes
 
     def _labels(self, listed: Sequence[Listed]) -> list[str]:
-        """Each differs from the others, as MNE needs."""
+        """Make the channels' labels free of names, and distinct, as MNE needs."""
         labels, seen = [], Counter[str]()
         for place, channel in enumerate(listed):
             label = " ".join(channel.name.replace(",", " ").split())
@@ -87,7 +88,7 @@ class Conversion:
         return labels
 
     def _complete(self, stem: Path, names: Sequence[str]) -> None:
-        """What MNE does not carry: references, and marks of single channels at their exact times."""
+        """Add what MNE does not carry: references, and annotations of single channels at their exact times."""
         signals, sidecar, table = self.opened.signals, Path(f"{stem}_eeg.json"), Path(f"{stem}_channels.tsv")
         stated = self.reference or (signals.reference if is_plain(signals.reference) else "")
         # MNE-BIDS describes the copy, whose maker and filters are not the recording's.
@@ -98,17 +99,17 @@ class Conversion:
             for row, channel in zip(rows, signals.channels, strict=True):
                 row["reference"] = channel.reference if is_plain(channel.reference) else ""
         table.write_bytes(table_bytes(list(rows[0]), (row.values() for row in rows)))
-        if self.marks:
-            renamed = {own.label: name for own, name in reversed(list(zip(signals.channels, names, strict=True)))}
-            marks = [_mark_row(mark, renamed) for mark in sorted(self.marks, key=lambda mark: mark.onset_s)]
-            Path(f"{stem}_events.tsv").write_bytes(table_bytes(["onset", "duration", *_EVENT_COLUMNS], marks))
+        if self.events:
+            renamed = {old.label: name for old, name in reversed(list(zip(signals.channels, names, strict=True)))}
+            events = [_event_row(event, renamed) for event in sorted(self.events, key=lambda event: event.onset_s)]
+            Path(f"{stem}_events.tsv").write_bytes(table_bytes(["onset", "duration", *_EVENT_COLUMNS], events))
             Path(f"{stem}_events.json").write_bytes(json_bytes(_EVENT_COLUMNS))
 
 
-def _mark_row(mark: Event, renamed: dict[str, str]) -> tuple[str, ...]:
-    channels = [renamed.get(name) or (name if is_plain(name) else "unknown") for name in mark.channels]
-    text, code = (*mark.labels, "", "")[:2]
-    return f"{mark.onset_s:.6f}", f"{mark.duration_s:.6f}", text, code, ",".join(channels)
+def _event_row(event: Event, renamed: dict[str, str]) -> tuple[str, ...]:
+    channels = [renamed.get(name) or (name if is_plain(name) else "unknown") for name in event.channels]
+    text, code = (*event.labels, "", "")[:2]
+    return f"{event.onset_s:.6f}", f"{event.duration_s:.6f}", text, code, ",".join(channels)
 
 
 def _kind(channel: Listed, reason: str | None) -> str:
@@ -121,7 +122,7 @@ def _kind(channel: Listed, reason: str | None) -> str:
 
 
 def _samples(signals: SignalFile, listed: Sequence[Listed], scalp: list[int]) -> tuple[FloatArray, float, list[str]]:
-    """In volts, all at the rate that most scalp channels have."""
+    """Read the samples in volts, all at the rate that most scalp channels have."""
     lengths = Counter(signals.channels[place].n_times for place in scalp)
     usual = next(signals.channels[i] for i in scalp if signals.channels[i].n_times == lengths.most_common(1)[0][0])
     factors, notes = microvolts_of(signals, listed, scalp)

@@ -54,10 +54,10 @@ class DatasetTables:
         """Find the rows that release 0.2 wrote for some recordings, and in them the cells that the table has given."""
         found: dict[str, Cells] = {}
         for place, versions in given.items():
-            known = {(column_key(name), cell_checksum(cell)) for own in versions for name, cell in own.items() if cell}
+            known = {(column_key(name), cell_checksum(cell)) for old in versions for name, cell in old.items() if cell}
             for key, (name, row) in place.rows.items():
                 cells = {column: cell_checksum(cell) for column, cell in self._table(name).values(row).items() if cell}
-                ours = {column: own for column, own in cells.items() if (column_key(column), own) in known}
+                ours = {column: crc for column, crc in cells.items() if (column_key(column), crc) in known}
                 found.setdefault(name, {}).setdefault(row, {}).update(ours | {key: OUR_ROW})
         return found
 
@@ -107,17 +107,17 @@ class DatasetTables:
         merged: dict[str, Merged] = {}
         # A table may be all that is left of a folder, so the lower ones come first.
         for name in sorted({*wanted, *self._base} - {_SIDECAR}, key=lambda name: -list(KEYS).index(_kind(name))):
-            table, own = self._table(name), wanted.get(name) or FactsTable("", [], {})
-            in_use = (row for row in table.base if row not in own.rows and self._has_files(name, row, gone))
+            table, target = self._table(name), wanted.get(name) or FactsTable("", [], {})
+            in_use = (row for row in table.base if row not in target.rows and self._has_files(name, row, gone))
             rows = {row: Facts() for row in in_use}
-            passive = [row for row in own.rows if (name, row) not in active]
-            merged[name] = table.merge(dict(sorted((rows | own.rows).items())), own.columns, set(passive))
+            passive = [row for row in target.rows if (name, row) not in active]
+            merged[name] = table.merge(dict(sorted((rows | target.rows).items())), target.columns, set(passive))
             gone |= {self.root / name} if merged[name].content is None else set()
         columns = wanted["participants.tsv"].columns if wanted else []
         described = {name: {"Description": f"{name}, as in the imported table"} for name in columns}
         sidecar = merge_json(self.root / _SIDECAR, described, self._base.get(_SIDECAR, {}))
         files = merged | {_SIDECAR: Merged(sidecar.content, sidecar.cells)}
-        in_scans = {column for own in wanted.values() if own.key == "filename" for column in own.columns}
+        in_scans = {column for new in wanted.values() if new.key == "filename" for column in new.columns}
         return TablesPlan(self.owned.plan(files), merged, sorted(in_scans - {"acq_time"}))
 
     def _follow(self, old: Place, new: Place, wanted: Mapping[str, FactsTable], gone: set[Path]) -> None:
@@ -144,9 +144,9 @@ class TablesPlan:
         # A row that moves is written to its new table before its old table is removed.
         self.files.steps = dict(sorted(self.files.steps.items(), key=lambda step: step[1] is None))
         apply_merges(self.files)
-        if overruled := [text for own in self.merged.values() for text in own.overruled]:
+        if overruled := [text for table in self.merged.values() for text in table.overruled]:
             log.warning("Your edits in the dataset's tables stay, against the table: %s.", listing(overruled, 6))
-        if rows := [f"{row} in {name}" for name, own in self.merged.items() for row in own.leftover_rows]:
+        if rows := [f"{row} in {name}" for name, table in self.merged.items() for row in table.leftover_rows]:
             log.warning("These rows have lost their recording, and stay for values of yours: %s.", listing(rows, 6))
         if self.only_in_scans:
             log.warning(

@@ -27,7 +27,7 @@ _LEAST_TEXT_BYTES = 10_000
 
 
 def draft_table(folder: Path, table: Path) -> None:
-    """Ids are left empty: a guess could make two people of one, and put them on both sides of a split."""
+    """Draft or extend the table. Ids are left empty: a guess could put one participant on both sides of a split."""
     if table.suffix.lower() not in SHEETS:
         raise UsageError(f"From a folder, --import writes a table. Name one that ends in {listing(SHEETS)}.")
     if not (files := [path for path in _recordings(folder) if path.resolve() != table.resolve()]):
@@ -52,7 +52,7 @@ def draft_table(folder: Path, table: Path) -> None:
 
 
 def _recordings(folder: Path) -> Iterator[Path]:
-    """Some formats are folders."""
+    """Find the recordings below a folder. Some formats are folders themselves."""
     for path in sorted(path for path in folder.iterdir() if not path.name.startswith((".", "~$"))):
         ending = format_of(path)
         if path.is_dir() and ending not in (".mff", ".mefd", ".ds"):

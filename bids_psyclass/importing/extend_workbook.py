@@ -109,7 +109,7 @@ class _Places(Cursor):
             if there == row:
                 yield from self._row_edits(xml, row, prefix)
             else:
-                content = b"".join(_cell(prefix, row, *own) for own in sorted(self.cells[row].items()))
+                content = b"".join(_cell(prefix, row, *cell) for cell in sorted(self.cells[row].items()))
                 yield offset, offset, f'<{prefix}row r="{row}">'.encode() + content + f"</{prefix}row>".encode()
         if self.dimension:
             right = max(max(row) for rows in (sheet.rows, self.cells) for row in rows.values())
@@ -126,7 +126,7 @@ class _Places(Cursor):
                 offset, style = existing[column]
                 yield offset, _closing(xml, offset)[1], _cell(prefix, row, column, text, style)
             else:
-                offset = next((own for later, (own, _) in existing.items() if later > column), end)
+                offset = next((at for later, (at, _) in existing.items() if later > column), end)
                 yield offset, offset, _cell(prefix, row, column, text)
         if opening[2]:
             yield end, end, f"</{prefix}row>".encode()

@@ -10,9 +10,10 @@ from bids_psyclass.dataset.ages import OLDEST_AGE, capped_ages
 from bids_psyclass.dataset.dates import written_day
 from bids_psyclass.dataset.tables import column_key, to_number, with_thousands, without_grouping
 from bids_psyclass.errors import DataError, listing
+from bids_psyclass.importing.columns import is_dated
 from bids_psyclass.importing.layout import Facts, Place
 from bids_psyclass.importing.ledger import Imported
-from bids_psyclass.importing.privacy import is_dated, new_offset, private_columns
+from bids_psyclass.importing.privacy import new_offset, private_columns
 
 log = logging.getLogger(__name__)
 
@@ -27,7 +28,7 @@ class Row:
 
 
 def public_facts(rows: Sequence[Row]) -> list[Row]:
-    """Without the columns that are empty or identify people. Their dates are still the true ones."""
+    """Drop the columns that are empty or identify participants. The dates are not yet shifted."""
     if not rows:
         return []
     cells = [row.facts for row in rows]
@@ -35,12 +36,12 @@ def public_facts(rows: Sequence[Row]) -> list[Row]:
     if private:
         log.warning("These columns stay behind: %s.", listing((f"{name} ({why})" for name, why in private.items()), 50))
     columns = {
-        _spelled(name): _with_points([own[name] for own in cells])
+        _spelled(name): _with_points([row[name] for row in cells])
         for name in cells[0]
-        if name not in private and any(own[name] for own in cells)
+        if name not in private and any(row[name] for row in cells)
     }
-    for name, own in columns.items():
-        if (capped := capped_ages(name, own)) != own:
+    for name, values in columns.items():
+        if (capped := capped_ages(name, values)) != values:
             columns[name] = capped
             log.warning(
                 "In the column %s, ages over %d are capped for de-identification. If they are not in years, put the "
@@ -51,7 +52,7 @@ def public_facts(rows: Sequence[Row]) -> list[Row]:
     shown = [*columns, *(["age, from the birthday"] if aged and any(row.age for row in rows) else [])]
     log.info("These columns go into the dataset: %s.", listing(shown, 50) or "none")
     return [
-        replace(row, facts={name: own[i] for name, own in columns.items()}, age=row.age if aged else "")
+        replace(row, facts={name: values[i] for name, values in columns.items()}, age=row.age if aged else "")
         for i, row in enumerate(rows)
     ]
 
@@ -61,7 +62,7 @@ def _spelled(column: str) -> str:
 
 
 def _with_points(cells: list[str | None]) -> list[str | None]:
-    """BIDS writes numbers with a decimal point."""
+    """Write a column's numbers with a decimal point, as BIDS does."""
     thousands = with_thousands(cells)
     plain = [cell and thousands.get(cell, cell) for cell in without_grouping(cells)]
     if any(cell and to_number(cell) is None for cell in plain):
@@ -81,8 +82,8 @@ def dataset_facts(
     offset = _offset(shifted_days, true_days) if dated or any(true_days.values()) else None
     facts = dict(unlisted)
     for row in rows:
-        shifted: Facts = {name: _moved(written_day(row.facts[name]), offset) for name in dated}
-        day = _moved(row.day, offset)
+        shifted: Facts = {name: _shifted(written_day(row.facts[name]), offset) for name in dated}
+        day = _shifted(row.day, offset)
         age: Facts = {"age": row.age} if row.age else {}
         facts[row.entry.place] = row.facts | age | shifted | {"acq_time": day and f"{day}T00:00:00"}
     _require_sessions(facts)
@@ -109,5 +110,5 @@ def _offset(shifted: Mapping[str, date], true_days: Mapping[str, date | None]) -
     return None
 
 
-def _moved(day: date | None, offset: timedelta | None) -> str | None:
+def _shifted(day: date | None, offset: timedelta | None) -> str | None:
     return (day - offset).isoformat() if day and offset and day.year > 1000 else None

@@ -1,4 +1,4 @@
-"""Where recordings go in a BIDS dataset, and the tables of its people, sessions and scans."""
+"""Where recordings go in a BIDS dataset, and the tables of its participants, sessions and scans."""
 
 import re
 import unicodedata
@@ -6,16 +6,18 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from bids_psyclass.dataset.participants import LASTING_COLUMNS
 from bids_psyclass.dataset.tables import column_key
 from bids_psyclass.derivatives.storage import table_bytes
 from bids_psyclass.errors import DataError, UsageError, listing
+from bids_psyclass.grouping import grouped
 
 Facts = dict[str, str | None]
 #: The key column of each kind of table.
 KEYS = {"participants": "participant_id", "sessions": "session_id", "scans": "filename"}
-#: These are often filled in a person's first row only.
-_LASTING = ("age", "sex", "gender", "handedness", "diagnosis", "dx", "group", "site")
-_ABOUT_THE_PERSON = ("sex", "gender", "diagnosis", "dx", "group")
+#: These are often filled in a participant's first row only.
+_LASTING = (*LASTING_COLUMNS, "dx", "site")
+_ABOUT_THE_PARTICIPANT = ("sex", "gender", "diagnosis", "dx", "group")
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,7 @@ class Place:
 
 
 def labels_for(texts: Sequence[str], entity: str) -> list[str]:
-    """Letters and digits only. Two ids that differ must not become one person; other labels take one spelling."""
+    """Make labels of letters and digits. Ids that differ must stay apart; other labels take one spelling."""
     labels, meant = [], dict[str, tuple[str, str]]()
     for text in texts:
         bare = re.sub(rf"(?i)^{entity}-|(?<=\d)\.0$", "", unicodedata.normalize("NFKD", text))
@@ -77,10 +79,17 @@ def labels_for(texts: Sequence[str], entity: str) -> list[str]:
     return labels
 
 
+def places_for(texts: Sequence[Sequence[str]], runs: Iterable[str]) -> list[Place]:
+    """Make a place for each recording. `texts` has four columns: the subjects, sessions, tasks and acquisitions."""
+    labels = map(labels_for, texts, ("sub", "ses", "task", "acq"))
+    return [Place(sub, ses, task or "rest", acq, run) for sub, ses, task, acq, run in zip(*labels, runs, strict=True)]
+
+
 def numbered(places: Sequence[Place], taken: Collection[Place] = (), always: bool = False) -> list[Place]:
-    """Those without a run get the next free one, unless they stand alone."""
+    """Give the next free run to each place that has none, unless it stands alone."""
     sizes = Counter(place.unnumbered for place in (*places, *taken))
-    used = {replace(place, run=str(int(place.run or 1))) for place in (*taken, *(own for own in places if own.run))}
+    given = [place for place in places if place.run]
+    used = {replace(place, run=str(int(place.run or 1))) for place in (*taken, *given)}
     found = []
     for place in places:
         if not place.run and (always or sizes[place] > 1):
@@ -91,17 +100,17 @@ def numbered(places: Sequence[Place], taken: Collection[Place] = (), always: boo
 
 
 def filled_in(facts: Mapping[Place, Facts]) -> dict[Place, Facts]:
-    """A gap takes the one value of its session, or of its person in a column that lasts."""
-    filled = {place: dict(own) for place, own in facts.items()}
-    for group in _grouped(facts, "visit").values():
+    """Fill each gap with the one value of its session or, in a column that lasts, of its participant."""
+    filled = {place: dict(row) for place, row in facts.items()}
+    for group in grouped(facts, lambda place: place.visit).values():
         for column, values in _values(group, facts).items():
-            if len(values) > 1 and column_key(column) in _ABOUT_THE_PERSON:
+            if len(values) > 1 and column_key(column) in _ABOUT_THE_PARTICIPANT:
                 raise DataError(
                     f"The rows of {group[0].visit} differ in {column} ({listing(values.values())}). "
                     "Correct the id or the value, or tell the rows apart in a session column."
                 )
             _fill(filled, group, column, values)
-    for group in _grouped(facts, "participant_id").values():
+    for group in grouped(facts, lambda place: place.subject).values():
         for column, values in _values(group, facts).items():
             _fill(filled, group, column, values if column_key(column) in _LASTING else {})
     return filled
@@ -109,11 +118,12 @@ def filled_in(facts: Mapping[Place, Facts]) -> dict[Place, Facts]:
 
 def tables_of(facts: Mapping[Place, Facts]) -> dict[str, "FactsTable"]:
     """Put each column into the highest table in which it has one value a row. The tables go by their paths."""
-    columns = list(dict.fromkeys(column for own in facts.values() for column in own))
-    participants, visits = _grouped(facts, "participant_id"), _grouped(facts, "visit")
+    columns = list(dict.fromkeys(column for row in facts.values() for column in row))
+    participants, visits = grouped(facts, lambda place: place.subject), grouped(facts, lambda place: place.visit)
 
     def steady(column: str, groups: Mapping[str, list[Place]]) -> bool:
-        return column != "acq_time" and all(len({facts[own].get(column) for own in g}) == 1 for g in groups.values())
+        values = ({facts[place].get(column) for place in group} for group in groups.values())
+        return column != "acq_time" and all(len(distinct) == 1 for distinct in values)
 
     by_key: dict[str, list[str]] = {key: [] for key in KEYS.values()}
     for column in columns:
@@ -138,19 +148,13 @@ class FactsTable:
         return table_bytes([self.key, *self.columns], ((name, *row.values()) for name, row in self.rows.items()))
 
 
-def _grouped(places: Iterable[Place], by: str) -> dict[str, list[Place]]:
-    groups = defaultdict(list)
-    for place in places:
-        groups[getattr(place, by)].append(place)
-    return groups
-
-
 def _values(group: Sequence[Place], facts: Mapping[Place, Facts]) -> dict[str, dict[str, str]]:
-    """Each column's different values, by their lower-case spelling."""
+    """Collect each column's different values, by their lower-case spelling."""
     found: dict[str, dict[str, str]] = defaultdict(dict)
     for place in group:
-        for column, value in _stated(facts[place]).items():
-            found[column].setdefault(str(value).casefold(), str(value))
+        for column, value in facts[place].items():
+            if value:
+                found[column].setdefault(value.casefold(), value)
     return {column: values for column, values in found.items() if column != "acq_time"}
 
 
@@ -158,7 +162,3 @@ def _fill(facts: dict[Place, Facts], group: Sequence[Place], column: str, values
     if len(values) == 1:
         for place in group:
             (facts[place][column],) = values.values()
-
-
-def _stated(facts: Facts) -> Facts:
-    return {column: value for column, value in facts.items() if value}

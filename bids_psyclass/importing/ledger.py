@@ -13,6 +13,7 @@ from bids_psyclass.dataset.formats.contents import SignalFile
 from bids_psyclass.derivatives.ownership import holds_files
 from bids_psyclass.derivatives.storage import read_record, record_bytes, remove_drafts, write_if_changed
 from bids_psyclass.errors import DataError, UsageError
+from bids_psyclass.grouping import grouped
 from bids_psyclass.importing.layout import Place, numbered
 from bids_psyclass.records import CamelCase, from_json, to_json
 
@@ -44,9 +45,8 @@ class _Ledger(CamelCase):
 
 
 def signal_digest(signals: SignalFile) -> str:
-    key, by_length = hashlib.sha256(), defaultdict(list)
-    for place, channel in enumerate(signals.channels):
-        by_length[channel.n_times].append(place)
+    key = hashlib.sha256()
+    by_length = grouped(range(len(signals.channels)), lambda place: signals.channels[place].n_times)
     for length, places in by_length.items():
         step = max(_VALUES_AT_ONCE // len(places), 1)
         for start in range(0, length, step):
@@ -96,7 +96,7 @@ def write_ledger(root: Path, entries: Sequence[Imported]) -> None:
 
 def recognised(held: Sequence[Imported], wanted: Sequence[Imported]) -> list[Imported]:
     """Give each held recording whose source file has been edited the digest of that file's new samples."""
-    held_signals, wanted_signals = {own.signal for own in held}, {own.signal for own in wanted}
+    held_signals, wanted_signals = {entry.signal for entry in held}, {entry.signal for entry in wanted}
     by_probe = defaultdict(list)
     for entry in (entry for entry in wanted if entry.signal not in held_signals):
         for probe in (entry.probes or "").split():
@@ -104,25 +104,25 @@ def recognised(held: Sequence[Imported], wanted: Sequence[Imported]) -> list[Imp
     found = []
     for entry in held:
         probes = [] if entry.signal in wanted_signals else (entry.probes or "").split()
-        shared = Counter(own for probe in probes for own in by_probe.get(probe, ()))
-        alike = [own for own, n in shared.most_common() if 2 * n > len(probes)]
-        best = next((own for own in alike if own.place.unnumbered == entry.place.unnumbered), next(iter(alike), None))
+        shared = Counter(new for probe in probes for new in by_probe.get(probe, ()))
+        alike = [new for new, n in shared.most_common() if 2 * n > len(probes)]
+        best = next((new for new in alike if new.place.unnumbered == entry.place.unnumbered), next(iter(alike), None))
         found.append(replace(entry, signal=best.signal, probes=best.probes, version="") if best else entry)
     return found
 
 
 def reconciled(wanted: Sequence[Imported], held: Sequence[Imported]) -> tuple[list[Imported], list[Imported]]:
     """Return the wanted recordings with their runs, and the held ones whose signal the table now puts elsewhere."""
-    homes = {(own.signal, place): own for own in held for place in (own.place.unnumbered, own.place)}
-    settled = [homes.get((own.signal, own.place)) for own in wanted]
-    signals, staying = {own.signal for own in wanted}, {own.place for own in settled if own}
-    moved = [own for own in held if own.signal in signals and own.place not in staying]
-    origins = {own.signal: (*own.earlier_places, own.place) for own in moved}
-    taken = {own.place for own in held} - {own.place for own in moved}
-    new = iter(numbered([own.place for own, home in zip(wanted, settled, strict=True) if not home], taken))
+    homes = {(old.signal, place): old for old in held for place in (old.place.unnumbered, old.place)}
+    settled = [homes.get((entry.signal, entry.place)) for entry in wanted]
+    signals, staying = {entry.signal for entry in wanted}, {home.place for home in settled if home}
+    moved = [old for old in held if old.signal in signals and old.place not in staying]
+    origins = {old.signal: (*old.earlier_places, old.place) for old in moved}
+    taken = {old.place for old in held} - {old.place for old in moved}
+    new = iter(numbered([entry.place for entry, home in zip(wanted, settled, strict=True) if not home], taken))
     return [
-        _placed(own, home.place, home.earlier_places) if home else _placed(own, next(new), origins.get(own.signal, ()))
-        for own, home in zip(wanted, settled, strict=True)
+        _placed(row, home.place, home.earlier_places) if home else _placed(row, next(new), origins.get(row.signal, ()))
+        for row, home in zip(wanted, settled, strict=True)
     ], moved
 
 

@@ -11,14 +11,14 @@ from pathlib import Path
 from bids_psyclass.dataset.dates import written_day
 from bids_psyclass.dataset.tables import Table, to_number
 from bids_psyclass.errors import DataError, UsageError, counted, listing
-from bids_psyclass.importing.layout import Place, labels_for
-from bids_psyclass.importing.privacy import has_date
+from bids_psyclass.importing.layout import Place, places_for
 from bids_psyclass.importing.sheets import read_sheet
+from bids_psyclass.importing.written_dates import has_date
 from bids_psyclass.textfiles import readings
 
 log = logging.getLogger(__name__)
 
-#: The columns that are about the file, each with its other usual names. All others are about the person.
+#: The columns that are about the file, each with its other usual names. All others are about the participant.
 COLUMNS = {
     "file": ("filename", "path", "file_path"),
     "participant_id": ("participant", "subject_id", "subject", "sub"),
@@ -55,7 +55,7 @@ class Source:
 
 
 def read_listing(path: Path) -> list[Source]:
-    """A fault in the table stops the import before anything is written."""
+    """Read the table. A fault in it stops the import before anything is written."""
     table = read_sheet(path, ["file", *COLUMNS["file"]])
     found = {name: table.find(name, *others) for name, others in COLUMNS.items()}
     if not found["participant_id"]:
@@ -65,8 +65,8 @@ def read_listing(path: Path) -> list[Source]:
     cells = [{name: (row[column] if column else None) or "" for name, column in found.items()} for row in rows]
     places = _places(cells)
     return [
-        _source(path, own, place, {column: row[column] for column in others})
-        for row, own, place in zip(rows, cells, places, strict=True)
+        _source(path, fields, place, {column: row[column] for column in others})
+        for row, fields, place in zip(rows, cells, places, strict=True)
     ]
 
 
@@ -76,46 +76,40 @@ def listed_path(table: Path, text: str) -> Path:
     Windows and macOS spell paths in ways of their own. Of the encodings that a table may be in, the one counts in
     which the file exists.
     """
-    texts = [own for reading in readings(text) for own in (reading, reading.replace("\\", "/"))]
-    spellings = [*texts, *(unicodedata.normalize(form, own) for own in texts[1::2] for form in ("NFC", "NFD"))]
+    texts = [form for reading in readings(text) for form in (reading, reading.replace("\\", "/"))]
+    spellings = [*texts, *(unicodedata.normalize(form, path) for path in texts[1::2] for form in ("NFC", "NFD"))]
     folders = (table.absolute().parent, table.resolve().parent, Path.cwd())
-    choices = [folder / own for folder in folders for own in spellings]
+    choices = [folder / spelling for folder in folders for spelling in spellings]
     # Unlike `Path.exists`, this gives False for a name that is too long.
     return next(filter(os.path.exists, choices), choices[1])
 
 
-def _filled(table: Table, file: str, person: str) -> list[dict[str, str | None]]:
-    rows = [row for row in table.rows if row[file] and row[person]]
+def _filled(table: Table, file: str, participant: str) -> list[dict[str, str | None]]:
+    rows = [row for row in table.rows if row[file] and row[participant]]
     if not rows:
         raise DataError(
             f"No row of {table.name} has both a file and a participant_id. Fill it in, with one id for each person."
         )
     if len(rows) < len(table.rows):
-        left = [row[file] or row[person] or "a row" for row in table.rows if not (row[file] and row[person])]
+        left = [row[file] or row[participant] or "a row" for row in table.rows if not (row[file] and row[participant])]
         log.warning("Left out for lack of a file or an id: %s (%s).", counted(len(left), "row"), listing(left, 4))
     return rows
 
 
 def _places(cells: list[dict[str, str]]) -> list[Place]:
-    for name in ("participant_id", "session", "task", "acq"):
-        if dated := next((own[name] for own in cells if _is_date(own[name], name)), None):
+    columns = ("participant_id", "session", "task", "acq")
+    for name in columns:
+        if dated := next((row[name] for row in cells if _is_date(row[name], name)), None):
             raise UsageError(
                 f"The {name} {dated} holds a date, which would stand in the files' names. "
                 "Number them instead, and put the day of each recording in a column named date."
             )
-    people, sessions, tasks, acqs = (
-        labels_for([own[name] for own in cells], entity)
-        for name, entity in (("participant_id", "sub"), ("session", "ses"), ("task", "task"), ("acq", "acq"))
-    )
-    runs = [_number(own, "run", whole=True) for own in cells]
-    return [
-        Place(person, session, task or "rest", acq, "" if run is None else f"{run:.0f}")
-        for person, session, task, acq, run in zip(people, sessions, tasks, acqs, runs, strict=True)
-    ]
+    runs = ("" if (run := _number(row, "run", whole=True)) is None else f"{run:.0f}" for row in cells)
+    return places_for([[row[name] for row in cells] for name in columns], runs)
 
 
 def _is_date(text: str, column: str) -> bool:
-    """An id of eight digits may be any number."""
+    """Tell whether a label holds a date. An id of eight digits may be any number."""
     return has_date(text) and not (column == "participant_id" and re.fullmatch(r"[^\d]*\d{8,}", text))
 
 

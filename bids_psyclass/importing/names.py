@@ -47,7 +47,7 @@ class Name:
             # Short words beside a number are those of a code, as in `HC 12 female`.
             shortest = 3 if re.search(r"\d", text) else 1
             for word in _LETTERS.findall(unicodedata.normalize("NFC", _decoded(text))):
-                words += [own for own in (*_CAPITAL.split(word), word) if len(own) >= shortest]
+                words += [part for part in (*_CAPITAL.split(word), word) if len(part) >= shortest]
         if len(set(words)) == 1 and len(words[0]) == 2 and words[0].isupper():
             words = list(words[0])
         distinct = list(dict.fromkeys(map(str.lower, words)))
@@ -61,7 +61,7 @@ class Name:
     @property
     def initials(self) -> set[str]:
         letters = [min(part)[0] for part in self.parts]
-        return {"".join(own) for n in (2, 3) for own in permutations(letters, n)}
+        return {"".join(order) for n in (2, 3) for order in permutations(letters, n)}
 
     def words(self, birth_numbers: Sequence[str] = ()) -> set[str]:
         """List the name's parts and their combinations, and its initials with the year or date of birth."""
@@ -103,7 +103,7 @@ def _spellings(word: str) -> frozenset[str]:
     """Spell a word as ids do: Müller as muller and mueller, and Søren as the sren that is left in a BIDS label."""
     found = {folded(word), folded(word.translate(_LATIN)), folded(word.translate(_UMLAUTS).translate(_LATIN))}
     shortened = {re.sub("(?<=[aou])e", "", folded(word)), re.sub("[^a-z]", "", folded(word.replace("ß", "")))}
-    return frozenset(filter(None, found)) | {own for own in shortened if len(own) > 3}
+    return frozenset(filter(None, found)) | {short for short in shortened if len(short) > 3}
 
 
 def _decoded(text: str) -> str:

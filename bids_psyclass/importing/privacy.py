@@ -8,7 +8,6 @@ from datetime import date, timedelta
 
 from bids_psyclass.dataset.dates import written_day
 from bids_psyclass.errors import UsageError, listing
-from bids_psyclass.importing.annotations import is_plain, plain_marks
 from bids_psyclass.importing.columns import (
     has_private_title,
     holds_clock_times,
@@ -21,22 +20,6 @@ from bids_psyclass.importing.columns import (
 from bids_psyclass.importing.layout import Place
 from bids_psyclass.importing.names import Name, name_words
 from bids_psyclass.importing.written_dates import has_date
-
-__all__ = [
-    "age_on",
-    "birthday_in",
-    "checked_names",
-    "columns_to_remove",
-    "has_date",
-    "ids_made_from_names",
-    "is_dated",
-    "is_plain",
-    "name_words",
-    "names_of",
-    "new_offset",
-    "plain_marks",
-    "private_columns",
-]
 
 _FILE_OR_ADDRESS = re.compile(r"(?i)\w\.(edf|bdf|vhdr|eeg|set|fif|mat|txt|csv|cnt)$|\w@\w+\.\w")
 _UNSHIFTABLE = "its dates are not all YYYY-MM-DD, so they cannot be shifted"
@@ -76,10 +59,10 @@ def checked_names(
 def ids_made_from_names(rows: Sequence[Mapping[str, str | None]], ids: Sequence[str]) -> list[str]:
     """List the ids that their own rows' name columns show to be made from a name. `ids` go with the rows."""
     found = []
-    for row, own in zip(rows, ids, strict=True):
+    for row, participant in zip(rows, ids, strict=True):
         name = _name("", row)
-        if _names_in(own.removeprefix("sub-"), name.words(_birth_numbers(None, row)), name.initials):
-            found.append(own)
+        if _names_in(participant.removeprefix("sub-"), name.words(_birth_numbers(None, row)), name.initials):
+            found.append(participant)
     return list(dict.fromkeys(found))
 
 
@@ -105,22 +88,22 @@ def _birth_numbers(born: date | None, facts: Mapping[str, str | None]) -> list[s
 def _code_numbers(code: str) -> set[str]:
     """List the numbers in a patient code that are long enough to be a record number, and are no year."""
     numbers = re.findall(r"\d{4,}", f"{code} {re.sub('[-/._]', '', code)}")
-    spelled = {own for number in numbers for own in (number, number.lstrip("0"))}
-    return {own for own in spelled if len(own.lstrip("0")) > 3 and not re.fullmatch(r"(19|20)\d\d", own)}
+    spelled = {form for number in numbers for form in (number, number.lstrip("0"))}
+    return {form for form in spelled if len(form.lstrip("0")) > 3 and not re.fullmatch(r"(19|20)\d\d", form)}
 
 
 def private_columns(
-    rows: Sequence[Mapping[str, str | None]], people: Sequence[str], names: Sequence[set[str]]
+    rows: Sequence[Mapping[str, str | None]], ids: Sequence[str], names: Sequence[set[str]]
 ) -> dict[str, str]:
-    """Find the columns that the import removes, each with the reason. `people` and `names` go with the rows."""
+    """Find the columns that the import removes, each with the reason. `ids` and `names` go with the rows."""
     holders: dict[str, dict[str, set[str]]] = defaultdict(lambda: defaultdict(set))
-    own_names: dict[str, set[str]] = defaultdict(set)
-    for row, participant, own in zip(rows, people, names, strict=True):
-        own_names[participant] |= own
+    names_by_id: dict[str, set[str]] = defaultdict(set)
+    for row, participant, words in zip(rows, ids, names, strict=True):
+        names_by_id[participant] |= words
         for column, cell in row.items():
             if cell and cell != "n/a":
                 holders[column][cell].add(participant)
-    return {column: why for column, cells in holders.items() if (why := _reason(column, cells, own_names))}
+    return {column: why for column, cells in holders.items() if (why := _reason(column, cells, names_by_id))}
 
 
 def _reason(column: str, holders: Mapping[str, set[str]], names: Mapping[str, set[str]]) -> str | None:
@@ -128,7 +111,7 @@ def _reason(column: str, holders: Mapping[str, set[str]], names: Mapping[str, se
     if has_private_title(column):
         return "by its name"
     sole = ((cell, names[min(ids)]) for cell, ids in holders.items() if len(ids) == 1)
-    if any(own and _holds_name(cell, own) for cell, own in sole):
+    if any(words and _holds_name(cell, words) for cell, words in sole):
         return "it holds a name or a patient code"
     if any(map(_FILE_OR_ADDRESS.search, holders)):
         return "it holds a file name or an address"
@@ -156,7 +139,7 @@ def columns_to_remove(rows: Sequence[Mapping[str, str | None]], ids: Sequence[st
         for column, cell in row.items():
             cells[column].add(None if cell == "n/a" else cell)
     found = private_columns(rows, ids, [names_of("", row) for row in rows])
-    found = {column: _UNSHIFTABLE for column, own in cells.items() if is_dated(own)} | found
+    found = {column: _UNSHIFTABLE for column, values in cells.items() if is_dated(values)} | found
     return {column: "it holds dates" if why == _UNSHIFTABLE else why for column, why in found.items()}
 
 
@@ -166,12 +149,12 @@ def birthday_in(facts: Mapping[str, str | None]) -> date | None:
 
 
 def age_on(day: date | None, born: date | None) -> str:
-    """In whole years, and at most 89 as BIDS asks. Empty if it is not known."""
+    """Give the age in whole years, and at most 89 as BIDS asks. Empty if it is not known."""
     if not day or not born or born.year <= 1900 or born >= day:
         return ""
     return str(min(day.year - born.year - ((day.month, day.day) < (born.month, born.day)), 89))
 
 
 def new_offset() -> timedelta:
-    """Far enough that the next ten years' dates fall in 1925 or before, which marks them as moved."""
+    """Draw a shift that puts the next ten years' dates in 1925 or before, which marks them as shifted."""
     return timedelta(365 * (date.today().year + 11 - 1925) + secrets.randbelow(3650))

@@ -133,8 +133,8 @@ class ImportedFiles:
                 return self.place.stem + name.rpartition("/")[2].removeprefix(old)
 
             old = earlier.written()
-            files = {renamed(name): own for name, own in old.files.items()}
-            cells = {renamed(name): own for name, own in old.cells.items()}
+            files = {renamed(name): crc for name, crc in old.files.items()}
+            cells = {renamed(name): rows for name, rows in old.cells.items()}
             self.owned.record(self.owned.written() | Written(files, cells))
             for path in sorted(waiting.glob("sub-*/**/eeg/*")):
                 if not os.path.lexists(target := self.root / renamed(path.name)):

@@ -43,7 +43,7 @@ def read_sheet(path: Path, keys: Sequence[str], computed: bool = True) -> Table:
     n_characters = sum(sum(map(len, row.values())) for row in rows)
     require_within(f"The number of characters in {path.name}", n_characters, MAX_TEXT_BYTES, "Split or trim it.")
     text = io.StringIO()
-    csv.writer(text, delimiter="\t", lineterminator="\n").writerows([row.get(own) for own in columns] for row in rows)
+    csv.writer(text, delimiter="\t", lineterminator="\n").writerows([row.get(at) for at in columns] for row in rows)
     return parse_table(path.name, text.getvalue(), keys)
 
 

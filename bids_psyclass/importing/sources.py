@@ -39,7 +39,7 @@ _EXPORT = "Save it without compression, or export it as EDF."
 
 @dataclass(frozen=True)
 class Patient:
-    """What a header says of the person. None of it is written to the dataset."""
+    """What a header says of the participant. None of it is written to the dataset."""
 
     name: str = ""
     sex: str = ""
@@ -61,14 +61,14 @@ def format_of(path: Path) -> str | None:
 
 
 def header_of(path: Path) -> Path | None:
-    """The file beside it that describes it, if it holds only samples."""
+    """Find the header beside a file that holds only samples."""
     endings = _HEADERS.get(path.suffix.lower(), ())
-    spelled = [path.with_suffix(own) for ending in endings for own in (ending, ending.upper())]
+    spelled = [path.with_suffix(suffix) for ending in endings for suffix in (ending, ending.upper())]
     return next(filter(Path.exists, spelled), None)
 
 
 def open_source(source: Source) -> Opened:
-    """With what the table says in place of what the header says."""
+    """Open a file, with what the table says in place of what the header says."""
     if not source.path.exists():
         raise MissingInputError("it does not exist. Give its path from the table's folder.")
     opened = _open(replace(source, path=header_of(source.path) or source.path))
@@ -81,7 +81,9 @@ def open_source(source: Source) -> Opened:
         label = source.channels[place] if source.channels else channel.label
         channels[place] = replace(channel, label=label, unit=source.unit or channel.unit)
     names = {old.label: new.label for old, new in zip(signals.channels, channels, strict=True)}
-    events = [replace(own, channels=tuple(names.get(name, name) for name in own.channels)) for own in signals.events]
+    events = [
+        replace(event, channels=tuple(names.get(name, name) for name in event.channels)) for event in signals.events
+    ]
     return Opened(
         replace(signals, channels=tuple(channels), events=tuple(events), day=source.day or signals.day),
         opened.patient,
@@ -94,7 +96,7 @@ def open_source(source: Source) -> Opened:
 def _open(source: Source) -> Opened:
     path, ending = source.path, format_of(source.path)
     if ending in (*EXTENSIONS, ".rec"):
-        parts = [own for end in (".eeg", ".dat", ".vmrk", ".fdt") if (own := path.with_suffix(end)).exists()]
+        parts = [part for end in (".eeg", ".dat", ".vmrk", ".fdt") if (part := path.with_suffix(end)).exists()]
         signals = open_edf(path, {}) if ending == ".rec" else open_signal_file(path, parts)
         return Opened(signals, patient_in(path))
     if ending in BY_MNE or (ending in (".dat", ".mat") and not source.sfreq):
@@ -105,7 +107,7 @@ def _open(source: Source) -> Opened:
 
 
 def patient_in(path: Path) -> Patient:
-    """EDF+ gives a code, the sex, the birthday and the name. Plain EDF has free text there."""
+    """Read an EDF's patient field: a code, the sex, the birthday and the name in EDF+, or else free text."""
     if path.suffix.lower() not in (".edf", ".bdf", ".rec"):
         return Patient()
     with path.open("rb") as file:
@@ -142,8 +144,8 @@ def _with_mne(path: Path, ending: str) -> Opened:
 
 def _stored_bytes(paths: Iterable[Path]) -> int:
     """Add up the sizes of some files, of those beside them with the same name, and of all in such folders."""
-    named = {own for path in paths for own in (path, *path.parent.glob(f"{glob.escape(path.stem)}.*"))}
-    return sum(own.stat().st_size for path in named for own in (path, *path.glob("**/*")) if own.is_file())
+    named = {file for path in paths for file in (path, *path.parent.glob(f"{glob.escape(path.stem)}.*"))}
+    return sum(file.stat().st_size for path in named for file in (path, *path.glob("**/*")) if file.is_file())
 
 
 def _require_plausible_file(path: Path, ending: str) -> None:
@@ -201,9 +203,9 @@ def _as_opened(raw: Any, events: Sequence[Event]) -> Opened:
 
 
 def _annotations(raw: Any) -> Iterator[Event]:
-    for mark in raw.annotations:
-        onset_s, channels = float(mark["onset"]) - raw.first_time, tuple(mark.get("ch_names", ()))
-        yield Event(onset_s, float(mark["duration"]), (str(mark["description"]),), channels)
+    for note in raw.annotations:
+        onset_s, channels = float(note["onset"]) - raw.first_time, tuple(note.get("ch_names", ()))
+        yield Event(onset_s, float(note["duration"]), (str(note["description"]),), channels)
 
 
 def _triggers(raw: Any) -> Iterator[Event]:

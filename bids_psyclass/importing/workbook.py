@@ -8,7 +8,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from datetime import date, datetime
+from datetime import datetime
 from pathlib import Path
 from xml.parsers import expat
 from zipfile import ZipFile
@@ -61,11 +61,13 @@ class Workbook:
         main = next(iter(self._related("", "officeDocument").values()), "xl/workbook.xml")
         declared = self._elements(main, "sheet", "workbookPr")
         sheets = self._related(main, "worksheet")
-        ids = (value for tag, _, own in declared if tag == "sheet" for key, value in own.items() if key.endswith(":id"))
-        self.sheet_parts = [sheets[own] for own in ids if own in sheets]
-        self.epoch = MAC_EPOCH if any(own.get("date1904") in ("1", "true") for *_, own in declared) else WINDOWS_EPOCH
+        listed = (attrs for tag, _, attrs in declared if tag == "sheet")
+        ids = (value for attrs in listed for key, value in attrs.items() if key.endswith(":id"))
+        self.sheet_parts = [sheets[key] for key in ids if key in sheets]
+        from_1904 = any(attrs.get("date1904") in ("1", "true") for *_, attrs in declared)
+        self.epoch = MAC_EPOCH if from_1904 else WINDOWS_EPOCH
         self.strings = [text for part in self._related(main, "sharedStrings").values() for text in self._strings(part)]
-        self.times = {key: own for part in self._related(main, "styles").values() for key, own in self._times(part)}
+        self.times = {key: kind for part in self._related(main, "styles").values() for key, kind in self._times(part)}
 
     def table(self, keys: Sequence[str]) -> Sheet:
         """Read the first sheet that has one of `keys` as a column."""
@@ -159,10 +161,10 @@ class Workbook:
         """Yield the number of each style that shows a date or a time, and whether that is a duration."""
         declared = self._elements(part, "numFmt", "xf")
         # Excel allows 255 characters in a format.
-        custom = {int(own["numFmtId"]): own["formatCode"][:255] for _, parent, own in declared if parent == "numFmts"}
-        formats = BUILTIN_FORMATS | custom
+        custom = (attrs for _, parent, attrs in declared if parent == "numFmts")
+        formats = BUILTIN_FORMATS | {int(attrs["numFmtId"]): attrs["formatCode"][:255] for attrs in custom}
         kinds = {number: is_timedelta_format(code) for number, code in formats.items() if is_date_format(code)}
-        for place, style in enumerate(own for _, parent, own in declared if parent == "cellXfs"):
+        for place, style in enumerate(attrs for _, parent, attrs in declared if parent == "cellXfs"):
             if (number := int(style.get("numFmtId", 0))) in kinds:
                 yield str(place), kinds[number]
 
@@ -254,6 +256,4 @@ def _unescaped(text: str) -> str:
 
 
 def _day(value: object) -> str:
-    return (
-        (value.date() if isinstance(value, datetime) else value).isoformat() if isinstance(value, date) else str(value)
-    )
+    return str(value.date() if isinstance(value, datetime) else value)

@@ -10,7 +10,8 @@ from scipy.io import savemat
 
 from bids_psyclass.dataset.events.timeline import worded
 from bids_psyclass.dataset.formats.contents import Event
-from bids_psyclass.importing.privacy import is_plain, plain_marks, private_columns
+from bids_psyclass.importing.annotations import is_plain, plain_marks
+from bids_psyclass.importing.privacy import private_columns
 from bids_psyclass.signal.montage import TEN_TWENTY
 from tests import raw_files
 from tests.datasets import EIGHT, app, clinic_edf, contents, eeg, found_in, validator_errors, write_table

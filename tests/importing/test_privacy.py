@@ -6,16 +6,10 @@ import pytest
 from bids_psyclass.dataset.events.timeline import worded
 from bids_psyclass.dataset.formats.contents import Event
 from bids_psyclass.errors import UsageError
+from bids_psyclass.importing.annotations import is_plain, plain_marks
 from bids_psyclass.importing.layout import Place
-from bids_psyclass.importing.privacy import (
-    checked_names,
-    columns_to_remove,
-    has_date,
-    ids_made_from_names,
-    is_plain,
-    plain_marks,
-    private_columns,
-)
+from bids_psyclass.importing.privacy import checked_names, columns_to_remove, ids_made_from_names, private_columns
+from bids_psyclass.importing.written_dates import has_date
 from tests.datasets import EIGHT, app, clinic_edf, eeg, found_in, write_table
 
 DATES, TIMES = "its dates are not all YYYY-MM-DD, so they cannot be shifted", "it holds clock times"
