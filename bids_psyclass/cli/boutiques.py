@@ -58,7 +58,7 @@ def _place(name: str, kind: str, key: str, description: str) -> dict[str, Any]:
 
 
 def _input(option: Option) -> dict[str, Any]:
-    """No default is given, since a default that is passed would override a recipe or the recorded settings."""
+    """Describe an option, without its default: one that is passed would override a recipe or the recorded settings."""
     kind = option.declaration.kind
     entry = _place(option.name, _TYPES[kind.name], f"[{option.name.upper()}]", help_text(option, own_models=False))
     extras = {"list": option.declaration.many, "integer": kind.name == "integer", "value-choices": list(kind.choices)}

@@ -16,7 +16,7 @@ from bids_psyclass.derivatives.analysis import AnalysisFiles
 from bids_psyclass.derivatives.analysis_record import AnalysisRecord
 from bids_psyclass.derivatives.ownership import holds_files
 from bids_psyclass.errors import MissingInputError, PsyclassError, UsageError
-from bids_psyclass.importing.layout import Place, filled_in, labels_for, numbered, tables_of
+from bids_psyclass.importing.layout import Place, filled_in, numbered, places_for, tables_of
 from bids_psyclass.pipeline.launch import launch
 from bids_psyclass.settings.options import OPTIONS
 
@@ -28,7 +28,7 @@ _MARKER = ".scratch"
 
 
 def run_task(task: Path) -> None:
-    """The outputs are the folders `derivatives` and `report`, and product.json."""
+    """Run a task, and write the folders `derivatives` and `report`, and product.json."""
     try:
         config = read_json(task / "config.json")
         lay_out(config, task)
@@ -49,7 +49,7 @@ def run_task(task: Path) -> None:
 
 
 def _recordings(config: Mapping[str, Any], task: Path) -> Iterator[tuple[Path, dict[str, Any]]]:
-    """Each signal file with the `meta` of its input, which Brainlife lists in the same order."""
+    """Yield each signal file with the `meta` of its input, which Brainlife lists in the same order."""
     for key, value in config.items():
         paths = [task / item for item in (value if isinstance(value, list) else [value]) if isinstance(item, str)]
         signals = [path for path in paths if path.suffix.lower() in _SIGNALS and key not in OPTIONS]
@@ -63,7 +63,7 @@ def _recordings(config: Mapping[str, Any], task: Path) -> Iterator[tuple[Path, d
 
 
 def lay_out(config: Mapping[str, Any], task: Path) -> None:
-    """Named and tabled as `--import` does. The files are only linked, since they come with their sidecars."""
+    """Lay the inputs out as `--import` does. The files are only linked, since they come with their sidecars."""
     recordings, root = list(_recordings(config, task)), task / "bids"
     if not recordings:
         raise MissingInputError(
@@ -94,36 +94,28 @@ def _start_afresh(folder: Path) -> None:
 
 
 def _places(metas: Sequence[Mapping[str, Any]]) -> list[Place]:
-    """Every recording has a run. One that its input does not give, or that is no number, is counted."""
-    subjects, sessions, tasks, acqs = (
-        labels_for([_text(meta, *keys) for meta in metas], keys[0])
-        for keys in (("sub", "subject"), ("ses", "session"), ("task",), ("acq", "acquisition"))
-    )
+    """Name the recordings. Each gets a run, which is counted if its input gives no number."""
+    entities = (("sub", "subject"), ("ses", "session"), ("task",), ("acq", "acquisition"))
+    texts = [[_text(meta, *keys) for meta in metas] for keys in entities]
     runs = [re.sub(r"^run-|\.0$", "", _text(meta, "run")) for meta in metas]
-    places = numbered(
-        [
-            Place(subject, session, task or "rest", acq, run if run.isdecimal() else "")
-            for subject, session, task, acq, run in zip(subjects, sessions, tasks, acqs, runs, strict=True)
-        ],
-        always=True,
-    )
+    places = numbered(places_for(texts, (run if run.isdecimal() else "" for run in runs)), always=True)
     if twice := [place.name for place, n in Counter(places).items() if n > 1]:
         raise UsageError(f"Two inputs would both be {twice[0]}. Remove one, or give it another run.")
     return places
 
 
 def _text(meta: Mapping[str, Any], *keys: str) -> str:
-    """Empty for a value that is absent or null."""
+    """Return the value of the first key that has one, or else an empty text."""
     return next((str(meta[key]).strip() for key in keys if meta.get(key) is not None), "")
 
 
 def _link(signal: Path, stem: Path, meta: Mapping[str, Any]) -> None:
     stem.parent.mkdir(parents=True, exist_ok=True)
     beside = {path.name: path for path in signal.parent.iterdir() if _PARTS.fullmatch(path.name)}
-    own = {f"eeg{path.suffix.lower()}": path for path in signal.parent.iterdir() if path.stem == signal.stem}
-    for ending, path in (beside | own).items():
+    same_stem = {f"eeg{path.suffix.lower()}": path for path in signal.parent.iterdir() if path.stem == signal.stem}
+    for ending, path in (beside | same_stem).items():
         Path(f"{stem}_{ending}").symlink_to(os.path.relpath(path.absolute(), stem.parent.resolve()))
-    if "eeg.json" not in beside | own:
+    if "eeg.json" not in beside | same_stem:
         # Brainlife keeps a recording's sidecar in its meta, under the same keys.
         Path(f"{stem}_eeg.json").write_text(
             json.dumps({key: value for key, value in meta.items() if key[:1].isupper()})
@@ -131,7 +123,7 @@ def _link(signal: Path, stem: Path, meta: Mapping[str, Any]) -> None:
 
 
 def _options(config: Mapping[str, Any], task: Path) -> dict[str, object]:
-    """The settings among the config's keys. A form leaves blanks, and gives a list as words with spaces between."""
+    """Pick the settings among the config's keys. A form leaves blanks, and gives a list as spaced words."""
     options: dict[str, object] = {"skip_bids_validator": True}
     for name, value in config.items():
         if name in OPTIONS and value not in (None, "", []):
@@ -145,7 +137,7 @@ def _options(config: Mapping[str, Any], task: Path) -> dict[str, object]:
 
 
 def _publish(task: Path, page: Path) -> None:
-    """The page under the name that Brainlife's viewer opens, with what it links to."""
+    """Copy the page under the name that Brainlife's viewer opens, with what it links to."""
     report = task / "report"
     _start_afresh(report / "html")
     for path in [*(task / "derivatives").glob("*.html"), *page.parent.glob("desc-*.tsv")]:
@@ -162,7 +154,7 @@ def _summary(analysis: AnalysisFiles, record: AnalysisRecord) -> list[dict[str, 
         for row in analysis.tables().metrics
         if (row.scope, row.metric) == ("all", metric) and row.value is not None
     }
-    values, lows, highs = ([own[place] for own in scores.values()] for place in range(3))
+    values, lows, highs = ([score[place] for score in scores.values()] for place in range(3))
     errors = {
         "type": "data",
         "array": [round(high - value, 3) for high, value in zip(highs, values, strict=True)],

@@ -71,7 +71,7 @@ def _run(arguments: Sequence[str]) -> None:
 
 
 def guarded(work: Callable[[], None]) -> int:
-    """The exit code of some work, with its log and any expected failure on standard error."""
+    """Do some work and return its exit code, with its log and any expected failure on standard error."""
     _find_scratch()
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
         sys.stdout.reconfigure(errors="backslashreplace")
@@ -95,7 +95,7 @@ def guarded(work: Callable[[], None]) -> int:
 
 
 def _find_scratch() -> None:
-    """A container with a read-only root has no /tmp to write to, but it has shared memory."""
+    """Find a writable temporary folder. A container with a read-only root has only shared memory."""
     places = filter(None, (os.environ.get("TMPDIR"), "/tmp", "/var/tmp", "/dev/shm"))
     if place := next((place for place in places if os.access(place, os.W_OK)), None):
         os.environ["TMPDIR"] = place

@@ -9,7 +9,7 @@ _SESSION = "[[NIPOPPY_BIDS_PARTICIPANT_ID]]/[[NIPOPPY_BIDS_SESSION_ID]]"
 
 
 def pipeline_files() -> dict[str, dict[str, Any]]:
-    """By their names."""
+    """Return the content of each file, by its name."""
     places = {"bids_dir": "[[NIPOPPY_DPATH_BIDS]]", "output_dir_name": "[[NIPOPPY_DPATH_PIPELINE_OUTPUT]]"}
     chosen = {"participant_label": ["[[NIPOPPY_PARTICIPANT_ID]]"], "session_label": ["[[NIPOPPY_SESSION_ID]]"]}
     step = {"DESCRIPTOR_FILE": "descriptor.json", "GENERATE_PYBIDS_DATABASE": False}

@@ -75,7 +75,7 @@ def _add_commands(group: Any) -> None:
 
 def _add_options(group: Any, options: Sequence[Option]) -> None:
     for option in options:
-        aliases = [f"--{name.replace('_', '-')}" if name[1:] else f"-{name}" for name in option.declaration.aliases]
+        aliases = [("--" if len(name) > 1 else "-") + name.replace("_", "-") for name in option.declaration.aliases]
         group.add_argument(option.flag, *aliases, help=help_text(option), default=argparse.SUPPRESS, **_action(option))
 
 
@@ -86,6 +86,6 @@ def _action(option: Option) -> dict[str, Any]:
 
 
 def parse(arguments: Sequence[str]) -> dict[str, Any]:
-    """The positional arguments, the program's own flags, and those settings that were given."""
+    """Return the positional arguments, the program's own flags, and those settings that were given."""
     dashed = [re.sub(r"^--[\w-]+", lambda flag: flag[0].replace("_", "-"), argument) for argument in arguments]
     return vars(build_parser().parse_intermixed_args(dashed))
