@@ -306,6 +306,6 @@ def on_recordings(data: Data, recordings: Sequence[InMemoryRecording], settings:
 def _require_long_enough(model: Model, n_examples: Sequence[int]) -> None:
     if short := [f"X[{row}]" for row, n in enumerate(n_examples) if not n]:
         raise ArgumentError(
-            f"The model needs {model.window_s:g} s of clean signal in one piece, and finds less in {listing(short, 4)}. "
+            f"The model needs {model.window_s:g} s of continuous clean signal, and finds less in {listing(short, 4)}. "
             "Leave such recordings out, or choose another model."
         )

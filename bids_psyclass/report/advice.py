@@ -92,5 +92,5 @@ def _can_leave_out_sites(record: AnalysisRecord, tables: Tables) -> bool:
     by_class = grouped(tables.predictions, lambda row: record.target or row.diagnosis).values()
     by_person = grouped(tables.predictions, lambda row: row.person).values()
     sizes = [Counter(site for site, _ in {(row.site, row.person) for row in rows}) for rows in by_class]
-    n_sites = [sum(n >= _LEAST_AT_SITE for n in own.values()) for own in sizes]
+    n_sites = [sum(n >= _LEAST_AT_SITE for n in by_site.values()) for by_site in sizes]
     return min(n_sites) > 1 and all(len({row.site for row in rows}) == 1 for rows in by_person)

@@ -66,10 +66,10 @@ CITATIONS = {
 def headline(record: AnalysisRecord, metrics: Sequence[MetricRow]) -> tuple[str, str]:
     """The result in one sentence, and a second on how far it can be believed."""
     model, classes = record.models[0], record.classes_present
-    own = {row.metric: row for row in metrics if row.model == model.name and row.scope == "all"}
+    overall = {row.metric: row for row in metrics if row.model == model.name and row.scope == "all"}
     assert record.evidence
     evidence, one_class = record.evidence, len(classes) < 2
-    people = counted(int(own["n_people"].value or 0), "person", "people")
+    people = counted(int(overall["n_people"].value or 0), "person", "people")
     if record.valid:
         people += " that it had not seen"
     name = f"The saved {model.name} model" if model.frozen else f"The {model.name} model"
@@ -78,8 +78,11 @@ def headline(record: AnalysisRecord, metrics: Sequence[MetricRow]) -> tuple[str,
         verdict += " These recordings are unlike those that it was trained on."
     unit = f" over {evidence.n_sites} sites" if evidence.n_sites else ""
     if record.target:
-        return f"{name} predicted {record.target} in {people} with {_fit_in_words(own, unit)}.{_paired(own)}", verdict
-    shown = own["accuracy" if one_class else "balanced_accuracy"]
+        return (
+            f"{name} predicted {record.target} in {people} with {_fit_in_words(overall, unit)}.{_paired(overall)}",
+            verdict,
+        )
+    shown = overall["accuracy" if one_class else "balanced_accuracy"]
     value, low, high = shown.value or 0, shown.ci_low or 0, shown.ci_high or 0
     interval = f"95% interval {low:.0%} to {high:.0%}{unit}"
     if one_class:
@@ -96,7 +99,7 @@ def headline(record: AnalysisRecord, metrics: Sequence[MetricRow]) -> tuple[str,
         verdict += " The accuracy's interval leaves out chance, but the test on the model's scores does not."
     return (
         f"{name} {task} {people} with a balanced accuracy of {value:.0%} ({interval}; chance is {chance:.0%})."
-        + _paired(own),
+        + _paired(overall),
         verdict,
     )
 
@@ -109,12 +112,12 @@ def _fit_in_words(metrics: Mapping[str, MetricRow], unit: str) -> str:
 
 
 def _paired(metrics: Mapping[str, MetricRow]) -> str:
-    if not (own := metrics.get("ranked_rightly")):
+    if not (ranked := metrics.get("ranked_rightly")):
         return ""
     people = counted(int(metrics["n_paired"].value or 0), "person", "people")
     return (
-        f" Within a person, it ranked the states rightly in {own.value:.0%} of {people} "
-        f"({own.ci_low:.0%} to {own.ci_high:.0%}; chance is 50%)."
+        f" Within a person, it ranked the states rightly in {ranked.value:.0%} of {people} "
+        f"({ranked.ci_low:.0%} to {ranked.ci_high:.0%}; chance is 50%)."
     )
 
 

@@ -65,7 +65,7 @@ def test_it_learns_a_planted_effect_and_survives_saving(name, tmp_path):
     found = probabilities(model, prepared(model, test))
     assert balanced_accuracy(truth, found) >= 0.9
 
-    weights, blueprint = pack(name, model, {})
+    weights, blueprint = pack(name, model)
     (tmp_path / WEIGHTS).write_bytes(weights)
     rest = read_record(ROOT / "tests/format_1/out/models/main/ensemble" / RECORD)
     (tmp_path / RECORD).write_bytes(record_bytes(rest | to_json(blueprint)))

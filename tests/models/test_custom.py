@@ -217,7 +217,7 @@ def test_each_file_has_its_own_helpers_as_they_now_are(home):
 def test_complex_and_half_precision_weights_are_trained_and_stored(home):
     more = "self.z = nn.Parameter(torch.ones(1) * 1j); self.register_buffer('b', torch.ones(1).bfloat16()); self.head ="
     model = network(home, "import torch\n" + TINY.replace("self.head =", more))[0]
-    assert pack("Tiny", model, {})[0]
+    assert pack("Tiny", model)[0]
     model.restore(model.state())
     assert model.module.inner.b.dtype == torch.bfloat16
 

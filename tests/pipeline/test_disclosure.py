@@ -9,6 +9,7 @@ import pytest
 from sklearn.neighbors import KNeighborsClassifier
 
 import bids_psyclass
+from bids_psyclass.analysis import cross_validation
 from bids_psyclass.models.storage import load_model
 from bids_psyclass.report.card import model_card
 from bids_psyclass.reuse import disclosure
@@ -109,7 +110,7 @@ def test_the_card_of_a_score_gives_what_the_applied_model_returns(noise):
 
 
 def test_a_large_cohort_is_sampled_by_class(noise, monkeypatch):
-    monkeypatch.setattr(disclosure, "MOST_A_CLASS", 5)
+    monkeypatch.setattr(cross_validation, "IN_SAMPLE_A_CLASS", 5)
     options = "--markers", "spectral", "--model", "forest", "--normative", "--analysis", "sampled"
     model = folder(group(*noise, *QUICK[2:], *options), "forest", "sampled")
     assert "10 training participants, it returns 10 of their 10 diagnoses" in card(model)

@@ -153,9 +153,11 @@ class Study(RuleBasedStateMachine):
         if len(self.rows) > 6 and imported(self.rows) == 0:
             self.nothing_of_the_users_is_lost()
             participant = f"sub-{self.rows.pop(number % len(self.rows))['participant_id']}"
+            in_dataset = {token for token in self.edits if found_in(Path("bids"), token)}
             shutil.rmtree(f"bids/{participant}")
             tsv(PEOPLE).drop(participant).to_csv(PEOPLE, sep="\t")
-            self.edits = {token for token in self.edits if found_in(Path(), token)}
+            # What the user has just deleted may rightly leave the output's copies too.
+            self.edits -= {token for token in in_dataset if not found_in(Path("bids"), token)}
             self.files = set(filter(Path.exists, self.files))
 
     # What the user does to our folders

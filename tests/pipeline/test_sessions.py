@@ -135,7 +135,7 @@ def test_inner_folds_and_early_stopping_keep_a_person_together(study, tmp_path, 
 def test_a_split_through_a_person_is_refused():
     fold = type("Fold", (), {"train": np.array([0]), "test": np.array([1])})
     with pytest.raises(ValueError, match="both sides"):
-        Candidate("", "", None, None, None, None, persons=np.array([0, 0])).fit(fold, None, None)
+        Candidate("", "", None, None, None, None, np.array([0, 0])).fit(fold, None, None)
 
 
 def test_averaged_sessions_are_said_and_scored_apart(study):
