@@ -185,14 +185,11 @@ def test_a_loaded_analysis_gives_its_data_and_they_give_its_effects(analysed):
     assert data.y.tolist() == results.table("participants").diagnosis.tolist()
     effects = bp.compute_effects(data.X, data.y, data.sites, data.covariates[["age", "sex"]])
     pd.testing.assert_frame_equal(effects, stored, check_exact=False, atol=0.01)
-    model = make_pipeline(SimpleImputer(), StandardScaler(), MODEL)
-    assert (
-        value(
-            bp.evaluate(model, data.X.filter(like="relpower_theta"), data.y, data.groups, data.sites, data.covariates),
-            "auc",
-        )
-        > 0.7
+    result = bp.evaluate(
+        make_pipeline(SimpleImputer(), MODEL), data.X, data.y, data.groups, data.sites, data.covariates
     )
+    folds = [rows.table("predictions").set_index("person").fold.to_dict() for rows in (result, results)]
+    assert folds[0] == folds[1]
 
 
 def test_the_data_of_an_analysis_stay_when_the_table_changes(bids, tmp_path):
