@@ -6,10 +6,11 @@ import numpy as np
 
 from bids_psyclass.analysis.analyse import Analysis, analyse
 from bids_psyclass.analysis.candidates import Candidate
+from bids_psyclass.analysis.class_target import ClassTarget
 from bids_psyclass.analysis.covariates import Covariate, Covariates
 from bids_psyclass.analysis.data import Data
+from bids_psyclass.analysis.score_target import ScoreTarget
 from bids_psyclass.analysis.splits import make_folds
-from bids_psyclass.analysis.target import ClassTarget, ScoreTarget
 from bids_psyclass.execution.runner import Runner
 from bids_psyclass.execution.store import ExampleStore
 from bids_psyclass.models.base import Setup

@@ -8,7 +8,7 @@ import numpy as np
 
 from bids_psyclass.analysis.covariates import Covariate
 from bids_psyclass.analysis.target import Target
-from bids_psyclass.arrays import BoolArray, FloatArray, IntArray, SiteNames, are_scores
+from bids_psyclass.arrays import BoolArray, FloatArray, IntArray, SiteNames
 from bids_psyclass.derivatives.tables import SMALL_SITES, Contrast
 from bids_psyclass.statistics.curves import CurvedDesign
 from bids_psyclass.statistics.effects import SiteEffects, group_effects, paired_effects
@@ -42,21 +42,12 @@ def contrasts(
         tuple(name for name, where in lacking.items() if not where),
         {name: where for name, where in lacking.items() if where},
     )
-    if target.column is not None:
-        by_site = _by_site(values, target.one_each(np.flatnonzero(whole)), target.labels, sites, usable)
-        yield ContrastEffects(Contrast(target.column), by_site, *adjustment)
-        return
-    first, *others = target.present
-    for label in others:
-        contrast = Contrast(target.classes[label], target.classes[first])
-        kept, _ = target.comparable(np.isin(target.labels, (first, label)) & used, target.participants)
-        if len(set(target.participants[kept])) < kept.sum():
-            yield ContrastEffects(contrast, _paired(values, np.flatnonzero(kept), target, label, sites), (), {})
+    for contrast, members, regressor in target.contrasts():
+        rows, paired = target.comparable_rows(members & used, whole)
+        if paired:
+            yield ContrastEffects(contrast, _paired(values, rows, target.participants, regressor > 0, sites), (), {})
         else:
-            by_site = _by_site(
-                values, np.flatnonzero(kept & whole), (target.labels == label).astype(int), sites, usable
-            )
-            yield ContrastEffects(contrast, by_site, *adjustment)
+            yield ContrastEffects(contrast, _by_site(values, rows, target, regressor, sites, usable), *adjustment)
 
 
 def _lacking_sites(covariate: Covariate, groups: IntArray, sites: SiteNames) -> list[str]:
@@ -74,35 +65,31 @@ def _strata(sites: SiteNames, sizes: dict[str, int]) -> dict[str, BoolArray]:
 
 
 def _by_site(
-    values: FloatArray, rows: IntArray, labels: np.ndarray, sites: SiteNames, covariates: Sequence[Covariate]
+    values: FloatArray,
+    rows: IntArray,
+    target: Target[Any],
+    regressor: FloatArray,
+    sites: SiteNames,
+    covariates: Sequence[Covariate],
 ) -> dict[str, SiteEffects]:
-    by_site = {str(site): labels[rows[sites[rows] == site]] for site in np.unique(sites[rows])}
-    sizes = {
-        site: len(local) * bool(np.ptp(local)) if are_scores(labels) else int(np.bincount(local, minlength=2).min())
-        for site, local in by_site.items()
-    }
+    sizes = {str(site): target.group_size(regressor[rows[sites[rows] == site]]) for site in np.unique(sites[rows])}
     found = {}
     for name, inside in _strata(sites[rows], sizes).items():
         members = rows[inside]
-        contrast = (
-            (labels[members] - labels[members].mean()) / (2 * labels[members].std())
-            if are_scores(labels)
-            else labels[members]
-        )
         straight = CurvedDesign.of([item.design[members] for item in covariates], len(members)).straight
         squares = (
             straight[:, [len(np.unique(column)) > 2 and len(members) >= _SQUARES_FROM for column in straight.T]] ** 2
         )
         design = np.hstack([straight, squares, sites[members, None] == np.unique(sites[members])[1:]])
-        found[name] = group_effects(values[members], contrast.astype(float), design)
+        found[name] = group_effects(values[members], target.in_effect_units(regressor[members]), design)
     return found
 
 
 def _paired(
-    values: FloatArray, rows: IntArray, target: Target[Any], label: int, sites: SiteNames
+    values: FloatArray, rows: IntArray, participants: IntArray, is_case: BoolArray, sites: SiteNames
 ) -> dict[str, SiteEffects]:
-    rows = rows[np.argsort(target.participants[rows], kind="stable")]
-    cases, others = rows[target.labels[rows] == label], rows[target.labels[rows] != label]
+    rows = rows[np.argsort(participants[rows], kind="stable")]
+    cases, others = rows[is_case[rows]], rows[~is_case[rows]]
     sizes = {str(site): int(n) for site, n in zip(*np.unique(sites[cases], return_counts=True), strict=True)}
     return {
         name: paired_effects(values[cases[members]], values[others[members]])

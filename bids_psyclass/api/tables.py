@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bids_psyclass.analysis.class_target import ClassTarget
 from bids_psyclass.analysis.covariates import Covariate, Covariates
 from bids_psyclass.analysis.data import Data, Observation
 from bids_psyclass.analysis.order import Order
-from bids_psyclass.analysis.target import ClassTarget, ScoreTarget, Target
+from bids_psyclass.analysis.score_target import ScoreTarget
+from bids_psyclass.analysis.target import Target
 from bids_psyclass.api.arguments import ArgumentError
 from bids_psyclass.arrays import IntArray
 from bids_psyclass.cohort.entries import MIN_CLASS_SIZE

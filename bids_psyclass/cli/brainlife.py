@@ -15,9 +15,10 @@ from bids_psyclass.dataset.sidecars import read_json
 from bids_psyclass.derivatives.analysis import AnalysisFiles
 from bids_psyclass.derivatives.analysis_record import AnalysisRecord
 from bids_psyclass.derivatives.ownership import holds_files
-from bids_psyclass.errors import MissingInputError, PsyclassError, UsageError
+from bids_psyclass.errors import MissingInputError, PsyclassError, UsageError, capitalised
 from bids_psyclass.importing.layout import Place, filled_in, numbered, places_for, tables_of
 from bids_psyclass.pipeline.launch import launch
+from bids_psyclass.report.terms import terms_for
 from bids_psyclass.settings.options import OPTIONS
 
 _SIGNALS = (".edf", ".bdf", ".vhdr", ".set")
@@ -148,7 +149,7 @@ def _publish(task: Path, page: Path) -> None:
 
 
 def _summary(analysis: AnalysisFiles, record: AnalysisRecord) -> list[dict[str, Any]]:
-    metric, name = ("r2", "R²") if record.target else ("balanced_accuracy", "Balanced accuracy")
+    metric, name = record.main_metric, capitalised(terms_for(record.target).metric)
     scores = {
         row.model: [round(number or 0, 3) for number in (row.value, row.ci_low, row.ci_high)]
         for row in analysis.tables().metrics

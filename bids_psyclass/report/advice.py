@@ -7,6 +7,7 @@ from bids_psyclass.derivatives.analysis_record import AnalysisRecord
 from bids_psyclass.derivatives.tables import Tables
 from bids_psyclass.errors import counted, in_words
 from bids_psyclass.grouping import grouped
+from bids_psyclass.report.terms import terms_for
 from bids_psyclass.statistics.findings import Evidence
 
 _MOST_STEPS, _LEAST_AT_SITE = 3, 5
@@ -29,11 +30,7 @@ def _on_verdict(record: AnalysisRecord, evidence: Evidence) -> Iterator[str]:
     if not record.valid:
         yield "Validate the model on people that it was not trained on."
     elif evidence.verdict == "invalid":
-        yield (
-            f"Add people whose {record.target} differs."
-            if record.target
-            else "Add people of the model's other classes."
-        )
+        yield terms_for(record.target).add_others
     elif evidence.verdict == "too_few":
         yield f"Add people, or other sites with {pool}."
     elif evidence.verdict == "chance" and evidence.n_sites:

@@ -15,6 +15,7 @@ from bids_psyclass.report.advice import next_steps
 from bids_psyclass.report.charts import DARK_GREY, Axis, Estimate, colour, estimates
 from bids_psyclass.report.html import figure, render
 from bids_psyclass.report.sections import Page
+from bids_psyclass.report.terms import terms_for
 from bids_psyclass.report.wording import methods, protocol_in_words
 
 #: The table of recordings shows at most so many, the most doubtful first.
@@ -38,6 +39,7 @@ def group_report(page: Page, name: str, files: Iterable[str] = ()) -> str:
         record=record,
         tables=tables,
         slot=page.slot,
+        terms=terms_for(record.target),
         written=sorted(file.rpartition("_")[2].removesuffix(".tsv") for file in files if file.endswith(".tsv")),
         protocol=protocol_in_words(record),
         steps=next_steps(record, tables),

@@ -13,13 +13,14 @@ from bids_psyclass.analysis.splits import Fold, FoldKind, first_repeat
 from bids_psyclass.analysis.target import Target
 from bids_psyclass.errors import counted, listing
 from bids_psyclass.report.sections import from_each
+from bids_psyclass.report.terms import terms_for
 from bids_psyclass.settings.options import Evaluation, Settings
 
 
 def on_folds(folds: Sequence[Fold], target: Target[Any], settings: Evaluation) -> Iterator[str]:
     n = len(first_repeat(folds))
     if settings.cv == "kfold" and n < settings.folds and folds[0].kind is FoldKind.CROSS_VALIDATION:
-        smallest = "cohort" if target.column else "smallest class"
+        smallest = terms_for(target.column).smallest_stratum
         yield f"The {smallest} has {n} people, so {n} folds are used instead of {settings.folds}."
 
 

@@ -1,6 +1,7 @@
 """The sentence that says how far a result can be believed. It follows from the evidence alone, and holds no id."""
 
 from bids_psyclass.errors import capitalised, in_words, p_in_words
+from bids_psyclass.report.terms import terms_for
 from bids_psyclass.statistics.findings import ALPHA, Evidence
 
 
@@ -8,16 +9,10 @@ def verdict_in_words(evidence: Evidence, one_class: bool = False, seen: bool = F
     """Word the verdict. `seen` is whether the model was trained on these participants."""
     if seen:
         return "This is not a valid test, because the model knows these people or their dataset from its training."
-    if one_class and evidence.target:
-        return f"Everyone has the same {evidence.target}, so this does not show whether it follows the score."
     if one_class:
-        return "With one class only, this does not show whether it tells the classes apart."
-    if evidence.verdict == "too_few" and evidence.target:
-        return (
-            f"So few people, or so few with an unusual {evidence.target}, cannot rule out chance, whatever the result."
-        )
+        return terms_for(evidence.target).constant
     if evidence.verdict == "too_few":
-        return "So few people cannot rule out chance, whatever the score."
+        return terms_for(evidence.target).too_few
     if evidence.verdict == "chance":
         return _chance(evidence)
     if evidence.verdict == "confounded":
@@ -31,7 +26,7 @@ def verdict_in_words(evidence: Evidence, one_class: bool = False, seen: bool = F
 def _chance(evidence: Evidence) -> str:
     if evidence.n_sites and (evidence.chance_p or 0) < ALPHA:
         return f"That is not clearly better than chance at a new site, judged from {evidence.n_sites} sites."
-    return f"That is not clearly better than {'predicting the mean' if evidence.target else 'chance'}."
+    return f"That is not clearly better than {terms_for(evidence.target).guessing}."
 
 
 def _confounded(evidence: Evidence) -> str:
@@ -42,7 +37,7 @@ def _confounded(evidence: Evidence) -> str:
         return f"This cannot yet be read as an effect of {cause}: the {shown}."
     return (
         f"This cannot be read as an effect of {cause}: it may come from {in_words(evidence.differing)}, "
-        f"in which {'high and low scorers' if evidence.target else 'the classes'} also differ. The {shown}."
+        f"in which {terms_for(evidence.target).groups} also differ. The {shown}."
     )
 
 

@@ -6,6 +6,7 @@ from bids_psyclass.derivatives.analysis_record import AnalysisRecord
 from bids_psyclass.derivatives.tables import MetricRow
 from bids_psyclass.errors import counted, in_words
 from bids_psyclass.report.html import figure
+from bids_psyclass.report.terms import terms_for
 from bids_psyclass.report.verdict import verdict_in_words
 from bids_psyclass.settings.options import Cleaning
 from bids_psyclass.statistics.findings import ALPHA
@@ -216,7 +217,7 @@ def _added_value_in_words(record: AnalysisRecord) -> str:
         return ""
     return (
         f"Whether the output adds to {in_words(record.evidence.covariates)} was tested by a one-sided score test in a "
-        f"{'linear' if record.target else 'logistic'} model that allows for curved effects."
+        f"{terms_for(record.target).regression} model that allows for curved effects."
     )
 
 
@@ -236,9 +237,8 @@ def methods(record: AnalysisRecord) -> tuple[str, list[tuple[str, str]]]:
     """A paragraph for a paper, and the works that it cites."""
     settings = record.evaluation
     models = "; ".join(f"{model.name}, {model.description} {_cite(model.citations)}".strip() for model in record.models)
-    answers = "Probabilities were calibrated, and conformal prediction sets"
-    answers = "Predictions were calibrated, and conformal intervals" if record.target else answers
-    shuffled = f"{'scores' if record.target else 'diagnoses'} within sites"
+    terms = terms_for(record.target)
+    shuffled = f"{terms.shuffled} within sites"
     shuffled = "labels within people, and between people of one site" if record.within_people else shuffled
     sentences = [
         *_data_in_words(record, models),
@@ -251,7 +251,7 @@ def methods(record: AnalysisRecord) -> tuple[str, list[tuple[str, str]]]:
         "permutations."
         if record.contrasts
         else "",
-        f"{answers} formed, on people that the model had not learned from." if record.calibrated else "",
+        f"{terms.calibrated} formed, on people that the model had not learned from." if record.calibrated else "",
         f"P-values come from {settings.permutations} permutations of the {shuffled}." if settings.permutations else "",
     ]
     paragraph = " ".join(filter(None, sentences))

@@ -16,7 +16,6 @@ from bids_psyclass.execution.runner import Runner
 from bids_psyclass.features.channels import MIN_CHANNELS, ModelChannels
 from bids_psyclass.models.base import Model
 from bids_psyclass.signal.regions import regions
-from bids_psyclass.statistics.calibration import changes_decisions
 
 
 @dataclass(frozen=True)
@@ -95,8 +94,7 @@ def _on_part(eeg: Eeg, model: ModelResults, part: _Part, coverage: float, runner
     assert isinstance(untrained, Model)
     store = store_examples(runner, untrained, part.channels, eeg.recordings, title)
     candidate = replace(model.candidate, setup=setup, store=store, sessions=None)
-    # Calibration is skipped where it changes neither main metric.
-    calibrated = target.column is not None or changes_decisions(target.labels, candidate.confounds)
+    calibrated = target.needs_calibration(candidate.confounds)
     folds = [fold for fold in model.folds if not fold.held_out]
     tasks = [
         partial(score_fold, candidate, fold, target.labels[fold.train], coverage if calibrated else None, None)

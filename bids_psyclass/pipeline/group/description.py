@@ -76,7 +76,7 @@ def _used_data(analysis: Analysis) -> UsedData:
     return UsedData(
         groups=tuple(item.person for item in data.observations),
         sites=tuple(data.sites.tolist()),
-        labels=tuple(target.labels.tolist() if target.column else (target.classes[label] for label in target.labels)),
+        labels=target.values,
         covariates={item.name: item.cells for item in data.covariates.audited if item.name in wanted},
     )
 

@@ -11,7 +11,7 @@ import numpy as np
 from bids_psyclass.analysis.analyse import Analysis
 from bids_psyclass.analysis.model_results import ModelResults
 from bids_psyclass.analysis.results.norms import Deviations
-from bids_psyclass.analysis.target import ScoreTarget
+from bids_psyclass.analysis.score_target import ScoreTarget
 from bids_psyclass.arrays import IntArray
 from bids_psyclass.cohort.contributions import Contribution
 from bids_psyclass.cohort.units import Cohort

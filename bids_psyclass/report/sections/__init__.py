@@ -24,6 +24,7 @@ from bids_psyclass.derivatives.analysis_record import AnalysisRecord
 from bids_psyclass.derivatives.tables import Tables
 from bids_psyclass.report.html import macros
 from bids_psyclass.report.images import montage_of
+from bids_psyclass.report.terms import terms_for
 from bids_psyclass.signal.montage import Montage
 
 
@@ -45,7 +46,7 @@ class Page:
     @cached_property
     def _sections(self) -> list[Any]:
         values = ((name, import_module(f"{__name__}.{name}").shown(self)) for name in RESULTS)
-        common = {"record": self.record, "slot": self.slot}
+        common = {"record": self.record, "terms": terms_for(self.record.target), "slot": self.slot}
         return [macros(f"sections/{name}.html", **common, **shown) for name, shown in values if shown is not None]
 
     def slot(self, name: str, *arguments: object) -> Markup:

@@ -9,10 +9,12 @@ import numpy as np
 
 from bids_psyclass.analysis.candidates import Candidate
 from bids_psyclass.analysis.checks import Check
+from bids_psyclass.analysis.class_target import ClassTarget
 from bids_psyclass.analysis.covariates import Covariate
 from bids_psyclass.analysis.data import Eeg
+from bids_psyclass.analysis.score_target import ScoreTarget
 from bids_psyclass.analysis.splits import Fold, make_folds
-from bids_psyclass.analysis.target import ClassTarget, ScoreTarget, Target
+from bids_psyclass.analysis.target import Target
 from bids_psyclass.arrays import IntArray, SiteNames
 from bids_psyclass.cohort.covariates import Columns
 from bids_psyclass.cohort.entries import Entry, require_classes, require_scores, require_sites_to_leave_out
