@@ -6,7 +6,7 @@ import sys
 import pytest
 
 import bids_psyclass
-from bids_psyclass.analysis.results import RESULTS
+from bids_psyclass.analysis.results import RESULTS, row_types
 from bids_psyclass.cli.parser import MOST_USED, build_parser
 from bids_psyclass.models.registry import MODELS
 from bids_psyclass.settings.options import OPTIONS, RECIPES
@@ -69,6 +69,12 @@ def test_the_analysis_knows_no_folder():
 def test_each_optional_result_has_its_two_modules_and_its_template():
     for folder in ("analysis/results", "report/sections", "report/templates/sections"):
         assert {path.stem for path in ROOT.glob(f"bids_psyclass/{folder}/[a-z]*")} == set(RESULTS)
+    templates = {path: path.read_text() for path in ROOT.glob("bids_psyclass/report/templates/**/*.html")}
+    macros = re.findall(
+        r"{% macro (\w+)", "".join(text for path, text in templates.items() if "sections" in path.parts)
+    )
+    assert set(macros) <= set(re.findall(r'slot\("(\w+)', "".join(templates.values())))
+    assert [name for name in row_types() if not name.isalpha()] == []
 
 
 def test_the_public_interface_is_small():

@@ -1,5 +1,6 @@
 """What is known of each observation besides the features that the models see."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -68,7 +69,9 @@ class Covariate:
 
     @classmethod
     def of_cells(cls, name: str, cells: Sequence[str | None]) -> "Covariate":
-        """Read cells as days or numbers if they are such, else as categories."""
+        """Read cells as days, months or numbers if they are such, else as categories."""
+        if all(re.fullmatch(r"[12]\d{3}-[01]\d", cell) for cell in cells if cell):
+            cells = [cell and f"{cell}-01" for cell in cells]
         known = list(filter(None, cells))
         if known and all(map(written_day, known)):
             return cls(name, name, np.array([day.toordinal() if day else np.nan for day in map(written_day, cells)]))

@@ -77,6 +77,7 @@ def cohort_rows(data: Data) -> Iterator[CohortRow]:
         of_target.get("diagnosis"),
     ]
     by_name = {item.name.lower(): item for item in variables if item}
+    by_name |= {score.name.lower(): score for score in [of_target.get("score")] if score}
     for name, everyone in data.target.members().items():
         members = np.setdiff1d(everyone, data.aside)
         participants = data.target.participants[members]

@@ -1,13 +1,16 @@
 """The public functions on a cohort: evaluating an estimator, and the effect sizes of features."""
 
 import logging
+import re
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import issparse
 from sklearn.base import is_classifier, is_regressor
+from sklearn.utils import get_tags
 
 from bids_psyclass.analysis.analyse import analyse
 from bids_psyclass.analysis.candidates import Candidate
@@ -19,7 +22,14 @@ from bids_psyclass.api.arguments import ArgumentError, checked_options, errors_i
 from bids_psyclass.api.estimators import BuiltInEstimator, as_list, on_recordings, read_recordings, settings_of
 from bids_psyclass.api.evaluation_result import EvaluationResult, as_frame
 from bids_psyclass.api.splits import given_folds, usual_folds
-from bids_psyclass.api.tables import column_of, count_rows, looks_like_score, table_data
+from bids_psyclass.api.tables import (
+    column_of,
+    count_rows,
+    looks_like_score,
+    require_aligned,
+    table_data,
+    with_duplicates_joined,
+)
 from bids_psyclass.cohort.entries import LEAST_SCORED
 from bids_psyclass.derivatives.tables import EffectRow
 from bids_psyclass.errors import listing
@@ -46,8 +56,8 @@ def evaluate(
 ) -> EvaluationResult:
     """Cross-validate an estimator by participant, and test whether it adds to the covariates.
 
-    This is the group level's own analysis. In each fold a clone of the estimator is fitted with the classes weighted
-    equally, and calibrated by inner cross-validation, so it is fitted up to six times a fold.
+    This is the group level's own analysis. In each fold a clone of the estimator is fitted, and calibrated by inner
+    cross-validation as if the classes were equally common, so it is fitted up to six times a fold.
 
     Parameters
     ----------
@@ -87,18 +97,24 @@ def evaluate(
     >>> result.verdict, result.table("metrics")
     """
     is_score, splitter = _predicts_scores(estimator), None
-    if isinstance(cv := options.get("cv"), int | np.integer):
-        options = {"folds": int(cv)} | options | {"cv": None}
+    require_aligned(X=X, y=y, groups=groups, sites=sites, covariates=covariates)
+    if isinstance(cv := options.get("cv"), int | np.integer) and options.get("folds") is None:
+        options |= {"folds": int(cv), "cv": None}
     elif not isinstance(cv, str | None):
         if clashing := [name for name in ("folds", "repeats", "holdout") if options.get(name) is not None]:
             raise ArgumentError(f"evaluate(): {clashing[0]} has no effect with a cv of your own. Leave it out.")
         splitter, options = cv, options | {"cv": None}
     if options.get("positive_class") is not None:
         options |= {"positive_class": str(options["positive_class"])}
+    if isinstance(estimator, BuiltInEstimator) and options.get("random_seed") is None:
+        options |= {"random_seed": estimator.random_state}
     settings = checked_options("evaluate", options, _OPTIONS)
     with errors_in_python_words():
-        X = as_list(X) if isinstance(estimator, BuiltInEstimator) else X
-        data = table_data(X, column_of(y, "y", X), groups, sites, covariates, settings, is_score)
+        X = as_list(X) if isinstance(estimator, BuiltInEstimator) else X.tocsr() if issparse(X) else X
+        labels, (groups, duplicates) = column_of(y, "y", X), with_duplicates_joined(X, groups)
+        for note in duplicates:
+            log.warning("%s", note)
+        data = table_data(X, labels, groups, sites, covariates, settings, is_score)
         if is_score:
             _require_score_options(data, settings)
         data, notes = _aligning(data, settings)
@@ -108,7 +124,7 @@ def evaluate(
             data, candidate = on_recordings(data, recordings, settings)
         else:
             settings = replace(settings, sites=replace(settings.sites, harmonize=options.get("harmonize") or "none"))
-            candidate = _on_table(estimator, X, data, settings.sites.harmonize)
+            candidate = _on_table(estimator, X, labels, data, settings.sites.harmonize)
         if splitter is None:
             folds = usual_folds(data, settings.evaluation)
             notes += on_folds(folds, data.target, settings.evaluation)
@@ -119,14 +135,16 @@ def evaluate(
         try:
             analysis = on_one_thread(step, Runner())
         except ValueError as error:
-            if not data.eeg and (lacking := _columns_with_gaps(X)):
+            if not data.eeg and re.search("NaN|infinity|missing", str(error)) and (lacking := _columns_with_gaps(X)):
                 raise ArgumentError(
                     f"X has missing or infinite values (in {lacking}), and the estimator failed. Impute them inside "
                     "it, as in make_pipeline(SimpleImputer(), estimator), or drop those columns."
                 ) from error
             raise
-    n_features = None if data.eeg else int(np.prod(getattr(X, "shape", (0, 0))[1:]))
-    return EvaluationResult(analysis, settings, (*notes, *on_confounds(data.covariates.confounds)), n_features)
+    n_features = None if data.eeg else _count_features(X)
+    return EvaluationResult(
+        analysis, settings, (*duplicates, *notes, *on_confounds(data.covariates.confounds)), n_features
+    )
 
 
 def _predicts_scores(estimator: Any) -> bool:
@@ -138,7 +156,18 @@ def _predicts_scores(estimator: Any) -> bool:
         raise ArgumentError(
             f"estimator must be a classifier or a regressor, and {type(estimator).__name__} is neither."
         )
+    if any(type(part).__name__ == "FrozenEstimator" for part in (estimator, *estimator.get_params().values())):
+        raise ArgumentError("estimator is or holds a FrozenEstimator, which may have seen the test rows. Unfreeze it.")
+    if get_tags(estimator).input_tags.pairwise:
+        raise ArgumentError("estimator takes a precomputed kernel or distances. Give it the features and a kernel.")
     return bool(is_regressor(estimator))
+
+
+def _count_features(X: Any) -> int:
+    """Count the values of a row, or give 0 where the rows are other things, such as recordings."""
+    if hasattr(X, "shape"):
+        return int(np.prod(X.shape[1:])) if len(X.shape) > 1 else 0
+    return int(np.size(X[0])) if isinstance(X[0], list | tuple | np.ndarray) else 0
 
 
 def _require_score_options(data: Data, settings: Settings) -> None:
@@ -166,11 +195,15 @@ def _aligning(data: Data, settings: Settings) -> tuple[Data, list[str]]:
     return data, list(on_aligning(data, too_few))
 
 
-def _on_table(estimator: Any, X: Any, data: Data, harmonize: str) -> Candidate:
+def _on_table(estimator: Any, X: Any, y: pd.Series, data: Data, harmonize: str) -> Candidate:
     if harmonize != "none" and not np.isfinite(_numbers(X, "harmonize").to_numpy()).all():
         raise ArgumentError(f"harmonize needs X without missing values, and it has some in {_columns_with_gaps(X)}.")
     last = getattr(estimator, "_final_estimator", estimator)
-    setup = Setup.for_table(data.target.n_outputs, {"estimator": estimator, "table": X, "sites": data.sites}, harmonize)
+    # The estimator sees the user's own labels, which its class weights or scorers may name.
+    firsts = np.unique(data.target.class_index, return_index=True)[1]
+    classes = None if data.target.column else np.array(y.iloc[firsts].tolist())
+    given = {"estimator": estimator, "table": X, "sites": data.sites, "classes": classes}
+    setup = Setup.for_table(data.target.n_outputs, given, harmonize)
     rows = ExampleStore.in_memory(np.arange(len(data.sites), dtype=np.float32).reshape(-1, 1, 1))
     return Candidate.on(data, type(last).__name__, TableEstimator, setup, rows)
 
@@ -207,7 +240,8 @@ def compute_effects(X: Any, y: Any, sites: Any = None, covariates: Any = None, *
     sites : array-like of shape (n_participants,), optional
         The site of each row.
     covariates : pandas.DataFrame or dict of columns, optional
-        What the effects are adjusted for. A row that lacks one is left out.
+        What the effects are adjusted for. A row that lacks one is left out. A covariate that over a fifth of a class
+        lacks at a site is not used there, and a warning is logged.
     random_seed : int
         The seed of the permutations.
 
@@ -228,6 +262,7 @@ def compute_effects(X: Any, y: Any, sites: Any = None, covariates: Any = None, *
     """
     settings = checked_options("compute_effects", {"random_seed": random_seed}, ["random_seed"])
     count_rows(X)
+    require_aligned(X=X, y=y, sites=sites, covariates=covariates)
     numbers, labels = _numbers(X, "compute_effects()"), column_of(y, "y", X)
     names = list(map(str, numbers.columns))
     if len(set(names)) < len(names) or np.isinf(numbers.to_numpy()).any():
@@ -236,8 +271,13 @@ def compute_effects(X: Any, y: Any, sites: Any = None, covariates: Any = None, *
         )
     with errors_in_python_words():
         data = table_data(X, labels, None, sites, covariates, settings, looks_like_score(labels))
-    step = partial(effects_of, data, names, numbers.to_numpy(), np.ones(len(labels), bool))
+    # Effects have no unit, but what counts as constant must not depend on one.
+    varies = numbers.max() - numbers.min() > 1e-12 * numbers.abs().max()
+    standard = ((numbers - numbers.mean()) / numbers.std().where(varies)).to_numpy()
+    step = partial(effects_of, data, names, standard, np.ones(len(labels), bool))
     found = on_one_thread(step, settings.evaluation.random_seed)
     for note in filter(None, [*(item.note for item in data.covariates.audited), *effects.notes(found, data)]):
         log.warning("%s", note)
+    if found.effects and (lacking := sorted(set(names) - {row.marker for row in found.effects}, key=names.index)):
+        log.warning("These features are constant or mostly missing, and have no effect: %s.", listing(lacking))
     return as_frame(found.effects, EffectRow)

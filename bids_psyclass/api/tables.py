@@ -1,16 +1,17 @@
 """Reading a user's features, labels and covariates into an analysis's data. Every error names the argument."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.cluster.hierarchy import DisjointSet
 
 from bids_psyclass.analysis.class_target import ClassTarget
 from bids_psyclass.analysis.covariates import Covariate, Covariates
 from bids_psyclass.analysis.data import Data, Observation
-from bids_psyclass.analysis.order import Order
 from bids_psyclass.analysis.score_target import ScoreTarget
 from bids_psyclass.analysis.target import Target
 from bids_psyclass.api.arguments import ArgumentError
@@ -27,6 +28,7 @@ from bids_psyclass.statistics.findings import CONTROL
 DATASET = "data"
 #: Whole numbers with at most so many values are taken for codes of classes.
 _MOST_CODES = 5
+_LEAST_CONTINUOUS = 3
 
 
 def count_rows(X: Any) -> int:
@@ -66,15 +68,41 @@ def column_of(values: Any, argument: str, X: Any) -> pd.Series:
 def _require_same_rows(values: Any, argument: str, X: Any) -> None:
     if len(values) != (n_rows := count_rows(X)):
         raise ArgumentError(f"{argument} has {counted(len(values), 'row')}, and X has {n_rows}. Give one for each.")
-    if isinstance(values, pd.Series | pd.DataFrame) and isinstance(X, pd.DataFrame):
-        reordered = not values.index.equals(X.index) and len(values.index.intersection(X.index))
+
+
+def require_aligned(**arguments: Any) -> None:
+    """Check that the pandas objects among some arguments have one index, since rows are matched by position."""
+    if isinstance(columns := arguments.get("covariates"), Mapping):
+        arguments |= {f"covariates[{name!r}]": values for name, values in columns.items()}
+    indexes = {name: item.index for name, item in arguments.items() if isinstance(item, pd.Series | pd.DataFrame)}
+    for (first, usual), (second, index) in combinations(indexes.items(), 2):
         # Plain row numbers say nothing about whose row is whose, unless the other side has the same ones reordered.
-        numbered = any(index.equals(pd.RangeIndex(n_rows)) for index in (values.index, X.index))
-        if reordered and (not numbered or set(values.index) == set(X.index)):
+        numbered = any(side.equals(pd.RangeIndex(len(side))) for side in (usual, index))
+        if len(index) == len(usual) and not index.equals(usual) and (not numbered or set(index) == set(usual)):
             raise ArgumentError(
-                f"The index of {argument} differs from that of X, and rows are matched by position. "
-                f"Align them with {argument}.loc[X.index], or pass {argument}.to_numpy() if the order is right."
+                f"The index of {second} differs from that of {first}, and rows are matched by position. "
+                f"Align them with {second}.loc[{first}.index], or pass {second}.to_numpy() if the order is right."
             )
+
+
+def with_duplicates_joined(X: Any, groups: Any) -> tuple[Any, list[str]]:
+    """Make one group of those that share a row of continuous features, which no two participants do by chance."""
+    if not isinstance(X, pd.DataFrame | np.ndarray) or X.ndim != 2:
+        return groups, []
+    numbers = pd.DataFrame(X).select_dtypes("number")
+    rows = pd.factorize(pd.util.hash_pandas_object(numbers, index=False))[0] if numbers.size else np.arange(len(X))
+    if (n_distinct := rows.max() + 1) == len(rows):
+        return groups, []
+    continuous = numbers.loc[:, (numbers.nunique() > n_distinct / 2) & (numbers % 1 > 0).any()]
+    ids = _row_names(X) if groups is None else _texts(column_of(groups, "groups", X))
+    joined, firsts = DisjointSet(ids), dict[int, str]()
+    for row in np.flatnonzero(continuous.count(axis=1) >= _LEAST_CONTINUOUS):
+        joined.merge(firsts.setdefault(rows[row], ids[row]), ids[row])
+    if not (shared := [" = ".join(sorted(names)) for names in joined.subsets() if len(names) > 1]):
+        return groups, []
+    return [joined[name] for name in ids], [
+        f"Identical rows of X count as one participant: {listing(sorted(shared), 4)}."
+    ]
 
 
 def looks_like_score(y: pd.Series) -> bool:
@@ -106,7 +134,6 @@ def table_data(
         target=target,
         sites=np.array(site_names),
         covariates=_covariates(covariates, X, y, site_names, settings.evaluation.confounds),
-        order=Order.of(target, [None] * len(ids)),
     )
 
 
@@ -139,8 +166,8 @@ def class_target(y: pd.Series, participants: IntArray, positive_class: str | Non
             f"{listing((f'{name}: {n}' for name, n in sizes.items()), 6)}.{hint}"
         )
     asked = tuple(dict.fromkeys(_texts(y.sort_values()))) if _is_ordered(y) else ()
-    if positive_class is None and len(asked) == 2 and CONTROL not in labels:
-        positive_class = asked[1]
+    if positive_class is None and len(sizes) == 2 and CONTROL not in labels:
+        positive_class = order_classes(labels, Labelling(classes=asked))[0][1]
     classes, positive = order_classes(labels, Labelling(classes=asked, positive_class=positive_class))
     return ClassTarget.of(labels, classes, positive, participants)
 
@@ -198,6 +225,8 @@ def _frame(table: Any, X: Any) -> pd.DataFrame:
     if table is None:
         return pd.DataFrame()
     try:
+        if isinstance(table, Mapping):
+            table = {name: values.array if isinstance(values, pd.Series) else values for name, values in table.items()}
         frame = pd.DataFrame(table)
     except (TypeError, ValueError):
         raise ArgumentError(
@@ -211,10 +240,14 @@ def _frame(table: Any, X: Any) -> pd.DataFrame:
 
 
 def _covariate(name: str, values: pd.Series) -> Covariate:
-    """Read a column as numbers, days or categories, as a participants.tsv is read."""
+    """Read a column as numbers or categories. Times become days, and text is read as in a participants.tsv."""
     values, is_sex = values.infer_objects(), column_key(name) in map(column_key, SEX_COLUMNS)
+    if isinstance(values.dtype, pd.PeriodDtype):
+        values = values.dt.start_time
     if pd.api.types.is_datetime64_any_dtype(values):
-        values = values.dt.strftime("%Y-%m-%d")
+        values = values - values.min()
+    if pd.api.types.is_timedelta64_dtype(values):
+        values = values / pd.Timedelta(days=1)
     cells = [text if known else None for text, known in zip(_texts(values), values.notna(), strict=True)]
     if is_sex or isinstance(values.dtype, pd.CategoricalDtype) or pd.api.types.is_bool_dtype(values):
         covariate = Covariate.of_categories(name, name, cells)

@@ -105,7 +105,7 @@ def to_measure(text: str | None) -> float | None:
         r"[<>≤≥=\s]*([\d.,]+)\s*(?:(?:[-–]|to)\s*([\d.,]+))?\s*(?:\+|y|yrs?|years?)?", text or "", re.IGNORECASE
     )
     ends = [end for part in (match.groups() if match else ()) if (end := to_number(part)) is not None]
-    return sum(ends) / len(ends) if ends else None
+    return sum(ends) / len(ends) if ends and ends[0] <= ends[-1] else None
 
 
 def read_table(path: Path, keys: Sequence[str], forgiving: bool = False) -> Table:

@@ -182,7 +182,7 @@ def _harmonisation_in_words(record: AnalysisRecord) -> str:
     ways = {
         "center": "centred and scaled on each site's own people",
         "controls": "centred and scaled on each site's training controls, or at an unseen site on controls set aside",
-        "combat": "harmonised across sites by ComBat, or for networks centred",
+        "combat": "harmonised across sites by ComBat" + ", or for networks centred" * bool(record.positions),
     }
     method = next((method for method in record.harmonization if method in ways), None)
     if method is None:

@@ -4,18 +4,28 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.sparse import coo_matrix
 from scipy.special import expit
+from sklearn import config_context
 from sklearn.cluster import KMeans
 from sklearn.compose import make_column_transformer
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.feature_selection import SelectKBest
+from sklearn.frozen import FrozenEstimator
 from sklearn.impute import SimpleImputer
 from sklearn.linear_model import LogisticRegression, Ridge
-from sklearn.model_selection import GridSearchCV, KFold, RepeatedStratifiedKFold, ShuffleSplit, StratifiedGroupKFold
+from sklearn.model_selection import (
+    GridSearchCV,
+    GroupKFold,
+    KFold,
+    RepeatedStratifiedKFold,
+    ShuffleSplit,
+    StratifiedGroupKFold,
+)
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
-from sklearn.svm import LinearSVC
+from sklearn.svm import SVC, LinearSVC
 
 import bids_psyclass as bp
 from tests.datasets import ROOT, group, table
@@ -79,6 +89,7 @@ def test_a_groups_rows_stay_together_and_count_once():
 def test_labels_and_the_positive_class():
     for labels, classes, positive in (
         (Y, ["0", "1"], "1"),
+        (np.array(["no", "yes"])[Y], ["no", "yes"], "yes"),
         (Y == 1, ["False", "True"], "True"),
         (np.array(["HC", "AD"])[Y], ["control", "AD"], "AD"),
     ):
@@ -87,6 +98,38 @@ def test_labels_and_the_positive_class():
         assert value(result, "sensitivity") == value(result, "sensitivity", f"class:{positive}")
     result = bp.evaluate(MODEL, X, Y, positive_class=0)
     assert value(result, "sensitivity") == value(result, "sensitivity", "class:0") != value(result, "specificity")
+
+
+def test_the_estimator_gets_the_users_labels_and_groups():
+    labels = np.array(["MDD", "HC"])[Y]
+    search = GridSearchCV(LogisticRegression(class_weight={"MDD": 1, "HC": 2}), {"C": [1]}, cv=GroupKFold(2))
+    assert value(bp.evaluate(search, X, labels, groups=np.arange(N) % 40), "auc") > 0.85
+    with config_context(enable_metadata_routing=True):
+        assert value(bp.evaluate(make_pipeline(StandardScaler(with_mean=False), MODEL), coo_matrix(X), Y), "auc") > 0.85
+
+
+def test_identical_rows_count_as_one_participant_unless_they_are_coarse(caplog):
+    result = bp.evaluate(KNeighborsClassifier(1), np.tile(NOISE, (2, 1)), np.tile(Y, 2))
+    assert (result.verdict, value(result, "n_people")) == ("chance", N) and "0 = 80" in caplog.text
+    assert value(bp.evaluate(MODEL, (X > 0.5).astype(float), Y), "n_people") == N
+
+
+@pytest.mark.parametrize("form", ["months", "periods", "hours", "durations"])
+def test_a_time_is_a_quantity(form):
+    time = NOISE[:, 0]
+    months = pd.Series(pd.Timestamp("2020-01-01") + pd.to_timedelta(900 * time, "D")).dt.to_period("M")
+    column = {
+        "months": months.astype(str),
+        "periods": months,
+        "hours": pd.Timestamp("2020-01-01 12:00") + pd.to_timedelta(2 * time, "h"),
+        "durations": pd.to_timedelta(time, "D"),
+    }[form]
+    assert bp.evaluate(MODEL, NOISE, time > 0, covariates=COVARIATES.assign(when=column)).verdict == "confounded"
+
+
+def test_effects_do_not_depend_on_the_unit():
+    scaled = np.c_[X[:, :2] * [1e-14, 1e9], np.full(N, 1e6 + 0.1)]
+    np.testing.assert_allclose(bp.compute_effects(scaled, Y).effect, bp.compute_effects(X[:, :2], Y).effect)
 
 
 def test_a_score_and_its_report(tmp_path, browser):
@@ -136,6 +179,14 @@ def with_gap(values):
         ({"X": with_gap(X)}, "X has missing .* columns 0, 1"),
         ({"X": pd.DataFrame(X, index=Y)}, "index of X repeats"),
         ({"X": pd.DataFrame(X), "y": pd.Series(Y)[::-1]}, "index of y differs"),
+        (
+            {"y": pd.Series(Y), "covariates": COVARIATES.sort_values("Age")},
+            "index of covariates differs from that of y",
+        ),
+        ({"covariates": {"age": COVARIATES.Age, "sex": COVARIATES.gender.sort_values()}}, "index of covariates..sex"),
+        ({"estimator": SVC(kernel="precomputed")}, "estimator takes a precomputed"),
+        ({"estimator": FrozenEstimator(LogisticRegression().fit(X, Y))}, "estimator is or holds a Frozen"),
+        ({"cv": 3, "folds": 7}, "folds has no effect"),
         ({"y": Y[1:]}, "y has 79 rows, and X has 80"),
         ({"y": np.c_[Y, Y]}, "y must have one value"),
         ({"y": with_gap(Y)}, r"y is missing in 1 row \(at 3\)"),

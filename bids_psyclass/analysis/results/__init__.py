@@ -2,7 +2,8 @@
 
 A module has `compute`, which returns None if the result is not wanted or does not apply. Its parameters are filled
 by name: with a field of `Analysis`, the `runner`, a setting, or an earlier result under the name of its module.
-`TABLES` gives the rows of each of its tables, and the result has a field of that name with the rows.
+`TABLES` gives the rows of each of its tables, and the result has a field of that name with the rows. That name
+is the file's BIDS suffix, so it has only letters. `ModelResults` and `Data` hold most of what a result needs.
 """
 
 from dataclasses import fields

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 from scipy.special import softmax
+from sklearn import config_context
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
-from bids_psyclass.arrays import FloatArray, LabelArray
+from bids_psyclass.arrays import FloatArray, IntArray, LabelArray
 from bids_psyclass.errors import UsageError
 
 
@@ -20,24 +21,39 @@ def seeded(estimator: Any, seed: int) -> Any:
     )
 
 
-def fit_balanced(estimator: Any, features: Any, labels: LabelArray, weights: FloatArray, n_outputs: int) -> FloatArray:
-    """Fit so that each class counts the same: by sample weights, or else by the returned factors on its outputs."""
-    (step, last), factors, more = _last_step(estimator), np.ones(n_outputs), {}
+def fit_balanced(
+    estimator: Any,
+    features: Any,
+    labels: LabelArray,
+    weights: FloatArray,
+    n_outputs: int,
+    classes: np.ndarray | None = None,
+    groups: IntArray | None = None,
+) -> FloatArray:
+    """Fit so that each class counts the same: by sample weights, or else by the returned factors on its outputs.
+
+    The estimator gets `classes` in place of their numbers, and a search that splits by group gets `groups`.
+    """
+    (step, last), factors, more = _last_step(estimator), np.ones(n_outputs), dict[str, Any]()
     balances = any(value is not None for key, value in estimator.get_params().items() if key.endswith("class_weight"))
     balances |= any(getattr(part, "balances_classes", False) for part in (estimator, *estimator.get_params().values()))
     if not balances and has_fit_parameter(last, "sample_weight"):
         more = {f"{step}sample_weight": weights}
     elif not balances and n_outputs > 1 and hasattr(estimator, "predict_proba"):
         factors = 1 / np.maximum(np.bincount(labels, minlength=n_outputs), 1)
-    with warnings.catch_warnings():
+    if groups is not None and "Group" in type(getattr(last, "cv", None)).__name__:
+        more[f"{step}groups"] = groups
+    with warnings.catch_warnings(), config_context(enable_metadata_routing=False):
         warnings.simplefilter("ignore", FutureWarning)
-        estimator.fit(features, labels, **more)
+        estimator.fit(features, labels if classes is None else classes[labels], **more)
     return factors
 
 
-def predict_balanced(estimator: Any, features: Any, factors: FloatArray, source: str) -> FloatArray:
+def predict_balanced(
+    estimator: Any, features: Any, factors: FloatArray, source: str, classes: np.ndarray | None = None
+) -> FloatArray:
     """Return probabilities as if the classes were equally common, or scores; shape (n_rows, n_outputs)."""
-    outputs = _outputs(estimator, features, len(factors))
+    outputs = _outputs(estimator, features, np.arange(len(factors)) if classes is None else classes)
     if not np.isfinite(outputs).all():
         raise UsageError(f"{source} predicts values that are no numbers. Mend its code or its options.")
     outputs = outputs * factors
@@ -53,16 +69,22 @@ def _last_step(estimator: Any) -> tuple[str, Any]:
     return f"{name}__{prefix}", last
 
 
-def _outputs(estimator: Any, features: Any, n_outputs: int) -> FloatArray:
+def _outputs(estimator: Any, features: Any, classes: np.ndarray) -> FloatArray:
     n_rows = features.shape[0] if hasattr(features, "shape") else len(features)
-    if n_outputs == 1:
+    if len(classes) == 1:
         return np.reshape(estimator.predict(features), (n_rows, 1))
-    outputs = np.zeros((n_rows, n_outputs))
+    outputs = np.zeros((n_rows, len(classes)))
+
+    def places(labels: Any) -> IntArray:
+        return (np.asarray(labels).reshape(-1, 1) == classes).argmax(axis=1)
+
     if hasattr(estimator, "predict_proba"):
-        outputs[:, estimator.classes_] = estimator.predict_proba(features)
+        outputs[:, places(estimator.classes_)] = estimator.predict_proba(features)
     elif hasattr(estimator, "decision_function"):
         margins = estimator.decision_function(features)
-        outputs[:, estimator.classes_] = softmax(np.outer(margins, [0, 1]) if margins.ndim == 1 else margins, axis=1)
+        outputs[:, places(estimator.classes_)] = softmax(
+            np.outer(margins, [0, 1]) if margins.ndim == 1 else margins, axis=1
+        )
     else:
-        outputs[np.arange(n_rows), estimator.predict(features)] = 1
+        outputs[np.arange(n_rows), places(estimator.predict(features))] = 1
     return outputs

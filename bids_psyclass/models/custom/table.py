@@ -19,6 +19,7 @@ class TableOptions:
     estimator: Any
     table: Any  #: anything whose rows scikit-learn can pick
     sites: SiteNames
+    classes: np.ndarray | None  #: the user's label of each class
 
 
 class TableEstimator(Predictor):
@@ -56,10 +57,14 @@ class TableEstimator(Predictor):
     def learn(self, inputs: ExampleSet, labels: LabelArray, seed: int, effort: float = 1.0) -> None:
         self.estimator = seeded(clone(self.options.estimator), seed)
         features, weights = self._features(_rows(inputs.examples)), deconfounding_weights(inputs.confounds, labels)
-        self.factors = fit_balanced(self.estimator, features, labels, weights, self.setup.n_outputs)
+        self.factors = fit_balanced(
+            self.estimator, features, labels, weights, self.setup.n_outputs, self.options.classes, inputs.persons
+        )
 
     def predict(self, examples: FloatArray) -> FloatArray:
-        return predict_balanced(self.estimator, self._features(_rows(examples)), self.factors, "estimator")
+        return predict_balanced(
+            self.estimator, self._features(_rows(examples)), self.factors, "estimator", self.options.classes
+        )
 
     def _numbers(self, examples: ExampleSet) -> FloatArray:
         return np.asarray(_safe_indexing(self.options.table, _rows(examples.examples)), float)

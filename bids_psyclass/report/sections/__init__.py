@@ -7,7 +7,14 @@ A module has the first of these functions, and any of the others:
 - `files(result, data, names)` gives files besides the tables, by their paths in the output folder.
 - `facts(result, data, names)` gives fields of the analysis's record.
 
-A template has a macro for each place of the report that it adds to; `group.html` calls them through `slot`.
+A template has a macro for each place of the report that it adds to, which the report calls through `slot`:
+
+- `first_screen` under the headline, and `performance` (a panel) or `models` in the section on the models;
+- `sections` and `last_sections` for whole sections, before and after the explanations;
+- `beside_effects` and `beside_class_means` within those sections;
+- `model_maps(model)`, `model_panels(model)` and `model_tables(model)` in one model's explanations.
+
+Figures come from `report/charts.py` and `report/images.py`.
 """
 
 from collections.abc import Iterator, Mapping
