@@ -41,6 +41,8 @@ class Eeg:
     bands: tuple[Band, ...]  #: the named ones
     model_band: Band  #: the part of the spectrum that the models see
     measures: tuple[str, ...]  #: of connectivity, as far as they mean the same at every site
+    #: The dataset of each recording that gives no blocks of connectivity. With any, nobody's markers use blocks.
+    without_blocks: tuple[str, ...] = ()
 
     @property
     def model_bands(self) -> tuple[Band, ...]:

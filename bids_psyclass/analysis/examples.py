@@ -15,7 +15,8 @@ from bids_psyclass.models.base import Model
 
 
 def marker_plan(markers: MarkerSet, channels: ModelChannels) -> MarkerPlan:
-    return MarkerPlan(markers.groups, replace(channels, only=()), markers.bands, markers.passband, markers.measures)
+    whole = replace(channels, only=())
+    return MarkerPlan(markers.groups, whole, markers.bands, markers.passband, markers.measures, None, markers.in_blocks)
 
 
 def examples_of(model: Model, channels: ModelChannels, recordings: Sequence[CleanRecording]) -> FloatArray:

@@ -31,6 +31,7 @@ class NormRecord:
     bands: tuple[Band, ...]
     measures: tuple[str, ...]
     sites: tuple[str, ...]  #: `Traits` numbers them in this order
+    in_blocks: bool = False  #: whether connectivity is taken in blocks; releases 0.1 and 0.2 took whole recordings
 
 
 @dataclass(frozen=True, eq=False)

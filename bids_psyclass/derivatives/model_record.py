@@ -29,6 +29,7 @@ class MarkerSet:
     passband: Band
     measures: tuple[str, ...]
     names: tuple[str, ...]
+    in_blocks: bool = False  #: whether connectivity is taken in blocks; releases 0.1 and 0.2 took whole recordings
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -49,6 +49,7 @@ _UNSPECIFIED = (
     "views.npz",
     "quality.json",
     "relmat.*",
+    "blocks.*",
     "nodeindices.*",
     "predictions.*",
     "saliency.*",

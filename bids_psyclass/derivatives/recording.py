@@ -8,10 +8,13 @@ import edfio
 import numpy as np
 
 from bids_psyclass.arrays import FloatArray
+from bids_psyclass.bands import Band
 from bids_psyclass.dataset.formats.npy import read_npz
 from bids_psyclass.derivatives.ownership import Owned, Written
 from bids_psyclass.derivatives.quality import Quality, read_quality
 from bids_psyclass.derivatives.storage import intact, read_record, read_rows
+from bids_psyclass.signal.measures.blocks import Blocks
+from bids_psyclass.signal.measures.connectivity import MEASURE_NAMES
 from bids_psyclass.signal.measures.spectra import CrossSpectrum
 from bids_psyclass.signal.montage import Montage
 from bids_psyclass.signal.recording import Signal, Span
@@ -113,6 +116,19 @@ class Derivative:
 
     def connectivity(self, measure: str, band: str) -> FloatArray:
         return np.loadtxt(self.path("relmat.dense.tsv", meas=measure, band=band), ndmin=2)
+
+    def blocks(self) -> Blocks | None:
+        """Read each block's connectivity. None if an earlier release wrote none, or the file is missing or damaged."""
+        quality = self.quality()
+        if quality is None or not self.is_whole(quality, "blocks.npz"):
+            return None
+        arrays = read_npz(self.path("blocks.npz"))
+        named = zip(arrays["bands"].tolist(), arrays["bands_hz"].tolist(), strict=True)
+        bands = tuple(Band(name, *edges) for name, edges in named)
+        return Blocks(bands, {measure: arrays[measure] for measure in MEASURE_NAMES if measure in arrays})
+
+    def n_windows(self) -> int:
+        return int(read_npz(self.path("csd.npz"), "n_windows")["n_windows"])
 
 
 def find_derivatives(root: Path, participant_id: str = "sub-*", desc: str = "*") -> list[Derivative]:

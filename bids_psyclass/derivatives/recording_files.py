@@ -15,6 +15,7 @@ from bids_psyclass.derivatives.storage import arrays_bytes, json_bytes, table_by
 from bids_psyclass.settings.options import Cleaning
 from bids_psyclass.signal.cleaning.steps import Cleaned
 from bids_psyclass.signal.cleaning.views import Views
+from bids_psyclass.signal.measures.blocks import BLOCK_WINDOWS, Blocks
 from bids_psyclass.signal.measures.connectivity import MEASURE_NAMES
 from bids_psyclass.signal.measures.spectra import STEP_S, WINDOW_S, CrossSpectrum, alpha_peak, aperiodic_fit, band_power
 from bids_psyclass.signal.recording import Signal
@@ -151,6 +152,22 @@ class ParticipantFiles:
             for band, matrix in zip(bands, by_band, strict=True):
                 files[self.names.name("relmat.dense.tsv", meas=measure, band=band.name)] = _numbers(matrix)
         return files
+
+    def blocks(self, blocks: Blocks) -> dict[str, bytes]:
+        arrays = {
+            **blocks.pairs,
+            "bands": np.array([band.name for band in blocks.bands]),
+            "bands_hz": np.array([(band.low, band.high) for band in blocks.bands]),
+            "format_version": FORMAT_VERSION,
+        }
+        about = (
+            f"<measure>[k, b, p] is the undirected connectivity in block k of {BLOCK_WINDOWS} windows, in bands[b], "
+            "of pair p. Pairs are the upper triangle, row by row, of the channels in the nodeindices table."
+        )
+        return {
+            self.names.name("blocks.npz"): arrays_bytes(arrays),
+            **self._sidecar("blocks.json", {"Description": about, "Method": _ESTIMATE}),
+        }
 
 
 def _numbers(matrix: FloatArray, header: Sequence[str] = ()) -> bytes:

@@ -26,8 +26,15 @@ class ModelChannels:
         return self.montage.pick(self.only) if self.only else self.montage
 
     def cross_spectrum(self, recording: CleanRecording) -> CrossSpectrum:
-        csd = recording.cross_spectrum()
+        return self.mapped(recording.cross_spectrum())
+
+    def mapped(self, csd: CrossSpectrum) -> CrossSpectrum:
         return csd.mapped(self._matrix(csd.montage), self.seen)
+
+    def only_picks(self, source: Montage) -> bool:
+        """Tell whether a recording's channels stay as they are: none is interpolated, and the reference is kept."""
+        places = {source.place_of(*channel) for channel in zip(self.montage.names, self.montage.positions, strict=True)}
+        return None not in places and (not self.average_reference or len(places) == len(source) == len(self.montage))
 
     def signal(self, recording: CleanRecording) -> Signal:
         signal = recording.signal()

@@ -8,12 +8,13 @@ import numpy as np
 from bids_psyclass.arrays import FloatArray
 from bids_psyclass.bands import Band
 from bids_psyclass.features.channels import ModelChannels
-from bids_psyclass.features.connectivity import connectivity_of
+from bids_psyclass.features.connectivity import block_connectivity_of, connectivity_of
 from bids_psyclass.features.recordings import CleanRecording
 from bids_psyclass.settings.options import MARKER_GROUPS
 from bids_psyclass.signal.markers.groups import MarkerInputs, marker_group
 from bids_psyclass.signal.markers.microstates import peak_maps
 from bids_psyclass.signal.markers.places import Markers
+from bids_psyclass.signal.measures.spectra import CrossSpectrum
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +27,7 @@ class MarkerPlan:
     passband: Band
     measures: tuple[str, ...]
     templates: FloatArray | None = None
+    in_blocks: bool = True  #: whether connectivity is taken in blocks of equal length, or over whole recordings
 
     def markers(self, recordings: Sequence[CleanRecording]) -> Markers:
         """Compute the markers of one participant's recordings."""
@@ -34,7 +36,7 @@ class MarkerPlan:
             csd,
             self.bands,
             self.passband,
-            lambda: connectivity_of(self.channels, self.bands, self.measures, recordings, csd),
+            lambda: self._connectivity(recordings, csd),
             lambda: [self.channels.signal(recording) for recording in recordings if recording.has_signal()],
             self.templates,
         )
@@ -42,6 +44,12 @@ class MarkerPlan:
             if name in self.groups:
                 found |= marker_group(name).compute(inputs)
         return found
+
+    def _connectivity(self, recordings: Sequence[CleanRecording], csd: CrossSpectrum) -> dict[str, FloatArray]:
+        if self.in_blocks:
+            return block_connectivity_of(self.channels, self.bands, self.measures, recordings)
+        whole = connectivity_of(self.channels, self.bands, self.measures, recordings, csd)
+        return {measure: matrices[None] for measure, matrices in whole.items()}
 
     def maps(self, recordings: Sequence[CleanRecording]) -> FloatArray:
         """Sample the maps of the first recording, for fitting the microstates' templates."""

@@ -9,6 +9,7 @@ import numpy as np
 from bids_psyclass.arrays import FloatArray
 from bids_psyclass.bands import Band
 from bids_psyclass.settings.options import Cleaning
+from bids_psyclass.signal.measures.blocks import Blocks
 from bids_psyclass.signal.measures.connectivity import connectivity
 from bids_psyclass.signal.measures.spectra import CrossSpectrum, cross_spectrum
 from bids_psyclass.signal.montage import Montage
@@ -29,6 +30,11 @@ class CleanRecording(Protocol):
 
     def connectivity(self, measure: str, band: str) -> FloatArray:
         """Return one band's matrix. Raises OSError or ValueError if it is not to be had."""
+
+    def blocks(self) -> Blocks | None:
+        """Return the stored connectivity of each block, if there is any."""
+
+    def n_windows(self) -> int: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,3 +82,9 @@ class InMemoryRecording:
         if measure not in self._matrices:
             self._matrices.update(connectivity(self.cleaned, self.passband.high, [measure], self.bands)[1])
         return self._matrices[measure][[named.name for named in self.bands].index(band)]
+
+    def blocks(self) -> None:
+        return None
+
+    def n_windows(self) -> int:
+        return self._csd.n_windows

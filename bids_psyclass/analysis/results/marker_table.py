@@ -1,6 +1,7 @@
 """Every observation's markers."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -13,7 +14,10 @@ from bids_psyclass.derivatives.tables import About
 from bids_psyclass.execution.runner import Runner
 from bids_psyclass.execution.workers import on_one_thread
 from bids_psyclass.features.markers import MarkerPlan
+from bids_psyclass.features.recordings import CleanRecording
 from bids_psyclass.signal.markers.microstates import CLASSES, LEAST_CHANNELS, fit_templates
+from bids_psyclass.signal.markers.places import Markers
+from bids_psyclass.signal.measures.blocks import BLOCK_WINDOWS
 from bids_psyclass.signal.recording import spread
 
 _MOST_IN_TEMPLATES = 200
@@ -37,6 +41,7 @@ class MarkerTable:
     microstates: list[MicrostateRow]
     only_coherence: bool  #: whether the other measures of connectivity differ between the sites
     too_few_channels: bool  #: for the microstates that were asked for
+    short: list[int]  #: the row of each recording that is shorter than a block of connectivity
 
 
 def compute(
@@ -44,12 +49,14 @@ def compute(
 ) -> MarkerTable | None:
     if not (eeg := data.eeg) or "none" in markers:
         return None
-    plan = MarkerPlan(markers, eeg.channels, eeg.bands, eeg.passband, eeg.measures)
+    plan = MarkerPlan(markers, eeg.channels, eeg.bands, eeg.passband, eeg.measures, in_blocks=not eeg.without_blocks)
     too_few_channels = "microstates" in markers and len(eeg.channels.montage) < LEAST_CHANNELS
     if "microstates" in markers and not too_few_channels:
         plan = replace(plan, templates=_templates(plan, eeg, random_seed, runner))
     columns: dict[str, FloatArray] = defaultdict(lambda: np.full(len(eeg.recordings), np.nan))
-    for row, measured in enumerate(runner.map(plan.markers, eeg.recordings, "Markers")):
+    short = []
+    for row, (measured, n_short) in enumerate(runner.map(partial(_measure, plan), eeg.recordings, "Markers")):
+        short += [row] * n_short
         for name, value in measured.items():
             columns[name][row] = value
     microstates = [
@@ -57,7 +64,14 @@ def compute(
         for (state, channel), value in np.ndenumerate(np.empty((0, 0)) if plan.templates is None else plan.templates)
     ]
     values = np.transpose(list(columns.values()))
-    return MarkerTable(plan, tuple(columns), values, microstates, eeg.measures != connectivity, too_few_channels)
+    return MarkerTable(plan, tuple(columns), values, microstates, eeg.measures != connectivity, too_few_channels, short)
+
+
+def _measure(plan: MarkerPlan, recordings: Sequence[CleanRecording]) -> tuple[Markers, int]:
+    """Compute one observation's markers, and count its recordings that do not fill a block."""
+    uses_blocks = plan.in_blocks and "connectivity" in plan.groups
+    n_short = sum(recording.n_windows() < BLOCK_WINDOWS for recording in recordings) if uses_blocks else 0
+    return plan.markers(recordings), n_short
 
 
 def _templates(plan: MarkerPlan, eeg: Eeg, seed: int, runner: Runner) -> FloatArray | None:

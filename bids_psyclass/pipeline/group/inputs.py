@@ -12,6 +12,7 @@ from bids_psyclass.derivatives.model_record import MarkerSet
 from bids_psyclass.errors import DataError, UsageError, counted, listing
 from bids_psyclass.execution.runner import Runner
 from bids_psyclass.execution.store import ExampleStore
+from bids_psyclass.features.connectivity import gives_blocks
 from bids_psyclass.models.base import Setup
 from bids_psyclass.models.custom.code import ESTIMATOR
 from bids_psyclass.models.registry import model_class, only_by_all
@@ -31,12 +32,14 @@ class Inputs:
     setups: dict[str, Setup]
     stores: dict[str, ExampleStore]
     notes: tuple[str, ...]
+    without_blocks: tuple[str, ...]  #: the dataset of each recording that gives no blocks of connectivity
 
 
 def prepare_inputs(
     scheme: Scheme, runner: Runner, enrolment: Enrolment, measures: tuple[str, ...], pooled: Collection[str]
 ) -> Inputs:
-    setups, remarks = _reviewed(scheme, enrolment, measures)
+    without_blocks = _without_blocks(scheme.settings, enrolment.cohort, measures)
+    setups, remarks = _reviewed(scheme, enrolment, measures, not without_blocks)
     stores, lost, notes = _stores(scheme, runner, enrolment, setups, pooled)
     kept = np.setdiff1d(np.arange(len(enrolment.cohort.units)), list(lost))
     return Inputs(
@@ -44,10 +47,19 @@ def prepare_inputs(
         {name: setups[name] for name in stores},
         {name: store.subset(kept) for name, store in stores.items()},
         (*remarks, *notes),
+        without_blocks,
     )
 
 
-def _reviewed(scheme: Scheme, enrolment: Enrolment, measures: tuple[str, ...]) -> tuple[dict[str, Setup], list[str]]:
+def _without_blocks(settings: Settings, cohort: Cohort, measures: tuple[str, ...]) -> tuple[str, ...]:
+    if "connectivity" not in settings.evaluation.markers:
+        return ()
+    return tuple(entry.dataset for entry in cohort.entries if not gives_blocks(settings.bands, measures, entry.names))
+
+
+def _reviewed(
+    scheme: Scheme, enrolment: Enrolment, measures: tuple[str, ...], in_blocks: bool
+) -> tuple[dict[str, Setup], list[str]]:
     """Make each model's setup, with notes on its options. A saved model's stay as they are."""
     setups = scheme.setups(enrolment.channels, scheme.target(enrolment.cohort))
     if scheme.origin is not None:
@@ -55,7 +67,7 @@ def _reviewed(scheme: Scheme, enrolment: Enrolment, measures: tuple[str, ...]) -
     notes = []
     for name, setup in setups.items():
         if setup.code and setup.code.kind == ESTIMATOR:
-            setup = replace(setup, markers=_marker_set(scheme.settings, enrolment, measures))
+            setup = replace(setup, markers=_marker_set(scheme.settings, enrolment, measures, in_blocks))
             if "microstates" in scheme.settings.evaluation.markers:
                 notes.append(f"For {name}, microstates are left out, since their templates are fitted on everyone.")
         setups[name], remarks = model_class(name, setup.code).reviewed(setup)
@@ -63,13 +75,13 @@ def _reviewed(scheme: Scheme, enrolment: Enrolment, measures: tuple[str, ...]) -
     return setups, notes
 
 
-def _marker_set(settings: Settings, enrolment: Enrolment, measures: tuple[str, ...]) -> MarkerSet:
+def _marker_set(settings: Settings, enrolment: Enrolment, measures: tuple[str, ...], in_blocks: bool) -> MarkerSet:
     """Choose the markers of --markers that the first participant of each dataset has."""
     groups = tuple(group for group in settings.evaluation.markers if group not in ("none", "microstates"))
     if not groups:
         raise UsageError("An estimator of your own reads the markers. Add some, as in --markers spectral.")
     channels = enrolment.channels.montage.names
-    markers = MarkerSet(groups, channels, settings.bands, settings.cleaning.passband, measures, ())
+    markers = MarkerSet(groups, channels, settings.bands, settings.cleaning.passband, measures, (), in_blocks)
     plan, firsts = (
         marker_plan(markers, enrolment.channels),
         {unit.dataset: unit for unit in enrolment.cohort.units[::-1]},

@@ -64,6 +64,8 @@ def _key(run: Run, datasets: Sequence[Contribution], entries: Sequence[Entry]) -
             entry.quality.file,
             entry.quality.date,
             entry.quality.outputs,
+            # A pooled site may send these later.
+            [entry.names.path(ending).exists() for ending in ("blocks.npz", "eeg.edf")],
             entry.label,
             entry.omitted and exclusion_in_words(entry.omitted),
             entry.quality.all_notes,

@@ -53,7 +53,8 @@ def load(
     cohort, first = inputs.cohort, next(iter(inputs.setups.values()))
 
     confounds = scheme.confounds(Columns.of(datasets, cohort), cohort.sites)
-    eeg = Eeg(cohort.recordings, channels, settings.cleaning.passband, settings.bands, first.band, measures)
+    passband = settings.cleaning.passband
+    eeg = Eeg(cohort.recordings, channels, passband, settings.bands, first.band, measures, inputs.without_blocks)
     covariates = read_covariates(datasets, cohort, settings.evaluation, confounds)
     data, too_few_controls = data_of(cohort, scheme.target(cohort), covariates, eeg, pooled), list[str]()
     if first.harmonize == "controls":

@@ -186,7 +186,9 @@ def _scored(
 def _deviations(job: Application, saved: SavedModel, traits: Traits) -> tuple[dict[str, bytes], dict[str, Any]]:
     norm = SavedNorm.restored(saved.arrays["norm"])
     record, passband = norm.record, saved.record.cleaning.passband
-    plan = MarkerPlan(record.groups, saved_channels(saved), record.bands, passband, record.measures, norm.templates)
+    plan = MarkerPlan(
+        record.groups, saved_channels(saved), record.bands, passband, record.measures, norm.templates, record.in_blocks
+    )
     found = plan.markers([job.names])
     values = norm.norm.deviations(np.array([[found.get(name, np.nan) for name in record.markers]]), traits)
     described = {"participant_id": "The person's id"} | marker_descriptions(record.markers, deviations=True)

@@ -12,6 +12,9 @@ from bids_psyclass.derivatives.recording import Derivative
 from bids_psyclass.derivatives.storage import digest, intact
 from bids_psyclass.settings.options import Settings
 
+#: Earlier releases did not write these.
+_NEWER_FILES = ("views.npz", "blocks.npz")
+
 
 @dataclass(frozen=True)
 class RecordingJob:
@@ -37,7 +40,8 @@ class RecordingJob:
         quality = self.names.quality()
         if quality is None or quality.settings_key != self.settings_key or quality.edits != edits_of(self.decisions):
             return None
-        outdated = quality.revision < REVISION or (quality.used and self.names.name("views.npz") not in quality.outputs)
+        lacks_files = quality.used and any(self.names.name(ending) not in quality.outputs for ending in _NEWER_FILES)
+        outdated = quality.revision < REVISION or lacks_files
         if self.inputs_differ(quality) or (outdated and not self.inputs.are_dropped(quality)):
             return None
         complete = not quality.used or set(self.settings.measures.connectivity) <= set(quality.connectivity)

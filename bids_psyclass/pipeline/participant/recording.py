@@ -15,6 +15,7 @@ from bids_psyclass.derivatives.storage import checksums
 from bids_psyclass.errors import DataError, MissingInputError, PsyclassError
 from bids_psyclass.pipeline.participant.jobs import RecordingJob
 from bids_psyclass.signal.cleaning.steps import Cleaned, clean
+from bids_psyclass.signal.measures.blocks import BlockCollector
 from bids_psyclass.signal.measures.connectivity import connectivity
 
 log = logging.getLogger(__name__)
@@ -54,8 +55,9 @@ def skip_reason(file: RecordingFile, error: Exception) -> str:
 
 
 def _measure(job: RecordingJob, cleaned: Cleaned, task_name: str) -> dict[str, bytes]:
-    cleaning, bands = job.settings.cleaning, job.settings.bands
-    csd, matrices = connectivity(cleaned.signal, cleaning.h_freq, job.settings.measures.connectivity, bands)
+    cleaning, bands, measures = job.settings.cleaning, job.settings.bands, job.settings.measures.connectivity
+    collector = BlockCollector(cleaned.signal, cleaning.h_freq)
+    csd, matrices = connectivity(cleaned.signal, cleaning.h_freq, measures, bands, collector.add)
     if not csd.usable or not all(np.isfinite(matrix).all() for matrix in matrices.values()):
         raise DataError("its cleaned signal has no usable spectrum. Check the recording.")
     files = ParticipantFiles(job.names, job.file.relative, job.record)
@@ -65,6 +67,7 @@ def _measure(job: RecordingJob, cleaned: Cleaned, task_name: str) -> dict[str, b
         | files.spectra(csd)
         | files.band_power(csd, bands, cleaning.passband)
         | files.connectivity(matrices, bands, csd.montage.names)
+        | files.blocks(collector.blocks(measures, bands))
     )
 
 

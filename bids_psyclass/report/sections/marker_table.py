@@ -17,6 +17,7 @@ from bids_psyclass.report.images import Grid, Scale, scalp_grid
 from bids_psyclass.report.saliency import pivot
 from bids_psyclass.report.sections import Page
 from bids_psyclass.signal.markers.microstates import LEAST_CHANNELS
+from bids_psyclass.signal.measures.blocks import BLOCK_S
 from bids_psyclass.signal.montage import Montage
 
 
@@ -27,6 +28,7 @@ def shown(page: Page) -> dict[str, Any] | None:
 def notes(result: MarkerTable, data: Data) -> Iterator[str]:
     if result.only_coherence:
         yield "A pooled site has other named bands, so only coherence gives markers of connectivity."
+    yield from _on_amounts(result, data)
     if result.too_few_channels:
         yield f"Microstates need {LEAST_CHANNELS} channels, and are left out."
     if not result.names:
@@ -40,6 +42,23 @@ def notes(result: MarkerTable, data: Data) -> Iterator[str]:
         yield (
             f"The markers {listing(kinds)} are missing for {who}, "
             "whose signal is short or whose site sent no such files."
+        )
+
+
+def _on_amounts(result: MarkerTable, data: Data) -> Iterator[str]:
+    """Say where markers of connectivity still depend on the amount of signal."""
+    if data.eeg and (datasets := data.eeg.without_blocks):
+        yield (
+            f"{counted(len(datasets), 'recording')} of {listing(dict.fromkeys(datasets))} came with neither a "
+            "_blocks.npz for these bands and measures nor the cleaned signal. Everyone's connectivity markers are "
+            "therefore taken over whole recordings, and are higher where there is less signal. Run the participant "
+            "level again where the raw data are, and include those files."
+        )
+    if result.short:
+        who = listing(dict.fromkeys(data.observations[row].person for row in result.short), 4)
+        yield (
+            f"{counted(len(result.short), 'recording has', 'recordings have')} less usable signal than one block of "
+            f"{BLOCK_S:g} s ({who}), which biases connectivity markers upwards."
         )
 
 

@@ -21,7 +21,10 @@ def connectivity_markers(inputs: MarkerInputs) -> Markers:
 
 
 def graph_markers(measure: str, matrices: FloatArray, bands: Sequence[Band], montage: Montage) -> Markers:
-    """Compute strength, clustering and efficiency from matrices of shape (n_bands, n_channels, n_channels)."""
+    """Compute strength, clustering and efficiency in each block, and average them over the blocks.
+
+    `matrices` has shape (n_blocks, n_bands, n_channels, n_channels).
+    """
     weights = (np.abs(matrices) + np.abs(matrices.mT)) / 2 * (1 - np.eye(len(montage)))
     by_kind = {"": weights.sum(axis=-1) / (len(montage) - 1)}
     if len(montage) > 2:
@@ -31,7 +34,7 @@ def graph_markers(measure: str, matrices: FloatArray, bands: Sequence[Band], mon
         {
             f"{measure}{kind}_{band.name}": by_place
             for kind, values in by_kind.items()
-            for band, by_place in zip(bands, places.means(values), strict=True)
+            for band, by_place in zip(bands, places.means(values.mean(axis=0)), strict=True)
         }
     )
 

@@ -25,7 +25,8 @@ class MarkerInputs:
     csd: CrossSpectrum
     bands: Sequence[Band]
     passband: Band
-    read_connectivity: Callable[[], Mapping[str, FloatArray]]  #: by measure; shape (n_bands, n_channels, n_channels)
+    #: By measure; shape (n_blocks, n_bands, n_channels, n_channels).
+    read_connectivity: Callable[[], Mapping[str, FloatArray]]
     read_signals: Callable[[], Sequence[Signal]]  #: empty if a pooled site sent only its spectra
     templates: FloatArray | None = None  #: of the microstates, fitted to the cohort
 

@@ -1,6 +1,6 @@
 """Connectivity between channels. Spectral measures are computed at each frequency, then averaged over a band."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -27,25 +27,42 @@ _VALUES_IN_CACHE = 100_000
 
 
 def connectivity(
-    signal: Signal, high: float, measures: Sequence[str], bands: Sequence[Band]
+    signal: Signal,
+    high: float,
+    measures: Sequence[str],
+    bands: Sequence[Band],
+    also: Callable[[ComplexArray], None] | None = None,
 ) -> tuple[CrossSpectrum, dict[str, FloatArray]]:
-    """Compute the cross-spectrum up to `high`, and each measure with shape (n_bands, n_channels, n_channels)."""
-    phases = _PhaseSums(measures)
-    csd = cross_spectrum(signal, high, phases.add)
-    coherencies = coherency(csd.matrices)
-    spectral = {"coh": np.abs(coherencies), "imcoh": coherencies.imag} | phases.measures(csd)
-    found = {
-        measure: np.array([spectral[measure][band.holds(csd.freqs)].mean(axis=0) for band in bands])
+    """Compute the cross-spectrum up to `high`, and each measure with shape (n_bands, n_channels, n_channels).
+
+    `also` is given each batch of Fourier coefficients.
+    """
+    phases = PhaseSums(measures)
+    csd = cross_spectrum(signal, high, phases.add, *filter(None, [also]))
+    found = band_means(csd.matrices, csd.n_windows, phases, csd.freqs, measures, bands)
+    if wanted := [measure for measure in measures if measure in TEMPORAL]:
+        narrow = (band_pass(signal, band.low, band.high) for band in bands)
+        values = np.array([[TEMPORAL[measure](part) for measure in wanted] for part in narrow])
+        found |= dict(zip(wanted, values.swapaxes(0, 1), strict=True))
+    return csd, found
+
+
+def band_means(
+    matrices: ComplexArray,
+    n_windows: int,
+    phases: "PhaseSums",
+    freqs: FloatArray,
+    measures: Sequence[str],
+    bands: Sequence[Band],
+) -> dict[str, FloatArray]:
+    """Compute the spectral ones of the measures from cross-spectral matrices and the same windows' phase sums."""
+    coherencies = coherency(matrices)
+    spectral = {"coh": np.abs(coherencies), "imcoh": coherencies.imag} | phases.measures(matrices, n_windows)
+    return {
+        measure: np.array([spectral[measure][band.holds(freqs)].mean(axis=0) for band in bands])
         for measure in measures
         if measure in spectral
     }
-    temporal = {"aec": envelope_correlation, "te": signal_transfer_entropy}
-    wanted = [measure for measure in measures if measure in temporal]
-    if wanted:
-        narrow = (band_pass(signal, band.low, band.high) for band in bands)
-        values = np.array([[temporal[measure](part) for measure in wanted] for part in narrow])
-        found |= dict(zip(wanted, values.swapaxes(0, 1), strict=True))
-    return csd, found
 
 
 def coherency(matrices: ComplexArray) -> ComplexArray:
@@ -55,7 +72,7 @@ def coherency(matrices: ComplexArray) -> ComplexArray:
     return matrices / np.where(product > 0, product, 1)
 
 
-class _PhaseSums:
+class PhaseSums:
     """The sums over single windows that phase locking and the weighted phase lag index need, in single precision."""
 
     def __init__(self, measures: Sequence[str]) -> None:
@@ -69,10 +86,10 @@ class _PhaseSums:
             pieces = np.array_split(batch, min(len(batch), -(-batch.size // _VALUES_IN_CACHE)))
             self.sums["wpli"] += np.concatenate(list(map(_absolute_lags, pieces)))
 
-    def measures(self, csd: CrossSpectrum) -> dict[str, FloatArray]:
-        means = {name: np.abs(total) / csd.n_windows for name, total in self.sums.items()}
+    def measures(self, matrices: ComplexArray, n_windows: int) -> dict[str, FloatArray]:
+        means = {name: np.abs(total) / n_windows for name, total in self.sums.items()}
         if (lags := means.get("wpli")) is not None:
-            means["wpli"] = np.minimum(np.abs(csd.matrices.imag) / np.where(lags > 0, lags, np.inf), 1)
+            means["wpli"] = np.minimum(np.abs(matrices.imag) / np.where(lags > 0, lags, np.inf), 1)
         return means
 
 
@@ -177,3 +194,7 @@ def _joint_counts(levels: IntArray, steps: IntArray, n_bins: int) -> IntArray:
         digits = (taken @ (2.0**shifts)[now]).T.astype(np.int64)
         counts += (digits[:, None] >> shifts[:, None]) & (2**bits - 1)
     return counts
+
+
+#: The measures of a band-passed time series.
+TEMPORAL = {"aec": envelope_correlation, "te": signal_transfer_entropy}

@@ -79,17 +79,17 @@ def outer_sum(coefficients: ComplexArray) -> ComplexArray:
     return coefficients @ coefficients.conj().transpose(0, 2, 1)
 
 
-def cross_spectrum(signal: Signal, high: float, also: Callable[[ComplexArray], None] | None = None) -> CrossSpectrum:
+def cross_spectrum(signal: Signal, high: float, *also: Callable[[ComplexArray], None]) -> CrossSpectrum:
     """Estimate the cross-spectrum by Welch's method, from 0 Hz to `high`, over windows outside excluded spans.
 
-    `also` is given each batch of Fourier coefficients, so that other measures need no transform of their own.
+    Each of `also` is given each batch of Fourier coefficients, so that other measures need no transform of their own.
     """
     n_windows = len(signal.window_starts(WINDOW_S, STEP_S))
     total: ComplexArray = np.zeros((), complex)
     for batch in fourier_batches(signal, high):
         total = total + outer_sum(batch)
-        if also:
-            also(batch)
+        for take in also:
+            take(batch)
     return CrossSpectrum(window_freqs(signal.sfreq, high), total / n_windows, signal.montage, n_windows)
 
 
