@@ -11,6 +11,7 @@ from bids_psyclass.models.base import ExampleSet, Predictor
 from bids_psyclass.models.scoring import mean_probabilities
 from bids_psyclass.statistics.calibration import Calibration, fit_calibration, no_calibration
 from bids_psyclass.statistics.regression import ScoreCalibration
+from bids_psyclass.statistics.score_range import UNLIMITED, ScoreRange
 
 #: One inner fold with so many observations calibrates well enough.
 _ENOUGH_ROWS = 300
@@ -25,12 +26,21 @@ class InnerOutputs:
 
 
 def calibrate(
-    model: Predictor, inputs: ExampleSet, labels: LabelArray, seed: int, coverage: float
+    model: Predictor,
+    inputs: ExampleSet,
+    labels: LabelArray,
+    seed: int,
+    coverage: float,
+    declared: ScoreRange = UNLIMITED,
 ) -> tuple[Calibration | ScoreCalibration, InnerOutputs | None]:
-    """Fit the calibration and the conformal thresholds on cross-validated predictions within the training set."""
+    """Fit the calibration and the conformal thresholds on cross-validated predictions within the training set.
+
+    A score's limits are those that are `declared`, and otherwise what the training labels show.
+    """
+    limits = declared.completed(labels)
     folds = inner_folds(labels, inputs.sites, inputs.persons, model.calibration_folds, seed)
     if not folds:
-        return no_calibration(model.setup.n_outputs), None
+        return no_calibration(model.setup.n_outputs, limits), None
     raw, tested = list[FloatArray](), list[IntArray]()
     for number, fold in enumerate(folds, 1):
         inner = copy.copy(model)
@@ -40,5 +50,5 @@ def calibrate(
         if sum(map(len, tested)) >= _ENOUGH_ROWS:
             break
     places, joined = np.concatenate(tested), np.concatenate(raw)
-    calibration = fit_calibration(joined, labels[places], inputs.confounds[places], coverage)
+    calibration = fit_calibration(joined, labels[places], inputs.confounds[places], coverage, limits)
     return calibration, InnerOutputs(places, calibration.scores(joined, inputs.confounds[places]))

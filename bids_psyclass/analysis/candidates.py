@@ -19,6 +19,7 @@ from bids_psyclass.models.scoring import mean_probabilities
 from bids_psyclass.models.storage import ModelReference
 from bids_psyclass.statistics.calibration import Calibration, no_calibration
 from bids_psyclass.statistics.regression import ScoreCalibration
+from bids_psyclass.statistics.score_range import UNLIMITED, ScoreRange
 
 
 @dataclass(frozen=True)
@@ -95,6 +96,7 @@ class Candidate:
     sessions: Sessions | None = None
     controls: BoolArray | None = None  #: only to harmonise on controls, and read of training rows alone
     aside: IntArray = field(default_factory=lambda: np.empty(0, int))  #: the rows that align their unseen site
+    score_range: ScoreRange = UNLIMITED  #: as the tables' sidecars declare it
     learns: ClassVar[bool] = True
 
     @classmethod
@@ -103,7 +105,8 @@ class Candidate:
         confounds = design_matrix(data.covariates.confounds, len(data.sites))
         controls = data.controls if setup.harmonize == "controls" else None
         participants = data.target.participants
-        return cls(name, kind, setup, store, data.sites, confounds, participants, controls=controls, aside=data.aside)
+        found = cls(name, kind, setup, store, data.sites, confounds, participants, controls=controls, aside=data.aside)
+        return replace(found, score_range=data.score_range)
 
     @property
     def is_network(self) -> bool:
@@ -134,7 +137,7 @@ class Candidate:
         model, training = self.observe(fold.train, training_labels)
         calibration, inner = no_calibration(self.setup.n_outputs), None
         if coverage:
-            calibration, inner = calibrate(model, training, training_labels, fold.seed, coverage)
+            calibration, inner = calibrate(model, training, training_labels, fold.seed, coverage, self.score_range)
         model.learn(training, training_labels, fold.seed)
         return Fitted(model, calibration, training, inner)
 

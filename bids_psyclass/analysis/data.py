@@ -15,6 +15,7 @@ from bids_psyclass.bands import Band, bands_within
 from bids_psyclass.features.channels import ModelChannels
 from bids_psyclass.features.recordings import CleanRecording
 from bids_psyclass.statistics.findings import CONTROL
+from bids_psyclass.statistics.score_range import UNLIMITED, ScoreRange
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,7 @@ class Data:
     order: Order = field(default_factory=Order)
     checks: Sequence[Check] = ()  #: those that were made while loading
     valid: bool = True  #: false where a saved model is scored on its own training participants
+    score_range: ScoreRange = UNLIMITED  #: of a target that is a score, as the tables' sidecars declare it
 
     @property
     def controls(self) -> BoolArray:

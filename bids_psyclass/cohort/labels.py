@@ -13,6 +13,7 @@ from bids_psyclass.dataset.tables import label_key, to_number
 from bids_psyclass.errors import NoDiagnosisError, UsageError, listing
 from bids_psyclass.settings.options import Labelling
 from bids_psyclass.statistics.findings import CONTROL
+from bids_psyclass.statistics.score_range import UNLIMITED, ScoreRange
 
 LABEL_COLUMNS = ("diagnosis", "dx", "group", "condition", "type")
 _CONTROL_WORDS = {"hc", "hcs", "healthy", "control", "controls", "ctl", "ctrl", "ctr", "nc", "cn", "hv", "normal"}
@@ -33,6 +34,7 @@ class Labels:
     varying: bool = False  #: whether one participant may have several labels
     scores: dict[str, float] = field(default_factory=dict)  #: with --target, and then a row needs no class
     target: str | None = None
+    score_range: ScoreRange = UNLIMITED  #: of the target, as the sidecars of all the datasets declare it
 
     @property
     def labelled(self) -> set[str]:

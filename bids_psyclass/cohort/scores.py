@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -9,9 +10,11 @@ from bids_psyclass.cohort.exclusions import Exclusion, Reason
 from bids_psyclass.cohort.labels import Labels
 from bids_psyclass.dataset.participants import Participants
 from bids_psyclass.dataset.sessions import person_of
+from bids_psyclass.dataset.sidecars import lookup
 from bids_psyclass.dataset.tables import to_measure, to_number, without_grouping
 from bids_psyclass.errors import DataError, listing
 from bids_psyclass.settings.options import Labelling
+from bids_psyclass.statistics.score_range import UNLIMITED, ScoreRange
 
 #: A value this many times the range of the middle 80% beyond it may be a code for "missing", such as 999.
 _FAR = 3
@@ -23,6 +26,7 @@ def with_scores(labels: Sequence[Labels], tables: Sequence[Participants], settin
     name, found = str(settings.target), []
     if not any(table.table.find(name) for table in tables):
         tables[0].require(name, "--target, or add the column")
+    declared = _declared_range(tables, name)
     for labelled, table in zip(labels, tables, strict=True):
         column = table.table.find(name) or name
         cells = dict(zip(table.row_keys, without_grouping(table.table.column(column)), strict=True))
@@ -41,13 +45,37 @@ def with_scores(labels: Sequence[Labels], tables: Sequence[Participants], settin
                 labelled,
                 diagnosis=labelled.diagnosis if labelled.columns != (column,) or settings.label_rule else {},
                 unlabelled=unlabelled,
-                notes=(*labelled.notes, *_notes(column, cells, scores)),
+                notes=(*labelled.notes, *_notes(column, cells, scores), *_on_range(column, scores, declared)),
                 varying=labelled.varying or table.by_session(column),
                 scores=scores,
                 target=column,
+                score_range=UNLIMITED if declared.is_empty else declared,
             )
         )
     return found
+
+
+def _declared_range(tables: Sequence[Participants], column: str) -> ScoreRange:
+    """Read a column's Minimum and Maximum from the sidecars. Where datasets differ, the wider limit counts."""
+    entries = [entry for table in tables if isinstance(entry := lookup(table.descriptions, column), dict)]
+    minima, maxima = (
+        [number for entry in entries if (number := to_number(str(lookup(entry, key)))) is not None]
+        for key in ("Minimum", "Maximum")
+    )
+    return ScoreRange(min(minima, default=None), max(maxima, default=None))
+
+
+def _on_range(column: str, scores: Mapping[str, float], declared: ScoreRange) -> Iterator[str]:
+    if declared.is_empty:
+        yield f"The sidecar's Minimum of {column} is not below its Maximum, so both are ignored."
+        return
+    values = np.array(list(scores.values()))
+    beyond = compress(scores.items(), declared.clipped(values) != values)
+    if outside := sorted({f"{value:g} of {person_of(key)}" for key, value in beyond}):
+        yield (
+            f"{column} has values beyond its sidecar's Minimum or Maximum ({listing(outside, 4)}), "
+            "which no prediction passes. Correct the values or the limits."
+        )
 
 
 def _notes(column: str, cells: Mapping[str, str | None], scores: Mapping[str, float]) -> Iterator[str]:

@@ -14,7 +14,7 @@ from bids_psyclass.dataset.participants import ID, Participants, read_participan
 from bids_psyclass.dataset.review import COLUMNS, Review, cells_by_recording, read_review
 from bids_psyclass.dataset.sessions import by_recording, session_tables, with_sessions
 from bids_psyclass.dataset.sidecars import lookup
-from bids_psyclass.dataset.tables import Table
+from bids_psyclass.dataset.tables import Table, to_number
 from bids_psyclass.derivatives.folders import (
     DESCRIPTION,
     FOLDER_RECORD,
@@ -320,6 +320,9 @@ def _column_description(participants: Participants, column: str) -> dict[str, An
     described: dict[str, Any] = {"Description": str(text or f"{column}, as in the raw dataset")}
     if isinstance(entry, dict) and isinstance(units := lookup(entry, "Units"), str):
         described["Units"] = units
+    for key in ("Minimum", "Maximum"):
+        if isinstance(entry, dict) and (limit := to_number(str(lookup(entry, key)))) is not None:
+            described[key] = limit
     if column in participants.added:
         described["Added"] = "from another table than participants.tsv"
     if used & set(levels):

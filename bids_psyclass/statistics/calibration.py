@@ -9,6 +9,7 @@ from scipy.special import log_softmax, softmax
 from bids_psyclass.arrays import BoolArray, FloatArray, IntArray, LabelArray, are_scores
 from bids_psyclass.statistics.adjustment import Adjustment
 from bids_psyclass.statistics.regression import ScoreCalibration
+from bids_psyclass.statistics.score_range import UNLIMITED, ScoreRange
 from bids_psyclass.statistics.weights import balancing_weights
 
 _SHARPNESS_RANGE = (0.05, 8.0)
@@ -72,13 +73,15 @@ class Calibration:
 
 
 def fit_calibration(
-    raw: FloatArray, labels: LabelArray, confounds: FloatArray, coverage: float
+    raw: FloatArray, labels: LabelArray, confounds: FloatArray, coverage: float, limits: ScoreRange = UNLIMITED
 ) -> Calibration | ScoreCalibration:
-    return (ScoreCalibration if are_scores(labels) else Calibration).fit(raw, labels, confounds, coverage)
+    if are_scores(labels):
+        return ScoreCalibration.fit(raw, labels, confounds, coverage, limits)
+    return Calibration.fit(raw, labels, confounds, coverage)
 
 
-def no_calibration(n_outputs: int) -> Calibration | ScoreCalibration:
-    return Calibration.none(n_outputs) if n_outputs > 1 else ScoreCalibration()
+def no_calibration(n_outputs: int, limits: ScoreRange = UNLIMITED) -> Calibration | ScoreCalibration:
+    return Calibration.none(n_outputs) if n_outputs > 1 else ScoreCalibration(limits=limits)
 
 
 def changes_decisions(labels: LabelArray, confounds: FloatArray) -> bool:

@@ -10,6 +10,7 @@ from bids_psyclass.arrays import BoolArray, FloatArray, IntArray
 from bids_psyclass.statistics.adjustment import Adjustment
 from bids_psyclass.statistics.intervals import Dependence, Mean, clustering, wilson
 from bids_psyclass.statistics.metrics import Metric, ranked_rightly
+from bids_psyclass.statistics.score_range import UNLIMITED, ScoreRange
 
 #: Before any inner score is seen, a model's slope is taken to be 1, give or take this much.
 _SLOPE_SD, _SLOPE_RANGE = 0.5, (0.1, 1.5)
@@ -18,6 +19,8 @@ _TRAINING_SPREAD = 2.0
 #: The factor on the variance of cross-validated R² and r, from benchmarks/designs.py. Unlike an accuracy's, it does
 #: not fall as the model gets better.
 _FIT_EFFECT = 2.3
+#: A score is skewed if its skewness passes this in either direction, among at least so many participants.
+_SKEWED, _FEWEST_FOR_SKEW = 1.0, 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +104,14 @@ class RegressionScorer:
         return [slope, Metric("calibration_intercept", excess.value, *excess.interval())]
 
     def of_sets(self, ends: FloatArray) -> list[Metric]:
+        """Describe the prediction intervals. Those of a skewed score cover its two ends unequally, so each is given."""
+        found = self._of_intervals(ends)
+        if self.varies and self.n_people >= _FEWEST_FOR_SKEW and abs((_standard(self.labels) ** 3).mean()) > _SKEWED:
+            for name, tail in (("coverage_high", _highest(self.labels)), ("coverage_low", _highest(-self.labels))):
+                found.append(replace(self.among(tail)._of_intervals(ends[:, tail])[0], name=name))
+        return found
+
+    def _of_intervals(self, ends: FloatArray) -> list[Metric]:
         """Compute the coverage of the prediction intervals, and the mean width of the finite ones."""
         held = ~((self.labels < ends[..., 0]) | (self.labels > ends[..., 1]))
         share, widths = float(held.mean()), (ends[..., 1] - ends[..., 0])[np.isfinite(ends[..., 0])]
@@ -121,6 +132,11 @@ class RegressionScorer:
         return ranked_rightly(self.labels, self.persons, rise, self.dependence)
 
 
+def _highest(scores: FloatArray) -> BoolArray:
+    """Pick the scores above the upper quartile, or those at it if it is the largest."""
+    return (scores > np.quantile(scores, 0.75)) | (scores == scores.max())
+
+
 def _standard(values: FloatArray) -> FloatArray:
     return (values - values.mean(axis=-1, keepdims=True)) / values.std(axis=-1, keepdims=True)
 
@@ -133,22 +149,29 @@ class ScoreCalibration:
     slope: float = 1.0
     reach: float | None = None  #: half the prediction interval; None with too few participants for one
     adjustment: Adjustment | None = None
+    limits: ScoreRange = UNLIMITED  #: of the predictions and their intervals
 
     @classmethod
-    def fit(cls, raw: FloatArray, labels: FloatArray, confounds: FloatArray, coverage: float) -> "ScoreCalibration":
+    def fit(
+        cls, raw: FloatArray, labels: FloatArray, confounds: FloatArray, coverage: float, limits: ScoreRange = UNLIMITED
+    ) -> "ScoreCalibration":
         found = cls(float(labels.mean()), adjustment=Adjustment.fit(confounds, raw) if confounds.shape[1] else None)
         guess, truth = found.scores(raw, confounds)[:, 0] - found.centre, labels - found.centre
         prior = (np.minimum(truth.var(), (truth - guess).var()) + 1e-12) / _SLOPE_SD**2
         slope = float(np.clip((guess @ truth + prior) / (guess @ guess + prior), *_SLOPE_RANGE))
-        errors, rank = np.sort(np.abs(truth - slope * guess)), math.ceil((len(labels) + 1) * coverage - 1e-9)
-        return replace(found, slope=slope, reach=float(errors[rank - 1]) if rank <= len(errors) else None)
+        errors = np.sort(np.abs(labels - limits.clipped(found.centre + slope * guess)))
+        rank = math.ceil((len(labels) + 1) * coverage - 1e-9)
+        return replace(
+            found, slope=slope, limits=limits, reach=float(errors[rank - 1]) if rank <= len(errors) else None
+        )
 
     def scores(self, raw: FloatArray, confounds: FloatArray) -> FloatArray:
         return raw - self.adjustment.effect(confounds) if self.adjustment else raw
 
     def calibrated(self, scores: FloatArray) -> FloatArray:
-        return self.centre + self.slope * (scores - self.centre)
+        return self.limits.clipped(self.centre + self.slope * (scores - self.centre))
 
     def sets(self, scores: FloatArray) -> FloatArray:
         """Compute the ends of the prediction intervals; shape (n_participants, 2). NaN rules nothing out."""
-        return self.calibrated(scores) + np.array([-1, 1]) * (math.nan if self.reach is None else self.reach)
+        reach = math.nan if self.reach is None else self.reach
+        return self.limits.clipped(self.calibrated(scores) + np.array([-reach, reach]))

@@ -76,7 +76,8 @@ class Staging:
         for name in described.keys() & self.contents.capped.keys():
             text = f"{described[name]['Description']} (ages over {OLDEST_AGE} years are capped)"
             described[name]["Description"] = text
-            described[name].pop("Levels", None)
+            for key in ("Levels", "Minimum", "Maximum"):
+                described[name].pop(key, None)
         return described
 
     def _recording(self, names: Derivative) -> None:

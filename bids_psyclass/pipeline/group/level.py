@@ -74,4 +74,7 @@ def _key(run: Run, datasets: Sequence[Contribution], entries: Sequence[Entry]) -
         for entry in entries
     ]
     tables = [(dataset.participants.table.rows, dataset.labels.wording, dataset.notes) for dataset in datasets]
-    return digest(__version__, settings, recordings, tables, run.saved and run.saved.seal, run.output.source_title)
+    limits = vars(datasets[0].labels.score_range)
+    return digest(
+        __version__, settings, recordings, tables, limits, run.saved and run.saved.seal, run.output.source_title
+    )

@@ -57,6 +57,7 @@ def load(
     eeg = Eeg(cohort.recordings, channels, passband, settings.bands, first.band, measures, inputs.without_blocks)
     covariates = read_covariates(datasets, cohort, settings.evaluation, confounds)
     data, too_few_controls = data_of(cohort, scheme.target(cohort), covariates, eeg, pooled), list[str]()
+    data = replace(data, score_range=datasets[0].labels.score_range)
     if first.harmonize == "controls":
         unseen, seed = scheme.unseen_sites(data.sites), settings.evaluation.random_seed
         aside, too_few_controls = controls_aside(data, unseen, seed, scheme.learns)

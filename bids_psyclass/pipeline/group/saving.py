@@ -111,7 +111,8 @@ def _folder(model: ModelResults, analysis: Analysis, training: _TrainingCohort, 
     assert model.final
     evaluation, assessment, target, data = settings.evaluation, analysis.assessment, model.target, analysis.data
     evidence, confounds = assessment.evidence[model.name], model.candidate.confounds[model.predictions.rows]
-    calibration = fit_calibration(model.predictions.raw[0], model.scorer.labels, confounds, evaluation.coverage)
+    limits = data.score_range.completed(target.labels)
+    calibration = fit_calibration(model.predictions.raw[0], model.scorer.labels, confounds, evaluation.coverage, limits)
     score = None
     if isinstance(target, ScoreTarget) and isinstance(calibration, ScoreCalibration):
         score = LearnedScore(target.column, target.cut, calibration)
