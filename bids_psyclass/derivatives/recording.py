@@ -13,8 +13,8 @@ from bids_psyclass.dataset.formats.npy import read_npz
 from bids_psyclass.derivatives.ownership import Owned, Written
 from bids_psyclass.derivatives.quality import Quality, read_quality
 from bids_psyclass.derivatives.storage import intact, read_record, read_rows
-from bids_psyclass.signal.measures.blocks import Blocks
-from bids_psyclass.signal.measures.connectivity import MEASURE_NAMES
+from bids_psyclass.settings.options import CONNECTIVITY_MEASURES
+from bids_psyclass.signal.blocks import Blocks
 from bids_psyclass.signal.measures.spectra import CrossSpectrum
 from bids_psyclass.signal.montage import Montage
 from bids_psyclass.signal.recording import Signal, Span
@@ -125,7 +125,7 @@ class Derivative:
         arrays = read_npz(self.path("blocks.npz"))
         named = zip(arrays["bands"].tolist(), arrays["bands_hz"].tolist(), strict=True)
         bands = tuple(Band(name, *edges) for name, edges in named)
-        return Blocks(bands, {measure: arrays[measure] for measure in MEASURE_NAMES if measure in arrays})
+        return Blocks(bands, {measure: arrays[measure] for measure in CONNECTIVITY_MEASURES if measure in arrays})
 
     def n_windows(self) -> int:
         return int(read_npz(self.path("csd.npz"), "n_windows")["n_windows"])

@@ -13,9 +13,10 @@ from bids_psyclass.derivatives.output import SOFTWARE
 from bids_psyclass.derivatives.recording import Derivative
 from bids_psyclass.derivatives.storage import arrays_bytes, json_bytes, table_bytes
 from bids_psyclass.settings.options import Cleaning
+from bids_psyclass.signal.blocks import Blocks
 from bids_psyclass.signal.cleaning.steps import Cleaned
 from bids_psyclass.signal.cleaning.views import Views
-from bids_psyclass.signal.measures.blocks import BLOCK_WINDOWS, Blocks
+from bids_psyclass.signal.measures.blocks import BLOCK_WINDOWS
 from bids_psyclass.signal.measures.connectivity import MEASURE_NAMES
 from bids_psyclass.signal.measures.spectra import STEP_S, WINDOW_S, CrossSpectrum, alpha_peak, aperiodic_fit, band_power
 from bids_psyclass.signal.recording import Signal

@@ -9,7 +9,7 @@ import numpy as np
 from bids_psyclass.arrays import FloatArray
 from bids_psyclass.bands import Band
 from bids_psyclass.settings.options import Cleaning
-from bids_psyclass.signal.measures.blocks import Blocks
+from bids_psyclass.signal.blocks import Blocks
 from bids_psyclass.signal.measures.connectivity import connectivity
 from bids_psyclass.signal.measures.spectra import CrossSpectrum, cross_spectrum
 from bids_psyclass.signal.montage import Montage

@@ -38,7 +38,7 @@ class Inputs:
 def prepare_inputs(
     scheme: Scheme, runner: Runner, enrolment: Enrolment, measures: tuple[str, ...], pooled: Collection[str]
 ) -> Inputs:
-    without_blocks = _without_blocks(scheme.settings, enrolment.cohort, measures)
+    without_blocks = _without_blocks(scheme.settings, enrolment.cohort, measures, pooled)
     setups, remarks = _reviewed(scheme, enrolment, measures, not without_blocks)
     stores, lost, notes = _stores(scheme, runner, enrolment, setups, pooled)
     kept = np.setdiff1d(np.arange(len(enrolment.cohort.units)), list(lost))
@@ -51,10 +51,18 @@ def prepare_inputs(
     )
 
 
-def _without_blocks(settings: Settings, cohort: Cohort, measures: tuple[str, ...]) -> tuple[str, ...]:
+def _without_blocks(
+    settings: Settings, cohort: Cohort, measures: tuple[str, ...], pooled: Collection[str]
+) -> tuple[str, ...]:
+    """Name the dataset of each recording that gives no blocks. This run has checked its own files already."""
     if "connectivity" not in settings.evaluation.markers:
         return ()
-    return tuple(entry.dataset for entry in cohort.entries if not gives_blocks(settings.bands, measures, entry.names))
+    doubtful = (
+        entry
+        for entry in cohort.entries
+        if entry.dataset in pooled or entry.names.name("blocks.npz") not in entry.quality.outputs
+    )
+    return tuple(entry.dataset for entry in doubtful if not gives_blocks(settings.bands, measures, entry.names))
 
 
 def _reviewed(

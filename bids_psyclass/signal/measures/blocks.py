@@ -4,13 +4,13 @@ Coherence, phase measures and transfer entropy are biased upwards, the more so t
 from. Estimates from equal amounts of signal have equal bias, so recordings of any length can be compared.
 """
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 
 from bids_psyclass.arrays import ComplexArray, FloatArray, IntArray
 from bids_psyclass.bands import Band
+from bids_psyclass.signal.blocks import Blocks
 from bids_psyclass.signal.filtering import band_pass
 from bids_psyclass.signal.measures.connectivity import TEMPORAL, PhaseSums, band_means
 from bids_psyclass.signal.measures.spectra import STEP_S, WINDOW_S, fourier_batches, outer_sum, window_freqs
@@ -20,25 +20,6 @@ from bids_psyclass.signal.recording import Signal, Span
 BLOCK_WINDOWS = 14
 BLOCK_S = WINDOW_S + (BLOCK_WINDOWS - 1) * STEP_S
 MOST_BLOCKS = 16
-
-
-@dataclass(frozen=True, eq=False)
-class Blocks:
-    """A recording's undirected connectivity in each block, in single precision."""
-
-    bands: tuple[Band, ...]
-    pairs: Mapping[str, FloatArray]  #: by measure; shape (n_blocks, n_bands, n_pairs), as `numpy.triu_indices` pairs
-
-    def has(self, measure: str, bands: Sequence[Band]) -> bool:
-        return measure in self.pairs and set(bands) <= set(self.bands)
-
-    def weights(self, measure: str, bands: Sequence[Band]) -> FloatArray:
-        """Unpack one measure to shape (n_blocks, n_bands, n_channels, n_channels), with a diagonal of zeros."""
-        pairs = self.pairs[measure][:, list(map(self.bands.index, bands))]
-        n_channels = int(np.sqrt(2 * pairs.shape[-1])) + 1
-        weights = np.zeros((*pairs.shape[:2], n_channels, n_channels))
-        weights[..., *np.triu_indices(n_channels, 1)] = pairs
-        return weights + weights.mT
 
 
 def block_windows(n_windows: int) -> IntArray:
