@@ -35,6 +35,7 @@ class Quality:
     mains_hz: float | None = None
     mains_power_db: float | None = None
     muscle_power_db: float | None = None
+    artefacts_db: dict[str, float] | None = None  #: releases before 0.3 did not measure them
     amplitude_uv: float | None = None
     rescaled_by: float | None = None
     rejected_share: float | None = None

@@ -22,6 +22,7 @@ from bids_psyclass.report.html import render
 from bids_psyclass.report.images import Scale, montage_of, scalp_grid, scalp_map
 from bids_psyclass.report.saliency import saliency_grid
 from bids_psyclass.report.traces import map_of_seconds, traces, worst_stretches
+from bids_psyclass.signal.cleaning.indices import INDEX_WORDS
 from bids_psyclass.signal.measures.spectra import CrossSpectrum
 from bids_psyclass.signal.montage import Montage
 from bids_psyclass.signal.recording import Signal
@@ -75,6 +76,7 @@ def _recording(names: Derivative, quality: Quality) -> dict[str, Any]:
     shares = np.nan_to_num([[number(row[f"{band}_relative"]) for band in bands] for row in powers])
     peaks = [number(row["alpha_peak"]) for row in powers if row["alpha_peak"] != "n/a"]
     return shown | {
+        "artefact_words": INDEX_WORDS,
         "traces": traces(signal, list(quality.interpolated)),
         "as_recorded": bool(views),
         "seconds": map_of_seconds(signal, views["ranges"] if views else _unknown(signal), quality.interpolated),

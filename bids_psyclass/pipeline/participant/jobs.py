@@ -41,7 +41,7 @@ class RecordingJob:
         if quality is None or quality.settings_key != self.settings_key or quality.edits != edits_of(self.decisions):
             return None
         lacks_files = quality.used and any(self.names.name(ending) not in quality.outputs for ending in _NEWER_FILES)
-        outdated = quality.revision < REVISION or lacks_files
+        outdated = quality.revision < REVISION or lacks_files or (quality.used and quality.artefacts_db is None)
         if self.inputs_differ(quality) or (outdated and not self.inputs.are_dropped(quality)):
             return None
         complete = not quality.used or set(self.settings.measures.connectivity) <= set(quality.connectivity)

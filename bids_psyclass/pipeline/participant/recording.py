@@ -35,7 +35,7 @@ def process_recording(job: RecordingJob) -> Quality:
         quality = with_raw_facts(quality, recording)
         cleaned = clean(reviewed(recording.source, job.decisions), job.settings.cleaning)
         files = _measure(job, cleaned, recording.task_name)
-        quality = replace(_with_cleaning(quality, cleaned), connectivity=list(job.settings.measures.connectivity))
+        quality = replace(with_cleaning(quality, cleaned), connectivity=list(job.settings.measures.connectivity))
     except FAULTS as error:
         quality = replace(quality, reason=skip_reason(job.file, error))
     _remove_outdated_dependents(job)
@@ -86,13 +86,14 @@ def with_raw_facts(quality: Quality, recording: Recording) -> Quality:
     )
 
 
-def _with_cleaning(quality: Quality, cleaned: Cleaned) -> Quality:
+def with_cleaning(quality: Quality, cleaned: Cleaned) -> Quality:
     return replace(
         quality,
         status="used",
         mains_hz=cleaned.noise.mains_hz,
         mains_power_db=cleaned.noise.mains_db,
         muscle_power_db=cleaned.noise.muscle_db,
+        artefacts_db=cleaned.artefacts,
         amplitude_uv=float(f"{cleaned.amplitude_uv:.4g}"),
         rescaled_by=cleaned.rescaled_by,
         rejected_share=round(cleaned.rejected_share, 4),

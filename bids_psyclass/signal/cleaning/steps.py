@@ -16,6 +16,7 @@ from bids_psyclass.signal.cleaning.artefacts import (
     find_empty_spans,
     typical_amplitude,
 )
+from bids_psyclass.signal.cleaning.indices import artefact_indices
 from bids_psyclass.signal.cleaning.loading import Loaded, load
 from bids_psyclass.signal.cleaning.noise import Noise, measure_noise
 from bids_psyclass.signal.cleaning.plausibility import neighbourliness, reference_evidence
@@ -44,6 +45,7 @@ class Cleaned:
 
     signal: Signal
     noise: Noise
+    artefacts: dict[str, float]
     fingerprint: str
     bad_channels: dict[str, str]
     components: tuple[str, ...]
@@ -74,6 +76,7 @@ def clean(source: RawSignal, settings: Cleaning) -> Cleaned:
     good = source.montage.pick([name for name in source.montage.names if name not in bad])
     picking = mapping_matrix(source.montage, good, average_reference=False)
     unfiltered = unfiltered.picked(good.names)
+    artefacts = artefact_indices(judged.picked(good.names), wide.high)
     removal = _find_components(source, unfiltered, loaded.eog, settings, noise.mains_hz)
     spreading = mapping_matrix(good, source.montage, average_reference=False)
     referencing = _referencing(source.montage, settings)
@@ -102,6 +105,7 @@ def clean(source: RawSignal, settings: Cleaning) -> Cleaned:
     return Cleaned(
         signal=kept,
         noise=_rescaled(noise, rescaled_by),
+        artefacts=artefacts,
         fingerprint=fingerprint(unfiltered),
         bad_channels=bad,
         components=removal.labels,
