@@ -9,13 +9,16 @@ import numpy as np
 from bids_psyclass.analysis.covariates import Covariate
 from bids_psyclass.analysis.model_results import ModelResults
 from bids_psyclass.analysis.splits import Fold, plain_folds
+from bids_psyclass.analysis.target import Target
 from bids_psyclass.arrays import FloatArray, IntArray
-from bids_psyclass.statistics.added_value import log_scores
+from bids_psyclass.statistics.added_value import explained_share, log_scores
 from bids_psyclass.statistics.curves import CurvedDesign
 from bids_psyclass.statistics.intervals import Dependence, repeated
 
 #: More folds than this add time and no precision.
 _MOST_FOLDS = 100
+#: The variance of the log odds for each unit of explained over unexplained variance, doubled since few columns matter.
+_LOGIT_VARIANCE = 4 * 2
 
 
 @dataclass(frozen=True)
@@ -54,13 +57,13 @@ def compare_with_covariates(
 ) -> Comparison:
     """Cross-validate a regression on the covariates, and the same with the model's output stacked on."""
     target, labels, rows = results.target, results.target.labels, results.predictions.rows
-    design = curved_design(covariates, np.arange(len(labels)), target.participants).scaled(1, 0.7)
-    design = np.column_stack([np.zeros(len(labels)), design])
+    curved = curved_design(covariates, np.arange(len(labels)), target.participants)
     splits = _model_splits(results) if results.candidate.learns else _new_splits(results, n_folds, seed)
     n_repeats = max(split.fold.repeat for split in splits)
     alone, joined = np.zeros((2, n_repeats, len(rows), target.n_outputs))
     for split in splits:
         train, test = split.train, split.fold.test
+        design = np.column_stack([np.zeros(len(labels)), _prior_spread(target, curved, train) * curved.scaled(1, 0.7)])
         at = split.fold.repeat - 1, np.searchsorted(rows, test)
         alone[at] = target.baseline(design[train], labels[train], design[test])
         if split.train_outputs is None:
@@ -73,6 +76,17 @@ def compare_with_covariates(
             np.hstack([design[test], log_scores(split.test_outputs) / scale]),
         )
     return Comparison(*(target.scorer(rows, outputs, Dependence(n_repeats)) for outputs in (alone, joined)))
+
+
+def _prior_spread(target: Target[Any], design: CurvedDesign, train: IntArray) -> float:
+    """Estimate how large the covariates' effects are (empirical Bayes), so that idle ones add little noise."""
+    outcome = np.asarray(target.perfect_outputs(target.labels[train]), float)
+    within = CurvedDesign(design.straight[train], design.curved[train])
+    n_columns = design.straight.shape[1] + design.curved.shape[1]
+    if n_columns >= len(train) - 2:
+        return 1.0
+    share = explained_share(outcome, within)[0]
+    return min(float(np.sqrt(_LOGIT_VARIANCE * share / max(1 - share, 1e-6) / max(n_columns, 1))), 1.0)
 
 
 def _model_splits(results: ModelResults) -> list[_Split]:
@@ -89,7 +103,7 @@ def _model_splits(results: ModelResults) -> list[_Split]:
 def _new_splits(results: ModelResults, n_folds: int, seed: int) -> list[_Split]:
     """Split anew. A saved model has seen nobody here, so any split will do."""
     target, rows, outputs = results.target, results.predictions.rows, results.predictions.adjusted[0]
-    folds = plain_folds(target.labels[rows], results.candidate.sites[rows], target.participants[rows], n_folds, seed)
+    folds = plain_folds(target.labels[rows], results.candidate.sites[rows], target.units[rows], n_folds, seed)
     return [
         _Split(Fold(rows[fold.train], rows[fold.test]), rows[fold.train], outputs[fold.train], outputs[fold.test])
         for fold in folds

@@ -8,7 +8,9 @@ from bids_psyclass.analysis.assessment import Assessment, assess
 from bids_psyclass.analysis.candidates import Candidate
 from bids_psyclass.analysis.cross_validation import cross_validate
 from bids_psyclass.analysis.data import Data
+from bids_psyclass.analysis.dependence import allow_for_days
 from bids_psyclass.analysis.model_results import ModelResults
+from bids_psyclass.analysis.patient_covariates import set_apart
 from bids_psyclass.analysis.splits import Fold
 from bids_psyclass.analysis.summaries import Summary, summarise
 from bids_psyclass.execution.runner import Runner
@@ -29,6 +31,11 @@ class Analysis:
     @property
     def evidence(self) -> Evidence:
         return self.assessment.evidence[self.models[0].name]
+
+
+def prepared(data: Data, fixed_confounds: bool = False) -> Data:
+    """Allow for the study's design, before models are set on the data and folds are drawn."""
+    return set_apart(allow_for_days(data), fixed_confounds)
 
 
 def analyse(

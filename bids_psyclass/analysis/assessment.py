@@ -1,13 +1,15 @@
 """The statistics of an analysis: each model's metrics, added value and verdict, and the audit."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache, partial
 
 import numpy as np
 
 from bids_psyclass.analysis.added_value import Comparison, compare_with_covariates
+from bids_psyclass.analysis.artefacts import artefacts_relied_on, default_model_in
 from bids_psyclass.analysis.checks import Check
-from bids_psyclass.analysis.confounds import audit_confounds, check_joint, check_leftover
+from bids_psyclass.analysis.confounds import audit_confounds, check_evidence, check_joint, check_leftover
 from bids_psyclass.analysis.covariates import Covariate, subgroups
 from bids_psyclass.analysis.data import Data
 from bids_psyclass.analysis.model_results import ModelResults
@@ -31,6 +33,7 @@ class Assessment:
     evidence: dict[str, Evidence]
     comparisons: dict[str, Comparison]
     rivals: Sequence[Covariate]  #: the covariates that a model must add to
+    differing: Sequence[Covariate]  #: those of them that go with the label
     findings: Sequence[ConfoundFinding]
     checks: Sequence[Check]
 
@@ -52,17 +55,34 @@ def assess(
     }
     # What a model at chance relies on is of no matter.
     informative = [model for model in models if evidence[model.name].beats_chance]
+    reliance = {
+        model.name: list(check_reliance(model, data.eeg, summaries)) if data.eeg else [] for model in informative
+    }
+    in_band = cache(partial(default_model_in, data, models[-1], runner))
+    for model in (model for model in informative if evidence[model.name].verdict != "confounded"):
+        tests = artefacts_relied_on(data, model, rivals, confounds, reliance[model.name], in_band)
+        verdict = "confounded" if any(test.mostly for test in tests) else evidence[model.name].verdict
+        evidence[model.name] = replace(evidence[model.name], verdict=verdict, artefact_tests=tuple(tests))
     checks = [
         *data.checks,
         *confounds,
         *attrition,
         check_joint(evidence[first.name], comparisons.get(first.name), data.target),
+        *check_evidence(evidence[first.name], data.covariates),
         *data.order.checks(),
         *(check_leftover(model, adjusted_for) for model in models if adjusted_for),
-        *(check for model in informative if data.eeg for check in check_reliance(model, data.eeg, summaries)),
+        *(check for found in reliance.values() for check in found),
     ]
     metrics = {model.name: _metrics(model, audited, settings, runner) for model in models}
-    return Assessment(metrics, evidence, comparisons, rivals, [check.finding for check in confounds], checks)
+    return Assessment(
+        metrics,
+        evidence,
+        comparisons,
+        rivals,
+        [item for item in rivals if item.name in differing],
+        [check.finding for check in confounds],
+        checks,
+    )
 
 
 def _metrics(
@@ -83,7 +103,5 @@ def _metrics(
 def _audit_folds(data: Data, folds: Sequence[Fold], settings: Evaluation) -> list[Fold]:
     # A site that is left out cannot be recognised, and a saved model has no folds, so these get plain ones.
     if settings.cv == "site" or not len(folds[0].train):
-        return plain_folds(
-            data.target.labels, data.sites, data.target.participants, settings.folds, settings.random_seed
-        )
+        return plain_folds(data.target.labels, data.sites, data.target.units, settings.folds, settings.random_seed)
     return [fold for fold in folds if not fold.held_out]

@@ -83,7 +83,7 @@ class Sessions:
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """One model on one cohort. It holds no labels, and is small enough to send to a worker."""
+    """One model on one cohort. It holds no participant's label, and is small enough to send to a worker."""
 
     name: str
     kind: type[Predictor]
@@ -91,11 +91,12 @@ class Candidate:
     store: ExampleStore
     sites: SiteNames
     confounds: FloatArray
-    participants: IntArray
+    participants: IntArray  #: or their clusters
     start: ModelReference | None = None  #: a saved model, to learn on from
     sessions: Sessions | None = None
     controls: BoolArray | None = None  #: only to harmonise on controls, and read of training rows alone
     aside: IntArray = field(default_factory=lambda: np.empty(0, int))  #: the rows that align their unseen site
+    one_class_sites: tuple[str, ...] = ()  #: centring one of these would make half of it look like another class
     score_range: ScoreRange = UNLIMITED  #: as the tables' sidecars declare it
     learns: ClassVar[bool] = True
 
@@ -104,9 +105,20 @@ class Candidate:
         """Set a model on some data, taking from it all but the labels."""
         confounds = design_matrix(data.covariates.confounds, len(data.sites))
         controls = data.controls if setup.harmonize == "controls" else None
-        participants = data.target.participants
-        found = cls(name, kind, setup, store, data.sites, confounds, participants, controls=controls, aside=data.aside)
-        return replace(found, score_range=data.score_range)
+        participants, target = data.target.units, data.target
+        return cls(
+            name,
+            kind,
+            setup,
+            store,
+            data.sites,
+            confounds,
+            participants,
+            controls=controls,
+            aside=data.aside,
+            one_class_sites=target.one_class_sites(data.sites),
+            score_range=data.score_range,
+        )
 
     @property
     def is_network(self) -> bool:
@@ -145,7 +157,11 @@ class Candidate:
         """Return the test rows' inputs, and the unseen sites that were centred on their own unlabelled recordings."""
         examples = self.examples(test)
         aligning = self.aside[np.isin(self.sites[self.aside], examples.sites)]
-        centred = model.adapt(examples if self.controls is None else self.examples(aligning))
+        centred = model.adapt(
+            examples.subset(examples.outside(self.one_class_sites))
+            if self.controls is None
+            else self.examples(aligning)
+        )
         return model.inputs(examples), centred
 
     def predict(self, fitted: Fitted, inputs: ExampleSet, test: IntArray) -> Outputs:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import softmax
 
 from bids_psyclass.analysis.target import Target
-from bids_psyclass.arrays import BoolArray, FloatArray, IntArray, LabelArray
+from bids_psyclass.arrays import BoolArray, FloatArray, IntArray, LabelArray, SiteNames
 from bids_psyclass.derivatives.tables import Contrast
 from bids_psyclass.statistics.added_value import fit_logistic, log_scores
 from bids_psyclass.statistics.association import among_alike
@@ -26,6 +26,7 @@ class ClassTarget(Target[Scorer]):
     """Labels are places in `classes`. Control comes first, if there is one."""
 
     main_metrics = ("balanced_accuracy", "auc")
+    site_metrics = ("balanced_accuracy", "auc", "sensitivity", "specificity")
     difference_range = (-1, 1)
 
     @classmethod
@@ -49,7 +50,7 @@ class ClassTarget(Target[Scorer]):
         return diagnosis
 
     def scorer(self, rows: IntArray, calibrated: FloatArray, dependence: Dependence) -> Scorer:
-        return Scorer(self.labels[rows], calibrated, dependence, self.participants[rows])
+        return Scorer(self.labels[rows], calibrated, dependence, *self.owners(rows))
 
     def overall_metrics(self, scorer: Scorer) -> list[Metric]:
         return scorer.overall(self.positive_label)
@@ -67,8 +68,8 @@ class ClassTarget(Target[Scorer]):
             "balanced_accuracy": (accuracy, paired_difference(first, second)),
         }
 
-    def chance(self, scorer: Scorer) -> float:
-        return 1 / len(scorer.present)
+    def chance_levels(self, scorer: Scorer) -> dict[str, float]:
+        return {"auc": 0.5, "balanced_accuracy": 1 / len(scorer.present)}
 
     def discrimination(self, scorer: Scorer) -> float:
         return max(scorer.mean_auc, 0.5)
@@ -122,6 +123,13 @@ class ClassTarget(Target[Scorer]):
     def in_effect_units(self, regressor: FloatArray) -> FloatArray:
         return regressor
 
+    def site_weight(self, rows: IntArray) -> float:
+        counts = np.bincount(self.labels[rows], minlength=self.n_outputs)[self.present]
+        return float(1 / (1 / counts).sum()) if counts.all() else 0
+
+    def one_class_sites(self, sites: SiteNames) -> tuple[str, ...]:
+        return tuple(str(site) for site in np.unique(sites) if not np.ptp(self.labels[sites == site]))
+
     def needs_calibration(self, confounds: FloatArray) -> bool:
         return changes_decisions(self.labels, confounds)
 
@@ -142,6 +150,3 @@ class ClassTarget(Target[Scorer]):
 
     def participants_needed(self, scorer: Scorer) -> int | None:
         return people_needed(scorer)
-
-    def n_binomial(self, scorer: Scorer) -> int:
-        return scorer.n_people

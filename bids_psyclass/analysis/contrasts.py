@@ -45,7 +45,7 @@ def contrasts(
     for contrast, members, regressor in target.contrasts():
         rows, paired = target.comparable_rows(members & used, whole)
         if paired:
-            yield ContrastEffects(contrast, _paired(values, rows, target.participants, regressor > 0, sites), (), {})
+            yield ContrastEffects(contrast, _paired(values, rows, target, regressor > 0, sites), (), {})
         else:
             yield ContrastEffects(contrast, _by_site(values, rows, target, regressor, sites, usable), *adjustment)
 
@@ -81,17 +81,19 @@ def _by_site(
             straight[:, [len(np.unique(column)) > 2 and len(members) >= _SQUARES_FROM for column in straight.T]] ** 2
         )
         design = np.hstack([straight, squares, sites[members, None] == np.unique(sites[members])[1:]])
-        found[name] = group_effects(values[members], target.in_effect_units(regressor[members]), design)
+        found[name] = group_effects(
+            values[members], target.in_effect_units(regressor[members]), design, target.owners(members)[1]
+        )
     return found
 
 
 def _paired(
-    values: FloatArray, rows: IntArray, participants: IntArray, is_case: BoolArray, sites: SiteNames
+    values: FloatArray, rows: IntArray, target: Target[Any], is_case: BoolArray, sites: SiteNames
 ) -> dict[str, SiteEffects]:
-    rows = rows[np.argsort(participants[rows], kind="stable")]
+    rows = rows[np.argsort(target.participants[rows], kind="stable")]
     cases, others = rows[is_case[rows]], rows[~is_case[rows]]
     sizes = {str(site): int(n) for site, n in zip(*np.unique(sites[cases], return_counts=True), strict=True)}
     return {
-        name: paired_effects(values[cases[members]], values[others[members]])
+        name: paired_effects(values[cases[members]], values[others[members]], target.owners(cases[members])[1])
         for name, members in _strata(sites[cases], sizes).items()
     }

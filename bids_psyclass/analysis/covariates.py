@@ -14,6 +14,7 @@ from bids_psyclass.errors import listing
 
 _SEXES = {"male": "m", "man": "m", "female": "f", "woman": "f"}
 _MOST_LEVELS = 50
+_RANGE = re.compile(r"\d\s*([-–]|to)\s*\d")
 UNKNOWN_WORDS = {
     "unknown",
     "u",
@@ -44,6 +45,8 @@ class Covariate:
     levels: tuple[str, ...] = ()
     note: str = ""  #: from whoever read the column
     spellings: tuple[str, ...] = ()  #: of the levels, as the table first has them
+    artefact: str = ""  #: the kind of artefact that it measures: muscle, eyes, drowsiness or electrodes
+    in_bands: bool = False  #: whether most of its numbers are known only as ranges
 
     @classmethod
     def of_categories(
@@ -65,6 +68,7 @@ class Covariate:
             name,
             np.array([to_measure(cell) for cell in cells], float),
             note=read and f"The column {name} is read with {read}.",
+            in_bands=sum(bool(cell in odd and _RANGE.search(str(cell))) for cell in cells) > sum(map(bool, cells)) / 2,
         )
 
     @classmethod
@@ -115,37 +119,45 @@ class Covariates:
     site: Covariate
     age: Covariate
     sex: Covariate
-    defining: tuple[str, ...] = ()  #: age or sex, if it is the label
+    defining: tuple[str, ...] = ()  #: age, sex or facts that are the label, or follow from it
     facts: Sequence[Covariate] = ()  #: of the recordings; a model must add to those that go with the label
     named: Sequence[Covariate] = ()  #: those that a model must add to in any case
     confounds: Sequence[Covariate] = ()  #: those that its output is adjusted for too
     scores: Sequence[Covariate] = ()  #: those that its output is correlated with
+    of_patients: Sequence[Covariate] = ()  #: named ones that controls lack, which are tested among the patients
+    measured: Sequence[Covariate] = ()  #: NaN where a kind of fact was never measured, which leaves a result unchecked
     described: Sequence[Covariate] = ()  #: those in the table of the cohort, besides age, sex and the site
 
     @property
     def audited(self) -> list[Covariate]:
         """All that are not brain activity, and might still predict the label."""
-        usual = [self.site, *(item for item in (self.age, self.sex) if item.name not in self.defining), *self.facts]
-        found = {item.name: item for item in usual}
-        for item in (*self.named, *self.confounds):
-            found.setdefault(name := self._audited_name(item), replace(item, name=name))
+        found = {
+            item.name: item for item in (self.site, self.age, self.sex, *self.facts) if item.name not in self.defining
+        }
+        for item in self._rivals:
+            found.setdefault(name := self.audited_name(item), replace(item, name=name))
         return list(found.values())
 
     @property
     def required(self) -> set[str]:
         """The audited names of age, sex and the named columns."""
-        return {"age", "sex", *map(self._audited_name, (*self.named, *self.confounds))}
+        return {"age", "sex", *map(self.audited_name, self._rivals)}
+
+    @property
+    def _rivals(self) -> list[Covariate]:
+        apart = {item.name.lower() for item in self.of_patients}
+        return [item for item in (*self.named, *self.confounds) if item.name.lower() not in apart]
 
     @property
     def adjusted_for(self) -> list[Covariate]:
         return [item for item in self.confounds if item.varies]
 
-    def _audited_name(self, named: Covariate) -> str:
+    def audited_name(self, named: Covariate) -> str:
         """Keep a column apart from a check or fact of its name, such as the duration of an illness."""
         name = named.name.lower()
         if name in ("age", "sex", "site"):
             return name
-        taken = {"date", "joint", "skipped", "order", *(fact.name for fact in self.facts)}
+        taken = {"date", "day", "joint", "skipped", "order", *(fact.name for fact in self.facts)}
         return f"column:{named.name}" if name in taken else named.name
 
 

@@ -1,4 +1,4 @@
-"""Combining the sites' effects by a random-effects meta-analysis, whether they sent participants or only figures."""
+"""Combining the sites' effects by meta-analysis, whether they sent participants or only figures."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -20,7 +20,9 @@ def combine_sites(rows: Iterable[EffectRow]) -> list[EffectRow]:
     for place, by_site in enumerate(groups.values()):
         values[:, : len(by_site), place] = np.transpose([(row.effect, row.se) for row in by_site])
     combined = Combined.of(*values)
-    figures = np.transpose([combined.effect, *combined.interval, combined.p, combined.heterogeneity, combined.error])
+    figures = np.transpose(
+        [combined.effect, *combined.interval, combined.p, combined.heterogeneity, combined.error, *combined.new_site]
+    )
     return [
         EffectRow(
             marker=by_site[0].marker,
@@ -35,10 +37,16 @@ def combine_sites(rows: Iterable[EffectRow]) -> list[EffectRow]:
             heterogeneity=unlike,
             se=error,
             n_fewer=sum(row.n_fewer for row in by_site),
+            new_site_low=new_low if np.isfinite(new_low) else None,
+            new_site_high=new_high if np.isfinite(new_high) else None,
+            explained_by="|".join(dict.fromkeys(n for row in by_site for n in (row.explained_by or "").split("|") if n))
+            or None,
         )
         if len(by_site) > 1
         else replace(by_site[0], site=ALL_SITES)
-        for by_site, (g, low, high, p, unlike, error) in zip(groups.values(), figures.tolist(), strict=True)
+        for by_site, (g, low, high, p, unlike, error, new_low, new_high) in zip(
+            groups.values(), figures.tolist(), strict=True
+        )
     ]
 
 

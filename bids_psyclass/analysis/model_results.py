@@ -1,7 +1,8 @@
 """What a fold gives back, and one model's results over all folds."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -15,12 +16,11 @@ from bids_psyclass.arrays import FloatArray, IntArray
 from bids_psyclass.derivatives.tables import HOLDOUT
 from bids_psyclass.explain.embedding import aligned
 from bids_psyclass.statistics.added_value import log_scores
-from bids_psyclass.statistics.intervals import INDEPENDENT, Dependence, between_sites
-from bids_psyclass.statistics.metrics import Metric, scoped
+from bids_psyclass.statistics.intervals import INDEPENDENT, Dependence
+from bids_psyclass.statistics.meta import combined_metric, new_site_metric
+from bids_psyclass.statistics.metrics import Metric, auc, scoped
 from bids_psyclass.statistics.retest import retest_metrics
 from bids_psyclass.statistics.stability import Stability
-
-_RANGES = {"r2": (-np.inf, 1.0), "r": (-1.0, 1.0), "mae": (0.0, np.inf)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +103,18 @@ class ModelResults:
         return self.target.scorer(self.predictions.rows, self.predictions.calibrated, self.dependence)
 
     @cached_property
+    def class_auc(self) -> float:
+        """The AUC for the target's classes, which for a score are its halves. It compares only within sites."""
+        rows, outputs = self.predictions.rows, self.predictions.adjusted
+        classes, sites, areas, weights = self.target.class_index[rows], self.candidate.sites[rows], [], []
+        for inside in sites == np.unique(sites)[:, None]:
+            for label in np.unique(classes[inside])[1:] if outputs.shape[-1] == 1 else np.unique(classes[inside]):
+                if not (members := classes[inside] == label).all():
+                    areas.append(auc(members, outputs[:, inside, label % outputs.shape[-1]]))
+                    weights.append(members.mean() * (~members).sum())
+        return float(np.average(areas, weights=weights)) if areas else 0.5
+
+    @cached_property
     def explanations(self) -> Explanations:
         parts = [result.explanations for result in self.by_fold if result.explanations]
         methods = {name: np.concatenate([part.by_method[name] for part in parts]) for name in parts[0].by_method}
@@ -147,23 +159,46 @@ class ModelResults:
         return self._over_sites(self.target.detailed_metrics)
 
     def _over_sites(self, measure: Callable[[Any, IntArray], list[Metric]]) -> list[Metric]:
-        """Take some metrics, and where whole sites were left out, widen their intervals by a jackknife over sites."""
-        rows = self.predictions.rows
-        metrics, sites = measure(self.scorer, rows), self.candidate.sites[rows]
+        """Take some metrics. Where sites were left out, each has its own model, so they are combined within sites."""
+        metrics = measure(self.scorer, self.predictions.rows)
         if not self.dependence.by_site:
             return metrics
-        jackknife = [
-            {(item.scope, item.name): item.value for item in measure(self.scorer.among(others), rows[others])}
-            for others in (sites != site for site in np.unique(sites))
+        by_site = self._by_site(measure)
+        return [
+            combined_metric(*zip(*found, strict=True)) if (found := by_site.get((item.scope, item.name))) else item
+            for item in metrics
         ]
-        effect, n = self.dependence.effect(self.scorer.modest_skill), self.target.n_binomial(self.scorer)
-        for place, metric in enumerate(metrics):
-            values = [value for found in jackknife if (value := found.get((metric.scope, metric.name))) is not None]
-            if metric.value is not None and metric.low is not None and metric.high is not None and len(values) > 1:
-                low, high = between_sites(metric.value, metric.low, metric.high, values, effect, n)
-                lowest, highest = _RANGES.get(metric.name, (0, 1))
-                metrics[place] = replace(metric, low=max(low, lowest), high=min(high, highest))
-        return metrics
+
+    def _by_site(
+        self, measure: Callable[[Any, IntArray], list[Metric]]
+    ) -> dict[tuple[str, str], list[tuple[Metric, float]]]:
+        """Take the metrics that can be combined at each site that has every class, each with the site's weight."""
+        rows, found = self.predictions.rows, defaultdict(list)
+        for site, weight in self._site_weights.items():
+            inside = self.candidate.sites[rows] == site
+            for item in measure(self.scorer.among(inside), rows[inside]):
+                if item.name in self.target.site_metrics and None not in (item.value, item.low, item.high):
+                    found[item.scope, item.name].append((item, weight))
+        return found
+
+    @cached_property
+    def _site_weights(self) -> dict[str, float]:
+        rows = self.predictions.rows
+        sites = self.candidate.sites[rows]
+        weights = {str(site): self.target.site_weight(rows[sites == site]) for site in np.unique(sites)}
+        return {site: weight for site, weight in weights.items() if weight}
+
+    @property
+    def partial_sites(self) -> tuple[str, ...]:
+        """The left-out sites that are not in the average. If none can be in it, all predictions are pooled."""
+        sites = np.unique(self.candidate.sites[self.predictions.rows]).tolist() if self.dependence.by_site else []
+        return tuple(site for site in sites if self._site_weights and site not in self._site_weights)
+
+    def _at_a_new_site(self) -> list[Metric]:
+        by_site = (
+            self._by_site(lambda scorer, _: self.target.overall_metrics(scorer)) if self.dependence.by_site else {}
+        )
+        return [item for found in by_site.values() if (item := new_site_metric([metric for metric, _ in found]))]
 
     def metrics(self) -> list[Metric]:
         """Give the metrics of everyone, the held-out group, each class, each site and each fold of the first repeat."""
@@ -172,7 +207,7 @@ class ModelResults:
             held = self._collect(held_out=True)
             scorer = self.target.scorer(held.rows, held.calibrated, INDEPENDENT)
             metrics += scoped(self.target.overall_metrics(scorer) + self._of_answers(held, scorer), HOLDOUT)
-        metrics += self.detailed
+        metrics += self.detailed + self._at_a_new_site()
         sites = self.candidate.sites[self.predictions.rows]
         if len(set(sites)) > 1:
             for site in np.unique(sites):

@@ -30,6 +30,7 @@ class ScoreTarget(Target[RegressionScorer]):
     diagnoses: tuple[str | None, ...]
 
     main_metrics = ("r2", "mae")
+    site_metrics = ("r",)
     difference_range = (-np.inf, np.inf)
 
     @classmethod
@@ -55,7 +56,7 @@ class ScoreTarget(Target[RegressionScorer]):
         return None if score is None else self.classes[score > self.cut]
 
     def scorer(self, rows: IntArray, calibrated: FloatArray, dependence: Dependence) -> RegressionScorer:
-        return RegressionScorer(self.labels[rows], calibrated[..., 0], dependence, self.participants[rows])
+        return RegressionScorer(self.labels[rows], calibrated[..., 0], dependence, *self.owners(rows))
 
     def overall_metrics(self, scorer: RegressionScorer) -> list[Metric]:
         return scorer.overall()
@@ -74,8 +75,8 @@ class ScoreTarget(Target[RegressionScorer]):
         differences = paired_score_differences(first, second)
         return {"r2": (second.r2, differences["r2"]), "mae": (float(second.errors.mean()), differences["mae"])}
 
-    def chance(self, scorer: RegressionScorer) -> float:
-        return 0
+    def chance_levels(self, scorer: RegressionScorer) -> dict[str, float]:
+        return {"r2": 0}
 
     def discrimination(self, scorer: RegressionScorer) -> float:
         return max(scorer.r2, 0)
@@ -107,6 +108,9 @@ class ScoreTarget(Target[RegressionScorer]):
 
     def contrasts(self) -> list[tuple[Contrast, BoolArray, FloatArray]]:
         return [(Contrast(self.column), np.ones(len(self.labels), bool), self.labels)]
+
+    def site_weight(self, rows: IntArray) -> float:
+        return self.group_size(self.labels[rows])
 
     def group_size(self, regressor: FloatArray) -> int:
         return len(regressor) * bool(np.ptp(regressor))

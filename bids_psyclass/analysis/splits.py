@@ -94,6 +94,12 @@ def make_folds(
             folds.append(Fold(np.setdiff1d(rest, test), test, name, repeat, int(rng.integers(2**31))))
         if len(held):
             folds.append(Fold(rest, held, "", repeat, int(rng.integers(2**31)), FoldKind.HELD_OUT))
+    if settings.cv == "site" and any(
+        np.isin(sites[fold.test], sites[fold.train]).any() for fold in folds if not fold.held_out
+    ):
+        raise DataError(
+            "--cv site cannot keep both clusters and sites apart, since a cluster spans sites. Use --cv kfold."
+        )
     if any(lacks_a_class(labels, fold.train) for fold in folds):
         if settings.cv == "site":
             raise DataError("--holdout leaves a class at one site only, so --cv site cannot work. Use one of the two.")

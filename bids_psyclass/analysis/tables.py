@@ -1,6 +1,7 @@
 """The rows of the tables that every analysis has. `derivatives/tables.py` declares them."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -52,8 +53,11 @@ def added_value_rows(analysis: Analysis) -> Iterator[AddedValueRow]:
     for model, comparison in analysis.assessment.comparisons.items():
         p = analysis.assessment.evidence[model].added_p
         for metric, (base, gain) in target.gains(comparison.with_output, comparison.covariates_only).items():
-            low, high = gain.interval(*target.difference_range)
-            yield AddedValueRow(model, metric, base, base + gain.value, gain.value, low, high, p)
+            # Out of fold, idle covariates score below chance, which the model must not get credit for.
+            floor = target.chance_levels(comparison.covariates_only).get(metric, -np.inf)
+            alone, joined = max(base, floor), max(base + gain.value, floor)
+            low, high = replace(gain, value=joined - alone).interval(*target.difference_range)
+            yield AddedValueRow(model, metric, alone, joined, joined - alone, low, high, p)
 
 
 def confusion_rows(model: ModelResults) -> Iterator[ConfusionRow]:

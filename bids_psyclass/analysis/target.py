@@ -7,7 +7,7 @@ from typing import ClassVar, Generic, TypeVar
 import numpy as np
 
 from bids_psyclass.analysis.covariates import Covariate
-from bids_psyclass.arrays import BoolArray, FloatArray, IntArray, LabelArray
+from bids_psyclass.arrays import BoolArray, FloatArray, IntArray, LabelArray, SiteNames
 from bids_psyclass.derivatives.tables import Contrast
 from bids_psyclass.statistics.findings import Alike
 from bids_psyclass.statistics.intervals import Dependence, Mean
@@ -24,12 +24,15 @@ class Target(ABC, Generic[AnyScorer]):
     classes: tuple[str, ...]
     labels: LabelArray
     class_index: IntArray  #: each observation's place in `classes`
-    participants: IntArray  #: each observation's participant or cluster, as a number
+    participants: IntArray  #: each observation's participant, as a number
+    clusters: IntArray | None = None  #: its family, day or batch, where participants depend on each other
     positive: str | None = None
     column: str | None = None  #: the name of a score
 
     #: The headline's metric comes first. Models are compared in it, and ablations give both.
     main_metrics: ClassVar[tuple[str, str]]
+    #: The metrics that are taken within each left-out site, and then combined.
+    site_metrics: ClassVar[tuple[str, ...]]
     #: The values that a difference in a metric can take.
     difference_range: ClassVar[tuple[float, float]]
 
@@ -37,6 +40,15 @@ class Target(ABC, Generic[AnyScorer]):
     def present(self) -> list[int]:
         """The classes that have observations. A saved model's cohort may lack some of its classes."""
         return np.unique(self.class_index).tolist()
+
+    @property
+    def units(self) -> IntArray:
+        """Each observation's independent unit, which no split divides: its cluster, or else its participant."""
+        return self.participants if self.clusters is None else self.clusters
+
+    def owners(self, rows: IntArray) -> tuple[IntArray, IntArray | None]:
+        """Give the participants and the clusters of some rows."""
+        return self.participants[rows], None if self.clusters is None else self.clusters[rows]
 
     @property
     def varies(self) -> bool:
@@ -102,8 +114,8 @@ class Target(ABC, Generic[AnyScorer]):
         """Give the second's value of each main metric, and by how much the first exceeds it."""
 
     @abstractmethod
-    def chance(self, scorer: AnyScorer) -> float:
-        """Give the headline metric of a model that guesses."""
+    def chance_levels(self, scorer: AnyScorer) -> dict[str, float]:
+        """Give the main metrics of a model that guesses, as far as they are fixed."""
 
     @abstractmethod
     def discrimination(self, scorer: AnyScorer) -> float:
@@ -157,6 +169,14 @@ class Target(ABC, Generic[AnyScorer]):
     def needs_calibration(self, confounds: FloatArray) -> bool:
         """Tell whether calibration can change either main metric."""
 
+    @abstractmethod
+    def site_weight(self, rows: IntArray) -> float:
+        """Weigh one site's rows in a mean over sites: 0 if they lack a class, or their score does not vary."""
+
+    def one_class_sites(self, sites: SiteNames) -> tuple[str, ...]:
+        """Name the sites that recruited only one class."""
+        return ()
+
     def states(self, first: float, second: float) -> tuple[int, int]:
         """Give the states that two labels of one participant stand for."""
         return int(first), int(second)
@@ -180,10 +200,6 @@ class Target(ABC, Generic[AnyScorer]):
         return []
 
     def participants_needed(self, scorer: AnyScorer) -> int | None:
-        return None
-
-    def n_binomial(self, scorer: AnyScorer) -> int | None:
-        """Give the number of participants, if the metrics are shares of them."""
         return None
 
     def by_diagnosis(self, rows: IntArray) -> dict[str, BoolArray]:

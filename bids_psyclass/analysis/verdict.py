@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.special import gammaln
@@ -10,22 +11,25 @@ from bids_psyclass.analysis.added_value import curved_design
 from bids_psyclass.analysis.covariates import Covariate
 from bids_psyclass.analysis.data import Data
 from bids_psyclass.analysis.model_results import ModelResults
+from bids_psyclass.analysis.patient_covariates import among_patients
 from bids_psyclass.arrays import BoolArray
 from bids_psyclass.statistics.added_value import added_value_p, explained_share
 from bids_psyclass.statistics.curves import CurvedDesign
 from bids_psyclass.statistics.findings import ALPHA, CONTROL, Evidence, Pair, Within
 from bids_psyclass.statistics.intervals import repeated
 
+_ROWS_A_CODE = 10
+
 
 def weigh_evidence(
     data: Data, results: ModelResults, covariates: Sequence[Covariate], differing: Sequence[str]
 ) -> Evidence:
     """Test a model against chance and against the `covariates`, and give its verdict."""
-    target, everyone = data.target, np.ones(len(results.predictions.rows), bool)
-    wanted = {"date", *data.covariates.required}
+    target = data.target
+    wanted = {"date", *data.covariates.required, *(item.name for item in data.covariates.measured)}
     unknown = {
         item.name: item.wording
-        for item in data.covariates.audited
+        for item in (*data.covariates.audited, *data.covariates.measured)
         if item.name in wanted and not item.known_in(target.class_index)
     }
     unordered = ("the order of a person's recordings",) if data.order.unknown and "date" not in unknown else ()
@@ -38,16 +42,25 @@ def weigh_evidence(
         target=target.column,
         within_people=target.within_participants,
         order=data.order.usual,
+        partial_sites=results.partial_sites,
+        in_bands=tuple(item.wording for item in covariates if item.in_bands),
+        n_clusters=None if target.clusters is None else len(np.unique(target.clusters[results.predictions.rows])),
     )
     if not np.ptp(results.scorer.labels):
         return evidence
-    chance_p, added_p = _added_value_p(results, (), everyone), _added_value_p(results, covariates, everyone)
+    # Where sites are left out, a model must work within them.
+    sites = [data.covariates.site] if results.dependence.by_site else []
+    chance_p, added_p = adds_p(results, sites), adds_p(results, covariates)
     evidence = replace(
         evidence,
         chance_p=chance_p,
         added_p=added_p,
         within=_within_diagnoses(results, covariates),
         pairs=_pairs(results, covariates),
+        among_patients=tuple(
+            among_patients(results, item, partial(_added_value_p, results, covariates))
+            for item in data.covariates.of_patients
+        ),
         people_needed=None if evidence.n_sites else target.participants_needed(results.scorer),
     )
     if not data.valid:
@@ -56,9 +69,14 @@ def weigh_evidence(
         return replace(evidence, verdict="too_few")
     if chance_p >= ALPHA or not _above_chance(results):
         return replace(evidence, verdict="chance")
-    if added_p >= ALPHA:
+    if added_p >= ALPHA or any(item.explains for item in evidence.among_patients):
         return replace(evidence, verdict="confounded")
     return replace(evidence, verdict="unchecked" if unknown.keys() - {"date"} else "supported")
+
+
+def adds_p(results: ModelResults, covariates: Sequence[Covariate]) -> float:
+    """Test whether a model's output adds to some covariates, among everyone whom it predicted."""
+    return _added_value_p(results, covariates, np.ones(len(results.predictions.rows), bool))
 
 
 def _added_value_p(results: ModelResults, covariates: Sequence[Covariate], chosen: BoolArray) -> float:
@@ -70,7 +88,26 @@ def _added_value_p(results: ModelResults, covariates: Sequence[Covariate], chose
     for item in (item for item in covariates if item.known_in(results.target.class_index)):
         complete &= np.isfinite(item.values[rows])
     samples = [chosen] if (complete == chosen).all() else [chosen, complete]
-    return max(_score_test(results, covariates, sample) for sample in samples)
+    designs = (
+        [covariates, coded] if (coded := [_as_codes(item) for item in covariates]) != list(covariates) else [covariates]
+    )
+    return max(_score_test(results, design, sample) for design in designs for sample in samples)
+
+
+def _as_codes(covariate: Covariate) -> Covariate:
+    """Read a covariate of a few whole numbers as categories too, since it may hold the codes of scanners."""
+    known = np.isfinite(covariate.values)
+    codes, places = np.unique(covariate.values[known], return_inverse=True)
+    if (
+        covariate.levels
+        or covariate.name == "age"
+        or (codes % 1).any()
+        or not 3 < len(codes) <= known.sum() / _ROWS_A_CODE
+    ):
+        return covariate
+    values = np.full(len(known), np.nan)
+    values[known] = places
+    return replace(covariate, values=values, levels=tuple(map(str, codes)))
 
 
 def _score_test(results: ModelResults, covariates: Sequence[Covariate], chosen: BoolArray) -> float:
@@ -78,9 +115,8 @@ def _score_test(results: ModelResults, covariates: Sequence[Covariate], chosen: 
     if len(rows) < 2:
         return 1.0
     outputs = results.target.evidence(results.predictions.adjusted[:, chosen], labels)
-    participants = results.target.participants[rows]
-    design = curved_design(covariates, rows, participants)
-    return added_value_p(outputs, labels, design, results.dependence, participants)
+    design = curved_design(covariates, rows, results.target.participants[rows])
+    return added_value_p(outputs, labels, design, results.dependence, results.target.units[rows])
 
 
 def _pairs(results: ModelResults, covariates: Sequence[Covariate]) -> tuple[Pair, ...]:
@@ -109,17 +145,19 @@ def _within_diagnoses(results: ModelResults, covariates: Sequence[Covariate]) ->
 
 
 def _above_chance(results: ModelResults) -> bool:
-    """Check that the predictions beat guessing, or the mean. Over sites, their whole interval must say so."""
+    """Check that the predictions beat guessing, or the mean. At unseen sites only the ranking counts."""
+    if results.dependence.by_site:
+        return results.class_auc > 0.5
     main = next(metric for metric in results.overall if metric.name == results.target.main_metrics[0])
-    return ((main.low if results.n_left_out_sites else main.value) or 0) > results.target.chance(results.scorer)
+    return (main.value or 0) > results.target.chance_levels(results.scorer)[main.name]
 
 
 def _too_few(results: ModelResults) -> bool:
     """Check whether a model without a single error would fail the test against chance, or could be lucky."""
-    labels, participants = results.scorer.labels, results.scorer.persons
+    labels, participants = results.scorer.labels, results.scorer.units
     sizes = np.unique(labels, return_counts=True)[1]
     lucky = np.exp(gammaln(sizes + 1).sum() - gammaln(len(labels) + 1))
     if repeated(participants):
-        lucky = max(lucky, 0.5**results.scorer.n_people)
+        lucky = max(lucky, 0.5 ** len(np.unique(results.target.units[results.predictions.rows])))
     perfect, plain = results.target.perfect_outputs(labels), CurvedDesign.of([], len(labels))
     return bool(2 * lucky >= ALPHA or added_value_p(perfect, labels, plain, results.dependence, participants) >= ALPHA)

@@ -227,8 +227,8 @@ def _columns_with_gaps(X: Any) -> str:
 def compute_effects(X: Any, y: Any, sites: Any = None, covariates: Any = None, *, random_seed: int = 0) -> pd.DataFrame:
     """Estimate the effect size of each feature, as in ``effects.tsv``.
 
-    Each effect is Hedges' g, adjusted for the covariates and estimated within each site. The sites are combined by
-    a random-effects meta-analysis, and the p-values are corrected over all features by max-T permutation.
+    Each effect is Hedges' g, adjusted for the covariates and estimated within each site. The row ``all`` is their
+    inverse-variance mean, and the p-values are corrected over all features by max-T permutation.
 
     Parameters
     ----------

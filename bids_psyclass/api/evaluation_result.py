@@ -121,7 +121,8 @@ class EvaluationResult:
     @cached_property
     def _record(self) -> AnalysisRecord:
         analysis, settings = self._analysis, self._settings
-        notes = [*self._notes, *on_results(analysis, self._results, settings, settings.evaluation.cv == "site")]
+        unseen = set(analysis.data.sites.tolist()) if settings.evaluation.cv == "site" else set()
+        notes = [*self._notes, *on_results(analysis, self._results, settings, unseen)]
         named = [item.name for item in analysis.data.covariates.named]
         record = describe(
             analysis,

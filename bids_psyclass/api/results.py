@@ -42,7 +42,8 @@ class AnalysedData:
     y : pandas.Series
         The classes, or the score.
     groups : pandas.Series
-        The participant of each row. Ids that hold the same recording are one participant.
+        The participant of each row. Ids that hold the same recording are one participant, and a cluster is
+        named after its first.
     sites : pandas.Series
         The site, which is the dataset where none is named.
     covariates : pandas.DataFrame

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.cluster.hierarchy import DisjointSet
 
+from bids_psyclass.analysis.analyse import prepared
 from bids_psyclass.analysis.class_target import ClassTarget
 from bids_psyclass.analysis.covariates import Covariate, Covariates
 from bids_psyclass.analysis.data import Data, Observation
@@ -129,12 +130,13 @@ def table_data(
         for row, name in enumerate(ids)
     ]
     site_names = places or [DATASET] * len(ids)
-    return Data(
+    data = Data(
         observations=observations,
         target=target,
         sites=np.array(site_names),
         covariates=_covariates(covariates, X, y, site_names, settings.evaluation.confounds),
     )
+    return prepared(data)
 
 
 def _row_names(X: Any) -> list[str]:

@@ -1,17 +1,21 @@
 """Reading covariates: columns of the participants' tables, and facts about their recordings."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import partial
 from statistics import fmean
 
 import numpy as np
 
 from bids_psyclass.analysis.covariates import UNKNOWN_WORDS, Covariate, Covariates, level_of
+from bids_psyclass.arrays import FloatArray
 from bids_psyclass.cohort.contributions import Contribution
 from bids_psyclass.cohort.units import Cohort
 from bids_psyclass.dataset.dates import written_day
+from bids_psyclass.dataset.events.marks import CLOSED, OPEN, stated_eye_state
 from bids_psyclass.dataset.participants import AGE_COLUMNS, SEX_COLUMNS, Participants
 from bids_psyclass.dataset.sidecars import lookup
 from bids_psyclass.dataset.tables import column_key, label_key, to_measure, to_number
@@ -19,7 +23,11 @@ from bids_psyclass.derivatives.model_record import Coding
 from bids_psyclass.derivatives.quality import Quality
 from bids_psyclass.errors import DataError, listing
 from bids_psyclass.settings.options import Evaluation
+from bids_psyclass.signal.cleaning.indices import INDICES, OF_EYE_STATE
+from bids_psyclass.statistics.findings import ARTEFACTS
 
+#: A channel is audited by itself if so many observations have it interpolated. The commonest few are.
+_LEAST_INTERPOLATED, _MOST_CHANNELS = 5, 6
 _FACTS: dict[str, tuple[str, Callable[[Quality], float | None]]] = {
     "date": (
         "the recording date",
@@ -27,7 +35,6 @@ _FACTS: dict[str, tuple[str, Callable[[Quality], float | None]]] = {
     ),
     "channel_count": ("the number of channels in the file", lambda quality: quality.original_channel_count),
     "sampling_rate": ("the sampling rate", lambda quality: round(quality.original_sfreq_hz or 0)),
-    "duration": ("the length of the recording", lambda quality: quality.duration_s),
     "mains_power": ("mains noise", lambda quality: quality.mains_power_db),
     "muscle_power": ("muscle noise (power in 35–47 Hz)", lambda quality: quality.muscle_power_db),
     "channels_interpolated": ("the number of interpolated channels", lambda quality: len(quality.interpolated)),
@@ -111,7 +118,7 @@ def _ages(columns: Columns) -> Covariate:
         codes |= set(map(label_key, coded))
     ages = Covariate.of_cells("age", cells)
     if ages.levels:
-        return ages
+        return replace(ages, in_bands=True)
     note = f"An age of {listing(sorted(codes))} is taken as missing." if codes else ""
     return replace(ages, values=ages.values / np.array(in_a_year), note=f"{ages.note} {note}".strip())
 
@@ -130,14 +137,17 @@ def read_covariates(
     labels = {column_key(item.labels.defining[0]) for item in datasets if len(item.labels.defining) == 1}
     visited = ["+".join(sorted({entry.site or entry.dataset for entry in unit.entries})) for unit in cohort.units]
     described = dict.fromkeys([*settings.covariates, *settings.confounds, *settings.correlate])
+    defining = [
+        name for name, usual in (("age", AGE_COLUMNS), ("sex", SEX_COLUMNS)) if labels & set(map(column_key, usual))
+    ]
+    measured = [1 if all(e.quality.artefacts_db is not None for e in unit.entries) else np.nan for unit in cohort.units]
     return Covariates(
         site=Covariate.of_categories("site", "the site", visited),
         age=age,
         sex=sex,
-        defining=tuple(
-            name for name, usual in (("age", AGE_COLUMNS), ("sex", SEX_COLUMNS)) if labels & set(map(column_key, usual))
-        ),
-        facts=list(_recording_facts(cohort)),
+        defining=(*defining, *(("eye_state", *OF_EYE_STATE) if _compares_eye_states(cohort) else ())),
+        facts=list(recording_facts(cohort)),
+        measured=[Covariate("artefacts", ARTEFACTS, np.array(measured))],
         named=columns.named(settings.covariates, cohort.sites.tolist(), "--covariates"),
         confounds=confounds,
         scores=[Covariate.of_numbers(name, columns.cells(name)) for name in settings.correlate],
@@ -145,12 +155,40 @@ def read_covariates(
     )
 
 
-def _recording_facts(cohort: Cohort) -> Iterator[Covariate]:
+def _compares_eye_states(cohort: Cohort) -> bool:
+    """Tell whether the classes are named for open and for closed eyes."""
+    classes = {unit.diagnosis for unit in cohort.units if unit.score is None}
+    return len(classes) == 2 and set(map(stated_eye_state, classes)) == {OPEN, CLOSED}
+
+
+def recording_facts(cohort: Cohort) -> Iterator[Covariate]:
+    """Gather what each observation's records say of how it was recorded, and of its artefacts."""
     states = ["+".join(sorted({str(entry.quality.eye_state) for entry in unit.entries})) for unit in cohort.units]
     marked = states if set(states) != {"unmarked"} else [None] * len(states)
     yield Covariate.of_categories("eye_state", "the marked eye state", marked)
     for name, (wording, fact) in _FACTS.items():
-        known = [
-            [value for entry in unit.entries if (value := fact(entry.quality)) is not None] for unit in cohort.units
-        ]
-        yield Covariate(name, wording, np.array([fmean(values) if values else np.nan for values in known]))
+        yield Covariate(name, wording, _means(cohort, fact), artefact="muscle" if name == "muscle_power" else "")
+    seconds = [sum(entry.quality.usable_s or 0 for entry in unit.entries) for unit in cohort.units]
+    yield Covariate("duration", "the amount of usable signal", np.array(seconds, float))
+    for name, (kind, wording) in INDICES.items():
+        yield Covariate(name, wording, _means(cohort, partial(_index, name)), artefact=kind)
+    counts = Counter(
+        name for unit in cohort.units for name in sorted({n for e in unit.entries for n in e.quality.interpolated})
+    )
+    for name, n in counts.most_common(_MOST_CHANNELS):
+        if n >= _LEAST_INTERPOLATED:
+            values = _means(cohort, partial(_is_interpolated, name))
+            yield Covariate(f"interpolated:{name}", f"a bad electrode at {name}", values, artefact="electrodes")
+
+
+def _index(name: str, quality: Quality) -> float | None:
+    return (quality.artefacts_db or {}).get(name)
+
+
+def _is_interpolated(channel: str, quality: Quality) -> float:
+    return float(channel in quality.interpolated)
+
+
+def _means(cohort: Cohort, fact: Callable[[Quality], float | None]) -> FloatArray:
+    known = ([value for entry in unit.entries if (value := fact(entry.quality)) is not None] for unit in cohort.units)
+    return np.array([fmean(values) if values else np.nan for values in known])

@@ -59,7 +59,7 @@ def columns_used(settings: Settings, participants: Participants) -> dict[str, li
         )
         labels.append(table.find(*filter(None, [labelling.label_column, *usual])))
     covariates = [
-        *(*evaluation.covariates, *evaluation.confounds, *evaluation.correlate),
+        *evaluation.columns,
         table.find(*filter(None, [labelling.site_column, "site"])),
         *(table.find(*names) for names in (AGE_COLUMNS, SEX_COLUMNS, filter(participants.by_session, DATE_COLUMNS))),
     ]

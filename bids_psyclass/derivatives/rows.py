@@ -1,7 +1,7 @@
 """Tables whose rows are dataclasses: each field is a column, declared with its description."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import Field, field, fields
+from dataclasses import MISSING, Field, field, fields
 from pathlib import Path
 from typing import Any, TypeVar, get_args, get_origin, get_type_hints
 
@@ -13,9 +13,9 @@ from bids_psyclass.version import FORMAT_VERSION
 Row = TypeVar("Row")
 
 
-def column(description: str) -> Any:
+def column(description: str, default: object = MISSING) -> Any:
     """Declare a column. A field named `class_` is the column `class`."""
-    return field(metadata={"description": description})
+    return field(default=default, metadata={"description": description})
 
 
 def columns(prefix: str, description: str) -> Any:

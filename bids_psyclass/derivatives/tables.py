@@ -104,7 +104,10 @@ class RecordingPredictionRow:
 @dataclass(frozen=True)
 class MetricRow:
     model: str = column(About.MODEL)
-    scope: str = column("all, holdout, class:X, site:X, sex:X, age:X, pair:A|B, or fold:N of the first repeat")
+    scope: str = column(
+        "all, holdout, class:X, site:X, sex:X, age:X, pair:A|B, fold:N of the first repeat, "
+        "or new_site, whose interval is a prediction interval"
+    )
     metric: str = column(About.METRIC)
     value: float | None = column("The mean over repeats")
     ci_low: float | None = column(About.LOW)
@@ -216,7 +219,7 @@ class Contrast:
 class EffectRow:
     marker: str = column("The marker, as <measure>[_<band>]_<place>")
     contrast: str = column("A class against the first one, or the score")
-    site: str = column("The site, or all for the random-effects summary of the sites")
+    site: str = column("The site, or all for the effect at the sites analysed")
     n: int = column("People who have the marker")
     effect: float = column("Hedges' g, positive where the first-named are higher; for a score, over two of its SDs")
     ci_low: float = column("Lower end of the 95% interval, not corrected")
@@ -226,6 +229,13 @@ class EffectRow:
     heterogeneity: float | None = column("I², from 0 to 1: the share of the sites' differences that is beyond chance")
     se: float = column("The effect's standard error")
     n_fewer: int = column("People in the smaller of the two groups, or on the emptier side of a score's mean")
+    new_site_low: float | None = column(
+        "Lower end of the 95% prediction interval for a further site; it needs four sites", None
+    )
+    new_site_high: float | None = column("Upper end of that interval", None)
+    explained_by: str | None = column(
+        "The audited differences between the groups that could explain it, joined by |", None
+    )
 
 
 @dataclass(frozen=True)

@@ -87,7 +87,7 @@ def _not_copied(table: Participants, settings: Settings) -> Iterator[str]:
     labelling, evaluation = settings.labelling, settings.evaluation
     named: dict[str, Sequence[str | None]] = {
         "labels": [labelling.label_column, labelling.target],
-        "covariates": [*evaluation.covariates, *evaluation.confounds, *evaluation.correlate],
+        "covariates": evaluation.columns,
     }
     for kind, names in named.items():
         if labelling.labels or not all(name.lower() == "site" or table.table.find(name) for name in names if name):

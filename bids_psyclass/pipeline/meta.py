@@ -6,8 +6,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from bids_psyclass.analysis.meta_analysis import combine_sites, with_holm
 from bids_psyclass.derivatives.analysis import AnalysisFiles
 from bids_psyclass.derivatives.folders import Kind, require_kind
@@ -20,12 +18,11 @@ from bids_psyclass.errors import DataError, UsageError, listing
 from bids_psyclass.report.figures import with_figure_files
 from bids_psyclass.report.meta import meta_report
 from bids_psyclass.settings.resolve import differences
-from bids_psyclass.statistics.intervals import Z
-from bids_psyclass.statistics.meta import Combined
+from bids_psyclass.statistics.meta import combined_metric, new_site_metric
+from bids_psyclass.statistics.metrics import Metric
 
 log = logging.getLogger(__name__)
 
-_SHARES = ("balanced_accuracy", "auc", "sensitivity", "specificity")
 _SAME_EFFECTS = 5
 
 
@@ -126,19 +123,22 @@ def _question(site: SiteSummary) -> object:
 
 
 def _metrics(sites: dict[str, SiteSummary]) -> Iterator[MetricRow]:
-    """Combine the sites' metrics, each of a model trained and tested there. Shares use the arcsine scale."""
+    """Combine the sites' metrics, each of a model trained and tested there."""
     scored = {name: site for name, site in sites.items() if site.metrics and site.record.verdict != "invalid"}
     if scored and all(_question(site) == _question(next(iter(scored.values()))) for site in scored.values()):
         rows = [row for site in scored.values() for row in site.metrics if row.value is not None]
         yield replace(rows[0], metric="n_people", value=sum(row.value or 0 for row in rows if row.metric == "n_people"))
         for metric in dict.fromkeys(row.metric for row in rows if row.ci_low is not None):
-            figures = np.array([(row.value, row.ci_low, row.ci_high) for row in rows if row.metric == metric], float)
-            values, lows, highs = np.arcsin(np.sqrt(figures.T)) if metric in _SHARES else figures.T
-            # A confidence interval that is cut off at the best possible value shows its width on its other side.
-            combined = Combined.of(values, np.maximum(highs - values, values - lows) / Z)
-            ends = np.array([combined.effect, *combined.interval])
-            ends = np.sin(np.clip(ends, 0, np.pi / 2)) ** 2 if metric in _SHARES else ends
-            yield MetricRow(rows[0].model, "all", metric, *ends.tolist())
+            found = [
+                (row, site)
+                for site in scored.values()
+                for row in site.metrics
+                if row.metric == metric and row.ci_low is not None
+            ]
+            by_site = [Metric(metric, row.value, row.ci_low, row.ci_high) for row, _ in found]
+            sizes = [next(row.value or 1 for row in site.metrics if row.metric == "n_people") for _, site in found]
+            for item in filter(None, [combined_metric(by_site, sizes), new_site_metric(by_site)]):
+                yield MetricRow(rows[0].model, item.scope, metric, item.value, item.low, item.high)
     for name, site in sites.items():
         yield from (replace(row, scope=f"site:{name}") for row in site.metrics)
 

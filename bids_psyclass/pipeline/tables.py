@@ -41,5 +41,5 @@ def participants_for(dataset: Dataset, settings: Settings, level: str) -> Partic
     named += [
         item.column for rule in rules for item in rule.comparisons if item.column not in (*ENTITY_COLUMNS, SESSION)
     ]
-    named += [*settings.evaluation.confounds, *settings.evaluation.covariates, *settings.evaluation.correlate]
+    named += [*settings.evaluation.confounds, *settings.evaluation.columns]
     return with_phenotype(participants, dataset.root, folders, filter(None, named))

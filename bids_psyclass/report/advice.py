@@ -8,7 +8,7 @@ from bids_psyclass.derivatives.tables import Tables
 from bids_psyclass.errors import counted, in_words
 from bids_psyclass.grouping import grouped
 from bids_psyclass.report.terms import terms_for
-from bids_psyclass.statistics.findings import Evidence
+from bids_psyclass.statistics.findings import ARTEFACTS, Evidence
 
 _MOST_STEPS, _LEAST_AT_SITE = 3, 5
 
@@ -32,21 +32,27 @@ def _on_verdict(record: AnalysisRecord, evidence: Evidence) -> Iterator[str]:
     elif evidence.verdict == "invalid":
         yield terms_for(record.target).add_others
     elif evidence.verdict == "too_few":
-        yield f"Add people, or other sites with {pool}."
-    elif evidence.verdict == "chance" and evidence.n_sites:
-        yield f"Report it as it is. The interval is over sites, so more sites would narrow it: {pool}."
+        yield f"Add {'people of other clusters' if evidence.n_clusters else 'people'}, or other sites with {pool}."
     elif evidence.verdict == "chance":
         yield "Report it as it is. Trying other settings until one works would overstate the one that does."
-    elif evidence.verdict == "confounded" and evidence.differing:
-        yield f"Compare recordings that are alike in {in_words(evidence.differing)}, in this cohort or a new one."
+    elif evidence.verdict == "confounded" and (
+        drugs := [item.wording for item in evidence.among_patients if item.explains]
+    ):
+        yield f"Add patients who have no {in_words(drugs, 'or')}."
+    elif evidence.verdict == "confounded" and (causes := evidence.artefacts or evidence.differing):
+        yield f"Compare recordings that are alike in {in_words(causes)}, in this cohort or a new one."
     elif evidence.verdict == "confounded":
         yield f"Add people, or other sites with {pool}, to learn whether the {adds} to the covariates."
     if evidence.may_repeat_diagnosis and evidence.beats_chance:
         yield "Run it within one diagnosis, which also frees the markers of it: `--classes NAME --analysis within`."
     if record.shifted and record.valid:
         yield "Check that these recordings were made like the model's. If they cannot be, train on this site too."
-    if evidence.verdict in ("confounded", "unchecked") and evidence.unknown:
-        yield f"Supply {in_words(evidence.unknown)} for everyone, and run it again."
+    if evidence.verdict in ("confounded", "unchecked") and (
+        lacking := [name for name in evidence.unknown if name != ARTEFACTS]
+    ):
+        yield f"Supply {in_words(lacking)} for everyone, and run it again."
+    if evidence.verdict in ("confounded", "unchecked") and ARTEFACTS in evidence.unknown:
+        yield "Have every site run its participant level with this release, which measures artefacts."
     if evidence.order and evidence.beats_chance and not record.target:
         yield "Record some people's states in the other order."
 

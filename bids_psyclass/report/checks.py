@@ -5,14 +5,23 @@ from functools import singledispatch
 from math import inf
 
 from bids_psyclass.analysis.checks import Check
-from bids_psyclass.analysis.confounds import AttritionCheck, ConfoundCheck, JointCheck, LeftoverCheck
+from bids_psyclass.analysis.confounds import (
+    ArtefactCheck,
+    AttritionCheck,
+    ConfoundCheck,
+    JointCheck,
+    LeftoverCheck,
+    PatientCheck,
+)
 from bids_psyclass.analysis.data import Data
+from bids_psyclass.analysis.dependence import DayCheck
 from bids_psyclass.analysis.order import OrderCheck
 from bids_psyclass.analysis.reliance import RelianceCheck
 from bids_psyclass.cohort.checks import AMPLITUDE_FACTOR, AmplitudeCheck, DuplicateCheck, ExclusionCheck, ReviewCheck
 from bids_psyclass.derivatives.quality import PLAUSIBLE_UV
 from bids_psyclass.errors import capitalised, counted, in_words, listing, p_in_words
 from bids_psyclass.report.exclusions import exclusion_in_words
+from bids_psyclass.report.verdict import among_patients_in_words, artefacts_in_words
 from bids_psyclass.reuse.novelty import FALSE_ALARMS, ShiftCheck
 from bids_psyclass.reuse.recognition import OverlapCheck
 from bids_psyclass.statistics.findings import ALPHA
@@ -46,20 +55,49 @@ def _confound(check: ConfoundCheck, data: Data) -> str:
     subject = capitalised(finding.wording)
     must_add = f" Uncorrected, it does go with {predicted}, so the model must add to it."
     caveat = must_add if check.differs and not check.warns else ""
+    if check.restates_site:
+        return f"{subject} varies at no site that has two classes, so it only restates the site."
     if check.n_known is not None:
         extent = f"known for only {check.n_known} of {len(data.observations)} people" if check.n_known else "not known"
         return f"{subject} is {extent}, so it is not checked.{caveat}"
-    if not check.checked:
+    if len(data.target.present) < 2:
         return "With one class it cannot be checked."
     if finding.auc is None:
-        return f"{subject} is the same for everyone."
+        return f"{subject} is the same for everyone{' who can be compared' if check.within_sites else ''}."
+    subject = f"Within sites, {finding.wording}" if check.within_sites else subject
+    if check.restating:
+        verb = "restate" if len(check.restating) > 1 else "restates"
+        caveat += f" {capitalised(in_words(check.restating))} only {verb} it."
     if finding.auc == 0.5:
         return f"{subject} alone tells {predicted} no better than chance.{caveat}"
     accuracy = "" if data.target.column else f"balanced accuracy {finding.balanced_accuracy:.0%}, "
-    return (
-        f"{subject} alone {'tells' if check.warns else 'does not clearly tell'} {predicted}: "
-        f"AUC {finding.auc:.2f}, {accuracy}corrected {p_in_words(finding.p or 0)}.{caveat}"
-    )
+    figures = f"AUC {finding.auc:.2f}, {accuracy}corrected {p_in_words(finding.p or 0)}"
+    if not check.checked:
+        return f"{subject} alone may tell {predicted} ({figures}), and there are too few people to be sure.{caveat}"
+    return f"{subject} alone {'tells' if check.warns else 'does not clearly tell'} {predicted}: {figures}.{caveat}"
+
+
+@check_in_words.register
+def _of_patients(check: PatientCheck, data: Data) -> str:
+    tests = among_patients_in_words(check.finding)
+    return f"Only patients have {check.finding.wording}, so it is tested among them. {tests}"
+
+
+@check_in_words.register
+def _artefacts(check: ArtefactCheck, data: Data) -> str:
+    return artefacts_in_words(check.finding)
+
+
+@check_in_words.register
+def _days(check: DayCheck, data: Data) -> str:
+    alike = f"{check.value:.0%} of the pairs who share a day are of one class, where chance gives {check.expected:.0%}"
+    if not check.warns:
+        return f"Recording days do not clearly hold one class each: {alike}."
+    if check.kept_together:
+        consequence = f"So each of the {check.n_days} days stays in one fold, and is a unit of the intervals and tests."
+    else:
+        consequence = "There are too few such days to test on unseen ones, so the model must add to the day."
+    return f"The classes were mostly recorded on different days: {alike}. {consequence}"
 
 
 @check_in_words.register
@@ -80,10 +118,11 @@ def _joint(check: JointCheck, data: Data) -> str:
     told = (
         f"{evidence.target} is predicted with an R²" if evidence.target else f"{_predicted(data)} is told with an AUC"
     )
-    adds = "adds" if (evidence.added_p or 0) < ALPHA else "is not shown to add"
+    adds = "adds" if evidence.beats_chance and (evidence.added_p or 0) < ALPHA else "is not shown to add"
+    test = "" if adds != "adds" and (evidence.added_p or 0) < ALPHA else f" ({p_in_words(evidence.added_p or 0)})"
     return (
         f"From {in_words(evidence.covariates)} alone {told} of {check.value:.2f}, and with the "
-        f"model's output {check.with_output:.2f}. The output {adds} to that ({p_in_words(evidence.added_p or 0)})."
+        f"model's output {check.with_output:.2f}. The output {adds} to that{test}."
     )
 
 

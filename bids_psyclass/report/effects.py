@@ -1,5 +1,6 @@
 """The section on effects: the largest in words, forest plots, and scalp maps. Also a participant's deviations."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -35,10 +36,15 @@ class ContrastView:
 
 
 def contrast_views(
-    rows: Sequence[EffectRow], adjusted: Mapping[str, Sequence[str]], classes: Sequence[str], montage: Montage
+    rows: Sequence[EffectRow],
+    adjusted: Mapping[str, Sequence[str]],
+    classes: Sequence[str],
+    montage: Montage,
+    confounds: Mapping[str, str],
 ) -> list[ContrastView]:
+    """Describe each contrast. `confounds` gives the words for the audited names."""
     return [
-        _view(Contrast.labelled(label, classes), members, adjusted.get(label, ()), montage)
+        _view(Contrast.labelled(label, classes), members, adjusted.get(label, ()), montage, confounds)
         for label, members in grouped(rows, lambda row: row.contrast).items()
     ]
 
@@ -47,7 +53,13 @@ def _is_significant(row: EffectRow) -> bool:
     return row.p_corrected is not None and row.p_corrected < ALPHA
 
 
-def _view(contrast: Contrast, rows: Sequence[EffectRow], adjusted: Sequence[str], montage: Montage) -> ContrastView:
+def _view(
+    contrast: Contrast,
+    rows: Sequence[EffectRow],
+    adjusted: Sequence[str],
+    montage: Montage,
+    confounds: Mapping[str, str],
+) -> ContrastView:
     summed = sorted((row for row in rows if row.site == ALL_SITES), key=lambda row: -abs(row.effect))
     by_site = grouped((row for row in rows if row.site != ALL_SITES), lambda row: row.marker)
     significant = list(filter(_is_significant, summed))
@@ -61,11 +73,15 @@ def _view(contrast: Contrast, rows: Sequence[EffectRow], adjusted: Sequence[str]
     caution = (
         "The largest of so many overstate their size." if significant else "That does not show that there is no effect."
     )
+    if explained := [row for row in significant if row.explained_by]:
+        count += f"; {'it' if len(significant) < 2 else len(explained)} could come from {_causes(explained, confounds)}"
     return ContrastView(
         name=contrast.label,
         count=count,
-        opening=f"{count}, {_basis(summed, by_site, adjusted)}. {caution}",
-        sentences=[_sentence(contrast, row, by_site.get(row.marker, [])) for row in described],
+        opening=f"{count}. They are estimated {_basis(summed, by_site, adjusted)}. {caution}"
+        if explained
+        else f"{count}, {_basis(summed, by_site, adjusted)}. {caution}",
+        sentences=[_sentence(contrast, row, by_site.get(row.marker, []), confounds) for row in described],
         forests=_forests(summed, described, by_site),
         maps=_maps(summed, montage),
     )
@@ -96,7 +112,12 @@ def _forests(
     return forests
 
 
-def _sentence(contrast: Contrast, row: EffectRow, sites: Sequence[EffectRow]) -> str:
+def _causes(rows: Sequence[EffectRow], confounds: Mapping[str, str]) -> str:
+    names = Counter(name for row in rows for name in str(row.explained_by).split("|"))
+    return in_words([confounds.get(name, name) for name, _ in names.most_common(3)], "or")
+
+
+def _sentence(contrast: Contrast, row: EffectRow, sites: Sequence[EffectRow], confounds: Mapping[str, str]) -> str:
     if contrast.reference is None:
         relation = f"{'rises' if row.effect > 0 else 'falls'} with {contrast.cases}"
     else:
@@ -105,12 +126,17 @@ def _sentence(contrast: Contrast, row: EffectRow, sites: Sequence[EffectRow]) ->
         f"{capitalised(marker_in_words(row.marker))} {relation}: g = {figure(row.effect)} "
         f"({figure(row.ci_low)} to {figure(row.ci_high)}; corrected {p_in_words(row.p_corrected or 0)})."
     )
+    if row.explained_by:
+        text += f" It could come from {_causes([row], confounds)}, in which the groups also differ."
     if len(sites) < 2:
         return text
     agreeing = sum(site.effect * row.effect > 0 for site in sites)
     unlike = ", though its size differs between them" if (row.heterogeneity or 0) > _UNLIKE else ""
     small = _on_small(site.site for site in sites)
-    return f"{text} It has that sign at {agreeing} of {len(sites)} sites{small}{unlike}."
+    text += f" It has that sign at {agreeing} of {len(sites)} sites{small}{unlike}."
+    if row.new_site_low is None:
+        return text
+    return f"{text} A further site can expect {figure(row.new_site_low)} to {figure(row.new_site_high)}."
 
 
 def _on_small(sites: Iterable[str]) -> str:

@@ -9,6 +9,7 @@ from bids_psyclass.grouping import grouped
 from bids_psyclass.report.effects import contrast_views
 from bids_psyclass.report.html import render
 from bids_psyclass.report.images import montage_of
+from bids_psyclass.signal.cleaning.indices import INDEX_WORDS
 
 
 def meta_report(
@@ -18,7 +19,10 @@ def meta_report(
     montage = montage_of({name: place for record in records for name, place in record.positions.items()})
     adjusted = grouped((item for record in records for item in record.contrasts.items()), lambda item: item[0])
     shared = {
-        name: [word for word in sets[0][1] if all(word in words for _, words in sets)]
+        name: [
+            word if all(word in words for _, words in sets) else f"{word} (at some sites)"
+            for word in dict.fromkeys(word for _, words in sets for word in words)
+        ]
         for name, sets in adjusted.items()
     }
     classes = [name for record in records for name in record.classes]
@@ -35,7 +39,7 @@ def meta_report(
             ((caveat, name) for name, site in sites.items() for caveat in site.record.caveats), itemgetter(0)
         ),
         applied=[name for name, site in sites.items() if site.record.applied],
-        effects=contrast_views(effects, shared, classes, montage),
+        effects=contrast_views(effects, shared, classes, montage, INDEX_WORDS),
         metrics={
             scope: {row.metric: row for row in rows} for scope, rows in grouped(metrics, lambda row: row.scope).items()
         },

@@ -1,6 +1,6 @@
 """The report's notes on how any analysis was done. Each optional result adds its own in `sections/`."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,8 @@ def on_folds(folds: Sequence[Fold], target: Target[Any], settings: Evaluation) -
     n = len(first_repeat(folds))
     if settings.cv == "kfold" and n < settings.folds and folds[0].kind is FoldKind.CROSS_VALIDATION:
         smallest = terms_for(target.column).smallest_stratum
-        yield f"The {smallest} has {n} people, so {n} folds are used instead of {settings.folds}."
+        units = "people" if target.clusters is None else "clusters"
+        yield f"The {smallest} has {n} {units}, so {n} folds are used instead of {settings.folds}."
 
 
 def on_aligning(data: Data, too_few_controls: Sequence[str]) -> Iterator[str]:
@@ -41,14 +42,28 @@ def on_confounds(confounds: Sequence[Covariate]) -> Iterator[str]:
             yield f"{covariate.name} is missing for {who}; the training mean stands in."
 
 
-def on_results(analysis: Analysis, results: Mapping[str, Any], settings: Settings, unseen_sites: bool) -> Iterator[str]:
+def on_results(
+    analysis: Analysis, results: Mapping[str, Any], settings: Settings, unseen_sites: Collection[str]
+) -> Iterator[str]:
     """Say how covariates were read and sites were treated, and what limits each result. Some notes are empty."""
     data, models = analysis.data, analysis.models
     learned = [model for model in models if model.candidate.learns]
     yield from (covariate.note for covariate in data.covariates.audited)
+    for item in data.covariates.of_patients:
+        if item.name in settings.evaluation.confounds:
+            yield f"Only patients have {item.name}, so adjusting for it would remove the disorder. It is only tested."
     for notes in from_each("notes", results, data):
         yield from notes
     yield from _on_unseen_sites(models)
+    if lone := [
+        site
+        for site in models[0].candidate.one_class_sites
+        if site in unseen_sites and models[0].candidate.setup.harmonize in ("auto", "center")
+    ]:
+        yield (
+            f"An unseen site with only one class is not centred, since that assumes it has both: {listing(lone)}. "
+            "Its predictions may show the site."
+        )
     if learned and settings.sites.harmonize == "auto" and len(set(data.sites)) > 1:
         yield from _on_harmonisation(learned[0])
     if unseen_sites:

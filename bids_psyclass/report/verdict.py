@@ -2,7 +2,7 @@
 
 from bids_psyclass.errors import capitalised, in_words, p_in_words
 from bids_psyclass.report.terms import terms_for
-from bids_psyclass.statistics.findings import ALPHA, Evidence
+from bids_psyclass.statistics.findings import ALPHA, AmongPatients, Artefacts, Evidence
 
 
 def verdict_in_words(evidence: Evidence, one_class: bool = False, seen: bool = False) -> str:
@@ -11,34 +11,89 @@ def verdict_in_words(evidence: Evidence, one_class: bool = False, seen: bool = F
         return "This is not a valid test, because the model knows these people or their dataset from its training."
     if one_class:
         return terms_for(evidence.target).constant
+    if evidence.verdict == "too_few" and evidence.n_clusters:
+        return (
+            f"The {evidence.n_clusters} clusters of dependent participants are too few, or too unequal in size, to "
+            "rule out chance. The interval may therefore be too narrow."
+        )
     if evidence.verdict == "too_few":
         return terms_for(evidence.target).too_few
     if evidence.verdict == "chance":
-        return _chance(evidence)
+        return " ".join([_chance(evidence), *_clusters(evidence)])
     if evidence.verdict == "confounded":
-        return " ".join([_confounded(evidence), *_within(evidence), *_order(evidence), *_unknown(evidence)])
-    limits = [*_pairs(evidence), *_within(evidence), *_order(evidence)]
+        return " ".join(
+            [_confounded(evidence), *_clusters(evidence), *_within(evidence), *_order(evidence), *_unknown(evidence)]
+        )
+    limits = [*_clusters(evidence), *_pairs(evidence), *_within(evidence), *_order(evidence), *_in_bands(evidence)]
+    limits += map(among_patients_in_words, evidence.among_patients)
     if evidence.verdict == "unchecked":
         return " ".join([*_unknown(evidence), _adds(evidence), *limits])
     return " ".join([_adds(evidence), *limits, *_unknown(evidence)])
 
 
 def _chance(evidence: Evidence) -> str:
-    if evidence.n_sites and (evidence.chance_p or 0) < ALPHA:
-        return f"That is not clearly better than chance at a new site, judged from {evidence.n_sites} sites."
-    return f"That is not clearly better than {terms_for(evidence.target).guessing}."
+    where = " at the sites that were left out" if evidence.n_sites else ""
+    return f"That is not clearly better than {terms_for(evidence.target).guessing}{where}."
 
 
 def _confounded(evidence: Evidence) -> str:
+    cause = evidence.target or ("the state" if evidence.within_people else "the disorder")
+    if evidence.artefacts:
+        reasons = " ".join(artefacts_in_words(test) for test in evidence.artefact_tests if test.mostly)
+        return (
+            f"This cannot be read as an effect of {cause}: it may come from {in_words(evidence.artefacts)}. {reasons}"
+        )
+    if explaining := [item for item in evidence.among_patients if item.explains]:
+        names, reasons = (
+            in_words([item.wording for item in explaining]),
+            " ".join(map(among_patients_in_words, explaining)),
+        )
+        return f"This cannot be read as an effect of {cause}: it may come from {names}. {reasons}"
     rivals = "that" if evidence.covariates == evidence.differing else in_words(evidence.covariates) or "the covariates"
     shown = f"model is not shown to add anything to {rivals} ({p_in_words(evidence.added_p or 0)})"
-    cause = evidence.target or ("the state" if evidence.within_people else "the disorder")
     if not evidence.differing:
         return f"This cannot yet be read as an effect of {cause}: the {shown}."
     return (
         f"This cannot be read as an effect of {cause}: it may come from {in_words(evidence.differing)}, "
         f"in which {terms_for(evidence.target).groups} also differ. The {shown}."
     )
+
+
+def artefacts_in_words(test: Artefacts) -> str:
+    names, beside = in_words(test.wordings), f"where the model has {test.model_auc:.2f}"
+    if test.alone_auc is not None:
+        return f"{capitalised(names)} alone gives an AUC of {test.alone_auc:.2f}, {beside}."
+    if not test.clean_hz:
+        return f"The model sees only frequencies at which {names} can lie."
+    return (
+        f"At {test.clean_hz[0]:g}–{test.clean_hz[1]:g} Hz, away from {names}, the default model has an AUC of "
+        f"{test.clean_auc:.2f} ({p_in_words(test.clean_p or 0)}), {beside} in all."
+    )
+
+
+def among_patients_in_words(finding: AmongPatients) -> str:
+    follows = "follows" if finding.follows_p < ALPHA else "is not shown to follow"
+    who = f"those with {finding.patients}" if finding.patients else "the patients"
+    text = f"Among {who}, the model's output {follows} {finding.wording} ({p_in_words(finding.follows_p)})"
+    differ = "are not shown to differ" if (finding.remains_p or 0) >= ALPHA else "still differ"
+    remains = f"{differ} from the controls ({p_in_words(finding.remains_p or 0)})"
+    if finding.compared == "none":
+        return f"{text}, and the {finding.n_compared} who have none {remains}."
+    if finding.follows_p < ALPHA and finding.compared:
+        text += f", and the {finding.n_compared} who have {finding.compared} {remains}"
+    elif finding.follows_p < ALPHA and finding.remains_p is not None:
+        return f"{text}. Extrapolated to none of it, they {remains}."
+    return f"{text}. Too few are known to have none of it to rule out an effect that it has on all of them alike."
+
+
+def _clusters(evidence: Evidence) -> list[str]:
+    return [f"The tests count {evidence.n_clusters} clusters of dependent participants."] if evidence.n_clusters else []
+
+
+def _in_bands(evidence: Evidence) -> list[str]:
+    verb = "are" if len(evidence.in_bands) > 1 else "is"
+    subject = capitalised(in_words(evidence.in_bands))
+    return [f"{subject} {verb} known only in bands, and so adjusted for only roughly."] if evidence.in_bands else []
 
 
 def _adds(evidence: Evidence) -> str:

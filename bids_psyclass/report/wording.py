@@ -4,13 +4,16 @@ from collections.abc import Mapping, Sequence
 
 from bids_psyclass.derivatives.analysis_record import AnalysisRecord
 from bids_psyclass.derivatives.tables import MetricRow
-from bids_psyclass.errors import counted, in_words
+from bids_psyclass.errors import counted, in_words, listing
+from bids_psyclass.grouping import grouped
 from bids_psyclass.report.html import figure
 from bids_psyclass.report.terms import terms_for
 from bids_psyclass.report.verdict import verdict_in_words
 from bids_psyclass.settings.options import Cleaning
-from bids_psyclass.statistics.findings import ALPHA
+from bids_psyclass.statistics.findings import ALPHA, Evidence
+from bids_psyclass.statistics.meta import NEW_SITE
 
+_MOST_SITES_NAMED = 5
 CITATIONS = {
     "mne": (
         "Gramfort et al. 2013",
@@ -77,12 +80,14 @@ def headline(record: AnalysisRecord, metrics: Sequence[MetricRow]) -> tuple[str,
     verdict = verdict_in_words(evidence, one_class, seen=not record.valid)
     if record.shifted:
         verdict += " These recordings are unlike those that it was trained on."
-    unit = f" over {evidence.n_sites} sites" if evidence.n_sites else ""
+    by_site = _sites_in_words(record, [row for row in metrics if row.model == model.name]) if evidence.n_sites else ""
+    unit = _averaged_sites(evidence)
     if record.target:
-        return (
-            f"{name} predicted {record.target} in {people} with {_fit_in_words(overall, unit)}.{_paired(overall)}",
-            verdict,
-        )
+        fit = _fit_in_words(overall, unit)
+        fits = [row.value for row in metrics if row.model == model.name and _is_site_fit(row)]
+        if evidence.n_sites and evidence.beats_chance and sum(filter(None, fits)) <= 0:
+            verdict += " It ranks people within a site, but its predicted level is off, so it does not beat the mean."
+        return f"{name} predicted {record.target} in {people} with {fit}.{by_site}{_paired(overall)}", verdict
     shown = overall["accuracy" if one_class else "balanced_accuracy"]
     value, low, high = shown.value or 0, shown.ci_low or 0, shown.ci_high or 0
     interval = f"95% interval {low:.0%} to {high:.0%}{unit}"
@@ -100,8 +105,51 @@ def headline(record: AnalysisRecord, metrics: Sequence[MetricRow]) -> tuple[str,
         verdict += " The accuracy's interval leaves out chance, but the test on the model's scores does not."
     return (
         f"{name} {task} {people} with a balanced accuracy of {value:.0%} ({interval}; chance is {chance:.0%})."
+        + by_site
         + _paired(overall),
         verdict,
+    )
+
+
+def _is_site_fit(row: MetricRow) -> bool:
+    return row.scope.startswith("site:") and row.metric == "r2"
+
+
+def _averaged_sites(evidence: Evidence) -> str:
+    if not evidence.n_sites:
+        return ""
+    n = evidence.n_sites - len(evidence.partial_sites)
+    return f" at these {n} sites" if n == evidence.n_sites else f" at {n} of these {evidence.n_sites} sites"
+
+
+def _sites_in_words(record: AnalysisRecord, metrics: Sequence[MetricRow]) -> str:
+    """Give each of a few left-out sites' results, and what a further site should expect."""
+    by_scope = {
+        scope: {row.metric: row for row in rows} for scope, rows in grouped(metrics, lambda row: row.scope).items()
+    }
+    sites = {scope.removeprefix("site:"): rows for scope, rows in by_scope.items() if scope.startswith("site:")}
+    name, pattern = ("correlation", ".2f") if record.target else ("balanced accuracy", ".0%")
+    if further := by_scope.get(NEW_SITE, {}).get("r" if record.target else "balanced_accuracy"):
+        ends = f"{figure(further.ci_low, pattern)} to {figure(further.ci_high, pattern)}"
+        expected = f"A further site can expect a {name} of {ends} (95% prediction interval)."
+    else:
+        expected = "So few sites cannot say what a further one should expect."
+    if record.evidence and (partial := record.evidence.partial_sites):
+        cause = "whose score does not vary" if record.target else "that lacks a class"
+        expected = f"A site {cause} is not in the average ({listing(partial, 5)}). {expected}"
+    each = "; ".join(f"{site}, {_site_in_words(rows)}" for site, rows in sites.items())
+    return f" By site: {each}. {expected}" if len(sites) <= _MOST_SITES_NAMED else f" {expected}"
+
+
+def _site_in_words(metrics: Mapping[str, MetricRow]) -> str:
+    if "r2" in metrics and metrics["r2"].value is None:
+        return f"mean absolute error {figure(metrics['mae'].value, '.3g')}"
+    if "r2" in metrics:
+        return f"R² {figure(metrics['r2'].value)} and correlation {figure(metrics['r'].value)}"
+    if metrics["auc"].value is None:
+        return f"accuracy {figure(metrics['accuracy'].value, '.0%')} in its one class"
+    return (
+        f"AUC {figure(metrics['auc'].value)} and balanced accuracy {figure(metrics['balanced_accuracy'].value, '.0%')}"
     )
 
 
@@ -109,6 +157,9 @@ def _fit_in_words(metrics: Mapping[str, MetricRow], unit: str) -> str:
     r2, error = metrics["r2"], f"a mean absolute error of {figure(metrics['mae'].value, '.3g')}"
     if r2.value is None:
         return error
+    if unit and (r := metrics["r"]).value is not None:
+        ends = f"95% interval {figure(r.ci_low)} to {figure(r.ci_high)}{unit}"
+        return f"a correlation within sites of {figure(r.value)} ({ends}) and {error}"
     return f"an R² of {figure(r2.value)} (95% interval {figure(r2.ci_low)} to {figure(r2.ci_high)}{unit}) and {error}"
 
 
@@ -206,10 +257,12 @@ def _adjustment_in_words(record: AnalysisRecord) -> str:
 
 
 def _intervals_in_words(record: AnalysisRecord) -> str:
+    clusters = record.evidence and record.evidence.n_clusters
+    unit = f"{clusters} clusters of dependent participants, which no split divides" if clusters else "people"
     if record.only_applied:
-        return "Intervals are over people."
-    unit = "sites, and never narrower than over people" if record.evaluation.cv == "site" else "people"
-    return f"Intervals are over {unit}, and are widened for the dependence between folds."
+        return f"Intervals are over {unit}."
+    by_site = " Metrics were taken within each left-out site and averaged." if record.evaluation.cv == "site" else ""
+    return f"Intervals are over {unit}, and are widened for the dependence between folds.{by_site}"
 
 
 def _added_value_in_words(record: AnalysisRecord) -> str:

@@ -258,6 +258,17 @@ class Evaluation:
         many=True,
     )
     normative: bool = option(False, SWITCH, "Fit each marker's norm on the controls, and give everyone's deviations.")
+    keep_together: str | None = option(
+        None,
+        TEXT,
+        "Participants who share a value, such as a family, stay in one fold and count as dependent.",
+        "COLUMN",
+    )
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns of the participants' tables that these settings name."""
+        return [*self.covariates, *self.confounds, *self.correlate, *filter(None, [self.keep_together])]
 
 
 @dataclass(frozen=True)

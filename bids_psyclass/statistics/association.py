@@ -12,7 +12,7 @@ from bids_psyclass.statistics.intervals import auc_interval
 from bids_psyclass.statistics.metrics import Scorer, auc, balanced_accuracy
 
 _BINS, _BANDWIDTH, _NULL_TABLES = 24, 0.2, 5000
-_STRATUM_SIZE, _MOST_STRATA = 8, 20
+_STRATUM_SIZE, _MOST_STRATA, _FEW_STRATA = 8, 20, 4
 
 
 def binned(values: FloatArray, categorical: bool, n_bins: int = _BINS) -> tuple[IntArray, FloatArray]:
@@ -44,15 +44,31 @@ def counts_of(bins: IntArray, labels: IntArray, shape: tuple[int, int] | None = 
 
 
 def association_p(table: IntArray, kernel: FloatArray) -> float:
-    """Test the independence of bins (rows) and classes: a kernel statistic against random tables of equal margins."""
-    table = table[:, table.any(axis=0)]
-    rows, columns = table.sum(axis=1), table.sum(axis=0)
-    if np.count_nonzero(rows) < 2 or len(columns) < 2:
+    """Test the independence of bins (rows) and classes: a kernel statistic against random tables of equal margins.
+
+    With a leading axis of strata, such as sites, the margins are kept within each.
+    """
+    strata = table.reshape(-1, *table.shape[-2:])
+    strata = strata[..., strata.any(axis=(0, 1))]
+    excess, n_null = np.zeros(()), _NULL_TABLES if len(strata) < _FEW_STRATA else _NULL_TABLES // 2
+    for seed, counts in enumerate(strata):
+        rows, columns = counts.sum(axis=1), counts.sum(axis=0)
+        if np.count_nonzero(rows) > 1 and np.count_nonzero(columns) > 1:
+            tables = np.concatenate([counts[None], random_table(rows, columns, seed=seed).rvs(n_null)])
+            excess = excess + tables - np.outer(rows, columns) / rows.sum()
+    if not excess.ndim:
         return 1.0
-    tables = np.concatenate([table[None], random_table(rows, columns, seed=0).rvs(_NULL_TABLES)])
-    excess = tables - np.outer(rows, columns) / rows.sum()
-    statistics = ((kernel @ excess) * excess / columns).sum(axis=(1, 2))
+    statistics = ((kernel @ excess) * excess / strata.sum(axis=(0, 1))).sum(axis=(1, 2))
     return float(np.mean(statistics >= statistics[0] - 1e-9))
+
+
+def ranks_within(values: FloatArray, strata: IntArray) -> FloatArray:
+    """Replace numbers by their quantiles within each stratum, so that strata of other levels can be pooled."""
+    ranks = np.full(len(values), np.nan)
+    for stratum in np.unique(strata):
+        known = (strata == stratum) & np.isfinite(values)
+        ranks[known] = (rankdata(values[known]) - 0.5) / max(known.sum(), 1)
+    return ranks
 
 
 def trend_p(values: FloatArray, labels: LabelArray, participants: IntArray) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.stats import t
 
 from bids_psyclass.arrays import FloatArray, IntArray
-from bids_psyclass.statistics.meta import Combined
+from bids_psyclass.statistics.meta import common_effect
 
 PERMUTATIONS = 1000
 _LEAST_DEGREES, _BATCH = 2, 100
@@ -26,7 +26,7 @@ class SiteEffects:
     #: What the covariates leave of the contrast, shape (n_people,), and of the markers, shape (n_people, n_markers).
     contrast: FloatArray
     residuals: FloatArray
-    paired: bool = False
+    paired: bool = False  #: whether its rows are pairs or clusters, which can only be flipped in sign
 
     @property
     def interval(self) -> tuple[FloatArray, FloatArray]:
@@ -65,10 +65,13 @@ def masked_regression(design: FloatArray, values: FloatArray) -> tuple[FloatArra
     return fitted, inverse, (filled - design @ fitted.T) * known, known.sum(axis=0) - ranks
 
 
-def group_effects(values: FloatArray, contrast: FloatArray, covariates: FloatArray) -> SiteEffects:
+def group_effects(
+    values: FloatArray, contrast: FloatArray, covariates: FloatArray, clusters: IntArray | None = None
+) -> SiteEffects:
     """Compute Hedges' g of the contrast, adjusted for covariates, in units of the residual standard deviation.
 
-    `contrast` is 1 for cases and 0 for the others, or a score in units of two standard deviations.
+    `contrast` is 1 for cases and 0 for the others, or a score in units of two standard deviations. With
+    `clusters`, the errors are cluster-robust, and whole clusters are flipped in sign for the null distribution.
     """
     others, known = np.column_stack([np.ones(len(values)), covariates]), np.isfinite(values)
     design = np.column_stack([contrast, others])
@@ -81,27 +84,48 @@ def group_effects(values: FloatArray, contrast: FloatArray, covariates: FloatArr
     sound = (degrees >= _LEAST_DEGREES) & (without > degrees) & (n_fewer > 1) & (spread > 1e-9)
     d, small = np.where(sound, fitted[:, 0] / np.maximum(spread, 1e-9), np.nan), _small_sample_factor(degrees)
     # The usual error is too small where the smaller group varies more. This one (HC2) is Welch's for two plain groups.
-    weights, leverages = (design @ inverse[:, 0].T * known) ** 2, (design * np.linalg.pinv(design).T).sum(axis=1)
-    robust = (weights * rest**2).T @ (1 / np.maximum(1 - leverages, 1e-3)) / np.maximum(spread, 1e-9) ** 2
+    influence, leverages = design @ inverse[:, 0].T * known, (design * np.linalg.pinv(design).T).sum(axis=1)
+    weights, scores, leverages = (_cluster_sums(part, clusters) for part in (influence**2, influence * rest, leverages))
+    least = 1e-3 if clusters is None else 0.5
+    robust = (scores**2).T @ (1 / np.maximum(1 - leverages, least)) / np.maximum(spread, 1e-9) ** 2
     unit_variance = np.maximum(np.maximum(inverse[:, 0, 0], robust), 1e-30)
     degrees = np.minimum(degrees, np.round(weights.sum(axis=0) ** 2 / ((weights**2).sum(axis=0) + 1e-300)).astype(int))
-    error = small * np.sqrt(unit_variance + d**2 / (2 * np.maximum(n, 1)))
+    degrees = np.minimum(degrees, len(weights) - 2)
+    error = small * np.sqrt(unit_variance + d**2 / (2 * np.clip(n, 1, len(weights))))
     p = 2 * t.sf(np.abs(d) / np.sqrt(unit_variance), np.maximum(degrees, 1))
     left = contrast - others @ np.linalg.lstsq(others, contrast)[0]
     scaled = (residuals / np.maximum(spread, 1e-9)).astype(np.float32)
-    return SiteEffects(n, n_fewer, small * d, error, p, degrees, left, scaled)
+    if clusters is None:
+        return SiteEffects(n, n_fewer, small * d, error, p, degrees, left, scaled)
+    sizes = np.sqrt(_cluster_sums(left**2, clusters)) + 1e-12
+    by_cluster = (_cluster_sums(left[:, None] * scaled, clusters) / sizes[:, None]).astype(np.float32)
+    return SiteEffects(n, n_fewer, small * d, error, p, degrees, sizes, by_cluster, paired=True)
 
 
-def paired_effects(cases: FloatArray, others: FloatArray) -> SiteEffects:
-    """Compute Hedges' g between two states with a paired t-test, in units of the spread between participants."""
-    changes = np.ma.masked_invalid(cases - others)
+def _cluster_sums(values: FloatArray, clusters: IntArray | None) -> FloatArray:
+    if clusters is None:
+        return values
+    order = np.argsort(clusters, kind="stable")
+    return np.add.reduceat(values[order], np.unique(clusters[order], return_index=True)[1])
+
+
+def paired_effects(cases: FloatArray, others: FloatArray, clusters: IntArray | None = None) -> SiteEffects:
+    """Compute Hedges' g between two states with a paired t-test, in units of the spread between participants.
+
+    With `clusters`, the test is of their mean changes.
+    """
+    changes, unknown = np.ma.masked_invalid(cases - others), ~np.isfinite(cases - others)
+    n_pairs = changes.count(axis=0)
+    changes = np.ma.divide(_cluster_sums(changes.filled(0), clusters), _cluster_sums(1.0 * ~unknown, clusters))
     n, mean, change_sd = changes.count(axis=0), changes.mean(axis=0), changes.std(axis=0, ddof=1)
-    spread = np.ma.sqrt(sum(np.ma.array(side, mask=changes.mask).var(axis=0, ddof=1) for side in (cases, others)) / 2)
+    spread = np.ma.sqrt(sum(np.ma.array(side, mask=unknown).var(axis=0, ddof=1) for side in (cases, others)) / 2)
     sound = (n > _LEAST_DEGREES) & np.ma.filled((spread > 1e-9) & (change_sd > 1e-9), False)
     d, unit_error = (np.where(sound, np.ma.filled(part / spread, 0), np.nan) for part in (mean, change_sd / np.sqrt(n)))
     small, p = _small_sample_factor(n - 1), 2 * t.sf(np.abs(d / unit_error), np.maximum(n - 1, 1))
     error, scaled = small * np.sqrt(unit_error**2 + d**2 / (2 * np.maximum(n, 1))), np.ma.filled(changes / spread, 0)
-    return SiteEffects(n, n, small * d, error, p, n - 1, np.ones(len(cases)), scaled.astype(np.float32), paired=True)
+    return SiteEffects(
+        n_pairs, n_pairs, small * d, error, p, n - 1, np.ones(len(changes)), scaled.astype(np.float32), paired=True
+    )
 
 
 def _small_sample_factor(degrees: IntArray) -> FloatArray:
@@ -131,10 +155,9 @@ def _largest(contrasts: Sequence[Sequence[SiteEffects]], rng: np.random.Generato
 
 
 def _over_sites(sites: Sequence[SiteEffects], contrasts: Sequence[FloatArray]) -> FloatArray:
-    """Compute the absolute random-effects z over sites, with standard errors that do not depend on the permutation."""
+    """Compute the absolute z of the effect at all sites, with standard errors that do not depend on the permutation."""
     errors = np.array(
         [np.where(np.isnan(site.effect), np.nan, (site.contrast @ site.contrast + 1e-30) ** -0.5) for site in sites]
     )
     effects = np.array([site.z(rows) for site, rows in zip(sites, contrasts, strict=True)]) * errors[:, None]
-    combined = Combined.of(effects, errors[:, None])
-    return np.abs(combined.effect / combined.error)
+    return np.abs(np.divide(*common_effect(effects, errors[:, None])))

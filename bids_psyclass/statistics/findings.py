@@ -5,6 +5,8 @@ from dataclasses import dataclass
 ALPHA = 0.05
 #: The name that the class of healthy participants always gets.
 CONTROL = "control"
+#: How evidence names the indices of artefacts, where they were never measured.
+ARTEFACTS = "artefact activity (muscle, eyes and drowsiness)"
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,36 @@ class Within:
 
 
 @dataclass(frozen=True)
+class Artefacts:
+    """Some suspected artefacts, set against a model: by what one predicts alone, or by a band without them."""
+
+    wordings: tuple[str, ...]
+    mostly: bool  #: whether the model relies mostly on them
+    model_auc: float
+    alone_auc: float | None = None
+    clean_hz: tuple[float, ...] = ()  #: empty if the model sees no such band
+    clean_auc: float | None = None
+    clean_p: float | None = None
+
+
+@dataclass(frozen=True)
+class AmongPatients:
+    """A covariate that only patients have, such as a dose."""
+
+    wording: str
+    follows_p: float  #: of the output following it among the patients
+    patients: str | None = None  #: their class, if there are several
+    remains_p: float | None = None  #: of the least affected patients differing from the controls
+    compared: str | None = None  #: what those have, such as "none"; None if the output is extrapolated to that
+    n_compared: int = 0
+
+    @property
+    def explains(self) -> bool:
+        """Whether the output follows it, and nothing is shown to be left without it."""
+        return self.follows_p < ALPHA and (self.remains_p is None or self.remains_p >= ALPHA)
+
+
+@dataclass(frozen=True)
 class Evidence:
     """What one model's verdict rests on. Covariates are given by their wording."""
 
@@ -60,12 +92,22 @@ class Evidence:
     differing: tuple[str, ...] = ()  #: of those, the ones that go with the diagnosis
     unknown: tuple[str, ...] = ()  #: of age, sex, date and the named columns
     pairs: tuple[Pair, ...] = ()
-    n_sites: int | None = None  #: if sites are the unit of the confidence interval
+    n_sites: int | None = None  #: if each site was left out in turn
     people_needed: int | None = None  #: for a confidence interval of ±5 points
     target: str | None = None  #: the score that is predicted, if one is
     within_people: bool = False  #: whether some participants are scored under several labels
     within: Within | None = None
     order: tuple[str, ...] = ()  #: two states that nearly everyone went through in this order
+    artefact_tests: tuple[Artefacts, ...] = ()
+    among_patients: tuple[AmongPatients, ...] = ()
+    in_bands: tuple[str, ...] = ()  #: the covariates that are known only as ranges
+    partial_sites: tuple[str, ...] = ()  #: left-out sites that are not in the average, since they lack a class
+    n_clusters: int | None = None  #: if clusters are the unit of intervals and tests
+
+    @property
+    def artefacts(self) -> tuple[str, ...]:
+        """Those that the model relies mostly on."""
+        return tuple(wording for test in self.artefact_tests if test.mostly for wording in test.wordings)
 
     @property
     def beats_chance(self) -> bool:

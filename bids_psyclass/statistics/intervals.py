@@ -72,29 +72,6 @@ def clustering(deviations: FloatArray, participants: IntArray | None) -> float:
     return max(float(((sums**2).sum() + prior**2 / 4) / ((deviations**2).sum() + prior / 4)), 1.0)
 
 
-def between_sites(
-    value: float, low: float, high: float, without_each: Sequence[float], effect: float, n_participants: int | None
-) -> tuple[float, float]:
-    """Widen a confidence interval by the jackknife over sites. For a proportion, on the arcsine scale.
-
-    The jackknife alone would do with many sites. With few it is often near zero by luck. Shares even tie, so they
-    are taken to differ by at least one of `n_participants`, which is None for other metrics.
-    """
-    k, values = len(without_each), np.array([value, low, high, *without_each])
-    middle, *others = np.arcsin(np.sqrt(values)) if n_participants else values
-    least_step = _one_answer(value, n_participants) if n_participants else 0
-    margin = t.ppf(0.975, k - 1) * math.sqrt(effect * max((k - 1) * np.var(others[2:]), least_step**2))
-    wider = middle + np.hypot(np.array(others[:2]) - middle, margin) * [-1, 1]
-    wider = np.sin(np.clip(wider, 0, np.pi / 2)) ** 2 if n_participants else wider
-    return float(wider[0]), float(wider[1])
-
-
-def _one_answer(share: float, n_participants: int) -> float:
-    """How far one answer moves a share towards a half, on the arcsine scale."""
-    far = max(share, 1 - share)
-    return math.asin(math.sqrt(far)) - math.asin(math.sqrt(far - 1 / n_participants))
-
-
 def wilson(share: float, n: float) -> tuple[float, float]:
     """Compute the 95% Wilson score interval of a proportion, which stays sensible at 0 and 1."""
     centre = share + Z**2 / (2 * n)

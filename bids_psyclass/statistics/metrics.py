@@ -44,6 +44,12 @@ class Scorer:
     probabilities: FloatArray
     dependence: Dependence
     persons: IntArray | None = None  #: whose each label is, if some have several
+    clusters: IntArray | None = None  #: of participants who depend on each other
+
+    @property
+    def units(self) -> IntArray | None:
+        """The independent unit that each row belongs to."""
+        return self.persons if self.clusters is None else self.clusters
 
     @property
     def n_people(self) -> int:
@@ -53,7 +59,7 @@ class Scorer:
     def clustering(self) -> float:
         right = (self.predicted == self.labels).mean(axis=0)
         usual = np.bincount(self.labels, right)[self.labels] / np.bincount(self.labels)[self.labels]
-        return clustering(right - usual, self.persons)
+        return clustering(right - usual, self.units)
 
     def effect(self, ranked: bool = False) -> float:
         """Compute the design effect of the folds and of repeated measures together."""
@@ -151,9 +157,7 @@ class Scorer:
         return self.mean("brier", errors)
 
     def mean(self, name: str, shares: FloatArray) -> Metric:
-        mean = Mean.of(
-            shares, np.ones(len(shares)), self.dependence.effect(self.modest_skill, ranked=True), self.persons
-        )
+        mean = Mean.of(shares, np.ones(len(shares)), self.dependence.effect(self.modest_skill, ranked=True), self.units)
         return Metric(name, mean.value, *mean.interval(0, 1))
 
     def of_sets(self, sets: BoolArray) -> list[Metric]:
@@ -186,8 +190,8 @@ class Scorer:
         return metrics
 
     def among(self, chosen: BoolArray) -> "Scorer":
-        participants = None if self.persons is None else self.persons[chosen]
-        return Scorer(self.labels[chosen], self.probabilities[:, chosen], self.dependence, participants)
+        owners = (None if numbers is None else numbers[chosen] for numbers in (self.persons, self.clusters))
+        return Scorer(self.labels[chosen], self.probabilities[:, chosen], self.dependence, *owners)
 
     def paired(self) -> list[Metric]:
         logs = np.log(self.probabilities + 1e-12)
@@ -208,6 +212,7 @@ class Scorer:
             sides / sides.sum(axis=-1, keepdims=True),
             self.dependence,
             self.persons,
+            self.clusters,
         )
         return scorer.among(np.isin(self.labels, [*first, *second]))
 

@@ -31,6 +31,12 @@ class RegressionScorer:
     predicted: FloatArray
     dependence: Dependence
     persons: IntArray | None = None  #: whose each score is, if some have several
+    clusters: IntArray | None = None  #: of participants who depend on each other
+
+    @property
+    def units(self) -> IntArray | None:
+        """The independent unit that each row belongs to."""
+        return self.persons if self.clusters is None else self.clusters
 
     @property
     def n_people(self) -> int:
@@ -59,7 +65,7 @@ class RegressionScorer:
 
     def mean(self, values: FloatArray) -> Mean:
         effect = self.dependence.effect(self.modest_skill, ranked=True)
-        return Mean.of(values, np.ones(len(values)), effect, self.persons)
+        return Mean.of(values, np.ones(len(values)), effect, self.units)
 
     @property
     def _fit_effect(self) -> float:
@@ -74,7 +80,7 @@ class RegressionScorer:
         """Compute R² with its 95% confidence interval, by the delta method on log(1 - R²)."""
         squares, left = (self.labels - self.labels.mean()) ** 2, self.squared_errors + 1e-12
         influence = Mean.of(
-            left / left.mean() - squares / squares.mean(), np.ones(len(left)), self._fit_effect, self.persons
+            left / left.mean() - squares / squares.mean(), np.ones(len(left)), self._fit_effect, self.units
         )
         lasting = 0 if self.dependence.independent else _TRAINING_SPREAD / self.n_people
         margin = float(t.ppf(0.975, influence.degrees)) * math.hypot(influence.error, lasting)
@@ -87,7 +93,7 @@ class RegressionScorer:
         truth, predicted = (_standard(values) for values in (self.labels, self.predicted))
         r = float(np.clip((truth * predicted).mean(), -0.9999, 0.9999))
         influence = (truth * predicted - r * (truth**2 + predicted**2) / 2).mean(axis=0)
-        mean_influence = Mean.of(influence, np.ones(len(influence)), self._fit_effect, self.persons)
+        mean_influence = Mean.of(influence, np.ones(len(influence)), self._fit_effect, self.units)
         usual = math.sqrt(self._fit_effect / max(len(truth) - 3, 1))
         margin = float(t.ppf(0.975, mean_influence.degrees)) * max(mean_influence.error / (1 - r**2), usual)
         return Metric("r", r, math.tanh(math.atanh(r) - margin), math.tanh(math.atanh(r) + margin))
@@ -115,15 +121,15 @@ class RegressionScorer:
         """Compute the coverage of the prediction intervals, and the mean width of the finite ones."""
         held = ~((self.labels < ends[..., 0]) | (self.labels > ends[..., 1]))
         share, widths = float(held.mean()), (ends[..., 1] - ends[..., 0])[np.isfinite(ends[..., 0])]
-        effect = self.dependence.effect(self.modest_skill) * clustering(held.mean(axis=0) - share, self.persons)
+        effect = self.dependence.effect(self.modest_skill) * clustering(held.mean(axis=0) - share, self.units)
         return [
             Metric("coverage", share, *wilson(share, len(self.labels) / effect)),
             Metric("interval_width", float(widths.mean()) if len(widths) else None),
         ]
 
     def among(self, chosen: BoolArray) -> "RegressionScorer":
-        participants = None if self.persons is None else self.persons[chosen]
-        return RegressionScorer(self.labels[chosen], self.predicted[:, chosen], self.dependence, participants)
+        owners = (None if numbers is None else numbers[chosen] for numbers in (self.persons, self.clusters))
+        return RegressionScorer(self.labels[chosen], self.predicted[:, chosen], self.dependence, *owners)
 
     def paired(self) -> list[Metric]:
         def rise(first: int, second: int) -> FloatArray:

@@ -19,7 +19,7 @@ def shuffled(
     """Permute the labels within groups, alike in every fold. Number 0 is the true labelling.
 
     Participants who have several labels permute them among their states, and trade them whole with participants who
-    have as many.
+    have as many. If each has one label, they trade it whatever their numbers of rows. The same holds for clusters.
     """
     if number == 0:
         return labels
@@ -29,6 +29,8 @@ def shuffled(
         result[np.argsort(groups, kind="stable")] = labels[np.lexsort((keys, groups))]
         return result
     _, firsts, places, counts = np.unique(participants, return_index=True, return_inverse=True, return_counts=True)
+    if (labels == labels[firsts][places]).all():
+        return shuffled(labels[firsts], groups[firsts], seed, number)[places]
     alike = counts[places], groups[firsts][places]
     result[np.lexsort((places, *alike))] = labels[np.lexsort((keys, rng.random(len(counts))[places], *alike))]
     return result
@@ -51,7 +53,7 @@ def paired_difference(first: Scorer, second: Scorer) -> Mean:
     """Estimate the paired difference in balanced accuracy."""
     gains = np.subtract(*((scorer.predicted == scorer.labels).mean(axis=0) for scorer in (first, second)))
     independent = first.dependence.independent and second.dependence.independent
-    return Mean.of(gains, balancing_weights(first.labels), 1.0 if independent else _PAIRED_EFFECT, first.persons)
+    return Mean.of(gains, balancing_weights(first.labels), 1.0 if independent else _PAIRED_EFFECT, first.units)
 
 
 def paired_score_differences(first: RegressionScorer, second: RegressionScorer) -> dict[str, Mean]:
@@ -61,13 +63,13 @@ def paired_score_differences(first: RegressionScorer, second: RegressionScorer) 
         "r2": (second.squared_errors - first.squared_errors) / first.labels.var(),
         "mae": first.errors - second.errors,
     }
-    return {name: Mean.of(gain, np.ones(len(gain)), effect, first.persons) for name, gain in gains.items()}
+    return {name: Mean.of(gain, np.ones(len(gain)), effect, first.units) for name, gain in gains.items()}
 
 
 def paired_auc_difference(first: Scorer, second: Scorer) -> Mean:
     """Estimate the paired difference in the classes' mean AUC, with DeLong's variance."""
     influence = _auc_influence(first) - _auc_influence(second)
-    return Mean.of(first.mean_auc - second.mean_auc + influence, np.ones(len(influence)), _PAIRED_EFFECT, first.persons)
+    return Mean.of(first.mean_auc - second.mean_auc + influence, np.ones(len(influence)), _PAIRED_EFFECT, first.units)
 
 
 def _auc_influence(scorer: Scorer) -> FloatArray:

@@ -20,6 +20,7 @@ from tests.datasets import (
     group,
     metric,
     people,
+    planted,
     record,
     report,
     said,
@@ -271,3 +272,28 @@ def test_meta_knows_a_model_that_was_only_applied(consortium, tmp_path):
     assert meta(tmp_path / "meta", tmp_path / "north", tmp_path / "south") == 0
     text = text_of(tmp_path / "meta")
     assert "a saved model was applied unchanged" in text and "its own model" not in text and "carries over" not in text
+
+
+def test_meta_says_that_only_some_sites_were_adjusted(consortium, tmp_path):
+    cohort = [without(person, "age") for person in people(8, ILL, duration_s=10, seed=7)]
+    group(write_dataset(tmp_path / "east", cohort), tmp_path / "out", *QUICK, "--export-summary", tmp_path / "sent")
+    assert meta(tmp_path / "meta", consortium / "north-summary", tmp_path / "sent") == 0
+    text = text_of(tmp_path / "meta")
+    assert "age (at some sites)" in text and "sex (at some" not in text and "no adjustment" not in text
+    assert "A further site can expect" not in text
+
+
+def test_a_dose_is_set_against_the_markers_among_the_patients(tmp_path):
+    cohort = []
+    for place, person in enumerate(people(30, ILL, duration_s=10, effect=0)):
+        dose = place // 2 % 3 * 200 if place % 2 else "n/a"
+        data = planted(
+            place, list(range(8)), 20, 1 + (dose or 0) / 50 if place % 2 else 1, channels=EIGHT, duration_s=10
+        )
+        cohort.append(with_columns(replace(person, data=data.data), dose=dose))
+    out = group(write_dataset(tmp_path / "bids", cohort), tmp_path / "out", *QUICK, "--covariates", "dose")
+    rows = table(out, "patienteffects").query("marker == 'abspower_beta_all' and site == 'all'").set_index("contrast")
+    assert rows.n.to_dict() == {"dose": 30, "patients without dose vs control": 40}
+    assert rows.p_corrected["dose"] < 0.01 and rows.p["patients without dose vs control"] > 0.05
+    assert said(out)[0] == "confounded" and "What only patients have" in text_of(out)
+    assert "patients who have no dose" in text_of(out)

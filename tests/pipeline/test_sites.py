@@ -134,3 +134,13 @@ def test_pooled_sites_follow_the_filter_and_their_own_labels_file(bids, tmp_path
         "control",
         "new name",
     }
+
+
+def test_an_unseen_site_of_controls_is_not_centred(tmp_path):
+    sites = [Site(name, 128) for name in "abc"]
+    cohort = people(12, sites=sites, duration_s=10, effect=3)
+    cohort = [own for own in cohort if own.columns["site"] != "c" or own.columns["diagnosis"] == "control"]
+    options = ("--cv", "site", "--model", "bandpower", "--markers", "none")
+    out = group(write_dataset(tmp_path / "bids", cohort), tmp_path / "out", *options)
+    assert (table(out, "predictions").query("site == 'c'").predicted == "control").mean() > 0.8
+    assert "only one class is not centred" in report(out) and "at 2 of these 3 sites" in report(out)

@@ -8,7 +8,7 @@ import pytest
 
 import bids_psyclass
 from bids_psyclass.cli.main import main
-from tests.datasets import app, contents, group, record, table
+from tests.datasets import advice, app, contents, group, record, said, table, text_of
 
 CONFIG = ("--config", "config.toml")
 
@@ -39,10 +39,18 @@ def test_importing_the_same_table_keeps_the_signals(study_0_2):
     assert before.keys() <= after.keys() and all(after[name] == before[name] for name in before if "_eeg." in name)
 
 
-def test_the_summaries_combine_as_they_did(study_0_2):
+def test_the_summaries_keep_each_sites_figures(study_0_2):
     assert main(["--meta", "combined", "summary", "south-summary"]) == 0
-    for name in ("effects", "metrics"):
-        pd.testing.assert_frame_equal(table(study_0_2 / "combined", name), table(study_0_2 / "meta", name))
+    for name, own in (("effects", "site != 'all'"), ("metrics", "scope != 'all'")):
+        new, old = (table(study_0_2 / folder, name) for folder in ("combined", "meta"))
+        assert len(new) == len(old)
+        pd.testing.assert_frame_equal(new[old.columns].query(own), old.query(own))
+
+
+def test_its_derivatives_are_unchecked_for_artefacts(study_0_2):
+    out = group(study_0_2 / "out", study_0_2 / "centre", *CONFIG, "--model", "bandpower")
+    assert said(out)[0] == "unchecked" and "muscle, eyes and drowsiness) is unchecked" in said(out)[1]
+    assert "did not measure muscle activity by region" in text_of(out) and "with this release" in advice(out)
 
 
 @pytest.mark.parametrize(("kind", "model"), [("norm", "main/ensemble"), ("score", "score/bandpower")])

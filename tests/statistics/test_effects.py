@@ -28,7 +28,8 @@ def test_a_published_meta_analysis_is_reproduced_from_its_people():
         assert own.p[0] == pytest.approx(stats.ttest_ind(*values, equal_var=False).pvalue, rel=0.05)
         found.append((own.effect[0], own.error[0]))
     combined = Combined.of(*np.transpose(found))
-    assert (combined.effect, combined.error, combined.between) == pytest.approx((0.3582, 0.1052, 0.0373), abs=2e-4)
+    assert (combined.effect, combined.error, combined.between) == pytest.approx((0.4143, 0.0640, 0.0373), abs=2e-4)
+    assert combined.new_site == pytest.approx((-0.2525, 0.9690), abs=1e-3)
     assert combined.heterogeneity == pytest.approx(0.583, abs=1e-3)
 
 

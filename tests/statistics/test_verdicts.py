@@ -18,7 +18,7 @@ from bids_psyclass.statistics.clinical import (
     predictive_values,
 )
 from bids_psyclass.statistics.curves import CurvedDesign
-from bids_psyclass.statistics.intervals import INDEPENDENT, between_sites
+from bids_psyclass.statistics.intervals import INDEPENDENT
 from bids_psyclass.statistics.metrics import Scorer
 from bids_psyclass.statistics.significance import paired_auc_difference
 from bids_psyclass.statistics.stability import Stability
@@ -75,11 +75,9 @@ def test_unequal_classes_get_balanced_answers():
 
 
 @pytest.mark.slow
-def test_sites_are_the_unit_where_they_are_left_out():
-    varying = quick(Scenario((60, 60), 1.5, n_sites=6, site_effect_sd=1), 40, cv="site")
-    steady = quick(Scenario((60, 60), 1.5, n_sites=6), 10, cv="site")
-    widths = [np.mean([own.high - own.low for own in cohorts]) for cohorts in (varying, steady)]
-    assert covered(varying) >= 0.9 and 0.55 > widths[0] > widths[1] and share(steady, "supported") >= 0.7
+def test_a_result_at_left_out_sites_is_judged_at_those_sites():
+    steady, nothing = (quick(Scenario((60, 60), effect, n_sites=4), 30, cv="site") for effect in (1.5, 0))
+    assert covered(steady) >= 0.9 and share(steady, "supported") >= 0.8 and share(nothing, "supported") <= 0.1
 
 
 @pytest.mark.parametrize(
@@ -176,9 +174,3 @@ def test_a_value_is_stable_only_across_people_and_folds():
     values[:, 0] += 1.5
     values[:, 1] += np.where(folds < 3, 6, -1.5)
     assert np.flatnonzero(Stability.of(values, folds, 1.8).stable).tolist() == [0]
-
-
-def test_two_sites_that_tie_give_no_narrow_interval():
-    tied, apart = (between_sites(13 / 14, 0.74, 0.98, each, 1, 28) for each in ([13 / 14] * 2, [12 / 14, 1]))
-    assert apart[0] <= tied[0] < 0.5
-    assert between_sites(0.8, 0.77, 0.83, [0.8] * 8, 1, 800) == pytest.approx((0.77, 0.83), abs=0.001)

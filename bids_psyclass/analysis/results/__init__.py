@@ -26,6 +26,7 @@ RESULTS = (
     "ablation",
     "marker_table",
     "effects",
+    "patient_effects",
     "norms",
     "class_means",
     "source_maps",

@@ -190,7 +190,7 @@ def _would_disclose(
     table = by_recording(participants_for(run.dataset, settings, "group"), _stems(run, ids))
     screened, evaluation = Screened.of(table, ids), settings.evaluation
     used = [name for names in columns_used(settings, table).values() for name in names]
-    named = {*evaluation.covariates, *evaluation.confounds, *evaluation.correlate, settings.labelling.target or ""}
+    named = {*evaluation.columns, settings.labelling.target or ""}
     # The day of a session reaches only the table of recordings, where it is blanked.
     dates = [name for name in used if table.by_session(name) and screened.removed.get(name) == "it holds dates"]
     harmless = set(map(column_key, dates)) - set(map(column_key, named))

@@ -48,7 +48,7 @@ def load_compute_save(
     results = optional_results(analysis, settings, runner)
 
     cohort = loaded.cohort
-    notes = loaded.notes.and_(on_results(analysis, results, settings, bool(scheme.unseen_sites(cohort.sites))))
+    notes = loaded.notes.and_(on_results(analysis, results, settings, scheme.unseen_sites(cohort.sites)))
     notes = with_notes_on_cohort(notes, cohort, datasets, settings)
     record = describe(
         analysis, results, names, notes=notes.texts, key=key, **origin_of(run, datasets, cohort, analysis)

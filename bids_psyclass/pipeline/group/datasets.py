@@ -192,6 +192,7 @@ def _check_columns(run: Run, datasets: Sequence[Contribution]) -> None:
         ("--confounds", run.settings.evaluation.confounds),
         ("--covariates", run.settings.evaluation.covariates),
         ("--correlate", run.settings.evaluation.correlate),
+        ("--keep-together", list(filter(None, [run.settings.evaluation.keep_together]))),
     ):
         for name in names:
             if flag == "--confounds" and column_key(name) in defining:

@@ -4,6 +4,8 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from bids_psyclass.analysis.analyse import Analysis
 from bids_psyclass.analysis.data import Data
 from bids_psyclass.cohort.contributions import Contribution
@@ -73,11 +75,13 @@ def _used_data(analysis: Analysis) -> UsedData:
     """Keep the labels, and the covariates that the models had to add to, for `Results.data`."""
     data, target = analysis.data, analysis.data.target
     wanted = {*data.covariates.required, *(item.name for item in analysis.assessment.rivals)} - {"site"}
+    _, firsts, places = np.unique(target.units, return_index=True, return_inverse=True)
     return UsedData(
-        groups=tuple(item.person for item in data.observations),
+        groups=tuple(data.observations[row].person for row in firsts[places]),
         sites=tuple(data.sites.tolist()),
         labels=target.values,
-        covariates={item.name: item.cells for item in data.covariates.audited if item.name in wanted},
+        covariates={item.name: item.cells for item in data.covariates.audited if item.name in wanted}
+        | {item.name: item.cells for item in data.covariates.of_patients},
     )
 
 

@@ -33,7 +33,7 @@ def held_out_group(run: Run, cohort: Cohort, target: Target[Any], local: str) ->
     # One who has been trained on under any id is no longer unseen.
     earlier = [[sides[key] for key in ids if key in sides] for ids in keys]
     fixed = {place: all(held) for place, held in enumerate(earlier) if held}
-    held = draw_held_out(target.labels, cohort.sites, run.settings.evaluation, fixed, target.participants)
+    held = draw_held_out(target.labels, cohort.sites, run.settings.evaluation, fixed, target.units)
     chosen = set(held.tolist())
     return HeldOut(held, sides | {key: place in chosen for place, ids in enumerate(keys) for key in ids})
 

@@ -70,6 +70,7 @@ def _key(run: Run, datasets: Sequence[Contribution], entries: Sequence[Entry]) -
             entry.omitted and exclusion_in_words(entry.omitted),
             entry.quality.all_notes,
             entry.quality.edits,
+            entry.quality.artefacts_db,
         )
         for entry in entries
     ]

@@ -5,8 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bids_psyclass.analysis.analyse import prepared
 from bids_psyclass.analysis.candidates import Candidate, Sessions
+from bids_psyclass.analysis.covariates import UNKNOWN_WORDS
 from bids_psyclass.analysis.data import Data, Eeg
+from bids_psyclass.analysis.dependence import fewest_clusters, kept_together
 from bids_psyclass.analysis.examples import store_examples
 from bids_psyclass.analysis.harmonisation import controls_aside
 from bids_psyclass.analysis.splits import Fold, without_scoring
@@ -16,6 +19,8 @@ from bids_psyclass.cohort.covariates import Columns, read_covariates
 from bids_psyclass.cohort.data import data_of
 from bids_psyclass.cohort.entries import Entry
 from bids_psyclass.cohort.units import Cohort
+from bids_psyclass.dataset.tables import label_key
+from bids_psyclass.errors import DataError, counted
 from bids_psyclass.execution.runner import Runner
 from bids_psyclass.features.channels import ModelChannels
 from bids_psyclass.features.connectivity import FROM_CROSS_SPECTRUM
@@ -29,7 +34,7 @@ from bids_psyclass.pipeline.group.schemes.base import Scheme
 from bids_psyclass.pipeline.run import Run
 from bids_psyclass.pipeline.settling import preprocessing_record
 from bids_psyclass.report.notes import on_aligning, on_confounds, on_folds
-from bids_psyclass.settings.options import Settings
+from bids_psyclass.settings.options import Evaluation, Settings
 
 
 @dataclass(frozen=True)
@@ -58,6 +63,7 @@ def load(
     covariates = read_covariates(datasets, cohort, settings.evaluation, confounds)
     data, too_few_controls = data_of(cohort, scheme.target(cohort), covariates, eeg, pooled), list[str]()
     data = replace(data, score_range=datasets[0].labels.score_range)
+    data = prepared(_with_clusters(data, Columns.of(datasets, cohort), settings.evaluation), scheme.origin is not None)
     if first.harmonize == "controls":
         unseen, seed = scheme.unseen_sites(data.sites), settings.evaluation.random_seed
         aside, too_few_controls = controls_aside(data, unseen, seed, scheme.learns)
@@ -76,9 +82,32 @@ def load(
     held_out = held_out_group(run, cohort, data.target, datasets[0].name)
     folds = scheme.folds(data.target, data.sites, held_out.rows)
     keep_held_out(run, held_out)
-    notes = notes.and_([*inputs.notes, *on_aligning(data, too_few_controls), *on_confounds(confounds)])
+    notes = notes.and_([*inputs.notes, *on_aligning(data, too_few_controls), *on_confounds(data.covariates.confounds)])
     notes = notes.and_(on_folds(folds, data.target, settings.evaluation))
     return Loaded(cohort, data, candidates, without_scoring(folds, data.aside), notes)
+
+
+def _with_clusters(data: Data, columns: Columns, settings: Evaluation) -> Data:
+    """Apply --keep-together. A value means one cluster only within its dataset, and an empty cell joins nobody."""
+    if not (name := settings.keep_together):
+        return data
+    cells = [[site] for site in data.sites.tolist()] if name.lower() == "site" else columns.all_cells(name)
+    target, numbers = data.target, dict[tuple[str, str], int]()
+    # An observation whose sessions have several values joins them all.
+    for turn in range(max(1, *map(len, cells))):
+        keys = [
+            numbers.setdefault((item.dataset, label_key(values[turn])), len(numbers))
+            if turn < len(values) and label_key(values[turn]) not in UNKNOWN_WORDS
+            else np.nan
+            for item, values in zip(data.observations, cells, strict=True)
+        ]
+        target = kept_together(target, np.array(keys, float))
+    if (n := fewest_clusters(target)) < 2:
+        raise DataError(
+            f"--keep-together {name} leaves a class with only {counted(n, 'cluster')}, so it cannot be both "
+            f"learned and tested. The class cannot be separated from {name}; --covariates {name} reports that."
+        )
+    return replace(data, target=target)
 
 
 def _shared_measures(settings: Settings, datasets: Sequence[Contribution]) -> tuple[str, ...]:

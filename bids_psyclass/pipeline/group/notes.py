@@ -18,6 +18,11 @@ from bids_psyclass.settings.options import Settings
 
 log = logging.getLogger(__name__)
 
+_NO_ARTEFACTS = (
+    "It was cleaned by an earlier release, which did not measure muscle activity by region, eye movements or "
+    "drowsiness, so these are unchecked. Run the participant level again where its raw data are."
+)
+
 
 @dataclass(frozen=True)
 class Notes:
@@ -79,6 +84,7 @@ def _on_recordings(cohort: Cohort, dataset: str, where: str) -> list[str]:
     omitted = [entry.quality for entry in cohort.omitted if entry.dataset == dataset]
     pairs = [(quality.file, note) for quality in used for note in quality.notes]
     pairs += [(quality.file, OLDER_REVISION) for quality in (*used, *omitted) if quality.revision < REVISION]
+    pairs += [(quality.file, _NO_ARTEFACTS) for quality in used if quality.artefacts_db is None]
     return said_once(pairs, where)
 
 

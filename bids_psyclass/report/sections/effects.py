@@ -15,7 +15,8 @@ def shown(page: Page) -> dict[str, Any] | None:
     record = page.record
     if not page.rows("effects"):
         return {"effects": []}
-    return {"effects": contrast_views(page.rows("effects"), record.contrasts, record.classes, page.montage)}
+    confounds = {finding.name: finding.wording for finding in record.confounds}
+    return {"effects": contrast_views(page.rows("effects"), record.contrasts, record.classes, page.montage, confounds)}
 
 
 def notes(result: Effects, data: Data) -> Iterator[str]:

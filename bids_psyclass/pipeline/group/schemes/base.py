@@ -105,7 +105,7 @@ class Scheme(ABC):
         """Choose what is scored, given one candidate for each setup. The first gives the headline."""
 
     def folds(self, target: Target[Any], sites: SiteNames, held: IntArray) -> list[Fold]:
-        return make_folds(target.labels, sites, self.settings.evaluation, held, target.participants)
+        return make_folds(target.labels, sites, self.settings.evaluation, held, target.units)
 
     @abstractmethod
     def unseen_sites(self, sites: SiteNames) -> set[str]:

@@ -102,7 +102,9 @@ class _FromSavedModel(Scheme):
         unchanged = AppliedCandidate(**vars(replace(untrained[0], start=start)), novel=novel)
         found: list[Candidate] = [unchanged]
         centred = unchanged.setup.harmonize == "center" and unchanged.setup.centres_unseen_sites
-        if len(unchanged.aside) or (centred and unseen_sites(unchanged.sites, self.saved.record.sites)):
+        if len(unchanged.aside) or (
+            centred and unseen_sites(unchanged.sites, (*self.saved.record.sites, *unchanged.one_class_sites))
+        ):
             found.append(replace(unchanged, name=f"{unchanged.name}-centred", centres=True))
         return found, [check_shift(novel)]
 
