@@ -4,7 +4,7 @@ A released table keeps its columns, and new ones go at its end.
 """
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import permutations
 from typing import Any, get_args, get_type_hints
 
@@ -197,17 +197,26 @@ class ConfusionRow:
     share: float = column("Share of the class that is given the predicted one, without the held-out group")
 
 
+#: The kinds of effect, and the families within which each kind is corrected.
+GROUP, STATE, INTERACTION, SCORE = "group", "state", "interaction", "score"
+PRIMARY, EXPLORATORY = "primary", "exploratory"
+
+
 @dataclass(frozen=True)
 class Contrast:
     """What an effect compares: one class with a reference class, or without one the values of a score."""
 
     cases: str
     reference: str | None = None
+    within: str | None = None  #: the diagnosis that it is confined to
+    change: str | None = None  #: the label of the states whose difference is compared, for an interaction
 
     @property
     def label(self) -> str:
         """Its cell in the table of effects."""
-        return self.cases if self.reference is None else f"{self.cases} vs {self.reference}"
+        label = self.cases if self.reference is None else f"{self.cases} vs {self.reference}"
+        label += f" in {self.within}" if self.within else ""
+        return f"{label}, change ({self.change})" if self.change else label
 
     @classmethod
     def labelled(cls, label: str, classes: Iterable[str]) -> "Contrast":
@@ -218,17 +227,21 @@ class Contrast:
 @dataclass(frozen=True)
 class EffectRow:
     marker: str = column("The marker, as <measure>[_<band>]_<place>")
-    contrast: str = column("A class against the first one, or the score")
+    contrast: str = column("One class or state against another, or a score; the last four columns have its parts")
     site: str = column("The site, or all for the effect at the sites analysed")
     n: int = column("People who have the marker")
     effect: float = column("Hedges' g, positive where the first-named are higher; for a score, over two of its SDs")
     ci_low: float = column("Lower end of the 95% interval, not corrected")
     ci_high: float = column("Upper end of the 95% interval, not corrected")
     p: float = column(About.P)
-    p_corrected: float | None = column("Over all markers and contrasts; for the site all only")
+    p_corrected: float | None = column("Over all markers and contrasts of its kind; for the site all only")
     heterogeneity: float | None = column("I², from 0 to 1: the share of the sites' differences that is beyond chance")
     se: float = column("The effect's standard error")
     n_fewer: int = column("People in the smaller of the two groups, or on the emptier side of a score's mean")
+    kind: str | None = column("group, state (within participants), interaction (of diagnosis and state) or score", None)
+    family: str | None = column("primary or exploratory", None)
+    p_family: float | None = column("Corrected over its kind and family; for the site all only", None)
+    q_fdr: float | None = column("Benjamini and Hochberg's q over the exploratory rows of its kind", None)
     new_site_low: float | None = column(
         "Lower end of the 95% prediction interval for a further site; it needs four sites", None
     )
@@ -236,6 +249,18 @@ class EffectRow:
     explained_by: str | None = column(
         "The audited differences between the groups that could explain it, joined by |", None
     )
+    r: float | None = column("For a score, its partial correlation with the marker", None)
+    cases: str | None = column("The first-named class or state, or the score", None)
+    reference: str | None = column("The class or state that it is set against", None)
+    within: str | None = column("The diagnosis that the contrast is confined to", None)
+    change: str | None = column("For an interaction, the states whose difference is compared", None)
+
+    @property
+    def compared(self) -> Contrast:
+        return Contrast(self.cases or self.contrast, self.reference, self.within, self.change)
+
+    def comparing(self, contrast: Contrast) -> "EffectRow":
+        return replace(self, contrast=contrast.label, **vars(contrast))
 
 
 @dataclass(frozen=True)

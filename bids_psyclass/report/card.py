@@ -4,7 +4,7 @@ from bids_psyclass.derivatives.model_record import Disclosure, ModelRecord, Obst
 from bids_psyclass.errors import in_words
 from bids_psyclass.report.html import figure
 from bids_psyclass.report.markdown import plain
-from bids_psyclass.report.wording import cleaning_in_words
+from bids_psyclass.report.methods import cleaning_in_words
 from bids_psyclass.reuse.disclosure import HIGHEST_AUC, LEAST_A_SITE
 
 _METRICS = ("balanced_accuracy", "auc", "sensitivity", "specificity", "brier", "r2", "r", "mae", "coverage")

@@ -1,22 +1,22 @@
 """The group report, from an analysis's record and tables. The optional results add to it through `sections/`."""
 
-from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 from urllib.parse import quote
 
 from markupsafe import Markup
 
 from bids_psyclass.derivatives.analysis_record import AnalysisRecord
-from bids_psyclass.derivatives.tables import HOLDOUT, CohortRow, MetricRow, PredictionRow, ScoreRow, Tables
+from bids_psyclass.derivatives.tables import HOLDOUT, MetricRow, PredictionRow, ScoreRow, Tables
 from bids_psyclass.grouping import grouped
 from bids_psyclass.report import performance
 from bids_psyclass.report.advice import next_steps
 from bids_psyclass.report.charts import DARK_GREY, Axis, Estimate, colour, estimates
-from bids_psyclass.report.html import figure, render
+from bids_psyclass.report.cohort import cohort_shown
+from bids_psyclass.report.html import render
+from bids_psyclass.report.methods import methods, protocol_in_words
 from bids_psyclass.report.sections import Page
 from bids_psyclass.report.terms import terms_for
-from bids_psyclass.report.wording import methods, protocol_in_words
 
 #: The table of recordings shows at most so many, the most doubtful first.
 _MOST_RECORDINGS = 300
@@ -48,37 +48,9 @@ def group_report(page: Page, name: str, files: Iterable[str] = ()) -> str:
         metrics=metrics,
         confounds=_confounds(record, metrics[record.models[0].name]["all"].get("auc")),
         recordings=_recordings(record, tables),
-        **_cohort(tables),
+        **cohort_shown(tables),
         **(_scores if record.target else _classes)(record, tables, metrics),
     )
-
-
-def _cohort(tables: Tables) -> dict[str, Any]:
-    observations = {(row.person, row.diagnosis): row for row in tables.predictions}.values()
-    return {
-        "sites": {
-            site: (Counter(row.diagnosis for row in rows), len({row.person for row in rows}))
-            for site, rows in sorted(grouped(observations, lambda row: row.site or "all").items())
-        },
-        "traits": _traits(tables.cohort),
-        "n_people": len({row.person for row in observations}),
-        "totals": {row.class_: row.n for row in tables.cohort if row.variable == "people"},
-        "reasons": Counter(row.reason for row in tables.quality if row.status == "skipped"),
-    }
-
-
-def _traits(rows: Sequence[CohortRow]) -> dict[str, dict[str, str]]:
-    """Give each class's count, or mean and standard deviation, by a variable or its level."""
-    traits: dict[str, dict[str, str]] = {}
-    for row in (row for row in rows if row.variable not in ("people", "site")):
-        if row.mean is None:
-            name = f"{row.variable}, known for" if row.level is None else f"{row.variable}: {row.level}"
-            traits.setdefault(name, {})[row.class_] = str(row.n)
-        else:
-            traits.setdefault(f"{row.variable}, mean (SD)", {})[row.class_] = (
-                f"{row.mean:.1f} ({figure(row.sd, '.1f')})"
-            )
-    return traits
 
 
 def _scores(record: AnalysisRecord, tables: Tables, metrics: _Metrics) -> dict[str, Any]:

@@ -190,7 +190,11 @@ class Training:
     """Train"""
 
     model: tuple[str, ...] = option(
-        ("ensemble",), TEXT, "Models to score, or all. The first gives the headline result.", "NAME", many=True
+        ("ensemble",),
+        TEXT,
+        "Models to score, all, or none for markers alone. The first gives the headline result.",
+        "NAME",
+        many=True,
     )
     channels: tuple[str, ...] = option(
         ("1020",),
@@ -237,7 +241,11 @@ class Evaluation:
         (), TEXT, "Columns that each model's output is adjusted for, inside each fold.", "COLUMN", many=True
     )
     correlate: tuple[str, ...] = option(
-        (), TEXT, "Scores to relate to the models' output and features, within each class.", "COLUMN", many=True
+        (),
+        TEXT,
+        "Clinical scores to correlate with the markers and the models' output, within each group of patients.",
+        "COLUMN",
+        many=True,
     )
     embedding: str = option("umap", choice("umap", "pca"), "How a network's features are drawn in two dimensions.")
     random_seed: int = option(0, integer(0, 2**32 - 1), "Seed of the folds and the models.", "N")
@@ -258,6 +266,14 @@ class Evaluation:
         many=True,
     )
     normative: bool = option(False, SWITCH, "Fit each marker's norm on the controls, and give everyone's deviations.")
+    primary: tuple[str, ...] = option(
+        (),
+        TEXT,
+        "The markers that the study set out to test, as in relpower_theta_all or 'relpower_*_frontal'. "
+        "Default: ten common measures.",
+        "MARKER",
+        many=True,
+    )
     keep_together: str | None = option(
         None,
         TEXT,

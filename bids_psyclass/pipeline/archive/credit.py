@@ -12,7 +12,7 @@ from bids_psyclass.derivatives.output import SOFTWARE, SOURCE_KEYS, Output
 from bids_psyclass.derivatives.quality import Quality
 from bids_psyclass.errors import counted, listing
 from bids_psyclass.report.markdown import plain
-from bids_psyclass.report.wording import cleaning_in_words
+from bids_psyclass.report.methods import cleaning_in_words
 from bids_psyclass.settings.options import Cleaning
 
 _MADE = ("BIDSVersion", "DatasetType", "GeneratedBy", "FormatVersion")
