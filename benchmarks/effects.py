@@ -12,6 +12,7 @@ import numpy as np
 
 from benchmarks.analyses import simulated_data
 from bids_psyclass.analysis.covariates import Covariate
+from bids_psyclass.analysis.questions import main_question
 from bids_psyclass.analysis.results.effects import effects_of
 from bids_psyclass.derivatives.markers import UNIT_COLUMNS
 from bids_psyclass.derivatives.storage import read_rows
@@ -61,7 +62,8 @@ def simulated(design: Design, rng: np.random.Generator) -> tuple[np.ndarray, np.
 
 def summaries(values: np.ndarray, labels: np.ndarray, traits: Traits, seed: int, participants=None) -> list:
     data = simulated_data(labels, participants, traits.sites.astype(str), [Covariate("age", "age", traits.ages)])
-    found = effects_of(data, list(map(str, range(values.shape[1]))), values, np.ones(len(values), bool), seed)
+    question = main_question(data, values, np.ones(len(values), bool))
+    found = effects_of([question], list(map(str, range(values.shape[1]))), (), seed)
     return [row for row in found.effects if row.site == ALL_SITES]
 
 

@@ -30,7 +30,7 @@ class Analysis:
 
     @property
     def evidence(self) -> Evidence:
-        return self.assessment.evidence[self.models[0].name]
+        return next(iter(self.assessment.evidence.values()))
 
 
 def prepared(data: Data, fixed_confounds: bool = False) -> Data:
@@ -49,7 +49,7 @@ def analyse(
     """Cross-validate every model on the same folds, and judge how far that can be believed."""
     summaries = []
     if eeg := data.eeg:
-        step = partial(summarise, eeg.channels, eeg.bands, candidates[0].setup)
+        step = partial(summarise, eeg.channels, eeg.bands, candidates[0].setup if candidates else None)
         summaries = list(runner.map(step, eeg.recordings, "Spectra"))
     models = [cross_validate(data, candidate, folds, settings, runner, final_fit) for candidate in candidates]
-    return Analysis(data, folds, models, summaries, assess(data, models, summaries, settings, runner))
+    return Analysis(data, folds, models, summaries, assess(data, folds, models, summaries, settings, runner))

@@ -39,14 +39,23 @@ class Assessment:
 
 
 def assess(
-    data: Data, models: Sequence[ModelResults], summaries: Sequence[Summary], settings: Evaluation, runner: Runner
+    data: Data,
+    folds: Sequence[Fold],
+    models: Sequence[ModelResults],
+    summaries: Sequence[Summary],
+    settings: Evaluation,
+    runner: Runner,
 ) -> Assessment:
     """Judge each model. The first one is the subject of the audit."""
-    first, audited, adjusted_for = models[0], data.covariates.audited, data.covariates.adjusted_for
-    confounds, attrition = audit_confounds(audited, data.n_unusable, _audit_folds(data, first.folds, settings), first)
+    first, audited, adjusted_for = next(iter(models), None), data.covariates.audited, data.covariates.adjusted_for
+    confounds, attrition = audit_confounds(data, _audit_folds(data, folds, settings), first)
     differing = [check.finding.name for check in confounds if check.differs]
     wanted = {"site", *data.covariates.required, *differing}
     rivals = [item for item in audited if item.varies and item.name in wanted]
+    going_with = [item for item in rivals if item.name in differing]
+    findings, checks = [check.finding for check in confounds], [*data.checks, *confounds, *attrition]
+    if first is None:
+        return Assessment({}, {}, {}, rivals, going_with, findings, [*checks, *data.order.checks()])
     evidence = {model.name: weigh_evidence(data, model, rivals, differing) for model in models}
     comparisons = {
         model.name: compare_with_covariates(model, rivals, settings.folds, settings.random_seed)
@@ -63,10 +72,7 @@ def assess(
         tests = artefacts_relied_on(data, model, rivals, confounds, reliance[model.name], in_band)
         verdict = "confounded" if any(test.mostly for test in tests) else evidence[model.name].verdict
         evidence[model.name] = replace(evidence[model.name], verdict=verdict, artefact_tests=tuple(tests))
-    checks = [
-        *data.checks,
-        *confounds,
-        *attrition,
+    checks += [
         check_joint(evidence[first.name], comparisons.get(first.name), data.target),
         *check_evidence(evidence[first.name], data.covariates),
         *data.order.checks(),
@@ -74,15 +80,7 @@ def assess(
         *(check for found in reliance.values() for check in found),
     ]
     metrics = {model.name: _metrics(model, audited, settings, runner) for model in models}
-    return Assessment(
-        metrics,
-        evidence,
-        comparisons,
-        rivals,
-        [item for item in rivals if item.name in differing],
-        [check.finding for check in confounds],
-        checks,
-    )
+    return Assessment(metrics, evidence, comparisons, rivals, going_with, findings, checks)
 
 
 def _metrics(

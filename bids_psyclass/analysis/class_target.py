@@ -107,14 +107,13 @@ class ClassTarget(Target[Scorer]):
         return tuple(self.classes[index] for index in self.class_index)
 
     def contrasts(self) -> list[tuple[Contrast, BoolArray, FloatArray]]:
-        first, *others = self.present
         return [
             (
                 Contrast(self.classes[label], self.classes[first]),
                 np.isin(self.labels, (first, label)),
                 1.0 * (self.labels == label),
             )
-            for label in others
+            for first, label in combinations(self.present, 2)
         ]
 
     def group_size(self, regressor: FloatArray) -> int:

@@ -9,6 +9,7 @@ import numpy as np
 from bids_psyclass.analysis.added_value import Comparison, curved_design
 from bids_psyclass.analysis.checks import Check
 from bids_psyclass.analysis.covariates import Covariate, Covariates
+from bids_psyclass.analysis.data import Data
 from bids_psyclass.analysis.model_results import ModelResults
 from bids_psyclass.analysis.splits import Fold
 from bids_psyclass.analysis.target import Target
@@ -23,7 +24,7 @@ from bids_psyclass.statistics.association import (
     strata_of,
     trend_p,
 )
-from bids_psyclass.statistics.findings import ALPHA, AmongPatients, Artefacts, ConfoundFinding, Evidence
+from bids_psyclass.statistics.findings import ALPHA, Alike, AmongPatients, Artefacts, ConfoundFinding, Evidence
 from bids_psyclass.statistics.intervals import holm
 
 #: The chance of any false alarm in a run.
@@ -42,6 +43,7 @@ class ConfoundCheck(Check):
     finding: ConfoundFinding
     uncorrected_p: float
     n_known: int | None  #: if too few observations have it
+    has_model: bool
     within_sites: bool = False
     restates_site: bool = False  #: whether it differs only between sites, so that the site's check covers it
     restating: tuple[str, ...] = ()  #: for the site, the covariates that do
@@ -91,10 +93,10 @@ class LeftoverCheck(Check):
 
 
 def audit_confounds(
-    covariates: Sequence[Covariate], n_unusable: IntArray | None, folds: Sequence[Fold], results: ModelResults
+    data: Data, folds: Sequence[Fold], results: ModelResults | None
 ) -> tuple[list[ConfoundCheck], list[AttritionCheck]]:
     """Test each covariate, and attrition, against the label, with Holm's correction. `results` are the headline's."""
-    target, sites = results.target, results.candidate.sites
+    target, sites, covariates, n_unusable = data.target, data.sites, data.covariates.audited, data.n_unusable
     restating = [item for item in covariates if item.name != "site" and _restates(item, sites, target)]
     compared = {item.name: _compared(item, sites, target) for item in covariates if item not in restating}
     p_values = {name: p for name, item in compared.items() if (p := _association_p(*item, target)) is not None}
@@ -104,7 +106,7 @@ def audit_confounds(
     by_name, checks = dict(zip(p_values, corrected, strict=False)), []
     for item in covariates:
         tested, strata = compared.get(item.name, (item, np.zeros(len(sites), int)))
-        finding = _finding(tested, strata >= 0, by_name.get(item.name), folds, results)
+        finding = _finding(tested, strata >= 0, by_name.get(item.name), folds, target, results)
         known = (
             finding.alike is not None
             or item in restating
@@ -120,6 +122,7 @@ def audit_confounds(
                 finding=finding,
                 uncorrected_p=p_values.get(item.name, 1),
                 n_known=None if known else int(np.isfinite(item.values).sum()),
+                has_model=results is not None,
                 within_sites=bool(strata.any()),
                 restates_site=item in restating,
                 restating=tuple(other.wording for other in restating if item.name == "site"),
@@ -176,16 +179,22 @@ def _association_p(covariate: Covariate, strata: IntArray, target: Target[Any]) 
 
 
 def _finding(
-    covariate: Covariate, compared: BoolArray, p: float | None, folds: Sequence[Fold], results: ModelResults
+    covariate: Covariate,
+    compared: BoolArray,
+    p: float | None,
+    folds: Sequence[Fold],
+    target: Target[Any],
+    results: ModelResults | None,
 ) -> ConfoundFinding:
-    target, categorical, alike = results.target, bool(covariate.levels), None
+    categorical, alike = bool(covariate.levels), None
     splits = [(fold.train[compared[fold.train]], fold.test[compared[fold.test]]) for fold in folds]
     splits = [(train, test) for train, test in splits if len(train) and len(test)]
     if p is None or len({label for _, test in splits for label in target.class_index[test]}) < 2:
         return ConfoundFinding(covariate.name, covariate.wording, None, None, None)
     auc, accuracy = skill_alone(*binned(covariate.values, categorical), target.class_index, splits)
     if p < FALSE_ALARMS and auc >= LEAST_AUC:
-        alike = target.among_alike(results.scorer, strata_of(covariate.values, categorical)[results.predictions.rows])
+        strata = strata_of(covariate.values, categorical)
+        alike = target.among_alike(results.scorer, strata[results.predictions.rows]) if results else Alike(0)
     # Out of fold, a useless covariate scores below chance, as each test participant is missing from their class.
     auc, accuracy = max(auc, 0.5), max(accuracy, 1 / len(target.present))
     return ConfoundFinding(covariate.name, covariate.wording, auc, accuracy, p, alike)

@@ -30,6 +30,7 @@ class Observation:
     session: str | None = None
     task: str | None = None
     pooled: bool = False  #: whether its derivatives are another site's
+    group: str | None = None  #: its participant's diagnosis, where `diagnosis` holds a state
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,7 +26,7 @@ class Summary:
     profile: FloatArray  #: the band power by which a saved model places a recording among its cohort
 
     @classmethod
-    def of(cls, csd: CrossSpectrum, bands: Sequence[Band], setup: Setup) -> "Summary":
+    def of(cls, csd: CrossSpectrum, bands: Sequence[Band], setup: Setup | None) -> "Summary":
         whole = Band("all", min(band.low for band in bands), max(band.high for band in bands))
         inside = whole.holds(csd.freqs)
         power = csd.power[inside].mean(axis=1)
@@ -36,11 +36,11 @@ class Summary:
             10 * np.log10(power / power.sum() * WINDOW_S + 1e-12),
             band_power(csd, bands) / np.maximum(band_power(csd, [whole]), 1e-300),
             np.array([magnitude[band.holds(csd.freqs)].mean(axis=0) for band in bands], np.float32),
-            RelativePower(setup).measure(csd),
+            RelativePower(setup).measure(csd) if setup else np.empty(0),
         )
 
 
 def summarise(
-    channels: ModelChannels, bands: Sequence[Band], setup: Setup, recordings: Sequence[CleanRecording]
+    channels: ModelChannels, bands: Sequence[Band], setup: Setup | None, recordings: Sequence[CleanRecording]
 ) -> Summary:
     return Summary.of(channels.mean_cross_spectrum(recordings), bands, setup)

@@ -12,7 +12,7 @@ from bids_psyclass.analysis.covariates import Covariate
 from bids_psyclass.analysis.data import Data
 from bids_psyclass.analysis.model_results import ModelResults
 from bids_psyclass.analysis.patient_covariates import among_patients
-from bids_psyclass.arrays import BoolArray
+from bids_psyclass.arrays import BoolArray, IntArray
 from bids_psyclass.statistics.added_value import added_value_p, explained_share
 from bids_psyclass.statistics.curves import CurvedDesign
 from bids_psyclass.statistics.findings import ALPHA, CONTROL, Evidence, Pair, Within
@@ -26,25 +26,10 @@ def weigh_evidence(
 ) -> Evidence:
     """Test a model against chance and against the `covariates`, and give its verdict."""
     target = data.target
-    wanted = {"date", *data.covariates.required, *(item.name for item in data.covariates.measured)}
-    unknown = {
-        item.name: item.wording
-        for item in (*data.covariates.audited, *data.covariates.measured)
-        if item.name in wanted and not item.known_in(target.class_index)
-    }
-    unordered = ("the order of a person's recordings",) if data.order.unknown and "date" not in unknown else ()
-    evidence = Evidence(
-        "invalid",
-        covariates=tuple(item.wording for item in covariates if item.name not in unknown or item.name in differing),
-        differing=tuple(item.wording for item in covariates if item.name in differing),
-        unknown=(*unknown.values(), *unordered),
+    evidence = replace(
+        design_evidence(data, covariates, differing, results.predictions.rows),
         n_sites=results.n_left_out_sites,
-        target=target.column,
-        within_people=target.within_participants,
-        order=data.order.usual,
         partial_sites=results.partial_sites,
-        in_bands=tuple(item.wording for item in covariates if item.in_bands),
-        n_clusters=None if target.clusters is None else len(np.unique(target.clusters[results.predictions.rows])),
     )
     if not np.ptp(results.scorer.labels):
         return evidence
@@ -71,7 +56,38 @@ def weigh_evidence(
         return replace(evidence, verdict="chance")
     if added_p >= ALPHA or any(item.explains for item in evidence.among_patients):
         return replace(evidence, verdict="confounded")
-    return replace(evidence, verdict="unchecked" if unknown.keys() - {"date"} else "supported")
+    return replace(evidence, verdict=endorsement(data))
+
+
+def design_evidence(data: Data, covariates: Sequence[Covariate], differing: Sequence[str], rows: IntArray) -> Evidence:
+    """Gather what the study's design says, before any result is weighed."""
+    target, unknown = data.target, _unknown(data)
+    unordered = ("the order of a person's recordings",) if data.order.unknown and "date" not in unknown else ()
+    return Evidence(
+        verdict="invalid",
+        covariates=tuple(item.wording for item in covariates),
+        differing=tuple(item.wording for item in covariates if item.name in differing),
+        unknown=(*unknown.values(), *unordered),
+        target=target.column,
+        within_people=target.within_participants,
+        order=data.order.usual,
+        in_bands=tuple(item.wording for item in covariates if item.in_bands),
+        n_clusters=None if target.clusters is None else len(np.unique(target.clusters[rows])),
+    )
+
+
+def endorsement(data: Data) -> str:
+    """Give the verdict on a result that nothing known explains."""
+    return "unchecked" if _unknown(data).keys() - {"date"} else "supported"
+
+
+def _unknown(data: Data) -> dict[str, str]:
+    wanted = {"date", *data.covariates.required, *(item.name for item in data.covariates.measured)}
+    return {
+        item.name: item.wording
+        for item in (*data.covariates.audited, *data.covariates.measured)
+        if item.name in wanted and not item.known_in(data.target.class_index)
+    }
 
 
 def adds_p(results: ModelResults, covariates: Sequence[Covariate]) -> float:

@@ -16,6 +16,8 @@ from bids_psyclass.analysis.analyse import analyse
 from bids_psyclass.analysis.candidates import Candidate
 from bids_psyclass.analysis.data import Data
 from bids_psyclass.analysis.harmonisation import controls_aside
+from bids_psyclass.analysis.primary import primary_markers
+from bids_psyclass.analysis.questions import main_question
 from bids_psyclass.analysis.results.effects import effects_of
 from bids_psyclass.analysis.splits import without_scoring
 from bids_psyclass.api.arguments import ArgumentError, checked_options, errors_in_python_words
@@ -224,7 +226,9 @@ def _columns_with_gaps(X: Any) -> str:
     return f"the {'columns' if len(gaps) > 1 else 'column'} {listing(gaps, 4)}" if len(gaps) else ""
 
 
-def compute_effects(X: Any, y: Any, sites: Any = None, covariates: Any = None, *, random_seed: int = 0) -> pd.DataFrame:
+def compute_effects(
+    X: Any, y: Any, sites: Any = None, covariates: Any = None, primary: Any = None, *, random_seed: int = 0
+) -> pd.DataFrame:
     """Estimate the effect size of each feature, as in ``effects.tsv``.
 
     Each effect is Hedges' g, adjusted for the covariates and estimated within each site. The row ``all`` is their
@@ -235,13 +239,16 @@ def compute_effects(X: Any, y: Any, sites: Any = None, covariates: Any = None, *
     X : pandas.DataFrame or array-like of shape (n_participants, n_features)
         Numbers, with one row for each participant. NaN is missing.
     y : array-like of shape (n_participants,)
-        Classes, each of which is compared with the controls or else the first class; or a score. Numbers are a
+        Classes, of which each pair is compared; or a score. Numbers are a
         score unless they have two values, or are integers with at most five.
     sites : array-like of shape (n_participants,), optional
         The site of each row.
     covariates : pandas.DataFrame or dict of columns, optional
         What the effects are adjusted for. A row that lacks one is left out. A covariate that over a fifth of a class
         lacks at a site is not used there, and a warning is logged.
+    primary : str or list of str, optional
+        The features that the study set out to test, as names or globs. ``p_family`` corrects them by themselves, and
+        the others get ``q_fdr``. The default is those of the ten default markers that ``X`` has.
     random_seed : int
         The seed of the permutations.
 
@@ -260,7 +267,9 @@ def compute_effects(X: Any, y: Any, sites: Any = None, covariates: Any = None, *
     >>> effects = bids_psyclass.compute_effects(X, y, covariates=table[["age", "sex"]])
     >>> effects.query("site == 'all' and p_corrected < 0.05")
     """
-    settings = checked_options("compute_effects", {"random_seed": random_seed}, ["random_seed"])
+    settings = checked_options(
+        "compute_effects", {"primary": primary, "random_seed": random_seed}, ["primary", "random_seed"]
+    )
     count_rows(X)
     require_aligned(X=X, y=y, sites=sites, covariates=covariates)
     numbers, labels = _numbers(X, "compute_effects()"), column_of(y, "y", X)
@@ -271,10 +280,11 @@ def compute_effects(X: Any, y: Any, sites: Any = None, covariates: Any = None, *
         )
     with errors_in_python_words():
         data = table_data(X, labels, None, sites, covariates, settings, looks_like_score(labels))
+        tested = primary_markers(names, settings.evaluation.primary)
     # Effects have no unit, but what counts as constant must not depend on one.
     varies = numbers.max() - numbers.min() > 1e-12 * numbers.abs().max()
     standard = ((numbers - numbers.mean()) / numbers.std().where(varies)).to_numpy()
-    step = partial(effects_of, data, names, standard, np.ones(len(labels), bool))
+    step = partial(effects_of, [main_question(data, standard, np.ones(len(labels), bool))], names, tested)
     found = on_one_thread(step, settings.evaluation.random_seed)
     for note in filter(None, [*(item.note for item in data.covariates.audited), *effects.notes(found, data)]):
         log.warning("%s", note)

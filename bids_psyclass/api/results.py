@@ -26,7 +26,7 @@ from bids_psyclass.settings.options import Cleaning
 #: These are text, even where they look like numbers.
 _LABELS = (
     *("participant_id", "person", "dataset", "site", "session", "task", "diagnosis", "class", "against", "level"),
-    *("prediction_set", "model", "fold", "channel", "contrast"),
+    *("prediction_set", "model", "fold", "channel", "contrast", "cases", "reference", "within", "state"),
 )
 _SHORT = {"session": "ses", "acquisition": "acq", "description": "desc"}
 

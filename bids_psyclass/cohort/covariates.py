@@ -13,9 +13,9 @@ import numpy as np
 from bids_psyclass.analysis.covariates import UNKNOWN_WORDS, Covariate, Covariates, level_of
 from bids_psyclass.arrays import FloatArray
 from bids_psyclass.cohort.contributions import Contribution
+from bids_psyclass.cohort.eligibility import compares_eye_states
 from bids_psyclass.cohort.units import Cohort
 from bids_psyclass.dataset.dates import written_day
-from bids_psyclass.dataset.events.marks import CLOSED, OPEN, stated_eye_state
 from bids_psyclass.dataset.participants import AGE_COLUMNS, SEX_COLUMNS, Participants
 from bids_psyclass.dataset.sidecars import lookup
 from bids_psyclass.dataset.tables import column_key, label_key, to_measure, to_number
@@ -145,7 +145,7 @@ def read_covariates(
         site=Covariate.of_categories("site", "the site", visited),
         age=age,
         sex=sex,
-        defining=(*defining, *(("eye_state", *OF_EYE_STATE) if _compares_eye_states(cohort) else ())),
+        defining=(*defining, *(("eye_state", *OF_EYE_STATE) if compares_eye_states(cohort.entries) else ())),
         facts=list(recording_facts(cohort)),
         measured=[Covariate("artefacts", ARTEFACTS, np.array(measured))],
         named=columns.named(settings.covariates, cohort.sites.tolist(), "--covariates"),
@@ -153,12 +153,6 @@ def read_covariates(
         scores=[Covariate.of_numbers(name, columns.cells(name)) for name in settings.correlate],
         described=[Covariate.of_cells(name, columns.cells(name)) for name in described],
     )
-
-
-def _compares_eye_states(cohort: Cohort) -> bool:
-    """Tell whether the classes are named for open and for closed eyes."""
-    classes = {unit.diagnosis for unit in cohort.units if unit.score is None}
-    return len(classes) == 2 and set(map(stated_eye_state, classes)) == {OPEN, CLOSED}
 
 
 def recording_facts(cohort: Cohort) -> Iterator[Covariate]:

@@ -45,6 +45,7 @@ def _observation(unit: Unit, pooled: Collection[str]) -> Observation:
         session=unit.entity("session"),
         task=unit.entity("task"),
         pooled=unit.dataset in pooled,
+        group=unit.entries[0].group,
     )
 
 

@@ -37,6 +37,7 @@ class Entry:
     person: str | None = None  #: the value of --person-column
     score: float | None = None  #: the value of --target
     varying: bool = False  #: whether its participant may have another label in another recording
+    group: str | None = None  #: its participant's diagnosis, where the label is a state
 
     @property
     def label(self) -> tuple[str | None, float | None]:
@@ -84,7 +85,8 @@ def label_entries(
         omitted = Exclusion(Reason.NOT_CLEANED, (quality.reason,)) if quality.reason else omitted
         site, person = labels.site.get(key, "unknown" if labels.site else None), labels.person.get(key)
         diagnosis, score = labels.diagnosis.get(key), labels.scores.get(key)
-        entries.append(Entry(names, quality, dataset, diagnosis, site, omitted, person, score, labels.varying))
+        entry = Entry(names, quality, dataset, diagnosis, site, omitted, person, score, labels.varying)
+        entries.append(replace(entry, group=labels.group.get(key)))
     return entries
 
 

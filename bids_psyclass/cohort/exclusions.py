@@ -25,6 +25,7 @@ class Reason(Enum):
     TOO_SHORT = auto()
     DUPLICATE = auto()
     CONFLICTING_LABELS = auto()
+    MISFILED = auto()
     IN_TRAINING_DATA = auto()
 
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from bids_psyclass.cohort.entries import DATE_COLUMNS
-from bids_psyclass.cohort.labels import LABEL_COLUMNS
+from bids_psyclass.cohort.labels import LABEL_COLUMNS, diagnosis_column
 from bids_psyclass.cohort.rules import parse_rule, parse_where
 from bids_psyclass.dataset.participants import AGE_COLUMNS, SEX_COLUMNS, Participants
 from bids_psyclass.dataset.review import Review, decisions_on
@@ -58,6 +58,7 @@ def columns_used(settings: Settings, participants: Participants) -> dict[str, li
             key=lambda column: (column not in participants.added, participants.by_session(column)),
         )
         labels.append(table.find(*filter(None, [labelling.label_column, *usual])))
+    labels.append(diagnosis_column(participants, labelling, list(filter(None, labels[-1:]))))
     covariates = [
         *evaluation.columns,
         table.find(*filter(None, [labelling.site_column, "site"])),

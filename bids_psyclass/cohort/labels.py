@@ -34,6 +34,7 @@ class Labels:
     varying: bool = False  #: whether one participant may have several labels
     scores: dict[str, float] = field(default_factory=dict)  #: with --target, and then a row needs no class
     target: str | None = None
+    group: dict[str, str] = field(default_factory=dict)  #: the diagnosis, where the label is a state
     score_range: ScoreRange = UNLIMITED  #: of the target, as the sidecars of all the datasets declare it
 
     @property
@@ -68,7 +69,12 @@ def read_labels(tables: Sequence[Participants], settings: Labelling) -> list[Lab
         tables[0].require(settings.label_column, "--label-column")
     written = [_written(table, settings) for table in tables]
     require_fitting(list(map(parse_rule, settings.label_rule)), tables)
-    classes = _unified([part.classes for part in written], settings.label_map)
+    groups = [
+        _of_column(table, diagnosis_column(table, settings, part.columns))
+        for table, part in zip(tables, written, strict=True)
+    ]
+    unified = _unified([part.classes for part in (*written, *groups)], settings.label_map)
+    classes, group_names = unified[: len(tables)], unified[len(tables) :]
     # A class may be asked for as a table spells it.
     spellings = {spelling: name for names in classes for label, name in names.items() for spelling in (label, name)}
     kept = {find_class(name, spellings, "--classes") for name in settings.classes} or set(spellings.values())
@@ -84,12 +90,36 @@ def read_labels(tables: Sequence[Participants], settings: Labelling) -> list[Lab
             key: Exclusion(Reason.CLASS_NOT_CHOSEN, (name,)) for key, name in named.items() if name not in kept
         }
         diagnosis = {key: name for key, name in named.items() if name in kept}
-        varying = bool(settings.label_entity) or any(
-            table.by_session(name) or name in (*ENTITY_COLUMNS, SESSION) for name in part.columns
-        )
-        wording = _wording(part, names)
+        varying, wording = _is_state(table, settings, part.columns), _wording(part, names)
         found.append(Labels(part.columns, diagnosis, unlabelled, site, person, wording, part.notes, varying))
-    return found
+    return [
+        replace(labels, group={key: names[label] for key, label in group.labels.items() if label})
+        for labels, group, names in zip(found, groups, group_names, strict=True)
+    ]
+
+
+def _is_state(participants: Participants, settings: Labelling, columns: Sequence[str]) -> bool:
+    by_recording = (participants.by_session(name) or name in (*ENTITY_COLUMNS, SESSION) for name in columns)
+    return bool(settings.label_entity) or any(by_recording)
+
+
+def diagnosis_column(participants: Participants, settings: Labelling, defining: Sequence[str]) -> str | None:
+    """Find the column with each participant's lasting diagnosis, if the `defining` columns give a state."""
+    if not _is_state(participants, settings, defining) or settings.label_rule:
+        return None
+    named = [settings.label_column] if settings.label_entity and settings.label_column else []
+    found = (participants.table.find(name) for name in (*named, *LABEL_COLUMNS))
+    return next((name for name in found if name and not participants.by_session(name)), None)
+
+
+def _of_column(participants: Participants, column: str | None) -> _Written:
+    if not column:
+        return _Written((), {}, {}, {}, ())
+    labels, levels = participants.readable(column), participants.levels(column)
+    spellings = common_spellings(filter(None, labels.values()))
+    merged = [f"{label} as {usual}" for label, usual in spellings.items() if label != usual]
+    notes = (f"Labels that differ only in spelling are one class: {listing(merged, 4)}.",) if merged else ()
+    return _Written((column,), labels, _class_names(filter(None, labels.values()), levels), levels, notes)
 
 
 def _wording(written: _Written, names: Mapping[str, str]) -> dict[str, str]:
@@ -119,11 +149,8 @@ def _written(participants: Participants, settings: Labelling) -> _Written:
             notes.append(
                 f"Diagnoses come from the column {column}, not {listing(others)}; --label-column chooses another."
             )
-    labels, levels = participants.readable(column), participants.levels(column)
-    spellings = common_spellings(filter(None, labels.values()))
-    if merged := [f"{label} as {usual}" for label, usual in spellings.items() if label != usual]:
-        notes.append(f"Labels that differ only in spelling are one class: {listing(merged, 4)}.")
-    return _Written((column,), labels, _class_names(filter(None, labels.values()), levels), levels, tuple(notes))
+    written = _of_column(participants, column)
+    return replace(written, notes=(*notes, *written.notes))
 
 
 def _label_columns(participants: Participants) -> list[str]:

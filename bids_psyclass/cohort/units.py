@@ -8,7 +8,7 @@ import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
 from bids_psyclass.arrays import BoolArray, IntArray, SiteNames
-from bids_psyclass.cohort.duplicates import find_copies
+from bids_psyclass.cohort.duplicates import Copy, find_copies
 from bids_psyclass.cohort.entries import Entry
 from bids_psyclass.cohort.exclusions import Exclusion, Reason
 from bids_psyclass.derivatives.recording import Derivative
@@ -61,6 +61,7 @@ class Duplicate:
     copy: Entry
     correlation: float
     conflicting: bool
+    disputed: bool = False  #: whether only this recording is in doubt, and is left out under both names
 
 
 @dataclass(frozen=True)
@@ -126,9 +127,14 @@ def assemble(entries: Sequence[Entry]) -> Cohort:
     omitted = [entry for entry in entries if entry.omitted]
     ids = [entry.id for entry in usable]
     claims = [(key, entry.label) for key, entry in zip(ids, usable, strict=True)]
+    files = [(entry.dataset, entry.quality.file) for entry in usable]
     pairs = [
-        pair for pair in find_copies([entry.quality for entry in usable]) if claims[pair.first] != claims[pair.second]
+        pair
+        for pair in find_copies([entry.quality for entry in usable])
+        if claims[pair.first] != claims[pair.second] and files[pair.first] != files[pair.second]
     ]
+    disputed = _disputed(pairs, usable)
+    pairs = [pair for pair in pairs if pair not in disputed]
     persons = DisjointSet(ids)
     for pair in pairs:
         persons.merge(ids[pair.first], ids[pair.second])
@@ -149,6 +155,11 @@ def assemble(entries: Sequence[Entry]) -> Cohort:
         kept, dropped = sorted((pair.first, pair.second), key=lambda i: (-round(usable[i].quality.duration_s or 0), i))
         duplicates.append(Duplicate(usable[kept], usable[dropped], pair.correlation, persons[ids[kept]] in conflicting))
         reasons.setdefault(dropped, Exclusion(Reason.DUPLICATE, (usable[kept].participant_id,)))
+    for pair in disputed:
+        first, second = usable[pair.first], usable[pair.second]
+        duplicates.append(Duplicate(first, second, pair.correlation, conflicting=True, disputed=True))
+        both = tuple(f"{entry.participant_id} ({_label_in_words(entry)})" for entry in (first, second))
+        reasons |= dict.fromkeys((pair.first, pair.second), Exclusion(Reason.MISFILED, both))
     for root in conflicting:
         stated = dict.fromkeys(f"{usable[i].participant_id} ({_label_in_words(usable[i])})" for i in members[root])
         reasons |= dict.fromkeys(members[root], Exclusion(Reason.CONFLICTING_LABELS, tuple(stated)))
@@ -161,6 +172,22 @@ def assemble(entries: Sequence[Entry]) -> Cohort:
     )
     omitted += [replace(usable[i], omitted=reason) for i, reason in sorted(reasons.items())]
     return Cohort(units, tuple(omitted), tuple(duplicates))
+
+
+def _disputed(pairs: Sequence[Copy], entries: Sequence[Entry]) -> list[Copy]:
+    """Find the copies in a design with several states that show a misfiled recording, and not a second id.
+
+    Such a pair has two labels, or its two participants have different recordings of another state.
+    """
+    copied, own = {place for pair in pairs for place in (pair.first, pair.second)}, defaultdict(set)
+    for entry in (entry for place, entry in enumerate(entries) if place not in copied):
+        own[entry.id].add(entry.label)
+    return [
+        pair
+        for pair in pairs
+        if (first := entries[pair.first]).varying and (second := entries[pair.second]).varying
+        if first.label != second.label or own[first.id] & own[second.id] - {first.label}
+    ]
 
 
 def require_one_site_each(cohort: Cohort) -> None:

@@ -13,6 +13,7 @@ from pathlib import Path
 from pathspec import GitIgnoreSpec
 
 from bids_psyclass.dataset.events.marks import is_provoked, is_rest, stated_eye_state
+from bids_psyclass.dataset.eye_parts import PARTS, named_eye_state, with_part
 from bids_psyclass.dataset.filters import Filters, passes
 from bids_psyclass.dataset.sidecars import entities, inherited, loose_parts
 from bids_psyclass.errors import (
@@ -48,6 +49,7 @@ class RecordingFile:
     scans: Path | None
     event_sidecars: tuple[Path, ...] = ()
     notes: tuple[str, ...] = ()  #: on files that could have been taken for it or for its parts
+    only_eyes: str | None = None  #: the eye state, if this stands for that part of the file alone
 
     @property
     def relative(self) -> str:
@@ -69,11 +71,7 @@ class RecordingFile:
     @property
     def eye_state(self) -> str | None:
         """`closed` or `open` if the file's name says so."""
-        # A session called `open` may be a trial's open phase.
-        session = self.session if re.search(r"(?i:eye|^e[co]\d*$)|E[CO]", self.session) else ""
-        loose = [part for part in self.path.name.split("_") if part in loose_parts(self.path.name)]
-        names = (self.task, self.entities.get("acq", ""), session, " ".join(loose))
-        return next(filter(None, map(stated_eye_state, names)), None)
+        return named_eye_state(self.path.name, self.session)
 
     @property
     def stray(self) -> bool:
@@ -83,7 +81,8 @@ class RecordingFile:
     @property
     def stem(self) -> str:
         """The derivatives' path inside the output folder, up to their own entities."""
-        others = [f"{key}-{value}" for key, value in self.entities.items() if key not in ("sub", "ses", "desc")]
+        labels = with_part(self.entities, self.only_eyes) if self.only_eyes else self.entities
+        others = [f"{key}-{value}" for key, value in labels.items() if key not in ("sub", "ses", "desc")]
         leading = [self.participant_id, *([f"ses-{self.session}"] if self.session else [])]
         return "/".join([*leading, "eeg", "_".join(leading + others)])
 
@@ -119,8 +118,10 @@ class Dataset:
                 "Add one, or go on without it with --skip-bids-validator."
             )
 
-    def select(self, selection: Selection, filters: Filters, eyes: str) -> list[RecordingFile]:
-        """Select the recordings to use, in the order of their names."""
+    def select(
+        self, selection: Selection, filters: Filters, eyes: str, compared: str | None = None
+    ) -> list[RecordingFile]:
+        """Select the recordings to use, in the order of their names. `compared` is the entity that gives the label."""
         files = [
             file
             for participant_id in self.people(selection.participant_label)
@@ -138,7 +139,11 @@ class Dataset:
             raise NoMatchError(
                 f"No recording of the chosen people passes the filter {filters}. Correct --bids-filter-file."
             )
-        return _one_each(files if selection.task or "task" in filters else self._resting(files, eyes))
+        labels = {file.session if compared == "session" else file.entities.get(compared or "", "") for file in files}
+        both = compared == "eyes" or set(map(stated_eye_state, labels)) >= PARTS.keys()
+        if not (selection.task or "task" in filters):
+            files = self._resting(files, "any" if both else eyes)
+        return _by_eye_state(_one_each(files)) if compared == "eyes" else _one_each(files)
 
     def everything(self, first: Sequence[str] = ()) -> Iterator[RecordingFile]:
         """Yield every recording of any task, `first` participants first. A folder is opened only when it is reached."""
@@ -160,6 +165,11 @@ class Dataset:
         if participant_id not in self._found:
             self._found[participant_id] = self._search(participant_id)
         return list(self._found[participant_id])
+
+    def by_stem(self, participant_id: str) -> dict[str, RecordingFile]:
+        """List all that one participant can have derivatives of: each recording, and its parts by eye state."""
+        whole = self.recordings(participant_id)
+        return {file.stem: file for file in (*whole, *_by_eye_state(whole))}
 
     def _search(self, participant_id: str) -> list[RecordingFile]:
         home = self.root / participant_id
@@ -284,6 +294,15 @@ def _one_each(files: list[RecordingFile]) -> list[RecordingFile]:
         note = f"Another file has the same entities, and is ignored ({names})."
         kept.append(replace(first, notes=(*first.notes, note)) if others else first)
     return kept
+
+
+def _by_eye_state(files: list[RecordingFile]) -> list[RecordingFile]:
+    """Split each file that is not named for one eye state into its two parts."""
+    return [
+        part
+        for file in files
+        for part in ([file] if file.eye_state else [replace(file, only_eyes=state) for state in PARTS])
+    ]
 
 
 def _having(files: list[RecordingFile], entity: str, labels: Iterable[str], flag: str) -> list[RecordingFile]:

@@ -55,6 +55,7 @@ class Source(NamedTuple):
 def open_recording(file: RecordingFile, eyes: Eyes, cleaning: Cleaning, signals: SignalFile | None = None) -> Recording:
     """Read the headers and sidecars. `signals` may stand in for the signal file."""
     signals = signals or open_signal_file(file.path, file.parts)
+    eyes = replace(eyes, eyes=file.only_eyes or eyes.eyes)
     sidecar, notes = read_sidecars(file.sidecars)
     listed, channels = _channels(file, signals, sidecar, cleaning, notes)
     timeline = _timeline(file, signals, eyes, notes)

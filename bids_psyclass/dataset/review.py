@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from bids_psyclass.dataset.eye_parts import whole_of
 from bids_psyclass.dataset.tables import column_key, read_table, to_number
 from bids_psyclass.errors import DataError, listing, suggestion
 from bids_psyclass.signal.montage import Montage, standard_name
@@ -41,7 +42,9 @@ Review = Mapping[str, Decisions]
 
 
 def decisions_on(review: Review, stem: str) -> Decisions:
-    return review.get(stem.rpartition("/")[2], ())
+    """Find a recording's decisions. Those on a whole file hold for its parts too."""
+    names = dict.fromkeys(name.rpartition("/")[2] for name in (whole_of(stem), stem))
+    return tuple(decision for name in names for decision in review.get(name, ()))
 
 
 def cells_by_recording(review: Review, names: Iterable[str]) -> dict[str, list[tuple[str, ...]]]:

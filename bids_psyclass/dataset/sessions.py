@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from bids_psyclass.dataset.dates import written_day
+from bids_psyclass.dataset.eye_parts import named_eye_state
 from bids_psyclass.dataset.participants import (
     ID,
     SESSION,
@@ -78,7 +79,11 @@ def person_of(key: str) -> str:
 
 
 def entity_of(key: str, column: str) -> str | None:
-    return entities(key.rpartition("/")[2] + "_eeg").get(ENTITY_COLUMNS[column]) if "/" in key else None
+    """Read a part of a recording's name. `eyes` is the eye state that the name gives, as a class."""
+    name = key.rpartition("/")[2] + "_eeg"
+    if "/" in key and column == "eyes":
+        return (state := named_eye_state(name)) and f"eyes {state}"
+    return entities(name).get(ENTITY_COLUMNS[column]) if "/" in key else None
 
 
 def by_recording(participants: Participants, stems: Iterable[str]) -> Participants:

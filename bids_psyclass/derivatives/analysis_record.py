@@ -95,7 +95,7 @@ class AnalysisRecord(CamelCase):
     @property
     def only_applied(self) -> bool:
         """Whether no model learned from this cohort."""
-        return all(model.frozen for model in self.models)
+        return bool(self.models) and all(model.frozen for model in self.models)
 
     @property
     def main_metric(self) -> str:

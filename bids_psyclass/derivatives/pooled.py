@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from bids_psyclass.dataset.eye_parts import whole_of
 from bids_psyclass.dataset.filters import Filters, passes
 from bids_psyclass.dataset.participants import Participants
 from bids_psyclass.dataset.review import decisions_on, edits_of
@@ -15,7 +16,7 @@ from bids_psyclass.derivatives.quality import REVISION, Quality
 from bids_psyclass.derivatives.recording import Derivative, find_derivatives
 from bids_psyclass.derivatives.storage import digest
 from bids_psyclass.errors import DataError, MissingInputError, UsageError, listing
-from bids_psyclass.settings.options import Selection
+from bids_psyclass.settings.options import Settings
 from bids_psyclass.settings.resolve import differences
 
 #: The settings that must agree. Event values and named bands may differ, since no model depends on them.
@@ -30,13 +31,16 @@ class Pooled:
     desc: str
     participants: Participants
 
-    def recordings(self, selection: Selection) -> list[tuple[Derivative, Quality]]:
+    def recordings(self, settings: Settings) -> list[tuple[Derivative, Quality]]:
         """List the recordings of the site's latest task and filter, skipping those that this run cannot use."""
-        recorded = self.output.recorded_settings(self.desc)
+        recorded, selection = self.output.recorded_settings(self.desc), settings.selection
         latest = recorded["filters"] | ({"task": recorded["task"]} if recorded["task"] else {})
         wanted: Filters = selection.filters | ({"ses": [*selection.session_label]} if selection.session_label else {})
         key, review, found = digest(values_record(recorded)), self.output.review(), []
-        for names in find_derivatives(self.output.root, desc=self.desc):
+        stored = find_derivatives(self.output.root, desc=self.desc)
+        parts = {names.stem for names in stored if whole_of(names.stem) != names.stem}
+        unwanted = set(map(whole_of, parts)) if settings.labelling.label_entity == "eyes" else parts
+        for names in (names for names in stored if names.stem not in unwanted):
             labels, quality, reason = entities(names.name("eeg")), names.quality(), None
             if not passes(labels, latest):
                 continue

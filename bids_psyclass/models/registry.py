@@ -26,12 +26,13 @@ MODELS = {
     "cnn-lstm": "networks.cnn_lstm:CnnLstm",
     "deprnet": "networks.deprnet:DeprNet",
 }
+
 _CUSTOM = {"network": "custom.network:CustomNetwork", "estimator": "custom.estimator:CustomEstimator"}
 
 
 def model_names(asked: Sequence[str], source: str = "--model", own: Collection[str] = ()) -> tuple[str, ...]:
     """Check model names, and expand `all`. `own` are the names of the custom models."""
-    known = {spelled(name): (name,) for name in (*MODELS, *own)} | {"all": tuple(MODELS)}
+    known = {spelled(name): (name,) for name in (*MODELS, *own)} | {"all": tuple(MODELS), "none": ()}
     for name in map(spelled, asked):
         if name not in known:
             names = [*MODELS, *own]

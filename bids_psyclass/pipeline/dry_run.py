@@ -43,7 +43,9 @@ def dry_run(run: Run, level: str, typed: Collection[str]) -> None:
     if not any(run.dataset.everything(ids)):
         run = replace(run, dataset=Dataset(run.dataset.root, require_description=False, by_sidecars=True))
     try:
-        selected = run.dataset.select(selection, selection.filters, run.settings.eyes.eyes)
+        selected = run.dataset.select(
+            selection, selection.filters, run.settings.eyes.eyes, run.settings.labelling.label_entity
+        )
         files = chosen_by_rules(run, selected)
     except PsyclassError as error:
         fault = error

@@ -56,7 +56,7 @@ def _holds_other_recordings(output: Output, dataset: Dataset, may_be_partial: bo
 def _agreements(output: Output, dataset: Dataset, participants: list[str]) -> Iterator[bool]:
     """Tell for each recording that both have whether its signal is the same. One that is ends the search."""
     for participant in participants:
-        files = {file.stem: file for file in dataset.recordings(participant)}
+        files = dataset.by_stem(participant)
         for names in find_derivatives(output.root, participant):
             if names.stem in files and (quality := names.quality()):
                 yield (agrees := _is_same_signal(RawInputs(files[names.stem]), quality))

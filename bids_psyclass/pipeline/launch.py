@@ -61,7 +61,9 @@ def _launch(bids_dir: Path, output: Output, level: str, given: Mapping[str, Any]
         return output.root
 
     require_typed_entities(run, given)
-    selected = dataset.select(settings.selection, settings.selection.filters, settings.eyes.eyes)
+    selected = dataset.select(
+        settings.selection, settings.selection.filters, settings.eyes.eyes, settings.labelling.label_entity
+    )
     files = chosen_by_rules(run, selected)
     require_typed_events(run, given, files)
     require_fitting(run.review, output.review(), files, settings)

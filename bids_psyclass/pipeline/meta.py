@@ -6,14 +6,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from bids_psyclass.analysis.meta_analysis import combine_sites, with_holm
+from bids_psyclass.analysis.meta_analysis import combine_sites, with_false_discovery_rate, with_holm
+from bids_psyclass.analysis.primary import DEFAULT_PRIMARY
 from bids_psyclass.derivatives.analysis import AnalysisFiles
 from bids_psyclass.derivatives.folders import Kind, require_kind
 from bids_psyclass.derivatives.pooled import COMPARED
 from bids_psyclass.derivatives.rows import descriptions, rows_bytes, sidecar
 from bids_psyclass.derivatives.storage import json_bytes, storage_error
 from bids_psyclass.derivatives.summary import SiteSummary
-from bids_psyclass.derivatives.tables import Contrast, EffectRow, MetricRow
+from bids_psyclass.derivatives.tables import EXPLORATORY, GROUP, PRIMARY, SCORE, Contrast, EffectRow, MetricRow
 from bids_psyclass.errors import DataError, UsageError, listing
 from bids_psyclass.report.figures import with_figure_files
 from bids_psyclass.report.meta import meta_report
@@ -44,7 +45,12 @@ def run_meta(output_dir: Path, folders: Sequence[Path], name: str) -> Path:
         return f"{site}:{within}" if uses[within] > 1 else within
 
     rows = [replace(row, site=named(row.site, site)) for site, summary in sites.items() for row in summary.effects]
-    effects, metrics, notes = with_holm(combine_sites(rows)) + rows, list(_metrics(sites)), list(_notes(sites))
+    rows = _in_common_families(rows)
+    effects, metrics, notes = (
+        with_false_discovery_rate(with_holm(combine_sites(rows))) + rows,
+        list(_metrics(sites)),
+        list(_notes(sites)),
+    )
     if not effects and not metrics:
         raise DataError("The summaries hold no figures, since no site has five people in each class. Use --pool.")
     files = analysis.with_page(*with_figure_files(meta_report(sites, effects, metrics, notes), f"desc-{name}"))
@@ -95,26 +101,42 @@ def _require_disjoint(sites: dict[str, SiteSummary]) -> None:
 
 def _with_one_spelling(sites: dict[str, SiteSummary]) -> dict[str, SiteSummary]:
     """Spell and order each contrast as the first site that has it does."""
-    usual: dict[str, tuple[str, int]] = {}
-    for record in (site.record for site in sites.values()):
-        for label in record.contrasts:
-            contrast = Contrast.labelled(label, record.classes)
-            usual.setdefault(label.casefold(), (label, 1))
+    usual: dict[str, tuple[Contrast, int]] = {}
+    for site in sites.values():
+        for row in {row.contrast: row for row in site.effects}.values():
+            contrast = row.compared if row.cases else Contrast.labelled(row.contrast, site.record.classes)
+            usual.setdefault(row.contrast.casefold(), (contrast, 1))
             if contrast.reference is not None:
-                usual.setdefault(Contrast(contrast.reference, contrast.cases).label.casefold(), (label, -1))
+                turned = replace(contrast, cases=contrast.reference, reference=contrast.cases)
+                usual.setdefault(turned.label.casefold(), (contrast, -1))
 
     def respelled(row: EffectRow) -> EffectRow:
         contrast, sign = usual[row.contrast.casefold()]
         low, high = sorted((sign * row.ci_low, sign * row.ci_high))
-        return replace(row, contrast=contrast, effect=sign * row.effect, ci_low=low, ci_high=high)
+        return replace(row.comparing(contrast), effect=sign * row.effect, ci_low=low, ci_high=high)
 
     found = {}
     for name, site in sites.items():
-        contrasts = {usual[contrast.casefold()][0]: adjusted for contrast, adjusted in site.record.contrasts.items()}
+        contrasts = {usual[label.casefold()][0].label: adjusted for label, adjusted in site.record.contrasts.items()}
         found[name] = replace(
             site, record=replace(site.record, contrasts=contrasts), effects=list(map(respelled, site.effects))
         )
     return found
+
+
+def _in_common_families(rows: Sequence[EffectRow]) -> list[EffectRow]:
+    """Keep a marker primary only if it is so at every site. Release 0.2 wrote neither a family nor a kind."""
+    usual = {row.marker for row in rows if not row.family} - set(DEFAULT_PRIMARY)
+    exploratory = usual | {row.marker for row in rows if row.family == EXPLORATORY}
+    kinds = {row.contrast: row.kind for row in rows if row.kind}
+    return [
+        replace(
+            row,
+            kind=kinds.get(row.contrast, GROUP if row.reference else SCORE),
+            family=EXPLORATORY if row.marker in exploratory else PRIMARY,
+        )
+        for row in rows
+    ]
 
 
 def _question(site: SiteSummary) -> object:
@@ -163,6 +185,9 @@ def _notes(sites: dict[str, SiteSummary]) -> Iterator[str]:
         )
     if len({adjusted for site in sites.values() for adjusted in site.record.contrasts.values()}) > 1:
         yield "The sites' effects are adjusted for different covariates."
+    primary = [{row.marker for row in site.effects if row.family == PRIMARY} for site in sites.values()]
+    if len({frozenset(markers) for markers in primary if markers}) > 1:
+        yield "The sites have different primary markers. Only those that all of them share are primary here."
     if any(row.marker.startswith("coverage_") for site in sites.values() for row in site.effects):
         yield "Each site fitted its own microstates, and one letter need not be the same map at every site."
     if empty := [name for name, site in sites.items() if not site.effects]:

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
+from bids_psyclass.dataset.eye_parts import whole_of
 from bids_psyclass.dataset.index import Dataset, RecordingFile
 from bids_psyclass.dataset.review import (
     AS_BEFORE,
@@ -28,7 +29,7 @@ def review_of(settings: Settings, dataset: Dataset, output: Output) -> Review:
     """Apply a table to the folder's decisions. It replaces all, or with `as_before` those on its recordings."""
     earlier = output.review()
     if not settings.inclusion.review:
-        if gone := [name for name in earlier if name not in _names(dataset, name.partition("_")[0])]:
+        if gone := [name for name in earlier if whole_of(name) not in _names(dataset, name.partition("_")[0])]:
             log.warning(
                 "The review has decisions on recordings that are gone (%s). If they were renamed, correct it.",
                 listing(gone, 4),
@@ -58,6 +59,8 @@ def _names(dataset: Dataset, participant: str) -> set[str]:
 
 def _recordings(text: str, dataset: Dataset, table: Path) -> list[str]:
     """Find the recordings that a name stands for. One that lacks entities, such as sub-01, may fit several."""
+    if whole_of(text) in _names(dataset, text.partition("_")[0]) - {text}:
+        return [text]
     bare = re.sub(r"(?i)(_desc-\w+?)?(_eeg)?(\.\w+)?$", "", re.split(r"[/\\]", text)[-1])
     wanted = (bare if bare.lower().startswith("sub-") else f"sub-{bare}").split("_")
     ids = [participant for participant in dataset.participant_ids if participant.casefold() == wanted[0].casefold()]

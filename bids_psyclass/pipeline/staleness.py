@@ -131,7 +131,9 @@ class CurrentInputs:
         if self.dataset is None or (lacks_labels and selection.where):
             return {}
         try:
-            files = self.dataset.select(selection, selection.filters, settings.eyes.eyes)
+            files = self.dataset.select(
+                selection, selection.filters, settings.eyes.eyes, settings.labelling.label_entity
+            )
             table = by_recording(participants_for(self.dataset, settings, "group"), (file.stem for file in files))
             others = unchosen(selection.where, table)
         except PsyclassError as error:
@@ -154,7 +156,7 @@ class CurrentInputs:
         try:
             site = open_pooled(folder, settings.execution.desc, record.preprocessing)
             stems = (names.stem for names in find_derivatives(folder, desc=site.desc))
-            recordings = {names.stem: quality for names, quality in site.recordings(settings.selection)}
+            recordings = {names.stem: quality for names, quality in site.recordings(settings)}
             return DatasetInputs(by_recording(site.participants, stems), recordings, site.output.review()).digests(
                 settings
             )

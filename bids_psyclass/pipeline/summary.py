@@ -31,13 +31,13 @@ def export_summary(run: Run, datasets: Sequence[Contribution], folder: Path) -> 
     analysis = AnalysisFiles(run.output.root, run.settings.execution.analysis)
     record, tables = analysis.record(), analysis.tables({"effects": EffectRow})
     assert record
-    name, model = " + ".join(record.datasets), record.models[0].name
+    name, model = " + ".join(record.datasets), record.models[0].name if record.models else "none"
     source = source_signs(run.output) | {"set of recordings": _cohort_sign(tables.quality)}
     _require_same_dataset(folder, name, source)
     _require_public_columns(run, datasets)
     # A summary over the sites would give away a small one that is left out here.
     effects = [row for row in tables.optional["effects"] if row.site != ALL_SITES] or [
-        replace(row, site=name, p_corrected=None) for row in tables.optional["effects"]
+        replace(row, site=name, p_corrected=None, p_family=None, q_fdr=None) for row in tables.optional["effects"]
     ]
     effects = [row for row in effects if row.n_fewer >= LEAST_GROUP]
     small = {row.class_ for row in tables.cohort if row.variable == "people" and row.n < LEAST_GROUP}

@@ -39,7 +39,9 @@ def _on_verdict(record: AnalysisRecord, evidence: Evidence) -> Iterator[str]:
         drugs := [item.wording for item in evidence.among_patients if item.explains]
     ):
         yield f"Add patients who have no {in_words(drugs, 'or')}."
-    elif evidence.verdict == "confounded" and (causes := evidence.artefacts or evidence.differing):
+    elif evidence.verdict == "confounded" and (
+        causes := evidence.artefacts or evidence.explaining or evidence.differing
+    ):
         yield f"Compare recordings that are alike in {in_words(causes)}, in this cohort or a new one."
     elif evidence.verdict == "confounded":
         yield f"Add people, or other sites with {pool}, to learn whether the {adds} to the covariates."
@@ -78,7 +80,9 @@ def _on_going_further(record: AnalysisRecord, tables: Tables) -> Iterator[str]:
             else "--covariates medication --analysis adjusted"
         )
         yield f"Name anything else that may explain it, as in `{how}`."
-    if record.only_applied or record.evaluation.cv == "site":
+    if not record.models:
+        yield "Replicate it in another cohort, naming its markers in advance with `--primary`."
+    elif record.only_applied or record.evaluation.cv == "site":
         quoted = "the held-out group's result" if record.held_out else "the headline"
         yield f"Quote {quoted} with its interval. Methods has a paragraph for a paper."
     elif _can_leave_out_sites(record, tables):

@@ -53,7 +53,7 @@ def _predicted(data: Data) -> str:
 def _confound(check: ConfoundCheck, data: Data) -> str:
     finding, predicted = check.finding, _predicted(data)
     subject = capitalised(finding.wording)
-    must_add = f" Uncorrected, it does go with {predicted}, so the model must add to it."
+    must_add = f" Uncorrected, it does go with {predicted}{', so the model must add to it' * check.has_model}."
     caveat = must_add if check.differs and not check.warns else ""
     if check.restates_site:
         return f"{subject} varies at no site that has two classes, so it only restates the site."
@@ -161,6 +161,11 @@ def _duplicate(check: DuplicateCheck, data: Data) -> str:
         f"{entry.participant_id} of {entry.dataset}" if apart else entry.participant_id
         for entry in (found.kept, found.copy)
     )
+    if found.disputed:
+        return (
+            f"One recording is filed as {first} ({found.kept.diagnosis}) and as {second} ({found.copy.diagnosis}). "
+            "It is left out under both names, and the other recordings stay as they are."
+        )
     outcome = "Their diagnoses conflict, so both are left out." if found.conflicting else "It counts once."
     return f"{first} and {second} hold the same recording. {outcome}"
 

@@ -35,16 +35,17 @@ def tabulate(analysis: Analysis, results: Mapping[str, Any], quality: Sequence[Q
 
 def describe(analysis: Analysis, results: Mapping[str, Any], names: AnalysisFiles, **source: Any) -> AnalysisRecord:
     """Make the record, but for its headline and checksums. `source` has the fields on the data's origin."""
-    data, target, first = analysis.data, analysis.data.target, analysis.models[0]
+    data, target, first = analysis.data, analysis.data.target, next(iter(analysis.models), None)
     learned = [model for model in analysis.models if model.candidate.learns]
-    harmonised = first.candidate.learns and len(set(data.sites)) > 1
+    harmonised = first and first.candidate.learns and len(set(data.sites)) > 1
+    scored = target.class_index[first.predictions.rows] if first else target.class_index
     facts: dict[str, Any] = {"statmaps": ()}
     for more in from_each("facts", results, data, names):
         facts |= more
     return AnalysisRecord(
         software=SOFTWARE,
         classes=target.classes,
-        classes_present=tuple(target.classes[index] for index in np.unique(target.class_index[first.predictions.rows])),
+        classes_present=tuple(target.classes[index] for index in np.unique(scored)),
         positive_class=target.positive,
         target=target.column,
         models=tuple(_model_facts(model.candidate) for model in analysis.models),
@@ -53,8 +54,8 @@ def describe(analysis: Analysis, results: Mapping[str, Any], names: AnalysisFile
         folds=len(first_repeat(analysis.folds)),
         held_out=len({number for fold in analysis.folds if fold.held_out for number in target.participants[fold.test]}),
         within_people=target.within_participants,
-        harmonization=tuple(sorted(first.harmonizations)) if harmonised else (),
-        uncentred_sites=tuple(first.uncentred_sites),
+        harmonization=tuple(sorted(first.harmonizations)) if first and harmonised else (),
+        uncentred_sites=tuple(first.uncentred_sites) if first else (),
         adjusted_for=tuple(covariate.name for covariate in data.covariates.adjusted_for),
         calibrated=all(result.inner for model in learned for result in model.by_fold),
         valid=data.valid,

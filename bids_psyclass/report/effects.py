@@ -1,8 +1,7 @@
 """The section on effects: the largest in words, forest plots, and scalp maps. Also a participant's deviations."""
 
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from markupsafe import Markup
@@ -10,10 +9,11 @@ from markupsafe import Markup
 from bids_psyclass.arrays import FloatArray
 from bids_psyclass.bands import NAMED_BANDS
 from bids_psyclass.derivatives.markers import marker_in_words
-from bids_psyclass.derivatives.tables import ALL_SITES, SMALL_SITES, Contrast, EffectRow
-from bids_psyclass.errors import capitalised, counted, in_words, p_in_words
+from bids_psyclass.derivatives.tables import ALL_SITES, PRIMARY, SMALL_SITES, Contrast, EffectRow
+from bids_psyclass.errors import capitalised, counted, in_words
 from bids_psyclass.grouping import grouped
 from bids_psyclass.report.charts import DARK_GREY, Axis, Estimate, colour, estimates
+from bids_psyclass.report.findings import by_question, causes, effect_in_words, findings, is_correlation, is_significant
 from bids_psyclass.report.html import figure
 from bids_psyclass.report.images import Grid, Scale, scalp_map
 from bids_psyclass.signal.markers.places import WHOLE_HEAD, measure_and_place, places_of
@@ -23,16 +23,20 @@ from bids_psyclass.statistics.intervals import Z
 
 _MOST_DESCRIBED, _MOST_IN_FOREST, _MAPS_A_ROW = 4, 12, 5
 _UNLIKE = 0.5
+#: The sites' own rows, by contrast and marker.
+_BySite = Mapping[tuple[str, str], Sequence[EffectRow]]
 
 
 @dataclass(frozen=True)
 class ContrastView:
     name: str
-    count: str  #: of the markers that are significant after correction
+    findings: list[str]  #: for the first screen
+    table: list[tuple[str, list[EffectRow | None]]]  #: each primary marker in words, with its row of each contrast
     opening: str
     sentences: list[str]
-    forests: dict[str, Markup]  #: by caption
-    maps: list[Grid]
+    forests: dict[str, Markup] = field(default_factory=dict)  #: by caption
+    maps: list[Grid] = field(default_factory=list)
+    scores: list[str] = field(default_factory=list)  #: the table's columns, if it is of clinical scores
 
 
 def contrast_views(
@@ -42,52 +46,56 @@ def contrast_views(
     montage: Montage,
     confounds: Mapping[str, str],
 ) -> list[ContrastView]:
-    """Describe each contrast. `confounds` gives the words for the audited names."""
+    """Describe each question. `confounds` gives the words for the audited names."""
+    # Release 0.2 did not write a contrast's parts.
+    rows = [row if row.cases else row.comparing(Contrast.labelled(row.contrast, classes)) for row in rows]
     return [
-        _view(Contrast.labelled(label, classes), members, adjusted.get(label, ()), montage, confounds)
-        for label, members in grouped(rows, lambda row: row.contrast).items()
+        _view(name, members, adjusted.get(members[0].contrast, ()), montage, confounds)
+        for name, members in by_question(rows).items()
     ]
 
 
-def _is_significant(row: EffectRow) -> bool:
-    return row.p_corrected is not None and row.p_corrected < ALPHA
-
-
 def _view(
-    contrast: Contrast,
-    rows: Sequence[EffectRow],
-    adjusted: Sequence[str],
-    montage: Montage,
-    confounds: Mapping[str, str],
+    name: str, rows: Sequence[EffectRow], adjusted: Sequence[str], montage: Montage, confounds: Mapping[str, str]
 ) -> ContrastView:
-    summed = sorted((row for row in rows if row.site == ALL_SITES), key=lambda row: -abs(row.effect))
-    by_site = grouped((row for row in rows if row.site != ALL_SITES), lambda row: row.marker)
-    significant = list(filter(_is_significant, summed))
+    summed = [row for row in rows if row.site == ALL_SITES]
+    by_site = grouped((row for row in rows if row.site != ALL_SITES), lambda row: (row.contrast, row.marker))
+    contrasts = grouped(summed, lambda row: row.contrast)
+    primary = grouped((row for row in summed if row.family == PRIMARY), lambda row: row.marker)
+    table = [
+        (capitalised(marker_in_words(marker)), [{row.contrast: row for row in own}.get(label) for label in contrasts])
+        for marker, own in primary.items()
+    ]
+    summed.sort(key=lambda row: -abs(row.effect))
+    significant = list(filter(is_significant, summed))
     # One marker of each measure, since its places and its graph measures say much the same.
     kinds = grouped(
         significant, lambda row: measure_and_place(row.marker)[0].replace("clustering", "").replace("efficiency", "")
     )
     described = [members[0] for members in kinds.values()][:_MOST_DESCRIBED]
-    verb = "survives" if len(significant) < 2 else "survive"
-    count = f"{len(significant) or 'None'} of {counted(len(summed), 'marker')} {verb} correction"
-    caution = (
-        "The largest of so many overstate their size." if significant else "That does not show that there is no effect."
+    sentences = [_sentence(row, by_site.get((row.contrast, row.marker), []), confounds) for row in described]
+    view, basis = (
+        ContrastView(name, findings(summed, confounds), table, "", sentences),
+        _basis(summed, by_site, adjusted),
     )
-    if explained := [row for row in significant if row.explained_by]:
-        count += f"; {'it' if len(significant) < 2 else len(explained)} could come from {_causes(explained, confounds)}"
-    return ContrastView(
-        name=contrast.label,
-        count=count,
-        opening=f"{count}. They are estimated {_basis(summed, by_site, adjusted)}. {caution}"
-        if explained
-        else f"{count}, {_basis(summed, by_site, adjusted)}. {caution}",
-        sentences=[_sentence(contrast, row, by_site.get(row.marker, []), confounds) for row in described],
+    if is_correlation(rows[0]):
+        opening = (
+            f"These are partial correlations {basis}. Small figures are p-values, corrected over all the primary "
+            f"correlations."
+        )
+        return replace(view, opening=opening, scores=[str(own[0].cases) for own in contrasts.values()])
+    n = sum((row.p_corrected or 1) < ALPHA for row in summed)
+    count = f"{n or 'None'} of {counted(len(summed), 'marker')} {'survives' if n < 2 else 'survive'} correction"
+    caution = "The largest of so many overstate their size." if n else "That does not show that there is no effect."
+    return replace(
+        view,
+        opening=f"{count} over all markers, {basis}. {caution}",
         forests=_forests(summed, described, by_site),
-        maps=_maps(summed, montage),
+        maps=[] if rows[0].within else _maps(summed, montage),
     )
 
 
-def _basis(summed: Sequence[EffectRow], by_site: Mapping[str, Sequence[EffectRow]], adjusted: Sequence[str]) -> str:
+def _basis(summed: Sequence[EffectRow], by_site: _BySite, adjusted: Sequence[str]) -> str:
     sample = counted(max(row.n for row in summed), "person", "people")
     if len({len(rows) for rows in by_site.values()}) > 1:
         sample = f"up to {sample}"
@@ -97,37 +105,25 @@ def _basis(summed: Sequence[EffectRow], by_site: Mapping[str, Sequence[EffectRow
     return f"in {sample}{where}, {adjustment}"
 
 
-def _forests(
-    summed: Sequence[EffectRow], described: Sequence[EffectRow], by_site: Mapping[str, Sequence[EffectRow]]
-) -> dict[str, Markup]:
+def _forests(summed: Sequence[EffectRow], described: Sequence[EffectRow], by_site: _BySite) -> dict[str, Markup]:
     whole, forests = [row for row in summed if measure_and_place(row.marker)[1] == WHOLE_HEAD][:_MOST_IN_FOREST], {}
     if whole:
-        caption = "The largest effects over the whole head. Orange ones survive correction."
+        caption = (
+            "The largest effects over the whole head. Orange ones survive correction, primary ones within their family."
+        )
         forests[caption] = _forest({row.marker.removesuffix("_all"): row for row in whole})
     for row in described or whole[:2]:
-        if len(sites := by_site.get(row.marker, [])) > 1:
+        if len(sites := by_site.get((row.contrast, row.marker), [])) > 1:
             unlike = figure(row.heterogeneity, ".0%")
             caption = f"{capitalised(marker_in_words(row.marker))}, site by site; I² is {unlike}."
             forests[caption] = _forest({site.site: site for site in (*sites, row)})
     return forests
 
 
-def _causes(rows: Sequence[EffectRow], confounds: Mapping[str, str]) -> str:
-    names = Counter(name for row in rows for name in str(row.explained_by).split("|"))
-    return in_words([confounds.get(name, name) for name, _ in names.most_common(3)], "or")
-
-
-def _sentence(contrast: Contrast, row: EffectRow, sites: Sequence[EffectRow], confounds: Mapping[str, str]) -> str:
-    if contrast.reference is None:
-        relation = f"{'rises' if row.effect > 0 else 'falls'} with {contrast.cases}"
-    else:
-        relation = f"is {'higher' if row.effect > 0 else 'lower'} in {contrast.cases} than in {contrast.reference}"
-    text = (
-        f"{capitalised(marker_in_words(row.marker))} {relation}: g = {figure(row.effect)} "
-        f"({figure(row.ci_low)} to {figure(row.ci_high)}; corrected {p_in_words(row.p_corrected or 0)})."
-    )
+def _sentence(row: EffectRow, sites: Sequence[EffectRow], confounds: Mapping[str, str]) -> str:
+    text = effect_in_words(row)
     if row.explained_by:
-        text += f" It could come from {_causes([row], confounds)}, in which the groups also differ."
+        text += f" It could come from {causes([row], confounds)}, in which the groups also differ."
     if len(sites) < 2:
         return text
     agreeing = sum(site.effect * row.effect > 0 for site in sites)
@@ -145,7 +141,7 @@ def _on_small(sites: Iterable[str]) -> str:
 
 def _forest(rows: Mapping[str, EffectRow]) -> Markup:
     marks = [
-        Estimate(name, row.effect, row.ci_low, row.ci_high, colour(1) if _is_significant(row) else DARK_GREY)
+        Estimate(name, row.effect, row.ci_low, row.ci_high, colour(1) if is_significant(row) else DARK_GREY)
         for name, row in rows.items()
     ]
     ends = [0, *(end for mark in marks for end in (mark.low, mark.high))]
@@ -162,7 +158,7 @@ def _maps(rows: Sequence[EffectRow], montage: Montage) -> list[Grid]:
     found = {measure: [by_name.get(f"{measure}_{channel}") for channel in channels] for measure in measures}
     found = {name: cells for name, cells in found.items() if any(cells)}
     values = {name: np.array([row.effect if row else np.nan for row in cells]) for name, cells in found.items()}
-    marked = {name: np.array([bool(row and _is_significant(row)) for row in found[name]], float) for name in values}
+    marked = {name: np.array([bool(row and is_significant(row)) for row in found[name]], float) for name in values}
     return _grids(values, marked, montage, Scale.signed(np.array(list(values.values())))) if values else []
 
 

@@ -32,6 +32,7 @@ _WORDS = {
     ),
     Reason.TOO_SHORT: ("too short for a model", "too short for {subject}, which needs {limit:g} s of clean signal"),
     Reason.DUPLICATE: ("a copy of another's recording", "a copy of the recording of {subject}"),
+    Reason.MISFILED: ("a recording that is filed twice", "one recording is filed twice: {subjects}"),
     Reason.CONFLICTING_LABELS: (
         "one person with conflicting diagnoses",
         "one person with conflicting diagnoses: {subjects}",

@@ -46,10 +46,10 @@ def group_report(page: Page, name: str, files: Iterable[str] = ()) -> str:
         methods=paragraph,
         works=works,
         metrics=metrics,
-        confounds=_confounds(record, metrics[record.models[0].name]["all"].get("auc")),
+        confounds=_confounds(record, metrics[record.models[0].name]["all"].get("auc") if record.models else None),
         recordings=_recordings(record, tables),
         **cohort_shown(tables),
-        **(_scores if record.target else _classes)(record, tables, metrics),
+        **((_scores if record.target else _classes)(record, tables, metrics) if record.models else {}),
     )
 
 

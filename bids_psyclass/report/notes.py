@@ -54,6 +54,8 @@ def on_results(
             yield f"Only patients have {item.name}, so adjusting for it would remove the disorder. It is only tested."
     for notes in from_each("notes", results, data):
         yield from notes
+    if not models:
+        return
     yield from _on_unseen_sites(models)
     if lone := [
         site

@@ -7,6 +7,8 @@ from bids_psyclass.statistics.findings import ALPHA, AmongPatients, Artefacts, E
 
 def verdict_in_words(evidence: Evidence, one_class: bool = False, seen: bool = False) -> str:
     """Word the verdict. `seen` is whether the model was trained on these participants."""
+    if evidence.of_markers:
+        return " ".join([*_on_markers(evidence), *_clusters(evidence)])
     if seen:
         return "This is not a valid test, because the model knows these people or their dataset from its training."
     if one_class:
@@ -31,13 +33,32 @@ def verdict_in_words(evidence: Evidence, one_class: bool = False, seen: bool = F
     return " ".join([_adds(evidence), *limits, *_unknown(evidence)])
 
 
+def _on_markers(evidence: Evidence) -> list[str]:
+    adjusted = f", after adjustment for {in_words(evidence.covariates)}" if evidence.covariates else ""
+    if evidence.verdict == "too_few":
+        return ["There are too few participants to show an effect."]
+    if evidence.verdict == "chance":
+        return [f"The main comparison does not rule out chance{adjusted}. That does not show that there is no effect."]
+    if evidence.verdict == "confounded":
+        causes = in_words(evidence.explaining, "or")
+        return [f"This cannot be read as an effect of {_cause(evidence)}: it may come from {causes}."]
+    found = f"The main comparison is significant{adjusted}."
+    if not evidence.within_people:
+        found += " No audited difference between the groups explains most of it."
+    return [found, *_order(evidence), *_in_bands(evidence), *_unknown(evidence)]
+
+
+def _cause(evidence: Evidence) -> str:
+    return evidence.target or ("the state" if evidence.within_people else "the disorder")
+
+
 def _chance(evidence: Evidence) -> str:
     where = " at the sites that were left out" if evidence.n_sites else ""
     return f"That is not clearly better than {terms_for(evidence.target).guessing}{where}."
 
 
 def _confounded(evidence: Evidence) -> str:
-    cause = evidence.target or ("the state" if evidence.within_people else "the disorder")
+    cause = _cause(evidence)
     if evidence.artefacts:
         reasons = " ".join(artefacts_in_words(test) for test in evidence.artefact_tests if test.mostly)
         return (
@@ -131,8 +152,9 @@ def _within(evidence: Evidence) -> list[str]:
 def _order(evidence: Evidence) -> list[str]:
     if not evidence.order:
         return []
+    verb = "show" if evidence.of_markers else "see"
     return [
-        f"It may see time or habit, since {evidence.order[0]} was nearly always recorded before {evidence.order[1]}."
+        f"It may {verb} time or habit, since {evidence.order[0]} was nearly always recorded before {evidence.order[1]}."
     ]
 
 

@@ -3,9 +3,10 @@
 from collections.abc import Mapping, Sequence
 
 from bids_psyclass.derivatives.analysis_record import AnalysisRecord
-from bids_psyclass.derivatives.tables import MetricRow
+from bids_psyclass.derivatives.tables import ALL_SITES, EffectRow, MetricRow
 from bids_psyclass.errors import counted, in_words, listing
 from bids_psyclass.grouping import grouped
+from bids_psyclass.report.findings import by_question, confound_words, findings
 from bids_psyclass.report.html import figure
 from bids_psyclass.report.verdict import verdict_in_words
 from bids_psyclass.statistics.findings import ALPHA, Evidence
@@ -14,11 +15,17 @@ from bids_psyclass.statistics.meta import NEW_SITE
 _MOST_SITES_NAMED = 5
 
 
-def headline(record: AnalysisRecord, metrics: Sequence[MetricRow]) -> tuple[str, str]:
+def headline(
+    record: AnalysisRecord, metrics: Sequence[MetricRow], effects: Sequence[EffectRow] = ()
+) -> tuple[str, str]:
     """The result in one sentence, and a second on how far it can be believed."""
+    assert record.evidence
+    if not record.models:
+        main = next(iter(by_question([row for row in effects if row.site == ALL_SITES]).values()), None)
+        found = findings(main, confound_words(record))[0] if main else "No effect could be estimated."
+        return found, verdict_in_words(record.evidence)
     model, classes = record.models[0], record.classes_present
     overall = {row.metric: row for row in metrics if row.model == model.name and row.scope == "all"}
-    assert record.evidence
     evidence, one_class = record.evidence, len(classes) < 2
     people = counted(int(overall["n_people"].value or 0), "person", "people")
     if record.valid:

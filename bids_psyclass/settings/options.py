@@ -107,7 +107,10 @@ class Labelling:
         None, TEXT, "Column that is the same for all ids of one person, who then counts once.", "COLUMN"
     )
     label_entity: str | None = option(
-        None, choice("session", "task", "acq", "run"), "Take the label from this part of each recording's name."
+        None,
+        choice("session", "task", "acq", "run", "eyes"),
+        "Take the label from this part of each recording's name. "
+        "eyes compares open with closed eyes, also within one file.",
     )
     target: str | None = option(None, TEXT, "Column of numbers to predict, such as a symptom score.", "COLUMN")
 

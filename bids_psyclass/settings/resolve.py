@@ -133,10 +133,11 @@ def build(values: Mapping[str, Any]) -> Settings:
 
 def _check_combinations(settings: Settings) -> None:
     labelling, evaluation = settings.labelling, settings.evaluation
-    defining = [name for name in ("label_rule", "label_column", "label_entity") if getattr(labelling, name)]
-    if len(defining) > 1:
-        first, second = (OPTIONS[name].flag for name in defining[:2])
-        raise UsageError(f"{first} and {second} both define the classes. Give one of them.")
+    if labelling.label_rule and (labelling.label_column or labelling.label_entity):
+        other = "--label-column" if labelling.label_column else "--label-entity"
+        raise UsageError(f"--label-rule and {other} both define the classes. Give one of them.")
+    if labelling.label_entity == "eyes" and settings.eyes.eyes in ("open", "closed"):
+        raise UsageError(f"--label-entity eyes compares both eye states, and --eyes {settings.eyes.eyes} keeps one.")
     for_classes = {
         "--label-entity": labelling.label_entity,
         "--positive-class": labelling.positive_class,
@@ -145,8 +146,10 @@ def _check_combinations(settings: Settings) -> None:
     }
     if labelling.target and (unfit := [flag for flag, value in for_classes.items() if value]):
         raise UsageError(f"{unfit[0]} is for classes, and {labelling.target} is predicted as a number. Leave it out.")
-    if "none" in evaluation.markers and (len(evaluation.markers) > 1 or evaluation.normative):
-        raise UsageError("--markers none cannot stand beside other markers or --normative. Leave it out.")
+    if "none" in evaluation.markers and (len(evaluation.markers) > 1 or evaluation.normative or evaluation.primary):
+        raise UsageError("--markers none cannot stand beside other markers, --primary or --normative. Leave it out.")
+    if "none" in map(str.lower, settings.training.model):
+        _check_markers_alone(settings)
     if settings.reuse.fine_tune and not settings.reuse.apply_model:
         raise UsageError("--fine-tune needs a saved network to start from. Name its folder with --apply-model.")
     if settings.evaluation.cv == "site" and settings.sites.harmonize == "combat":
@@ -154,6 +157,15 @@ def _check_combinations(settings: Settings) -> None:
             "--cv site cannot be used with --harmonize combat, since ComBat has no parameters for an unseen site. "
             "Use --harmonize center."
         )
+
+
+def _check_markers_alone(settings: Settings) -> None:
+    training, evaluation = settings.training, settings.evaluation
+    if len(training.model) > 1 or "none" in evaluation.markers:
+        raise UsageError("--model none cannot stand beside other models or --markers none. Leave one out.")
+    for name in ("band", "ablate", "leakage_check", "permutations", "prevalence"):
+        if (vars(training) | vars(evaluation))[name]:
+            raise UsageError(f"{OPTIONS[name].flag} needs a model, and --model none has none. Leave one out.")
 
 
 def _check_cleaning(settings: Settings) -> None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.stats import t
 
-from bids_psyclass.arrays import FloatArray, IntArray
+from bids_psyclass.arrays import BoolArray, FloatArray, IntArray
 from bids_psyclass.statistics.meta import common_effect
 
 PERMUTATIONS = 1000
@@ -26,6 +26,7 @@ class SiteEffects:
     #: What the covariates leave of the contrast, shape (n_people,), and of the markers, shape (n_people, n_markers).
     contrast: FloatArray
     residuals: FloatArray
+    correlation: FloatArray  #: of those two; NaN for pairs
     paired: bool = False  #: whether its rows are pairs or clusters, which can only be flipped in sign
 
     @property
@@ -95,11 +96,12 @@ def group_effects(
     p = 2 * t.sf(np.abs(d) / np.sqrt(unit_variance), np.maximum(degrees, 1))
     left = contrast - others @ np.linalg.lstsq(others, contrast)[0]
     scaled = (residuals / np.maximum(spread, 1e-9)).astype(np.float32)
+    r = np.sign(d) * np.sqrt(np.clip(1 - (rest**2).sum(axis=0) / ((residuals**2).sum(axis=0) + 1e-300), 0, 1))
     if clusters is None:
-        return SiteEffects(n, n_fewer, small * d, error, p, degrees, left, scaled)
+        return SiteEffects(n, n_fewer, small * d, error, p, degrees, left, scaled, r)
     sizes = np.sqrt(_cluster_sums(left**2, clusters)) + 1e-12
     by_cluster = (_cluster_sums(left[:, None] * scaled, clusters) / sizes[:, None]).astype(np.float32)
-    return SiteEffects(n, n_fewer, small * d, error, p, degrees, sizes, by_cluster, paired=True)
+    return SiteEffects(n, n_fewer, small * d, error, p, degrees, sizes, by_cluster, r, paired=True)
 
 
 def _cluster_sums(values: FloatArray, clusters: IntArray | None) -> FloatArray:
@@ -123,8 +125,9 @@ def paired_effects(cases: FloatArray, others: FloatArray, clusters: IntArray | N
     d, unit_error = (np.where(sound, np.ma.filled(part / spread, 0), np.nan) for part in (mean, change_sd / np.sqrt(n)))
     small, p = _small_sample_factor(n - 1), 2 * t.sf(np.abs(d / unit_error), np.maximum(n - 1, 1))
     error, scaled = small * np.sqrt(unit_error**2 + d**2 / (2 * np.maximum(n, 1))), np.ma.filled(changes / spread, 0)
+    ones, no_correlation = np.ones(len(changes)), np.full(len(d), np.nan)
     return SiteEffects(
-        n_pairs, n_pairs, small * d, error, p, n - 1, np.ones(len(changes)), scaled.astype(np.float32), paired=True
+        n_pairs, n_pairs, small * d, error, p, n - 1, ones, scaled.astype(np.float32), no_correlation, True
     )
 
 
@@ -132,26 +135,38 @@ def _small_sample_factor(degrees: IntArray) -> FloatArray:
     return 1 - 3 / (4 * np.maximum(degrees, 2) - 1)
 
 
-def corrected_p(contrasts: Sequence[Sequence[SiteEffects]], seed: int) -> list[FloatArray]:
-    """Compute p-values with family-wise error correction (max-T permutation) over all markers and contrasts.
+def corrected_p(
+    contrasts: Sequence[Sequence[SiteEffects]], primary: BoolArray, seed: int
+) -> list[tuple[FloatArray, FloatArray]]:
+    """Compute p-values with family-wise error correction (max-T permutation) over the contrasts.
 
-    Each contrast's sites are combined first. Permuting participants allows for skew, and flipping their signs for
-    groups of unequal variance. The larger p counts.
+    Each contrast gets them over all markers, and over each marker's own family: the `primary` ones, or the others.
+    Its sites are combined first. Permuting participants allows for skew, and flipping their signs for groups of
+    unequal variance. The larger p counts.
     """
     rng = np.random.default_rng(seed)
-    nulls = [_largest(contrasts, rng, flipped) for flipped in (False, True)]
+    nulls = np.array([_largest(contrasts, primary, rng, flipped) for flipped in (False, True)])
+
+    def p_values(null: FloatArray, z: FloatArray) -> FloatArray:
+        return 1 - np.min([draws.searchsorted(z - 1e-6) for draws in np.sort(null)], axis=0) / (1 + PERMUTATIONS)
+
     observed = (np.nan_to_num(_over_sites(sites, [site.contrast[None] for site in sites])[0]) for sites in contrasts)
-    return [1 - np.min([null.searchsorted(z - 1e-6) for null in nulls], axis=0) / (1 + PERMUTATIONS) for z in observed]
+    return [
+        (p_values(nulls.max(axis=1), z), np.where(primary, p_values(nulls[:, 0], z), p_values(nulls[:, 1], z)))
+        for z in observed
+    ]
 
 
-def _largest(contrasts: Sequence[Sequence[SiteEffects]], rng: np.random.Generator, flipped: bool) -> FloatArray:
-    """Draw the null distribution of the largest statistic, in rising order."""
-    largest = np.zeros((PERMUTATIONS // _BATCH, _BATCH))
+def _largest(
+    contrasts: Sequence[Sequence[SiteEffects]], primary: BoolArray, rng: np.random.Generator, flipped: bool
+) -> FloatArray:
+    """Draw the null distribution of the largest statistic among the primary markers, and among the others."""
+    largest = np.zeros((PERMUTATIONS // _BATCH, 2, _BATCH))
     for batch in largest:
         for sites in contrasts:
-            null = _over_sites(sites, [site.shuffles(rng, _BATCH, flipped) for site in sites])
-            np.maximum(batch, np.nan_to_num(null).max(axis=1), out=batch)
-    return np.sort(largest, axis=None)
+            null = np.nan_to_num(_over_sites(sites, [site.shuffles(rng, _BATCH, flipped) for site in sites]))
+            np.maximum(batch, [null[:, family].max(axis=1, initial=0) for family in (primary, ~primary)], out=batch)
+    return np.concatenate(largest, axis=1)
 
 
 def _over_sites(sites: Sequence[SiteEffects], contrasts: Sequence[FloatArray]) -> FloatArray:

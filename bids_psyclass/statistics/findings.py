@@ -101,6 +101,8 @@ class Evidence:
     artefact_tests: tuple[Artefacts, ...] = ()
     among_patients: tuple[AmongPatients, ...] = ()
     in_bands: tuple[str, ...] = ()  #: the covariates that are known only as ranges
+    of_markers: bool = False  #: whether there is no model, and the verdict is on the effects
+    explaining: tuple[str, ...] = ()  #: what could explain most of those that are significant
     partial_sites: tuple[str, ...] = ()  #: left-out sites that are not in the average, since they lack a class
     n_clusters: int | None = None  #: if clusters are the unit of intervals and tests
 

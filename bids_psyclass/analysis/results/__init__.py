@@ -6,14 +6,15 @@ by name: with a field of `Analysis`, the `runner`, a setting, or an earlier resu
 is the file's BIDS suffix, so it has only letters. `ModelResults` and `Data` hold most of what a result needs.
 """
 
-from dataclasses import fields
+from collections.abc import Mapping
 from importlib import import_module
 from inspect import signature
 from typing import Any
 
 from bids_psyclass.analysis.analyse import Analysis
+from bids_psyclass.analysis.data import Data
 from bids_psyclass.execution.runner import Runner
-from bids_psyclass.settings.options import GROUPS, Settings
+from bids_psyclass.settings.options import Settings
 
 #: In the order in which they are computed and shown.
 RESULTS = (
@@ -27,30 +28,38 @@ RESULTS = (
     "marker_table",
     "effects",
     "patient_effects",
+    "state_means",
     "norms",
     "class_means",
     "source_maps",
     "training",
 )
-_GROUP_OF_SETTING = {item.name: name for name, group in GROUPS.items() for item in fields(group)}
 
 
-def optional_results(analysis: Analysis, settings: Settings, runner: Runner) -> dict[str, Any]:
-    """Compute the results that apply, and return them by name. One that needs a missing result is skipped."""
-    known, results = {**vars(analysis), "runner": runner}, dict[str, Any]()
+def results_of_data(data: Data, settings: Settings, runner: Runner) -> dict[str, Any]:
+    """Compute the results that need no model, so that a fault in their settings stops a run before any training."""
+    return _results({"data": data, "runner": runner}, settings)
 
-    def argument(name: str) -> object:
-        if name in results or name in known:
-            return results.get(name, known.get(name))
-        return getattr(getattr(settings, _GROUP_OF_SETTING[name]), name)
 
-    for place, name in enumerate(RESULTS):
-        compute = import_module(f"{__name__}.{name}").compute
+def optional_results(
+    analysis: Analysis, settings: Settings, runner: Runner, earlier: Mapping[str, Any] | None = None
+) -> dict[str, Any]:
+    """Compute the results that apply, and return them by name with the `earlier` ones."""
+    known = {name: value for name, value in vars(analysis).items() if name != "models" or value}
+    return _results({**known, **(earlier or {}), "runner": runner}, settings)
+
+
+def _results(known: dict[str, Any], settings: Settings) -> dict[str, Any]:
+    """Compute each result that is not known yet. One that needs something missing is skipped."""
+    options = {name: value for group in vars(settings).values() for name, value in vars(group).items()}
+    options = {name: value for name, value in options.items() if name not in Analysis.__annotations__}
+    for name in (name for name in RESULTS if name not in known):
+        compute, given = import_module(f"{__name__}.{name}").compute, options | known
         needed = signature(compute).parameters
-        if all(earlier in results for earlier in RESULTS[:place] if earlier in needed):
-            result = compute(**{parameter: argument(parameter) for parameter in needed})
-            results |= {} if result is None else {name: result}
-    return results
+        if needed.keys() <= given.keys():
+            result = compute(**{parameter: given[parameter] for parameter in needed})
+            known |= {} if result is None else {name: result}
+    return {name: known[name] for name in RESULTS if name in known}
 
 
 def row_types(*names: str) -> dict[str, type]:

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from bids_psyclass.analysis.data import Data, Eeg
+from bids_psyclass.analysis.primary import primary_markers
 from bids_psyclass.arrays import FloatArray
 from bids_psyclass.derivatives.rows import column
 from bids_psyclass.derivatives.tables import About
@@ -37,6 +38,7 @@ TABLES = {"microstates": MicrostateRow}
 class MarkerTable:
     plan: MarkerPlan
     names: tuple[str, ...]
+    primary: tuple[str, ...]
     values: FloatArray  #: shape (n_rows, n_markers), NaN where one is missing
     microstates: list[MicrostateRow]
     only_coherence: bool  #: whether the other measures of connectivity differ between the sites
@@ -45,7 +47,12 @@ class MarkerTable:
 
 
 def compute(
-    data: Data, runner: Runner, markers: tuple[str, ...], connectivity: tuple[str, ...], random_seed: int
+    data: Data,
+    runner: Runner,
+    markers: tuple[str, ...],
+    primary: tuple[str, ...],
+    connectivity: tuple[str, ...],
+    random_seed: int,
 ) -> MarkerTable | None:
     if not (eeg := data.eeg) or "none" in markers:
         return None
@@ -64,7 +71,17 @@ def compute(
         for (state, channel), value in np.ndenumerate(np.empty((0, 0)) if plan.templates is None else plan.templates)
     ]
     values = np.transpose(list(columns.values()))
-    return MarkerTable(plan, tuple(columns), values, microstates, eeg.measures != connectivity, too_few_channels, short)
+    names = tuple(columns)
+    return MarkerTable(
+        plan,
+        names,
+        primary_markers(names, primary),
+        values,
+        microstates,
+        eeg.measures != connectivity,
+        too_few_channels,
+        short,
+    )
 
 
 def _measure(plan: MarkerPlan, recordings: Sequence[CleanRecording]) -> tuple[Markers, int]:

@@ -11,7 +11,8 @@ from bids_psyclass.analysis.class_target import ClassTarget
 from bids_psyclass.analysis.covariates import Covariate
 from bids_psyclass.analysis.data import Data
 from bids_psyclass.analysis.patient_covariates import LEAST_PATIENTS, is_none
-from bids_psyclass.analysis.results.effects import effects_of, without_held_out
+from bids_psyclass.analysis.questions import main_question, without_held_out
+from bids_psyclass.analysis.results.effects import effects_of
 from bids_psyclass.analysis.results.marker_table import MarkerTable
 from bids_psyclass.analysis.score_target import ScoreTarget
 from bids_psyclass.analysis.splits import Fold
@@ -34,9 +35,15 @@ def compute(data: Data, folds: Sequence[Fold], marker_table: MarkerTable, random
     rows, used = [], without_held_out(data, folds)
     for covariate in data.covariates.of_patients:
         for part, members in _questions(data, covariate):
-            step = partial(effects_of, part, marker_table.names, marker_table.values, used & members)
+            question = main_question(part, marker_table.values, used & members)
+            step = partial(effects_of, [question], marker_table.names, marker_table.primary)
             rows += on_one_thread(step, random_seed).effects
     return PatientEffects(rows)
+
+
+def untreated(covariate: Covariate) -> str:
+    """Name the patients who have none of a covariate, as the table does."""
+    return f"patients without {covariate.name}"
 
 
 def _questions(data: Data, covariate: Covariate) -> Iterator[tuple[Data, BoolArray]]:
@@ -52,7 +59,7 @@ def _questions(data: Data, covariate: Covariate) -> Iterator[tuple[Data, BoolArr
     diagnosis = Covariate("class", "the diagnosis", target.class_index.astype(float), target.classes)
     adjusted = replace(data.covariates, named=[*data.covariates.named, diagnosis])
     yield replace(data, target=replace(among, clusters=target.clusters), covariates=adjusted), known
-    if (untreated := patients & is_none(covariate)).sum() >= LEAST_PATIENTS:
-        classes = target.classes[0], f"patients without {covariate.name}"
+    if (without := patients & is_none(covariate)).sum() >= LEAST_PATIENTS:
+        classes = target.classes[0], untreated(covariate)
         against = ClassTarget.of([classes[ill] for ill in patients.tolist()], classes, None, target.participants)
-        yield replace(data, target=replace(against, clusters=target.clusters)), untreated | ~patients
+        yield replace(data, target=replace(against, clusters=target.clusters)), without | ~patients

@@ -122,7 +122,7 @@ def _recordings(run: Run, processed: Processed, inputs: CurrentInputs) -> Iterat
     visits = {names.folder for names, _ in processed}
     keys = {desc: digest(values_record(output.recorded_settings(desc))) for desc in output.descs()}
     for names in find_derivatives(output.root):
-        files = {file.stem: file for file in run.dataset.recordings(person_of(names.stem))}
+        files = run.dataset.by_stem(person_of(names.stem))
         if names.stem not in files or (has_choice and names.folder not in visits):
             continue
         quality = inputs.quality(files[names.stem], names.desc)

@@ -7,7 +7,8 @@ from typing import Any
 
 from bids_psyclass.analysis.analyse import analyse
 from bids_psyclass.analysis.candidates import Candidate
-from bids_psyclass.analysis.results import optional_results
+from bids_psyclass.analysis.marker_verdict import with_marker_verdict
+from bids_psyclass.analysis.results import optional_results, results_of_data
 from bids_psyclass.analysis.splits import Fold
 from bids_psyclass.cohort.contributions import Contribution
 from bids_psyclass.cohort.entries import Entry
@@ -44,8 +45,10 @@ def load_compute_save(
         for candidate in loaded.candidates:
             _log_training_time(candidate, loaded.folds, runner.workers.count)
 
+    results = results_of_data(loaded.data, settings, runner)
     analysis = analyse(loaded.data, loaded.candidates, loaded.folds, settings.evaluation, runner, final_fit=True)
-    results = optional_results(analysis, settings, runner)
+    results = optional_results(analysis, settings, runner, results)
+    analysis = with_marker_verdict(analysis, results, bool(settings.evaluation.primary))
 
     cohort = loaded.cohort
     notes = loaded.notes.and_(on_results(analysis, results, settings, scheme.unseen_sites(cohort.sites)))

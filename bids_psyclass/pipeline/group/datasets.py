@@ -175,7 +175,9 @@ def _check_classes(run: Run, diagnoses: Sequence[str], sites: Sequence[str | Non
     if not run.learns:
         return
     if entity and len(set(diagnoses)) < 2:
-        fix = "Name the tasks, as in --task rest arithmetic" if entity == "task" else "Choose another entity"
+        fix = {"task": "Name the tasks, as in --task rest arithmetic", "eyes": "Choose tasks with both eye states"}.get(
+            entity, "Choose another entity"
+        )
         raise DataError(
             f"--label-entity {entity} needs two labels, and the chosen recordings have "
             f"{listing(set(diagnoses)) or 'none'}. {fix}."
@@ -206,7 +208,7 @@ def _check_columns(run: Run, datasets: Sequence[Contribution]) -> None:
 
 
 def recordings_of(run: Run, datasets: Sequence[Contribution], processed: Processed) -> list[Processed]:
-    return [dataset.pooled.recordings(run.settings.selection) if dataset.pooled else processed for dataset in datasets]
+    return [dataset.pooled.recordings(run.settings) if dataset.pooled else processed for dataset in datasets]
 
 
 def review_in(run: Run, dataset: Contribution) -> Review:

@@ -35,6 +35,7 @@ from bids_psyclass.pipeline.run import Run
 from bids_psyclass.pipeline.settling import preprocessing_record
 from bids_psyclass.report.notes import on_aligning, on_confounds, on_folds
 from bids_psyclass.settings.options import Evaluation, Settings
+from bids_psyclass.settings.resolve import analysis_band
 
 
 @dataclass(frozen=True)
@@ -55,16 +56,16 @@ def load(
     enrolment = enrol(scheme, entries, stored_montages(), rosters_of(run, datasets))
     notes, channels, measures = Notes().and_(enrolment.notes), enrolment.channels, _shared_measures(settings, datasets)
     inputs = prepare_inputs(scheme, runner, enrolment, measures, pooled)
-    cohort, first = inputs.cohort, next(iter(inputs.setups.values()))
+    cohort, first = inputs.cohort, next(iter(inputs.setups.values()), None)
 
     confounds = scheme.confounds(Columns.of(datasets, cohort), cohort.sites)
-    passband = settings.cleaning.passband
-    eeg = Eeg(cohort.recordings, channels, passband, settings.bands, first.band, measures, inputs.without_blocks)
+    passband, band = settings.cleaning.passband, first.band if first else analysis_band(settings)
+    eeg = Eeg(cohort.recordings, channels, passband, settings.bands, band, measures, inputs.without_blocks)
     covariates = read_covariates(datasets, cohort, settings.evaluation, confounds)
     data, too_few_controls = data_of(cohort, scheme.target(cohort), covariates, eeg, pooled), list[str]()
     data = replace(data, score_range=datasets[0].labels.score_range)
     data = prepared(_with_clusters(data, Columns.of(datasets, cohort), settings.evaluation), scheme.origin is not None)
-    if first.harmonize == "controls":
+    if first and first.harmonize == "controls":
         unseen, seed = scheme.unseen_sites(data.sites), settings.evaluation.random_seed
         aside, too_few_controls = controls_aside(data, unseen, seed, scheme.learns)
         data = replace(data, aside=aside)
@@ -82,8 +83,14 @@ def load(
     held_out = held_out_group(run, cohort, data.target, datasets[0].name)
     folds = scheme.folds(data.target, data.sites, held_out.rows)
     keep_held_out(run, held_out)
-    notes = notes.and_([*inputs.notes, *on_aligning(data, too_few_controls), *on_confounds(data.covariates.confounds)])
-    notes = notes.and_(on_folds(folds, data.target, settings.evaluation))
+    notes = notes.and_(
+        [
+            *inputs.notes,
+            *on_aligning(data, too_few_controls),
+            *on_confounds(data.covariates.confounds if candidates else ()),
+        ]
+    )
+    notes = notes.and_(on_folds(folds, data.target, settings.evaluation) if candidates else ())
     return Loaded(cohort, data, candidates, without_scoring(folds, data.aside), notes)
 
 

@@ -47,7 +47,7 @@ def with_notes_on_cohort(notes: Notes, cohort: Cohort, datasets: Sequence[Contri
         where = dataset.name if len(datasets) > 1 else ""
         notes = notes.and_(dataset.notes, logged=True)
         notes = notes.and_(_on_recordings(cohort, dataset.name, where), logged=dataset.pooled is None)
-        if settings.labelling.label_entity != "task":
+        if settings.labelling.label_entity not in ("task", "eyes"):
             notes = notes.and_(_on_tasks(cohort, dataset.name, where), logged=True)
     return notes
 

@@ -38,7 +38,7 @@ def publish(names: AnalysisFiles, files: Mapping[str, bytes], record: AnalysisRe
     outdated = [name for name in owned.written().files if not name.startswith(last)]
     owned.update(dict.fromkeys(outdated) | dict(files), whole=False)
     tables = names.tables(row_types())
-    record = replace(record, headline=headline(record, tables.metrics))
+    record = replace(record, headline=headline(record, tables.metrics, tables.optional["effects"]))
     report = group_report(Page(record, tables, names.root), names.name, files)
     pages = names.with_page(*with_figure_files(report, f"desc-{names.name}"))
     record = replace(record, outputs=checksums({**files, **pages}))

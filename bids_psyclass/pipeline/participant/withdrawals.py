@@ -36,7 +36,7 @@ def remove_withdrawn(run: Run, files: Sequence[RecordingFile]) -> None:
         found = find_derivatives(run.output.root, participant)
         if participant in current and all(names.stem in chosen for names in found):
             continue
-        present = {file.stem for file in run.dataset.recordings(participant)}
+        present = run.dataset.by_stem(participant)
         gone += [names for names in found if names.stem not in present]
         emptied |= set() if any(names.stem in present for names in found) or participant in current else {participant}
     unreachable = {names.stem for names in gone if _is_behind_broken_link(run.dataset.root, names.stem)}

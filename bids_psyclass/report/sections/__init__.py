@@ -11,7 +11,7 @@ A template has a macro for each place of the report that it adds to, which the r
 
 - `first_screen` under the headline, and `performance` (a panel) or `models` in the section on the models;
 - `sections` and `last_sections` for whole sections, before and after the explanations;
-- `beside_effects` and `beside_class_means` within those sections;
+- `before_effects`, `beside_effects` and `beside_class_means` within those sections;
 - `model_maps(model)`, `model_panels(model)` and `model_tables(model)` in one model's explanations.
 
 Figures come from `report/charts.py` and `report/images.py`.

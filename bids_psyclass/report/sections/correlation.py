@@ -17,7 +17,9 @@ from bids_psyclass.statistics.correlation import MIN_PEOPLE
 def shown(page: Page) -> dict[str, Any] | None:
     charts = {
         key: _correlations(rows, list(dict.fromkeys([*page.record.classes, *(row.class_ for row in rows)])))
-        for key, rows in grouped(page.rows("correlation"), lambda row: (row.model, row.column_)).items()
+        for key, rows in grouped(
+            (row for row in page.rows("correlation") if row.against == "output"), lambda row: (row.model, row.column_)
+        ).items()
     }
     return {"charts": charts}
 
@@ -36,10 +38,5 @@ def notes(result: Correlations, data: Data) -> Iterator[str]:
 
 
 def _correlations(rows: Sequence[CorrelationRow], classes: Sequence[str]) -> Markup:
-    marks = [
-        Estimate(
-            f"{row.class_[:14]}, {row.against}", row.rho, row.ci_low, row.ci_high, colour(classes.index(row.class_))
-        )
-        for row in rows
-    ]
+    marks = [Estimate(row.class_, row.rho, row.ci_low, row.ci_high, colour(classes.index(row.class_))) for row in rows]
     return estimates(marks, Axis("Spearman's ρ", -1, 1), 0, "Correlations")

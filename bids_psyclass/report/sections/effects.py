@@ -8,6 +8,7 @@ from bids_psyclass.analysis.results.effects import Effects
 from bids_psyclass.derivatives.analysis import AnalysisFiles
 from bids_psyclass.errors import listing
 from bids_psyclass.report.effects import contrast_views
+from bids_psyclass.report.findings import confound_words
 from bids_psyclass.report.sections import Page
 
 
@@ -15,7 +16,7 @@ def shown(page: Page) -> dict[str, Any] | None:
     record = page.record
     if not page.rows("effects"):
         return {"effects": []}
-    confounds = {finding.name: finding.wording for finding in record.confounds}
+    confounds = confound_words(record)
     return {"effects": contrast_views(page.rows("effects"), record.contrasts, record.classes, page.montage, confounds)}
 
 
