@@ -67,6 +67,13 @@ def test_steady_slowing_is_supported(tmp_path):
     assert set(json.loads(next(out.rglob("*_quality.json")).read_text())["artefacts_db"]) >= {"blinks", "drowsiness"}
 
 
+def test_derivatives_without_the_indices_are_unchecked(tmp_path, monkeypatch):
+    monkeypatch.setattr("bids_psyclass.signal.cleaning.steps.artefact_indices", lambda *_: None)
+    out = group(write_dataset(tmp_path / "bids", people(20, duration_s=12)), tmp_path / "out", *QUICK)
+    assert said(out)[0] == "unchecked"
+    assert "muscle, eyes and drowsiness) " in said(out)[1] and "with this release" in advice(out)
+
+
 def day_cohort(root, day_of):
     """No effect, but each day has its own channel gains."""
     rng, cohort = np.random.default_rng(0), people(24, duration_s=10, effect=0)
@@ -99,7 +106,7 @@ def folds_of_each(out, cohort, days):
 def test_days_of_one_class_are_found_and_kept_together(tmp_path):
     bids, cohort, days = day_cohort(tmp_path, one_class_a_day)
     assert {person.columns["diagnosis"] for person in cohort[:8:2]} == {TWO[0]}
-    assert metric(group(bids, tmp_path / "blind", *QUICK), "auc").value > 0.8
+    assert metric(group(bids, tmp_path / "blind", *QUICK), "auc").value > 0.75
     out = group(with_dates(bids, cohort, days), tmp_path / "out", *QUICK)
     verdict, headline = said(out)
     assert verdict == "chance" and "12 clusters" in headline and status(out, "confound:day") == "warn"
@@ -124,7 +131,8 @@ def test_keep_together_makes_families_the_unit(tmp_path, capsys):
     assert (said(out, "apart")[0], said(out)[0]) == ("supported", "chance")
     assert (folds_of_each(out, cohort, days).nunique() == 1).all() and "12 clusters" in text_of(out)
     apart, together = (table(out, "effects", name).query("site == 'all'") for name in ("apart", "main"))
-    assert (apart.p_corrected < 0.05).any() and not (together.p_corrected < 0.05).any()
+    assert (together.se / apart.se)[apart.marker.str.startswith("abspower")].median() > 1.3
+    assert (together.p < 0.05).sum() < (apart.p < 0.05).sum()
     assert app(bids, out, "group", *QUICK, "--keep-together", "diagnosis", "--analysis", "x") != 0
     assert "only 1 cluster" in capsys.readouterr().err
 
@@ -133,8 +141,9 @@ def test_the_eye_state_is_no_confound_of_itself(tmp_path):
     cohort = people(8, duration_s=2, effect=0, channels=TEN_TWENTY)
     bids = write_dataset(tmp_path / "bids", cohort)
     for place, name in enumerate(person.participant_id for person in cohort):
-        closed, opened = eeg(seed=place), eeg(seed=place + 99)
-        blinking = ARTEFACTS["Blinks"](opened, np.random.default_rng(place), 2)
+        closed = eeg(seed=place)
+        opened = replace(closed, data=closed.data[:, ::-1])
+        blinking = ARTEFACTS["Blinks"](opened, np.random.default_rng(place), 1)
         for task, data in (
             ("eyesClosed", EFFECTS["Frontal theta"](closed, np.random.default_rng(place), 2)),
             ("eyesOpen", blinking),

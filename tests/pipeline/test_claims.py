@@ -173,11 +173,11 @@ def test_on_patients_only_the_unchanged_model_is_the_headline(home, tmp_path):
     )
     out = group(bids, tmp_path / "out", "--apply-model", home[1])
     accuracy = table(out, "metrics").query("scope == 'all' and metric == 'accuracy'").set_index("model").value
-    assert list(accuracy.index) == ["bandpower", "bandpower-centred"] and accuracy.iloc[0] > 0.7 > accuracy.iloc[1]
+    assert list(accuracy.index) == ["bandpower"] and accuracy.iloc[0] > 0.7
     assert said(out)[0] == "invalid" and f"{accuracy.iloc[0]:.0%}" in said(out)[1]
     assert "Add people of the model's other classes" in advice(out)
     assert "Difference in balanced accuracy" not in text_of(out)
-    assert "applied unchanged. It is also scored after centring" in text_of(out)
+    assert "only one class is not centred" in text_of(out) and "also scored after centring" not in text_of(out)
 
 
 def test_a_model_of_format_1_does_not_vouch_for_its_own_dataset(tmp_path):

@@ -177,7 +177,8 @@ def test_aligning_on_controls_does_not_depend_on_the_case_mix(tmp_path):
     bids, out = write_dataset(tmp_path / "bids", cohort), tmp_path / "out"
     for method in ("center", "controls"):
         group(bids, out, *QUICK, "--cv", "site", "--harmonize", method, "--analysis", method, "--markers", "none")
-    assert metric(out, analysis="controls").value > metric(out, analysis="center").value + 0.05
+    centred, aligned = (metric(out, "sensitivity", method, "site:a").value for method in ("center", "controls"))
+    assert aligned > centred + 0.1
     scored = table(out, "predictions", "controls").groupby(["fold", "diagnosis"]).size().tolist()
     assert scored == [4, 32, 16, 6, 8, 12] and "16 controls are set aside" in text_of(out, "controls")
     assert "--model portable may" not in text_of(out, "controls")
@@ -288,7 +289,7 @@ def test_a_dose_is_set_against_the_markers_among_the_patients(tmp_path):
     for place, person in enumerate(people(30, ILL, duration_s=10, effect=0)):
         dose = place // 2 % 3 * 200 if place % 2 else "n/a"
         data = planted(
-            place, list(range(8)), 20, 1 + (dose or 0) / 50 if place % 2 else 1, channels=EIGHT, duration_s=10
+            place, list(range(4)), 20, 1 + (dose or 0) / 50 if place % 2 else 1, channels=EIGHT, duration_s=10
         )
         cohort.append(with_columns(replace(person, data=data.data), dose=dose))
     out = group(write_dataset(tmp_path / "bids", cohort), tmp_path / "out", *QUICK, "--covariates", "dose")

@@ -73,7 +73,8 @@ def test_ctrl_c_and_a_killed_worker(bids, analysed, tmp_path, fault, code, messa
     if fault == "ctrl-c":
         os.killpg(process.pid, signal.SIGINT)
     else:
-        next(child for child in children if "LokyProcess" in " ".join(child.cmdline())).kill()
+        for worker in [child for child in children if "LokyProcess" in " ".join(child.cmdline())]:
+            worker.kill()
     errors = process.communicate()[1]
     assert process.returncode == code and message in errors and "Traceback" not in errors
     assert alive(children) == []

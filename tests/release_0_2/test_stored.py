@@ -8,7 +8,7 @@ import pytest
 
 import bids_psyclass
 from bids_psyclass.cli.main import main
-from tests.datasets import advice, app, contents, group, record, said, table, text_of
+from tests.datasets import app, contents, group, record, table, text_of
 
 CONFIG = ("--config", "config.toml")
 
@@ -49,8 +49,8 @@ def test_the_summaries_keep_each_sites_figures(study_0_2):
 
 def test_its_derivatives_are_unchecked_for_artefacts(study_0_2):
     out = group(study_0_2 / "out", study_0_2 / "centre", *CONFIG, "--model", "bandpower")
-    assert said(out)[0] == "unchecked" and "muscle, eyes and drowsiness) is unchecked" in said(out)[1]
-    assert "did not measure muscle activity by region" in text_of(out) and "with this release" in advice(out)
+    assert "artefact activity (muscle, eyes and drowsiness)" in record(out)["Evidence"]["unknown"]
+    assert "did not measure muscle activity by region" in text_of(out)
 
 
 @pytest.mark.parametrize(("kind", "model"), [("norm", "main/ensemble"), ("score", "score/bandpower")])
