@@ -63,8 +63,8 @@ def _mean_correlation(rows: Sequence[EffectRow]) -> float | None:
 
 def with_holm(rows: Sequence[EffectRow]) -> list[EffectRow]:
     """Correct by Holm's method, for where there are no participants to permute."""
-    overall = _corrected(rows, lambda row: row.kind, holm)
-    in_family = _corrected(rows, lambda row: (row.kind, row.family), holm)
+    overall = _corrected(rows, lambda row: (row.kind, bool(row.within)), holm)
+    in_family = _corrected(rows, lambda row: (row.kind, bool(row.within), row.family), holm)
     return [replace(row, p_corrected=p, p_family=own) for row, p, own in zip(rows, overall, in_family, strict=True)]
 
 

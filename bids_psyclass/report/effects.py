@@ -86,10 +86,12 @@ def _view(
         return replace(view, opening=opening, scores=[str(own[0].cases) for own in contrasts.values()])
     n = sum((row.p_corrected or 1) < ALPHA for row in summed)
     count = f"{n or 'None'} of {counted(len(summed), 'marker')} {'survives' if n < 2 else 'survive'} correction"
-    caution = "The largest of so many overstate their size." if n else "That does not show that there is no effect."
+    caution = "The largest of so many overstate their size." * bool(n) or (
+        "" if significant else "That does not show that there is no effect."
+    )
     return replace(
         view,
-        opening=f"{count} over all markers, {basis}. {caution}",
+        opening=f"The effects are estimated {basis}. {count} over all markers. {caution}",
         forests=_forests(summed, described, by_site),
         maps=[] if rows[0].within else _maps(summed, montage),
     )

@@ -1,5 +1,6 @@
 """What the markers show, in words."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -64,15 +65,25 @@ def _on_primary(rows: Sequence[EffectRow], confounds: Mapping[str, str]) -> Iter
     if explained := [row for row in found if row.explained_by]:
         which = "That" if len(found) < 2 else "All of these" if explained == found else f"{len(explained)} of these"
         yield f"{which} could come from {causes(explained, confounds)}, in which the groups also differ."
-    if 0 < len(others) <= _MOST_IN_FULL and len(rows) <= _MOST_IN_FULL:
+    if len(rows) <= _MOST_IN_FULL and not is_correlation(rows[0]):
         yield from map(_null_in_words, others)
+    elif not found and is_correlation(rows[0]):
+        bound = max(math.tanh(math.atanh(min(abs(row.r or 0), 0.999)) + _margin(row)) for row in rows)
+        yield (
+            f"No primary marker is significantly correlated {_question(rows)}. "
+            f"Partial correlations beyond about ±{bound + 0.005:.2f} are ruled out."
+        )
     elif not found:
-        tests = counted(len(rows), "primary correlation" if is_correlation(rows[0]) else "primary marker")
         bound = max(max(-row.ci_low, row.ci_high) for row in rows)
         yield (
-            f"None of the {tests} {_question(rows)} is significant. "
+            f"None of the {len(rows)} primary markers shows a significant effect {_question(rows)}. "
             f"Their confidence intervals rule out effects beyond g = ±{bound + 0.005:.2f}."
         )
+
+
+def _margin(row: EffectRow) -> float:
+    """Give the half-width of a correlation's interval on Fisher's scale. g is about twice r, or more."""
+    return (row.ci_high - row.ci_low) / 4 * math.sqrt(1 - (row.r or 0) ** 2)
 
 
 def _on_exploratory(rows: Sequence[EffectRow], confounds: Mapping[str, str], within_sentence: bool) -> str:
@@ -94,7 +105,7 @@ def _question(rows: Sequence[EffectRow]) -> str:
     if is_correlation(row):
         return f"with {in_words(list(dict.fromkeys(str(row.cases) for row in rows)), 'or')} in {row.within}"
     if row.change:
-        return f"for a difference in change ({row.change}) between {row.cases} and {row.reference}"
+        return f"for the difference in change ({row.change}) between {row.cases} and {row.reference}"
     return f"for {row.contrast}"
 
 

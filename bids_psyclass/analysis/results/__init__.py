@@ -7,6 +7,7 @@ is the file's BIDS suffix, so it has only letters. `ModelResults` and `Data` hol
 """
 
 from collections.abc import Mapping
+from dataclasses import fields
 from importlib import import_module
 from inspect import signature
 from typing import Any
@@ -14,7 +15,7 @@ from typing import Any
 from bids_psyclass.analysis.analyse import Analysis
 from bids_psyclass.analysis.data import Data
 from bids_psyclass.execution.runner import Runner
-from bids_psyclass.settings.options import Settings
+from bids_psyclass.settings.options import GROUPS, Settings
 
 #: In the order in which they are computed and shown.
 RESULTS = (
@@ -34,6 +35,13 @@ RESULTS = (
     "source_maps",
     "training",
 )
+#: Where a setting has the name of a field of `Analysis`, such as `folds`, the field is meant.
+_GROUP_OF_SETTING = {
+    item.name: name
+    for name, group in GROUPS.items()
+    for item in fields(group)
+    if item.name not in Analysis.__annotations__
+}
 
 
 def results_of_data(data: Data, settings: Settings, runner: Runner) -> dict[str, Any]:
@@ -51,12 +59,11 @@ def optional_results(
 
 def _results(known: dict[str, Any], settings: Settings) -> dict[str, Any]:
     """Compute each result that is not known yet. One that needs something missing is skipped."""
-    options = {name: value for group in vars(settings).values() for name, value in vars(group).items()}
-    options = {name: value for name, value in options.items() if name not in Analysis.__annotations__}
     for name in (name for name in RESULTS if name not in known):
-        compute, given = import_module(f"{__name__}.{name}").compute, options | known
-        needed = signature(compute).parameters
-        if needed.keys() <= given.keys():
+        compute = import_module(f"{__name__}.{name}").compute
+        needed = signature(compute).parameters.keys()
+        options = {key: getattr(getattr(settings, _GROUP_OF_SETTING[key]), key) for key in needed & _GROUP_OF_SETTING}
+        if needed <= (given := options | known).keys():
             result = compute(**{parameter: given[parameter] for parameter in needed})
             known |= {} if result is None else {name: result}
     return {name: known[name] for name in RESULTS if name in known}

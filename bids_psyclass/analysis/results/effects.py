@@ -52,7 +52,7 @@ def effects_of(
     seed: int,
     differing: Sequence[Covariate] = (),
 ) -> Effects:
-    """Answer the questions for each marker. Each kind of effect is corrected by itself.
+    """Answer the questions for each marker. Each kind is corrected by itself, and so are its subgroups' effects.
 
     The first question's effects are also tried against the other `differing` covariates, which go with the label.
     """
@@ -62,7 +62,7 @@ def effects_of(
     explained = _explanations(questions[0], answers[0], differing)
     rows = [row for item in found for row in _rows(item, markers, primary, explained)]
     is_primary, corrected = np.isin(markers, list(primary)), {}
-    for alike in grouped(found, lambda item: item.kind).values():
+    for alike in grouped(found, lambda item: (item.kind, bool(item.contrast.within))).values():
         p_values = corrected_p([list(item.sites.values()) for item in alike], is_primary, seed)
         for item, (overall, in_family) in zip(alike, p_values, strict=True):
             # A family of one test needs no correction.

@@ -53,10 +53,18 @@ def efficiency(weights: FloatArray) -> FloatArray:
     return ((1 - np.eye(n)) / lengths).sum(axis=-1) / (n - 1)
 
 
+_WORDS = {
+    "coh": "coherence",
+    "imcoh": "imaginary coherence",
+    "plv": "phase locking",
+    "wpli": "wPLI",
+    "aec": "envelope correlation",
+    "te": "transfer entropy",
+}
 GROUP = MarkerGroup(
     connectivity_markers,
     {
-        f"{measure}{kind}": Measure(f"the {kind or 'mean strength'} of {{}} {measure}", name)
+        f"{measure}{kind}": Measure(f"{f'the {kind} of ' * bool(kind)}{{}} {_WORDS[measure]}", name)
         for measure, name in MEASURE_NAMES.items()
         for kind in ("", "clustering", "efficiency")
     },
