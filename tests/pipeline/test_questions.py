@@ -104,8 +104,12 @@ def test_a_study_without_a_model_has_none_in_its_files_or_report(study, tmp_path
     modules = modules_after(bids, out, "group", *ALONE, "--analysis", "again", "--nprocs", 1, *exports)
     assert "bids_psyclass.pipeline.group.analysis" in modules and "torch" not in modules
     assert validator_errors(out) == [] and said(tmp_path / "archive", "again")[0] == "supported"
-    assert main(["--meta", str(tmp_path / "meta"), str(tmp_path / "summary")]) == 0
-    assert effects(tmp_path / "meta", marker=THETA).p_family.item() < 0.01
+    other = write_dataset(tmp_path / "other", people(8, ILL, duration_s=8, seed=3))
+    group(other, tmp_path / "other-out", *ALONE, "--primary", THETA, "--export-summary", tmp_path / "second")
+    assert main(["--meta", *(str(tmp_path / name) for name in ("meta", "summary", "second"))]) == 0
+    assert set(effects(tmp_path / "meta", family="primary").marker) == {THETA}
+    assert "different primary markers" in text_of(tmp_path / "meta")
+    assert effects(tmp_path / "meta", marker=THETA, kind="group").p_family.item() < 0.01
 
 
 def test_a_named_hypothesis_decides_and_a_null_says_what_it_rules_out(study, tmp_path, capsys):
