@@ -3,7 +3,7 @@
 import csv
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import islice
@@ -121,7 +121,11 @@ def parse_table(name: str, text: str, keys: Sequence[str], forgiving: bool = Fal
     """Parse a text with plain line ends as `read_table` does."""
     if forgiving and not text.strip(_BLANKS):
         return Table(name, (), ())
-    header, body = split_table(name, text, keys)
+    return table_under(name, *split_table(name, text, keys), forgiving)
+
+
+def table_under(name: str, header: Header, body: Sequence[list[str]], forgiving: bool = False) -> Table:
+    """Build a table from a header and the cells of the rows below it."""
     width = max((index + 1 for index, column in enumerate(header.cells) if column), default=0)
     rows, n_dropped = [], 0
     for number, cells in enumerate(body, header.first_line + 2):
@@ -141,6 +145,16 @@ def parse_table(name: str, text: str, keys: Sequence[str], forgiving: bool = Fal
     padded = ([*map(value, cells), *[None] * (width - len(cells))] for cells in rows)
     named = tuple({column: row[place] for column, place in places.items()} for row in padded)
     return Table(name, tuple(places), named, n_dropped)
+
+
+def is_workbook(path: Path) -> bool:
+    return path.suffix.lower() in (".xlsx", ".xlsm")
+
+
+def require_computed(name: str, uncomputed: Iterable[str]) -> None:
+    """Refuse a sheet in which some cells, such as C2, have a formula without its value."""
+    for cell in uncomputed:
+        raise DataError(f"{name} has a formula without its value ({cell}). Open it in Excel, and save it.")
 
 
 def require_table_within(name: str, n_rows: int, n_columns: int) -> None:
@@ -163,12 +177,12 @@ def means_missing(text: str) -> bool:
 
 
 def split_table(name: str, text: str, keys: Sequence[str]) -> tuple[Header, list[list[str]]]:
-    """Split a text into its header and the cells of each row below it."""
+    """Split a text into its header and the cells of each row below it. Without `keys`, the first line is taken."""
     # A spreadsheet saves a row of delimiters for every row that was ever formatted.
     end = text.find("\n", len(text.rstrip("".join(_DELIMITERS) + "\n")))
     end = len(text) if end < 0 else end
     require_table_within(name, text.count("\n", 0, end), 0)
-    start, offset, delimiter = _find_header(name, text, keys)
+    start, offset, delimiter = _find_header(name, text, keys) if keys else _first_line(name, text)
     if delimiter != " ":
         require_within(f"The number of cells of {name}", text.count(delimiter, offset, end), MAX_TABLE_CELLS, _TRIM)
     for quoting in (csv.QUOTE_MINIMAL, csv.QUOTE_NONE):
@@ -177,7 +191,7 @@ def split_table(name: str, text: str, keys: Sequence[str]) -> tuple[Header, list
         # Equal cells share one string.
         trimmed = lru_cache(4096)(lambda cell: cell.strip(_BLANKS))
         try:
-            cells, n_lines = list(map(trimmed, next(reader))), reader.line_num
+            cells, n_lines = list(map(trimmed, next(reader, []))) or [""], reader.line_num
             rows = [list(map(trimmed, row)) for row in reader]
         except csv.Error as error:
             if quoting == csv.QUOTE_NONE and "field limit" in str(error):
@@ -203,12 +217,23 @@ def _lines(name: str, text: str, start: int, end: int, delimiter: str) -> Iterat
         yield line if line.isascii() else line.translate(_FULL_WIDTH)
 
 
-def _find_header(name: str, text: str, keys: Sequence[str]) -> tuple[int, int, str]:
-    """Find the header's line number, its offset in the text, and the delimiter."""
-    wanted = {column_key(key) for key in keys}
+def _top_lines(name: str, text: str) -> list[re.Match[str]]:
     top = list(islice(re.finditer(r"(?m)^.*", text), HEADER_WITHIN_LINES))
     for line in top:
         require_within(f"The length of a line of {name}", line.end() - line.start(), MAX_LINE_CHARACTERS, _TRIM)
+    return top
+
+
+def _first_line(name: str, text: str) -> tuple[int, int, str]:
+    """Start at the first line, with the first delimiter that most of the top lines have."""
+    lines = [line[0] for line in _top_lines(name, text) if line[0].strip()]
+    counts = {sign: min(sum(sign in line for line in lines), len(lines) // 2 + 1) for sign in _DELIMITERS[:-1]}
+    return 0, 0, max(counts, key=counts.__getitem__)
+
+
+def _find_header(name: str, text: str, keys: Sequence[str]) -> tuple[int, int, str]:
+    """Find the header's line number, its offset in the text, and the delimiter."""
+    wanted, top = {column_key(key) for key in keys}, _top_lines(name, text)
     for delimiters in (_DELIMITERS[:-1], _DELIMITERS[-1:]):
         for index, line in enumerate(top):
             for delimiter in delimiters:

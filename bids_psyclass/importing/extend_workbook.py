@@ -15,8 +15,8 @@ import openpyxl
 from openpyxl.utils import get_column_letter, range_boundaries
 
 from bids_psyclass.dataset.tables import column_key, plain_cell
+from bids_psyclass.dataset.workbook import FIX, Attributes, Cursor, Sheet, Workbook, open_workbook
 from bids_psyclass.errors import DataError
-from bids_psyclass.importing.workbook import FIX, Attributes, Cursor, Sheet, Workbook, open_workbook
 from bids_psyclass.limits import require_unpacked_within
 
 _LAST_ROW, _LAST_COLUMN = 1_048_576, 16_384

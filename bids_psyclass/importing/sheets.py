@@ -10,11 +10,18 @@ from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from bids_psyclass.dataset.tables import Table, parse_table, plain_cell, read_table, require_table_within
+from bids_psyclass.dataset.tables import (
+    Table,
+    is_workbook,
+    parse_table,
+    plain_cell,
+    read_table,
+    require_computed,
+    require_table_within,
+)
 from bids_psyclass.derivatives.storage import digest
 from bids_psyclass.errors import DataError, UsageError
 from bids_psyclass.importing.extend_text import extended_text, new_text
-from bids_psyclass.limits import MAX_TEXT_BYTES, require_within
 from bids_psyclass.textfiles import readings, require_content
 
 SHEETS = (".csv", ".tsv", ".xlsx")
@@ -26,22 +33,19 @@ def read_sheet(path: Path, keys: Sequence[str], computed: bool = True) -> Table:
     If `computed`, a workbook's formulas need their values.
     """
     require_content(path)
-    if not _is_workbook(path):
+    if not is_workbook(path):
         return read_table(path, keys)
-    from bids_psyclass.importing.workbook import open_workbook  # It brings in openpyxl.
+    # This brings in openpyxl.
+    from bids_psyclass.dataset.workbook import open_workbook, require_text_within
 
     with open_workbook(path) as book:
         sheet = book.table(keys)
-    if computed and sheet.uncomputed:
-        raise DataError(
-            f"{path.name} has a formula without its value ({sheet.uncomputed}). Open it in Excel, and save it."
-        )
+    if computed:
+        require_computed(path.name, sheet.uncomputed.values())
     columns = sorted(sheet.rows[sheet.header_row])
     rows = [row for number, row in sheet.rows.items() if number >= sheet.header_row]
     require_table_within(path.name, len(rows) - 1, len(columns))
-    # Many cells can share one long text.
-    n_characters = sum(sum(map(len, row.values())) for row in rows)
-    require_within(f"The number of characters in {path.name}", n_characters, MAX_TEXT_BYTES, "Split or trim it.")
+    require_text_within(path.name, rows)
     text = io.StringIO()
     csv.writer(text, delimiter="\t", lineterminator="\n").writerows([row.get(at) for at in columns] for row in rows)
     return parse_table(path.name, text.getvalue(), keys)
@@ -69,10 +73,10 @@ def extend_sheet(path: Path, keys: Sequence[str], columns: Sequence[str], rows: 
         if target.exists():
             _copy_with_permissions(target, draft)
         else:
-            draft.write_bytes(new_workbook(columns) if _is_workbook(path) else new_text(path, columns, rows))
+            draft.write_bytes(new_workbook(columns) if is_workbook(path) else new_text(path, columns, rows))
         old = read_sheet(draft, keys, computed=False)
         added = [name for name in columns if not old.find(name)]
-        draft.write_bytes((extended_workbook if _is_workbook(path) else extended_text)(draft, keys, added, rows))
+        draft.write_bytes((extended_workbook if is_workbook(path) else extended_text)(draft, keys, added, rows))
         if not _reads_back(draft, keys, old, rows):
             raise DataError(
                 f"Adding the new files would change how {path.name} is read, so it is left as it is. "
@@ -87,10 +91,6 @@ def _scratch_beside(table: Path) -> TemporaryDirectory[str]:
     for earlier in table.parent.glob(f"{prefix}*"):
         shutil.rmtree(earlier, ignore_errors=True)
     return TemporaryDirectory(prefix=prefix, dir=table.parent)
-
-
-def _is_workbook(path: Path) -> bool:
-    return path.suffix.lower() in (".xlsx", ".xlsm")
 
 
 def _copy_with_permissions(source: Path, target: Path) -> None:

@@ -1,11 +1,11 @@
-"""Reads the table in an Excel workbook, at a cost that follows its filled cells.
+"""Reads the tables in an Excel workbook, at a cost that follows its filled cells.
 
 openpyxl makes an object for every cell of a merged or formatted range, and cannot tell where a cell is in the file.
 """
 
 import posixpath
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -46,7 +46,7 @@ class Sheet:
     xml: bytes
     header_row: int = 0
     rows: dict[int, dict[int, str]] = field(default_factory=dict)  #: the cells that hold a value or a formula
-    uncomputed: str = ""  #: the first cell with a formula but no value
+    uncomputed: dict[int, str] = field(default_factory=dict)  #: by row, the first cell with a formula but no value
 
 
 class _Enough(Exception):
@@ -62,8 +62,8 @@ class Workbook:
         declared = self._elements(main, "sheet", "workbookPr")
         sheets = self._related(main, "worksheet")
         listed = (attrs for tag, _, attrs in declared if tag == "sheet")
-        ids = (value for attrs in listed for key, value in attrs.items() if key.endswith(":id"))
-        self.sheet_parts = [sheets[key] for key in ids if key in sheets]
+        ids = ((value, attrs) for attrs in listed for key, value in attrs.items() if key.endswith(":id"))
+        self.titles = {sheets[key]: attrs.get("name", "") for key, attrs in ids if key in sheets}  #: by part
         from_1904 = any(attrs.get("date1904") in ("1", "true") for *_, attrs in declared)
         self.epoch = MAC_EPOCH if from_1904 else WINDOWS_EPOCH
         self.strings = [text for part in self._related(main, "sharedStrings").values() for text in self._strings(part)]
@@ -71,12 +71,17 @@ class Workbook:
 
     def table(self, keys: Sequence[str]) -> Sheet:
         """Read the first sheet that has one of `keys` as a column."""
-        for part in self.sheet_parts:
+        for sheet in self.sheets(keys):
+            if sheet.header_row:
+                return sheet
+        raise DataError(f"No sheet of {self.name} has a {keys[0]} column. Add one.")
+
+    def sheets(self, keys: Sequence[str] = ()) -> Iterator[Sheet]:
+        """Read the sheets in turn. If `keys` are given, only the top is read of a sheet whose header has none."""
+        for part in self.titles:
             reader = _SheetReader(self, Sheet(part, self._read(part)), set(map(column_key, keys)))
             self.parse(reader.sheet.xml, reader.start, reader.end)
-            if reader.sheet.header_row:
-                return reader.sheet
-        raise DataError(f"No sheet of {self.name} has a {keys[0]} column. Add one.")
+            yield reader.sheet
 
     def parse(
         self,
@@ -213,7 +218,7 @@ class _SheetReader(Cursor):
             self.cell, self.runs, self.has_formula = attributes, [], False
         elif tag == "row" and parent == "sheetData":
             self.move(tag, attributes)
-            if self.row > HEADER_WITHIN_LINES and not self.sheet.header_row:
+            if self.keys and self.row > HEADER_WITHIN_LINES and not self.sheet.header_row:
                 raise _Enough
 
     def end(self, tag: str, parent: str, text: str) -> None:
@@ -233,9 +238,15 @@ class _SheetReader(Cursor):
             sheet.rows.setdefault(self.row, {})[self.column] = text
         # A formula that gives empty text is stored with the type of text.
         if self.has_formula and not value and self.cell.get("t", "n") == "n":
-            sheet.uncomputed = sheet.uncomputed or f"{get_column_letter(self.column)}{self.row}"
+            sheet.uncomputed.setdefault(self.row, f"{get_column_letter(self.column)}{self.row}")
         if not sheet.header_row and column_key(text[:100]) in self.keys:
             sheet.header_row = self.row
+
+
+def require_text_within(name: str, rows: Iterable[dict[int, str]]) -> None:
+    """Refuse rows with too much text, which a small file can hold because many cells can share one long text."""
+    n_characters = sum(sum(map(len, row.values())) for row in rows)
+    require_within(f"The number of characters in {name}", n_characters, MAX_TEXT_BYTES, "Split or trim it.")
 
 
 @contextmanager
