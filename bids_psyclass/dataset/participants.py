@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -19,8 +19,8 @@ AGE_COLUMNS = (
     "age_in_months",
 )
 SEX_COLUMNS = ("sex", "gender")
-_SESSION_COLUMNS = (SESSION, "session", "ses")
-_ID_COLUMNS = (ID, "participant", "subject_id", "subject", "sub", "id")
+SESSION_COLUMNS = (SESSION, "session", "ses")
+ID_COLUMNS = (ID, "participant", "subject_id", "subject", "sub", "id")
 LASTING_COLUMNS = ("age", "sex", "gender", "handedness", "diagnosis", "group")
 
 
@@ -37,6 +37,7 @@ class Participants:
     notes: tuple[str, ...] = ()  #: on what was guessed or ignored
     sessions: tuple[Table, ...] = ()  #: with a row a participant and session; a later one stands over an earlier one
     keys: tuple[str, ...] = ()
+    conflicts: dict[str, str] = field(default_factory=dict)  #: by a column's key, why its values cannot be used
 
     @property
     def row_keys(self) -> Sequence[str]:
@@ -123,17 +124,6 @@ def read_descriptions(sidecar: Path) -> tuple[dict[str, Any], list[str]]:
         return {}, [f"{error} It is ignored, with any wording of the classes."]
 
 
-def with_labels_file(participants: Participants, path: Path, root: Path, folders: Sequence[str]) -> Participants:
-    """Add the columns of `--labels`, which replace those of the same name."""
-    table, notes = read_people_table(path, folders, root=root)
-    if not {row[ID] for row in table.rows} & set(folders):
-        raise DataError(
-            f"{path.name} has no row for anyone in the dataset (its ids: {listing(table.column(ID), 4)}; "
-            f"the dataset's: {listing(folders, 4)}). Spell the ids as the folders are."
-        )
-    return _joined(participants, table, path.with_suffix(".json"), notes)
-
-
 def with_phenotype(
     participants: Participants, root: Path, folders: Sequence[str], wanted: Iterable[str]
 ) -> Participants:
@@ -145,7 +135,7 @@ def with_phenotype(
         for path in sorted(root.glob("phenotype/[!.]*.tsv")):
             column = re.sub(f"(?i)^{re.escape(path.stem)}[./]", "", name)
             if column_key(column) in column_key(read_text(path)[:100_000]):
-                table = read_table(path, _ID_COLUMNS)
+                table = read_table(path, ID_COLUMNS)
                 found += [(path, column) for column in filter(None, [table.find(column)])]
         if len(found) > 1:
             raise DataError(
@@ -156,7 +146,9 @@ def with_phenotype(
             spelled = column if column_key(column) == column_key(name) else name
             columns = (*table.columns[:-1], spelled)
             rows = tuple(dict(zip(columns, row.values(), strict=True)) for row in table.rows)
-            participants = _joined(participants, Table(table.name, columns, rows), path.with_suffix(".json"), notes)
+            participants = with_columns(
+                participants, Table(table.name, columns, rows), path.with_suffix(".json"), notes
+            )
     return participants
 
 
@@ -164,13 +156,14 @@ def phenotype_columns(root: Path) -> list[str]:
     """Describe each table in phenotype/ by its name and first columns."""
     found = []
     for path in sorted(root.glob("phenotype/[!.]*.tsv")):
-        table = read_table(path, _ID_COLUMNS, forgiving=True)
-        columns = [column for column in table.columns if column != table.find(*_ID_COLUMNS)]
+        table = read_table(path, ID_COLUMNS, forgiving=True)
+        columns = [column for column in table.columns if column != table.find(*ID_COLUMNS)]
         found.append(f"{path.stem} ({listing(columns, 2)})")
     return found
 
 
-def _joined(participants: Participants, other: Table, sidecar: Path, notes: Sequence[str]) -> Participants:
+def with_columns(participants: Participants, other: Table, sidecar: Path, notes: Sequence[str]) -> Participants:
+    """Add the columns of another table, which replace those of the same name."""
     added = other.columns[2:] if has_sessions(other) else other.columns[1:]
     columns, replaced = () if has_sessions(other) else added, set(map(column_key, added))
     sessions = [
@@ -208,21 +201,22 @@ def read_people_table(
 
     It is by session if somebody has two, or if it names a session in which EEG was recorded under `root`.
     """
-    table = read_table(path, _ID_COLUMNS)
-    id_column = str(table.find(*_ID_COLUMNS))
+    return by_participant(read_table(path, ID_COLUMNS), folders, only, root)
+
+
+def by_participant(
+    table: Table, folders: Sequence[str], only: str | None = None, root: Path | None = None
+) -> tuple[Table, list[str]]:
+    """Arrange a table that has an id column as `read_people_table` does."""
+    id_column = str(table.find(*ID_COLUMNS))
     others = [column for column in table.columns if column != id_column and only in (None, column)]
     rows = [row for row in table.rows if row[id_column]]
     ids = [str(row[id_column]) for row in rows]
-    matched, notes = _match_ids(ids, folders, path.name), []
+    matched, notes = match_ids(ids, folders, table.name), []
     if len(rows) < len(table.rows):
-        notes.append(f"{path.name} has {counted(len(table.rows) - len(rows), 'row')} without an id, left out.")
-    if loose := [
-        f"{written} is {folder}"
-        for written, folder in zip(ids, matched, strict=True)
-        if not folder.endswith(f"-{written}") and folder != written
-    ]:
-        notes.append(f"{path.name} spells {counted(len(loose), 'id')} otherwise than the folders: {listing(loose, 3)}.")
-    session = table.find(*_SESSION_COLUMNS)
+        notes.append(f"{table.name} has {counted(len(table.rows) - len(rows), 'row')} without an id, left out.")
+    notes += notes_on_spelling(table.name, zip(ids, matched, strict=True))
+    session = table.find(*SESSION_COLUMNS)
     visits = [(folder, session_key(session and row[session])) for row, folder in zip(rows, matched, strict=True)]
     repeated = len(set(visits)) > len(set(matched))
     recorded = root and session and any(visit in recorded_sessions(root, folder) for folder, visit in visits)
@@ -230,7 +224,7 @@ def read_people_table(
         session = None
     elif not (repeated or recorded):
         if root and session and any(recorded_sessions(root, folder) for folder in matched):
-            notes.append(f"{path.name} names no session that has EEG, so its values count for all of a person's.")
+            notes.append(f"{table.name} names no session that has EEG, so its values count for all of a person's.")
         session = None
     # A session column that is only one more fact about the participant goes last, where it marks nothing.
     others = sorted((name for name in others if name != session), key=lambda name: name == SESSION)
@@ -241,29 +235,36 @@ def read_people_table(
         if differing := [name for name in others if (earlier[name] or "").casefold() != (entry[name] or "").casefold()]:
             who = f"{folder} in the session {row[session]}" if session else folder
             fix = "Remove one" if session else f"If they are sessions, add the column {SESSION}; else remove one"
-            raise DataError(f"{path.name} has two rows for {who} that differ in {listing(differing)}. {fix}.")
-    return Table(path.name, (ID, *([SESSION] if session else []), *others), tuple(found.values())), notes
+            raise DataError(f"{table.name} has two rows for {who} that differ in {listing(differing)}. {fix}.")
+    return Table(table.name, (ID, *([SESSION] if session else []), *others), tuple(found.values())), notes
+
+
+def notes_on_spelling(source: str, matches: Iterable[tuple[str, str]]) -> list[str]:
+    """Say which ids are matched to a folder that is spelled otherwise."""
+    loose = [f"{text} is {folder}" for text, folder in matches if not folder.endswith(f"-{text}") and folder != text]
+    note = f"{source} spells {counted(len(loose), 'id')} otherwise than the folders: {listing(loose, 3)}."
+    return [note] if loose else []
 
 
 def session_key(label: str | None) -> str:
     """Normalise a session's label, so that ses-01, SES-1, ses1 and 1.0 are equal."""
-    return _loose(re.sub(r"(?i)^ses([-_–]|(?=\d))", "", label or ""))
+    return loose_id(re.sub(r"(?i)^ses([-_–]|(?=\d))", "", label or ""))
 
 
 def recorded_sessions(root: Path, participant_id: str) -> set[str]:
     return {session_key(path.parent.name) for path in (root / participant_id).glob("ses-*/eeg")}
 
 
-def _match_ids(ids: Sequence[str], folders: Sequence[str], source: str) -> list[str]:
+def match_ids(ids: Sequence[str], folders: Sequence[str], source: str) -> list[str]:
     """Spell each id as its folder does. Prefix, letter case and leading zeros may differ if one folder fits."""
     full = ["sub-" + re.sub(r"(?i)^sub[-_–]", "", text) for text in ids]
     exact, claimed = set(folders), set(full)
     alike = defaultdict(list)
     for folder in folders:
-        alike[_loose(folder)].append(folder)
+        alike[loose_id(folder)].append(folder)
     matched = []
     for written in full:
-        fitting = [written] if written in exact else alike.get(_loose(written), [written])
+        fitting = [written] if written in exact else alike.get(loose_id(written), [written])
         unclaimed = [folder for folder in fitting if folder not in claimed]
         if len(fitting) > 1 and unclaimed:
             raise DataError(
@@ -273,6 +274,7 @@ def _match_ids(ids: Sequence[str], folders: Sequence[str], source: str) -> list[
     return matched
 
 
-def _loose(participant_id: str) -> str:
+def loose_id(participant_id: str) -> str:
+    """Normalise an id, so that letter case, punctuation and leading zeros do not matter."""
     label = re.sub(r"[.,]0+$", "", participant_id.removeprefix("sub-").casefold())
     return re.sub(r"[^\w]|_", "", re.sub(r"(?<!\d)0+(?=\d)", "", label))

@@ -5,7 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bids_psyclass.cohort.labels import notes_on_controls, order_classes, read_labels
-from bids_psyclass.dataset.participants import Participants, read_participants, with_labels_file, with_phenotype
+from bids_psyclass.dataset.labels.reading import with_labels_file
+from bids_psyclass.dataset.participants import Participants, read_participants, with_phenotype
 from bids_psyclass.dataset.tables import Table
 from bids_psyclass.errors import DataError, UsageError
 from bids_psyclass.settings.options import Labelling
