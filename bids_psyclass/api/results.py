@@ -4,6 +4,7 @@ import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from importlib.resources import files
+from io import BytesIO
 from pathlib import Path
 from typing import IO, Any
 
@@ -19,7 +20,8 @@ from bids_psyclass.derivatives.folders import NAME
 from bids_psyclass.derivatives.markers import UNIT_COLUMNS
 from bids_psyclass.derivatives.output import Output
 from bids_psyclass.derivatives.recording import Derivative, find_derivatives
-from bids_psyclass.derivatives.storage import file_checksum, read_record, unguarded
+from bids_psyclass.derivatives.storage import file_checksum, read_record, table_bytes, unguarded
+from bids_psyclass.derivatives.used_columns import participants_of
 from bids_psyclass.errors import DataError, MissingInputError, NoMatchError, UsageError, listing, suggestion
 from bids_psyclass.settings.options import Cleaning
 
@@ -70,7 +72,8 @@ class Results:
         Parameters
         ----------
         name : str
-            The last part of its file's name, such as ``"predictions"`` or ``"metrics"``; or ``"participants"``.
+            The last part of its file's name, such as ``"predictions"`` or ``"metrics"``; or ``"participants"``,
+            in which the columns that the analysis used are as it used them.
 
         Returns
         -------
@@ -83,7 +86,8 @@ class Results:
         """
         root, record = self._files.root, self._files.record()
         paths = {path.stem.rpartition("_")[2]: path for path in sorted(root.glob(self._files.relative("*.tsv")))}
-        paths |= {path.stem: path for path in root.glob("participants.tsv")}
+        # An archive has a table of the analysis's own where its columns differ from those of the folder.
+        paths = {path.stem: path for path in root.glob("participants.tsv")} | paths
         if name not in paths:
             raise NoMatchError(
                 f"The analysis {self._files.name} has no table {name} (found: {listing(paths, 40) or 'none'})."
@@ -92,7 +96,10 @@ class Results:
         expected = record and record.outputs.get(self._files.relative(f"{name}.tsv"))
         if expected and expected != file_checksum(paths[name]):
             raise DataError(f"{paths[name]} was changed or damaged since it was written. Run the analysis again.")
-        return read_frame(paths[name], of_scores=bool(record and record.target))
+        source: Path | IO[bytes] = paths[name]
+        if source == root / "participants.tsv" and (table := participants_of(self._files)):
+            source = BytesIO(table_bytes(table.columns, (row.values() for row in table.rows)))
+        return read_frame(source, of_scores=bool(record and record.target))
 
     def data(self) -> AnalysedData:
         """Return the markers, labels, groups, sites and covariates, as the analysis used them.
@@ -231,7 +238,7 @@ def _data_from_tables(
             covariates[name] = tuple(columns[keys_found[0]])
     return UsedData(
         groups=tuple(rows["person"].fillna(rows["dataset"] + ":" + rows["participant_id"])),
-        sites=tuple(rows["site"].fillna(rows["dataset"])),
+        sites=tuple(rows["site"].astype(object).fillna(rows["dataset"])),
         labels=tuple(rows["observed" if record.target else "diagnosis"]),
         covariates=covariates,
     )

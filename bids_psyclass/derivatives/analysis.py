@@ -116,7 +116,7 @@ class AnalysisFiles:
         return replace(owned, known=Written(known))
 
     def sources_path(self) -> Path:
-        """Return the record of where the inputs from outside the dataset are. It is never exported."""
+        """Return the record of the columns that were used, and of where other inputs are. It is never exported."""
         return self.root / "code" / f"desc-{self.name}_sources.json"
 
     def tables(self, optional: Mapping[str, type] = MappingProxyType({})) -> Tables:

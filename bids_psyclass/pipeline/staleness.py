@@ -5,11 +5,12 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote, urlparse
 
-from bids_psyclass.cohort.inputs import DatasetInputs
+from bids_psyclass.cohort.inputs import DatasetInputs, columns_used
 from bids_psyclass.cohort.rules import unchosen
 from bids_psyclass.dataset.index import Dataset, RecordingFile
 from bids_psyclass.dataset.sessions import by_recording
@@ -21,7 +22,10 @@ from bids_psyclass.derivatives.pooled import open_pooled
 from bids_psyclass.derivatives.quality import Quality
 from bids_psyclass.derivatives.raw_inputs import RawInputs
 from bids_psyclass.derivatives.recording import Derivative, find_derivatives
+from bids_psyclass.derivatives.rows import read_typed
 from bids_psyclass.derivatives.storage import digest, read_record
+from bids_psyclass.derivatives.tables import QualityRow
+from bids_psyclass.derivatives.used_columns import used_columns_record
 from bids_psyclass.errors import NoMatchError, PsyclassError
 from bids_psyclass.pipeline.earlier_analyses import CHANGED, inputs_of_earlier_release, is_relabelled
 from bids_psyclass.pipeline.run import Processed, Run
@@ -175,7 +179,7 @@ def keep_earlier_inputs(output: Output) -> None:
 
 
 def keep_sources(run: Run, analysis: AnalysisFiles, pooled: Sequence[Path]) -> None:
-    """Note where the inputs from outside the dataset are, so that later runs can look at them."""
+    """Note where the inputs from outside the dataset are, for later runs to look at, and the columns that were used."""
 
     def spellings(path: Path) -> list[str]:
         return [os.path.relpath(path.resolve(), run.dataset.root.resolve()), str(path.resolve())]
@@ -185,6 +189,14 @@ def keep_sources(run: Run, analysis: AnalysisFiles, pooled: Sequence[Path]) -> N
         "Labels": spellings(Path(labels)) if labels else [],
         "Pool": list(map(spellings, pooled)),
     }
+    if (record := analysis.record()) and not record.centre:
+        ids = {
+            row.participant_id
+            for row in read_typed(QualityRow, analysis.path("quality.tsv"))
+            if row.dataset == record.datasets[0]
+        }
+        used = chain(*columns_used(run.settings, by_recording(run.participants, ())).values())
+        sources["Participants"] = used_columns_record(run.participants, used, ids, record.key)
     if run.saved:
         sources |= {"Model": spellings(run.saved.folder), "ModelSeal": run.saved.seal}
     run.output.write_record(analysis.sources_path(), {key: value for key, value in sources.items() if value})

@@ -20,6 +20,7 @@ from bids_psyclass.derivatives.pooled import values_record
 from bids_psyclass.derivatives.quality import Quality
 from bids_psyclass.derivatives.recording import Derivative, find_derivatives
 from bids_psyclass.derivatives.storage import digest, intact
+from bids_psyclass.derivatives.used_columns import with_cells
 from bids_psyclass.errors import DataError, counted, listing
 from bids_psyclass.importing.privacy import columns_to_remove, ids_made_from_names
 from bids_psyclass.importing.written_dates import has_date
@@ -27,6 +28,7 @@ from bids_psyclass.pipeline.archive.predictions import ENDING, exported_predicti
 from bids_psyclass.pipeline.run import Processed, Run
 from bids_psyclass.pipeline.staleness import CurrentInputs
 from bids_psyclass.pipeline.tables import participants_for
+from bids_psyclass.settings.options import Settings
 
 log = logging.getLogger(__name__)
 
@@ -61,6 +63,7 @@ class Contents:
     participants: Table
     sessions: dict[str, Table]  #: by participant
     analyses: dict[str, AnalysisRecord]
+    as_analysed: dict[str, Participants]  #: by analysis, the participants' table where it used other columns
     capped: dict[str, dict[str, str]]
     dependents: frozenset[Path]  #: the records of the recordings' predictions and source maps
     unmeasured_models: tuple[str, ...]  #: the folders of those of releases 0.1 and 0.2, whose cards are replaced
@@ -91,6 +94,11 @@ def contents_of(run: Run, processed: Processed) -> Contents:
     sessions = session_tables(replace(by_stem, table=visits.table.only(shown), keys=keys))
     table = rows.table.only([name for name in rows.table.columns if name not in removed])
     analyses = dict(_analyses(run, inputs, recordings, removed))
+    as_analysed: dict[str, Participants] = {}
+    for name, record in analyses.items():
+        own, ages = _as_analysed(run, inputs.settings_of(AnalysisFiles(run.output.root, name), record), table, removed)
+        as_analysed |= {name: own} if own.table is not table else {}
+        capped |= {column: capped.get(column, {}) | cells for column, cells in ages.items()}
     models = dict(saved_models(run.output.root, analyses))
     if unmeasured := tuple(folder for folder, model in models.items() if not model.get("Disclosure")):
         log.warning(
@@ -106,7 +114,25 @@ def contents_of(run: Run, processed: Processed) -> Contents:
         {participant for cells in capped.values() for participant in cells},
     )
     dependents = frozenset([*predictions, *(path for path in found if not path.name.endswith(ENDING))])
-    return Contents(recordings, table, sessions, analyses, capped, dependents, unmeasured)
+    return Contents(recordings, table, sessions, analyses, as_analysed, capped, dependents, unmeasured)
+
+
+def _as_analysed(
+    run: Run, settings: Settings, table: Table, removed: Collection[str]
+) -> tuple[Participants, dict[str, dict[str, str]]]:
+    """Give the archive's table the columns that an analysis used, screened like the others, and their capped cells."""
+    participants = participants_for(run.dataset, settings, "group")
+    screened = Screened.of(participants, set(map(str, table.column(ID))))
+    used = {name for names in columns_used(settings, by_recording(participants, ())).values() for name in names}
+    shown = [name for name in screened.table.columns[1:] if name in used and name not in removed]
+    cells = {name: {str(row[ID]): row[name] for row in screened.table.rows} for name in shown}
+    capped = {name: screened.capped[name] for name in shown if name in screened.capped}
+    own = replace(
+        participants,
+        table=with_cells(table, cells),
+        descriptions=run.participants.descriptions | participants.descriptions,
+    )
+    return own, capped
 
 
 def _cells(participants: Participants, column: str) -> set[str]:

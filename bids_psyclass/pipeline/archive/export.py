@@ -110,6 +110,7 @@ def _log_outcome(plan: Plan, description: dict[str, Any], licences: list[Path]) 
         log.warning("The archive lacks %s. State it in the dataset's dataset_description.json, and export again.", text)
     to_read = ["participants.tsv", "participants.json"]
     to_read += ["the sessions tables and their sidecars"] if any(n.endswith("_sessions.tsv") for n in ours) else []
+    to_read += [name for name in sorted(ours) if name.endswith(("_participants.tsv", "_participants.json"))]
     to_read += ["code/review.tsv"] if "code/review.tsv" in ours else []
     log.info(
         "The archive is in %s. Before sharing it, check that the consent covers it, and read %s: "

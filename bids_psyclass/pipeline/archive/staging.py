@@ -8,6 +8,7 @@ from typing import Any
 
 from bids_psyclass.analysis.results import row_types
 from bids_psyclass.dataset.ages import OLDEST_AGE
+from bids_psyclass.dataset.participants import Participants
 from bids_psyclass.dataset.review import COLUMNS, Review, cells_by_recording
 from bids_psyclass.dataset.tables import Table, column_key
 from bids_psyclass.derivatives.analysis import AnalysisFiles
@@ -67,12 +68,17 @@ class Staging:
     def _tables(self) -> None:
         tables = {f"{subject}/{subject}_sessions": table for subject, table in self.contents.sessions.items()}
         for stem, table in (tables | {"participants": self.contents.participants}).items():
-            for name, content in table_files(stem, table, self._described(table)).items():
-                self.put(name, self.scrubber.text(content.decode()).encode())
+            self._table(stem, table, self.run.participants)
+        for name, participants in self.contents.as_analysed.items():
+            self._table(AnalysisFiles(self.root, name).relative("participants"), participants.table, participants)
 
-    def _described(self, table: Table) -> dict[str, Any]:
+    def _table(self, stem: str, table: Table, source: Participants) -> None:
+        for name, content in table_files(stem, table, self._described(table, source)).items():
+            self.put(name, self.scrubber.text(content.decode()).encode())
+
+    def _described(self, table: Table, source: Participants) -> dict[str, Any]:
         keys = tuple(map(str, table.column(table.columns[0])))
-        described = column_descriptions(replace(self.run.participants, table=table, keys=keys, sessions=()), table)
+        described = column_descriptions(replace(source, table=table, keys=keys, sessions=()), table)
         for name in described.keys() & self.contents.capped.keys():
             text = f"{described[name]['Description']} (ages over {OLDEST_AGE} years are capped)"
             described[name]["Description"] = text
