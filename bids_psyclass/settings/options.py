@@ -87,7 +87,7 @@ class Labelling:
     labels: str | None = option(
         None,
         PATH,
-        "Table with a row a person or session, whose columns are added to those of participants.tsv.",
+        "CSV, TSV, xlsx or REDCap export whose columns are added to those of participants.tsv.",
         "FILE",
     )
     label_rule: tuple[str, ...] = option(
