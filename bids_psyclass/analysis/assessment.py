@@ -1,6 +1,6 @@
 """The statistics of an analysis: each model's metrics, added value and verdict, and the audit."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 
@@ -9,15 +9,16 @@ import numpy as np
 from bids_psyclass.analysis.added_value import Comparison, compare_with_covariates
 from bids_psyclass.analysis.artefacts import artefacts_relied_on, default_model_in
 from bids_psyclass.analysis.checks import Check
-from bids_psyclass.analysis.confounds import audit_confounds, check_evidence, check_joint, check_leftover
+from bids_psyclass.analysis.confounds import ConfoundCheck, audit_confounds, check_evidence, check_joint, check_leftover
 from bids_psyclass.analysis.covariates import Covariate, subgroups
 from bids_psyclass.analysis.data import Data
 from bids_psyclass.analysis.model_results import ModelResults
 from bids_psyclass.analysis.permutations import permutation_test
-from bids_psyclass.analysis.reliance import check_reliance
+from bids_psyclass.analysis.reliance import RelianceCheck, check_reliance
 from bids_psyclass.analysis.splits import Fold, plain_folds
 from bids_psyclass.analysis.summaries import Summary
 from bids_psyclass.analysis.verdict import weigh_evidence
+from bids_psyclass.bands import Band
 from bids_psyclass.execution.runner import Runner
 from bids_psyclass.settings.options import Evaluation
 from bids_psyclass.statistics.clinical import predictive_values
@@ -54,33 +55,49 @@ def assess(
     rivals = [item for item in audited if item.varies and item.name in wanted]
     going_with = [item for item in rivals if item.name in differing]
     findings, checks = [check.finding for check in confounds], [*data.checks, *confounds, *attrition]
+    audit = Assessment({}, {}, {}, rivals, going_with, findings, checks)
     if first is None:
-        return Assessment({}, {}, {}, rivals, going_with, findings, [*checks, *data.order.checks()])
-    evidence = {model.name: weigh_evidence(data, model, rivals, differing) for model in models}
+        return replace(audit, checks=[*checks, *data.order.checks()])
+    in_band = cache(partial(default_model_in, data, models[-1], runner))
+    evidence, reliance = dict[str, Evidence](), list[RelianceCheck]()
+    for model in models:
+        evidence[model.name], found = judge(data, model, audit, in_band, summaries)
+        reliance += found
     comparisons = {
         model.name: compare_with_covariates(model, rivals, settings.folds, settings.random_seed)
         for model in models
         if np.ptp(model.scorer.labels)
     }
-    # What a model at chance relies on is of no matter.
-    informative = [model for model in models if evidence[model.name].beats_chance]
-    reliance = {
-        model.name: list(check_reliance(model, data.eeg, summaries)) if data.eeg else [] for model in informative
-    }
-    in_band = cache(partial(default_model_in, data, models[-1], runner))
-    for model in (model for model in informative if evidence[model.name].verdict != "confounded"):
-        tests = artefacts_relied_on(data, model, rivals, confounds, reliance[model.name], in_band)
-        verdict = "confounded" if any(test.mostly for test in tests) else evidence[model.name].verdict
-        evidence[model.name] = replace(evidence[model.name], verdict=verdict, artefact_tests=tuple(tests))
     checks += [
         check_joint(evidence[first.name], comparisons.get(first.name), data.target),
         *check_evidence(evidence[first.name], data.covariates),
         *data.order.checks(),
         *(check_leftover(model, adjusted_for) for model in models if adjusted_for),
-        *(check for found in reliance.values() for check in found),
+        *reliance,
     ]
     metrics = {model.name: _metrics(model, audited, settings, runner) for model in models}
     return Assessment(metrics, evidence, comparisons, rivals, going_with, findings, checks)
+
+
+def judge(
+    data: Data,
+    model: ModelResults,
+    audit: Assessment,
+    in_band: Callable[[Band], ModelResults | None],
+    summaries: Sequence[Summary] = (),
+) -> tuple[Evidence, list[RelianceCheck]]:
+    """Give one model its verdict. With `summaries`, where its evidence lies is checked too."""
+    confounds = [check for check in audit.checks if isinstance(check, ConfoundCheck)]
+    evidence = weigh_evidence(data, model, audit.rivals, [item.name for item in audit.differing])
+    # What a model at chance relies on is of no matter.
+    if not evidence.beats_chance:
+        return evidence, []
+    reliance = list(check_reliance(model, data.eeg, summaries)) if data.eeg and summaries else []
+    if evidence.verdict != "confounded":
+        tests = artefacts_relied_on(data, model, audit.rivals, confounds, reliance, in_band)
+        verdict = "confounded" if any(test.mostly for test in tests) else evidence.verdict
+        evidence = replace(evidence, verdict=verdict, artefact_tests=tuple(tests))
+    return evidence, reliance
 
 
 def _metrics(

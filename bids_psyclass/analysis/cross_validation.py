@@ -4,6 +4,7 @@ import json
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from bids_psyclass.analysis.candidates import Candidate, Fitted
 from bids_psyclass.analysis.data import Data
 from bids_psyclass.analysis.model_results import Explanations, Features, FinalFit, FoldResult, ModelResults
 from bids_psyclass.analysis.splits import Fold, dependence_of
+from bids_psyclass.analysis.target import Target
 from bids_psyclass.arrays import IntArray, LabelArray
 from bids_psyclass.bands import Band
 from bids_psyclass.execution.runner import Runner
@@ -65,6 +67,17 @@ def cross_validate(
     return ModelResults(
         candidate, data.target, folds, by_fold, dependence_of(settings), done[-1].final, done[-1].unsaved
     )
+
+
+def scored_again(
+    candidate: Candidate, target: Target[Any], folds: Sequence[Fold], settings: Evaluation, runner: Runner, title: str
+) -> ModelResults:
+    """Score a variation of a model without explaining it. It is calibrated only where that changes its main metric."""
+    coverage = settings.coverage if target.needs_calibration(candidate.confounds) else None
+    folds = [fold for fold in folds if not fold.held_out]
+    tasks = [partial(score_fold, candidate, fold, target.labels[fold.train], coverage, None) for fold in folds]
+    by_fold = runner.do(tasks, FoldResult, f"Folds of {title}")
+    return ModelResults(candidate, target, folds, by_fold, dependence_of(settings))
 
 
 def score_fold(

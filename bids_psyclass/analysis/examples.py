@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from bids_psyclass.arrays import FloatArray
 from bids_psyclass.derivatives.model_record import MarkerSet
 from bids_psyclass.execution.runner import Runner
@@ -20,7 +22,9 @@ def marker_plan(markers: MarkerSet, channels: ModelChannels) -> MarkerPlan:
 
 
 def examples_of(model: Model, channels: ModelChannels, recordings: Sequence[CleanRecording]) -> FloatArray:
-    """Prepare one observation's examples."""
+    """Prepare one observation's examples. One without recordings has none."""
+    if not recordings:
+        return np.empty(0)
     if model.setup.markers:
         return model.prepare([marker_plan(model.setup.markers, channels).markers(recordings)])
     read = channels.signal if model.window_s else channels.cross_spectrum

@@ -117,6 +117,15 @@ def without_scoring(folds: Sequence[Fold], rows: IntArray) -> list[Fold]:
     return [replace(fold, test=test) for fold in folds if len(test := np.setdiff1d(fold.test, rows))]
 
 
+def with_fewer(fold: Fold, labels: LabelArray, sites: SiteNames, participants: IntArray, share: float) -> Fold:
+    """Keep a share of each class's training participants, at least three. A smaller share lies within a larger one."""
+    cohort = _Participants.of(labels[fold.train], sites[fold.train], participants[fold.train], 10)
+    order = np.random.default_rng(fold.seed).permutation(len(cohort.strata))
+    by_stratum = (order[cohort.strata[order] == stratum] for stratum in np.unique(cohort.strata))
+    kept = np.concatenate([members[: max(round(share * len(members)), 3)] for members in by_stratum])
+    return replace(fold, train=fold.train[cohort.rows(kept)])
+
+
 def plain_folds(labels: LabelArray, sites: SiteNames, participants: IntArray, n_folds: int, seed: int) -> list[Fold]:
     """Make stratified folds for any cohort of two or more, however small its classes."""
     cohort = _Participants.of(labels, sites, participants, n_folds)

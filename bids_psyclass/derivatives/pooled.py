@@ -61,7 +61,9 @@ class Pooled:
 
 def values_record(settings: Mapping[str, Any]) -> dict[str, Any]:
     """Pick the participant settings that decide the values in a recording's derivatives."""
-    return {name: settings.get(name) for name in (*COMPARED, "eyes_closed_events", "eyes_open_events", "bands")}
+    names = (*COMPARED, "eyes_closed_events", "eyes_open_events", "bands")
+    # Stored recordings carry the digest of this record, so a later setting joins it only when it is used.
+    return {name: settings.get(name) for name in (*names, *filter(settings.get, ["max_duration"]))}
 
 
 def open_pooled(root: Path, desc: str, settings: Mapping[str, Any]) -> Pooled:

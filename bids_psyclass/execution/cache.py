@@ -2,6 +2,7 @@
 
 import shutil
 import zipfile
+from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import fields, is_dataclass
@@ -51,10 +52,25 @@ def kept_results(
     paths = [folder / f"{content_key(task)}.npz" for task in tasks]
     results = {path: kept for path in paths if (kept := _read(path)) is not None}
     missing = [(path, task) for path, task in zip(paths, tasks, strict=True) if path not in results]
-    if results:
-        title += f" ({len(results)} kept from an earlier run)"
+    title += _on_kept(len(results))
     results |= dict(zip([path for path, _ in missing], workers.map(_do_and_keep, missing, title), strict=True))
     return [_restored(kind, results[path], "result") for path in paths]
+
+
+def kept_files(folder: Path, workers: Workers, tasks: Sequence[Callable[[], Arrays]], title: str) -> list[Path]:
+    """Run the tasks whose arrays are not in the folder yet, and leave those there, since all may not fit in memory."""
+    paths = [folder / f"{content_key(task)}.npz" for task in tasks]
+    missing = [(path, task) for path, task in zip(paths, tasks, strict=True) if not zipfile.is_zipfile(path)]
+    deque(workers.map(_keep, missing, title + _on_kept(len(paths) - len(missing))), maxlen=0)
+    return paths
+
+
+def _on_kept(n: int) -> str:
+    return f" ({n} kept from an earlier run)" if n else ""
+
+
+def _keep(job: tuple[Path, Callable[[], Arrays]]) -> None:
+    write_atomically(job[0], arrays_bytes(job[1]()))
 
 
 def _do_and_keep(job: tuple[Path, Callable[[], object]]) -> Arrays:

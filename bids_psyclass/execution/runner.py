@@ -21,10 +21,11 @@ class Runner:
 
     workers: Workers = Workers(1)
     folder: Path | None = None
+    quiet: bool = False  #: whether it works inside another task, whose progress is shown instead
 
     def map(self, function: Callable[[Item], Result], items: Sequence[Item], title: str) -> Iterator[Result]:
         """Apply a quick function to each item, and keep nothing."""
-        return self.workers.map(function, items, title)
+        return self.workers.results(function, items) if self.quiet else self.workers.map(function, items, title)
 
     def do(self, tasks: Sequence[Callable[[], Result]], kind: type[Result], title: str) -> list[Result]:
         """Run tasks, and return their results in order. Those that an earlier run finished are only read."""

@@ -24,6 +24,9 @@ CONNECTIVITY_MEASURES = ("coh", "imcoh", "plv", "wpli", "aec", "te")
 #: Each is a module of `signal/markers/`. Tables list their markers in this order.
 MARKER_GROUPS = ("spectral", "connectivity", "complexity", "microstates")
 RECIPES = ("muchfnet", "attention", "mcrnn", "gabor-lstm", "sparnet")
+#: The settings that --robustness can vary.
+CHOICES = ("reference", "ica", "reject", "l_freq", "h_freq", "max_duration", "band", "confounds")
+MOST_VARIANTS = 256
 _LABEL = "[A-Za-z0-9]{1,64}"
 
 
@@ -85,10 +88,7 @@ class Labelling:
         None, TEXT, "Column with the diagnosis. Default: the first of diagnosis, dx, group, condition, type.", "COLUMN"
     )
     labels: str | None = option(
-        None,
-        PATH,
-        "CSV, TSV, xlsx or REDCap export whose columns are added to those of participants.tsv.",
-        "FILE",
+        None, PATH, "CSV, TSV, xlsx or REDCap export whose columns are added to those of participants.tsv.", "FILE"
     )
     label_rule: tuple[str, ...] = option(
         (), TEXT, "Classes from other columns, as in 'MDD:BDI>=13' 'control:BDI<=7'.", "CLASS:RULE", many=True
@@ -141,6 +141,9 @@ class Cleaning:
         number(1, words=("auto", "none")),
         "Reject seconds of high amplitude: by a threshold that adapts to the recording, never, or beyond ± a value.",
         "auto|none|MICROVOLTS",
+    )
+    max_duration: float | None = option(
+        None, number(6), "Use only the first so many clean seconds of each recording, for equal lengths.", "SECONDS"
     )
 
     @property
@@ -277,6 +280,11 @@ class Evaluation:
         "MARKER",
         many=True,
     )
+    robustness: bool = option(
+        False, SWITCH, "Repeat the headline model and the primary markers over a grid of defensible choices."
+    )
+    grid: dict[str, Any] = option({}, TABLE, "The choices of --robustness. A config file has them as [robustness].")
+    learning_curve: bool = option(False, SWITCH, "Score the models on growing shares of the training participants.")
     keep_together: str | None = option(
         None,
         TEXT,

@@ -1,6 +1,7 @@
 """From what the user gave, on the command line, in a config file or in Python, to checked settings."""
 
 import json
+import math
 import re
 import tomllib
 from collections.abc import Iterable, Mapping
@@ -13,7 +14,7 @@ from bids_psyclass.bands import Band, bands_within
 from bids_psyclass.errors import UnknownLevelError, UsageError, listing, suggestion
 from bids_psyclass.limits import MAX_CONFIG_BYTES, MAX_NESTING, LimitError, parse_nested, too_deep
 from bids_psyclass.settings.kinds import Declaration
-from bids_psyclass.settings.options import GROUPS, LEVELS, OPTIONS, Cleaning, Settings
+from bids_psyclass.settings.options import CHOICES, GROUPS, LEVELS, MOST_VARIANTS, OPTIONS, Cleaning, Settings
 from bids_psyclass.textfiles import read_text
 from bids_psyclass.version import CONFIG_VERSION
 
@@ -54,16 +55,41 @@ def _over(lower: dict[str, Any], upper: dict[str, Any]) -> dict[str, Any]:
 
 def convert(options: Mapping[str, object], source: str = "") -> dict[str, Any]:
     """Check each value against its declaration. `source` names the file that they came from."""
-    values = {}
+    values: dict[str, Any] = {}
     for key, value in options.items():
         name = key.strip().replace("-", "_").lower()
         name = _ALIASES.get(name, name)
+        if name == "robustness" and isinstance(value, Mapping):
+            name, values["robustness"] = "grid", True
         if name not in OPTIONS:
             raise UsageError(f"{source or 'Options'}: there is no setting {key}.{suggestion(name, OPTIONS)}")
         if value is not None:
             where = f"{source}: {key}" if source else OPTIONS[name].flag or name
             values[name] = convert_value(value, OPTIONS[name].declaration, OPTIONS[name].default, where)
+    if "grid" in values:
+        values["grid"] = _checked_grid(values["grid"], f"{source or 'Options'}: [robustness]")
     return values
+
+
+def _checked_grid(grid: Mapping[str, object], where: str) -> dict[str, list[Any]]:
+    """Check each choice's values as its setting's. "all" is no band or limit, and "equal" the shortest length."""
+    checked = {}
+    for key, items in grid.items():
+        if (name := key.replace("-", "_").lower()) not in CHOICES:
+            raise UsageError(
+                f"{where} cannot vary {key}.{suggestion(name, CHOICES)} It can vary {listing(CHOICES, 20)}."
+            )
+        if not isinstance(items, list | tuple) or not items:
+            raise UsageError(f'{where}: {key} must be a list of values, as in ica = ["none", "eog"].')
+        option, words = OPTIONS[name], {"band": ["all"], "max_duration": ["all", "equal"]}.get(name, [])
+        values = [
+            item if item in words else convert_value(item, option.declaration, option.default, f"{where}: {key}")
+            for item in items
+        ]
+        checked[name] = list(dict.fromkeys(values))
+    if (size := math.prod(map(len, checked.values()))) > MOST_VARIANTS:
+        raise UsageError(f"{where} gives {size:,} variants, and the limit is {MOST_VARIANTS}. Leave some values out.")
+    return checked
 
 
 def convert_value(value: object, declaration: Declaration, default: object, where: str) -> Any:
@@ -150,6 +176,10 @@ def _check_combinations(settings: Settings) -> None:
         raise UsageError("--markers none cannot stand beside other markers, --primary or --normative. Leave it out.")
     if "none" in map(str.lower, settings.training.model):
         _check_markers_alone(settings)
+    if settings.reuse.apply_model and evaluation.robustness:
+        raise UsageError("--robustness varies the preprocessing, and a saved model brings its own. Leave one out.")
+    if settings.reuse.apply_model and evaluation.learning_curve and not settings.reuse.fine_tune:
+        raise UsageError("--learning-curve needs a model that learns here. Add --fine-tune, or leave it out.")
     if settings.reuse.fine_tune and not settings.reuse.apply_model:
         raise UsageError("--fine-tune needs a saved network to start from. Name its folder with --apply-model.")
     if settings.evaluation.cv == "site" and settings.sites.harmonize == "combat":
@@ -163,7 +193,7 @@ def _check_markers_alone(settings: Settings) -> None:
     training, evaluation = settings.training, settings.evaluation
     if len(training.model) > 1 or "none" in evaluation.markers:
         raise UsageError("--model none cannot stand beside other models or --markers none. Leave one out.")
-    for name in ("band", "ablate", "leakage_check", "permutations", "prevalence"):
+    for name in ("band", "ablate", "learning_curve", "leakage_check", "permutations", "prevalence"):
         if (vars(training) | vars(evaluation))[name]:
             raise UsageError(f"{OPTIONS[name].flag} needs a model, and --model none has none. Leave one out.")
 

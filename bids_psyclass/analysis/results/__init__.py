@@ -1,9 +1,10 @@
 """The optional results. Each is a module here that computes, and one in `report/sections/` that publishes.
 
 A module has `compute`, which returns None if the result is not wanted or does not apply. Its parameters are filled
-by name: with a field of `Analysis`, the `runner`, a setting, or an earlier result under the name of its module.
-`TABLES` gives the rows of each of its tables, and the result has a field of that name with the rows. That name
-is the file's BIDS suffix, so it has only letters. `ModelResults` and `Data` hold most of what a result needs.
+by name: with a field of `Analysis`, the `runner`, a setting or a group of them, or an earlier result under the name
+of its module. `TABLES` gives the rows of each of its tables, and the result has a field of that name with the rows.
+That name is the file's BIDS suffix, so it has only letters. `ModelResults` and `Data` hold most of what a result
+needs.
 """
 
 from collections.abc import Mapping
@@ -26,10 +27,12 @@ RESULTS = (
     "embedding",
     "correlation",
     "ablation",
+    "learning_curve",
     "marker_table",
     "effects",
     "patient_effects",
     "state_means",
+    "robustness",
     "norms",
     "class_means",
     "source_maps",
@@ -63,7 +66,7 @@ def _results(known: dict[str, Any], settings: Settings) -> dict[str, Any]:
         compute = import_module(f"{__name__}.{name}").compute
         needed = signature(compute).parameters.keys()
         options = {key: getattr(getattr(settings, _GROUP_OF_SETTING[key]), key) for key in needed & _GROUP_OF_SETTING}
-        if needed <= (given := options | known).keys():
+        if needed <= (given := options | vars(settings) | known).keys():
             result = compute(**{parameter: given[parameter] for parameter in needed})
             known |= {} if result is None else {name: result}
     return {name: known[name] for name in RESULTS if name in known}

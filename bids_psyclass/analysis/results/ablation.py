@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
-from bids_psyclass.analysis.cross_validation import score_fold
+from bids_psyclass.analysis.cross_validation import scored_again
 from bids_psyclass.analysis.data import Data, Eeg
 from bids_psyclass.analysis.examples import store_examples
-from bids_psyclass.analysis.model_results import FoldResult, ModelResults
+from bids_psyclass.analysis.model_results import ModelResults
 from bids_psyclass.bands import Band
 from bids_psyclass.derivatives.rows import column
 from bids_psyclass.derivatives.tables import About
@@ -15,6 +15,7 @@ from bids_psyclass.errors import NoInputError
 from bids_psyclass.execution.runner import Runner
 from bids_psyclass.features.channels import MIN_CHANNELS, ModelChannels
 from bids_psyclass.models.base import Model
+from bids_psyclass.settings.options import Evaluation
 from bids_psyclass.signal.regions import regions
 
 
@@ -51,7 +52,7 @@ class _Part:
 
 
 def compute(
-    data: Data, models: Sequence[ModelResults], runner: Runner, ablate: Sequence[str], coverage: float
+    data: Data, models: Sequence[ModelResults], runner: Runner, ablate: Sequence[str], evaluation: Evaluation
 ) -> Ablation | None:
     if not ablate or not data.eeg:
         return None
@@ -64,7 +65,7 @@ def compute(
         for part in parts:
             key = (part.band.low, part.band.high, part.channels.only)
             try:
-                scored[key] = scored.get(key) or _on_part(data.eeg, model, part, coverage, runner)
+                scored[key] = scored.get(key) or _on_part(data.eeg, model, part, evaluation, runner)
                 result.ablation.extend(_rows(part, scored[key]))
             except NoInputError:
                 result.without_input.append((model.name, part.name))
@@ -87,22 +88,16 @@ def _regions(eeg: Eeg) -> Iterator[_Part]:
         yield _Part("region", region, eeg.model_band, only)
 
 
-def _on_part(eeg: Eeg, model: ModelResults, part: _Part, coverage: float, runner: Runner) -> ModelResults:
-    title, target = f"{model.name} on {part.name}", model.target
+def _on_part(eeg: Eeg, model: ModelResults, part: _Part, settings: Evaluation, runner: Runner) -> ModelResults:
+    title = f"{model.name} on {part.name}"
     setup = replace(model.candidate.setup.within(part.band), montage=part.channels.seen)
     untrained = model.candidate.kind(setup)
     assert isinstance(untrained, Model)
     store = store_examples(runner, untrained, part.channels, eeg.recordings, title)
     candidate = replace(model.candidate, setup=setup, store=store, sessions=None)
-    calibrated = target.needs_calibration(candidate.confounds)
-    folds = [fold for fold in model.folds if not fold.held_out]
-    tasks = [
-        partial(score_fold, candidate, fold, target.labels[fold.train], coverage if calibrated else None, None)
-        for fold in folds
-    ]
-    by_fold = runner.do(tasks, FoldResult, f"Folds of {title}")
+    results = scored_again(candidate, model.target, model.folds, settings, runner, title)
     store.discard()
-    return ModelResults(candidate, target, folds, by_fold, model.dependence)
+    return results
 
 
 def _rows(part: _Part, model: ModelResults) -> Iterator[AblationRow]:

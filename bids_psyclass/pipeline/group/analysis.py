@@ -18,6 +18,7 @@ from bids_psyclass.execution.runner import Runner
 from bids_psyclass.execution.workers import duration
 from bids_psyclass.pipeline.group.description import origin_of, quality_rows
 from bids_psyclass.pipeline.group.loading import load
+from bids_psyclass.pipeline.group.multiverse import run_multiverse
 from bids_psyclass.pipeline.group.notes import with_notes_on_cohort
 from bids_psyclass.pipeline.group.publishing import publish, result_files
 from bids_psyclass.pipeline.group.saving import model_files
@@ -48,6 +49,9 @@ def load_compute_save(
     results = results_of_data(loaded.data, settings, runner)
     analysis = analyse(loaded.data, loaded.candidates, loaded.folds, settings.evaluation, runner, final_fit=True)
     results = optional_results(analysis, settings, runner, results)
+    if settings.evaluation.robustness:
+        compared = run_multiverse(run, runner, datasets, loaded.cohort, analysis, results)
+        results = optional_results(analysis, settings, runner, results | {"compared": compared})
     analysis = with_marker_verdict(analysis, results, bool(settings.evaluation.primary))
 
     cohort = loaded.cohort

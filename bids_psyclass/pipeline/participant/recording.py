@@ -63,7 +63,7 @@ def _measure(job: RecordingJob, cleaned: Cleaned, task_name: str) -> dict[str, b
     files = ParticipantFiles(job.names, job.file.relative, job.record)
     return (
         files.signal(cleaned, cleaning, task_name)
-        | files.views(cleaned.views)
+        | files.views(cleaned.views())
         | files.spectra(csd)
         | files.band_power(csd, bands, cleaning.passband)
         | files.connectivity(matrices, bands, csd.montage.names)

@@ -1,7 +1,8 @@
 """From a recording as it was made to a clean signal, with an account of what was removed."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cache, partial
 
 import numpy as np
 
@@ -54,12 +55,86 @@ class Cleaned:
     rescaled_by: float
     rejected_share: float
     notes: tuple[str, ...]
-    views: Views
+    views: Callable[[], Views]  #: draws what the participant's page shows, which takes time
+
+
+@dataclass(frozen=True, eq=False)
+class _Filtered:
+    """A recording up to the point where ICA, the reference and rejection begin to matter."""
+
+    eog: FloatArray
+    noise: Noise
+    notches: tuple[float, ...]
+    bad: dict[str, str]
+    notes: tuple[str, ...]
+    artefacts: dict[str, float]
+    fingerprint: str
+    every_channel: Signal  #: in the wide band
+    unfiltered: Signal  #: this and the next two have only the good channels
+    wide: Signal
+    in_band: Signal
+
+
+class Cleaner:
+    """Cleans one recording under any number of settings. It is read, filtered and decomposed once for each filter."""
+
+    def __init__(self, source: RawSignal) -> None:
+        filtered = cache(partial(_filtered, source))
+
+        def components(settings: Cleaning) -> ica.Removal:
+            ready = filtered(replace(settings, ica="none"))
+            return _find_components(source, ready.unfiltered, ready.eog, settings, ready.noise.mains_hz)
+
+        self._source, self._filtered, self._removal = source, filtered, cache(components)
+
+    def cleaned(self, settings: Cleaning) -> Cleaned:
+        require_usable(self._source, settings)
+        montage, filter_only = (
+            self._source.montage,
+            Cleaning(settings.l_freq, settings.h_freq, settings.notch, settings.sfreq),
+        )
+        ready, removal = self._filtered(filter_only), self._removal(replace(filter_only, ica=settings.ica))
+        good, referencing = ready.wide.montage, referencing_matrix(montage, settings)
+        spreading = mapping_matrix(good, montage, average_reference=False)
+        matrix = referencing @ (spreading @ removal.matrix)
+        wide = ready.wide.mapped(matrix, montage)
+        signal = wide if ready.in_band is ready.wide else ready.in_band.mapped(matrix, montage)
+        _require_windows(signal, "outside its flat, missing and marked spans")
+
+        amplitude, before = typical_amplitude(wide), typical_amplitude(ready.wide.picked(good.names[:1]))
+        rescaled_by = _unit_correction(amplitude if amplitude > 1e-5 * before else 0)
+        if rescaled_by != 1:
+            signal = signal.with_data(signal.data * rescaled_by)
+        kept = _reject(signal, settings.reject)
+
+        def make_views() -> Views:
+            as_it_was = np.eye(len(referencing))
+            as_it_was += (referencing - as_it_was) @ spreading @ mapping_matrix(montage, good, average_reference=False)
+            views = views_of(ready.every_channel, kept, as_it_was, removal, ready.wide, spreading)
+            return replace(views, usual_uv=views.usual_uv * rescaled_by)
+
+        return Cleaned(
+            signal=_shortened(kept, settings.max_duration),
+            noise=_rescaled(ready.noise, rescaled_by),
+            artefacts=ready.artefacts,
+            fingerprint=ready.fingerprint,
+            bad_channels=ready.bad,
+            components=removal.labels,
+            notches_hz=ready.notches,
+            amplitude_uv=amplitude,
+            rescaled_by=rescaled_by,
+            rejected_share=1 - kept.usable_s / _with_spans(signal, *_EMPTY, REVIEWED_SPAN).usable_s,
+            notes=(*ready.notes, *_notes_on_reference(montage, settings), *removal.notes),
+            views=make_views,
+        )
 
 
 def clean(source: RawSignal, settings: Cleaning) -> Cleaned:
     """Resample, filter, interpolate bad channels, remove components, re-reference and reject spans."""
-    require_usable(source, settings)
+    return Cleaner(source).cleaned(settings)
+
+
+def _filtered(source: RawSignal, settings: Cleaning) -> _Filtered:
     loaded = load(source, settings.sfreq, settings.h_freq)
     _require_few_bad({name: why for name, why in loaded.bad.items() if name != source.reference}, source.montage)
     _require_windows(loaded.signal.without(source.unwanted), "outside its flat, missing and marked spans")
@@ -67,55 +142,44 @@ def clean(source: RawSignal, settings: Cleaning) -> Cleaned:
     notches = _notches(settings, noise.mains_hz)
 
     # Within one narrow band a rhythm would look like a fault, so channels and the unit are judged on a wider one.
-    wide = Band("wide", min(settings.l_freq, 2), max(settings.h_freq, min(30, settings.sfreq / 2 - 4)))
-    narrow = (wide.low, wide.high) != (settings.l_freq, settings.h_freq)
-    unfiltered, judged = _without_empty_spans(loaded, wide, notches, source.unwanted)
+    band = Band("wide", min(settings.l_freq, 2), max(settings.h_freq, min(30, settings.sfreq / 2 - 4)))
+    unfiltered, judged = _without_empty_spans(loaded, band, notches, source.unwanted)
     if unfiltered is not loaded.signal:
         noise = _noise(source, unfiltered.excluded)
-    bad, notes = _bad_channels(judged, source, wide, loaded.bad)
-    good = source.montage.pick([name for name in source.montage.names if name not in bad])
-    picking = mapping_matrix(source.montage, good, average_reference=False)
-    unfiltered = unfiltered.picked(good.names)
-    artefacts = artefact_indices(judged.picked(good.names), wide.high)
-    removal = _find_components(source, unfiltered, loaded.eog, settings, noise.mains_hz)
-    spreading = mapping_matrix(good, source.montage, average_reference=False)
-    referencing = _referencing(source.montage, settings)
-    matrix = referencing @ (spreading @ removal.matrix)
+    bad, notes = _bad_channels(judged, source, band, loaded.bad)
+    good = [name for name in source.montage.names if name not in bad]
+    unfiltered, artefacts = unfiltered.picked(good), artefact_indices(judged.picked(good), band.high)
 
     bridged = [span for span in loaded.bridged if span.label not in bad]
-    filtered, judged = judged, _interpolate_spans(judged.picked(good.names), bridged)
-    unmixed = judged
-    notes += _notes_on(judged, bridged)
-    notes += _notes_on_reference(source.montage, settings)
-    before = typical_amplitude(judged.picked(good.names[:1]))
-    signal = judged = judged.mapped(matrix, source.montage)
-    if narrow:
-        signal = band_pass(unfiltered, settings.l_freq, settings.h_freq, notches).without(source.unwanted)
-        signal = _interpolate_spans(signal, bridged).mapped(matrix, source.montage)
-    _require_windows(signal, "outside its flat, missing and marked spans")
-
-    amplitude = typical_amplitude(judged)
-    rescaled_by = _unit_correction(amplitude if amplitude > 1e-5 * before else 0)
-    if rescaled_by != 1:
-        signal = signal.with_data(signal.data * rescaled_by)
-    kept = _reject(signal, settings.reject)
-    as_it_was = np.eye(len(referencing))
-    as_it_was += (referencing - as_it_was) @ spreading @ picking
-    views = views_of(filtered, kept, as_it_was, removal, unmixed, spreading)
-    return Cleaned(
-        signal=kept,
-        noise=_rescaled(noise, rescaled_by),
+    in_band = wide = _interpolate_spans(judged.picked(good), bridged)
+    if (band.low, band.high) != (settings.l_freq, settings.h_freq):
+        in_band = band_pass(unfiltered, settings.l_freq, settings.h_freq, notches).without(source.unwanted)
+        in_band = _interpolate_spans(in_band, bridged)
+    return _Filtered(
+        eog=loaded.eog,
+        noise=noise,
+        notches=tuple(notches),
+        bad=bad,
+        notes=(*notes, *_notes_on(wide, bridged)),
         artefacts=artefacts,
         fingerprint=fingerprint(unfiltered),
-        bad_channels=bad,
-        components=removal.labels,
-        notches_hz=tuple(notches),
-        amplitude_uv=amplitude,
-        rescaled_by=rescaled_by,
-        rejected_share=1 - kept.usable_s / _with_spans(signal, *_EMPTY, REVIEWED_SPAN).usable_s,
-        notes=(*notes, *removal.notes),
-        views=replace(views, usual_uv=views.usual_uv * rescaled_by),
+        every_channel=judged,
+        unfiltered=unfiltered,
+        wide=wide,
+        in_band=in_band,
     )
+
+
+def _shortened(signal: Signal, most_s: float | None) -> Signal:
+    """Keep only the first usable seconds."""
+    left = round((most_s or signal.duration_s) * signal.sfreq)
+    for start, stop in signal.stretches():
+        if stop - start > left:
+            kept = signal.without([Span((start + left) / signal.sfreq, signal.duration_s, "BAD_max_duration")])
+            _require_windows(kept, "within --max-duration", "Raise it.")
+            return kept
+        left -= stop - start
+    return signal
 
 
 def _notes_on_reference(montage: Montage, settings: Cleaning) -> list[str]:
@@ -136,7 +200,7 @@ def require_usable(source: RawSignal, settings: Cleaning) -> None:
             f"its sampling rate of {source.sfreq:g} Hz is too low for a band up to {settings.h_freq:g} Hz. "
             f"Set --h-freq below {source.sfreq / 2:g}."
         )
-    _referencing(source.montage, settings)
+    referencing_matrix(source.montage, settings)
     lengths = [stop - start for start, stop in stretches(source.n_times, source.sfreq, source.breaks)]
     if source.breaks and sum(lengths) < min(source.n_times / 2, (MIN_WINDOWS + 1) * source.sfreq):
         raise DataError("its marks call nearly all of it bad. If that is wrong, mend its events.")
@@ -290,7 +354,8 @@ def _find_components(
     return replace(removal, matrix=removal.matrix @ averaging + np.eye(len(averaging)) - averaging)
 
 
-def _referencing(montage: Montage, settings: Cleaning) -> FloatArray:
+def referencing_matrix(montage: Montage, settings: Cleaning) -> FloatArray:
+    """Make the matrix that takes the channels to the new reference."""
     matrix = mapping_matrix(montage, montage, settings.average_reference)
     names = _reference_names(montage, settings)
     if absent := [name for name in names if name not in (*montage.names, *_INTERPOLATED_REFERENCES)]:

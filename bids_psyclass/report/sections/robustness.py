@@ -1,0 +1,127 @@
+"""The multiverse analysis: its sentence, its specification curves, and the variants that lost participants."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from markupsafe import Markup
+
+from bids_psyclass.analysis.results.robustness import SummaryRow
+from bids_psyclass.analysis.variants import VariantRow
+from bids_psyclass.derivatives.markers import marker_in_words
+from bids_psyclass.derivatives.tables import ALL_SITES
+from bids_psyclass.errors import capitalised, counted, p_in_words
+from bids_psyclass.grouping import grouped
+from bids_psyclass.report.charts import DARK_GREY, GREY, Axis, Chart, colour, text
+from bids_psyclass.report.html import figure
+from bids_psyclass.report.sections import Page
+from bids_psyclass.report.terms import terms_for
+from bids_psyclass.settings.options import CHOICES
+
+#: Each choice in a sentence, and as the label of a row of the curve.
+_WORDS = {
+    "reference": ("the reference", "reference"),
+    "ica": ("ICA", "ICA"),
+    "reject": ("the rejection threshold", "rejection"),
+    "l_freq": ("the high-pass filter", "high-pass"),
+    "h_freq": ("the low-pass filter", "low-pass"),
+    "max_duration": ("the length of signal", "seconds"),
+    "band": ("the frequency range", "band"),
+    "confounds": ("covariate adjustment", "adjusted"),
+}
+_MOST_CURVES, _CURVE_HEIGHT, _ROW_HEIGHT = 4, 170, 14
+
+
+def shown(page: Page) -> dict[str, Any] | None:
+    if not (rows := page.rows("robustness")):
+        return None
+    metric, by_result = terms_for(page.record.target).metric, grouped(rows, _result)
+    p_values = {(None, row.marker, row.contrast): row.p for row in page.rows("effects") if row.site == ALL_SITES}
+    summary = sorted(page.rows("robustnesssummary"), key=lambda row: p_values.get(_result(row), -1))
+    names = [
+        f"the {metric} of {row.model}" if row.model else f"{marker_in_words(row.marker)} ({row.contrast})"
+        for row in summary
+    ]
+    variants = {row.variant: row for row in rows}.values()
+    lines = [
+        (capitalised(name), row, row.choice and _WORDS[row.choice][0]) for name, row in zip(names, summary, strict=True)
+    ]
+    chance = 0 if page.record.target else 1 / len(page.record.classes_present)
+    return {
+        "sentence": _sentence(summary[0], names[0], len(variants)) if summary else "None of the variants could run.",
+        "lines": lines,
+        "curves": [
+            (
+                name,
+                _curve(
+                    by_result[_result(row)],
+                    row.main,
+                    *((chance, capitalised(metric)) if row.model else (0, "Hedges' g")),
+                ),
+            )
+            for name, row, _ in lines[:_MOST_CURVES]
+        ],
+        "failed": Counter(row.reason for row in variants if row.value is None),
+        "smaller": {
+            reason: (len(own), max(row.n_lost for row in own))
+            for reason, own in grouped(
+                (row for row in variants if row.value is not None and row.n_lost), lambda row: row.reason
+            ).items()
+        },
+    }
+
+
+def _result(row: VariantRow | SummaryRow) -> tuple[Any, Any, Any]:
+    return row.model, row.marker, row.contrast
+
+
+def _sentence(row: SummaryRow, name: str, n_planned: int) -> str:
+    ran = counted(row.n_variants, "variant") + (
+        f" that could run, of {n_planned}," if n_planned > row.n_variants else ""
+    )
+    agree = "all" if row.n_agreeing == row.n_variants else row.n_agreeing or "none"
+    joint = f"; joint test, {p_in_words(row.joint_p)}" if row.joint_p is not None else ""
+    most = f", and {_WORDS[row.choice][0]} matters most" if row.choice else ""
+    return (
+        f"Over {ran} of the analysis, {name} ranges from {figure(row.lowest)} to {figure(row.highest)}{joint}. "
+        f"Of these, {agree} {'agrees' if row.n_agreeing < 2 else 'agree'} with the main result{most}."
+    )
+
+
+def _curve(rows: Sequence[VariantRow], main: float, null: float, title: str) -> Markup:
+    """Draw the variants in the order of their results, above a dot for each choice that they made."""
+    rows = sorted(rows, key=lambda row: row.value or 0)
+    values, lows, highs = np.array([(row.value, row.ci_low, row.ci_high) for row in rows], float).T
+    levels = {choice: sorted({getattr(row, choice) for row in rows}) for choice in CHOICES}
+    marks = [(choice, level) for choice, own in levels.items() if len(own) > 1 for level in own]
+    scale = Axis.around(title, [null, main, *lows, *highs])
+    step = (scale.high - scale.low) * _ROW_HEIGHT / _CURVE_HEIGHT
+    whole = Axis("", scale.low - step * (len(marks) + 1), scale.high, "")
+    chart = Chart(
+        Axis("Variants, in the order of their results", -0.7, len(rows) - 0.3, ""),
+        whole,
+        54 + _CURVE_HEIGHT + _ROW_HEIGHT * (len(marks) + 1),
+        128,
+    )
+
+    def label(y: float, words: str) -> None:
+        chart.marks.append(text(chart.left - 6, chart.place([0], [y])[0][1] + 4, words, "end"))
+
+    for tick in scale.ticks():
+        label(tick, figure(tick))
+    chart.marks.append(text(-12 - _CURVE_HEIGHT / 2, 76, title, more='transform="rotate(-90)"'))
+    across, xs, radius = [chart.x.low, chart.x.high], np.arange(len(rows)), float(np.clip(120 / len(rows), 0.6, 3))
+    chart.line(across, [null] * 2, GREY, width=1.2, dashed=True)
+    chart.line(across, [main] * 2, DARK_GREY, "main result", width=1.2)
+    agreeing = np.array([row.agrees == "true" for row in rows])
+    for chosen, ink, name in ((agreeing, colour(0), "agrees"), (~agreeing, colour(1), "differs")):
+        for x in xs[chosen]:
+            chart.line([x, x], [lows[x], highs[x]], ink, width=0.6)
+        chart.dots(xs[chosen], values[chosen], ink, name * bool(chosen.any()), radius)
+        for place, (choice, level) in enumerate(marks, 1):
+            made = chosen & [getattr(row, choice) == level for row in rows]
+            chart.dots(xs[made], np.full(made.sum(), scale.low - step * place), ink, radius=radius)
+    for place, (choice, level) in enumerate(marks, 1):
+        label(scale.low - step * place, f"{_WORDS[choice][1]}: {level}"[:20])
+    return chart.draw("Specification curve")
