@@ -12,8 +12,9 @@ from bids_psyclass.analysis.data import Data, Observation
 from bids_psyclass.analysis.model_results import ModelResults
 from bids_psyclass.analysis.splits import Fold
 from bids_psyclass.arrays import FloatArray, IntArray
-from bids_psyclass.derivatives.tables import AddedValueRow, CohortRow, ConfusionRow, MetricRow, PredictionRow, ScoreRow
+from bids_psyclass.derivatives.tables import AddedValueRow, CohortRow, CohortTestRow, ConfusionRow, MetricRow, PredictionRow, ScoreRow
 from bids_psyclass.explain.saliency import class_means
+from bids_psyclass.statistics.group_tests import compare_categories, compare_numbers
 
 
 def prediction_rows(data: Data, model: ModelResults) -> Iterator[PredictionRow | ScoreRow]:
@@ -69,8 +70,8 @@ def confusion_rows(model: ModelResults) -> Iterator[ConfusionRow]:
             yield from (ConfusionRow(model.name, unit, name, *pair) for pair in zip(classes, mean, strict=True))
 
 
-def cohort_rows(data: Data) -> Iterator[CohortRow]:
-    """Describe each class by its score, age, sex, site, the named columns and the diagnosis."""
+def _described(data: Data) -> list[Covariate]:
+    """List the score, age, sex, site, the named columns and the diagnosis."""
     covariates, of_target = data.covariates, data.target.variables()
     variables = [
         of_target.get("score"),
@@ -82,11 +83,16 @@ def cohort_rows(data: Data) -> Iterator[CohortRow]:
     ]
     by_name = {item.name.lower(): item for item in variables if item}
     by_name |= {score.name.lower(): score for score in [of_target.get("score")] if score}
+    return list(by_name.values())
+
+
+def cohort_rows(data: Data) -> Iterator[CohortRow]:
+    variables = _described(data)
     for name, everyone in data.target.members().items():
         members = np.setdiff1d(everyone, data.aside)
         participants = data.target.participants[members]
         yield CohortRow(name, "people", None, len(set(participants)), None, None)
-        for variable in by_name.values():
+        for variable in variables:
             yield from _variable_rows(name, variable, variable.values[members], participants)
 
 
@@ -96,9 +102,27 @@ def _variable_rows(group: str, variable: Covariate, values: FloatArray, particip
     for place, level in enumerate(variable.spellings):
         yield CohortRow(group, variable.name, level, len(set(participants[values == place])), None, None)
     if is_known.any() and not variable.levels:
-        owners = np.unique(participants[is_known], return_inverse=True)[1]
-        means = np.bincount(owners, values[is_known]) / np.bincount(owners)
+        means = _one_each(variable, values, participants)
         spread = float(means.std(ddof=1)) if len(means) > 1 else None
         yield CohortRow(group, variable.name, None, len(means), float(means.mean()), spread)
     if unknown := set(participants) - set(participants[is_known]):
         yield CohortRow(group, variable.name, "unknown", len(unknown), None, None)
+
+
+def _one_each(variable: Covariate, values: FloatArray, participants: IntArray) -> FloatArray:
+    """Give the mean number, or the first category, of each participant who has one."""
+    is_known = np.isfinite(values)
+    _, firsts, owners = np.unique(participants[is_known], return_index=True, return_inverse=True)
+    return values[is_known][firsts] if variable.levels else np.bincount(owners, values[is_known]) / np.bincount(owners)
+
+
+def cohort_test_rows(data: Data) -> Iterator[CohortTestRow]:
+    """Test each variable between the classes, unless these share participants."""
+    participants = data.target.participants
+    groups = [np.setdiff1d(members, data.aside) for members in data.target.members().values()]
+    if sum(len(set(participants[rows])) for rows in groups) > len(set(participants[np.concatenate(groups)])):
+        return
+    for variable in (item for item in _described(data) if item.name != data.target.column):
+        compare = compare_categories if variable.levels else compare_numbers
+        if test := compare([_one_each(variable, variable.values[rows], participants[rows]) for rows in groups]):
+            yield CohortTestRow(variable.name, test.name, test.n, test.statistic, test.p)

@@ -17,6 +17,9 @@ from bids_psyclass.derivatives.storage import checksum, intact, json_bytes, read
 from bids_psyclass.derivatives.tables import Tables
 from bids_psyclass.records import from_json
 
+MANUSCRIPT, REFERENCES = "manuscript.html", "references.bib"
+#: The pages that get a notice when the analysis is out of date.
+_PAGES = ("report.html", MANUSCRIPT)
 MODEL_FILES = ("weights.safetensors", "README.md", "model.json")
 #: Those that a folder may hold without a record of who wrote them.
 _TABLES_OF_0_2 = (
@@ -78,25 +81,29 @@ class AnalysisFiles:
         return record if record and record.key == key and intact(self.root, self.checksums(record)) else None
 
     def checksums(self, record: AnalysisRecord) -> dict[str, str]:
-        """Return those that the files should have now. A notice on the report does not count as a change."""
-        name, page = self.relative("report.html"), self._page()
-        unchanged = checksum(without_notice(page)) == record.outputs.get(name)
-        return record.outputs | ({name: checksum(page)} if unchanged else {})
+        """Return those that the files should have now. A notice on a page does not count as a change."""
+        pages = {self.relative(ending): self._page(ending) for ending in _PAGES}
+        return record.outputs | {
+            name: checksum(page)
+            for name, page in pages.items()
+            if checksum(without_notice(page)) == record.outputs.get(name)
+        }
 
-    def _page(self) -> bytes:
-        return self.report.read_bytes() if self.report.is_file() else b""
+    def _page(self, ending: str = "report.html") -> bytes:
+        return path.read_bytes() if (path := self.path(ending)).is_file() else b""
 
     def marked_reasons(self) -> tuple[str, ...]:
         """Return the kinds of input whose change the report announces."""
         return noticed_changes(self._page())
 
     def mark(self, changes: Sequence[str]) -> None:
-        """Put a notice on the report that these kinds of input have changed, or with none take it off."""
-        if self.report.is_file() and self.marked_reasons() != tuple(changes):
-            # A run that holds the lock is about to replace the report.
-            with suppress(BusyError), self.locked():
-                remove_drafts(self.report.parent)
-                write_atomically(self.report, with_notice(self._page(), changes))
+        """Put a notice on the pages that these kinds of input have changed, or with none take it off."""
+        for ending in _PAGES:
+            if self.path(ending).is_file() and noticed_changes(self._page(ending)) != tuple(changes):
+                # A run that holds the lock is about to replace the page.
+                with suppress(BusyError), self.locked():
+                    remove_drafts(self.report.parent)
+                    write_atomically(self.path(ending), with_notice(self._page(ending), changes))
 
     def locked(self) -> AbstractContextManager[None]:
         return locked(self.root / f".{self.name}{LOCK}", f"the analysis {self.name}")

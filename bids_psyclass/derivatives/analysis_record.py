@@ -16,6 +16,8 @@ class ModelFacts:
     description: str
     citations: tuple[str, ...]
     frozen: bool  #: whether it is a saved model that was only applied
+    is_network: bool = False
+    options: dict[str, Any] = field(default_factory=dict)  #: as they took effect, without those that cannot matter
 
 
 @dataclass(frozen=True)
@@ -88,6 +90,13 @@ class AnalysisRecord(CamelCase):
     partly_excluded: int = 0  #: recordings that are excluded, of participants who are analysed
     n_features: int | None = None  #: where the models saw a table, and no EEG
     used: UsedData | None = None  #: an archive has none
+    n_participants: int = 0
+    site_sizes: dict[str, int] = field(default_factory=dict)  #: in participants
+    label_columns: tuple[str, ...] = ()
+    bands: dict[str, list[float]] = field(default_factory=dict)  #: the named ones, as far as the filter passes them
+    measures: tuple[str, ...] = ()  #: the first parts of the markers' names
+    in_blocks: bool | None = None  #: whether markers of connectivity are means over blocks
+    libraries: dict[str, str] = field(default_factory=dict)  #: their versions at the group level
     headline: tuple[str, ...] = ()
     inputs: tuple[dict[str, str], ...] = ()  #: for each dataset, a digest of each kind of input
     outputs: dict[str, str] = field(default_factory=dict)  #: the other files' checksums

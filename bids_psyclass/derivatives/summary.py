@@ -1,7 +1,8 @@
 """A site's summary: figures about groups of five or more, with no id and no date."""
 
-from dataclasses import dataclass, field, replace
-from pathlib import Path
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from pathlib import Path, PurePath
 from typing import Any
 
 from bids_psyclass.derivatives.folders import SUMMARY, SUMMARY_RECORD
@@ -11,6 +12,7 @@ from bids_psyclass.derivatives.storage import checksums, intact, json_bytes, rea
 from bids_psyclass.derivatives.tables import CohortRow, EffectRow, MetricRow
 from bids_psyclass.errors import DataError, MissingInputError, listing
 from bids_psyclass.records import CamelCase, from_json, to_json
+from bids_psyclass.settings.options import Evaluation, Training
 
 _TABLES = ("effects", "metrics", "cohort")
 
@@ -31,8 +33,20 @@ class SummaryRecord(CamelCase):
     audit_warnings: tuple[str, ...]  #: only the checks' names, since their sentences can hold ids
     caveats: tuple[str, ...] = ()
     applied: bool = False  #: whether the model was trained on other participants, and only applied here
+    settings: dict[str, Any] = field(default_factory=dict)  #: as `shareable` picks them
     source: dict[str, str] = field(default_factory=dict)  #: digests by which a later export knows its dataset
     outputs: dict[str, str] = field(default_factory=dict)
+
+
+def shareable(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Pick the settings of an analysis that hold no id, path, date or value of a participant's column."""
+    names = {item.name for group in (Evaluation, Training) for item in fields(group)}
+    names |= {"harmonize", "min_duration", "max_rejected", "target", "label_entity"}
+    found = {name: value for name, value in settings.items() if name in names}
+    # The options of a user's own model may hold anything.
+    models = {} if any(":" in name for name in settings["model"]) else settings["models"]
+    models = {name: options for name, options in models.items() if name in settings["model"]}
+    return found | {"model": [PurePath(name).name for name in settings["model"]], "models": models}
 
 
 @dataclass(frozen=True)

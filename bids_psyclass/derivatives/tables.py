@@ -160,6 +160,15 @@ class CohortRow:
 
 
 @dataclass(frozen=True)
+class CohortTestRow:
+    variable: str = column("As in the table of the cohort")
+    test: str = column("The test of whether the classes differ in it")
+    n: int = column("Participants in the test, each counted once")
+    statistic: float | None = column("t, F or chi-squared; n/a for Fisher's exact test")
+    p: float = column("The p-value, not corrected")
+
+
+@dataclass(frozen=True)
 class AuditRow:
     check: str = column("What was checked")
     status: str = column("ok, warn or unchecked")
@@ -275,6 +284,7 @@ class Tables:
     cohort: list[CohortRow]
     sessions: list[PredictionRow | ScoreRow]
     confusion: list[ConfusionRow]
+    cohorttests: list[CohortTestRow] = field(default_factory=list)
     optional: dict[str, list[Any]] = field(default_factory=dict)
 
     @classmethod

@@ -14,7 +14,7 @@ from bids_psyclass.dataset.participants import AGE_COLUMNS, ID, SESSION
 from bids_psyclass.derivatives.analysis import AnalysisFiles
 from bids_psyclass.derivatives.folders import SUMMARY, require_same_source
 from bids_psyclass.derivatives.storage import digest, read_record
-from bids_psyclass.derivatives.summary import SiteSummary, SummaryRecord
+from bids_psyclass.derivatives.summary import SiteSummary, SummaryRecord, shareable
 from bids_psyclass.derivatives.tables import ALL_SITES, CohortRow, EffectRow, QualityRow
 from bids_psyclass.errors import UsageError, listing
 from bids_psyclass.importing.privacy import columns_to_remove
@@ -63,6 +63,7 @@ def export_summary(run: Run, datasets: Sequence[Contribution], folder: Path) -> 
             audit_warnings=tuple(sorted({row.check for row in tables.audit if row.status == "warn"})),
             caveats=record.evidence.caveats if record.evidence else (),
             applied=record.only_applied,
+            settings=shareable(record.settings),
             source=source,
         ),
         effects,

@@ -1,37 +1,27 @@
 """The section on the cohort."""
 
 from collections import Counter
-from collections.abc import Sequence
 from typing import Any
 
-from bids_psyclass.derivatives.tables import CohortRow, Tables
+from bids_psyclass.derivatives.analysis_record import AnalysisRecord
+from bids_psyclass.derivatives.tables import Tables
 from bids_psyclass.grouping import grouped
-from bids_psyclass.report.html import figure
+from bids_psyclass.report.paper.tables import cohort_table
 
 
-def cohort_shown(tables: Tables) -> dict[str, Any]:
-    observations = {(row.person, row.diagnosis): row for row in tables.predictions}.values()
+def cohort_shown(record: AnalysisRecord, tables: Tables) -> dict[str, Any]:
+    by_site = grouped((row for row in tables.cohort if row.variable == "site"), lambda row: str(row.level))
     return {
         "sites": {
-            site: (Counter(row.diagnosis for row in rows), len({row.person for row in rows}))
-            for site, rows in sorted(grouped(observations, lambda row: row.site or "all").items())
+            site: (Counter({row.class_: row.n for row in rows}), record.site_sizes.get(site, sum(row.n for row in rows)))
+            for site, rows in sorted(by_site.items())
         },
-        "traits": _traits(tables.cohort),
-        "n_people": len({row.person for row in observations}),
-        "totals": {row.class_: row.n for row in tables.cohort if row.variable == "people"},
+        "characteristics": cohort_table(record, tables),
+        "n_people": participants_in(record, tables),
         "reasons": Counter(row.reason for row in tables.quality if row.status == "skipped"),
     }
 
 
-def _traits(rows: Sequence[CohortRow]) -> dict[str, dict[str, str]]:
-    """Give each class's count, or mean and standard deviation, by a variable or its level."""
-    traits: dict[str, dict[str, str]] = {}
-    for row in (row for row in rows if row.variable not in ("people", "site")):
-        if row.mean is None:
-            name = f"{row.variable}, known for" if row.level is None else f"{row.variable}: {row.level}"
-            traits.setdefault(name, {})[row.class_] = str(row.n)
-        else:
-            traits.setdefault(f"{row.variable}, mean (SD)", {})[row.class_] = (
-                f"{row.mean:.1f} ({figure(row.sd, '.1f')})"
-            )
-    return traits
+def participants_in(record: AnalysisRecord, tables: Tables) -> int:
+    """Count the participants. A record of release 0.2 does not hold their number."""
+    return record.n_participants or len({row.person for row in tables.predictions})

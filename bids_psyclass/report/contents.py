@@ -1,6 +1,11 @@
 """An analysis as tables and a record, from which its report is made. Nothing here needs an output folder."""
 
+import json
+import re
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from inspect import signature
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -15,6 +20,7 @@ from bids_psyclass.derivatives.analysis_record import AnalysisRecord, ModelFacts
 from bids_psyclass.derivatives.output import SOFTWARE
 from bids_psyclass.derivatives.tables import AuditRow, QualityRow, Tables
 from bids_psyclass.report.checks import check_in_words, warnings_in_words
+from bids_psyclass.report.methods.software import library_versions
 from bids_psyclass.report.sections import from_each
 
 
@@ -27,6 +33,7 @@ def tabulate(analysis: Analysis, results: Mapping[str, Any], quality: Sequence[Q
         quality=list(quality),
         addedvalue=list(tables.added_value_rows(analysis)),
         cohort=list(tables.cohort_rows(data)),
+        cohorttests=list(tables.cohort_test_rows(data)),
         sessions=[row for model in models for row in tables.session_rows(data, model)],
         confusion=[row for model in models for row in tables.confusion_rows(model)],
         optional={table: getattr(result, table) for name, result in results.items() for table in row_types(name)},
@@ -63,12 +70,54 @@ def describe(analysis: Analysis, results: Mapping[str, Any], names: AnalysisFile
         verdict=analysis.evidence.verdict,
         evidence=analysis.evidence,
         shifted=any(check.name == "shift" and check.warns for check in data.checks),
+        **_for_methods(analysis, results, source["preprocessing"]),
         **facts,
         **source,
     )
 
 
+def _for_methods(analysis: Analysis, results: Mapping[str, Any], preprocessing: Mapping[str, Any]) -> dict[str, Any]:
+    data, markers = analysis.data, results.get("marker_table")
+    rows = np.setdiff1d(np.arange(len(data.sites)), data.aside)
+    participants, sites = data.target.participants[rows], data.sites[rows]
+    uses = {
+        "MNE-Python": data.eeg,
+        "python-picard": preprocessing.get("ica", "none") != "none",
+        "mne-icalabel": preprocessing.get("ica") == "iclabel",
+        "scikit-learn": analysis.models,
+        "PyTorch": any(model.candidate.is_network for model in analysis.models),
+    }
+    return {
+        "n_participants": len(set(participants)),
+        "site_sizes": {str(site): len(set(participants[sites == site])) for site in np.unique(sites)},
+        "bands": {band.name: [band.low, band.high] for band in data.eeg.bands} if data.eeg else {},
+        "measures": tuple(dict.fromkeys(name.partition("_")[0] for name in markers.names)) if markers else (),
+        "in_blocks": markers.plan.in_blocks if markers else None,
+        "libraries": library_versions(*(name for name, is_used in uses.items() if is_used)),
+    }
+
+
 def _model_facts(candidate: Candidate) -> ModelFacts:
     kind, code = candidate.kind, candidate.setup.code
     description = kind.described(candidate.setup.n_outputs == 1) + (f" ({code.source})" if code else "")
-    return ModelFacts(candidate.name, description, kind.citations, frozen=not candidate.learns)
+    options = json.loads(json.dumps(_options(candidate), default=str))
+    return ModelFacts(candidate.name, description, kind.citations, not candidate.learns, candidate.is_network, options)
+
+
+def _options(candidate: Candidate) -> dict[str, Any]:
+    """Give the options with which a model learned, without paths or addresses in memory."""
+    setup = candidate.setup
+    if not candidate.learns:
+        return {}
+    if "estimator" in setup.options:
+        text = setup.options["estimator"].__repr__
+        text = text(N_CHAR_MAX=5000) if "N_CHAR_MAX" in signature(text).parameters else text()
+        return {"estimator": " ".join(re.sub(" at 0x[0-9a-f]+", "", text).split())}
+    if not candidate.is_network:
+        return asdict(candidate.kind.Options(**setup.options))
+    network: Any = candidate.new_model("none")
+    schedule = network.schedule()
+    idle = schedule.idle().keys() - {"calibration_folds"}
+    options = {name: value for name, value in asdict(schedule).items() if name not in idle}
+    weights = {"weights": PurePath(options["weights"]).name} if options.get("weights") else {}
+    return options | weights | {"precision": setup.precision}

@@ -15,7 +15,7 @@ from bids_psyclass.derivatives.analysis_record import AnalysisRecord, recorded_g
 from bids_psyclass.derivatives.output import IGNORED, Output, column_descriptions, table_files
 from bids_psyclass.derivatives.pages import without_notice
 from bids_psyclass.derivatives.recording import Derivative, find_derivatives
-from bids_psyclass.derivatives.rows import rows_bytes
+from bids_psyclass.derivatives.rows import descriptions, rows_bytes
 from bids_psyclass.derivatives.storage import checksum, read_record, table_bytes
 from bids_psyclass.errors import DataError
 from bids_psyclass.pipeline.archive.contents import Contents
@@ -26,6 +26,7 @@ from bids_psyclass.records import to_json
 from bids_psyclass.report.figures import with_figure_files
 from bids_psyclass.report.group import group_report
 from bids_psyclass.report.overview import overview_page
+from bids_psyclass.report.paper.manuscript import manuscript_of
 from bids_psyclass.report.person import person_page
 from bids_psyclass.report.sections import Page
 from bids_psyclass.settings.options import Inclusion
@@ -116,7 +117,16 @@ class Staging:
             replace(row, mean=None, sd=None) if column_key(row.variable) in capped else row for row in tables.cohort
         ]
         self.put(analysis.relative("cohort.tsv"), rows_bytes(cohort))
-        page = group_report(Page(record, replace(tables, cohort=cohort), self.root), analysis.name, record.outputs)
+        # A test's statistic would give them back too.
+        tests = [row for row in tables.cohorttests if column_key(row.variable) not in capped]
+        if tables.cohorttests:
+            header = table_bytes(list(descriptions(tables.cohorttests[0])), [])
+            self.put(analysis.relative("cohorttests.tsv"), rows_bytes(tests) if tests else header)
+        tables = replace(tables, cohort=cohort, cohorttests=tests)
+        for name, content in manuscript_of(record, tables).files(analysis).items():
+            if name in record.outputs:
+                self.put(name, self.scrubber.text(content.decode()).encode())
+        page = group_report(Page(record, tables, self.root), analysis.name, record.outputs)
         page = self.scrubber.text(with_figure_files(page, f"desc-{analysis.name}")[0])
         self.put(analysis.relative("report.html"), page.encode())
 

@@ -32,6 +32,7 @@ def origin_of(run: Run, datasets: Sequence[Contribution], cohort: Cohort, analys
         "simulated": run.output.simulated or any(item.pooled and item.pooled.output.simulated for item in datasets),
         "class_wording": {name: listing(sorted(words)) for name, words in wordings.items() if words},
         "left_out": _flow_of_participants(datasets, cohort, analysis.data, run.settings.selection.participant_label),
+        "label_columns": tuple(dict.fromkeys(column for dataset in datasets for column in dataset.labels.columns)),
         "centre": datasets[0].pooled is not None,
         "reviewed": any(
             entry.quality.edits or entry.omitted_for(Reason.IN_REVIEW) for entry in (*cohort.entries, *cohort.omitted)
