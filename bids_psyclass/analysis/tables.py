@@ -12,7 +12,15 @@ from bids_psyclass.analysis.data import Data, Observation
 from bids_psyclass.analysis.model_results import ModelResults
 from bids_psyclass.analysis.splits import Fold
 from bids_psyclass.arrays import FloatArray, IntArray
-from bids_psyclass.derivatives.tables import AddedValueRow, CohortRow, CohortTestRow, ConfusionRow, MetricRow, PredictionRow, ScoreRow
+from bids_psyclass.derivatives.tables import (
+    AddedValueRow,
+    CohortRow,
+    CohortTestRow,
+    ConfusionRow,
+    MetricRow,
+    PredictionRow,
+    ScoreRow,
+)
 from bids_psyclass.explain.saliency import class_means
 from bids_psyclass.statistics.group_tests import compare_categories, compare_numbers
 

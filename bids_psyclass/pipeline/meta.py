@@ -15,8 +15,7 @@ from bids_psyclass.derivatives.storage import json_bytes, storage_error
 from bids_psyclass.derivatives.summary import SiteSummary
 from bids_psyclass.derivatives.tables import Contrast, EffectRow, MetricRow
 from bids_psyclass.errors import DataError, UsageError, listing
-from bids_psyclass.report.figures import with_figure_files
-from bids_psyclass.report.meta import meta_report
+from bids_psyclass.report.meta import meta_pages
 from bids_psyclass.settings.resolve import differences
 from bids_psyclass.statistics.meta import combined_metric, new_site_metric
 from bids_psyclass.statistics.metrics import Metric
@@ -47,7 +46,7 @@ def run_meta(output_dir: Path, folders: Sequence[Path], name: str) -> Path:
     effects, metrics, notes = with_holm(combine_sites(rows)) + rows, list(_metrics(sites)), list(_notes(sites))
     if not effects and not metrics:
         raise DataError("The summaries hold no figures, since no site has five people in each class. Use --pool.")
-    files = analysis.with_page(*with_figure_files(meta_report(sites, effects, metrics, notes), f"desc-{name}"))
+    files = meta_pages(analysis, sites, effects, metrics, notes)
     for table, content in (("effects", effects), ("metrics", metrics)):
         if content:
             files[analysis.relative(f"{table}.tsv")] = rows_bytes(content)

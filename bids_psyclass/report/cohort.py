@@ -13,7 +13,10 @@ def cohort_shown(record: AnalysisRecord, tables: Tables) -> dict[str, Any]:
     by_site = grouped((row for row in tables.cohort if row.variable == "site"), lambda row: str(row.level))
     return {
         "sites": {
-            site: (Counter({row.class_: row.n for row in rows}), record.site_sizes.get(site, sum(row.n for row in rows)))
+            site: (
+                Counter({row.class_: row.n for row in rows}),
+                record.site_sizes.get(site, sum(row.n for row in rows)),
+            )
             for site, rows in sorted(by_site.items())
         },
         "characteristics": cohort_table(record, tables),

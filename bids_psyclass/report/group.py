@@ -14,7 +14,8 @@ from bids_psyclass.report.advice import next_steps
 from bids_psyclass.report.charts import DARK_GREY, Axis, Estimate, colour, estimates
 from bids_psyclass.report.cohort import cohort_shown
 from bids_psyclass.report.html import render
-from bids_psyclass.report.methods import methods, protocol_in_words
+from bids_psyclass.report.methods import protocol_in_words
+from bids_psyclass.report.paper.manuscript import manuscript_of
 from bids_psyclass.report.sections import Page
 from bids_psyclass.report.terms import terms_for
 
@@ -30,7 +31,7 @@ def group_report(page: Page, name: str, files: Iterable[str] = ()) -> str:
     metrics: _Metrics = {}
     for row in tables.metrics:
         metrics.setdefault(row.model, {}).setdefault(row.scope, {})[row.metric] = row
-    paragraph, works = methods(record)
+    paper = manuscript_of(record, tables)
     return render(
         "group.html",
         title=record.title if len(record.datasets) == 1 and not record.centre else " + ".join(record.datasets),
@@ -39,16 +40,16 @@ def group_report(page: Page, name: str, files: Iterable[str] = ()) -> str:
         record=record,
         tables=tables,
         slot=page.slot,
+        paper=paper,
+        has_manuscript=page.root is not None and bool(record.n_participants),
         terms=terms_for(record.target),
         written=sorted(file.rpartition("_")[2].removesuffix(".tsv") for file in files if file.endswith(".tsv")),
         protocol=protocol_in_words(record),
         steps=next_steps(record, tables),
-        methods=paragraph,
-        works=works,
         metrics=metrics,
         confounds=_confounds(record, metrics[record.models[0].name]["all"].get("auc")),
         recordings=_recordings(record, tables),
-        **cohort_shown(tables),
+        **cohort_shown(record, tables),
         **(_scores if record.target else _classes)(record, tables, metrics),
     )
 

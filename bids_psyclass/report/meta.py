@@ -1,19 +1,75 @@
-"""The report of `--meta`."""
+"""The report and manuscript of `--meta`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from operator import itemgetter
 
+from bids_psyclass.derivatives.analysis import AnalysisFiles
 from bids_psyclass.derivatives.summary import SiteSummary
-from bids_psyclass.derivatives.tables import EffectRow, MetricRow
+from bids_psyclass.derivatives.tables import ALL_SITES, EffectRow, MetricRow
 from bids_psyclass.grouping import grouped
 from bids_psyclass.report.effects import contrast_views
-from bids_psyclass.report.html import render
+from bids_psyclass.report.figures import with_figure_files
+from bids_psyclass.report.findings import by_question, findings
+from bids_psyclass.report.html import figure, render
 from bids_psyclass.report.images import montage_of
+from bids_psyclass.report.methods.meta import meta_methods
+from bids_psyclass.report.paper.manuscript import Manuscript
+from bids_psyclass.report.paper.tables import TextTable, characteristics, effects_table, models_table, replication_table
 from bids_psyclass.signal.cleaning.indices import INDEX_WORDS
 
 
-def meta_report(
-    sites: Mapping[str, SiteSummary], effects: Sequence[EffectRow], metrics: Sequence[MetricRow], notes: Sequence[str]
+def meta_pages(
+    names: AnalysisFiles,
+    sites: Mapping[str, SiteSummary],
+    effects: Sequence[EffectRow],
+    metrics: Sequence[MetricRow],
+    notes: Sequence[str],
+) -> dict[str, bytes]:
+    """Make the report, its figures and the manuscript, by their paths in the output folder."""
+    overall = by_question([row for row in effects if row.site == ALL_SITES]).values()
+    paper = Manuscript(
+        title=" + ".join(sites),
+        simulated=any(site.record.simulated for site in sites.values()),
+        methods=meta_methods(sites, effects, metrics),
+        results=[" ".join(findings(rows, INDEX_WORDS)) for rows in overall] + list(_on_models(metrics)),
+        cautions=[*notes, *(f"At {name}, the verdict was “{verdict}”." for name, verdict in _doubted(sites).items())],
+        tables=[_cohorts(sites), models_table(metrics, by_site=True), effects_table(effects)],
+        replication=replication_table(effects),
+    )
+    report = _report(names.name, paper, sites, effects, metrics, notes)
+    return names.with_page(*with_figure_files(report, f"desc-{names.name}")) | paper.files(names)
+
+
+def _doubted(sites: Mapping[str, SiteSummary]) -> dict[str, str | None]:
+    return {name: site.record.verdict for name, site in sites.items() if site.record.verdict != "supported"}
+
+
+def _on_models(metrics: Sequence[MetricRow]) -> Iterator[str]:
+    words = {"balanced_accuracy": ("balanced accuracy", ".0%"), "r2": ("R²", ".2f")}
+    for row in (row for row in metrics if row.scope == ALL_SITES and row.metric in words):
+        name, pattern = words[row.metric]
+        value, low, high = (figure(number, pattern) for number in (row.value, row.ci_low, row.ci_high))
+        yield f"The sites' models had a mean {name} of {value} (95% confidence interval {low} to {high})."
+
+
+def _cohorts(sites: Mapping[str, SiteSummary]) -> TextTable:
+    rows = []
+    for name, site in sites.items():
+        sizes = {row.class_: row.n for row in site.cohort if row.variable == "people"}
+        lines = [line for variable in ("age", "sex") for line in characteristics(variable, site.cohort, sizes)]
+        for group, n in sizes.items():
+            described = "; ".join(f"{label} {cells[group]}" for label, cells in lines if group in cells)
+            rows.append([name, group, str(n), described])
+    return TextTable("Participants at each site", ["Site", "Group", "n", "Age and sex"], rows)
+
+
+def _report(
+    analysis: str,
+    paper: Manuscript,
+    sites: Mapping[str, SiteSummary],
+    effects: Sequence[EffectRow],
+    metrics: Sequence[MetricRow],
+    notes: Sequence[str],
 ) -> str:
     records = [record.record for record in sites.values()]
     montage = montage_of({name: place for record in records for name, place in record.positions.items()})
@@ -28,13 +84,15 @@ def meta_report(
     classes = [name for record in records for name in record.classes]
     return render(
         "meta.html",
-        title=" + ".join(sites),
-        simulated=any(record.simulated for record in records),
+        title=paper.title,
+        simulated=paper.simulated,
+        analysis=analysis,
+        paper=paper,
+        has_manuscript=True,
+        written=[],
         sites=sites,
         notes=notes,
-        doubted=[
-            f"{name} ({site.record.verdict})" for name, site in sites.items() if site.record.verdict != "supported"
-        ],
+        doubted=[f"{name} ({verdict})" for name, verdict in _doubted(sites).items()],
         caveats=grouped(
             ((caveat, name) for name, site in sites.items() for caveat in site.record.caveats), itemgetter(0)
         ),

@@ -1,4 +1,4 @@
-"""Writing an analysis's files: its tables, its report and, last, its record."""
+"""Writing an analysis's files: its tables, its report and manuscript and, last, its record."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -14,6 +14,7 @@ from bids_psyclass.derivatives.tables import Tables
 from bids_psyclass.records import to_json
 from bids_psyclass.report.figures import with_figure_files
 from bids_psyclass.report.group import group_report
+from bids_psyclass.report.paper.manuscript import manuscript_of
 from bids_psyclass.report.sections import Page, from_each
 from bids_psyclass.report.wording import headline
 
@@ -41,6 +42,7 @@ def publish(names: AnalysisFiles, files: Mapping[str, bytes], record: AnalysisRe
     record = replace(record, headline=headline(record, tables.metrics))
     report = group_report(Page(record, tables, names.root), names.name, files)
     pages = names.with_page(*with_figure_files(report, f"desc-{names.name}"))
+    pages |= manuscript_of(record, tables).files(names)
     record = replace(record, outputs=checksums({**files, **pages}))
     sealed = {names.relative("analysis.json"): record_bytes(to_json(record))}
     owned.update({**files, **pages, **sealed}, listed=True)

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
+from bids_psyclass.derivatives.output import SOFTWARE
 from bids_psyclass.derivatives.summary import SiteSummary, SummaryRecord
 from bids_psyclass.derivatives.tables import ALL_SITES, PRIMARY, EffectRow, MetricRow
-from bids_psyclass.derivatives.output import SOFTWARE
 from bids_psyclass.errors import counted, in_words
 from bids_psyclass.grouping import grouped
 from bids_psyclass.report.methods import markers, paragraphs, recordings, statistics

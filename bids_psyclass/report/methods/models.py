@@ -50,7 +50,9 @@ def models(record: AnalysisRecord) -> Iterator[str]:
 
 def _further_options(model: ModelFacts) -> dict[str, Any]:
     told = _OF_TRAINING if model.is_network else ()
-    return {name: value for name, value in model.options.items() if name not in told and value not in (None, {}, [], ())}
+    return {
+        name: value for name, value in model.options.items() if name not in told and value not in (None, {}, [], ())
+    }
 
 
 def _training(options: Mapping[str, Any], verb: str) -> Iterator[str]:

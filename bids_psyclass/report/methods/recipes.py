@@ -71,7 +71,9 @@ def beside_published(record: AnalysisRecord, metrics: Sequence[MetricRow]) -> st
     ours = {row.metric: row.value for row in metrics if (row.model, row.scope) == (name, "all")}
     if not name or ours.get("balanced_accuracy") is None:
         return ""
-    windows = f" and an accuracy of {share:.1%} over windows" if (share := ours.get("window_accuracy")) is not None else ""
+    windows = (
+        f" and an accuracy of {share:.1%} over windows" if (share := ours.get("window_accuracy")) is not None else ""
+    )
     changes = " ".join(list(recipe(record))[1:])
     return (
         f"The recipe's paper {cite(name)} reported {PUBLISHED[name]}. Here, for {in_words(record.classes_present)}, "

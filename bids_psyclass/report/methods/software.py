@@ -41,7 +41,11 @@ def libraries_in_words(versions: Mapping[str, str]) -> str:
 
 
 def settings_in_words(settings: Mapping[str, Any], subject: str = "The settings") -> str:
-    but = f" but for these lines of a config file: {as_config(changed)}" if (changed := changed_settings(settings)) else ""
+    but = (
+        f" but for these lines of a config file: {as_config(changed)}"
+        if (changed := changed_settings(settings))
+        else ""
+    )
     return f"{subject} were that release's defaults{but}."
 
 

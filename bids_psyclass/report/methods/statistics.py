@@ -3,17 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 from bids_psyclass.derivatives.analysis_record import AnalysisRecord
-from bids_psyclass.derivatives.tables import (
-    ALL_SITES,
-    EXPLORATORY,
-    GROUP,
-    INTERACTION,
-    PRIMARY,
-    SCORE,
-    STATE,
-    EffectRow,
-    Tables,
-)
+from bids_psyclass.derivatives.tables import EXPLORATORY, GROUP, INTERACTION, PRIMARY, SCORE, STATE, EffectRow, Tables
 from bids_psyclass.errors import counted, in_words
 from bids_psyclass.grouping import grouped
 from bids_psyclass.report.references import cite

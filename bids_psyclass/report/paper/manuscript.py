@@ -29,6 +29,7 @@ class Manuscript:
     cautions: Sequence[str]
     tables: Sequence[TextTable]  #: those without rows are not shown
     replication: TextTable
+    published: str = ""  #: a recipe's result beside its paper's
     checklist: TextTable | None = None
 
     @cached_property
@@ -47,11 +48,12 @@ class Manuscript:
 def manuscript_of(record: AnalysisRecord, tables: Tables) -> Manuscript:
     effects, paragraphs = tables.optional.get("effects", []), methods(record, tables)
     shown = [cohort_table(record, tables), models_table(tables.metrics), effects_table(effects)]
+    published = beside_published(record, tables.metrics)
     results = [
         " ".join(_on_cohort(record, tables)),
         *findings_in_words(effects, record),
         " ".join(record.headline if record.models else record.headline[1:]),
-        beside_published(record, tables.metrics),
+        published,
     ]
     scopes = {row.scope.partition(":")[0] for row in tables.metrics}
     has = {table.caption: bool(table.rows) for table in shown} | {
@@ -70,6 +72,7 @@ def manuscript_of(record: AnalysisRecord, tables: Tables) -> Manuscript:
         cautions=(*record.warnings, *record.notes),
         tables=shown,
         replication=replication_table(effects),
+        published=published,
         checklist=checklist.checklist({*paragraphs, *(place for place, is_there in has.items() if is_there)}),
     )
 

@@ -19,7 +19,9 @@ def sample_size(row: EffectRow, g: float) -> int | None:
         return None
     if row.kind == SCORE:
         # The slope g is proportional to r / sqrt(1 - r²).
-        odds = g / 2 if row.r is None or not row.effect else g / row.effect * row.r / math.sqrt(max(1 - row.r**2, 1e-12))
+        odds = (
+            g / 2 if row.r is None or not row.effect else g / row.effect * row.r / math.sqrt(max(1 - row.r**2, 1e-12))
+        )
         return n_for_correlation(odds / math.hypot(1, odds)) if odds else None
     if row.kind == STATE:
         # The variance of g is that of the mean change, plus g² / 2n for its unit.

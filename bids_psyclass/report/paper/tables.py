@@ -42,22 +42,26 @@ def cohort_table(record: AnalysisRecord, tables: Tables) -> TextTable:
         if variable == "people" or (variable == "site" and len({row.level for row in found}) < 2):
             continue
         test = [p_value(tests[variable].p), tests[variable].test] if variable in tests else ["", ""]
-        for label, cells in _characteristics(found, sizes):
+        for label, cells in characteristics(variable, found, sizes):
             rows.append([label, *(cells.get(name, "–") for name in sizes), *(test if tests else [])])
             test = ["", ""]
     notes = [
         "A participant counts once in a group, with the mean of their sessions.",
         f"The groups are the halves of {record.target}." if record.target else "",
         "The p-values are not corrected, and treat participants as independent." if tests else "",
-        "Some participants are in several groups, so these are not tested." if record.within_people and not tests else "",
+        "Some participants are in several groups, so these are not tested."
+        if record.within_people and not tests
+        else "",
     ]
     heads = ["", *(f"{name} (n = {n:,})" for name, n in sizes.items()), *(["p", "Test"] if tests else [])]
     return TextTable("Characteristics of the participants", heads, rows, " ".join(filter(None, notes)))
 
 
-def _characteristics(rows: Sequence[CohortRow], sizes: dict[str, int]) -> Iterator[tuple[str, dict[str, str]]]:
+def characteristics(
+    name: str, rows: Sequence[CohortRow], sizes: dict[str, int]
+) -> Iterator[tuple[str, dict[str, str]]]:
     """Give one variable's lines, each with its cells by class."""
-    name = rows[0].variable
+    rows = [row for row in rows if row.variable == name and row.class_ in sizes]
     for level, found in grouped(sorted(rows, key=lambda row: row.level == "unknown"), lambda row: row.level).items():
         if level is not None:
             yield f"{name}: {level}, n (%)", {row.class_: f"{row.n} ({row.n / sizes[row.class_]:.0%})" for row in found}
