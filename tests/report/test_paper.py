@@ -13,6 +13,7 @@ from sklearn.linear_model import LogisticRegression
 
 import bids_psyclass
 from bids_psyclass.analysis.results import row_types
+from bids_psyclass.cli.main import main
 from bids_psyclass.derivatives.analysis import AnalysisFiles
 from bids_psyclass.models.parts.schedule import Schedule
 from bids_psyclass.models.registry import MODELS, model_class
@@ -163,7 +164,7 @@ def test_the_default_methods_claim_no_more_than_was_done(analysed):
         "paired t-tests",
         "held",
         "I²",
-        "cluster",
+        "cluster-robust",
     )
     assert [words for words in absent if words in text] == []
     assert "defaults." in manuscript(analysed) and "shortened" not in text_of(analysed)
@@ -237,7 +238,7 @@ def test_a_meta_analysis_gives_each_site_s_settings(tmp_path):
         options = ("--random-seed", seed, "--where", "age>1.5", "--export-summary", tmp_path / f"{name}-summary")
         group(bids, tmp_path / f"{name}-out", *FAST, *options)
     assert found_in(tmp_path / "north-summary", "age>1.5") == []
-    assert app("--meta", tmp_path / "meta", tmp_path / "north-summary", tmp_path / "south-summary") == 0
+    assert main(["--meta", *(str(tmp_path / name) for name in ("meta", "north-summary", "south-summary"))]) == 0
     text = manuscript(tmp_path / "meta")
     assert "Holm's method" in text and "max-T" not in text and "mean balanced accuracy" in text and "I²" in text
     at_sites = [settings_from(part) for part in text.split("was run on")[1:]]

@@ -30,7 +30,8 @@ _DEFINITIONS = {
         "missing where no peak reached 1.5 times the fit."
     ),
     ("exponent", "offset", "peakpower"): (
-        f"The aperiodic exponent and offset, and the peaks above them, came from the specparam model {cite('specparam')} "
+        "The aperiodic exponent and offset, and the peaks above them, came from the specparam "
+        f"model {cite('specparam')} "
         "without a knee, with up to four peaks 1–8 Hz wide, over as much of 2–40 Hz as the filter passed."
     ),
     ("permen",): f"Permutation entropy {cite('permen')} had order 3, and was averaged over up to 60 windows of 2 s.",

@@ -60,12 +60,16 @@ def _training(options: Mapping[str, Any], verb: str) -> Iterator[str]:
     yield (
         f"It was {verb} in {options['precision']} for {'up to ' * bool(options.get('patience'))}"
         f"{counted(options['epochs'], 'epoch')} of {windows}, in batches of {options['batch_size']}, by "
-        f"{_OPTIMISERS[options['optimiser']]} with a weight decay of {options['weight_decay']:g} and a learning rate of "
+        f"{_OPTIMISERS[options['optimiser']]} with a weight decay of "
+        f"{options['weight_decay']:g} and a learning rate of "
         f"{options['learning_rate']:g} that {_DECAYS[options['decay']].format(**options)}."
     )
     if share := options["validation"]:
         stop = f", and training stopped after {n} epochs without gain" if (n := options["patience"]) else ""
-        yield f"The epoch with the best {options['keep']} on {100 * share:g}% of the training participants was kept{stop}."
+        yield (
+            f"The epoch with the best {options['keep']} on {100 * share:g}% of the training "
+            f"participants was kept{stop}."
+        )
 
 
 def validation(record: AnalysisRecord) -> Iterator[str]:
@@ -87,7 +91,10 @@ def validation(record: AnalysisRecord) -> Iterator[str]:
             "the training participants."
         )
     else:
-        yield f"Not every model was calibrated in every fold; where one was, the coverage was {100 * settings.coverage:g}%."
+        yield (
+            "Not every model was calibrated in every fold; where one was, the coverage was "
+            f"{100 * settings.coverage:g}%."
+        )
     if settings.permutations:
         shuffled = f"{terms.shuffled} within sites"
         shuffled = "labels within participants, and between those of one site" if record.within_people else shuffled
@@ -124,7 +131,10 @@ def further(record: AnalysisRecord, tables: Tables) -> Iterator[str]:
     if "correlation" in has:
         yield f"The models' output was correlated with {in_words(settings.correlate)} within classes (Spearman)."
     if "decision" in has and settings.prevalence:
-        yield f"Predictive values and net benefit {cite('net-benefit')} assume a prevalence of {100 * settings.prevalence:g}%."
+        yield (
+            f"Predictive values and net benefit {cite('net-benefit')} assume a prevalence of "
+            f"{100 * settings.prevalence:g}%."
+        )
     if record.statmaps:
         yield (
             "Sources of band power were estimated by eLORETA on a 10 mm grid in the fsaverage template, and compared "

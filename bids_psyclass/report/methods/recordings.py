@@ -63,7 +63,8 @@ def labels(record: AnalysisRecord) -> Iterator[str]:
     if record.target:
         yield f"The outcome was the score {record.target}."
     else:
-        yield f"The {'classes were' if record.classes_present[1:] else 'only class was'} {in_words(record.classes_present)}."
+        classes = record.classes_present
+        yield f"The {'classes were' if classes[1:] else 'only class was'} {in_words(classes)}."
     columns = record.label_columns or tuple(filter(None, [settings.get("label_column")]))
     if rules := settings.get("label_rule"):
         yield f"Classes were assigned by {_named('rule', rules)}."
@@ -154,9 +155,11 @@ def exclusions(record: AnalysisRecord) -> Iterator[str]:
         yield "A manual review overruled the cleaning or excluded recordings."
     if record.left_out:
         reasons = "; ".join(f"{reason}: {n}" for reason, n in record.left_out.items())
-        yield f"In all, {counted(sum(record.left_out.values()), 'participant was', 'participants were')} not analysed ({reasons})."
+        who = counted(sum(record.left_out.values()), "participant was", "participants were")
+        yield f"In all, {who} not analysed ({reasons})."
     if record.partly_excluded:
-        yield f"Of the analysed participants, {counted(record.partly_excluded, 'recording was', 'recordings were')} excluded."
+        recordings = counted(record.partly_excluded, "recording was", "recordings were")
+        yield f"Of the analysed participants, {recordings} excluded."
 
 
 def channels(record: AnalysisRecord) -> Iterator[str]:

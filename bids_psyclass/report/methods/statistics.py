@@ -27,10 +27,11 @@ def statistics(record: AnalysisRecord, tables: Tables) -> Iterator[str]:
     settings = record.evaluation
     yield from estimation(rows)
     yield from adjustments(record.contrasts)
-    if settings.correlate and any(row.r is not None and row.within for row in rows):
-        yield f"Partial correlations with {in_words(settings.correlate)} were estimated within each group of patients."
+    if groups := list(dict.fromkeys(row.within for row in rows if row.kind == SCORE and row.within)):
+        yield f"Partial correlations with {in_words(settings.correlate)} were estimated within {in_words(groups)}."
     if settings.keep_together or (record.evidence and record.evidence.n_clusters):
-        yield f"Standard errors were cluster-robust{f', by {settings.keep_together}' if settings.keep_together else ''}."
+        by = f", by {settings.keep_together}" if settings.keep_together else ""
+        yield f"Standard errors were cluster-robust{by}."
     elif any(row.kind != STATE for row in rows):
         yield "A regression's standard error was the larger of the usual and the heteroscedasticity-robust one (HC2)."
     if any(record.contrasts.values()):
@@ -65,7 +66,10 @@ def adjustments(contrasts: Mapping[str, Sequence[str]]) -> Iterator[str]:
 def over_sites(rows: Sequence[EffectRow]) -> Iterator[str]:
     yield "Effects were estimated within sites and combined by inverse-variance weights, with I² for heterogeneity."
     if any(row.new_site_low is not None for row in rows):
-        yield f"Prediction intervals for a further site came from a random-effects model {cite('random-effects', 'new-site')}."
+        yield (
+            "Prediction intervals for a further site came from a random-effects model "
+            f"{cite('random-effects', 'new-site')}."
+        )
 
 
 def _family(rows: Sequence[EffectRow], family: str) -> list[str]:
@@ -85,7 +89,8 @@ def corrections(rows: Sequence[EffectRow], method: str) -> Iterator[str]:
         )
     if primary:
         yield (
-            f"Sample sizes for a replication are for {POWER:.0%} power in a two-sided test at 0.05, from the noncentral "
+            f"Sample sizes for a replication are for {POWER:.0%} power in a two-sided test at "
+            "0.05, from the noncentral "
             "t distribution or, for a correlation, Fisher's z."
         )
 
@@ -95,7 +100,8 @@ def norms(record: AnalysisRecord) -> Iterator[str]:
         return
     terms = f" and regressed on {in_words(norm.terms)}" if norm.terms else ""
     yield (
-        f"Each marker's norm was fitted to {counted(norm.controls, 'control')}: it was put on the Box-Cox scale on which "
+        f"Each marker's norm was fitted to {counted(norm.controls, 'control')}: it was put on "
+        "the Box-Cox scale on which "
         f"it was least skewed{terms}. Deviations are standard normal scores that allow for the norm's own error. Those "
         "of the controls came from norms fitted without them, in ten folds."
     )

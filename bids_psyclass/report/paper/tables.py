@@ -115,7 +115,8 @@ def effects_table(effects: Sequence[EffectRow]) -> TextTable:
     }
     columns = {head: cells for head, cells in columns.items() if set(cells) != {"–"}}
     note = (
-        "A positive g means higher values in the first-named group or state, or with a higher score. The corrected p is "
+        "A positive g means higher values in the first-named group or state, or with a higher "
+        "score. The corrected p is "
         "over the primary effects of one kind; the confidence intervals (CI) are not corrected."
     )
     return TextTable("Primary effects", list(columns), list(zip(*columns.values(), strict=True)), note)
