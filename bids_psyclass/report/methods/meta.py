@@ -19,8 +19,8 @@ def meta_methods(
     return paragraphs(
         {
             "Data": [
-                f"We combined the summaries of {counted(len(sites), 'site')} ({', '.join(sites)}). No participant's "
-                "data left a site, and groups of fewer than five were not reported.",
+                f"We combined the summaries of {counted(len(sites), 'site')} ({', '.join(sites)}). These held figures "
+                "about groups of five or more participants, and no individual's data.",
                 "The data are simulated, in whole or in part." * any(site.record.simulated for site in sites.values()),
             ],
             "Preprocessing": [recordings.EYES[preprocessing["eyes"]], *recordings.cleaning(preprocessing)],

@@ -77,6 +77,9 @@ def validation(record: AnalysisRecord) -> Iterator[str]:
         return
     settings, terms = record.evaluation, terms_for(record.target)
     yield protocol_in_words(record)
+    if settings.cv == "kfold" and not record.only_applied and not record.within_people:
+        by_site = " and site" if len(record.site_sizes) > 1 else ""
+        yield f"Folds were stratified by {'quantiles of the score' if record.target else 'class'}{by_site}."
     if record.held_out and settings.holdout:
         yield f"The share to hold out was set to {100 * settings.holdout:g}%."
     if settings.keep_together:

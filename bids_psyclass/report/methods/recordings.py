@@ -13,12 +13,12 @@ from bids_psyclass.settings.options import Cleaning
 from bids_psyclass.settings.resolve import shown
 
 EYES = {
-    "auto": "Where events or the task's name marked closed eyes, only those spans were used.",
+    "auto": "Only spans with closed eyes were used where these were marked, and otherwise all but provocations.",
     "closed": "The eye state chosen for analysis was closed.",
     "open": "The eye state chosen for analysis was open.",
     "any": "The signal was used whatever the eye state.",
 }
-_EYE_STATES = {"closed": "closed", "open": "open", "mixed": "both open and closed"}
+_EYE_STATES = {"closed": "closed", "open": "open", "mixed": "mixed"}
 
 
 def selection(record: AnalysisRecord, quality: Sequence[QualityRow]) -> Iterator[str]:
@@ -130,9 +130,9 @@ def preprocessing(record: AnalysisRecord, quality: Sequence[QualityRow]) -> Iter
     for state in ("closed", "open"):
         if events := record.preprocessing.get(f"eyes_{state}_events"):
             yield f"Eyes were taken to be {state} at {_named('event', events)}."
-    if states := Counter(_EYE_STATES.get(str(row.eye_state), "of unmarked state") for row in used):
+    if states := Counter(_EYE_STATES.get(str(row.eye_state), "unmarked") for row in used):
         counts = [f"{state} in {counted(n, 'recording')}" for state, n in states.most_common()]
-        yield f"The eyes were {in_words(counts)}."
+        yield f"The eye state was {in_words(counts)}."
     yield from cleaning(record.preprocessing)
     if lengths := [row.usable_s for row in used if row.usable_s is not None]:
         yield f"A median of {median(lengths):.0f} s of clean signal remained per recording ({_span(lengths, '.0f')} s)."
