@@ -206,7 +206,9 @@ def test_plain_features_get_methods_without_eeg(tmp_path):
     result = bids_psyclass.evaluate(LogisticRegression(C=0.3), X, y, folds=4, random_seed=7)
     text = plain(result.save_report(tmp_path / "report.html").read_text()).partition("tables for a paper")[2]
     assert all(words in text for words in ("3 features", "LogisticRegression(C=0.3)", "4-fold", "seed was 7"))
-    assert [words for words in ("EEG", "Hz", "MNE", "manuscript", "config file", "Hedges") if words in text] == []
+    assert [
+        words for words in ("TRIPOD", "EEG", "Hz", "MNE", "manuscript", "config file", "Hedges") if words in text
+    ] == []
 
 
 def test_markers_alone_with_norms(tmp_path):

@@ -147,10 +147,12 @@ def exclusions(record: AnalysisRecord) -> Iterator[str]:
     if record.from_python:
         return
     least_s, most = (record.settings.get(name) for name in ("min_duration", "max_rejected"))
-    criteria = ["over 30% bad channels", *([f"under {least_s:g} s of clean signal"] if least_s else [])]
+    criteria = [f"under {least_s:g} s of clean signal"] if least_s else []
     if most is not None and most < 1:
         criteria.append(f"over {100 * most:g}% rejected")
-    yield f"Recordings with {' or '.join(criteria)} were excluded, and duplicate recordings were screened for."
+    yield "A recording could have at most 30% bad channels, and the cohort was screened for duplicate recordings."
+    if criteria:
+        yield f"Recordings with {' or '.join(criteria)} were excluded."
     if record.reviewed:
         yield "A manual review overruled the cleaning or excluded recordings."
     if record.left_out:

@@ -48,7 +48,7 @@ def statistics(record: AnalysisRecord, tables: Tables) -> Iterator[str]:
     correction = f"max-T permutation {cite('max-t')}, with {PERMUTATIONS:,} permutations and as many sign flips"
     yield from corrections(rows, correction)
     if tables.optional.get("patienteffects"):
-        yield "Covariates that only patients had were not adjusted for, but tested against the markers among patients."
+        yield "Covariates that only patients had were left out of the groups' comparison, and tested among patients."
 
 
 def estimation(rows: Sequence[EffectRow]) -> Iterator[str]:

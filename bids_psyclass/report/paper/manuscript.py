@@ -36,6 +36,10 @@ class Manuscript:
     def works(self) -> list[Work]:
         return cited_in([*self.methods.values(), *self.results, self.checklist.note if self.checklist else ""])
 
+    @property
+    def works_of_methods(self) -> list[Work]:
+        return cited_in(self.methods.values())
+
     def files(self, names: AnalysisFiles) -> dict[str, bytes]:
         """Make the page and its BibTeX file, by their paths in the output folder."""
         page = render("manuscript.html", paper=self, analysis=names.name)
