@@ -178,7 +178,7 @@ def test_every_recipe_runs_into_one_folder(tmp_path):
         assert table(out, "metrics", name.replace("-", "")).model[0] == name and name in report(
             out, name.replace("-", "")
         )
-    assert len(list(out.glob("sub-01/eeg/*_eeg.edf"))) == len(list(out.glob("group/*.html"))) == 5
+    assert len(list(out.glob("sub-01/eeg/*_eeg.edf"))) == len(list(out.glob("group/*_report.html"))) == 5
 
 
 def test_eye_marks_that_one_class_lacks_warn(tmp_path):
