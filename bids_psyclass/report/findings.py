@@ -63,7 +63,7 @@ def _on_primary(rows: Sequence[EffectRow], confounds: Mapping[str, str]) -> Iter
     else:
         yield _many_in_words(found)
     if explained := [row for row in found if row.explained_by]:
-        which = "That" if len(found) < 2 else "All of these" if explained == found else f"{len(explained)} of these"
+        which = "That" if len(found) < 2 else "All of these" if explained == found else f"Of these, {len(explained)}"
         yield f"{which} could come from {causes(explained, confounds)}, in which the groups also differ."
     if len(rows) <= _MOST_IN_FULL and not is_correlation(rows[0]):
         yield from map(_null_in_words, others)

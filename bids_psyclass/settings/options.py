@@ -85,10 +85,7 @@ class Labelling:
         None, TEXT, "Column with the diagnosis. Default: the first of diagnosis, dx, group, condition, type.", "COLUMN"
     )
     labels: str | None = option(
-        None,
-        PATH,
-        "CSV, TSV, xlsx or REDCap export whose columns are added to those of participants.tsv.",
-        "FILE",
+        None, PATH, "CSV, TSV, xlsx or REDCap export whose columns are added to those of participants.tsv.", "FILE"
     )
     label_rule: tuple[str, ...] = option(
         (), TEXT, "Classes from other columns, as in 'MDD:BDI>=13' 'control:BDI<=7'.", "CLASS:RULE", many=True
