@@ -49,7 +49,7 @@ log = logging.getLogger(__name__)
 
 _OPTIONS = (
     *("cv", "folds", "repeats", "holdout", "permutations", "random_seed"),
-    *("confounds", "harmonize", "positive_class", "coverage", "prevalence"),
+    *("confounds", "harmonize", "positive_class", "coverage", "prevalence", "learning_curve"),
 )
 
 
@@ -79,8 +79,9 @@ def evaluate(
         ``sex``, the best verdict is ``unchecked``.
     **options
         The command line's ``cv``, ``folds``, ``repeats``, ``holdout``, ``permutations``, ``random_seed``,
-        ``confounds``, ``harmonize``, ``positive_class``, ``coverage`` and ``prevalence``. ``cv`` also takes a
-        scikit-learn splitter or a list of splits. A table is harmonised across sites only if ``harmonize`` is given.
+        ``confounds``, ``harmonize``, ``positive_class``, ``coverage``, ``prevalence`` and ``learning_curve``.
+        ``cv`` also takes a scikit-learn splitter or a list of splits. A table is harmonised across sites only if
+        ``harmonize`` is given.
 
     Returns
     -------

@@ -94,6 +94,8 @@ WORKS = {
     "max-t": Work("Nichols TE, Holmes AP", 2002,
                   "Nonparametric permutation tests for functional neuroimaging: a primer with examples",
                   "Human Brain Mapping", "15:1–25"),
+    "curve": Work("Simonsohn U, Simmons JP, Nelson LD", 2020, "Specification curve analysis",
+                  "Nature Human Behaviour", "4:1208–1214"),
     "fdr": Work("Benjamini Y, Hochberg Y", 1995,
                 "Controlling the false discovery rate: a practical and powerful approach to multiple testing",
                 "Journal of the Royal Statistical Society, Series B", "57:289–300"),

@@ -84,7 +84,7 @@ OTHER = {
     **{"reference": ["Cz"], "ica": "eog", "reject": 80, "min_duration": 9, "max_rejected": 0.3, "channels": ["all"]},
     **{"recipe": "sparnet", "cv": "site", "repeats": 2, "permutations": 9, "coverage": 0.8, "confounds": ["age"]},
     **{"random_seed": 1, "covariates": ["dose"], "primary": ["lzc_all"], "keep_together": "family", "pool": ["b"]},
-    "apply_model": "saved",
+    **{"apply_model": "saved", "max_duration": 30},
 }
 #: The settings that the Methods take from what they led to, with another value of that field of the record.
 BY_OUTCOME = {
@@ -106,6 +106,7 @@ BY_OUTCOME = {
 BY_TABLE = {"ablate": "ablation", "leakage_check": "leakage", "correlate": "correlation", "prevalence": "decision"}
 #: Other tests here hold the first five. The filter file is read into `filters`, and the rest changes no estimate.
 ELSEWHERE = {"models", "max_epochs", "precision", "fine_tune", "normative", "bids_filter_file", "device", "embedding"}
+ELSEWHERE |= {"robustness", "grid", "learning_curve"}  # See tests/pipeline/test_robustness.py.
 
 
 @pytest.mark.parametrize("name", [name for name, item in OPTIONS.items() if item.group != "Run"])

@@ -76,16 +76,14 @@ def compute(
 
     known = (row for row in multiverse.rows if not row.marker or (row.marker, row.contrast) in main)
     rows = [row if row.value is None else replace(row, agrees=str(agrees(row)).lower()) for row in known]
-    question = main_question(data, multiverse.markers, without_held_out(data, folds))
-    effects = on_one_thread(partial(effects_of, [question], compared.primary, compared.primary), random_seed).effects
-    joint = {(row.marker, row.contrast): row.p_family for row in effects if row.site == ALL_SITES}
+    joint = joint_p_of_markers(data, folds, compared.primary, multiverse, random_seed)
     summary = []
     for (name, *key), own in grouped(
         (row for row in rows if row.agrees), lambda row: (row.model, row.marker, row.contrast)
     ).items():
         if name and model:
             value = next(item.value for item in model.overall if item.name == own[0].metric) or 0
-            summary.append(_summary(own, value, _joint_p(data, model, multiverse)))
+            summary.append(_summary(own, value, joint_p_of_model(data, model, multiverse)))
         else:
             place = str(key[0]), str(key[1])
             summary.append(_summary(own, main[place].effect, joint.get(place)))
@@ -122,7 +120,16 @@ def _differences(rows: Sequence[VariantRow]) -> Iterator[tuple[float, str]]:
             yield float(np.ptp(means)), choice
 
 
-def _joint_p(data: Data, model: ModelResults, multiverse: Multiverse) -> float:
+def joint_p_of_markers(
+    data: Data, folds: Sequence[Fold], primary: Sequence[str], multiverse: Multiverse, seed: int
+) -> dict[tuple[str, str], float | None]:
+    """Test each marker's mean over the variants, by marker and contrast. One permutation thus serves all variants."""
+    question = main_question(data, multiverse.markers, without_held_out(data, folds))
+    effects = on_one_thread(partial(effects_of, [question], primary, primary), seed).effects
+    return {(row.marker, row.contrast): row.p_family for row in effects if row.site == ALL_SITES}
+
+
+def joint_p_of_model(data: Data, model: ModelResults, multiverse: Multiverse) -> float:
     """Test the variants' mean output against chance. Shuffling fixed outputs would ignore the folds' dependence."""
     rows, target = np.flatnonzero(np.isfinite(multiverse.outputs).all(axis=1)), data.target
     scores, labels = multiverse.outputs[rows], target.labels[rows]

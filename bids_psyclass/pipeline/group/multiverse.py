@@ -3,8 +3,8 @@
 import logging
 import time
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from operator import call
 from pathlib import Path
@@ -31,7 +31,7 @@ from bids_psyclass.derivatives.rows import read_typed, rows_bytes
 from bids_psyclass.errors import PsyclassError, counted
 from bids_psyclass.execution.cache import kept_files
 from bids_psyclass.execution.runner import Runner
-from bids_psyclass.execution.workers import duration, on_one_thread
+from bids_psyclass.execution.workers import Workers, duration, on_one_thread
 from bids_psyclass.features.markers import MarkerPlan
 from bids_psyclass.grouping import grouped
 from bids_psyclass.pipeline.group.grid import specifications
@@ -51,6 +51,14 @@ class _Cleaning:
     settings: Settings
     plan: MarkerPlan
     variants: list[Variant]
+
+
+@dataclass(frozen=True)
+class _Cohort:
+    """The main analysis's participants. They stay out of a task's key, since the cache's folder stands for them."""
+
+    data: Data = field(compare=False)
+    cohort: Cohort = field(compare=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,9 +89,14 @@ def run_multiverse(
         )
         for unit in cohort.units
     ]
-    _log_time(tasks, headline, analysis, sum(len(item.variants) for item in cleanings), runner.workers.count)
+    # The first participant's cleaning is timed, and is kept like any other.
+    start = time.monotonic()
+    kept_files(runner.folder, Workers(1), tasks[:1], "Timing one participant")
+    seconds, n_variants = (time.monotonic() - start) * len(tasks), sum(len(item.variants) for item in cleanings)
+    seconds += 2 * n_variants * len(analysis.folds) * (_seconds_a_fold(headline, analysis) if headline else 0)
+    log.info("The %s will take about %s.", counted(n_variants, "variant"), duration(seconds / runner.workers.count))
     paths = kept_files(runner.folder, runner.workers, tasks, f"Cleaning in {counted(len(plans), 'way')}")
-    score = partial(_score, analysis.data, cohort, analysis.folds, headline, primary, paths)
+    score = partial(_score, _Cohort(analysis.data, cohort), analysis.folds, headline, primary, paths)
     done = runner.do([partial(score, *pair) for pair in enumerate(cleanings)], _Scored, "Variants of each cleaning")
     rows += [row for item in done for row in read_typed(VariantRow, item.rows)]
     n_rows, n_outputs = len(cohort.units), analysis.data.target.n_outputs
@@ -131,35 +144,18 @@ def _cleanings(
 
 def _source(run: Run, entry: Entry, local: str | None) -> Source:
     file = run.dataset.by_stem(entry.participant_id).get(entry.names.stem) if entry.dataset == local else None
-    return Source(entry, file if file and file.path.exists() else None, decisions_on(run.review, entry.names.stem))
+    stem, file = entry.names.stem, file if file and file.path.exists() else None
+    return Source((entry.dataset, stem), entry, file, decisions_on(run.review, stem))
 
 
-def _log_time(
-    tasks: Sequence[Callable[[], object]],
-    headline: Candidate | None,
-    analysis: Analysis,
-    n_variants: int,
-    n_workers: int,
-) -> None:
-    """Time one participant's cleaning and one fold, and log what all will take."""
-    if not log.isEnabledFor(logging.INFO):
-        return
-    steps = [(tasks[0], len(tasks))]
-    if headline:
-        fold = analysis.folds[0]
-        one_fold = partial(score_fold, headline, fold, analysis.data.target.labels[fold.train], None, None)
-        steps.append((one_fold, 2 * n_variants * len(analysis.folds)))
-    seconds = 0.0
-    for step, times in steps:
-        start = time.monotonic()
-        on_one_thread(call, step)
-        seconds += (time.monotonic() - start) * times
-    log.info("The %s will take about %s.", counted(n_variants, "variant"), duration(seconds / n_workers))
+def _seconds_a_fold(headline: Candidate, analysis: Analysis) -> float:
+    fold, start = analysis.folds[0], time.monotonic()
+    on_one_thread(call, partial(score_fold, headline, fold, analysis.data.target.labels[fold.train], None, None))
+    return time.monotonic() - start
 
 
 def _score(
-    data: Data,
-    cohort: Cohort,
+    shared: _Cohort,
     folds: Sequence[Fold],
     headline: Candidate | None,
     primary: Sequence[str],
@@ -168,6 +164,7 @@ def _score(
     cleaning: _Cleaning,
 ) -> _Scored:
     """Score the variants of one cleaning, from the arrays that `reclean` left for each observation."""
+    data, cohort = shared.data, shared.cohort
     recordings, units, markers, reasons = [], [], [], Counter[str]()
     for unit, path in zip(cohort.units, paths, strict=True):
         with np.load(path) as arrays:

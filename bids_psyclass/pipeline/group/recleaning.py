@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import astuple, dataclass, replace
+from dataclasses import astuple, dataclass, field, replace
 from functools import cache, partial
 from typing import Any
 
@@ -30,7 +30,10 @@ _FACTS = ("usable_s", "rejected_share", "interpolated", "artefacts_db")
 
 @dataclass(frozen=True)
 class Source:
-    entry: Entry
+    """One recording. Its name is enough for a task's key, since the cache's folder stands for all inputs."""
+
+    name: tuple[str, str]
+    entry: Entry = field(compare=False)
     file: RecordingFile | None  #: None if only its derivatives are at hand
     decisions: Decisions
 

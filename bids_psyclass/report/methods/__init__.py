@@ -28,6 +28,7 @@ def methods(record: AnalysisRecord, tables: Tables) -> dict[str, str]:
             "Validation": models.validation(record),
             "Confound audit": models.audit(record),
             "Further analyses": models.further(record, tables),
+            "Sensitivity analyses": statistics.sensitivity(tables),
             "Software": software.software(record),
         }
     )

@@ -93,6 +93,8 @@ def cleaning_in_words(settings: Cleaning) -> str:
         rejection = " Seconds in which a channel's range exceeded three times its usual range were rejected."
     else:
         rejection = "" if settings.reject == "none" else f" Seconds beyond ±{settings.reject:g} µV were rejected."
+    if settings.max_duration:
+        rejection += f" Only the first {settings.max_duration:g} clean seconds of each recording were used."
     return (
         f"Recordings were resampled to {settings.sfreq} Hz and filtered to {settings.l_freq:g}–{settings.h_freq:g} Hz. "
         f"Bad channels were interpolated by spherical splines.{components} "

@@ -7,6 +7,7 @@ from bids_psyclass.derivatives.tables import EXPLORATORY, GROUP, INTERACTION, PR
 from bids_psyclass.errors import counted, in_words
 from bids_psyclass.grouping import grouped
 from bids_psyclass.report.references import cite
+from bids_psyclass.settings.options import CHOICES, OPTIONS
 from bids_psyclass.statistics.effects import PERMUTATIONS
 from bids_psyclass.statistics.power import POWER
 
@@ -92,6 +93,26 @@ def corrections(rows: Sequence[EffectRow], method: str) -> Iterator[str]:
             f"Sample sizes for a replication are for {POWER:.0%} power in a two-sided test at "
             "0.05, from the noncentral "
             "t distribution or, for a correlation, Fisher's z."
+        )
+
+
+def sensitivity(tables: Tables) -> Iterator[str]:
+    """Describe the multiverse analysis and the learning curves."""
+    if rows := tables.optional.get("robustness"):
+        levels = {choice: list(dict.fromkeys(getattr(row, choice) for row in rows)) for choice in CHOICES}
+        varied = "; ".join(f"{OPTIONS[choice].flag} {in_words(own, 'or')}" for choice, own in levels.items() if own[1:])
+        yield (
+            f"In a specification curve analysis {cite('curve')}, the analysis was repeated on the same folds in "
+            f"{counted(len({row.variant for row in rows}), 'variant')}{varied and f' ({varied})'}."
+        )
+        if any(row.marker for row in rows):
+            yield "The joint test of a primary marker was by max-T permutation of its standardised mean over variants."
+        if any(row.model for row in rows):
+            yield "The joint test of the first model was the score test of its mean output over variants."
+    if sizes := sorted({row.n_train for row in tables.optional.get("learningcurve", ())}):
+        yield (
+            f"Learning curves came from stratified, nested samples of {sizes[0]} to {sizes[-1]} training participants, "
+            "with the same test participants."
         )
 
 

@@ -17,6 +17,7 @@ from bids_psyclass.report.methods.recipes import beside_published
 from bids_psyclass.report.paper import checklist
 from bids_psyclass.report.paper.tables import TextTable, cohort_table, effects_table, models_table, replication_table
 from bids_psyclass.report.references import Work, cited_in
+from bids_psyclass.report.sections import learning_curve, robustness
 from bids_psyclass.statistics.findings import ALPHA
 
 
@@ -58,6 +59,8 @@ def manuscript_of(record: AnalysisRecord, tables: Tables) -> Manuscript:
         *findings_in_words(effects, record),
         " ".join(record.headline if record.models else record.headline[1:]),
         published,
+        robustness.sentence(record, tables),
+        *learning_curve.sentences(record, tables),
     ]
     scopes = {row.scope.partition(":")[0] for row in tables.metrics}
     has = {table.caption: bool(table.rows) for table in shown} | {

@@ -7,6 +7,8 @@ import numpy as np
 from markupsafe import Markup
 
 from bids_psyclass.analysis.results.learning_curve import LearningRow
+from bids_psyclass.derivatives.analysis_record import AnalysisRecord
+from bids_psyclass.derivatives.tables import Tables
 from bids_psyclass.errors import capitalised
 from bids_psyclass.grouping import grouped
 from bids_psyclass.report.charts import Axis, Chart, colour
@@ -21,8 +23,13 @@ _SMALL_GAIN = 0.05
 def shown(page: Page) -> dict[str, Any] | None:
     if not (curves := grouped(page.rows("learningcurve"), lambda row: row.model)):
         return None
-    metric = terms_for(page.record.target).metric
-    return {"chart": _chart(curves, metric), "sentences": [_outlook(rows, metric) for rows in curves.values()]}
+    chart = _chart(curves, terms_for(page.record.target).metric)
+    return {"chart": chart, "sentences": sentences(page.record, page.tables)}
+
+
+def sentences(record: AnalysisRecord, tables: Tables) -> list[str]:
+    curves = grouped(tables.optional.get("learningcurve", ()), lambda row: row.model)
+    return [_outlook(rows, terms_for(record.target).metric) for rows in curves.values()]
 
 
 def _outlook(rows: Sequence[LearningRow], metric: str) -> str:

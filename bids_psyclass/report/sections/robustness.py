@@ -9,8 +9,9 @@ from markupsafe import Markup
 
 from bids_psyclass.analysis.results.robustness import SummaryRow
 from bids_psyclass.analysis.variants import VariantRow
+from bids_psyclass.derivatives.analysis_record import AnalysisRecord
 from bids_psyclass.derivatives.markers import marker_in_words
-from bids_psyclass.derivatives.tables import ALL_SITES
+from bids_psyclass.derivatives.tables import ALL_SITES, Tables
 from bids_psyclass.errors import capitalised, counted, p_in_words
 from bids_psyclass.grouping import grouped
 from bids_psyclass.report.charts import DARK_GREY, GREY, Axis, Chart, colour, text
@@ -37,19 +38,14 @@ def shown(page: Page) -> dict[str, Any] | None:
     if not (rows := page.rows("robustness")):
         return None
     metric, by_result = terms_for(page.record.target).metric, grouped(rows, _result)
-    p_values = {(None, row.marker, row.contrast): row.p for row in page.rows("effects") if row.site == ALL_SITES}
-    summary = sorted(page.rows("robustnesssummary"), key=lambda row: p_values.get(_result(row), -1))
-    names = [
-        f"the {metric} of {row.model}" if row.model else f"{marker_in_words(row.marker)} ({row.contrast})"
-        for row in summary
-    ]
     variants = {row.variant: row for row in rows}.values()
+    summary = _ranked(page.record, page.tables)
     lines = [
-        (capitalised(name), row, row.choice and _WORDS[row.choice][0]) for name, row in zip(names, summary, strict=True)
+        (name if row.marker else capitalised(name), row, row.choice and _WORDS[row.choice][0]) for name, row in summary
     ]
     chance = 0 if page.record.target else 1 / len(page.record.classes_present)
     return {
-        "sentence": _sentence(summary[0], names[0], len(variants)) if summary else "None of the variants could run.",
+        "sentence": sentence(page.record, page.tables),
         "lines": lines,
         "curves": [
             (
@@ -76,15 +72,29 @@ def _result(row: VariantRow | SummaryRow) -> tuple[Any, Any, Any]:
     return row.model, row.marker, row.contrast
 
 
-def _sentence(row: SummaryRow, name: str, n_planned: int) -> str:
-    ran = counted(row.n_variants, "variant") + (
-        f" that could run, of {n_planned}," if n_planned > row.n_variants else ""
-    )
+def _ranked(record: AnalysisRecord, tables: Tables) -> list[tuple[str, SummaryRow]]:
+    """Name the results: the model first, then the markers in the order of their main p-values."""
+    effects, metric = tables.optional.get("effects", ()), terms_for(record.target).metric
+    p_values = {(None, row.marker, row.contrast): row.p for row in effects if row.site == ALL_SITES}
+    return [
+        (f"the {metric} of {row.model}" if row.model else f"g of {marker_in_words(row.marker)} ({row.contrast})", row)
+        for row in sorted(tables.optional.get("robustnesssummary", ()), key=lambda row: p_values.get(_result(row), -1))
+    ]
+
+
+def sentence(record: AnalysisRecord, tables: Tables) -> str:
+    """Say how the headline result fares over the variants."""
+    n_planned = len({row.variant for row in tables.optional.get("robustness", ())})
+    if not (summary := _ranked(record, tables)):
+        return "None of the variants of the analysis could run." if n_planned else ""
+    name, row = summary[0]
+    ran = f"the {row.n_variants} of {n_planned} variants that could run"
+    ran = ran if n_planned > row.n_variants else f"{counted(n_planned, 'variant')} of the analysis"
     agree = "all" if row.n_agreeing == row.n_variants else row.n_agreeing or "none"
     joint = f"; joint test, {p_in_words(row.joint_p)}" if row.joint_p is not None else ""
     most = f", and {_WORDS[row.choice][0]} matters most" if row.choice else ""
     return (
-        f"Over {ran} of the analysis, {name} ranges from {figure(row.lowest)} to {figure(row.highest)}{joint}. "
+        f"Over {ran}, {name} ranges from {figure(row.lowest)} to {figure(row.highest)}{joint}. "
         f"Of these, {agree} {'agrees' if row.n_agreeing < 2 else 'agree'} with the main result{most}."
     )
 
