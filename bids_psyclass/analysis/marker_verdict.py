@@ -45,7 +45,7 @@ def _weigh(analysis: Analysis, rows: Sequence[EffectRow], in_patients: Sequence[
         found = [row for row in rows if (row.p_corrected or 1) < _EXPLORATORY_ALPHA]
     if not found:
         return replace(evidence, verdict="chance" if any(row.n_fewer >= LEAST_GROUP for row in rows) else "too_few")
-    wordings = {item.name: item.wording for item in assessment.differing}
+    wordings = {item.name: item.wording for item in (*assessment.differing, *data.target.variables().values())}
     causes = [
         [
             *(wordings[name] for name in (row.explained_by or "").split("|") if name),

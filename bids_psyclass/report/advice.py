@@ -81,7 +81,8 @@ def _on_going_further(record: AnalysisRecord, tables: Tables) -> Iterator[str]:
         )
         yield f"Name anything else that may explain it, as in `{how}`."
     if not record.models:
-        yield "Replicate it in another cohort, naming its markers in advance with `--primary`."
+        how = "" if record.evaluation.primary else ", naming its markers in advance with `--primary`"
+        yield f"Replicate it in another cohort{how}."
     elif record.only_applied or record.evaluation.cv == "site":
         quoted = "the held-out group's result" if record.held_out else "the headline"
         yield f"Quote {quoted} with its interval. Methods has a paragraph for a paper."

@@ -36,6 +36,7 @@ class ContrastView:
     sentences: list[str]
     forests: dict[str, Markup] = field(default_factory=dict)  #: by caption
     maps: list[Grid] = field(default_factory=list)
+    is_main: bool = False  #: whether it is a contrast of the label itself
     scores: list[str] = field(default_factory=list)  #: the table's columns, if it is of clinical scores
 
 
@@ -93,6 +94,7 @@ def _view(
         view,
         opening=f"The effects are estimated {basis}. {count} over all markers. {caution}",
         forests=_forests(summed, described, by_site),
+        is_main=not (rows[0].within or rows[0].change),
         maps=[] if rows[0].within else _maps(summed, montage),
     )
 

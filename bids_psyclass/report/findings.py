@@ -23,13 +23,19 @@ def findings_in_words(rows: Sequence[EffectRow], record: AnalysisRecord) -> list
 
 
 def confound_words(record: AnalysisRecord) -> dict[str, str]:
-    return {finding.name: finding.wording for finding in record.confounds}
+    return {"diagnosis": "the diagnosis"} | {finding.name: finding.wording for finding in record.confounds}
 
 
 def by_question(rows: Sequence[EffectRow]) -> dict[str, list[EffectRow]]:
     """Group the rows by contrast, except that one group's clinical scores go together. Narrower questions go last."""
     ordered = sorted(rows, key=lambda row: 2 * bool(row.within) + bool(row.change))
     return grouped(ordered, lambda row: f"Clinical scores in {row.within}" if is_correlation(row) else row.contrast)
+
+
+def main_findings(rows: Sequence[EffectRow], record: AnalysisRecord) -> list[str]:
+    """Give the first sentences on each contrast of the label itself, which a study without a model rests on."""
+    main = by_question([row for row in rows if row.site == ALL_SITES and not (row.within or row.change)])
+    return [findings(part, confound_words(record))[0] for part in main.values()]
 
 
 def is_correlation(row: EffectRow) -> bool:
@@ -64,7 +70,7 @@ def _on_primary(rows: Sequence[EffectRow], confounds: Mapping[str, str]) -> Iter
         yield _many_in_words(found)
     if explained := [row for row in found if row.explained_by]:
         which = "That" if len(found) < 2 else "All of these" if explained == found else f"Of these, {len(explained)}"
-        yield f"{which} could come from {causes(explained, confounds)}, in which the groups also differ."
+        yield f"{which} could come from {causes(explained, confounds)}."
     if len(rows) <= _MOST_IN_FULL and not is_correlation(rows[0]):
         yield from map(_null_in_words, others)
     elif not found and is_correlation(rows[0]):

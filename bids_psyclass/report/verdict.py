@@ -38,11 +38,11 @@ def _on_markers(evidence: Evidence) -> list[str]:
     if evidence.verdict == "too_few":
         return ["There are too few participants to show an effect."]
     if evidence.verdict == "chance":
-        return [f"The main comparison does not rule out chance{adjusted}. That does not show that there is no effect."]
+        return [f"The effects do not rule out chance{adjusted}. That does not show that there is no effect."]
     if evidence.verdict == "confounded":
         causes = in_words(evidence.explaining, "or")
         return [f"This cannot be read as an effect of {_cause(evidence)}: it may come from {causes}."]
-    found = f"The main comparison is significant{adjusted}."
+    found = f"The result is beyond chance{adjusted}."
     if not evidence.within_people:
         found += " No audited difference between the groups explains most of it."
     return [found, *_order(evidence), *_in_bands(evidence), *_unknown(evidence)]

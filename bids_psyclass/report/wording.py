@@ -3,10 +3,10 @@
 from collections.abc import Mapping, Sequence
 
 from bids_psyclass.derivatives.analysis_record import AnalysisRecord
-from bids_psyclass.derivatives.tables import ALL_SITES, EffectRow, MetricRow
+from bids_psyclass.derivatives.tables import EffectRow, MetricRow
 from bids_psyclass.errors import counted, in_words, listing
 from bids_psyclass.grouping import grouped
-from bids_psyclass.report.findings import by_question, confound_words, findings
+from bids_psyclass.report.findings import main_findings
 from bids_psyclass.report.html import figure
 from bids_psyclass.report.verdict import verdict_in_words
 from bids_psyclass.statistics.findings import ALPHA, Evidence
@@ -21,8 +21,7 @@ def headline(
     """The result in one sentence, and a second on how far it can be believed."""
     assert record.evidence
     if not record.models:
-        main = next(iter(by_question([row for row in effects if row.site == ALL_SITES]).values()), None)
-        found = findings(main, confound_words(record))[0] if main else "No effect could be estimated."
+        found = " ".join(main_findings(effects, record)) or "No effect could be estimated."
         return found, verdict_in_words(record.evidence)
     model, classes = record.models[0], record.classes_present
     overall = {row.metric: row for row in metrics if row.model == model.name and row.scope == "all"}

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import orth
 from scipy.stats import t
 
 from bids_psyclass.arrays import BoolArray, FloatArray, IntArray
@@ -28,6 +29,7 @@ class SiteEffects:
     residuals: FloatArray
     correlation: FloatArray  #: of those two; NaN for pairs
     paired: bool = False  #: whether its rows are pairs or clusters, which can only be flipped in sign
+    covariates: FloatArray | None = None  #: an orthonormal basis of them, where the rows are participants
 
     @property
     def interval(self) -> tuple[FloatArray, FloatArray]:
@@ -45,10 +47,12 @@ class SiteEffects:
         return sums / np.sqrt(np.maximum(whole - fitted, 1e-4 * whole) + 1e-20)
 
     def shuffles(self, rng: np.random.Generator, n: int, flipped: bool) -> FloatArray:
-        """Draw `n` null contrasts, by sign flips or by permutation."""
+        """Draw `n` null contrasts, by sign flips or by permutation, and free them of the covariates (Smith)."""
         if self.paired or flipped:
-            return rng.choice([-1.0, 1.0], (n, len(self.contrast))) * self.contrast
-        return rng.permuted(np.tile(self.contrast, (n, 1)), axis=1)
+            drawn = rng.choice([-1.0, 1.0], (n, len(self.contrast))) * self.contrast
+        else:
+            drawn = rng.permuted(np.tile(self.contrast, (n, 1)), axis=1)
+        return drawn if self.covariates is None else drawn - drawn @ self.covariates @ self.covariates.T
 
 
 def masked_regression(design: FloatArray, values: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray, IntArray]:
@@ -98,7 +102,7 @@ def group_effects(
     scaled = (residuals / np.maximum(spread, 1e-9)).astype(np.float32)
     r = np.sign(d) * np.sqrt(np.clip(1 - (rest**2).sum(axis=0) / ((residuals**2).sum(axis=0) + 1e-300), 0, 1))
     if clusters is None:
-        return SiteEffects(n, n_fewer, small * d, error, p, degrees, left, scaled, r)
+        return SiteEffects(n, n_fewer, small * d, error, p, degrees, left, scaled, r, covariates=orth(others))
     sizes = np.sqrt(_cluster_sums(left**2, clusters)) + 1e-12
     by_cluster = (_cluster_sums(left[:, None] * scaled, clusters) / sizes[:, None]).astype(np.float32)
     return SiteEffects(n, n_fewer, small * d, error, p, degrees, sizes, by_cluster, r, paired=True)

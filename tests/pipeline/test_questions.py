@@ -169,6 +169,17 @@ def test_without_a_model_the_other_verdicts_hold_too(tmp_path):
     assert "rule out effects beyond g = ±" in said(tmp_path / "chance-out")[1]
 
 
+def test_without_a_model_every_pair_is_in_the_headline_and_a_score_may_repeat_the_diagnosis(tmp_path):
+    cohort = people(10, DIAGNOSES, duration_s=8, effect=4)
+    cohort = [with_columns(own, score=20 * (place % 3 == 2) + place % 4, same=7) for place, own in enumerate(cohort)]
+    bids = write_dataset(tmp_path / "bids", cohort)
+    out = group(bids, tmp_path / "out", *ALONE, "--correlate", "same")
+    assert all(f"in schizophrenia than in {name}" in said(out)[1] for name in ("control", "depression"))
+    assert "No marker is correlated with same" in text_of(out) and "Partial correlations with" not in text_of(out)
+    verdict, headline = said(group(bids, out, *ALONE, "--target", "score", "--analysis", "score"), "score")
+    assert verdict == "confounded" and "may come from the diagnosis" in headline
+
+
 def test_each_pair_of_three_classes_has_its_effects():
     rng, y = np.random.default_rng(0), np.repeat(DIAGNOSES, 30)
     features = pd.DataFrame({"x[1]": rng.standard_normal(90) + 2 * (y == "depression"), "y": rng.standard_normal(90)})

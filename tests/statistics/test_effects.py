@@ -4,7 +4,7 @@ from scipy import stats
 
 from benchmarks.effects import DESIGNS, Design, rates, simulated
 from bids_psyclass.execution.workers import Workers
-from bids_psyclass.statistics.effects import group_effects, paired_effects
+from bids_psyclass.statistics.effects import corrected_p, group_effects, paired_effects
 from bids_psyclass.statistics.meta import Combined
 from bids_psyclass.statistics.norms import Norm, Traits, deviations_out_of_fold
 
@@ -31,6 +31,15 @@ def test_a_published_meta_analysis_is_reproduced_from_its_people():
     assert (combined.effect, combined.error, combined.between) == pytest.approx((0.4143, 0.0640, 0.0373), abs=2e-4)
     assert combined.new_site == pytest.approx((-0.2525, 0.9690), abs=1e-3)
     assert combined.heterogeneity == pytest.approx(0.583, abs=1e-3)
+
+
+@pytest.mark.parametrize("sizes", [(8,), (6, 6)])
+def test_the_correction_holds_where_covariates_take_many_degrees_of_freedom(sizes):
+    rng, alarms = np.random.default_rng(0), []
+    for seed in range(60):
+        sites = [group_effects(*(rng.standard_normal(shape) for shape in ((n, 100), n, (n, 2)))) for n in sizes]
+        alarms.append(corrected_p([sites], np.zeros(100, bool), seed)[0][0].min() < 0.05)
+    assert np.mean(alarms) <= 0.1
 
 
 def test_missing_and_constant_markers_cost_only_themselves():

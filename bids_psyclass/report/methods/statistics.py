@@ -27,8 +27,11 @@ def statistics(record: AnalysisRecord, tables: Tables) -> Iterator[str]:
     settings = record.evaluation
     yield from estimation(rows)
     yield from adjustments(record.contrasts)
-    if groups := list(dict.fromkeys(row.within for row in rows if row.kind == SCORE and row.within)):
-        yield f"Partial correlations with {in_words(settings.correlate)} were estimated within {in_words(groups)}."
+    for group, own in grouped(
+        (row for row in rows if row.kind == SCORE and row.within), lambda row: row.within
+    ).items():
+        scores = in_words(list(dict.fromkeys(str(row.cases) for row in own)))
+        yield f"Partial correlations with {scores} were estimated within {group}."
     if settings.keep_together or (record.evidence and record.evidence.n_clusters):
         by = f", by {settings.keep_together}" if settings.keep_together else ""
         yield f"Standard errors were cluster-robust{by}."

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+from bids_psyclass.analysis.contrasts import LEAST_GROUP
 from bids_psyclass.analysis.data import Data
 from bids_psyclass.analysis.results.effects import Effects
 from bids_psyclass.derivatives.analysis import AnalysisFiles
@@ -22,7 +23,15 @@ def shown(page: Page) -> dict[str, Any] | None:
 
 def notes(result: Effects, data: Data) -> Iterator[str]:
     for contrast in result.impossible:
-        yield f"There are no effects for {contrast.label}: no site has enough of both, beyond what the covariates tell."
+        cause = "no site has enough of both, beyond what the covariates tell"
+        if contrast.reference and (contrast.within or contrast.change):
+            cause = "too few of its participants have both states"
+        elif contrast.reference is None:
+            cause = "too few participants have the score, or the covariates leave nothing of it"
+        yield f"There are no effects for {contrast.label}: {cause}."
+    tried = {contrast.cases for contrast in (*result.adjusted_for, *result.impossible)}
+    if untried := [score.name for score in data.covariates.scores if score.name not in tried]:
+        yield f"No marker is correlated with {listing(untried)}: it varies in no group of {LEAST_GROUP} or more."
     for name, sites in result.unadjusted.items():
         where = f" at {listing(sites)}" if len(set(data.sites)) > 1 else ""
         yield f"The effects{where} are not adjusted for {name}, which too many people lack, and may come from it."
