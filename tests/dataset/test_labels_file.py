@@ -206,3 +206,47 @@ def test_redcap_with_a_field_for_the_id_and_one_for_the_session(read):
     found = read(SPARSE, "record_id,redcap_event_name,code,group,session_id,bdi", *lines, sessions="ab")
     assert found.table.column("group")[::2] == GROUPS and found.table.column("bdi")[:4] == ["1", "11", "2", "12"]
     assert "only their lasting values are used: intake." in said(found)
+
+
+SHUFFLED = (5, 1, 6, 2, 4, 3)
+
+
+@pytest.mark.parametrize("name", ["bids_number", "Azonosito"])
+@pytest.mark.parametrize("numbers", [(5, "", 1, 6, "", 2, 4, 3), (1, "", 2, 3, "", 4, 5, 6)])
+def test_a_second_numbering_with_gaps_rivals_the_records(read, name, numbers):
+    lines = [line for k, n in enumerate(numbers, 1) for line in (f"{k},baseline,{n},dx{n}", f"{k},later,,")]
+    with pytest.raises(DataError, match=rf"several columns .* record_id \(1, 2.*{name} \({numbers[0]}, "):
+        read(DENSE, f"record_id,redcap_event_name,{name},dx", *lines)
+    found = read(DENSE, "record_id,redcap_event_name,participant_id,dx", *lines)
+    assert found.table.column("dx") == [f"dx{n}" for n in range(1, 7)]
+
+
+@pytest.mark.parametrize("cell", ["sub-{:02}_task-rest_eeg.edf", "see data/sub-{:02}/eeg", "raw/P_{}_rest.edf", "{}"])
+def test_a_row_that_names_another_folder_contradicts_its_id(read, cell):
+    rows = [[k, cell.format(n), GROUPS[n - 1]] for k, n in enumerate(SHUFFLED, 1)]
+    with pytest.raises(DataError, match=r"disagree: ID \(1, 2, 3 and 3 more\), Source \(.*header participant_id"):
+        read(DENSE, All=[["ID", "Source", "Group"], *rows])
+    rows = [[n, cell.format(n), GROUPS[n - 1]] for n in SHUFFLED]
+    assert read(DENSE, All=[["ID", "Source", "Group"], *rows]).table.column("group") == GROUPS
+
+
+def test_one_row_that_names_another_folder_is_enough(read):
+    with pytest.raises(DataError, match=r"Source \(sub-03.edf\)"):
+        read(DENSE, "ID,Source", "1,sub-01.edf", "2,sub-03.edf", "3,")
+
+
+@pytest.mark.parametrize(
+    ("header", "spelling", "cells"),
+    [
+        ("No.", "{}", range(1, 7)),
+        ("", "{}", range(6)),
+        ("recording_order", "{}", range(6, 0, -1)),
+        ("score", "{}", (2, 2, 3, 1, 6, 3)),
+        ("matched_control", "{}", ("sub-02", "sub-04", "", "", "", "")),
+        ("remark", "{:02}", ("sister of sub-02", "", "", "", "", "")),
+        ("tested with", "sub-{:02}", [f"sub-{label}" for label in DENSE]),
+    ],
+)
+def test_other_columns_that_fit_leave_the_usual_ids_alone(read, header, spelling, cells):
+    lines = (f"{cell},{spelling.format(n)},{GROUPS[n - 1]}" for cell, n in zip(cells, SHUFFLED, strict=True))
+    assert read(DENSE, f"{header},id,group", *lines).table.column("group") == GROUPS

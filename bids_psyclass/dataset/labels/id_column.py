@@ -1,8 +1,8 @@
 """Find a table's column of ids by its values, and with it the header and the rows that are participants."""
 
 import re
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cache
 from math import comb, log
 
@@ -19,6 +19,12 @@ _ID_HEADER = re.compile(
     r"(?i)(subj(ect)?|participant|patient|proband|record|study|eeg)[\W_]*(id|code|number|no|nr|#)\.?"
     r"|subj|patient|proband|pid"
 )
+_OF_RECORDING = re.compile(r"(?i)bids|folder|file|eeg[\W_]*(id|code|n[uor]|#|$)")
+_OF_ID = re.compile(r"(?i:(\b|_)(id|code|no|nr)(\b|_)|subj|participant)|[a-z]I[Dd]\b")
+#: Headers of columns that count the rows, or that point to another participant.
+_NOT_OWN_ID = re.compile(
+    r"(?i)^(no|nr|n|#|unnamed.*)?\.?$|(\b|_)(row|index|order|rank|match|pair|twin|sibling|partner|family)"
+)
 _SUMMARY = re.compile(
     r"(?i)(mean|average|avg|median|total|sum|count|min(imum)?|max(imum)?|std|stdev|sd|sem)([ :=(±].*)?|n\s*([=:].*)?"
 )
@@ -26,6 +32,8 @@ _SUMMARY = re.compile(
 _RIVAL = 0.8
 #: Plain numbers are ids if numbers of their range would fit the folders as well with at most this probability.
 _CHANCE = 1e-3
+#: Scores can fit fewer folders than this one to one by chance.
+_FEW = 5
 FIX = f"Give the column of ids the header {ID}."
 
 
@@ -55,6 +63,11 @@ class IdColumn:
     def counts_rows(self) -> bool:
         """Whether it holds 1, 2, 3 and so on."""
         return len(self.cells) > 2 and all(to_number(cell) == n for n, cell in enumerate(self.cells.values(), 1))
+
+    @property
+    def is_padded(self) -> bool:
+        """Whether it has numbers such as 05, which counts and scores do not."""
+        return any(re.fullmatch(r"0\d+", cell) for cell in self.cells.values())
 
     @property
     def shown(self) -> str:
@@ -133,10 +146,54 @@ def id_column(
         rivals = [item for item in likely if item.n_folders >= _RIVAL * best.n_folders]
     else:
         return usual[0] if usual else None
-    if rivals := [item for item in rivals if item.contradicts(best)]:
-        shown = listing(item.shown for item in (best, *rivals))
+    rivals += _doubts(grid, best, columns, folders)
+    if disagreeing := {item.place: item for item in rivals if item.contradicts(best)}:
+        shown = listing(item.shown for item in (best, *disagreeing.values()))
         raise DataError(f"{grid.name} has several columns that could be the ids, and they disagree: {shown}. {FIX}")
     return best
+
+
+def _doubts(grid: Grid, best: IdColumn, columns: Sequence[IdColumn], folders: Folders) -> Iterator[IdColumn]:
+    """Yield the columns that would not be chosen as the ids, but may show that the chosen column is another numbering.
+
+    Ids under a usual header are beyond doubt if they are spelled as the folders are, and are no plain numbers.
+    """
+    is_plain = best.is_usual and not any(folders.number_of(best.cells[row]) for row in best.fits)
+    if is_plain and not best.is_numeric:
+        return
+    is_sure = best.is_numeric and _are_id_numbers({best.cells[row] for row in best.fits}, folders)
+    headers, fit_file, named_in = grid.rows[best.header_row], cache(folders.fit_file), cache(folders.named_in)
+    others = [item for item in columns if item.place != best.place]
+    naming, confirmed = [], set[int]()
+    for place in (place for place in range(grid.width) if place != best.place):
+        cells = {row: cell for row, cell in enumerate(grid.column(place)) if cell and row in best.cells}
+        column = IdColumn(place, best.header_row, "".join(headers[place : place + 1]), cells, {})
+        if files := {row: key for row, cell in cells.items() if (key := fit_file(cell))}:
+            others.append(replace(column, fits=files))
+        if names := {row: keys for row, cell in cells.items() if (keys := named_in(cell))}:
+            confirmed |= {row for row, keys in names.items() if best.fits.get(row) in keys}
+            naming.append((column, names))
+    # A remark about somebody else does not outweigh ids that are more than a count.
+    allowed = len(best.cells) / 2 if is_plain and (is_sure or best.is_padded) else 0
+    for column, names in naming:
+        fits = {row: min(keys) for row, keys in names.items() if row not in confirmed}
+        if len(fits) > allowed and not (column.header and _NOT_OWN_ID.search(column.header)):
+            yield replace(column, cells={row: column.cells[row] for row in fits}, fits=fits)
+    if not is_sure and 2 * len(confirmed) <= len(best.fits):
+        yield from (item for item in others if _is_second_numbering(grid, item, best, folders))
+
+
+def _is_second_numbering(grid: Grid, column: IdColumn, best: IdColumn, folders: Folders) -> bool:
+    """Tell whether a column gives the rows a folder each, as ages and scores would not. It may have gaps."""
+    if column.n_folders < max(2, _RIVAL * len(set(column.cells.values()))) or not could_be_ids(grid, column, folders):
+        return False
+    if _NOT_OWN_ID.search(column.header):
+        return False
+    if column.is_padded or _OF_RECORDING.search(column.header):
+        return True
+    if column.counts_rows and column.cells.keys() >= best.cells.keys():
+        return False
+    return bool(_OF_ID.search(column.header)) or column.n_folders >= max(_FEW, _RIVAL * len(folders.ids))
 
 
 def could_be_ids(grid: Grid, column: IdColumn, folders: Folders) -> bool:

@@ -11,6 +11,8 @@ from bids_psyclass.errors import DataError, in_words, listing
 
 _SUB = re.compile(r"(?i)^sub[-_–]")
 _PREFIXED = re.compile(r"([^\W\d_]+(?:[-_– ][^\W\d_]+)*)[-_–#. ]*(\d+)")
+_NAMED = re.compile(r"(?i)(?<![^\W_])sub[-_–]([^\W_]+)")
+_FILE = re.compile(r"(?i)\.(edf|bdf|gdf|set|fdt|vhdr|eeg|fif|cnt|mff|mat|eea|dat|raw|txt|csv)$")
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,17 @@ class Folders:
         """Return the key of the folder that an id fits, as it stands or by its number alone."""
         key = loose_id(self.number_of(text) or _SUB.sub("", text))
         return key if key in self.by_key else None
+
+    def named_in(self, text: str) -> set[str]:
+        """Return the keys of the folders that a text names in full, as `sub-05_task-rest_eeg.edf` does."""
+        return set(map(loose_id, _NAMED.findall(text))) & self.by_key.keys()
+
+    def fit_file(self, text: str) -> str | None:
+        """Return the key of the folder whose id starts a file's name, as in `raw/P_05_rest.edf`."""
+        if not _FILE.search(text):
+            return None
+        words = re.split(r"[-_ .]", re.split(r"[/\\]", text)[-1], maxsplit=2)
+        return self.fit(words[0]) or self.fit("_".join(words[:2]))
 
     def number_of(self, text: str) -> str | None:
         """Return the number of an id whose prefix no folder has. Any other prefix is part of the id."""
