@@ -250,3 +250,20 @@ def test_one_row_that_names_another_folder_is_enough(read):
 def test_other_columns_that_fit_leave_the_usual_ids_alone(read, header, spelling, cells):
     lines = (f"{cell},{spelling.format(n)},{GROUPS[n - 1]}" for cell, n in zip(cells, SHUFFLED, strict=True))
     assert read(DENSE, f"{header},id,group", *lines).table.column("group") == GROUPS
+
+
+@pytest.mark.parametrize("second", ["ID,BDI,Age", "Age,ID,BDI", "id,age,HAMD", "Code,BDI,Age", "ID,Age,BDI"])
+@pytest.mark.parametrize("as_text", [False, True])
+def test_a_second_header_must_be_like_the_first(read, second, as_text):
+    lines = ["ID,Age,BDI", "2,30,40", "5,31,41", "Controls", second, "32,9,42" if second[0] == "A" else "9,32,42"]
+    lines, sheets = (lines, {}) if as_text else ([], {"All": [line.split(",") for line in lines]})
+    if second == "ID,Age,BDI":
+        assert read(SPARSE[:3], *lines, **sheets).table.column("age") == ["30", "31", "32"]
+    else:
+        with pytest.raises(DataError, match=rf"second header \({second.replace(',', ', ')}\).*\(ID, Age, BDI\)"):
+            read(SPARSE[:3], *lines, **sheets)
+
+
+def test_a_legend_and_a_value_that_is_also_a_header_are_no_second_header(read):
+    lines = ["subject,group", "2,subject", "5,control", "pilot,subject", "9,control", "group,the diagnosis"]
+    assert read(SPARSE[:3], *lines).table.column("group") == ["subject", "control", "control"]

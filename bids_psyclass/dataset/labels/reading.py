@@ -29,6 +29,8 @@ def with_labels_file(participants: Participants, path: Path, root: Path, folders
     """
     values, known = Values(), Folders(folders)
     found = _sheets_with_ids(path, known, values) if is_workbook(path) else [_text_with_ids(path, known)]
+    for grid, column in found:
+        _require_one_header(grid, column, known)
     written = {grid.title: _table(grid, column, values) for grid, column in found}
     ids = {table.name: dict.fromkeys(filter(None, table.column(ID))) for table in written.values()}
     matches, listed = matched_ids(ids, known, path.name), set(participants.row_keys)
@@ -89,6 +91,28 @@ def _refuse_numbers(grid: Grid, columns: Sequence[IdColumn], folders: Folders) -
             f"{grid.name} has no column that surely holds the ids. These fit the folders, but could also be row "
             f"numbers, ages or scores: {listing(doubtful, 6)}. {FIX}"
         )
+
+
+def _require_one_header(grid: Grid, column: IdColumn, folders: Folders) -> None:
+    """Refuse a table in which participants follow a second header whose columns differ from the first's."""
+    header = list(map(column_key, grid.rows[column.header_row]))
+    for number, row in enumerate(grid.rows):
+        if number <= column.header_row + 1 or number in column.fits or any(map(str.isdigit, row)):
+            continue
+        keys = {place: column_key(cell) for place, cell in enumerate(row) if cell}
+        if len(keys) < 2 or all(header[place : place + 1] == [key] for place, key in keys.items()):
+            continue
+        # A word that participants have in the same column, such as Patient, is a value.
+        names = [place for place, key in keys.items() if key in header]
+        if all(any(grid.rows[at][place : place + 1] == [row[place]] for at in column.fits) for place in names):
+            continue
+        places = {column.place, *(place for place in names if keys[place] == column_key(column.header))}
+        if any(folders.fit(cell) for place in places for cell in grid.column(place)[number + 1 :]):
+            first, second = (listing(filter(None, cells), 8) for cells in (grid.rows[column.header_row], row))
+            raise DataError(
+                f"{grid.name} has a second header ({second}) whose columns differ from the first's ({first}). "
+                "Put all rows under one header, or give each table a sheet of its own."
+            )
 
 
 def _nobody(name: str, found: str, folders: Folders) -> DataError:
