@@ -5,6 +5,7 @@ openpyxl makes an object for every cell of a merged or formatted range, and cann
 
 import posixpath
 import re
+from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -14,9 +15,10 @@ from xml.parsers import expat
 from zipfile import ZipFile
 
 from openpyxl.styles.numbers import BUILTIN_FORMATS, is_date_format, is_timedelta_format
-from openpyxl.utils import column_index_from_string, get_column_letter
+from openpyxl.utils import column_index_from_string, get_column_letter, range_boundaries
 from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH, from_excel, from_ISO8601
 
+from bids_psyclass.dataset.limits import MAX_TABLE_CELLS
 from bids_psyclass.dataset.tables import HEADER_WITHIN_LINES, column_key
 from bids_psyclass.errors import DataError
 from bids_psyclass.limits import (
@@ -47,6 +49,7 @@ class Sheet:
     header_row: int = 0
     rows: dict[int, dict[int, str]] = field(default_factory=dict)  #: the cells that hold a value or a formula
     uncomputed: dict[int, str] = field(default_factory=dict)  #: by row, the first cell with a formula but no value
+    merged: list[str] = field(default_factory=list)  #: ranges such as A2:A5, if the sheet was read without keys
 
 
 class _Enough(Exception):
@@ -220,6 +223,11 @@ class _SheetReader(Cursor):
             self.move(tag, attributes)
             if self.keys and self.row > HEADER_WITHIN_LINES and not self.sheet.header_row:
                 raise _Enough
+        elif tag == "mergeCell":
+            self.sheet.merged.append(attributes["ref"])
+            require_within(
+                f"The number of merged ranges in {self.book.name}", len(self.sheet.merged), MAX_DECLARATIONS, FIX
+            )
 
     def end(self, tag: str, parent: str, text: str) -> None:
         if tag == "c":
@@ -229,7 +237,7 @@ class _SheetReader(Cursor):
             self.runs.append(text)
         elif tag == "f":
             self.has_formula = True
-        elif tag == "sheetData":
+        elif tag == "sheetData" and (self.keys or b"mergeCell" not in self.sheet.xml):
             raise _Enough
 
     def _keep(self, value: str) -> None:
@@ -241,6 +249,20 @@ class _SheetReader(Cursor):
             sheet.uncomputed.setdefault(self.row, f"{get_column_letter(self.column)}{self.row}")
         if not sheet.header_row and column_key(text[:100]) in self.keys:
             sheet.header_row = self.row
+
+
+def fill_merged(name: str, sheets: Iterable[Sheet]) -> None:
+    """Repeat each merged cell's value down its first column, in those of its rows that are not empty."""
+    n_filled = 0
+    for sheet in sheets:
+        numbers = sorted(sheet.rows)
+        for left, top, _, bottom in map(range_boundaries, sheet.merged):
+            if left and top and bottom and (text := sheet.rows.get(top, {}).get(left)):
+                below = numbers[bisect_right(numbers, top) : bisect_right(numbers, bottom)]
+                n_filled += len(below)
+                require_within(f"The number of cells of {name}", n_filled, MAX_TABLE_CELLS, FIX)
+                for number in below:
+                    sheet.rows[number][left] = text
 
 
 def require_text_within(name: str, rows: Iterable[dict[int, str]]) -> None:

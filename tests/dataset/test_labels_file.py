@@ -15,13 +15,15 @@ DENSE = tuple(f"{number:02}" for number in range(1, 7))
 GROUPS = ["SZ"] * 3 + ["HC"] * 3
 
 
-def workbook(path, **sheets):
+def workbook(path, merged=(), **sheets):
     book = openpyxl.Workbook()
     book.remove(book.active)
     for title, rows in sheets.items():
         sheet = book.create_sheet(title)
         for row in rows:
             sheet.append(row)
+        for cells in merged:
+            sheet.merge_cells(cells)
     book.save(path)
     return path
 
@@ -267,3 +269,12 @@ def test_a_second_header_must_be_like_the_first(read, second, as_text):
 def test_a_legend_and_a_value_that_is_also_a_header_are_no_second_header(read):
     lines = ["subject,group", "2,subject", "5,control", "pilot,subject", "9,control", "group,the diagnosis"]
     assert read(SPARSE[:3], *lines).table.column("group") == ["subject", "control", "control"]
+
+
+def test_a_merged_cell_holds_for_all_its_rows(read):
+    rows = [[group, label, 30 + n] for n, (label, group) in enumerate(zip(SPARSE, GROUPS, strict=True))]
+    top = [["Our study"], ["Group", "ID", "Years"], [None, None, "Age"]]
+    found = read(SPARSE, merged=["A1:C1", "A2:A3", "B2:B3", "A4:A6", "A7:A40"], All=top + rows)
+    assert found.table.column("group") == GROUPS and found.table.column("age")[-1] == "35"
+    rows = [["ID", "session", "BDI"], [2, "a", 30], [2, "b", 12]]
+    assert read(SPARSE[:1], merged=["A2:A3"], sessions="ab", All=rows).table.column("bdi") == ["30", "12"]

@@ -90,12 +90,13 @@ def text_grids(path: Path, keys: Sequence[str]) -> Iterator[Grid]:
 def sheet_grids(path: Path) -> list[Grid]:
     """Read each sheet of a workbook that is not empty, without its empty rows and columns."""
     # This brings in openpyxl.
-    from bids_psyclass.dataset.workbook import FIX, open_workbook, require_text_within
+    from bids_psyclass.dataset.workbook import FIX, fill_merged, open_workbook, require_text_within
 
     require_content(path)
     with open_workbook(path) as book:
         require_within(f"The number of sheets in {path.name}", len(book.titles), MAX_SHEETS, FIX)
         sheets = [sheet for sheet in book.sheets() if sheet.rows]
+        fill_merged(path.name, sheets)
     require_text_within(path.name, (row for sheet in sheets for row in sheet.rows.values()))
     grids, n_cells = [], 0
     for sheet in sheets:
