@@ -1,14 +1,19 @@
 """The file of --labels as it arrives. Each participant gets their own values, or the error shows the candidates."""
 
 from datetime import date
+from types import SimpleNamespace
 
 import openpyxl
 import pytest
 
+from bids_psyclass.cohort.labels import LABEL_COLUMNS
+from bids_psyclass.dataset.labels.groups import GROUP_COLUMNS
 from bids_psyclass.dataset.labels.reading import with_labels_file
 from bids_psyclass.dataset.participants import read_participants
 from bids_psyclass.dataset.sessions import by_recording
 from bids_psyclass.errors import DataError
+from bids_psyclass.pipeline.tables import participants_for
+from bids_psyclass.settings.options import Labelling, Settings
 
 SPARSE = ("002", "005", "009", "101", "104", "117")
 DENSE = tuple(f"{number:02}" for number in range(1, 7))
@@ -278,3 +283,33 @@ def test_a_merged_cell_holds_for_all_its_rows(read):
     assert found.table.column("group") == GROUPS and found.table.column("age")[-1] == "35"
     rows = [["ID", "session", "BDI"], [2, "a", 30], [2, "b", 12]]
     assert read(SPARSE[:1], merged=["A2:A3"], sessions="ab", All=rows).table.column("bdi") == ["30", "12"]
+
+
+def halves(column, cells):
+    rows = [list(row) for row in zip(SPARSE, cells, strict=True)]
+    return {"SZ": [["ID", column], *rows[:3]], "HC": [["ID", column], *rows[3:]]}
+
+
+@pytest.mark.parametrize("column", ["Group", "Condition", "Type", "Primary diagnosis"])
+@pytest.mark.parametrize("has_own", [False, True])
+def test_sheets_and_a_column_that_disagree_need_label_column(tmp_path, column, has_own):
+    folders, path = [f"sub-{label}" for label in SPARSE], workbook(tmp_path / "t.xlsx", **halves(column, "ABABAB"))
+    dataset = SimpleNamespace(root=tmp_path, participant_ids=folders, people=lambda _: folders)
+    if has_own:
+        (tmp_path / "participants.tsv").write_text("participant_id\tdiagnosis\nsub-002\tMDD\n")
+
+    def labels(name):
+        settings = Settings(labelling=Labelling(labels=str(path), label_column=name))
+        return participants_for(dataset, settings, "group").table.column(name)
+
+    with pytest.raises(DataError, match=rf"sheets \(SZ, HC\), or the column {column} \(A, B\).*--label-column sheet"):
+        labels(None)
+    assert labels("sheet") == GROUPS and labels(column) == list("ABABAB")
+    assert not has_own or labels("diagnosis")[0] == "MDD"
+
+
+@pytest.mark.parametrize(("column", "cells"), [("Diagnosis", "ABABAB"), ("Condition", "AAABBB")])
+def test_a_diagnosis_or_a_column_that_agrees_stands_beside_the_sheets(read, column, cells):
+    found = read(SPARSE, **halves(column, cells))
+    assert found.table.column(*LABEL_COLUMNS) == list(cells) and found.table.column("sheet") == GROUPS
+    assert not found.conflicts and GROUP_COLUMNS == LABEL_COLUMNS

@@ -39,7 +39,7 @@ def with_labels_file(participants: Participants, path: Path, root: Path, folders
     matches = {text: participant for text, participant in matches.items() if participant in listed}
     values.notes += notes_on_spelling(path.name, matches.items())
     sheets = {title: _add_table(table, matches, root, folders, values) for title, table in written.items()}
-    add_groups(values, sheets, path.name)
+    add_groups(values, sheets, path.name, participants)
     if values.conflicts:
         names = listing(values.columns[key] for key in values.conflicts)
         values.notes.append(f"These columns of {path.name} are left empty, since their values conflict: {names}.")
