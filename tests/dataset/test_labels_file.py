@@ -313,3 +313,18 @@ def test_a_diagnosis_or_a_column_that_agrees_stands_beside_the_sheets(read, colu
     found = read(SPARSE, **halves(column, cells))
     assert found.table.column(*LABEL_COLUMNS) == list(cells) and found.table.column("sheet") == GROUPS
     assert not found.conflicts and GROUP_COLUMNS == LABEL_COLUMNS
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_only_the_first_event_and_lasting_values_spread(read, order):
+    lines = [line for n in (1, 2) for line in (f"{n},pre_arm_1,12,,", f"{n},post_arm_1,,on,F")[::order]]
+    found = read(DENSE[:2], "record_id,redcap_event_name,school,med,sex", *lines, sessions=("pre", "post"))
+    assert found.table.column("med") == [None, "on"] * 2 and found.table.column("sex") == ["F"] * 4
+    assert found.table.column("school")[::2] == ["12"] * 2 and not found.conflicts
+
+
+def test_a_later_event_without_a_session_does_not_spread(read):
+    lines = ["record_id,redcap_event_name,school,med", "1,week_8,,on", "2,intake,12,", "2,week_8,,off"]
+    assert read(DENSE[:2], *lines).table.column("med") == ["on", "off"]
+    found = read(DENSE[:2], *lines, sessions="ab")
+    assert "(on in week_8)" in found.conflicts["med"] and found.table.column("school")[2:] == ["12", "12"]

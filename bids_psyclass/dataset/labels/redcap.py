@@ -25,7 +25,10 @@ _INSTANCE = ("redcap_repeat_instance", "Repeat Instance")
 REDCAP_COLUMNS = (*_EVENT, *_INSTRUMENT, *_INSTANCE)
 _LASTING = (*LASTING_COLUMNS, "dx", "site")
 _ARM = re.compile(r"(?i)_arm_\d+[a-z]?$|\s*\(arm \d+.*\)$")
+_LATER = re.compile(r"(?i)(\b|_)(post|follow|after|fu(\b|_|\d))")
 _NUMBERED = re.compile(r"(?:visit|session|timepoint|eeg|v|t)(\d+)")
+#: An event and its session.
+Visit = tuple[str, str | None]
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,8 @@ class _Value:
     text: str
     place: str  #: the event and the repeat
     session: str | None
+    event: str
+    is_first: bool  #: whether it was entered at the first event
 
 
 def ids_of_records(table: Table) -> Table:
@@ -59,11 +64,13 @@ def add_redcap(collected: Values, table: Table, root: Path) -> None:
     ]
     parts = zip(events, table.column(*_INSTRUMENT), table.column(*_INSTANCE), strict=True)
     places = [" ".join(filter(None, names)) or "the first row" for names in parts]
+    visits = list(zip(events, sessions, strict=True))
+    first = _first_visits(ids, visits)
     own = {ID, *map(table.find, (*REDCAP_COLUMNS, *SESSION_COLUMNS))}
     for column in (name for name in table.columns if name not in own):
         values = defaultdict[str, list[_Value]](list)
-        for participant, text, place, session in zip(ids, table.column(column), places, sessions, strict=True):
-            values[participant] += [_Value(text, place, session)] if text else []
+        for participant, text, place, (event, session) in zip(ids, table.column(column), places, visits, strict=True):
+            values[participant] += [_Value(text, place, session, event, (event, session) in first)] if text else []
         _add_column(collected, table.name, column, values, recorded)
     untied = {event for event, session in zip(events, sessions, strict=True) if event and session is None}
     if untied and any(sessions):
@@ -74,8 +81,15 @@ def add_redcap(collected: Values, table: Table, root: Path) -> None:
     tied = listing((f"{event} is session {session}" for event, session in ties.items()), 6)
     collected.notes.append(
         f"{table.name} is read as a REDCap export of {counted(len(recorded), 'participant')}. A value that is filled "
-        f"in once holds for the participant.{f' Of its events, {tied}.' if tied and not any(stated) else ''}"
+        f"in only at the first event holds for the participant.{f' Of its events, {tied}.' if tied and not any(stated) else ''}"
     )
+
+
+def _first_visits(ids: Sequence[str], visits: Sequence[Visit]) -> set[Visit]:
+    """Find the first event of each arm. It follows no other in anyone's rows, and is not named as a later one."""
+    starts: dict[str, Visit] = {}
+    later = {visit for who, visit in zip(ids, visits, strict=True) if starts.setdefault(who, visit) != visit}
+    return {visit for visit in starts.values() if visit not in later and not _LATER.search(visit[0])}
 
 
 def _only(sessions: Collection[str]) -> str | None:
@@ -99,7 +113,7 @@ def _add_column(
     recorded: Mapping[str, set[str]],
 ) -> None:
     collected.declare(column)
-    if _is_lasting(column, values.values()):
+    if _is_lasting(column, values.values(), any(recorded.values())):
         for participant, found in values.items():
             for value in found[:1]:
                 collected.add(participant, "", column, value.text, source)
@@ -118,15 +132,30 @@ def _add_column(
                     f"{source}: {participant} has several values of {column} that cannot be tied to sessions "
                     f"({shown}). Keep one of them, or add a column {SESSION} that names each row's session.",
                 )
+        if not has_all and column_key(column) not in _LASTING and untied and not any(value.is_first for value in found):
+            collected.refuse(
+                column,
+                f"{source}: {participant} has {column} only at a later event that cannot be tied to a session "
+                f"({untied[0].text} in {untied[0].place}). Export one event for that field, or add a column {SESSION} "
+                "that names each row's session.",
+            )
         for session, group in tied.items():
             collected.add(participant, str(session), column, group[0].text, source)
         if untied and column_key(column) in _LASTING and not has_all:
             collected.add(participant, "", column, untied[0].text, source)
 
 
-def _is_lasting(column: str, values: Collection[Sequence[_Value]]) -> bool:
-    """Tell whether nobody has two values, and a gap does not mean that a measurement of one session is missing."""
+def _is_lasting(column: str, values: Collection[Sequence[_Value]], has_sessions: bool) -> bool:
+    """Tell whether each participant has one value, which holds for all their recordings.
+
+    That is so for a column such as sex, for values of the first event unless a gap means that one session's
+    measurement is missing, and for the values of a single event if the dataset has no sessions.
+    """
     if any(differ(value.text for value in found) for found in values):
         return False
+    if column_key(column) in _LASTING:
+        return True
+    if not has_sessions and len({_ARM.sub("", value.event) for found in values for value in found}) < 2:
+        return True
     patterns = {frozenset(value.session for value in found if value.session) for found in values} - {frozenset()}
-    return len(patterns) < 2 or column_key(column) in _LASTING
+    return len(patterns) < 2 and all(any(value.is_first for value in found) for found in values if found)
