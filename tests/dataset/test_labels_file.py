@@ -13,7 +13,7 @@ from bids_psyclass.dataset.participants import read_participants
 from bids_psyclass.dataset.sessions import by_recording
 from bids_psyclass.errors import DataError
 from bids_psyclass.pipeline.tables import participants_for
-from bids_psyclass.settings.options import Labelling, Settings
+from bids_psyclass.settings.options import Evaluation, Labelling, Selection
 
 SPARSE = ("002", "005", "009", "101", "104", "117")
 DENSE = tuple(f"{number:02}" for number in range(1, 7))
@@ -221,11 +221,13 @@ SHUFFLED = (5, 1, 6, 2, 4, 3)
 @pytest.mark.parametrize("name", ["bids_number", "Azonosito"])
 @pytest.mark.parametrize("numbers", [(5, "", 1, 6, "", 2, 4, 3), (1, "", 2, 3, "", 4, 5, 6)])
 def test_a_second_numbering_with_gaps_rivals_the_records(read, name, numbers):
-    lines = [line for k, n in enumerate(numbers, 1) for line in (f"{k},baseline,{n},dx{n}", f"{k},later,,")]
+    lines = [
+        line for k, n in enumerate(numbers, 1) for line in (f"{k},baseline,{n},{GROUPS[(n or 1) - 1]}", f"{k},later,,")
+    ]
     with pytest.raises(DataError, match=rf"several columns .* record_id \(1, 2.*{name} \({numbers[0]}, "):
         read(DENSE, f"record_id,redcap_event_name,{name},dx", *lines)
     found = read(DENSE, "record_id,redcap_event_name,participant_id,dx", *lines)
-    assert found.table.column("dx") == [f"dx{n}" for n in range(1, 7)]
+    assert found.table.column("dx") == GROUPS
 
 
 @pytest.mark.parametrize("cell", ["sub-{:02}_task-rest_eeg.edf", "see data/sub-{:02}/eeg", "raw/P_{}_rest.edf", "{}"])
@@ -299,7 +301,8 @@ def test_sheets_and_a_column_that_disagree_need_label_column(tmp_path, column, h
         (tmp_path / "participants.tsv").write_text("participant_id\tdiagnosis\nsub-002\tMDD\n")
 
     def labels(name):
-        settings = Settings(labelling=Labelling(labels=str(path), label_column=name))
+        labelling = Labelling(labels=str(path), label_column=name)
+        settings = SimpleNamespace(labelling=labelling, selection=Selection(), evaluation=Evaluation())
         return participants_for(dataset, settings, "group").table.column(name)
 
     with pytest.raises(DataError, match=rf"sheets \(SZ, HC\), or the column {column} \(A, B\).*--label-column sheet"):

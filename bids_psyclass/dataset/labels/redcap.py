@@ -79,9 +79,10 @@ def add_redcap(collected: Values, table: Table, root: Path) -> None:
             f"{listing(sorted(untied), 6)}."
         )
     tied = listing((f"{event} is session {session}" for event, session in ties.items()), 6)
+    sessions_note = f" Of its events, {tied}." if tied and not any(stated) else ""
     collected.notes.append(
         f"{table.name} is read as a REDCap export of {counted(len(recorded), 'participant')}. A value that is filled "
-        f"in only at the first event holds for the participant.{f' Of its events, {tied}.' if tied and not any(stated) else ''}"
+        f"in only at the first event holds for the participant.{sessions_note}"
     )
 
 
