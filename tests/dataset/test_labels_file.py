@@ -1,27 +1,34 @@
 """The file of --labels as it arrives. Each participant gets their own values, or the error shows the candidates."""
 
 from datetime import date
+from types import SimpleNamespace
 
 import openpyxl
 import pytest
 
+from bids_psyclass.cohort.labels import LABEL_COLUMNS
+from bids_psyclass.dataset.labels.groups import GROUP_COLUMNS
 from bids_psyclass.dataset.labels.reading import with_labels_file
 from bids_psyclass.dataset.participants import read_participants
 from bids_psyclass.dataset.sessions import by_recording
 from bids_psyclass.errors import DataError
+from bids_psyclass.pipeline.tables import participants_for
+from bids_psyclass.settings.options import Evaluation, Labelling, Selection
 
 SPARSE = ("002", "005", "009", "101", "104", "117")
 DENSE = tuple(f"{number:02}" for number in range(1, 7))
 GROUPS = ["SZ"] * 3 + ["HC"] * 3
 
 
-def workbook(path, **sheets):
+def workbook(path, merged=(), **sheets):
     book = openpyxl.Workbook()
     book.remove(book.active)
     for title, rows in sheets.items():
         sheet = book.create_sheet(title)
         for row in rows:
             sheet.append(row)
+        for cells in merged:
+            sheet.merge_cells(cells)
     book.save(path)
     return path
 
@@ -206,3 +213,121 @@ def test_redcap_with_a_field_for_the_id_and_one_for_the_session(read):
     found = read(SPARSE, "record_id,redcap_event_name,code,group,session_id,bdi", *lines, sessions="ab")
     assert found.table.column("group")[::2] == GROUPS and found.table.column("bdi")[:4] == ["1", "11", "2", "12"]
     assert "only their lasting values are used: intake." in said(found)
+
+
+SHUFFLED = (5, 1, 6, 2, 4, 3)
+
+
+@pytest.mark.parametrize("name", ["bids_number", "Azonosito"])
+@pytest.mark.parametrize("numbers", [(5, "", 1, 6, "", 2, 4, 3), (1, "", 2, 3, "", 4, 5, 6)])
+def test_a_second_numbering_with_gaps_rivals_the_records(read, name, numbers):
+    lines = [
+        line for k, n in enumerate(numbers, 1) for line in (f"{k},baseline,{n},{GROUPS[(n or 1) - 1]}", f"{k},later,,")
+    ]
+    with pytest.raises(DataError, match=rf"several columns .* record_id \(1, 2.*{name} \({numbers[0]}, "):
+        read(DENSE, f"record_id,redcap_event_name,{name},dx", *lines)
+    found = read(DENSE, "record_id,redcap_event_name,participant_id,dx", *lines)
+    assert found.table.column("dx") == GROUPS
+
+
+@pytest.mark.parametrize("cell", ["sub-{:02}_task-rest_eeg.edf", "see data/sub-{:02}/eeg", "raw/P_{}_rest.edf", "{}"])
+def test_a_row_that_names_another_folder_contradicts_its_id(read, cell):
+    rows = [[k, cell.format(n), GROUPS[n - 1]] for k, n in enumerate(SHUFFLED, 1)]
+    with pytest.raises(DataError, match=r"disagree: ID \(1, 2, 3 and 3 more\), Source \(.*header participant_id"):
+        read(DENSE, All=[["ID", "Source", "Group"], *rows])
+    rows = [[n, cell.format(n), GROUPS[n - 1]] for n in SHUFFLED]
+    assert read(DENSE, All=[["ID", "Source", "Group"], *rows]).table.column("group") == GROUPS
+
+
+def test_one_row_that_names_another_folder_is_enough(read):
+    with pytest.raises(DataError, match=r"Source \(sub-03.edf\)"):
+        read(DENSE, "ID,Source", "1,sub-01.edf", "2,sub-03.edf", "3,")
+
+
+@pytest.mark.parametrize(
+    ("header", "spelling", "cells"),
+    [
+        ("No.", "{}", range(1, 7)),
+        ("", "{}", range(6)),
+        ("recording_order", "{}", range(6, 0, -1)),
+        ("score", "{}", (2, 2, 3, 1, 6, 3)),
+        ("matched_control", "{}", ("sub-02", "sub-04", "", "", "", "")),
+        ("remark", "{:02}", ("sister of sub-02", "", "", "", "", "")),
+        ("tested with", "sub-{:02}", [f"sub-{label}" for label in DENSE]),
+    ],
+)
+def test_other_columns_that_fit_leave_the_usual_ids_alone(read, header, spelling, cells):
+    lines = (f"{cell},{spelling.format(n)},{GROUPS[n - 1]}" for cell, n in zip(cells, SHUFFLED, strict=True))
+    assert read(DENSE, f"{header},id,group", *lines).table.column("group") == GROUPS
+
+
+@pytest.mark.parametrize("second", ["ID,BDI,Age", "Age,ID,BDI", "id,age,HAMD", "Code,BDI,Age", "ID,Age,BDI"])
+@pytest.mark.parametrize("as_text", [False, True])
+def test_a_second_header_must_be_like_the_first(read, second, as_text):
+    lines = ["ID,Age,BDI", "2,30,40", "5,31,41", "Controls", second, "32,9,42" if second[0] == "A" else "9,32,42"]
+    lines, sheets = (lines, {}) if as_text else ([], {"All": [line.split(",") for line in lines]})
+    if second == "ID,Age,BDI":
+        assert read(SPARSE[:3], *lines, **sheets).table.column("age") == ["30", "31", "32"]
+    else:
+        with pytest.raises(DataError, match=rf"second header \({second.replace(',', ', ')}\).*\(ID, Age, BDI\)"):
+            read(SPARSE[:3], *lines, **sheets)
+
+
+def test_a_legend_and_a_value_that_is_also_a_header_are_no_second_header(read):
+    lines = ["subject,group", "2,subject", "5,control", "pilot,subject", "9,control", "group,the diagnosis"]
+    assert read(SPARSE[:3], *lines).table.column("group") == ["subject", "control", "control"]
+
+
+def test_a_merged_cell_holds_for_all_its_rows(read):
+    rows = [[group, label, 30 + n] for n, (label, group) in enumerate(zip(SPARSE, GROUPS, strict=True))]
+    top = [["Our study"], ["Group", "ID", "Years"], [None, None, "Age"]]
+    found = read(SPARSE, merged=["A1:C1", "A2:A3", "B2:B3", "A4:A6", "A7:A40"], All=top + rows)
+    assert found.table.column("group") == GROUPS and found.table.column("age")[-1] == "35"
+    rows = [["ID", "session", "BDI"], [2, "a", 30], [2, "b", 12]]
+    assert read(SPARSE[:1], merged=["A2:A3"], sessions="ab", All=rows).table.column("bdi") == ["30", "12"]
+
+
+def halves(column, cells):
+    rows = [list(row) for row in zip(SPARSE, cells, strict=True)]
+    return {"SZ": [["ID", column], *rows[:3]], "HC": [["ID", column], *rows[3:]]}
+
+
+@pytest.mark.parametrize("column", ["Group", "Condition", "Type", "Primary diagnosis"])
+@pytest.mark.parametrize("has_own", [False, True])
+def test_sheets_and_a_column_that_disagree_need_label_column(tmp_path, column, has_own):
+    folders, path = [f"sub-{label}" for label in SPARSE], workbook(tmp_path / "t.xlsx", **halves(column, "ABABAB"))
+    dataset = SimpleNamespace(root=tmp_path, participant_ids=folders, people=lambda _: folders)
+    if has_own:
+        (tmp_path / "participants.tsv").write_text("participant_id\tdiagnosis\nsub-002\tMDD\n")
+
+    def labels(name):
+        labelling = Labelling(labels=str(path), label_column=name)
+        settings = SimpleNamespace(labelling=labelling, selection=Selection(), evaluation=Evaluation())
+        return participants_for(dataset, settings, "group").table.column(name)
+
+    with pytest.raises(DataError, match=rf"sheets \(SZ, HC\), or the column {column} \(A, B\).*--label-column sheet"):
+        labels(None)
+    assert labels("sheet") == GROUPS and labels(column) == list("ABABAB")
+    assert not has_own or labels("diagnosis")[0] == "MDD"
+
+
+@pytest.mark.parametrize(("column", "cells"), [("Diagnosis", "ABABAB"), ("Condition", "AAABBB")])
+def test_a_diagnosis_or_a_column_that_agrees_stands_beside_the_sheets(read, column, cells):
+    found = read(SPARSE, **halves(column, cells))
+    assert found.table.column(*LABEL_COLUMNS) == list(cells) and found.table.column("sheet") == GROUPS
+    assert not found.conflicts and GROUP_COLUMNS == LABEL_COLUMNS
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_only_the_first_event_and_lasting_values_spread(read, order):
+    lines = [line for n in (1, 2) for line in (f"{n},pre_arm_1,12,,", f"{n},post_arm_1,,on,F")[::order]]
+    found = read(DENSE[:2], "record_id,redcap_event_name,school,med,sex", *lines, sessions=("pre", "post"))
+    assert found.table.column("med") == [None, "on"] * 2 and found.table.column("sex") == ["F"] * 4
+    assert found.table.column("school")[::2] == ["12"] * 2 and not found.conflicts
+
+
+def test_a_later_event_without_a_session_does_not_spread(read):
+    lines = ["record_id,redcap_event_name,school,med", "1,week_8,,on", "2,intake,12,", "2,week_8,,off"]
+    assert read(DENSE[:2], *lines).table.column("med") == ["on", "off"]
+    found = read(DENSE[:2], *lines, sessions="ab")
+    assert "(on in week_8)" in found.conflicts["med"] and found.table.column("school")[2:] == ["12", "12"]
