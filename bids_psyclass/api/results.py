@@ -1,6 +1,7 @@
 """An output folder as notebooks want it: tables in pandas, signals in MNE, and files in PyBIDS."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from importlib.resources import files
@@ -20,6 +21,7 @@ from bids_psyclass.derivatives.folders import NAME
 from bids_psyclass.derivatives.markers import UNIT_COLUMNS
 from bids_psyclass.derivatives.output import Output
 from bids_psyclass.derivatives.recording import Derivative, find_derivatives
+from bids_psyclass.derivatives.rows import rows_bytes
 from bids_psyclass.derivatives.storage import file_checksum, read_record, table_bytes, unguarded
 from bids_psyclass.derivatives.used_columns import participants_of
 from bids_psyclass.errors import DataError, MissingInputError, NoMatchError, UsageError, listing, suggestion
@@ -168,6 +170,19 @@ class Results:
         cleaning = recorded_group(Cleaning, Output(names.root).recorded_settings(names.desc))
         return describe_cleaned(raw, names.montage(), names.spans(), cleaning)
 
+    @property
+    def analyses(self) -> pd.DataFrame:
+        """Every analysis that the folder has seen, as in ``group/analyses.tsv``, with its status as of now."""
+        from bids_psyclass.pipeline.history import current_rows
+
+        output = Output(self._files.root)
+        if output.is_archive or not (rows := current_rows(output)):
+            raise NoMatchError(
+                f"{output.root} has no record of analyses. Load an output folder in which the group level has run."
+            )
+        settings = [f"setting_{name}" for name in rows[0].settings]
+        return read_frame(BytesIO(rows_bytes(rows)), of_scores=False, text=["analysis", "outcome", *settings])
+
     @cached_property
     def layout(self) -> Any:
         """A PyBIDS layout of the whole folder, which also knows the entities ``meas`` and ``band``."""
@@ -198,9 +213,9 @@ class Results:
         return found[0]
 
 
-def read_frame(source: Path | IO[bytes], of_scores: bool) -> pd.DataFrame:
+def read_frame(source: Path | IO[bytes], of_scores: bool, text: Sequence[str] = ()) -> pd.DataFrame:
     """Read one of our tables. The column `predicted` holds classes, unless the analysis is `of_scores`."""
-    types = dict.fromkeys(_LABELS if of_scores else (*_LABELS, "predicted"), str)
+    types = dict.fromkeys(_LABELS if of_scores else (*_LABELS, "predicted"), str) | dict.fromkeys(text, str)
     table = pd.read_csv(source, sep="\t", keep_default_na=False, na_values="n/a", dtype=types, low_memory=False)
     for column in table.select_dtypes(exclude=["number", "bool"]):
         table[column] = table[column].map(lambda cell: unguarded(cell) if isinstance(cell, str) else cell)

@@ -48,6 +48,16 @@ class UsedData:
     covariates: dict[str, tuple[Any, ...]]  #: numbers or categories
 
 
+@dataclass(frozen=True)
+class Earlier:
+    """What the output folder had seen before an analysis, replaced analyses included."""
+
+    n_analyses: int
+    n_same_outcome: int
+    held_out_used: int  #: participants of the --holdout group whom any of them used, at the least
+    only_scored: bool  #: whether they used those only as their own --holdout group
+
+
 @dataclass(frozen=True, kw_only=True)
 class AnalysisRecord(CamelCase):
     """A field that is new since format 1 was released needs a default."""
@@ -83,6 +93,7 @@ class AnalysisRecord(CamelCase):
     target: str | None = None  #: the score that is predicted; `classes` are then its two halves
     within_people: bool = False  #: whether some participants are scored under several labels
     held_out: int = 0
+    earlier: Earlier | None = None  #: not known without an output folder, or before release 0.3
     contrasts: dict[str, tuple[str, ...]] = field(default_factory=dict)  #: what the effects of each are adjusted for
     norm: NormFacts | None = None
     centre: bool = False  #: whether all datasets are pooled ones
@@ -105,6 +116,15 @@ class AnalysisRecord(CamelCase):
     def only_applied(self) -> bool:
         """Whether no model learned from this cohort."""
         return bool(self.models) and all(model.frozen for model in self.models)
+
+    @property
+    def reuses_test_group(self) -> bool:
+        return bool(self.earlier and self.earlier.held_out_used)
+
+    @property
+    def test_group(self) -> str:
+        """What the group of --holdout may be called."""
+        return "reused test group" if self.reuses_test_group else "held-out group"
 
     @property
     def main_metric(self) -> str:

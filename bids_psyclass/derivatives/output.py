@@ -97,10 +97,10 @@ class Output:
         self._update({_REVIEW: table_bytes(COLUMNS, rows), "code/review.js": script}, OnEdit.REMAKE)
 
     def _update(self, files: Mapping[str, Content], on_edit: OnEdit = OnEdit.SET_ASIDE) -> None:
-        with self._locked():
+        with self.locked():
             Owned(self.root, FOLDER_RECORD, on_edit).update(files, whole=False)
 
-    def _locked(self) -> AbstractContextManager[None]:
+    def locked(self) -> AbstractContextManager[None]:
         """Let the jobs of an array, which all write the top-level files, take turns."""
         return locked(self.root / LOCK, self.root, wait=True)
 
@@ -159,7 +159,7 @@ class Output:
             "Simulated": lookup(source, "Simulated") is True,
             "FormatVersion": FORMAT_VERSION,
         }
-        with self._locked():
+        with self.locked():
             self._describe(description)
             ignored = self.root / ".bidsignore"
             content = ignored.read_bytes() if ignored.is_file() else b""

@@ -18,6 +18,7 @@ from bids_psyclass.models.custom.choosing import gather_with_code
 from bids_psyclass.models.custom.code import Code
 from bids_psyclass.models.registry import model_names
 from bids_psyclass.pipeline.exports import check_exports, locked_exports
+from bids_psyclass.pipeline.history import update_index
 from bids_psyclass.pipeline.identity import require_same_dataset
 from bids_psyclass.pipeline.participant.level import run_participant_level
 from bids_psyclass.pipeline.participant.pages import write_pages
@@ -107,6 +108,7 @@ def _start_output(run: Run, level: str) -> None:
 def _after_participants(run: Run, processed: Processed) -> Path:
     if not (run.is_array_job or run.is_staged):
         mark_stale(CurrentInputs.of(run, processed))
+        update_index(run.output)
         write_pages(run, _with_deviations(run.output))
     return run.output.root
 

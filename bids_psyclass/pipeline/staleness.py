@@ -14,8 +14,9 @@ from bids_psyclass.cohort.inputs import DatasetInputs, columns_used
 from bids_psyclass.cohort.rules import unchosen
 from bids_psyclass.dataset.index import Dataset, RecordingFile
 from bids_psyclass.dataset.sessions import by_recording
-from bids_psyclass.derivatives.analysis import AnalysisFiles, analysis_names
+from bids_psyclass.derivatives.analysis import AnalysisFiles
 from bids_psyclass.derivatives.analysis_record import AnalysisRecord
+from bids_psyclass.derivatives.history import recorded_analyses
 from bids_psyclass.derivatives.output import Output, title_of
 from bids_psyclass.derivatives.pages import CHANGES, changes_in_words
 from bids_psyclass.derivatives.pooled import open_pooled
@@ -170,10 +171,10 @@ class CurrentInputs:
 
 def keep_earlier_inputs(output: Output) -> None:
     """Note what the analyses of releases before 0.3 were computed from, before this run replaces the evidence."""
-    recorded = list(_recorded(output))
-    if recorded:
+    found = list(recorded_analyses(output))
+    if found:
         _keep_place(output)
-    for analysis, record in recorded:
+    for analysis, record in found:
         if not record.inputs and not analysis.sources_path().exists():
             output.write_record(
                 analysis.sources_path(), {"Inputs": inputs_of_earlier_release(output, analysis, record)}
@@ -218,13 +219,13 @@ def mark_stale(inputs: CurrentInputs, skipped: str = "", redone: str = "") -> No
 
     One analysis may be `skipped` as known to be current, or be about to be `redone`, which needs no warning.
     """
-    for analysis, record in _recorded(inputs.output, skipped):
+    for analysis, record in recorded_analyses(inputs.output, skipped):
         _mark(analysis, inputs.status(analysis, record), warn=analysis.name != redone)
 
 
 def mark_applications(inputs: CurrentInputs, retrained: str) -> None:
     """Mark the analyses that applied a model which the analysis `retrained` has just replaced."""
-    for analysis, record in _recorded(inputs.output, retrained):
+    for analysis, record in recorded_analyses(inputs.output, retrained):
         if record.settings.get("apply_model"):
             status = inputs.status(analysis, record)
             _mark(analysis, status, warn="model" in status.changed)
@@ -248,12 +249,6 @@ def warning_for(root: Path, name: str) -> str | None:
 
 def _sources(analysis: AnalysisFiles) -> dict[str, Any]:
     return read_record(analysis.sources_path()) or {}
-
-
-def _recorded(output: Output, skipped: str = "") -> Iterator[tuple[AnalysisFiles, AnalysisRecord]]:
-    for name in analysis_names(output.root):
-        if name != skipped and (record := (analysis := AnalysisFiles(output.root, name)).record()):
-            yield analysis, record
 
 
 @contextmanager

@@ -83,7 +83,7 @@ def _on_going_further(record: AnalysisRecord, tables: Tables) -> Iterator[str]:
     if not record.models:
         yield "Replicate it in another cohort, naming its markers in advance with `--primary`."
     elif record.only_applied or record.evaluation.cv == "site":
-        quoted = "the held-out group's result" if record.held_out else "the headline"
+        quoted = "the held-out group's result" if record.held_out and not record.reuses_test_group else "the headline"
         yield f"Quote {quoted} with its interval. Methods has a paragraph for a paper."
     elif _can_leave_out_sites(record, tables):
         how = 'cv="site"' if record.from_python else "--cv site --analysis sites"

@@ -13,6 +13,7 @@ from bids_psyclass.report import performance
 from bids_psyclass.report.advice import next_steps
 from bids_psyclass.report.charts import DARK_GREY, Axis, Estimate, colour, estimates
 from bids_psyclass.report.cohort import cohort_shown
+from bids_psyclass.report.history import earlier_in_words, reuse_in_words
 from bids_psyclass.report.html import render
 from bids_psyclass.report.methods import protocol_in_words
 from bids_psyclass.report.paper.manuscript import manuscript_of
@@ -45,6 +46,7 @@ def group_report(page: Page, name: str, files: Iterable[str] = ()) -> str:
         terms=terms_for(record.target),
         written=sorted(file.rpartition("_")[2].removesuffix(".tsv") for file in files if file.endswith(".tsv")),
         protocol=protocol_in_words(record),
+        history=" ".join(filter(None, [reuse_in_words(record), earlier_in_words(record)])),
         steps=next_steps(record, tables),
         metrics=metrics,
         confounds=_confounds(record, metrics[record.models[0].name]["all"].get("auc") if record.models else None),

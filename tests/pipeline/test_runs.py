@@ -81,6 +81,7 @@ def test_a_rerun_touches_nothing_and_a_changed_input_is_redone(bids, tmp_path):
         "desc-preproc_overview.html",
         "sub-01",
         "sub-01.html",
+        "code",
         "group",
         "models",
     }

@@ -79,7 +79,7 @@ def test_the_session_is_a_label_and_its_order_is_told(study):
     assert said(out, "ses")[0] == "chance" and status(out, "confound:order", "ses") == "warn"
     assert set(rows.groupby("person").fold.nunique()) == {1} and record(out, "ses")["HeldOut"] == 6
     held = metric(out, analysis="ses", scope="holdout").value
-    assert f"In the held-out group of 6 it reached {held:.0%}" in text_of(out, "ses")
+    assert f"group of 6 it reached {held:.0%}" in text_of(out, "ses")
 
 
 @pytest.mark.parametrize("timed", [True, slow(False)])

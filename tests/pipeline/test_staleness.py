@@ -84,7 +84,7 @@ def test_what_an_analysis_does_not_read_leaves_it_current(study, capsys):
 
 
 def test_the_notice_goes_when_the_change_is_undone_or_the_analysis_is_run_again(study, capsys):
-    before = contents(Path("out/group"))
+    before = {name: crc for name, crc in contents(Path("out/group")).items() if "desc-" in name}
     set_cell(PEOPLE, "sub-01", "diagnosis", "depression")
     assert analysed("main") == 0 and is_marked("pilot") and not is_marked("main")
     assert "main is out of date" not in capsys.readouterr().err

@@ -19,6 +19,8 @@ _QUOTING = re.compile(
     r"(date was moved for anonymity|acq_time in [\w.-]+ is ignored) \([^)]*\)|(the comma) of [\d,]+(?= is read)"
     r"|(otherwise than the folders): .*?(?=\.[\s\"<]|\.$)"
 )
+#: An archive has no index, which would list the analyses that it leaves out.
+_INDEX_LINK = re.compile(r' ?<a href="index\.html">[^<]*</a>')
 _ID = re.compile(r"(?<![A-Za-z0-9])sub-[A-Za-z0-9]+")
 _BLANKED: dict[str, Any] = {"date": None, "Inputs": []}
 _BLANKED |= dict.fromkeys(("time", "fingerprint", "input_key", "signal_checksum", "sidecar_checksum"), "")
@@ -45,6 +47,7 @@ class Scrubber:
         return record_bytes(record | dict.fromkeys({"outputs", "Outputs"} & record.keys(), outputs))
 
     def text(self, text: str) -> str:
+        text = _INDEX_LINK.sub("", text)
         for folder in sorted(self.folders, key=lambda folder: -len(str(folder))):
             for spelled in (folder.as_uri(), str(folder)):
                 # A short one, such as /data, may also be part of something else.

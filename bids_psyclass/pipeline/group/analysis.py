@@ -14,6 +14,7 @@ from bids_psyclass.cohort.contributions import Contribution
 from bids_psyclass.cohort.entries import Entry
 from bids_psyclass.derivatives.analysis import AnalysisFiles
 from bids_psyclass.derivatives.analysis_record import AnalysisRecord
+from bids_psyclass.derivatives.history import enter
 from bids_psyclass.execution.runner import Runner
 from bids_psyclass.execution.workers import duration
 from bids_psyclass.pipeline.group.description import origin_of, quality_rows
@@ -64,7 +65,7 @@ def load_compute_save(
         names, record, tabulate(analysis, results, quality_rows(cohort)), results, analysis.data, cohort
     )
     files |= model_files(run, names, datasets, cohort, analysis, results.get("norms"))
-    return publish(names, files, replace(record, inputs=digests))
+    return publish(names, files, enter(names, replace(record, inputs=digests), files))
 
 
 def _log_training_time(candidate: Candidate, folds: Sequence[Fold], n_workers: int) -> None:

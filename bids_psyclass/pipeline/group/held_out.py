@@ -10,6 +10,7 @@ from bids_psyclass.analysis.target import Target
 from bids_psyclass.arrays import IntArray
 from bids_psyclass.cohort.units import Cohort
 from bids_psyclass.derivatives.analysis import AnalysisFiles
+from bids_psyclass.derivatives.history import participant_key
 from bids_psyclass.derivatives.storage import read_record
 from bids_psyclass.derivatives.tables import HOLDOUT
 from bids_psyclass.pipeline.run import Run
@@ -29,7 +30,9 @@ def held_out_group(run: Run, cohort: Cohort, target: Target[Any], local: str) ->
         return HeldOut(np.empty(0, int), {})
     sides = (read_record(run.output.held_out_path(run.settings.evaluation)) or {}).get("HeldOut")
     sides = _from_analyses(run) if sides is None else sides
-    keys = [[_key(entry.dataset, entry.participant_id, local) for entry in unit.entries] for unit in cohort.units]
+    keys = [
+        [participant_key(entry.dataset, entry.participant_id, local) for entry in unit.entries] for unit in cohort.units
+    ]
     # One who has been trained on under any id is no longer unseen.
     earlier = [[sides[key] for key in ids if key in sides] for ids in keys]
     fixed = {place: all(held) for place, held in enumerate(earlier) if held}
@@ -44,10 +47,6 @@ def keep_held_out(run: Run, group: HeldOut) -> None:
         run.output.write_record(run.output.held_out_path(run.settings.evaluation), content)
 
 
-def _key(dataset: str, participant_id: str, local: str) -> str:
-    return participant_id if dataset == local else f"{dataset}:{participant_id}"
-
-
 def _from_analyses(run: Run) -> dict[str, bool]:
     """Recover the group from earlier predictions, since release 0.1 kept no list."""
     wanted, sides = run.settings.evaluation, dict[str, bool]()
@@ -57,6 +56,9 @@ def _from_analyses(run: Run) -> dict[str, bool]:
         record = analysis.record()
         if record and (record.evaluation.holdout, record.evaluation.random_seed) == draw:
             rows = analysis.tables().predictions if analysis.finished(record.key) else []
-            found = {_key(row.dataset, row.participant_id, record.datasets[0]): row.fold == HOLDOUT for row in rows}
+            found = {
+                participant_key(row.dataset, row.participant_id, record.datasets[0]): row.fold == HOLDOUT
+                for row in rows
+            }
             sides = found | sides if any(found.values()) else sides
     return sides

@@ -13,6 +13,7 @@ from bids_psyclass.execution.cache import open_cache
 from bids_psyclass.execution.runner import Runner
 from bids_psyclass.models.custom.choosing import code_digests
 from bids_psyclass.pipeline.group.datasets import all_entries, recordings_of, review_in
+from bids_psyclass.pipeline.history import update_index
 from bids_psyclass.pipeline.run import Processed, Run
 from bids_psyclass.pipeline.settling import analysis_settings, preprocessing_record
 from bids_psyclass.pipeline.staleness import CurrentInputs, keep_sources, mark_applications, mark_stale
@@ -40,6 +41,7 @@ def run_group_level(run: Run, datasets: Sequence[Contribution], processed: Proce
         analysis.mark(())
         log.info("The analysis %s is up to date.", analysis.name)
     else:
+        update_index(run.output)
         # Imported here so that a run with nothing to do never loads the models.
         from bids_psyclass.pipeline.group.analysis import load_compute_save
 
@@ -48,6 +50,7 @@ def run_group_level(run: Run, datasets: Sequence[Contribution], processed: Proce
         mark_applications(CurrentInputs.of(run, processed), analysis.name)
     keep_sources(run, analysis, [dataset.pooled.output.root for dataset in datasets if dataset.pooled])
     run.output.describe_labels()
+    update_index(run.output)
     for warning in record.warnings:
         log.warning("%s", warning)
     log.info("%s", " ".join(record.headline))

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 
 from bids_psyclass.derivatives.analysis_record import AnalysisRecord
 from bids_psyclass.derivatives.tables import Tables
+from bids_psyclass.report.history import earlier_in_words, reuse_in_words
 from bids_psyclass.report.methods import markers, models, recipes, recordings, software, statistics
 from bids_psyclass.report.methods.models import protocol_in_words
 from bids_psyclass.report.methods.recordings import cleaning_in_words
@@ -28,6 +29,7 @@ def methods(record: AnalysisRecord, tables: Tables) -> dict[str, str]:
             "Validation": models.validation(record),
             "Confound audit": models.audit(record),
             "Further analyses": models.further(record, tables),
+            "Earlier analyses": [earlier_in_words(record), reuse_in_words(record)],
             "Software": software.software(record),
         }
     )

@@ -81,7 +81,8 @@ def validation(record: AnalysisRecord) -> Iterator[str]:
         by_site = " and site" if len(record.site_sizes) > 1 else ""
         yield f"Folds were stratified by {'quantiles of the score' if record.target else 'class'}{by_site}."
     if record.held_out and settings.holdout:
-        yield f"The share to hold out was set to {100 * settings.holdout:g}%."
+        share = f"of the {record.test_group}" if record.reuses_test_group else "to hold out"
+        yield f"The share {share} was set to {100 * settings.holdout:g}%."
     if settings.keep_together:
         yield f"Participants with the same {settings.keep_together} formed a cluster."
     yield f"The main metric was {terms.metric}."
@@ -162,8 +163,9 @@ def protocol_in_words(record: AnalysisRecord) -> str:
         "given": f"cross-validation in {record.folds} given folds",
     }[settings.cv]
     repeats = f", repeated {settings.repeats} times" if settings.repeats > 1 else ""
+    apart = f"scored apart, as a {record.test_group}" if record.reuses_test_group else "held out and scored apart"
     held = (
-        f" Another {counted(record.held_out, 'participant was', 'participants were')} held out and scored apart."
+        f" Another {counted(record.held_out, 'participant was', 'participants were')} {apart}."
         if record.held_out
         else ""
     )

@@ -51,7 +51,11 @@ class Manuscript:
 
 def manuscript_of(record: AnalysisRecord, tables: Tables) -> Manuscript:
     effects, paragraphs = tables.optional.get("effects", []), methods(record, tables)
-    shown = [cohort_table(record, tables), models_table(tables.metrics), effects_table(effects)]
+    shown = [
+        cohort_table(record, tables),
+        models_table(tables.metrics, test_group=record.test_group),
+        effects_table(effects),
+    ]
     published = beside_published(record, tables.metrics)
     results = [
         " ".join(_on_cohort(record, tables)),

@@ -78,14 +78,14 @@ def with_interval(value: float | None, low: float | None, high: float | None, pa
     return figure(value, pattern) + interval
 
 
-def models_table(metrics: Sequence[MetricRow], by_site: bool = False) -> TextTable:
+def models_table(metrics: Sequence[MetricRow], by_site: bool = False, test_group: str = "held-out group") -> TextTable:
     known = [row for row in metrics if row.metric in _METRICS and row.value is not None]
     known = [row for row in known if row.scope in (ALL_SITES, HOLDOUT) or (by_site and row.scope.startswith("site:"))]
     shown = [name for name in _METRICS if any(row.metric == name for row in known)]
     rows = []
     for (model, scope), found in grouped(known, lambda row: (row.model, row.scope)).items():
         cells = {row.metric: _metric_cell(row) for row in found}
-        where = {ALL_SITES: ", all sites" * by_site, HOLDOUT: ", held-out group"}.get(scope, f", {scope[5:]}")
+        where = {ALL_SITES: ", all sites" * by_site, HOLDOUT: f", {test_group}"}.get(scope, f", {scope[5:]}")
         rows.append([model + where, *(cells.get(name, "–") for name in shown)])
     heads = ["Model", *(_METRICS[name][0] for name in shown)]
     return TextTable("Performance of the models", heads, rows, "In parentheses are 95% confidence intervals.")
