@@ -41,7 +41,7 @@ def statistics(record: AnalysisRecord, tables: Tables) -> Iterator[str]:
     if any(record.contrasts.values()):
         yield "Participants who lacked a covariate that most at their site had were left out of adjusted effects."
     if record.held_out:
-        yield "The held-out group was left out of all effects."
+        yield f"The {record.test_group} was left out of all effects."
     if any(row.heterogeneity is not None for row in rows):
         yield from over_sites(rows)
     primary = _family(rows, PRIMARY)
