@@ -101,10 +101,10 @@ def cohort_rows(data: Data) -> Iterator[CohortRow]:
         participants = data.target.participants[members]
         yield CohortRow(name, "people", None, len(set(participants)), None, None)
         for variable in variables:
-            yield from _variable_rows(name, variable, variable.values[members], participants)
+            yield from variable_rows(name, variable, variable.values[members], participants)
 
 
-def _variable_rows(group: str, variable: Covariate, values: FloatArray, participants: IntArray) -> Iterator[CohortRow]:
+def variable_rows(group: str, variable: Covariate, values: FloatArray, participants: IntArray) -> Iterator[CohortRow]:
     """Describe one variable in one class. A participant counts once, however many sessions they have."""
     is_known = np.isfinite(values)
     for place, level in enumerate(variable.spellings):

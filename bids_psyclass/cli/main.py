@@ -44,11 +44,14 @@ def _run(arguments: Sequence[str]) -> None:
         print(run_import(Path(imported[0]), Path(imported[1]), gather(options)))
         return
     if meta:
-        if any(places) or demo or len(meta) < 3 or options.keys() - {"analysis"}:
-            raise UsageError("--meta takes an output folder and two or more summaries, and no flag but --analysis.")
+        if any(places) or demo or len(meta) < 3 or options.keys() - {"analysis", "config"}:
+            raise UsageError(
+                "--meta takes an output folder and two or more summaries, and no flag but --analysis or --config."
+            )
         from bids_psyclass.pipeline.meta import run_meta
 
-        print(run_meta(Path(meta[0]), list(map(Path, meta[1:])), gather(options).get("analysis", "main")))
+        name = gather(options).get("analysis", "main")
+        print(run_meta(Path(meta[0]), list(map(Path, meta[1:])), name, options.get("config")))
         return
     if any(places) if demo else not all(places):
         raise UsageError(f"Give the dataset, the output folder and the level, or --demo alone.\nusage: {USAGE}")

@@ -16,6 +16,7 @@ from bids_psyclass.dataset.tables import to_number
 from bids_psyclass.derivatives.quality import Quality
 from bids_psyclass.derivatives.recording import Derivative
 from bids_psyclass.errors import DataError, counted, listing
+from bids_psyclass.statistics.findings import CONTROL
 from bids_psyclass.statistics.weights import middle_cut
 
 #: With one participant left out, a class must still be there to learn from.
@@ -100,6 +101,7 @@ def require_classes(diagnoses: Iterable[str], omissions: Iterable[str] = ()) -> 
         raise DataError(
             f"The group level needs two classes with usable recordings, and finds {found}.{lost} "
             + ("Each person's page says more." if reasons else "Check participants.tsv and --label-column.")
+            + " A consortium's site of only controls runs its protocol with --config." * (counts.keys() == {CONTROL})
         )
     if small := sorted(name for name, n in counts.items() if n < MIN_CLASS_SIZE):
         if len(counts) > 3 and all(to_number(name) is not None for name in counts):

@@ -49,7 +49,8 @@ def check_filters(query: Any, source: str) -> Filters:
             raise UsageError(
                 f"{source}: there is no entity {key}.{suggestion(name, _ENTITIES)} Use {listing(_LONG_NAMES)}."
             )
-        labels = value if isinstance(value, list) else [value]
+        # TOML has no null, so a config file says false.
+        labels = [None if label is False else label for label in (value if isinstance(value, list) else [value])]
         labels = [int(label) if isinstance(label, float) and label.is_integer() else label for label in labels]
         if not all(label is None or isinstance(label, str | int) for label in labels):
             raise UsageError(f"{source}: {key} must be a label, null or a list of them, not {value!r:.200}.")

@@ -56,6 +56,11 @@ class AnalysisFiles:
     def report(self) -> Path:
         return self.path("report.html")
 
+    @property
+    def config(self) -> str:
+        """The path in the output folder of the config file that repeats it."""
+        return f"code/desc-{self.name}_config.toml"
+
     def with_page(self, page: str, beside: Mapping[str, bytes]) -> dict[str, bytes]:
         """Return the report and the files that it links to, by their paths in the output folder."""
         return {f"group/{name}": data for name, data in beside.items()} | {self.relative("report.html"): page.encode()}

@@ -97,6 +97,7 @@ class AnalysisRecord(CamelCase):
     measures: tuple[str, ...] = ()  #: the first parts of the markers' names
     in_blocks: bool | None = None  #: whether markers of connectivity are means over blocks
     libraries: dict[str, str] = field(default_factory=dict)  #: their versions at the group level
+    protocol: dict[str, Any] = field(default_factory=dict)  #: the scientific settings, which the checksum covers
     headline: tuple[str, ...] = ()
     inputs: tuple[dict[str, str], ...] = ()  #: for each dataset, a digest of each kind of input
     outputs: dict[str, str] = field(default_factory=dict)  #: the other files' checksums

@@ -83,10 +83,13 @@ class Output:
     def overview(self, desc: str) -> Path:
         return self.root / f"desc-{desc}_overview.html"
 
+    @property
+    def review_path(self) -> Path:
+        return self.root / _REVIEW
+
     def review(self) -> Review:
         """Read the decisions that hold for every preprocessing in the folder."""
-        path = self.root / _REVIEW
-        found = read_review(path) if path.exists() else {}
+        found = read_review(self.review_path) if self.review_path.exists() else {}
         return {name: tuple(replace(one, reason=unguarded(one.reason)) for one in rows) for name, rows in found.items()}
 
     def record_review(self, review: Review) -> None:

@@ -15,6 +15,17 @@ from bids_psyclass.records import CamelCase, from_json, to_json
 from bids_psyclass.settings.options import Evaluation, Training
 
 _TABLES = ("effects", "metrics", "cohort")
+#: It stands for any task or eye state that too few participants have.
+OTHER = "other"
+
+
+@dataclass(frozen=True)
+class Conditions(CamelCase):
+    """How a site's recordings were made. Empty ones are unknown."""
+
+    tasks: tuple[str, ...] = ()
+    eye_states: tuple[str, ...] = ()
+    length_s: int | None = None  #: the mean of a recording, after cleaning
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +45,11 @@ class SummaryRecord(CamelCase):
     caveats: tuple[str, ...] = ()
     applied: bool = False  #: whether the model was trained on other participants, and only applied here
     settings: dict[str, Any] = field(default_factory=dict)  #: as `shareable` picks them
+    protocol: dict[str, Any] = field(default_factory=dict)  #: as `shared` gives it
+    checksum: str | None = None  #: the protocol's
+    local_settings: tuple[str, ...] = ()  #: only their names
+    conditions: Conditions = field(default_factory=Conditions)
+    controls_only: bool = False
     source: dict[str, str] = field(default_factory=dict)  #: digests by which a later export knows its dataset
     outputs: dict[str, str] = field(default_factory=dict)
 

@@ -198,6 +198,18 @@ class QualityRow:
 
 
 @dataclass(frozen=True)
+class SiteRow:
+    site: str = column("The pooled dataset, or the summary")
+    deviations: str | None = column("Its scientific settings that differ from the protocol, or none; n/a if unknown")
+    local_settings: str | None = column("The local settings that it used, which are not deviations")
+    task: str | None = column("The tasks of its recordings; in a summary, other stands for those of under five")
+    eye_state: str | None = column("closed, open, mixed or unmarked; or other, likewise")
+    length_s: int | None = column("Mean length of a recording after cleaning, in seconds")
+    adjusted_for: str | None = column("With --meta, the covariates that its effects are adjusted for")
+    checksum: str | None = column("With --meta, the SHA-256 checksum of the protocol that it ran")
+
+
+@dataclass(frozen=True)
 class ConfusionRow:
     model: str = column(About.MODEL)
     unit: str = column("person, or window: a network's own call for each window, with each person counting the same")
@@ -285,6 +297,7 @@ class Tables:
     sessions: list[PredictionRow | ScoreRow]
     confusion: list[ConfusionRow]
     cohorttests: list[CohortTestRow] = field(default_factory=list)
+    sites: list[SiteRow] = field(default_factory=list)
     optional: dict[str, list[Any]] = field(default_factory=dict)
 
     @classmethod

@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from textwrap import shorten
 
 from bids_psyclass.cohort.channels import candidate_channels, choose_channels, stored_montages
@@ -18,10 +19,12 @@ from bids_psyclass.derivatives.analysis import AnalysisFiles
 from bids_psyclass.derivatives.recording import Derivative
 from bids_psyclass.errors import NoDiagnosisError, PsyclassError, counted, listing
 from bids_psyclass.notes import said_once
+from bids_psyclass.pipeline.group.controls_only import control_site
 from bids_psyclass.pipeline.group.datasets import all_entries, labels_of, read_datasets, recordings_of
 from bids_psyclass.pipeline.group.enrolment import eligible_cohort
 from bids_psyclass.pipeline.group.held_out import held_out_group
 from bids_psyclass.pipeline.group.schemes import scheme_of
+from bids_psyclass.pipeline.protocol import config_of
 from bids_psyclass.pipeline.reviewing import require_fitting
 from bids_psyclass.pipeline.run import Processed, Run
 from bids_psyclass.pipeline.settling import check_analysis
@@ -29,16 +32,19 @@ from bids_psyclass.pipeline.survey import Header, survey
 from bids_psyclass.pipeline.typed_values import chosen_by_rules, require_typed_entities, require_typed_events
 from bids_psyclass.report.exclusions import exclusion_in_words
 from bids_psyclass.report.notes import on_folds
+from bids_psyclass.settings.protocol import FIRST_LINE
 from bids_psyclass.signal.montage import TEN_TWENTY, Montage, standard_montage
 
 #: A column with more values than this is no candidate for the diagnosis.
 _MOST_CLASSES = 8
 _MOST_ROWS, _WIDTH, _SAMPLE = 6, 160, 200
+_TO_SAVE = f"The rest is a config file. To save it, add: | sed -n '/^{FIRST_LINE}/,$p' > protocol.toml"
 
 
 def dry_run(run: Run, level: str, typed: Collection[str]) -> None:
     """Print the map whatever is wrong, and then raise any fault that would stop this level."""
     selection, fault, selected, files = run.settings.selection, None, [], []
+    controls = None
     ids = run.dataset.people(selection.participant_label)
     if not any(run.dataset.everything(ids)):
         run = replace(run, dataset=Dataset(run.dataset.root, require_description=False, by_sidecars=True))
@@ -46,7 +52,8 @@ def dry_run(run: Run, level: str, typed: Collection[str]) -> None:
         selected = run.dataset.select(
             selection, selection.filters, run.settings.eyes.eyes, run.settings.labelling.label_entity
         )
-        files = chosen_by_rules(run, selected)
+        controls = control_site(run, selected) if level == "group" else None
+        files = chosen_by_rules(controls.fitted if controls else run, selected)
     except PsyclassError as error:
         fault = error
     try:
@@ -63,19 +70,23 @@ def dry_run(run: Run, level: str, typed: Collection[str]) -> None:
     lines = [
         *_summary(headers),
         *_on_review(run, headers),
-        *_participants(run, headers, ids),
+        *_participants(controls.fitted if controls else run, headers, ids),
         *_columns(run, everything),
         *_layout(everything, headers),
     ]
     lines += _contents(shown)
     try:
-        if not fault:
+        if controls:
+            lines += _section("Group level", [controls.warning])
+        elif not fault:
             lines += _foresee_group_level(run, selected, headers, level)
     except PsyclassError as error:
         if level == "group" and not isinstance(error, NoDiagnosisError):
             fault = error
         else:
             lines += ["", f"The group level would stop: {error}"]
+    if level == "group" and not fault:
+        lines += ["", _TO_SAVE, config_of(run, Path.cwd()).rstrip()]
     encoding = sys.stdout.encoding or "utf-8"
     print("\n".join(lines).encode(encoding, "backslashreplace").decode(encoding))
     if fault:

@@ -18,6 +18,8 @@ from bids_psyclass.models.custom.choosing import gather_with_code
 from bids_psyclass.models.custom.code import Code
 from bids_psyclass.models.registry import model_names
 from bids_psyclass.pipeline.exports import check_exports, locked_exports
+from bids_psyclass.pipeline.group.controls_only import ControlSite, control_site, write_protocol
+from bids_psyclass.pipeline.group.datasets import read_datasets
 from bids_psyclass.pipeline.identity import require_same_dataset
 from bids_psyclass.pipeline.participant.level import run_participant_level
 from bids_psyclass.pipeline.participant.pages import write_pages
@@ -64,14 +66,13 @@ def _launch(bids_dir: Path, output: Output, level: str, given: Mapping[str, Any]
     selected = dataset.select(
         settings.selection, settings.selection.filters, settings.eyes.eyes, settings.labelling.label_entity
     )
-    files = chosen_by_rules(run, selected)
+    controls = control_site(run, selected) if level == "group" else None
+    files = chosen_by_rules(controls.fitted if controls else run, selected)
     require_typed_events(run, given, files)
     require_fitting(run.review, output.review(), files, settings)
     if level == "group":
-        from bids_psyclass.pipeline.group.datasets import read_datasets
-
         check_analysis(AnalysisFiles(output.root, settings.execution.analysis), settings, run.saved)
-        datasets = read_datasets(run, selected)
+        datasets = [] if controls else read_datasets(run, selected)
     else:
         for note in run.participants.notes:
             log.warning("%s", note)
@@ -81,7 +82,12 @@ def _launch(bids_dir: Path, output: Output, level: str, given: Mapping[str, Any]
         _start_output(run, level)
         processed, n_skipped = run_participant_level(run, files)
         output.write_sessions(run.participants, sorted({file.participant_id for file in files}))
-        result = _group_level(run, datasets, processed) if level == "group" else _after_participants(run, processed)
+        if controls:
+            result = _at_control_site(run, controls, processed)
+        elif level == "group":
+            result = _group_level(run, datasets, processed)
+        else:
+            result = _after_participants(run, processed)
         if folder := settings.execution.export_archive:
             from bids_psyclass.pipeline.archive.export import export_archive
 
@@ -124,6 +130,17 @@ def _group_level(run: Run, datasets: Sequence[Contribution], processed: Processe
     return report
 
 
+def _at_control_site(run: Run, site: ControlSite, processed: Processed) -> Path:
+    result = _after_participants(run, processed)
+    write_protocol(run)
+    if folder := run.settings.execution.export_summary:
+        from bids_psyclass.pipeline.summary import export_controls
+
+        export_controls(run, site, processed, Path(folder))
+    log.warning("%s", site.warning)
+    return result
+
+
 def _with_deviations(output: Output) -> list[str]:
     """List the participants whose pages show something of an analysis."""
     return sorted({path.parent.name for path in output.root.glob(AnalysisFiles(output.root, "*").deviations("sub-*"))})
@@ -131,9 +148,9 @@ def _with_deviations(output: Output) -> list[str]:
 
 def _at_centre(site: Output, output: Output, level: str, given: Mapping[str, Any], code: Mapping[str, Code]) -> Path:
     """Run without raw recordings. The first site's folder stands for the dataset, and gives the settings."""
-    from bids_psyclass.pipeline.group.datasets import read_datasets
-
-    if level != "group" or (raw := [OPTIONS[name].flag for name in _FOR_RAW_DATA if given.get(name)]):
+    # A protocol names the task that its sites were to use.
+    refusable = [name for name in _FOR_RAW_DATA if name != "task" or "config" not in given]
+    if level != "group" or (raw := [OPTIONS[name].flag for name in refusable if given.get(name)]):
         refused = f"{raw[0]} needs" if level == "group" else "The participant level needs"
         raise UsageError(f"{refused} raw recordings, and {site.root} is an output folder. Run it at the site.")
     labels = sorted(site.descs(), key=lambda label: label != given.get("desc", "preproc"))

@@ -4,6 +4,7 @@ import logging
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 
 from bids_psyclass.analysis.meta_analysis import combine_sites, with_false_discovery_rate, with_holm
@@ -14,9 +15,13 @@ from bids_psyclass.derivatives.pooled import COMPARED
 from bids_psyclass.derivatives.rows import descriptions, rows_bytes, sidecar
 from bids_psyclass.derivatives.storage import json_bytes, storage_error
 from bids_psyclass.derivatives.summary import SiteSummary
-from bids_psyclass.derivatives.tables import EXPLORATORY, GROUP, PRIMARY, SCORE, Contrast, EffectRow, MetricRow
+from bids_psyclass.derivatives.tables import EXPLORATORY, GROUP, PRIMARY, SCORE, Contrast, EffectRow, MetricRow, SiteRow
 from bids_psyclass.errors import DataError, UsageError, listing
+from bids_psyclass.grouping import grouped
+from bids_psyclass.pipeline.protocol import read_protocol
 from bids_psyclass.report.meta import meta_pages
+from bids_psyclass.report.sites import notes_on_conditions, notes_on_deviations, reference_in_words, site_row
+from bids_psyclass.settings.protocol import Protocol, checksum_of
 from bids_psyclass.settings.resolve import differences
 from bids_psyclass.statistics.meta import combined_metric, new_site_metric
 from bids_psyclass.statistics.metrics import Metric
@@ -26,8 +31,8 @@ log = logging.getLogger(__name__)
 _SAME_EFFECTS = 5
 
 
-def run_meta(output_dir: Path, folders: Sequence[Path], name: str) -> Path:
-    """Combine the summaries, and return the report's path."""
+def run_meta(output_dir: Path, folders: Sequence[Path], name: str, config: str | None = None) -> Path:
+    """Combine the summaries, compare them with the protocol in `config`, and return the report's path."""
     analysis = AnalysisFiles(output_dir.absolute(), name)
     require_kind(analysis.root, Kind.OUTPUT, "Give --meta another output folder.")
     if analysis.path("analysis.json").exists():
@@ -45,15 +50,16 @@ def run_meta(output_dir: Path, folders: Sequence[Path], name: str) -> Path:
 
     rows = [replace(row, site=named(row.site, site)) for site, summary in sites.items() for row in summary.effects]
     rows = _in_common_families(rows)
-    effects, metrics, notes = (
-        with_false_discovery_rate(with_holm(combine_sites(rows))) + rows,
-        list(_metrics(sites)),
-        list(_notes(sites)),
-    )
+    effects, metrics = with_false_discovery_rate(with_holm(combine_sites(rows))) + rows, list(_metrics(sites))
     if not effects and not metrics:
         raise DataError("The summaries hold no figures, since no site has five people in each class. Use --pool.")
-    files = meta_pages(analysis, sites, effects, metrics, notes)
-    for table, content in (("effects", effects), ("metrics", metrics)):
+    protocol = read_protocol(config) if config else _commonest_protocol(sites)
+    compared = [_compared(name, site, protocol) for name, site in sites.items()]
+    notes = [*notes_on_deviations(compared), *_notes(sites)]
+    reference = reference_in_words(compared, checksum_of(protocol) if protocol else None, bool(config))
+    files = meta_pages(analysis, sites, effects, metrics, notes, compared, reference)
+    tables: dict[str, Sequence[object]] = {"effects": effects, "metrics": metrics, "sites": compared}
+    for table, content in tables.items():
         if content:
             files[analysis.relative(f"{table}.tsv")] = rows_bytes(content)
             files[analysis.relative(f"{table}.json")] = json_bytes(sidecar(descriptions(content[0]), Sites=list(sites)))
@@ -74,6 +80,21 @@ def _named(sites: Sequence[SiteSummary], folders: Sequence[Path]) -> dict[str, S
             raise UsageError(f"{folder} holds the same summary as an earlier folder. Give each site once.")
         found[site.record.name if site.record.name not in found else f"{site.record.name} ({place + 1})"] = site
     return found
+
+
+def _commonest_protocol(sites: dict[str, SiteSummary]) -> Protocol:
+    """Find the protocol that most sites ran; of equals, the first. Summaries of release 0.2 have none."""
+    records = (site.record for site in sites.values() if site.record.protocol)
+    groups = grouped(records, lambda record: record.checksum).values()
+    return max(groups, key=len)[0].protocol if groups else {}
+
+
+def _compared(name: str, site: SiteSummary, protocol: Protocol) -> SiteRow:
+    record = site.record
+    adjusted = list(dict.fromkeys(chain(*record.contrasts.values()))) if site.effects else None
+    return site_row(
+        name, record.protocol, protocol, record.local_settings, record.conditions, adjusted, record.checksum
+    )
 
 
 def _require_alike(sites: dict[str, SiteSummary]) -> None:
@@ -164,7 +185,12 @@ def _metrics(sites: dict[str, SiteSummary]) -> Iterator[MetricRow]:
         yield from (replace(row, scope=f"site:{name}") for row in site.metrics)
 
 
-def _notes(sites: dict[str, SiteSummary]) -> Iterator[str]:
+def _notes(listed: dict[str, SiteSummary]) -> Iterator[str]:
+    sites = {name: site for name, site in listed.items() if not site.record.controls_only}
+    classes = {name for site in sites.values() for name in site.record.classes}
+    yield from notes_on_conditions({name: site.record.conditions for name, site in sites.items()}, classes)
+    if controls := [name for name in listed if name not in sites]:
+        yield f"There are only controls at {listing(controls)}. They are listed, and are in no effect or metric."
     first = next(iter(sites.values()))
     questions = [_question(site) for site in sites.values() if site.metrics]
     if any(question != questions[0] for question in questions):

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from bids_psyclass.models.storage import SavedModel
 
 #: A saved model decides these itself.
-_FIXED_BY_MODEL = ("model", "channels", "band", "recipe", "confounds", "ablate", "leakage_check")
+FIXED_BY_MODEL = ("model", "channels", "band", "recipe", "confounds", "ablate", "leakage_check")
 #: These belong to a dataset, not to a model.
 _OF_THE_DATASET = ("eyes_closed_events", "eyes_open_events")
 
@@ -59,7 +59,7 @@ def _with_model(values: dict[str, Any], saved: "SavedModel") -> dict[str, Any]:
     wanted = {
         name: value for name, value in preprocessing_record(build(merged)).items() if name in trained and name != "eyes"
     }
-    conflicts = differences(trained, wanted) + [str(OPTIONS[name].flag) for name in _FIXED_BY_MODEL if name in values]
+    conflicts = differences(trained, wanted) + [str(OPTIONS[name].flag) for name in FIXED_BY_MODEL if name in values]
     if conflicts:
         raise UsageError(
             f"A saved model brings its own settings, and these conflict with them: {listing(conflicts)}. "

@@ -17,10 +17,15 @@ from bids_psyclass.report.html import render
 from bids_psyclass.report.methods import protocol_in_words
 from bids_psyclass.report.paper.manuscript import manuscript_of
 from bids_psyclass.report.sections import Page
+from bids_psyclass.report.sites import site_table
 from bids_psyclass.report.terms import terms_for
 
 #: The table of recordings shows at most so many, the most doubtful first.
 _MOST_RECORDINGS = 300
+_AS_POOLED = (
+    "Each site's participant level is compared with this analysis's protocol. "
+    "The settings of the group level were the same for all."
+)
 #: By model, scope and name.
 _Metrics = dict[str, dict[str, dict[str, MetricRow]]]
 
@@ -45,6 +50,9 @@ def group_report(page: Page, name: str, files: Iterable[str] = ()) -> str:
         terms=terms_for(record.target),
         written=sorted(file.rpartition("_")[2].removesuffix(".tsv") for file in files if file.endswith(".tsv")),
         protocol=protocol_in_words(record),
+        site_table=site_table(tables.sites),
+        compared_with=_AS_POOLED,
+        has_config=bool(record.protocol),
         steps=next_steps(record, tables),
         metrics=metrics,
         confounds=_confounds(record, metrics[record.models[0].name]["all"].get("auc") if record.models else None),

@@ -5,7 +5,7 @@ from operator import itemgetter
 
 from bids_psyclass.derivatives.analysis import AnalysisFiles
 from bids_psyclass.derivatives.summary import SiteSummary
-from bids_psyclass.derivatives.tables import ALL_SITES, EffectRow, MetricRow
+from bids_psyclass.derivatives.tables import ALL_SITES, EffectRow, MetricRow, SiteRow
 from bids_psyclass.grouping import grouped
 from bids_psyclass.report.effects import contrast_views
 from bids_psyclass.report.figures import with_figure_files
@@ -15,6 +15,7 @@ from bids_psyclass.report.images import montage_of
 from bids_psyclass.report.methods.meta import meta_methods
 from bids_psyclass.report.paper.manuscript import Manuscript
 from bids_psyclass.report.paper.tables import TextTable, characteristics, effects_table, models_table, replication_table
+from bids_psyclass.report.sites import site_table
 from bids_psyclass.signal.cleaning.indices import INDEX_WORDS
 
 
@@ -24,19 +25,29 @@ def meta_pages(
     effects: Sequence[EffectRow],
     metrics: Sequence[MetricRow],
     notes: Sequence[str],
+    compared: Sequence[SiteRow],
+    reference: str,
 ) -> dict[str, bytes]:
-    """Make the report, its figures and the manuscript, by their paths in the output folder."""
+    """Make the report, its figures and the manuscript, by their paths in the output folder.
+
+    `reference` says which protocol the sites are `compared` with.
+    """
+    analysed = {name: site for name, site in sites.items() if not site.record.controls_only}
     overall = by_question([row for row in effects if row.site == ALL_SITES]).values()
     paper = Manuscript(
         title=" + ".join(sites),
         simulated=any(site.record.simulated for site in sites.values()),
-        methods=meta_methods(sites, effects, metrics),
+        methods=meta_methods(sites, effects, metrics, reference),
         results=[" ".join(findings(rows, INDEX_WORDS)) for rows in overall] + list(_on_models(metrics)),
-        cautions=[*notes, *(f"At {name}, the verdict was “{verdict}”." for name, verdict in _doubted(sites).items())],
-        tables=[_cohorts(sites), models_table(metrics, by_site=True), effects_table(effects)],
+        cautions=[
+            *notes,
+            *(f"At {name}, the verdict was “{verdict}”." for name, verdict in _doubted(analysed).items()),
+        ],
+        tables=[_cohorts(sites), models_table(metrics, by_site=True), effects_table(effects), site_table(compared)],
         replication=replication_table(effects),
     )
-    report = _report(names.name, paper, sites, effects, metrics, notes)
+    shown = {"site_table": site_table(compared), "compared_with": reference, "cohorts": _cohorts(sites)}
+    report = _report(names.name, paper, analysed, effects, metrics, notes, shown)
     return names.with_page(*with_figure_files(report, f"desc-{names.name}")) | paper.files(names)
 
 
@@ -70,6 +81,7 @@ def _report(
     effects: Sequence[EffectRow],
     metrics: Sequence[MetricRow],
     notes: Sequence[str],
+    of_all_sites: Mapping[str, object],
 ) -> str:
     records = [record.record for record in sites.values()]
     montage = montage_of({name: place for record in records for name, place in record.positions.items()})
@@ -89,7 +101,9 @@ def _report(
         analysis=analysis,
         paper=paper,
         has_manuscript=True,
+        has_config=False,
         written=[],
+        **of_all_sites,
         sites=sites,
         notes=notes,
         doubted=[f"{name} ({verdict})" for name, verdict in _doubted(sites).items()],

@@ -63,12 +63,19 @@ def convert(options: Mapping[str, object], source: str = "") -> dict[str, Any]:
             name, values["robustness"] = "grid", True
         if name not in OPTIONS:
             raise UsageError(f"{source or 'Options'}: there is no setting {key}.{suggestion(name, OPTIONS)}")
-        if value is not None:
+        if value is False and can_be_unset(name):
+            values[name] = None
+        elif value is not None:
             where = f"{source}: {key}" if source else OPTIONS[name].flag or name
             values[name] = convert_value(value, OPTIONS[name].declaration, OPTIONS[name].default, where)
     if "grid" in values:
         values["grid"] = _checked_grid(values["grid"], f"{source or 'Options'}: [robustness]")
     return values
+
+
+def can_be_unset(name: str) -> bool:
+    """Tell whether a setting is an optional number. `false` unsets it, also where a folder has recorded one."""
+    return OPTIONS[name].default is None and OPTIONS[name].declaration.kind.name == "number"
 
 
 def _checked_grid(grid: Mapping[str, object], where: str) -> dict[str, list[Any]]:

@@ -67,6 +67,11 @@ class Code:
     def name(self) -> str:
         return self.source.rpartition(":")[2]
 
+    @property
+    def file(self) -> Path | None:
+        """The file that it was read from, unless it is a module or an object."""
+        return next((item.path for item in getattr(self.load, "args", ()) if isinstance(item, _File)), None)
+
 
 def _itself(thing: Any) -> Any:
     return thing

@@ -22,6 +22,7 @@ from bids_psyclass.errors import DataError
 from bids_psyclass.pipeline.archive.contents import Contents
 from bids_psyclass.pipeline.archive.credit import unmeasured_card
 from bids_psyclass.pipeline.archive.scrubbing import Scrubber
+from bids_psyclass.pipeline.protocol import archived_config
 from bids_psyclass.pipeline.run import Run
 from bids_psyclass.records import to_json
 from bids_psyclass.report.figures import with_figure_files
@@ -101,7 +102,10 @@ class Staging:
     def _analysis(self, name: str, record: AnalysisRecord) -> None:
         analysis = AnalysisFiles(self.root, name)
         for file, expected in record.outputs.items():
-            self._copy(file, expected)
+            if file == analysis.config:
+                self.put(file, self.scrubber.text(archived_config(name, record)).encode(errors="replace"))
+            else:
+                self._copy(file, expected)
         for folder in self.contents.unmeasured_models:
             if (card := f"{folder}/README.md") in record.outputs:
                 self.put(card, unmeasured_card(folder).encode())

@@ -19,10 +19,12 @@ from bids_psyclass.execution.workers import duration
 from bids_psyclass.pipeline.group.description import origin_of, quality_rows
 from bids_psyclass.pipeline.group.loading import load
 from bids_psyclass.pipeline.group.multiverse import run_multiverse
-from bids_psyclass.pipeline.group.notes import with_notes_on_cohort
+from bids_psyclass.pipeline.group.notes import Notes, with_notes_on_cohort
 from bids_psyclass.pipeline.group.publishing import publish, result_files
 from bids_psyclass.pipeline.group.saving import model_files
 from bids_psyclass.pipeline.group.schemes import scheme_of
+from bids_psyclass.pipeline.group.sites import compare_sites
+from bids_psyclass.pipeline.protocol import config_file
 from bids_psyclass.pipeline.run import Run
 from bids_psyclass.report.contents import describe, tabulate
 from bids_psyclass.report.notes import on_results
@@ -56,13 +58,13 @@ def load_compute_save(
 
     cohort = loaded.cohort
     notes = loaded.notes.and_(on_results(analysis, results, settings, scheme.unseen_sites(cohort.sites)))
-    notes = with_notes_on_cohort(notes, cohort, datasets, settings)
+    sites, on_sites = compare_sites(run, datasets, cohort)
+    notes = with_notes_on_cohort(Notes().and_(on_sites).and_(notes.texts, logged=True), cohort, datasets, settings)
     record = describe(
         analysis, results, names, notes=notes.texts, key=key, **origin_of(run, datasets, cohort, analysis)
     )
-    files = result_files(
-        names, record, tabulate(analysis, results, quality_rows(cohort)), results, analysis.data, cohort
-    )
+    tables = replace(tabulate(analysis, results, quality_rows(cohort)), sites=sites)
+    files = result_files(names, record, tables, results, analysis.data, cohort) | config_file(run)
     files |= model_files(run, names, datasets, cohort, analysis, results.get("norms"))
     return publish(names, files, replace(record, inputs=digests))
 

@@ -15,6 +15,7 @@ from bids_psyclass.dataset.sessions import person_of
 from bids_psyclass.derivatives.analysis_record import UsedData
 from bids_psyclass.derivatives.tables import QualityRow
 from bids_psyclass.errors import listing
+from bids_psyclass.pipeline.protocol import protocol_of
 from bids_psyclass.pipeline.run import Run
 from bids_psyclass.pipeline.settling import analysis_settings, preprocessing_record
 from bids_psyclass.report.exclusions import exclusion_in_words, kind_in_words
@@ -27,6 +28,7 @@ def origin_of(run: Run, datasets: Sequence[Contribution], cohort: Cohort, analys
     return {
         "settings": analysis_settings(run.settings),
         "preprocessing": preprocessing_record(run.settings),
+        "protocol": protocol_of(run.settings, run.code),
         "title": run.output.source_title,
         "datasets": tuple(dataset.name for dataset in datasets),
         "simulated": run.output.simulated or any(item.pooled and item.pooled.output.simulated for item in datasets),

@@ -13,15 +13,18 @@ from bids_psyclass.report.references import cite
 
 
 def meta_methods(
-    sites: Mapping[str, SiteSummary], effects: Sequence[EffectRow], metrics: Sequence[MetricRow]
+    sites: Mapping[str, SiteSummary], effects: Sequence[EffectRow], metrics: Sequence[MetricRow], reference: str
 ) -> dict[str, str]:
-    preprocessing = next(iter(sites.values())).record.preprocessing
+    first, *others = (site.record.preprocessing for site in sites.values())
+    # What only some sites did, such as limiting the length, is among those sites' settings.
+    preprocessing = {name: value for name, value in first.items() if all(other.get(name) == value for other in others)}
     return paragraphs(
         {
             "Data": [
                 f"We combined the summaries of {counted(len(sites), 'site')} ({', '.join(sites)}). These held figures "
                 "about groups of five or more participants, and no individual's data.",
                 "The data are simulated, in whole or in part." * any(site.record.simulated for site in sites.values()),
+                reference,
             ],
             "Preprocessing": [recordings.EYES[preprocessing["eyes"]], *recordings.cleaning(preprocessing)],
             "Markers": markers.spectra_and_definitions(preprocessing, {row.marker.split("_")[0] for row in effects}),
@@ -39,6 +42,9 @@ def _at_sites(sites: Mapping[str, SiteSummary]) -> Iterator[str]:
 
 
 def _at_site(record: SummaryRecord) -> Iterator[str]:
+    if record.controls_only:
+        yield f"there were only controls, whose recordings were cleaned with {record.software} and not analysed."
+        return
     model = f"the {record.model} model was cross-validated"
     model = f"a saved {record.model} model was applied unchanged" if record.applied else model
     model = "no model was fitted" if record.model == "none" else model

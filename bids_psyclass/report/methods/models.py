@@ -6,9 +6,9 @@ from typing import Any
 from bids_psyclass.derivatives.analysis_record import AnalysisRecord, ModelFacts
 from bids_psyclass.derivatives.tables import Tables
 from bids_psyclass.errors import counted, in_words
-from bids_psyclass.report.methods.software import as_config
 from bids_psyclass.report.references import cite
 from bids_psyclass.report.terms import terms_for
+from bids_psyclass.settings.writing import as_config
 
 _OPTIMISERS = {"adam": "Adam", "adamw": "AdamW", "rmsprop": "RMSprop"}
 _DECAYS = {

@@ -6,9 +6,10 @@ from typing import Any
 from bids_psyclass.derivatives.analysis_record import AnalysisRecord
 from bids_psyclass.derivatives.tables import MetricRow
 from bids_psyclass.errors import counted, in_words
-from bids_psyclass.report.methods.software import as_toml, changed_settings, usual_settings
+from bids_psyclass.report.methods.software import changed_settings, usual_settings
 from bids_psyclass.report.references import cite
 from bids_psyclass.settings.options import OPTIONS
+from bids_psyclass.settings.writing import as_toml
 
 PUBLISHED = {
     "muchfnet": (

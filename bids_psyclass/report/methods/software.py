@@ -2,7 +2,6 @@
 
 import json
 import platform
-import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from importlib import metadata
@@ -13,7 +12,9 @@ from bids_psyclass.derivatives.analysis_record import AnalysisRecord
 from bids_psyclass.errors import in_words
 from bids_psyclass.report.references import cite
 from bids_psyclass.settings.options import OPTIONS
+from bids_psyclass.settings.protocol import checksum_of
 from bids_psyclass.settings.resolve import gather
+from bids_psyclass.settings.writing import as_config, as_key
 
 _DISTRIBUTIONS = {"MNE-Python": "mne", "PyTorch": "torch"}
 _CITED = {"MNE-Python": "mne", "SciPy": "scipy", "scikit-learn": "sklearn"}
@@ -22,6 +23,8 @@ _CITED = {"MNE-Python": "mne", "SciPy": "scipy", "scikit-learn": "sklearn"}
 def software(record: AnalysisRecord) -> Iterator[str]:
     yield f"The data were analysed with {record.software}{libraries_in_words(record.libraries)}."
     yield f"The random seed was {record.evaluation.random_seed}."
+    if record.protocol:
+        yield f"The protocol's SHA-256 checksum was {checksum_of(record.protocol)}."
     if not record.from_python:
         yield settings_in_words(record.preprocessing | record.settings)
 
@@ -71,24 +74,8 @@ def changed_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
     for model, options in settings.get("models", {}).items():
         before = usual["models"].get(model, {})
         changed |= {
-            f"models.{_key(PurePath(model).name)}.{_key(name)}": value
+            f"models.{as_key(PurePath(model).name)}.{as_key(name)}": value
             for name, value in options.items()
             if value != before.get(name)
         }
     return changed
-
-
-def as_config(settings: Mapping[str, Any]) -> str:
-    return "; ".join(f"{name} = {as_toml(value)}" for name, value in settings.items())
-
-
-def as_toml(value: object) -> str:
-    if isinstance(value, Mapping):
-        return f"{{{', '.join(f'{_key(name)} = {as_toml(item)}' for name, item in value.items())}}}"
-    if isinstance(value, list | tuple):
-        return f"[{', '.join(map(as_toml, value))}]"
-    return json.dumps(int(value) if isinstance(value, float) and value.is_integer() else value, ensure_ascii=False)
-
-
-def _key(name: str) -> str:
-    return name if re.fullmatch(r"[\w-]+", name, re.ASCII) else as_toml(name)
