@@ -80,13 +80,13 @@ def dry_run(run: Run, level: str, typed: Collection[str]) -> None:
             lines += _section("Group level", [controls.warning])
         elif not fault:
             lines += _foresee_group_level(run, selected, headers, level)
+        if level == "group" and not fault:
+            lines += ["", _TO_SAVE, config_of(run, Path.cwd()).rstrip()]
     except PsyclassError as error:
         if level == "group" and not isinstance(error, NoDiagnosisError):
             fault = error
         else:
             lines += ["", f"The group level would stop: {error}"]
-    if level == "group" and not fault:
-        lines += ["", _TO_SAVE, config_of(run, Path.cwd()).rstrip()]
     encoding = sys.stdout.encoding or "utf-8"
     print("\n".join(lines).encode(encoding, "backslashreplace").decode(encoding))
     if fault:
