@@ -6,7 +6,7 @@ import pytest
 
 from bids_psyclass.simulate.cohort import Site, write_dataset
 from docs.examples import DOCS, run_commands
-from tests.datasets import metric, people, said, table, with_columns, with_sessions
+from tests.datasets import TWO, dataset, metric, people, said, table, text_of, with_columns, with_sessions
 
 pytestmark = pytest.mark.slow
 STUDIES = dict(re.findall(r"(?ms)^## (.*?)$(.*?)(?=^## |\Z)", (DOCS / "studies.md").read_text()))
@@ -22,6 +22,19 @@ def test_the_walk_through_gives_what_it_describes(tmp_path):
     assert "So few sites cannot say" in said(out, "sites")[1]
     found = table(out, "effects").query("site == 'all' and p_corrected < 0.05").marker
     assert any("alpha" in marker for marker in found) and not any("abspower_beta" in marker for marker in found)
+
+
+def test_the_coordinators_walk_through_gives_what_it_describes(tmp_path):
+    for seed, (name, diagnoses) in enumerate({"north": TWO, "south": TWO, "west": ["control"]}.items()):
+        dataset(tmp_path / name, n_each=5, diagnoses=diagnoses, sites=[Site(name, 128)], seed=seed)
+    run_commands((DOCS / "consortium.md").read_text(), tmp_path)
+    (checksum,) = re.findall("[0-9a-f]{64}", (tmp_path / "protocol.toml").read_text())
+    for out in (tmp_path / "combined", tmp_path / "pooled"):
+        found = table(out, "sites").set_index("site").deviations.to_dict()
+        assert found == {"north": "none", "south": "max_duration = 10", "west": "none"}
+        assert checksum in text_of(out) and "different mean lengths" in text_of(out)
+    assert [metric(tmp_path / name, "n_people").value for name in ("combined", "pooled")] == [20, 25]
+    assert "only controls at west" in text_of(tmp_path / "combined") and not (tmp_path / "west-out/group").exists()
 
 
 def cohort(site, seed):
