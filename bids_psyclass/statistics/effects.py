@@ -152,7 +152,9 @@ def corrected_p(
     nulls = np.array([_largest(contrasts, primary, rng, flipped) for flipped in (False, True)])
 
     def p_values(null: FloatArray, z: FloatArray) -> FloatArray:
-        return 1 - np.min([draws.searchsorted(z - 1e-6) for draws in np.sort(null)], axis=0) / (1 + PERMUTATIONS)
+        # Few pairs or clusters give ties, which must count although single precision makes them unequal.
+        tied = z * (1 - 1e-3) - 1e-6
+        return 1 - np.min([draws.searchsorted(tied) for draws in np.sort(null)], axis=0) / (1 + PERMUTATIONS)
 
     observed = (np.nan_to_num(_over_sites(sites, [site.contrast[None] for site in sites])[0]) for sites in contrasts)
     return [
