@@ -55,6 +55,7 @@ class VariantRow:
     p: float | None = column("For a model, against chance; for a marker, corrected over the primary family", None)
     verdict: str | None = column("The variant's verdict", None)
     n_lost: int | None = column("Participants of the main analysis whom the variant lacks", None)
+    lost_sites: str | None = column("Sites that it lacks altogether. Such a variant is in no summary or curve.", None)
     agrees: str | None = column(
         "true if a model has the main verdict, or a marker the main significance and sign", None
     )

@@ -115,7 +115,20 @@ def test_a_site_without_signals_takes_part_where_it_can(bids, tmp_path):
     out = group(bids, tmp_path / "out", "--model", "none", "--pool", tmp_path / "sent", *choices)
     rows = table(out, "robustness").drop_duplicates("variant")
     assert rows.n_lost.tolist() == [0, 12, 0, 12] and rows.value.notna().all()
-    assert "2 variants lack up to 12 participants, most often for this reason: its raw data" in text_of(out)
+    assert rows.agrees.isna().tolist() == rows.lost_sites.notna().tolist() == [False, True, False, True]
+    assert "2 variants lack everyone from far, most often for this reason: its raw data" in text_of(out)
+    assert "the 2 of 4 variants that could run at every site" in first_screen(out)
+    assert "reject" not in set(table(out, "robustnesssummary").choice)
+
+
+def test_one_variant_of_a_few_families_has_the_main_p_values(tmp_path):
+    cohort = [with_columns(person, family=f"f{place % 4}") for place, person in enumerate(people(8))]
+    families = write_dataset(tmp_path / "bids", cohort)
+    options = ("--model", "none", "--markers", "spectral", "--keep-together", "family")
+    out = group(families, tmp_path / "out", *options, *grid(tmp_path, reference=["average"]))
+    rows = table(out, "robustness")
+    assert list(rows.p) == list(table(out, "effects").set_index("marker").p_family[rows.marker])
+    assert "In 1 variant of the analysis" in first_screen(out) and "which agrees" in first_screen(out)
 
 
 @pytest.mark.slow

@@ -32,7 +32,7 @@ class SummaryRow:
     lowest: float = column("The lowest value of any variant")
     median: float = column("The variants' median")
     highest: float = column("The highest value of any variant")
-    n_variants: int = column("The variants that ran")
+    n_variants: int = column("The variants that ran at every site")
     n_agreeing: int = column("Those of them that agree with the main result")
     choice: str | None = column("The choice whose values differ most in their mean result")
     difference: float | None = column("That difference")
@@ -75,7 +75,9 @@ def compute(
         )
 
     known = (row for row in multiverse.rows if not row.marker or (row.marker, row.contrast) in main)
-    rows = [row if row.value is None else replace(row, agrees=str(agrees(row)).lower()) for row in known]
+    rows = [
+        row if row.value is None or row.lost_sites else replace(row, agrees=str(agrees(row)).lower()) for row in known
+    ]
     joint = joint_p_of_markers(data, folds, compared.primary, multiverse, random_seed)
     summary = []
     for (name, *key), own in grouped(

@@ -18,7 +18,6 @@ from bids_psyclass.settings.resolve import build, convert, shown
 
 #: Each choice takes the main analysis's value, and the first of these that differs from it.
 _DEFAULT_GRID: dict[str, list[Any]] = {
-    "reference": [("average",), ("Cz",)],
     "ica": ["none", "eog"],
     "reject": ["auto", "none"],
     "max_duration": ["all", "equal"],
@@ -63,7 +62,10 @@ def _default_grid(
         for item in (covariates.age, covariates.sex)
         if item.varies and item.name not in covariates.defining and any(table.find(item.name) for table in tables)
     )
-    choices: dict[str, Any] = _DEFAULT_GRID | (
+    assert data.eeg
+    cap = data.eeg.channels.montage
+    vertex = "Cz" if "Cz" in cap.names else cap.names[cap.positions[:, 2].argmax()]
+    choices: dict[str, Any] = {"reference": [("average",), (vertex,)], **_DEFAULT_GRID} | (
         {"band": ["all", "1-20"], "confounds": [(), known]} if has_model else {"h_freq": [45, 30]}
     )
     return {

@@ -91,11 +91,11 @@ def run_multiverse(
     ]
     # The first participant's cleaning is timed, and is kept like any other.
     start = time.monotonic()
-    kept_files(runner.folder, Workers(1), tasks[:1], "Timing one participant")
+    paths = kept_files(runner.folder, Workers(1), tasks[:1], "Timing one participant")
     seconds, n_variants = (time.monotonic() - start) * len(tasks), sum(len(item.variants) for item in cleanings)
     seconds += 2 * n_variants * len(analysis.folds) * (_seconds_a_fold(headline, analysis) if headline else 0)
     log.info("The %s will take about %s.", counted(n_variants, "variant"), duration(seconds / runner.workers.count))
-    paths = kept_files(runner.folder, runner.workers, tasks, f"Cleaning in {counted(len(plans), 'way')}")
+    paths += kept_files(runner.folder, runner.workers, tasks[1:], f"Cleaning in {counted(len(plans), 'way')}")
     score = partial(_score, _Cohort(analysis.data, cohort), analysis.folds, headline, primary, paths)
     done = runner.do([partial(score, *pair) for pair in enumerate(cleanings)], _Scored, "Variants of each cleaning")
     rows += [row for item in done for row in read_typed(VariantRow, item.rows)]
@@ -185,13 +185,15 @@ def _score(
     ]
     data = replace(data, eeg=eeg, covariates=replace(data.covariates, facts=facts))
     reason = reasons.most_common(1)[0][0] if reasons else None
-    variants = [replace(item, row=replace(item.row, reason=reason)) for item in cleaning.variants]
+    lost = "|".join(sorted(set(cohort.sites) - set(cohort.sites[list(map(bool, recordings))]))) or None
+    variants = [replace(item, row=replace(item.row, reason=reason, lost_sites=lost)) for item in cleaning.variants]
     if not any(recordings):
         return _Scored(rows_bytes([item.row for item in variants]), values, np.empty(0))
     by_marker, settings = dict(zip(primary, values.T, strict=True)), cleaning.settings.evaluation
     scored = list(scored_variants(data, folds, headline, by_marker, variants, settings))
-    outputs = np.array([outputs for _, outputs in scored if outputs is not None])
-    return _Scored(rows_bytes([row for rows, _ in scored for row in rows]), values, outputs)
+    # Without a site, a variant is of another cohort, and stays out of the joint tests.
+    outputs = np.array([outputs for _, outputs in scored if outputs is not None and not lost])
+    return _Scored(rows_bytes([row for rows, _ in scored for row in rows]), values + (np.nan if lost else 0), outputs)
 
 
 def _standardised(values: FloatArray) -> FloatArray:

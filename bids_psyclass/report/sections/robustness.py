@@ -12,7 +12,7 @@ from bids_psyclass.analysis.variants import VariantRow
 from bids_psyclass.derivatives.analysis_record import AnalysisRecord
 from bids_psyclass.derivatives.markers import marker_in_words
 from bids_psyclass.derivatives.tables import ALL_SITES, Tables
-from bids_psyclass.errors import capitalised, counted, p_in_words
+from bids_psyclass.errors import capitalised, counted, listing, p_in_words
 from bids_psyclass.grouping import grouped
 from bids_psyclass.report.charts import DARK_GREY, GREY, Axis, Chart, colour, text
 from bids_psyclass.report.html import figure
@@ -37,7 +37,7 @@ _MOST_CURVES, _CURVE_HEIGHT, _ROW_HEIGHT = 4, 170, 14
 def shown(page: Page) -> dict[str, Any] | None:
     if not (rows := page.rows("robustness")):
         return None
-    metric, by_result = terms_for(page.record.target).metric, grouped(rows, _result)
+    metric, by_result = terms_for(page.record.target).metric, grouped((row for row in rows if row.agrees), _result)
     variants = {row.variant: row for row in rows}.values()
     summary = _ranked(page.record, page.tables)
     lines = [
@@ -59,10 +59,15 @@ def shown(page: Page) -> dict[str, Any] | None:
             for name, row, _ in lines[:_MOST_CURVES]
         ],
         "failed": Counter(row.reason for row in variants if row.value is None),
+        "without_sites": Counter(
+            (listing(row.lost_sites.split("|")), row.reason)
+            for row in variants
+            if row.value is not None and row.lost_sites
+        ),
         "smaller": {
             reason: (len(own), max(row.n_lost for row in own))
             for reason, own in grouped(
-                (row for row in variants if row.value is not None and row.n_lost), lambda row: row.reason
+                (row for row in variants if row.agrees and row.n_lost), lambda row: row.reason
             ).items()
         },
     }
@@ -84,18 +89,25 @@ def _ranked(record: AnalysisRecord, tables: Tables) -> list[tuple[str, SummaryRo
 
 def sentence(record: AnalysisRecord, tables: Tables) -> str:
     """Say how the headline result fares over the variants."""
-    n_planned = len({row.variant for row in tables.optional.get("robustness", ())})
+    rows = tables.optional.get("robustness", ())
+    n_planned = len({row.variant for row in rows})
+    could_run = "could run" + " at every site" * any(row.lost_sites and row.value is not None for row in rows)
     if not (summary := _ranked(record, tables)):
-        return "None of the variants of the analysis could run." if n_planned else ""
+        return f"None of the variants of the analysis {could_run}." if n_planned else ""
     name, row = summary[0]
-    ran = f"the {row.n_variants} of {n_planned} variants that could run"
+    ran = f"the {row.n_variants} of {n_planned} variants that {could_run}"
     ran = ran if n_planned > row.n_variants else f"{counted(n_planned, 'variant')} of the analysis"
-    agree = "all" if row.n_agreeing == row.n_variants else row.n_agreeing or "none"
     joint = f"; joint test, {p_in_words(row.joint_p)}" if row.joint_p is not None else ""
+    n_lost = max(own.n_lost or 0 for own in rows if own.agrees and _result(own) == _result(row))
+    lost = f" Up to {counted(n_lost, 'participant is', 'participants are')} lost in a variant." if n_lost else ""
+    if row.n_variants == 1:
+        agrees = "agrees" if row.n_agreeing else "does not agree"
+        return f"In {ran}, {name} is {figure(row.median)}, which {agrees} with the main result.{lost}"
+    agree = "all" if row.n_agreeing == row.n_variants else row.n_agreeing or "none"
     most = f", and {_WORDS[row.choice][0]} matters most" if row.choice else ""
     return (
         f"Over {ran}, {name} ranges from {figure(row.lowest)} to {figure(row.highest)}{joint}. "
-        f"Of these, {agree} {'agrees' if row.n_agreeing < 2 else 'agree'} with the main result{most}."
+        f"Of these, {agree} {'agrees' if row.n_agreeing < 2 else 'agree'} with the main result{most}.{lost}"
     )
 
 
