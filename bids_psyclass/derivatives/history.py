@@ -13,6 +13,7 @@ from bids_psyclass.derivatives.storage import checksum, digest, intact, read_rec
 from bids_psyclass.derivatives.tables import ALL_SITES, HOLDOUT, EffectRow, MetricRow, QualityRow
 from bids_psyclass.records import CamelCase, from_json, to_json
 from bids_psyclass.settings.resolve import shown
+from bids_psyclass.settings.writing import as_toml
 from bids_psyclass.statistics.findings import ALPHA
 
 HISTORY = "code/analyses.json"
@@ -186,7 +187,7 @@ def _digests(record: AnalysisRecord, participants: Collection[tuple[str, str]]) 
 
 def _without_ids(name: str, value: object) -> str:
     """Format a setting. One that names participants becomes a digest, since they may withdraw later."""
-    text = shown(value)
+    text = as_toml(value) if value and isinstance(value, dict) else shown(value)
     if value and (name == "participant_label" or (isinstance(value, list | dict) and _NAMES_PARTICIPANTS.search(text))):
         return f"chosen by id ({digest(value)[:6]})"
     return text

@@ -9,14 +9,13 @@ from typing import Any
 from bids_psyclass.dataset.filters import check_filters, read_filters
 from bids_psyclass.derivatives.analysis import AnalysisFiles
 from bids_psyclass.derivatives.analysis_record import AnalysisRecord
-from bids_psyclass.derivatives.storage import digest, read_record
-from bids_psyclass.errors import MissingInputError
+from bids_psyclass.errors import UsageError
 from bids_psyclass.models.custom.code import Code
 from bids_psyclass.pipeline.run import Run
 from bids_psyclass.pipeline.settling import FIXED_BY_MODEL
 from bids_psyclass.settings.options import Settings
 from bids_psyclass.settings.protocol import LOCAL, SCIENTIFIC, Protocol, config_text
-from bids_psyclass.settings.resolve import as_record, build, gather
+from bids_psyclass.settings.resolve import as_record, build, gather, read_config
 
 
 def protocol_of(settings: Settings, code: Mapping[str, Code]) -> dict[str, Any]:
@@ -24,15 +23,17 @@ def protocol_of(settings: Settings, code: Mapping[str, Code]) -> dict[str, Any]:
     values = as_record(*vars(settings).values())
     values["model"] = [code[name].source if name in code else PurePath(name).name for name in values["model"]]
     if folder := settings.reuse.apply_model:
-        if not (model := read_record(Path(folder) / "model.json")):
-            raise MissingInputError(f"The protocol applies the model in {folder}, which is missing. Put it there.")
+        from bids_psyclass.models.storage import load_model
+
         values = {name: value for name, value in values.items() if name not in FIXED_BY_MODEL}
-        values["apply_model"] = digest(model)
+        values["apply_model"] = load_model(Path(folder)).seal
     return {name: values[name] for name in SCIENTIFIC if name in values}
 
 
 def read_protocol(path: str) -> dict[str, Any]:
     """Read the protocol of any config file, without running the code that it may name."""
+    if not read_config(Path(path)):
+        raise UsageError(f"{path} holds no settings. Give the protocol that the sites were sent.")
     values = gather({"config": path})
     file = values.get("bids_filter_file")
     filters = read_filters(Path(file)) if file else check_filters(values.get("filters", {}), "[filters]")

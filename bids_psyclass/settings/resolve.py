@@ -131,6 +131,8 @@ def read_config(path: Path) -> dict[str, Any]:
     """Read the settings of a TOML file. Paths in it are relative to the file."""
     content = _read_toml(path)
     version = content.pop("format_version", CONFIG_VERSION)
+    if not isinstance(version, int | float):
+        raise UsageError(f"{path}: format_version must be a number. Write format_version = {CONFIG_VERSION}.")
     if version not in range(1, CONFIG_VERSION + 1):
         raise UsageError(
             f"{path} has format_version {version!r}, and this release reads up to {CONFIG_VERSION}. "

@@ -1,4 +1,4 @@
-import time
+import cProfile
 from datetime import date
 
 import pytest
@@ -70,13 +70,13 @@ def test_measurements_are_kept(column, cells):
 
 
 def test_the_cost_of_finding_columns_is_linear():
-    def seconds(n_rows, n_columns):
+    def calls(n_rows, n_columns):
         rows = [{f"c{j}": str(i * j % 9973) for j in range(n_columns)} for i in range(n_rows)]
-        start = time.process_time()
-        private_columns(rows, list(map(str, range(n_rows))), [{"smith"}] * n_rows)
-        return time.process_time() - start
+        with cProfile.Profile() as profile:
+            private_columns(rows, list(map(str, range(n_rows))), [{"smith"}] * n_rows)
+        return sum(entry.callcount for entry in profile.getstats())
 
-    assert max(seconds(1600, 10), seconds(100, 160)) < 16 * 4 * seconds(100, 10)
+    assert max(calls(1600, 10), calls(100, 160)) < 16 * 3 * calls(100, 10)
 
 
 @pytest.mark.parametrize(

@@ -76,7 +76,7 @@ def test_the_manuals_network_is_scored_saved_and_applied_only_when_named(bids, c
     assert app(*command) == 0
     assert metric(out, analysis="own").model == "Tiny" and metric(out, "auc", "own").value > 0.7
     assert table(out, "saliency", "own").query("model == 'Tiny'").value.abs().max() > 0
-    assert "Tiny, a network of the user's own (tiny.py:Tiny);" in text_of(out, "own")
+    assert "Tiny was a network of the user's own (tiny.py:Tiny)" in text_of(out, "own")
     assert not [path for path in out.rglob("*.*") if path.is_file() and str(home).encode() in path.read_bytes()]
     assert app(*command) == 0 and "is up to date" in capsys.readouterr().err
 

@@ -195,7 +195,7 @@ def test_a_site_of_patients_only_is_not_centred(tmp_path):
         for i, own in enumerate(people(8, ["depression"], [Site("c", 128)], 8, seed=1))
     ]
     out = group(write_dataset(tmp_path / "bids", cohort), tmp_path / "out", *QUICK)
-    assert metric(out, "accuracy", scope="site:c").value > 0.8 and "own people, except at c" in text_of(out)
+    assert metric(out, "accuracy", scope="site:c").value > 0.8 and "own participants, except at c" in text_of(out)
     assert "--cv site" in advice(out)
 
 

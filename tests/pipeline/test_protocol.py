@@ -11,6 +11,7 @@ from bids_psyclass.cli.main import main
 from bids_psyclass.cohort.conditions import conditions_of
 from bids_psyclass.derivatives.analysis import AnalysisFiles
 from bids_psyclass.derivatives.summary import Conditions
+from bids_psyclass.errors import UsageError
 from bids_psyclass.pipeline.protocol import protocol_of, read_protocol
 from bids_psyclass.report.sites import notes_on_conditions
 from bids_psyclass.settings.options import RECIPES
@@ -142,6 +143,11 @@ def test_meta_tables_the_deviations_and_lists_the_controls(consortium, tmp_path)
     assert commonest.deviations.to_dict() == sites.deviations.to_dict() and "was run at north and west" in text
     meta(tmp_path / "two", *summaries[1:])
     assert table(tmp_path / "two", "effects").equals(table(tmp_path / "commonest", "effects"))
+    alone = meta(tmp_path / "one", summaries[0], summaries[2])[1]
+    assert "only north has patients" in alone and "results average" not in alone and "Nothing was combined" not in text
+    (tmp_path / "empty.toml").touch()
+    with pytest.raises(UsageError, match="holds no settings"):
+        read_protocol(str(tmp_path / "empty.toml"))
 
 
 def test_pool_compares_with_the_protocol_though_the_first_site_deviates(consortium, tmp_path):

@@ -188,7 +188,7 @@ def test_a_pooled_folder_brings_its_sessions(study, bids, tmp_path):
         (("--where", "medication!~x*"), "names a value that nobody has"),
         (("--where", "medication"), "--where cannot read"),
         (("--label-entity", "task"), "as in --task rest arithmetic"),
-        (("--label-entity", "run", "--label-column", "sex"), "both define the classes"),
+        (("--label-entity", "run", "--label-rule", "old:age>30"), "both define the classes"),
         (("--label-column", "luck"), "Predict it with --target"),
         (("--target", "medication"), "For classes, use --label-column"),
         (("--target", "luck", "--prevalence", 0.1), "--prevalence is for classes"),

@@ -123,7 +123,7 @@ def test_every_setting_that_can_change_a_result_changes_the_prose(analysed, name
         tables = replace(tables, optional=tables.optional | {BY_TABLE[name]: ["a row"]})
     else:
         assert name in OTHER, f"Describe {name} in report/methods/, and give it a value here."
-        part = "preprocessing" if name in record.preprocessing else "settings"
+        part = "preprocessing" if name in (*record.preprocessing, "max_duration") else "settings"
         record = replace(record, **{part: getattr(record, part) | {name: OTHER[name]}})
     assert prose(record, tables) != before
 

@@ -13,7 +13,7 @@ from bids_psyclass.settings.resolve import gather
 from tests.datasets import app
 
 #: These only check or record settings, so no read beneath them counts.
-BOOKKEEPING = {"build", "as_record", "analysis_settings", "participant_record"}
+BOOKKEEPING = {"build", "as_record", "analysis_settings", "participant_record", "content_key"}
 #: These act before the groups of settings exist. Each has a test of its effect below.
 READ_EARLY = {"config", "recipe", "bids_filter_file", "apply_model", "verbose"}
 

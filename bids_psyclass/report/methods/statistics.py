@@ -39,7 +39,7 @@ def statistics(record: AnalysisRecord, tables: Tables) -> Iterator[str]:
     elif any(row.kind != STATE for row in rows):
         yield "A regression's standard error was the larger of the usual and the heteroscedasticity-robust one (HC2)."
     if any(record.contrasts.values()):
-        yield "Participants who lacked a covariate that most at their site had were left out of adjusted effects."
+        yield "Adjusted effects required each covariate that most participants at a site had."
     if record.held_out:
         yield f"The {record.test_group} was left out of all effects."
     if any(row.heterogeneity is not None for row in rows):
