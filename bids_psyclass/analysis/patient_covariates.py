@@ -51,7 +51,9 @@ def _only_patients_have(covariate: Covariate, target: Target[Any]) -> bool:
     if target.column or len(target.present) < 2 or target.within_participants:
         return False
     patients, known = target.class_index > 0, np.isfinite(covariate.values)
-    lacking = (known & ~is_none(covariate))[~patients].sum() <= _MOST_CONTROLS * (~patients).sum()
+    having = known & ~is_none(covariate)
+    # A column that is as sparse among the patients is only incomplete.
+    lacking = having[~patients].mean() <= min(_MOST_CONTROLS, having[patients].mean() / 2)
     values = covariate.values[patients & known]
     varies = len(np.unique(values)) > 1 or (patients & ~known).sum() >= LEAST_PATIENTS
     return bool(lacking and len(values) >= LEAST_PATIENTS and varies and not is_none(covariate)[known].all())
