@@ -58,4 +58,5 @@ def test_a_common_study_runs(tmp_path, study):
     write_dataset(tmp_path / "other", cohort("there", 2))
     run_commands(STUDIES[study], tmp_path)
     out = tmp_path / ("other-out" if "--apply-model" in STUDIES[study] else "out")
-    assert said(out)[0] != "invalid" and metric(out, "n_people").value >= 8
+    n = table(out, "effects").n.max() if "--model none" in STUDIES[study] else metric(out, "n_people").value
+    assert said(out)[0] != "invalid" and n >= 8

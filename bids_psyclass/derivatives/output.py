@@ -305,7 +305,7 @@ def _unguarded(table: Table) -> Table:
 
 def dataset_name(bids_dir: Path) -> str:
     """Give a dataset a short name: its folder's, unless that is only a mount point such as /data."""
-    folder = bids_dir.resolve().name
+    folder = os.fsencode(bids_dir.resolve().name).decode(errors="replace")  # whatever the locale
     generic = re.fullmatch(r"(?i)((raw|bids|in|input|data|dataset|dir|root|eeg)[_-]?)*", folder)
     return " ".join(str((generic and lookup(description_of(bids_dir), "Name")) or folder or "dataset").split())
 

@@ -216,7 +216,7 @@ def test_the_folder_keeps_its_held_out_group(home, tmp_path, listed):
     for path in contents:
         path.write_bytes(b"")
     assert len(first) == 8 and held() == first - {lost[0]}
-    assert "In the datasets 40 Left out: no usable recording 2 Analysed 38 Of those, held out 7" in text_of(out)
+    assert "40 Left out: no usable recording 2 Analysed 38 Of those, in the reused test group 7" in text_of(out)
     for path, content in contents.items():
         path.write_bytes(content)
     assert held() == first
