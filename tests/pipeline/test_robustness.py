@@ -59,7 +59,7 @@ def test_a_true_effect_holds_across_the_default_grid(study):
     assert model.n_agreeing >= 58 and theta.n_agreeing == 64 and max(model.joint_p, theta.joint_p) < 0.01
     assert model.main == metric(out).value == pytest.approx(rows.value[0]) and model.highest >= model.main
     assert "Over 64 variants of the analysis, the balanced accuracy of bandpower" in first_screen(out)
-    assert "--reference average or Cz" in text_of(out) and "lack up to" not in text_of(out)
+    assert "--reference average or C3" in text_of(out) and "lack up to" not in text_of(out)
     assert len(list(out.glob("sub-01/eeg/*_quality.json"))) == 1 and not (out / ".cache").exists()
     assert validator_errors(out) == [] and list(out.glob("group/figures/*specification*.pdf"))
 
