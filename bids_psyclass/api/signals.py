@@ -84,6 +84,14 @@ def clean(raw: mne.io.BaseRaw, **options: object) -> mne.io.BaseRaw:
         raise ArgumentError(f"clean(): ica='iclabel' needs {lacking}")
     try:
         source = open_raw(raw, settings.eyes, settings.cleaning)
+        if (
+            "reference" not in options
+            and settings.cleaning.average_reference
+            and not source.signal.montage.suits_average
+        ):
+            log.warning("The channels are too few or too close for an average reference, so the recorded one is kept.")
+            settings = replace(settings, cleaning=replace(settings.cleaning, reference=("none",)))
+            source = open_raw(raw, settings.eyes, settings.cleaning)
         cleaned = steps.clean(source.signal, settings.cleaning)
     except DataError as error:
         raise ArgumentError(f"raw cannot be cleaned: {in_python_words(str(error))}") from None

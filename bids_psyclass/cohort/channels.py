@@ -1,6 +1,6 @@
 """Choosing the channels that a cohort's recordings share."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -10,6 +10,9 @@ from bids_psyclass.errors import DataError, listing
 from bids_psyclass.features.channels import MIN_CHANNELS, ModelChannels
 from bids_psyclass.settings.options import Cleaning
 from bids_psyclass.signal.montage import TEN_TWENTY, Montage, standard_montage, standard_name
+
+#: Caps are alike if they share this much of the largest one's channels, since their averages then hardly differ.
+_ALIKE = 0.9
 
 
 def stored_montages() -> Callable[[Entry], Montage]:
@@ -33,7 +36,17 @@ def candidate_channels(montages: Sequence[Montage], wanted: Sequence[str]) -> tu
     if keyword == "all":
         names = list(dict.fromkeys(name for montage in sorted(montages, key=len) for name in montage.names))
         return Montage(tuple(positions), np.array(list(positions.values()))).pick(names), False
-    return (standard_montage(TEN_TWENTY), False) if keyword == "1020" else (_named(wanted, positions), True)
+    if keyword != "1020":
+        return _named(wanted, positions), True
+    smallest = min(montages, key=len)
+    others = [
+        name
+        for name, position in zip(smallest.names, smallest.positions, strict=True)
+        if name not in TEN_TWENTY and all(montage.covers(name, position) for montage in montages)
+    ]
+    # A montage that is smaller than the 10-20 system has no channel to spare.
+    usual, extra = standard_montage(TEN_TWENTY), smallest.pick(others if len(smallest) < len(TEN_TWENTY) else [])
+    return Montage(usual.names + extra.names, np.vstack([usual.positions, extra.positions])), False
 
 
 def choose_channels(
@@ -63,7 +76,21 @@ def choose_channels(
         )
     uneven = len({tuple(names) for names in lacking.values()}) > 1
     note = f"The models see only the {len(shared)} channels that everyone has: {'; '.join(gaps[:3])}."
-    return ModelChannels(candidates.pick(shared), cleaning.average_reference), [note] if uneven else []
+    names = [set(montage.names) for montage in wearers]
+    unlike = len(set.intersection(*names)) < _ALIKE * max(map(len, names))
+    channels = ModelChannels(candidates.pick(shared), cleaning.average_reference, unlike_caps=unlike)
+    return channels, [note] * uneven + list(_notes_on_few(channels, cleaning))
+
+
+def _notes_on_few(channels: ModelChannels, cleaning: Cleaning) -> Iterator[str]:
+    if channels.montage.suits_average or cleaning.reference_channels:
+        return
+    few = f"The channels ({listing(channels.montage.names, 8)}) are too few or too close for an average reference"
+    if not channels.average_reference:
+        yield f"{few}, so the recorded one is kept. Their markers cannot be compared with those on another reference."
+    else:
+        mirrored = " The two are mirror images, so they give no connectivity or asymmetry." * channels.mirrored
+        yield f"{few}, which removes what they share.{mirrored} --reference none keeps the recorded one."
 
 
 def _named(wanted: Sequence[str], known: dict[str, FloatArray]) -> Montage:

@@ -20,6 +20,12 @@ class ModelChannels:
     montage: Montage
     average_reference: bool
     only: tuple[str, ...] = ()  #: for an ablation, those that remain after the reference is taken
+    unlike_caps: bool = False  #: whether the cohort's stored matrices have different references or electrodes
+
+    @property
+    def mirrored(self) -> bool:
+        """Whether the average reference leaves one signal and its negative."""
+        return self.average_reference and len(self.montage) == 2
 
     @property
     def seen(self) -> Montage:

@@ -8,8 +8,8 @@ import numpy as np
 from bids_psyclass.arrays import FloatArray
 from bids_psyclass.bands import Band
 from bids_psyclass.features.channels import ModelChannels
-from bids_psyclass.features.connectivity import block_connectivity_of, connectivity_of
-from bids_psyclass.features.recordings import CleanRecording
+from bids_psyclass.features.connectivity import FROM_CROSS_SPECTRUM, block_connectivity_of, connectivity_of
+from bids_psyclass.features.recordings import CleanRecording, InMemoryRecording
 from bids_psyclass.settings.options import MARKER_GROUPS
 from bids_psyclass.signal.markers.groups import MarkerInputs, marker_group
 from bids_psyclass.signal.markers.microstates import peak_maps
@@ -46,10 +46,22 @@ class MarkerPlan:
         return found
 
     def _connectivity(self, recordings: Sequence[CleanRecording], csd: CrossSpectrum) -> dict[str, FloatArray]:
+        measures = self.measures
+        if self.channels.unlike_caps:
+            recordings = list(map(self._on_common_reference, recordings))
+            if not all(self.channels.only_picks(recording.montage()) for recording in recordings):
+                measures = tuple(measure for measure in measures if measure in FROM_CROSS_SPECTRUM)
         if self.in_blocks:
-            return block_connectivity_of(self.channels, self.bands, self.measures, recordings)
-        whole = connectivity_of(self.channels, self.bands, self.measures, recordings, csd)
+            return block_connectivity_of(self.channels, self.bands, measures, recordings)
+        whole = connectivity_of(self.channels, self.bands, measures, recordings, csd)
         return {measure: matrices[None] for measure, matrices in whole.items()}
+
+    def _on_common_reference(self, recording: CleanRecording) -> CleanRecording:
+        """Replace a recording by its signal on the models' channels, since wPLI cannot be re-referenced afterwards."""
+        if self.channels.only_picks(recording.montage()) or not recording.has_signal():
+            return recording
+        reference = "average" if self.channels.average_reference else "none"
+        return InMemoryRecording(self.channels.signal(recording), self.passband, self.bands, reference)
 
     def maps(self, recordings: Sequence[CleanRecording]) -> FloatArray:
         """Sample the maps of the first recording, for fitting the microstates' templates."""

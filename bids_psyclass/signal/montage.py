@@ -23,6 +23,8 @@ EARS = {"A1": "T9", "A2": "T10", "M1": "TP9", "M2": "TP10"}
 DENSE_CAP, COVER_DEGREES = 28, 25.0
 #: Two channels with one name such as C3 are the same site only within this angle. Sockets have such names too.
 _SAME_SITE_DEGREES = 12.0
+#: An average reference needs so many electrodes. They lie on one patch if their mean unit vector is this long.
+_LEAST_FOR_AVERAGE, _ONE_PATCH = 6, 0.85
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +44,11 @@ class Montage:
 
     def __hash__(self) -> int:
         return hash(self.names)
+
+    @property
+    def suits_average(self) -> bool:
+        """Whether the electrodes are enough, and far enough apart, for their average to serve as a reference."""
+        return len(self) >= _LEAST_FOR_AVERAGE and bool(np.linalg.norm(self.positions.mean(axis=0)) < _ONE_PATCH)
 
     def indices(self, names: Iterable[str]) -> list[int]:
         return [self.names.index(name) for name in names]

@@ -70,6 +70,9 @@ def compute(
         MicrostateRow(CLASSES[state], eeg.channels.montage.names[channel], float(value))
         for (state, channel), value in np.ndenumerate(np.empty((0, 0)) if plan.templates is None else plan.templates)
     ]
+    if eeg.channels.mirrored:
+        between = (*eeg.measures, "asymmetry")
+        columns = {name: values for name, values in columns.items() if not name.startswith(between)}
     values = np.transpose(list(columns.values()))
     names = tuple(columns)
     return MarkerTable(

@@ -11,6 +11,7 @@ from bids_psyclass.errors import counted, in_words
 from bids_psyclass.report.references import cite
 from bids_psyclass.settings.options import Cleaning
 from bids_psyclass.settings.resolve import shown
+from bids_psyclass.signal.montage import TEN_TWENTY
 
 EYES = {
     "auto": "Only spans with closed eyes were used where these were marked, and otherwise all but provocations.",
@@ -171,5 +172,6 @@ def channels(record: AnalysisRecord) -> Iterator[str]:
         return
     rule = {"1020": ", those of the 10–20 system that the recordings shared", "all": ", all that the recordings shared"}
     how = rule.get(shown(record.settings.get("channels")).lower(), "")
+    how = rule["all"] if how and not record.positions.keys() <= set(TEN_TWENTY) else how
     how = ", those of the saved model" if record.settings.get("apply_model") else how
     yield f"The analysis used {counted(len(record.positions), 'channel')}{how}: {', '.join(record.positions)}."

@@ -12,13 +12,14 @@ from bids_psyclass.derivatives.analysis import AnalysisFiles
 from bids_psyclass.derivatives.markers import UNIT_COLUMNS, marker_descriptions, wide_bytes
 from bids_psyclass.derivatives.rows import sidecar
 from bids_psyclass.derivatives.storage import json_bytes
-from bids_psyclass.errors import counted, listing
+from bids_psyclass.errors import counted, in_words, listing
 from bids_psyclass.report.images import Grid, Scale, scalp_grid
 from bids_psyclass.report.saliency import pivot
 from bids_psyclass.report.sections import Page
 from bids_psyclass.signal.markers.microstates import LEAST_CHANNELS
+from bids_psyclass.signal.markers.places import measure_and_place, places_of
 from bids_psyclass.signal.measures.blocks import BLOCK_S
-from bids_psyclass.signal.montage import Montage
+from bids_psyclass.signal.montage import TEN_TWENTY, Montage, standard_montage
 
 
 def shown(page: Page) -> dict[str, Any] | None:
@@ -34,6 +35,8 @@ def notes(result: MarkerTable, data: Data) -> Iterator[str]:
     if not result.names:
         yield "No marker could be measured."
         return
+    if data.eeg and len(data.eeg.channels.montage) < len(TEN_TWENTY) and "spectral" in result.plan.groups:
+        yield from _on_places(result, data.eeg.channels.montage)
     # An alpha peak may be absent by nature, and any other marker for want of a file or of signal.
     whole = [place for place, name in enumerate(result.names) if name.endswith("_all") and name != "alphapeak_all"]
     if (missing := np.isnan(result.values[:, whole])).any():
@@ -42,6 +45,19 @@ def notes(result: MarkerTable, data: Data) -> Iterator[str]:
         yield (
             f"The markers {listing(kinds)} are missing for {who}, "
             "whose signal is short or whose site sent no such files."
+        )
+
+
+def _on_places(result: MarkerTable, montage: Montage) -> Iterator[str]:
+    """Name what a small montage cannot give."""
+    places = {measure_and_place(name)[1] for name in result.names}
+    regions = [name for name in places_of(standard_montage(TEN_TWENTY)).names if name.islower() and name not in places]
+    lacking = [f"markers of the {in_words(regions, 'or')} region"] * bool(regions)
+    lacking += ["frontal alpha asymmetry"] * ("asymmetry_alpha_frontal" not in result.names)
+    if lacking and "relpower_alpha_all" in result.names:
+        yield (
+            f"The {len(montage)} channels give no {', and no '.join(lacking)}. "
+            "A marker of the whole head is the mean of these channels."
         )
 
 
