@@ -51,12 +51,12 @@ class SavedNorm:
         return cls(from_json(NormRecord, json.loads(state["record"].tobytes())), norm, state.get("templates"))
 
     def limits(self, traits: Traits, row: int) -> Iterator[NormLimit]:
-        (youngest, _, oldest), age = self.norm.terms.ages, traits.ages[row]
+        (youngest, _, oldest), age = self.norm.ages, traits.ages[row]
         if age < youngest or age > oldest:
             yield NormLimit.AGE_OUTSIDE
         if np.isnan(age) or np.isnan(youngest):
             yield NormLimit.AGE_UNKNOWN if np.isnan(age) else NormLimit.CONTROLS_AGE_UNKNOWN
-        if traits.sites[row] not in self.norm.terms.sites:
+        if traits.sites[row] not in self.norm.terms.sites and not self.norm.is_local:
             yield NormLimit.SITE_UNKNOWN
 
 

@@ -21,6 +21,18 @@ class ModelFacts:
 
 
 @dataclass(frozen=True)
+class Alignment:
+    """How a saved model fared once it was aligned on local controls. A share has the ends of its 95% CI."""
+
+    sites: tuple[str, ...]
+    n_controls: int
+    aim: float  #: the specificity that the cut-off was set for
+    specificity: tuple[float, ...]  #: with each control left out in turn
+    n_patients: int
+    sensitivity: tuple[float, ...]  #: the share that is not called control; empty without patients
+
+
+@dataclass(frozen=True)
 class StatMap:
     """A contrast in one band, with the paths of its two images."""
 
@@ -88,6 +100,7 @@ class AnalysisRecord(CamelCase):
     evidence: Evidence | None = None
     left_out: dict[str, int] = field(default_factory=dict)  #: by reason, the ids that are not analysed
     uncentred_sites: tuple[str, ...] = ()
+    alignment: Alignment | None = None  #: if the first model was aligned on this cohort's controls
     adjusted_for: tuple[str, ...] = ()
     shifted: bool = False  #: whether the cohort is unlike a saved model's
     target: str | None = None  #: the score that is predicted; `classes` are then its two halves

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from bids_psyclass.bands import Band
-from bids_psyclass.derivatives.analysis_record import recorded_group
+from bids_psyclass.derivatives.analysis_record import Alignment, recorded_group
 from bids_psyclass.records import CamelCase
 from bids_psyclass.settings.options import Cleaning
 from bids_psyclass.statistics.calibration import Calibration
@@ -126,7 +126,9 @@ class ModelRecord(Blueprint):
     verdict_text: str = ""
     normative: bool = False  #: whether the weights hold a norm of the markers too
     target: LearnedScore | None = None
-    disclosure: Disclosure | None = None  #: None in models of releases 0.1 and 0.2
+    disclosure: Disclosure | None = None  #: None in models of releases 0.1 and 0.2, and in aligned ones
+    unlike_caps: bool = False  #: whether its markers of connectivity are computed again on its own channels
+    alignment: Alignment | None = None  #: if it was aligned on another clinic's controls
 
     @property
     def calibrator(self) -> Calibration | ScoreCalibration:

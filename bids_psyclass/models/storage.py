@@ -41,6 +41,11 @@ class SavedModel:
         return self.record.model
 
     @property
+    def title(self) -> str:
+        """The name that its results bear."""
+        return f"{self.name}-local" if self.record.alignment else self.name
+
+    @property
     def classes(self) -> tuple[str, ...]:
         return self.record.classes
 

@@ -26,7 +26,7 @@ from bids_psyclass.pipeline.participant.level import run_participant_level
 from bids_psyclass.pipeline.participant.pages import write_pages
 from bids_psyclass.pipeline.reviewing import require_fitting, review_of
 from bids_psyclass.pipeline.run import Processed, Run
-from bids_psyclass.pipeline.settling import check_analysis, participant_record, settle
+from bids_psyclass.pipeline.settling import check_analysis, participant_record, settle, warn_of_group_options
 from bids_psyclass.pipeline.staleness import CurrentInputs, keep_earlier_inputs, mark_stale, warning_for
 from bids_psyclass.pipeline.tables import participants_for
 from bids_psyclass.pipeline.typed_values import chosen_by_rules, require_typed_entities, require_typed_events
@@ -43,6 +43,8 @@ def launch(
 ) -> Path:
     """Run a level. Return the report's path at the group level, else the output folder."""
     check_level(level)
+    if level == "participant":
+        warn_of_group_options(options)
     try:
         return _launch(
             bids_dir.absolute(), Output(output_dir.absolute()), level, *gather_with_code(options, own_models)
@@ -185,7 +187,7 @@ def _checked(
         if saved.code and given["model"] == tuple(code):
             given = {name: value for name, value in given.items() if name != "model"}
             on_one_thread(saved.restored, replace(saved.setup, device="cpu"))
-    settings = settle(given, level, output, saved)
+    settings = settle(given, level, output, saved, dataset)
     model_names(settings.training.model, own=code)
     if settings.cleaning.ica == "iclabel" and (lacking := missing_extra("mne_icalabel", "iclabel")):
         raise UsageError(f"--ica iclabel needs {lacking}")

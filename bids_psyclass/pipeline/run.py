@@ -14,6 +14,7 @@ from bids_psyclass.execution.workers import Workers
 from bids_psyclass.models.custom.code import Code
 from bids_psyclass.models.registry import model_names
 from bids_psyclass.settings.options import Settings
+from bids_psyclass.statistics.findings import CONTROL
 
 if TYPE_CHECKING:
     from bids_psyclass.models.storage import SavedModel
@@ -37,6 +38,13 @@ class Run:
     @property
     def model_names(self) -> tuple[str, ...]:
         return model_names(self.settings.training.model, own=self.code)
+
+    @property
+    def aligns(self) -> bool:
+        """Whether the group level aligns the saved model on this cohort's controls."""
+        if not self.saved or self.settings.sites.harmonize != "controls" or self.settings.reuse.fine_tune:
+            return False
+        return CONTROL in self.saved.classes and not (self.saved.record.target or self.saved.record.alignment)
 
     @property
     def is_array_job(self) -> bool:

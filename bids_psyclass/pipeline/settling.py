@@ -1,30 +1,38 @@
 """A run's settings, reconciled with those of a saved model and those recorded in the output folder."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import fields
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bids_psyclass.dataset.filters import check_filters, read_filters
+from bids_psyclass.dataset.index import Dataset
 from bids_psyclass.derivatives.analysis import AnalysisFiles, as_label
 from bids_psyclass.derivatives.analysis_record import AnalysisRecord
 from bids_psyclass.derivatives.output import Output
 from bids_psyclass.derivatives.pooled import values_record
 from bids_psyclass.derivatives.storage import digest
-from bids_psyclass.errors import UsageError, listing
-from bids_psyclass.settings.options import GROUPS, OPTIONS, Settings
+from bids_psyclass.errors import PsyclassError, UsageError, listing
+from bids_psyclass.settings.options import GROUPS, OPTIONS, Evaluation, Eyes, Settings, Sites, Training
 from bids_psyclass.settings.resolve import as_record, build, convert, differences
 
 if TYPE_CHECKING:
     from bids_psyclass.models.storage import SavedModel
 
+log = logging.getLogger(__name__)
+
 #: A saved model decides these itself.
 FIXED_BY_MODEL = ("model", "channels", "band", "recipe", "confounds", "ablate", "leakage_check")
 #: These belong to a dataset, not to a model.
 _OF_THE_DATASET = ("eyes_closed_events", "eyes_open_events")
+_MOST_OPENED = 10
 
 
-def settle(given: Mapping[str, Any], level: str, output: Output, saved: "SavedModel | None") -> Settings:
+def settle(
+    given: Mapping[str, Any], level: str, output: Output, saved: "SavedModel | None", dataset: Dataset
+) -> Settings:
     """Merge the given settings over the recorded ones, and those over the defaults. A conflict needs --overwrite."""
     values = dict(given)
     if "bids_filter_file" in values:
@@ -40,6 +48,8 @@ def settle(given: Mapping[str, Any], level: str, output: Output, saved: "SavedMo
     if "connectivity" in values and "connectivity" in adopted:
         values["connectivity"] = tuple(dict.fromkeys((*adopted["connectivity"], *values["connectivity"])))
     settings = build(adopted | values)
+    if "reference" not in adopted | values and _has_small_caps(dataset, settings):
+        settings = build(adopted | values | {"reference": ("none",)})
     conflicts = differences(recorded, preprocessing_record(settings)) if recorded else []
     if conflicts and not settings.execution.overwrite:
         raise UsageError(
@@ -47,6 +57,34 @@ def settle(given: Mapping[str, Any], level: str, output: Output, saved: "SavedMo
             "Keep both with another --desc, or replace it with --overwrite."
         )
     return settings
+
+
+def _has_small_caps(dataset: Dataset, settings: Settings) -> bool:
+    """Tell whether the dataset's first readable recordings are all unsuited to an average reference."""
+    from bids_psyclass.dataset.recordings import open_recording
+
+    n_small = 0
+    for file in islice(dataset.everything(), _MOST_OPENED):
+        try:
+            if open_recording(file, Eyes(eyes="any"), settings.cleaning).source.montage.suits_average:
+                return False
+        except (PsyclassError, OSError):
+            continue
+        n_small += 1
+    return n_small > 0
+
+
+def warn_of_group_options(options: Mapping[str, object]) -> None:
+    """Say which of the options that were typed at the participant level act only at the group level."""
+    of_group = {item.name for group in (Training, Evaluation, Sites) for item in fields(group)} | {"fine_tune"}
+    of_group -= {"recipe", "random_seed", *(("model", "device") if options.get("apply_model") else ())}
+    if idle := [OPTIONS[name].flag or name for name, value in options.items() if name in of_group and value]:
+        aligning = options.get("harmonize") == "controls" and options.get("apply_model")
+        log.warning(
+            "%s no effect at the participant level.%s",
+            f"{listing(idle)} {'has' if len(idle) == 1 else 'have'}",
+            " Align the model at the group level, and then apply the local model that it saves." if aligning else "",
+        )
 
 
 def _with_model(values: dict[str, Any], saved: "SavedModel") -> dict[str, Any]:

@@ -16,12 +16,23 @@ _MOST_STEPS, _LEAST_AT_SITE = 3, 5
 def next_steps(record: AnalysisRecord, tables: Tables) -> list[str]:
     """The most pressing first. Text between backticks is what one types."""
     assert record.evidence
-    steps = [*_on_verdict(record, record.evidence), *_on_lost_recordings(tables)]
+    if record.alignment and not record.alignment.n_patients:
+        return [_to_apply(record), "Test it on local patients whose diagnosis is known, to learn its sensitivity."]
+    steps = [
+        *([_to_apply(record)] if record.alignment else ()),
+        *_on_verdict(record, record.evidence),
+        *_on_lost_recordings(tables),
+    ]
     if record.evidence.beats_chance and not record.only_applied:
         steps += _on_artefacts(record, tables)
     if record.verdict in ("unchecked", "supported") and not record.evidence.may_repeat_diagnosis:
         steps += _on_going_further(record, tables)
     return steps[:_MOST_STEPS]
+
+
+def _to_apply(record: AnalysisRecord) -> str:
+    folder = f"OUTPUT_DIR/models/ANALYSIS/{record.models[0].name}"
+    return f"Score a new recording of this clinic at the participant level, with `--apply-model {folder}`."
 
 
 def _on_verdict(record: AnalysisRecord, evidence: Evidence) -> Iterator[str]:

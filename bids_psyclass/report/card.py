@@ -2,6 +2,7 @@
 
 from bids_psyclass.derivatives.model_record import Disclosure, ModelRecord, Obstacle
 from bids_psyclass.errors import in_words
+from bids_psyclass.report.alignment import alignment_in_words
 from bids_psyclass.report.html import figure
 from bids_psyclass.report.markdown import plain
 from bids_psyclass.report.methods import cleaning_in_words
@@ -32,7 +33,6 @@ That does not make it anonymous. Those responsible for the data must approve, an
 def model_card(record: ModelRecord) -> str:
     """Write the README of a model that has just been fitted, in Markdown."""
     assert record.disclosure
-    code = f" --model {record.own.source if ':' in record.own.source else 'FILE.py:NAME'}" if record.own else ""
     return f"""\
 # {record.model}{", fine-tuned" if record.fine_tuned else ""}
 
@@ -40,13 +40,40 @@ For research, not for diagnosis.{" It was trained on simulated data." if record.
 
 {_status(record.disclosure)}This model is {record.description}. It was made by {record.software}.
 
-    bids_psyclass BIDS_DIR OUTPUT_DIR participant --apply-model THIS_FOLDER{code}
+    bids_psyclass BIDS_DIR OUTPUT_DIR participant --apply-model THIS_FOLDER{_code(record)}
 
 {_training(record)}
 {_scores(record)}
 {_disclosure(record, record.disclosure)}
 {_contents(record)}
 {_publishing(record, record.disclosure)}"""
+
+
+def local_card(record: ModelRecord) -> str:
+    """Write the README of a model that has just been aligned on local controls."""
+    assert record.alignment
+    return f"""\
+# {record.model}-local
+
+For research, not for diagnosis.{" It was trained on simulated data." if record.simulated else ""}
+
+**This folder is personal data. Do not publish it.** It holds all that the original model holds, whose card says what
+that gives back. It adds the local controls' mean band power, covariances and markers, their lowest and highest age,
+and salted hashes of their recordings and ids.
+
+{plain(alignment_in_words(record.alignment))}
+Use it only on recordings that are made as those were. It never rules out a patient class.
+
+    bids_psyclass BIDS_DIR OUTPUT_DIR participant --apply-model THIS_FOLDER{_code(record)}
+
+The rest of this card is about the original model, which is {record.description}.
+
+{_training(record)}
+{_scores(record)}"""
+
+
+def _code(record: ModelRecord) -> str:
+    return f" --model {record.own.source if ':' in record.own.source else 'FILE.py:NAME'}" if record.own else ""
 
 
 def _training(record: ModelRecord) -> str:

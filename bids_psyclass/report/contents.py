@@ -22,6 +22,7 @@ from bids_psyclass.derivatives.tables import AuditRow, QualityRow, Tables
 from bids_psyclass.report.checks import check_in_words, warnings_in_words
 from bids_psyclass.report.methods.software import library_versions
 from bids_psyclass.report.sections import from_each
+from bids_psyclass.reuse.local import alignment_of
 
 
 def tabulate(analysis: Analysis, results: Mapping[str, Any], quality: Sequence[QualityRow] = ()) -> Tables:
@@ -63,6 +64,7 @@ def describe(analysis: Analysis, results: Mapping[str, Any], names: AnalysisFile
         within_people=target.within_participants,
         harmonization=tuple(sorted(first.harmonizations)) if first and harmonised else (),
         uncentred_sites=tuple(first.uncentred_sites) if first else (),
+        alignment=alignment_of(first, data.sites) if first else None,
         adjusted_for=tuple(covariate.name for covariate in data.covariates.adjusted_for),
         calibrated=all(result.inner for model in learned for result in model.by_fold),
         valid=data.valid,

@@ -7,10 +7,13 @@ from typing import Any
 
 from bids_psyclass.analysis.saved_norm import NormLimit, SavedNorm
 from bids_psyclass.arrays import FloatArray
+from bids_psyclass.derivatives.markers import marker_in_words
 from bids_psyclass.signal.markers.places import measure_and_place, places_of
 from bids_psyclass.signal.montage import Montage
+from bids_psyclass.statistics.intervals import Z
 from bids_psyclass.statistics.norms import share_beyond
 
+_N_LARGEST = 3
 _LIMITS = {
     NormLimit.AGE_OUTSIDE: (
         "This person's age lies outside the norm's {0:g} to {2:g} years, so a deviation may come from age."
@@ -42,7 +45,19 @@ def shown_deviations(
             for name in measures
             if f"{name}_{channels[0]}" in rounded
         },
+        "Largest": _largest({name: z for name, z in rounded.items() if z and abs(z) > Z}),
         "Beyond": share_beyond(values),
         "Positions": montage.rounded(),
-        "Warnings": [_LIMITS[limit].format(*norm.norm.terms.ages) for limit in limits],
+        "Warnings": [_LIMITS[limit].format(*norm.norm.ages) for limit in limits],
     }
+
+
+def _largest(deviations: dict[str, float]) -> list[str]:
+    """Put the largest deviations in words, each measure at one place only."""
+    first = dict[str, str]()
+    for name in sorted(deviations, key=lambda name: -abs(deviations[name])):
+        first.setdefault(measure_and_place(name)[0], name)
+    return [
+        f"{marker_in_words(name)} is {'high' if deviations[name] > 0 else 'low'} (z = {deviations[name]:+.1f})"
+        for name in list(first.values())[:_N_LARGEST]
+    ]

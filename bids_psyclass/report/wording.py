@@ -6,6 +6,7 @@ from bids_psyclass.derivatives.analysis_record import AnalysisRecord
 from bids_psyclass.derivatives.tables import EffectRow, MetricRow
 from bids_psyclass.errors import counted, in_words, listing
 from bids_psyclass.grouping import grouped
+from bids_psyclass.report.alignment import sensitivity_in_words, specificity_in_words
 from bids_psyclass.report.findings import main_findings
 from bids_psyclass.report.html import figure
 from bids_psyclass.report.verdict import verdict_in_words
@@ -41,6 +42,9 @@ def headline(
         if evidence.n_sites and evidence.beats_chance and sum(filter(None, fits)) <= 0:
             verdict += " It ranks people within a site, but its predicted level is off, so it does not beat the mean."
         return f"{name} predicted {record.target} in {people} with {fit}.{by_site}{_paired(overall)}", verdict
+    if alignment := record.alignment:
+        found, sensitivity = specificity_in_words(alignment, name), sensitivity_in_words(alignment)
+        return (f"{found} {sensitivity}", verdict) if alignment.n_patients else (found, sensitivity)
     shown = overall["accuracy" if one_class else "balanced_accuracy"]
     value, low, high = shown.value or 0, shown.ci_low or 0, shown.ci_high or 0
     interval = f"95% interval {low:.0%} to {high:.0%}{unit}"

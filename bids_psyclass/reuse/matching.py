@@ -2,9 +2,11 @@
 
 from collections.abc import Iterable
 
+from bids_psyclass.analysis.saved_norm import SavedNorm
 from bids_psyclass.cohort.exclusions import Exclusion, Reason
 from bids_psyclass.errors import listing
 from bids_psyclass.features.channels import ModelChannels
+from bids_psyclass.features.markers import MarkerPlan
 from bids_psyclass.models.storage import SavedModel
 from bids_psyclass.reuse.recognition import Roster, has_new_title
 from bids_psyclass.signal.montage import Montage
@@ -20,7 +22,16 @@ def note_on_site_names(saved: SavedModel, dataset: str, roster: Roster, sites: I
 
 
 def saved_channels(saved: SavedModel) -> ModelChannels:
-    return ModelChannels(saved.setup.montage, saved.record.cleaning.average_reference)
+    record = saved.record
+    return ModelChannels(saved.setup.montage, record.cleaning.average_reference, unlike_caps=record.unlike_caps)
+
+
+def norm_plan(saved: SavedModel, norm: SavedNorm) -> MarkerPlan:
+    """Measure markers as they were measured for a model's norm."""
+    record, passband = norm.record, saved.record.cleaning.passband
+    return MarkerPlan(
+        record.groups, saved_channels(saved), record.bands, passband, record.measures, norm.templates, record.in_blocks
+    )
 
 
 def lacking_channels(montage: Montage, wanted: Montage) -> tuple[list[str], Exclusion | None]:

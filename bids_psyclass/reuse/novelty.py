@@ -51,6 +51,21 @@ def fit_novelty(setup: Setup, measured: FloatArray) -> State:
     }
 
 
+def local_novelty(saved: SavedModel, measured: FloatArray) -> tuple[State, BoolArray]:
+    """Centre the test on another site's controls, and take its limit from them, each left out in turn.
+
+    Also tell which of them passes the limit of the others. The axes stay the training cohort's.
+    """
+    view, n = Tangent(saved.setup, lags=True), len(measured)
+    fit = saved.arrays.get("novelty") or {"origin": view.origin(measured)}
+    features = view.features(measured, fit["origin"])
+    mean, axes = features.mean(axis=0), fit.get("axes", np.empty((0, features.shape[1]), np.float32))
+    apart = _residuals(features, mean, axes) * n / (n - 1)
+    limits = {"usual": np.array([np.median(apart)]), "limit": np.array([_limit(apart)])}
+    novel = np.array([apart[place] > _limit(np.delete(apart, place)) for place in range(n)])
+    return {"origin": fit["origin"], "mean": mean, "axes": axes} | limits, novel
+
+
 def _axes(features: FloatArray, n_axes: int) -> tuple[FloatArray, FloatArray]:
     mean = features.mean(axis=0)
     centred = features - mean

@@ -79,17 +79,18 @@ def remembered(datasets: Sequence[tuple[Roster, Sequence[str]]], salt: str, orig
 def known_people(roster: Roster, saved: SavedModel, duplicates: Sequence[str] = ()) -> set[str]:
     """Find the roster's ids that the model was trained on. `duplicates` are those with a recording that it knows."""
     ids = list(roster.traits)
-    hashed, found = roster.hashes(ids, saved.record.salt), set[str]()
+    hashed, found, others = roster.hashes(ids, saved.record.salt), set[str](), list[set[str]]()
     for trained in saved.arrays.get("people", {}).values():
         places = np.minimum(np.searchsorted(trained["ids"], hashed["ids"]), len(trained["ids"]) - 1)
         shared = trained["ids"][places] == hashed["ids"]
         names = {ids[i] for i in np.flatnonzero(shared).tolist()}
-        by_recordings = len(names & set(duplicates)) >= max(2, len(names) / 4)
-        if by_recordings or _same_dataset(
-            hashed["names"] == trained["names"], hashed["tags"][shared], trained["tags"][places][shared]
-        ):
+        if _same_dataset(hashed["names"] == trained["names"], hashed["tags"][shared], trained["tags"][places][shared]):
             found |= names
-    return found
+        else:
+            others.append(names)
+    # A recording that a recognised dataset accounts for says nothing about another dataset with the same ids.
+    unexplained = set(duplicates) - found
+    return found.union(*(names for names in others if len(names & unexplained) >= max(2, len(names) / 4)))
 
 
 def has_new_title(roster: Roster, saved: SavedModel) -> bool:

@@ -41,6 +41,11 @@ def summarise_cohort(profiles: FloatArray, labels: IntArray, n_classes: int) -> 
     }
 
 
+def moved_to(cohort: State, profiles: FloatArray, label: int) -> State:
+    """Move the projection so that the mean of some participants falls on the centre of one class."""
+    return cohort | {"mean": profiles.mean(axis=0) - cohort["scale"] * (cohort["axes"] @ cohort["class_means"][label])}
+
+
 def _distance(standard: FloatArray) -> FloatArray:
     return np.sqrt((standard**2).mean(axis=-1))
 

@@ -129,7 +129,11 @@ class Cleaning:
     )
     sfreq: int = option(128, integer(32, 2048), "Sampling rate of the cleaned signal.", "HZ")
     reference: tuple[str, ...] = option(
-        ("average",), TEXT, "New reference: average, none (as recorded) or channel names.", "NAME", many=True
+        ("average",),
+        TEXT,
+        "New reference: average, none (as recorded) or channel names. Unless it is given, a tiny montage gets none.",
+        "NAME",
+        many=True,
     )
     ica: str = option(
         "none",
@@ -205,7 +209,8 @@ class Training:
     channels: tuple[str, ...] = option(
         ("1020",),
         TEXT,
-        "Channels for the models: 1020 (those of the 19 standard positions that everyone has), all, or names.",
+        "Channels for the models: 1020 (those of the 19 standard positions that everyone has, or all of a smaller "
+        "montage), all, or names.",
         "NAME",
         many=True,
     )
@@ -307,7 +312,7 @@ class Sites:
         "auto",
         choice("auto", "none", "center", "combat", "controls"),
         "How differences between sites are removed. auto centres each site whose mix of classes is like the cohort's; "
-        "controls aligns sites on their controls.",
+        "controls aligns sites on their controls, and with --apply-model saves a local model.",
     )
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.special import log_softmax, softmax
+from scipy.stats import t
 
 from bids_psyclass.arrays import BoolArray, FloatArray, IntArray, LabelArray, are_scores
 from bids_psyclass.statistics.adjustment import Adjustment
@@ -52,11 +53,22 @@ class Calibration:
         fitted = minimize_scalar(
             lambda x: -(targets * log_softmax(x * _log(scores), axis=1)).sum(), bounds=_SHARPNESS_RANGE
         )
-        thresholds = []
-        for label in range(n_classes):
-            ordered = np.r_[0.0, np.sort(scores[labels == label, label])]
-            thresholds.append(float(ordered[int(len(ordered) * (1 - coverage) + 1e-9)]))
-        return replace(found, sharpness=round(float(fitted.x), 4), thresholds=tuple(thresholds))
+        return replace(found, sharpness=round(float(fitted.x), 4), thresholds=_thresholds(scores, labels, coverage))
+
+    def on_controls(
+        self, raw: FloatArray, confounds: FloatArray, control: int, specificity: float, coverage: float
+    ) -> "Calibration":
+        """Update the intercept on another site's controls (recalibration in the large).
+
+        The cut-off becomes the bound of a Student prediction interval that holds the share `specificity` of that site's
+        further controls. No patient of the site is known, so no other class is ever ruled out of a prediction set.
+        """
+        n, offsets = len(raw), np.array(self.offsets or np.zeros(raw.shape[1]))
+        logs = _log(raw) - offsets - (self.adjustment.effect(confounds) if self.adjustment else 0)
+        margins = np.delete(logs, control, axis=1).max(axis=1) - logs[:, control]
+        offsets[control] -= margins.mean() + t.ppf(specificity, n - 1) * margins.std(ddof=1) * np.sqrt(1 + 1 / n)
+        found = replace(self, offsets=tuple(offsets.round(6).tolist()))
+        return replace(found, thresholds=_thresholds(found.scores(raw, confounds), np.full(n, control), coverage))
 
     def scores(self, raw: FloatArray, confounds: FloatArray) -> FloatArray:
         if not self.offsets and not self.adjustment:
@@ -70,6 +82,11 @@ class Calibration:
     def sets(self, scores: FloatArray) -> BoolArray:
         """Form the conformal prediction sets. A set always holds the most probable class."""
         return (scores >= np.array(self.thresholds)) | (scores == scores.max(axis=-1, keepdims=True))
+
+
+def _thresholds(scores: FloatArray, labels: IntArray, coverage: float) -> tuple[float, ...]:
+    ordered = (np.r_[0.0, np.sort(scores[labels == label, label])] for label in range(scores.shape[1]))
+    return tuple(float(own[int(len(own) * (1 - coverage) + 1e-9)]) for own in ordered)
 
 
 def fit_calibration(

@@ -1,6 +1,6 @@
 """Normative models of each marker among controls, by age, sex and site, and deviations from them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.stats import norm, t
@@ -13,6 +13,10 @@ LEAST_CONTROLS, LEAST_A_SITE = 10, 3
 _CURVED_FROM, _FOLDS = 40, 10
 #: The Box–Cox powers that are tried for a positive marker; 0 is the log.
 _POWERS = np.array([1, 0.5, 0, -0.5, 2])
+#: A local norm's variance is blended with the original one, as if that came from so many more controls.
+_PRIOR_CONTROLS = 4
+#: Beyond the ages that a local norm covers, a marker is assumed to drift by so many standard deviations a decade.
+_DRIFT = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +79,16 @@ class Norm:
     inverses: FloatArray
     variances: FloatArray
     degrees: IntArray
+    #: For a norm that is aligned on local controls, the ages that it covers, as in `Terms`.
+    local_ages: FloatArray = field(default_factory=lambda: np.empty(0))
+
+    @property
+    def is_local(self) -> bool:
+        return bool(len(self.local_ages))
+
+    @property
+    def ages(self) -> FloatArray:
+        return self.local_ages if self.is_local else self.terms.ages
 
     @classmethod
     def fit(cls, values: FloatArray, controls: Traits) -> "Norm":
@@ -88,6 +102,26 @@ class Norm:
         coefficients, inverses, rest, degrees = masked_regression(design, _transformed(values, powers))
         return cls(terms, powers, coefficients, inverses, (rest**2).sum(axis=0) / np.maximum(degrees, 1), degrees)
 
+    def aligned(self, values: FloatArray, controls: Traits) -> "Norm":
+        """Take the level and spread of another site's controls, and keep the transforms and the age and sex slopes."""
+        terms = replace(self.terms, sites=np.empty(0, int))
+        design = terms.design(controls)[:, :-1]
+        slopes, errors = self.coefficients[:, :3], self.inverses[:, :3, :3]
+        adjusted = _transformed(values, self.powers) - design @ slopes.T
+        level, of_level, rest, degrees = masked_regression(np.ones((len(adjusted), 1)), adjusted)
+        # A slope's error counts by the distance from the local controls' mean age and sex.
+        around = np.vstack([np.eye(3), -design.mean(axis=0)])
+        inverses = around @ errors @ around.T
+        inverses[:, -1, -1] += of_level[:, 0, 0]
+        sound = (self.variances > 1e-18) & (degrees > 0)
+        variances = ((rest**2).sum(axis=0) + _PRIOR_CONTROLS * self.variances) / (degrees + _PRIOR_CONTROLS)
+        ages, (youngest, _, oldest) = Terms.of(controls).ages, self.terms.ages
+        # The slopes carry over from the local controls to the norm's other ages only if those controls lie among them.
+        if youngest <= ages[1] <= oldest:
+            ages = np.array([min(youngest, ages[0]), ages[1], max(oldest, ages[2])])
+        coefficients = np.column_stack([slopes, level])
+        return Norm(terms, self.powers, coefficients, inverses, variances * sound, degrees + _PRIOR_CONTROLS, ages)
+
     def deviations(self, values: FloatArray, traits: Traits) -> FloatArray:
         """Compute z-scores that allow for the norm's estimation error; shape (n_participants, n_markers)."""
         design = self.terms.design(traits)
@@ -96,6 +130,9 @@ class Norm:
         if len(self.terms.sites) > 1:
             unknown = ~np.isin(traits.sites, self.terms.sites)
             variances[unknown] += self.coefficients[:, -len(self.terms.sites) :].var(axis=1, ddof=1)
+        if self.is_local:
+            beyond = np.nan_to_num(traits.ages - np.clip(traits.ages, self.ages[0], self.ages[2])) / 10
+            variances += self.variances * (_DRIFT * beyond[:, None]) ** 2
         sound = (self.degrees >= LEAST_CONTROLS // 2) & (self.variances > 1e-18)
         scores = (_transformed(values, self.powers) - design @ self.coefficients.T) / np.sqrt(variances + 1e-30)
         tails = np.maximum(t.sf(np.abs(scores), np.maximum(self.degrees, 1)), 1e-300)

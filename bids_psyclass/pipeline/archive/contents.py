@@ -194,7 +194,8 @@ def _why_not(
 ) -> str | None:
     if len(record.datasets) > 1 or record.centre:
         return "it holds other sites' participants, whose licence is not known"
-    if record.settings.get("fine_tune") or any(model.get("weights") for model in record.settings["models"].values()):
+    weights = (model.get("weights") for model in record.settings["models"].values())
+    if record.alignment or record.settings.get("fine_tune") or any(weights):
         return "its model starts from weights whose licence is not known"
     if (status := inputs.status(analysis, record)).changed:
         return f"it is out of date: {changes_in_words(status.changed)}"

@@ -23,6 +23,7 @@ from bids_psyclass.pipeline.group.multiverse import run_multiverse
 from bids_psyclass.pipeline.group.notes import Notes, with_notes_on_cohort
 from bids_psyclass.pipeline.group.publishing import publish, result_files
 from bids_psyclass.pipeline.group.saving import model_files
+from bids_psyclass.pipeline.group.saving_local import local_model_files
 from bids_psyclass.pipeline.group.schemes import scheme_of
 from bids_psyclass.pipeline.group.sites import compare_sites
 from bids_psyclass.pipeline.protocol import config_file
@@ -67,6 +68,8 @@ def load_compute_save(
     tables = replace(tabulate(analysis, results, quality_rows(cohort)), sites=sites)
     files = result_files(names, record, tables, results, analysis.data, cohort) | config_file(run)
     files |= model_files(run, names, datasets, cohort, analysis, results.get("norms"))
+    if record.alignment:
+        files |= local_model_files(run, runner, datasets, cohort, analysis, record.alignment)
     return publish(names, files, enter(names, replace(record, inputs=digests), files))
 
 

@@ -77,7 +77,7 @@ def load(
         )
         for name, setup in inputs.setups.items()
     ]
-    candidates, checks = scheme.candidates(untrained, eeg, runner)
+    candidates, checks = scheme.candidates(untrained, replace(data, valid=enrolment.valid), runner)
     data = replace(data, checks=[*enrolment.checks, *checks, *data.checks], valid=enrolment.valid)
 
     held_out = held_out_group(run, cohort, data.target, datasets[0].name)

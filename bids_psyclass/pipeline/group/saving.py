@@ -144,6 +144,7 @@ def _folder(model: ModelResults, analysis: Analysis, training: _TrainingCohort, 
         audit_warnings=tuple(sorted({check.name for check in assessment.checks if check.warns})),
         salt=training.salt,
         verdict=evidence.verdict,
+        unlike_caps=bool(data.eeg and data.eeg.channels.unlike_caps),
         normative=evaluation.normative,
         verdict_text=verdict_in_words(evidence, seen=evidence.verdict == "invalid"),
         disclosure=measure_disclosure(

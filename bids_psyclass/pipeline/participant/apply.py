@@ -26,16 +26,16 @@ from bids_psyclass.derivatives.storage import checksums, digest, intact, json_by
 from bids_psyclass.derivatives.tables import RecordingPredictionRow, RecordingScoreRow
 from bids_psyclass.errors import listing
 from bids_psyclass.explain.saliency import explain, saliency_rows
-from bids_psyclass.features.markers import MarkerPlan
 from bids_psyclass.models.base import ExampleSet, Model
 from bids_psyclass.models.custom.code import Code
 from bids_psyclass.models.parts.views import RelativePower
 from bids_psyclass.models.storage import ModelReference, SavedModel
 from bids_psyclass.notes import said_once
 from bids_psyclass.pipeline.run import Processed, Run
+from bids_psyclass.report.alignment import alignment_in_words
 from bids_psyclass.report.deviations import shown_deviations
 from bids_psyclass.report.exclusions import exclusion_in_words
-from bids_psyclass.reuse.matching import lacking_channels, note_on_site_names, saved_channels
+from bids_psyclass.reuse.matching import lacking_channels, norm_plan, note_on_site_names, saved_channels
 from bids_psyclass.reuse.novelty import Novelty, note_on_novelty, novelty_of
 from bids_psyclass.reuse.recognition import Roster, known_people
 from bids_psyclass.reuse.training_cohort import Placing, was_in_training
@@ -133,7 +133,7 @@ def _apply(job: Application) -> dict[str, Any]:
     channels = saved_channels(saved)
     lacking, reason = lacking_channels(job.names.montage(), channels.montage)
     examples = np.empty(0) if reason else examples_of(model, channels, [job.names])
-    record: dict[str, Any] = {"Model": saved.name, "Key": job.key, "Sources": [job.names.uri("quality.json")]}
+    record: dict[str, Any] = {"Model": saved.title, "Key": job.key, "Sources": [job.names.uri("quality.json")]}
     record |= {"ModelDigest": job.model.seal, "ModelOfThisFolder": job.is_local}
     files: dict[str, bytes] = {}
     if len(examples):
@@ -157,7 +157,7 @@ def _scored(
     csd = saved_channels(saved).cross_spectrum(job.names)
     novelty = novelty_of(csd, model.setup, saved.arrays)
     scores = Fitted(model, saved.record.calibrator).predict(inputs).doubting(np.array([novelty.novel]))
-    who, novel = (job.quality.participant_id, saved.name), "true" if novelty.novel else "false"
+    who, novel = (job.quality.participant_id, saved.title), "true" if novelty.novel else "false"
     row: RecordingPredictionRow | RecordingScoreRow
     if saved.record.target:
         predicted = (scores.calibrated[:, 0] > saved.record.target.cut).astype(int)
@@ -168,7 +168,7 @@ def _scored(
         row = RecordingPredictionRow(*who, **vars(scores.answer(0, saved.classes)), novel=novel)
     explained = explain(model, inputs, predicted, job.bands)
     saliency = list(
-        saliency_rows(saved.name, explained, predicted, saved.classes, model.setup.montage.names, job.bands)
+        saliency_rows(saved.title, explained, predicted, saved.classes, model.setup.montage.names, job.bands)
     )
     contents = {
         "predictions.tsv": rows_bytes([row]),
@@ -185,11 +185,7 @@ def _scored(
 
 def _deviations(job: Application, saved: SavedModel, traits: Traits) -> tuple[dict[str, bytes], dict[str, Any]]:
     norm = SavedNorm.restored(saved.arrays["norm"])
-    record, passband = norm.record, saved.record.cleaning.passband
-    plan = MarkerPlan(
-        record.groups, saved_channels(saved), record.bands, passband, record.measures, norm.templates, record.in_blocks
-    )
-    found = plan.markers([job.names])
+    record, found = norm.record, norm_plan(saved, norm).markers([job.names])
     values = norm.norm.deviations(np.array([[found.get(name, np.nan) for name in record.markers]]), traits)
     described = {"participant_id": "The person's id"} | marker_descriptions(record.markers, deviations=True)
     files = {
@@ -205,17 +201,21 @@ def _context(job: Application, saved: SavedModel, csd: CrossSpectrum, novelty: N
     placing = replace(Placing.of(RelativePower(saved.setup).measure(csd), cohort), **vars(novelty))
     warnings, notes = [], []
     if novelty.novel:
+        known = "the local controls" if saved.record.alignment else "anything in the training cohort"
         warnings.append(
-            f"This recording is unlike anything in the training cohort (distance {placing.distance:.2f}, "
+            f"This recording is unlike {known} (distance {placing.distance:.2f}, "
             f"limit {placing.limit:.2f}), so nothing is ruled out. Do not rely on its prediction."
         )
+    data = "the training data" + " or among the local controls" * bool(saved.record.alignment)
     if was_in_training(job.quality.fingerprint, saved):
-        warnings.append("This recording was in the training data, so its prediction says nothing about new people.")
+        warnings.append(f"This recording was in {data}, so its prediction says nothing about new people.")
     elif job.trained_on:
-        warnings.append("This person was in the training data, so the prediction says nothing about new people.")
+        warnings.append(f"This person was in {data}, so the prediction says nothing about new people.")
     if saved.record.verdict not in (None, "supported"):
         notes.append(f"Of the model's own validation: {saved.record.verdict_text}")
-    if job.site not in saved.record.sites:
+    if alignment := saved.record.alignment:
+        notes.append(f"{alignment_in_words(alignment)} This holds only for recordings that are made as those were.")
+    elif job.site not in saved.record.sites:
         notes.append(
             "The model has not seen this site. A lone recording is not centred, and the set's coverage is not promised."
         )

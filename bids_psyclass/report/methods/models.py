@@ -88,7 +88,8 @@ def validation(record: AnalysisRecord) -> Iterator[str]:
     yield f"The main metric was {terms.metric}."
     yield _intervals_in_words(record)
     if record.only_applied:
-        yield "It kept the calibration that it was saved with."
+        but = ", apart from the intercept and the prediction sets" * bool(record.alignment)
+        yield f"It kept the calibration that it was saved with{but}."
     elif record.calibrated:
         yield (
             f"{terms.calibrated} formed for a coverage of {100 * settings.coverage:g}%, by inner cross-validation of "
@@ -148,6 +149,12 @@ def further(record: AnalysisRecord, tables: Tables) -> Iterator[str]:
 
 def protocol_in_words(record: AnalysisRecord) -> str:
     settings = record.evaluation
+    if record.alignment:
+        return (
+            "The model was trained on another cohort. For each participant, its intercept was updated on all the other "
+            f"local controls (recalibration in the large), for a specificity of {record.alignment.aim:.0%} by a "
+            "Student prediction interval. It is also scored without that."
+        )
     if record.only_applied:
         origin = "another cohort" if record.valid else "a cohort that may hold these participants,"
         beside = (

@@ -11,7 +11,7 @@ from bids_psyclass.analysis.candidates import Candidate
 from bids_psyclass.analysis.checks import Check
 from bids_psyclass.analysis.class_target import ClassTarget
 from bids_psyclass.analysis.covariates import Covariate
-from bids_psyclass.analysis.data import Eeg
+from bids_psyclass.analysis.data import Data
 from bids_psyclass.analysis.score_target import ScoreTarget
 from bids_psyclass.analysis.splits import Fold, make_folds
 from bids_psyclass.analysis.target import Target
@@ -100,7 +100,7 @@ class Scheme(ABC):
 
     @abstractmethod
     def candidates(
-        self, untrained: Sequence[Candidate], eeg: Eeg, runner: Runner
+        self, untrained: Sequence[Candidate], data: Data, runner: Runner
     ) -> tuple[list[Candidate], list[Check]]:
         """Choose what is scored, given one candidate for each setup. The first gives the headline."""
 

@@ -7,7 +7,7 @@ from typing import Any
 from bids_psyclass.analysis.candidates import Candidate
 from bids_psyclass.analysis.checks import Check
 from bids_psyclass.analysis.covariates import Covariate
-from bids_psyclass.analysis.data import Eeg
+from bids_psyclass.analysis.data import Data
 from bids_psyclass.analysis.target import Target
 from bids_psyclass.arrays import IntArray, SiteNames
 from bids_psyclass.cohort.channels import choose_channels
@@ -57,7 +57,7 @@ class CrossValidation(Scheme):
         return columns.named(self.settings.evaluation.confounds, sites.tolist(), "--confounds")
 
     def candidates(
-        self, untrained: Sequence[Candidate], eeg: Eeg, runner: Runner
+        self, untrained: Sequence[Candidate], data: Data, runner: Runner
     ) -> tuple[list[Candidate], list[Check]]:
         return list(untrained), []
 

@@ -10,7 +10,7 @@ import numpy as np
 from bids_psyclass.analysis.candidates import AppliedCandidate, Candidate
 from bids_psyclass.analysis.checks import Check
 from bids_psyclass.analysis.covariates import Covariate
-from bids_psyclass.analysis.data import Eeg
+from bids_psyclass.analysis.data import Data
 from bids_psyclass.analysis.splits import Fold, FoldKind
 from bids_psyclass.analysis.target import Target
 from bids_psyclass.arrays import IntArray, SiteNames
@@ -21,7 +21,7 @@ from bids_psyclass.errors import DataError, UsageError, listing
 from bids_psyclass.execution.runner import Runner
 from bids_psyclass.features.channels import ModelChannels
 from bids_psyclass.features.recordings import CleanRecording
-from bids_psyclass.models.base import Setup
+from bids_psyclass.models.base import Setup, State
 from bids_psyclass.models.parts.schedule import Schedule
 from bids_psyclass.models.parts.sites import unseen_sites
 from bids_psyclass.models.registry import given_options
@@ -62,12 +62,22 @@ class _FromSavedModel(Scheme):
         cohort, interpolated = _without_sparse(cohort, channels, montage_of)
         cohort, overlap, valid = _without_trained(cohort, self.saved, rosters)
         notes += interpolated
-        if self.settings.sites.harmonize not in ("auto", "none", trained := self.saved.setup.harmonize):
-            notes.append(f"The model was trained with --harmonize {trained}, and is applied in the same way.")
+        notes.append(self._note_on_harmonisation(cohort.sites[cohort.controls]))
         return Enrolment(cohort, channels, tuple(filter(None, notes)), (overlap,), valid)
 
     def _note_on_protocol(self) -> str:
         return ""
+
+    def _note_on_harmonisation(self, sites: SiteNames) -> str:
+        asked, trained = self.settings.sites.harmonize, self.saved.setup.harmonize
+        if alignment := self.saved.record.alignment:
+            return f"The model is aligned on controls of {listing(alignment.sites)}, and is applied as it is."
+        if asked in ("auto", "none", trained):
+            return ""
+        only = " Only a model of classes with a control class is aligned on local controls, and not with --fine-tune."
+        return f"The model was trained with --harmonize {trained}, and is applied in the same way." + only * (
+            asked == "controls"
+        )
 
     def setups(self, channels: ModelChannels, target: Target[Any]) -> dict[str, Setup]:
         name, training, trained = self.saved.name, self.settings.training, self.saved.setup
@@ -94,12 +104,17 @@ class _FromSavedModel(Scheme):
         return columns.coded_as(self.saved.record.confounds, sites.tolist())
 
     def candidates(
-        self, untrained: Sequence[Candidate], eeg: Eeg, runner: Runner
+        self, untrained: Sequence[Candidate], data: Data, runner: Runner
     ) -> tuple[list[Candidate], list[Check]]:
         """Apply the model unchanged. Centring a new site assumes its case mix, so that only stands beside it."""
+        assert data.eeg
         start = self.saved.reference
-        novel = np.array(list(runner.map(partial(_is_novel, start), eeg.recordings, "Likeness to the cohort")))
-        unchanged = AppliedCandidate(**vars(replace(untrained[0], start=start)), novel=novel)
+        novel = np.array(
+            list(runner.map(partial(is_novel, start, None), data.eeg.recordings, "Likeness to the cohort"))
+        )
+        unchanged = AppliedCandidate(**vars(replace(untrained[0], name=self.saved.title, start=start)), novel=novel)
+        if self.saved.record.alignment:
+            return [unchanged], [check_shift(novel)]
         found: list[Candidate] = [unchanged]
         centred = unchanged.setup.harmonize == "center" and unchanged.setup.centres_unseen_sites
         if len(unchanged.aside) or (
@@ -109,7 +124,7 @@ class _FromSavedModel(Scheme):
         return found, [check_shift(novel)]
 
     def unseen_sites(self, sites: SiteNames) -> set[str]:
-        return set(sites.tolist()) - set(self.saved.record.sites)
+        return set() if self.saved.record.alignment else set(sites.tolist()) - set(self.saved.record.sites)
 
 
 @dataclass(frozen=True)
@@ -130,17 +145,17 @@ class FineTuning(_FromSavedModel):
     """The model is scored as it is, and also after learning on in each fold."""
 
     def candidates(
-        self, untrained: Sequence[Candidate], eeg: Eeg, runner: Runner
+        self, untrained: Sequence[Candidate], data: Data, runner: Runner
     ) -> tuple[list[Candidate], list[Check]]:
-        applied, checks = super().candidates(untrained, eeg, runner)
+        applied, checks = super().candidates(untrained, data, runner)
         return [*applied, replace(untrained[0], name=f"{untrained[0].name}-tuned", start=self.saved.reference)], checks
 
 
-def _is_novel(reference: ModelReference, recordings: Sequence[CleanRecording]) -> bool:
-    """Tell whether any of the recordings is unlike the training cohort, as the participant level would find."""
+def is_novel(reference: ModelReference, local: State | None, recordings: Sequence[CleanRecording]) -> bool:
+    """Tell whether any of the recordings is unlike the training cohort, or the controls of a `local` test."""
     saved = reference.shared()
     spectra = map(saved_channels(saved).cross_spectrum, recordings)
-    return any(novelty_of(csd, saved.setup, saved.arrays).novel for csd in spectra)
+    return any(novelty_of(csd, saved.setup, {"novelty": local} if local else saved.arrays).novel for csd in spectra)
 
 
 def _without_sparse(cohort: Cohort, channels: ModelChannels, montage_of: MontageOf) -> tuple[Cohort, list[str]]:
