@@ -73,11 +73,11 @@ def artefacts_relied_on(
 
 
 def default_model_in(data: Data, like: ModelResults, runner: Runner, band: Band) -> ModelResults | None:
-    """Cross-validate the default model on one band, in another model's folds. Nothing outside the band reaches it."""
+    """Cross-validate the default model on one band of whole recordings, in another model's folds."""
     eeg = data.eeg
     assert eeg
     usual, title = like.candidate.setup, f"the default model at {band.low:g}–{band.high:g} Hz"
-    setup = Setup(usual.montage, usual.sfreq, band, usual.n_outputs, harmonize=usual.harmonize)
+    setup = Setup(usual.montage, usual.sfreq, band, usual.n_outputs, {"segments": 1}, usual.harmonize)
     try:
         store = store_examples(runner, Ensemble(setup), eeg.channels, eeg.recordings, title)
     except NoInputError:

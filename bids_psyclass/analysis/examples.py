@@ -3,17 +3,22 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
 from bids_psyclass.arrays import FloatArray
 from bids_psyclass.derivatives.model_record import MarkerSet
+from bids_psyclass.errors import counted
 from bids_psyclass.execution.runner import Runner
 from bids_psyclass.execution.store import ExampleStore
 from bids_psyclass.features.channels import ModelChannels
 from bids_psyclass.features.markers import MarkerPlan
 from bids_psyclass.features.recordings import CleanRecording
-from bids_psyclass.models.base import Model
+from bids_psyclass.models.base import Model, Predictor, Setup
+
+#: Segments help where examples are few and each segment still has a steady spectrum. They cost time for each row.
+_MOST_WITH_SEGMENTS, _LEAST_WINDOWS_A_SEGMENT = 200, 6
 
 
 def marker_plan(markers: MarkerSet, channels: ModelChannels) -> MarkerPlan:
@@ -27,8 +32,37 @@ def examples_of(model: Model, channels: ModelChannels, recordings: Sequence[Clea
         return np.empty(0)
     if model.setup.markers:
         return model.prepare([marker_plan(model.setup.markers, channels).markers(recordings)])
-    read = channels.signal if model.window_s else channels.cross_spectrum
-    return model.prepare([read(recording) for recording in recordings])
+    if model.window_s:
+        return model.prepare([channels.signal(recording) for recording in recordings])
+    n, high = model.n_segments(model.setup), model.setup.normalised_over.high
+    segments = zip(*(channels.segments(recording, n, high) for recording in recordings), strict=True)
+    return np.concatenate([model.prepare(spectra) for spectra in segments])
+
+
+def reads_signals(kind: type[Predictor], setup: Setup) -> bool:
+    return bool(kind.window_s or setup.markers or (issubclass(kind, Model) and kind.n_segments(setup) > 1))
+
+
+def reviewed_setup(
+    kind: type[Model], setup: Setup, recordings: Sequence[Sequence[CleanRecording]]
+) -> tuple[Setup, list[str]]:
+    """Suit a new model's setup to a cohort, and give a clause on each option that has no effect.
+
+    Everyone is cut into segments or nobody, since a segment's spectrum is noisier and would mark those who have them.
+    """
+    setup, remarks = kind.reviewed(setup)
+    if (n := kind.n_segments(setup)) == 1:
+        return setup, remarks
+    whole, everyone = replace(setup, options={**setup.options, "segments": 1}), list(chain(*recordings))
+    if "segments" not in setup.options and (
+        len(recordings) > _MOST_WITH_SEGMENTS
+        or np.median([recording.n_windows() for recording in everyone]) < n * _LEAST_WINDOWS_A_SEGMENT
+    ):
+        return whole, remarks
+    if n_lacking := sum(not recording.has_signal() for recording in everyone):
+        lacking = f"the cleaned signal of {counted(n_lacking, 'recording')} is missing"
+        return whole, [*remarks, f"whole recordings take the place of {n} segments of each, since {lacking}"]
+    return setup, remarks
 
 
 def store_examples(

@@ -15,7 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from bids_psyclass.analysis.candidates import Candidate, Fitted, Outputs
 from bids_psyclass.analysis.data import Data, Eeg
-from bids_psyclass.analysis.examples import examples_of, store_examples
+from bids_psyclass.analysis.examples import examples_of, reviewed_setup, store_examples
 from bids_psyclass.analysis.splits import Fold
 from bids_psyclass.analysis.target import Target
 from bids_psyclass.api.arguments import ArgumentError, checked_options, errors_in_python_words
@@ -292,11 +292,12 @@ def on_recordings(data: Data, recordings: Sequence[InMemoryRecording], settings:
     montages = [(f"X[{row}]", recording.montage()) for row, recording in enumerate(recordings)]
     channels, notes = choose_channels(montages, settings.training.channels, settings.cleaning)
     (name,), kind = settings.training.model, model_class(settings.training.model[0])
-    setup, remarks = kind.reviewed(new_setup(name, settings, channels.montage, data.target.n_outputs))
+    each = [[recording] for recording in recordings]
+    setup, remarks = reviewed_setup(kind, new_setup(name, settings, channels.montage, data.target.n_outputs), each)
     for note in (*notes, *(f"For {name}, {remark}." for remark in remarks)):
         log.warning("%s", note)
     first, measures = recordings[0], settings.measures.connectivity
-    eeg = Eeg([[recording] for recording in recordings], channels, first.passband, first.bands, setup.band, measures)
+    eeg = Eeg(each, channels, first.passband, first.bands, setup.band, measures)
     store = store_examples(Runner(), model := kind(setup), channels, eeg.recordings, name)
     _require_long_enough(model, store.counts.tolist())
     data = replace(data, eeg=eeg)

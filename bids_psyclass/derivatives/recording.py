@@ -108,6 +108,9 @@ class Derivative:
         data = np.array([channel.data for channel in channels])
         return Signal(data, channels[0].sampling_frequency, self.montage(), self.spans())
 
+    def stored_signal(self) -> Signal:
+        return self.signal()
+
     def views(self) -> dict[str, FloatArray]:
         """Read the fields of `Views`. Empty if an earlier release cleaned the recording."""
         if not self.path("views.npz").exists():

@@ -19,7 +19,7 @@ from bids_psyclass.signal.cleaning.views import Views
 from bids_psyclass.signal.measures.blocks import BLOCK_WINDOWS
 from bids_psyclass.signal.measures.connectivity import MEASURE_NAMES
 from bids_psyclass.signal.measures.spectra import STEP_S, WINDOW_S, CrossSpectrum, alpha_peak, aperiodic_fit, band_power
-from bids_psyclass.signal.recording import Signal
+from bids_psyclass.signal.recording import LARGEST_SAMPLE, Signal
 from bids_psyclass.version import FORMAT_VERSION
 
 _ESTIMATE = f"Welch's method: symmetric Hann windows of {WINDOW_S:g} s every {STEP_S:g} s, outside the excluded spans"
@@ -178,11 +178,9 @@ def _numbers(matrix: FloatArray, header: Sequence[str] = ()) -> bytes:
 
 
 def _edf_bytes(signal: Signal) -> bytes:
-    """Encode as 16-bit EDF. An artefact in an excluded span is clipped, so that the rest keeps its resolution."""
-    peaks = np.max([np.abs(signal.data[:, start:stop]).max(axis=1) for start, stop in signal.stretches()], axis=0)
+    """Encode as 16-bit EDF."""
     channels = []
-    for name, values, peak in zip(signal.montage.names, signal.data, peaks, strict=True):
-        limit = float(np.clip(np.ceil(min(np.abs(values).max(), 10 * peak)), 1, 9_999_999))
+    for name, values, limit in zip(signal.montage.names, signal.data, signal.limits().tolist(), strict=True):
         channels.append(
             edfio.EdfSignal(
                 np.clip(values, -limit, limit),
@@ -190,7 +188,7 @@ def _edf_bytes(signal: Signal) -> bytes:
                 label=name,
                 physical_dimension="uV",
                 physical_range=(-limit, limit),
-                digital_range=(-32767, 32767),
+                digital_range=(-LARGEST_SAMPLE, LARGEST_SAMPLE),
             )
         )
     return edfio.Edf(channels, data_record_duration=1).to_bytes()

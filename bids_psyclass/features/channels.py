@@ -4,9 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
+import numpy as np
+
 from bids_psyclass.arrays import FloatArray
 from bids_psyclass.features.recordings import CleanRecording
-from bids_psyclass.signal.measures.spectra import CrossSpectrum, mean_cross_spectrum
+from bids_psyclass.signal.measures.spectra import CrossSpectrum, mean_cross_spectrum, segment_spectra
 from bids_psyclass.signal.montage import Montage, mapping_matrix
 from bids_psyclass.signal.recording import Signal
 
@@ -45,6 +47,15 @@ class ModelChannels:
     def signal(self, recording: CleanRecording) -> Signal:
         signal = recording.signal()
         return signal.mapped(self._matrix(signal.montage), self.seen)
+
+    def segments(self, recording: CleanRecording, n: int, high: float) -> list[CrossSpectrum]:
+        """Give the cross-spectra of n equal segments. Without a signal, that of the whole stands in for each."""
+        if n == 1 or not recording.has_signal():
+            return [self.cross_spectrum(recording)] * n
+        signal = recording.stored_signal()
+        # The variants of --robustness keep their signals in single precision.
+        signal = signal.with_data(signal.data.astype(np.float32))
+        return segment_spectra(signal.mapped(self._matrix(signal.montage), self.seen), high, n)
 
     def mean_cross_spectrum(self, recordings: Sequence[CleanRecording]) -> CrossSpectrum:
         return mean_cross_spectrum([self.cross_spectrum(recording) for recording in recordings])

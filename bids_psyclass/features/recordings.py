@@ -28,6 +28,9 @@ class CleanRecording(Protocol):
 
     def signal(self) -> Signal: ...
 
+    def stored_signal(self) -> Signal:
+        """Return the signal as its file holds it or would hold it, so that both give the same numbers."""
+
     def connectivity(self, measure: str, band: str) -> FloatArray:
         """Return one band's matrix. Raises OSError or ValueError if it is not to be had."""
 
@@ -77,6 +80,9 @@ class InMemoryRecording:
 
     def signal(self) -> Signal:
         return self.cleaned
+
+    def stored_signal(self) -> Signal:
+        return self.cleaned.as_stored()
 
     def connectivity(self, measure: str, band: str) -> FloatArray:
         if measure not in self._matrices:

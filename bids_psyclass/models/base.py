@@ -205,6 +205,11 @@ class Model(Predictor):
             )
         return checked
 
+    @classmethod
+    def n_segments(cls, setup: Setup) -> int:
+        """Tell into how many parts a recording is cut, each of whose cross-spectra is prepared as one example."""
+        return int(getattr(cls.Options(**setup.options), "segments", 1))
+
     def recorded_options(self) -> dict[str, Any]:
         return asdict(self.options)
 

@@ -9,6 +9,8 @@ import numpy as np
 from bids_psyclass.arrays import BoolArray, FloatArray, IntArray
 from bids_psyclass.signal.montage import Montage
 
+LARGEST_SAMPLE = 32767
+
 
 @dataclass(frozen=True, order=True)
 class Span:
@@ -56,6 +58,18 @@ class Signal:
     def usable(self) -> FloatArray:
         """Join the samples outside the excluded spans; shape (n_channels, n_usable)."""
         return np.hstack([self.data[:, :0]] + [self.data[:, start:stop] for start, stop in self.stretches()])
+
+    def limits(self) -> FloatArray:
+        """Choose each channel's range as it is stored. It may clip an excluded artefact, to keep the resolution."""
+        peaks = np.max([np.abs(self.data[:, start:stop]).max(axis=1) for start, stop in self.stretches()], axis=0)
+        return np.clip(np.ceil(np.minimum(np.abs(self.data).max(axis=1), 10 * peaks)), 1, 9_999_999)
+
+    def as_stored(self) -> "Signal":
+        """Round to the 16 bits of the stored file, unless the whole signal is too small for them."""
+        if (limits := self.limits()[:, None]).max() == 1:
+            return self
+        steps = limits / LARGEST_SAMPLE
+        return self.with_data(np.round(np.clip(self.data, -limits, limits) / steps) * steps)
 
     def window_starts(self, window_s: float, step_s: float) -> IntArray:
         """Find the first samples of the windows that touch no excluded span."""

@@ -22,7 +22,10 @@ _MOST_PEOPLE_A_SITE = 500
 
 @dataclass
 class Member:
-    """A view with its learner, and what was observed of the view without labels."""
+    """A view with its learner, and what was observed of the view without labels.
+
+    Measures and features have the shape (n_participants, n_segments, n_values).
+    """
 
     view: View
     learner: Learner
@@ -31,8 +34,7 @@ class Member:
     def observe(self, measured: FloatArray, participants: ExampleSet, setup: Setup) -> None:
         centred = participants.outside(setup.uncentred)
         observed = measured[centred] if setup.uncentred else measured
-        origin = self.view.origin(observed)
-        self.observed = {"origin": origin, "origins": {}, "maps": {}}
+        self.observed = {"origin": self._origin(observed), "origins": {}, "maps": {}}
         if setup.harmonize != "none":
             self._observe_sites(observed, participants.subset(centred), setup.harmonize)
 
@@ -41,35 +43,42 @@ class Member:
         for site, places in members.items():
             sample, origin = measured[spread(places, _MOST_PEOPLE_A_SITE)], self.observed["origin"]
             if harmonize != "combat" and len(places) < len(participants):
-                origin = self.observed["origins"][site] = self.view.origin(sample)
-            by_site[site] = self.view.features(sample, origin)
+                origin = self.observed["origins"][site] = self._origin(sample)
+            by_site[site] = self._features(sample, origin).mean(axis=1)
         # Where every site is too small, everyone together gives what an unseen site is brought to.
         samples = list(by_site.values()) or [
-            self.view.features(measured[:_MOST_PEOPLE_A_SITE], self.observed["origin"])
+            self._features(measured[:_MOST_PEOPLE_A_SITE], self.observed["origin"]).mean(axis=1)
         ]
         common = self.observed["common"] = sites.common_moments(samples)
         fit = sites.combat if harmonize == "combat" and len(members) > 1 else sites.centring
         self.observed["maps"] = {site: fit(features, common) for site, features in by_site.items()}
 
     def centre(self, site: str, measured: FloatArray) -> None:
-        origin = self.observed["origins"][site] = self.view.origin(measured)
-        self.observed["maps"][site] = sites.centring(self.view.features(measured, origin), self.observed["common"])
+        origin = self.observed["origins"][site] = self._origin(measured)
+        means = self._features(measured, origin).mean(axis=1)
+        self.observed["maps"][site] = sites.centring(means, self.observed["common"])
+
+    def _origin(self, measured: FloatArray) -> FloatArray:
+        return self.view.origin(measured.reshape(-1, measured.shape[2]))
+
+    def _features(self, measured: FloatArray, origin: FloatArray) -> FloatArray:
+        return self.view.features(measured.reshape(-1, measured.shape[2]), origin).reshape(*measured.shape[:2], -1)
 
     def features(self, measured: FloatArray, participants: ExampleSet) -> FloatArray:
-        features: FloatArray = np.empty((len(participants), len(self.view.layout.freqs)), np.float32)
+        features: FloatArray = np.empty((*measured.shape[:2], len(self.view.layout.freqs)), np.float32)
         for site in np.unique(participants.sites):
             at_site = participants.sites == site
-            features[at_site] = self.view.features(
+            features[at_site] = self._features(
                 measured[at_site], self.observed["origins"].get(site, self.observed["origin"])
             )
         features = sites.harmonised(features, participants.sites, self.observed["maps"])
         # Only models of release 0.1 have these.
         effects = self.observed.get("confounds")
-        return weighting.residuals(features, participants.confounds, effects) if effects else features
+        return weighting.residuals(features[:, 0], participants.confounds, effects)[:, None] if effects else features
 
 
 class ClassicalModel(Model):
-    """A model in which each participant is one example: their views side by side."""
+    """A model in which an example is the views of one cross-spectrum, side by side. Everyone has equally many."""
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
@@ -85,7 +94,7 @@ class ClassicalModel(Model):
 
     def _measured(self, participants: ExampleSet) -> Iterator[tuple[Member, FloatArray]]:
         edges = np.cumsum([member.view.size for member in self.members])[:-1]
-        return zip(self.members, np.split(np.concatenate(participants.examples), edges, axis=1), strict=True)
+        return zip(self.members, np.split(np.array(participants.examples), edges, axis=2), strict=True)
 
     def _split(self, examples: FloatArray) -> list[FloatArray]:
         return np.split(examples, np.cumsum([len(member.view.layout.freqs) for member in self.members])[:-1], axis=1)
@@ -106,19 +115,18 @@ class ClassicalModel(Model):
         return list(unseen)
 
     def inputs(self, participants: ExampleSet) -> ExampleSet:
-        features = np.hstack(
-            [member.features(measured, participants) for member, measured in self._measured(participants)]
-        )
-        return participants.with_examples(list(features[:, None]))
+        features = [member.features(measured, participants) for member, measured in self._measured(participants)]
+        return participants.with_examples(list(np.concatenate(features, axis=2)))
 
     def learn(self, inputs: ExampleSet, labels: LabelArray, seed: int, effort: float = 1.0) -> None:
+        n, learned = len(inputs.examples[0]), []
+        weights = weighting.deconfounding_weights(inputs.confounds, labels).repeat(n)
+        labels, persons = labels.repeat(n), inputs.persons.repeat(n)
         balanced = balancing_weights(labels)
-        weights, learned = weighting.deconfounding_weights(inputs.confounds, labels), []
         for member, features in zip(self.members, self._split(np.concatenate(inputs.examples)), strict=True):
             usual = balanced.astype(features.dtype) @ features / len(labels)
-            learned.append(
-                member.learner.fit(features, labels, weights, seed, effort, inputs.persons) | {"usual": usual}
-            )
+            fitted = member.learner.for_segments(n).fit(features, labels, weights, seed, effort, persons)
+            learned.append(fitted | {"usual": usual})
         self.learned = learned
 
     def predict(self, examples: FloatArray) -> FloatArray:

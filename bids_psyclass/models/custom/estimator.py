@@ -120,6 +120,9 @@ class Estimator:
             standard = (features - learned["mean"]) / learned["scale"]
             return predict_balanced(learned["estimator"], standard, learned["factors"], self.code.source)
 
+    def for_segments(self, n: int) -> "Estimator":
+        return self
+
 
 class CustomEstimator(CustomModel, ClassicalModel):
     description = "a scikit-learn estimator of the user's own, on standardised markers"

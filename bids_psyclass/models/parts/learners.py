@@ -37,6 +37,9 @@ class Learner(Protocol):
 
     def predict(self, learned: State, features: FloatArray) -> FloatArray: ...
 
+    def for_segments(self, n: int) -> "Learner":
+        """Return a learner that is regularised as strongly when each participant gives n rows."""
+
 
 @dataclass(frozen=True)
 class Logistic:
@@ -68,6 +71,9 @@ class Logistic:
     def predict(self, learned: State, features: FloatArray) -> FloatArray:
         return softmax(features @ learned["coef"] + learned["intercept"], axis=-1)
 
+    def for_segments(self, n: int) -> Learner:
+        return Logistic(self.c / n)
+
 
 @dataclass(frozen=True)
 class Ridge:
@@ -95,6 +101,9 @@ class Ridge:
 
     def predict(self, learned: State, features: FloatArray) -> FloatArray:
         return features @ learned["coef"] + learned["intercept"]
+
+    def for_segments(self, n: int) -> Learner:
+        return self
 
 
 def _standardise(features: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -134,6 +143,9 @@ class HeadMean:
 
     def predict(self, learned: State, features: FloatArray) -> FloatArray:
         return self.learner.predict(learned, self._means(features))
+
+    def for_segments(self, n: int) -> Learner:
+        return replace(self, learner=self.learner.for_segments(n))
 
 
 def _row_space(design: FloatArray) -> FloatArray:
@@ -222,6 +234,9 @@ class Trees:
             moving = moving[learned["feature"][nodes[moving]] >= 0]
         votes = learned["votes"][nodes].reshape(len(values), n_trees, -1).mean(axis=1) * learned["class_weights"]
         return votes / votes.sum(axis=1, keepdims=True) if votes.shape[1] > 1 else votes
+
+    def for_segments(self, n: int) -> Learner:
+        return replace(self, least_leaf=self.least_leaf * n)
 
 
 def _as_arrays(trees: list[Any]) -> State:

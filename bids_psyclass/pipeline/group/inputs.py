@@ -1,11 +1,11 @@
 """Each model's examples, for the participants whom all the models can score."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bids_psyclass.analysis.examples import marker_plan, store_examples
+from bids_psyclass.analysis.examples import marker_plan, reviewed_setup, store_examples
 from bids_psyclass.cohort.exclusions import Exclusion, Reason
 from bids_psyclass.cohort.units import Cohort
 from bids_psyclass.derivatives.model_record import MarkerSet
@@ -39,7 +39,7 @@ def prepare_inputs(
     scheme: Scheme, runner: Runner, enrolment: Enrolment, measures: tuple[str, ...], pooled: Collection[str]
 ) -> Inputs:
     without_blocks = _without_blocks(scheme.settings, enrolment.cohort, measures, pooled)
-    setups, remarks = _reviewed(scheme, enrolment, measures, not without_blocks)
+    setups, remarks = _reviewed(scheme, enrolment, measures, not without_blocks, pooled)
     stores, lost, notes = _stores(scheme, runner, enrolment, setups, pooled)
     kept = np.setdiff1d(np.arange(len(enrolment.cohort.units)), list(lost))
     return Inputs(
@@ -66,21 +66,32 @@ def _without_blocks(
 
 
 def _reviewed(
-    scheme: Scheme, enrolment: Enrolment, measures: tuple[str, ...], in_blocks: bool
+    scheme: Scheme, enrolment: Enrolment, measures: tuple[str, ...], in_blocks: bool, pooled: Collection[str]
 ) -> tuple[dict[str, Setup], list[str]]:
     """Make each model's setup, with notes on its options. A saved model's stay as they are."""
     setups = scheme.setups(enrolment.channels, scheme.target(enrolment.cohort))
     if scheme.origin is not None:
-        return setups, []
+        return setups, list(_on_missing_segments(setups, enrolment.cohort, pooled))
     notes = []
     for name, setup in setups.items():
         if setup.code and setup.code.kind == ESTIMATOR:
             setup = replace(setup, markers=_marker_set(scheme.settings, enrolment, measures, in_blocks))
             if "microstates" in scheme.settings.evaluation.markers:
                 notes.append(f"For {name}, microstates are left out, since their templates are fitted on everyone.")
-        setups[name], remarks = model_class(name, setup.code).reviewed(setup)
+        setups[name], remarks = reviewed_setup(model_class(name, setup.code), setup, enrolment.cohort.recordings)
         notes += [f"For {name}, {remark}." for remark in remarks]
     return setups, notes
+
+
+def _on_missing_segments(setups: dict[str, Setup], cohort: Cohort, pooled: Collection[str]) -> Iterator[str]:
+    for name, setup in setups.items():
+        if model_class(name, setup.code).n_segments(setup) > 1 and (
+            lacking := sorted({e.dataset for e in cohort.entries if e.dataset in pooled and not e.names.has_signal()})
+        ):
+            yield (
+                f"The model {name} learned from segments of recordings, and sees whole ones at {listing(lacking)}, "
+                "where cleaned signals are missing. Its probabilities there differ from those with the signals."
+            )
 
 
 def _marker_set(settings: Settings, enrolment: Enrolment, measures: tuple[str, ...], in_blocks: bool) -> MarkerSet:

@@ -16,6 +16,7 @@ from bids_psyclass.analysis.analyse import Analysis
 from bids_psyclass.analysis.candidates import Candidate
 from bids_psyclass.analysis.cross_validation import score_fold
 from bids_psyclass.analysis.data import Data
+from bids_psyclass.analysis.examples import reads_signals
 from bids_psyclass.analysis.results.marker_table import MarkerTable
 from bids_psyclass.analysis.results.robustness import Compared
 from bids_psyclass.analysis.splits import Fold
@@ -82,7 +83,7 @@ def run_multiverse(
     cleanings, rows = _cleanings(run.settings, datasets, cohort, analysis, table)
     local = None if datasets[0].pooled else datasets[0].name
     plans = [(item.settings.cleaning, item.plan) for item in cleanings]
-    with_signals = bool(headline and (headline.is_network or headline.setup.markers))
+    with_signals = bool(headline and reads_signals(headline.kind, headline.setup))
     tasks = [
         partial(
             reclean, [_source(run, entry, local) for entry in unit.entries], run.settings, plans, primary, with_signals

@@ -58,6 +58,9 @@ class Recleaned:
         assert self.cleaned
         return self.cleaned
 
+    def stored_signal(self) -> Signal:
+        return self.signal()
+
     def connectivity(self, measure: str, band: str) -> FloatArray:
         raise ValueError("A variant keeps no matrices.")
 
@@ -96,7 +99,7 @@ def reclean(
             recordings.append(recording)
             csd, signal = (
                 recording.cross_spectrum(),
-                recording.signal() if with_signals and recording.has_signal() else None,
+                recording.stored_signal() if with_signals and recording.has_signal() else None,
             )
             facts = {name: getattr(quality, name) for name in _FACTS}
             about.append(

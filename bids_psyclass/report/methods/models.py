@@ -38,6 +38,8 @@ def models(record: AnalysisRecord) -> Iterator[str]:
         yield f"The model {model.name} was {f'{model.description} {cite(*model.citations)}'.strip()}."
         if model.is_network and not model.frozen:
             yield from _training(model.options, "fine-tuned from the saved weights" if saved else "trained")
+        if (n := model.options.get("segments", 1)) > 1:
+            yield f"It saw each recording as {n} equal segments, all in one fold, whose predictions were averaged."
         if options := _further_options(model):
             yield f"Its {'other ' * model.is_network}options were {as_config(options)}."
     if record.models[1:]:

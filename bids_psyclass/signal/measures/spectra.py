@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.fft import rfft, rfftfreq
 
-from bids_psyclass.arrays import ComplexArray, FloatArray
+from bids_psyclass.arrays import ComplexArray, FloatArray, IntArray
 from bids_psyclass.bands import Band
 from bids_psyclass.signal.montage import Montage
 from bids_psyclass.signal.recording import Signal
@@ -55,7 +55,7 @@ def window_freqs(sfreq: float, high: float) -> FloatArray:
     return freqs[freqs <= high]
 
 
-def fourier_batches(signal: Signal, high: float) -> Iterator[ComplexArray]:
+def fourier_batches(signal: Signal, high: float, starts: IntArray | None = None) -> Iterator[ComplexArray]:
     """Yield Fourier coefficients of Hann windows, scaled to a density; shape (n_freqs, n_channels, n_windows).
 
     The taper is the symmetric one, as in MNE-Connectivity, so that one transform serves every measure.
@@ -63,7 +63,7 @@ def fourier_batches(signal: Signal, high: float) -> Iterator[ComplexArray]:
     taper = np.hanning(round(WINDOW_S * signal.sfreq))
     scale = np.full(len(window_freqs(signal.sfreq, high)), np.sqrt(2 / (signal.sfreq * (taper**2).sum())))
     scale[0] /= np.sqrt(2)
-    starts = signal.window_starts(WINDOW_S, STEP_S)
+    starts = signal.window_starts(WINDOW_S, STEP_S) if starts is None else starts
     batch = max(1, _BATCH_VALUES // (len(taper) * len(signal.montage)))
     for first in range(0, len(starts), batch):
         windows = signal.windows_at(starts[first : first + batch], WINDOW_S)
@@ -91,6 +91,17 @@ def cross_spectrum(signal: Signal, high: float, *also: Callable[[ComplexArray], 
         for take in also:
             take(batch)
     return CrossSpectrum(window_freqs(signal.sfreq, high), total / n_windows, signal.montage, n_windows)
+
+
+def segment_spectra(signal: Signal, high: float, n: int) -> list[CrossSpectrum]:
+    """Estimate the cross-spectra of n consecutive, equal shares of the windows. With too few, windows are repeated."""
+    starts, freqs = signal.window_starts(WINDOW_S, STEP_S), window_freqs(signal.sfreq, high)
+    parts = np.array_split(np.resize(starts, max(n, len(starts))), n)
+    sums = [np.sum([outer_sum(batch) for batch in fourier_batches(signal, high, part)], axis=0) for part in parts]
+    return [
+        CrossSpectrum(freqs, total / len(part), signal.montage, len(part))
+        for total, part in zip(sums, parts, strict=True)
+    ]
 
 
 def mean_cross_spectrum(parts: Sequence[CrossSpectrum]) -> CrossSpectrum:
