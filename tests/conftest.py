@@ -8,7 +8,7 @@ for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(name, "1")
 
 os.environ.setdefault("MNE_USE_NUMBA", "false")
-# Compiling UMAP takes ten times as long as running it on the tests' few points.
+# Compiling the libraries that we compare with takes ten times as long as running them on the tests' few points.
 os.environ.setdefault("NUMBA_DISABLE_JIT", "1")
 
 from tests.datasets import ROOT, dataset, group  # noqa: E402

@@ -1,14 +1,12 @@
 """Held-out participants' features in one space, although each fold's model has axes of its own."""
 
-import os
-import tempfile
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 from scipy.linalg import orthogonal_procrustes
 
 from bids_psyclass.arrays import FloatArray
+from bids_psyclass.explain.umap import umap
 from bids_psyclass.models.base import ExampleSet, Model
 from bids_psyclass.models.scoring import by_person
 
@@ -39,13 +37,5 @@ def aligned(features: Sequence[FloatArray], anchors: Sequence[FloatArray]) -> Fl
 
 def embed(components: FloatArray, method: str, seed: int) -> FloatArray:
     """Embed principal components in two dimensions, by PCA or UMAP."""
-    if method == "pca":
-        return np.pad(components, [(0, 0), (0, 1)])[:, :2]
-    # Numba refuses to load UMAP unless it finds a cache folder that it may write to.
-    os.environ.setdefault("NUMBA_CACHE_DIR", f"{tempfile.gettempdir()}/bids_psyclass-numba-{os.getuid()}")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        from umap import UMAP
-
-        start = embed(components, "pca", seed)
-        return UMAP(n_neighbors=min(15, len(components) - 1), init=start, random_state=seed).fit_transform(components)
+    plane = np.pad(components, [(0, 0), (0, 1)])[:, :2]
+    return plane if method == "pca" else umap(components, plane, seed)

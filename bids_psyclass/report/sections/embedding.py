@@ -1,14 +1,12 @@
 """The scatter plot of each network's features."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from markupsafe import Markup
 
-from bids_psyclass.analysis.data import Data
-from bids_psyclass.analysis.results.embedding import Embedding, EmbeddingRow
-from bids_psyclass.errors import missing_extra
+from bids_psyclass.analysis.results.embedding import EmbeddingRow
 from bids_psyclass.grouping import grouped
 from bids_psyclass.report.charts import Axis, Chart, colour
 from bids_psyclass.report.sections import Page
@@ -19,11 +17,6 @@ _MOST_DOTS = 500
 def shown(page: Page) -> dict[str, Any] | None:
     by_model = grouped(page.rows("embedding"), lambda row: row.model)
     return {"charts": {model: _embedding(rows, page.record.classes) for model, rows in by_model.items()}}
-
-
-def notes(result: Embedding, data: Data) -> Iterator[str]:
-    if result.lacks_umap:
-        yield f"Features are drawn by their principal components. UMAP needs {missing_extra('umap', 'umap')}"
 
 
 def _embedding(rows: Sequence[EmbeddingRow], classes: Sequence[str]) -> Markup:
