@@ -40,3 +40,9 @@ elif ! from_the_index && ! from_pytorch; then
 fi
 echo "Step 2 of 2: the other packages"
 "$python" -m pip install --constraint "$constraints" "$@"
+
+# The index's torchaudio is built for CUDA, and cannot load beside another PyTorch. Braindecode needs only its Python.
+audio=$("$python" -c 'import importlib.util as u; s = u.find_spec("torchaudio"); print(s.origin if s else "")')
+if [ -n "$audio" ] && ! "$python" -c 'import torchaudio' 2>/dev/null; then
+    rm -f "$(dirname "$audio")"/lib/*.so
+fi

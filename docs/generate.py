@@ -18,6 +18,7 @@ from bids_psyclass.cli.parser import help_text, metavar
 from bids_psyclass.execution.cluster import Slurm
 from bids_psyclass.models.custom.estimator import CustomEstimatorOptions
 from bids_psyclass.models.custom.network import CustomNetworkOptions
+from bids_psyclass.models.custom.probe import ProbeOptions
 from bids_psyclass.models.parts.schedule import Schedule, WaveformOptions
 from bids_psyclass.models.registry import MODELS, model_class
 from bids_psyclass.settings.options import OPTIONS
@@ -69,6 +70,7 @@ def options_page() -> Iterator[str]:
         yield from table(f"`{name}`", particular) if particular else ()
     particular = [item for item in fields(CustomNetworkOptions) if shared.get(item.name, ...) != item.default]
     yield from table("A network of your own", particular)
+    yield from table("A linear probe", fields(ProbeOptions))
     yield from table("An estimator of your own", fields(CustomEstimatorOptions))
     yield "\n## SLURM\n\nThese go in the config file, for `--cluster slurm`."
     yield from table("`[slurm]`", fields(Slurm))

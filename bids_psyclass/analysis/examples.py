@@ -32,7 +32,7 @@ def examples_of(model: Model, channels: ModelChannels, recordings: Sequence[Clea
         return np.empty(0)
     if model.setup.markers:
         return model.prepare([marker_plan(model.setup.markers, channels).markers(recordings)])
-    if model.window_s:
+    if model.needs_signals():
         return model.prepare([channels.signal(recording) for recording in recordings])
     n, high = model.n_segments(model.setup), model.setup.normalised_over.high
     segments = zip(*(channels.segments(recording, n, high) for recording in recordings), strict=True)
@@ -40,7 +40,7 @@ def examples_of(model: Model, channels: ModelChannels, recordings: Sequence[Clea
 
 
 def reads_signals(kind: type[Predictor], setup: Setup) -> bool:
-    return bool(kind.window_s or setup.markers or (issubclass(kind, Model) and kind.n_segments(setup) > 1))
+    return issubclass(kind, Model) and bool(kind.needs_signals() or setup.markers or kind.n_segments(setup) > 1)
 
 
 def reviewed_setup(

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
+from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
@@ -74,6 +75,7 @@ class Setup:
     whole: Band | None = None  #: what the inputs are normalised over, where `band` is only a part of it
     code: Code | None = None  #: for a user's own model
     markers: MarkerSet | None = None  #: for a model that reads these
+    saved: tuple[Path, str] | None = None  #: the folder and seal of a saved encoder, which `prepare` needs
 
     @classmethod
     def for_table(cls, n_outputs: int, options: Mapping[str, Any], harmonize: str) -> "Setup":
@@ -204,6 +206,11 @@ class Model(Predictor):
                 value, item.metadata["declaration"], item.default, f"[models.{name}] {key}"
             )
         return checked
+
+    @classmethod
+    def needs_signals(cls) -> bool:
+        """Tell whether `prepare` takes signals, and not cross-spectra."""
+        return cls.window_s is not None
 
     @classmethod
     def n_segments(cls, setup: Setup) -> int:

@@ -27,7 +27,11 @@ MODELS = {
     "deprnet": "networks.deprnet:DeprNet",
 }
 
-_CUSTOM = {"network": "custom.network:CustomNetwork", "estimator": "custom.estimator:CustomEstimator"}
+_CUSTOM = {
+    "network": "custom.network:CustomNetwork",
+    "estimator": "custom.estimator:CustomEstimator",
+    "encoder": "custom.probe:LinearProbe",
+}
 
 
 def model_names(asked: Sequence[str], source: str = "--model", own: Collection[str] = ()) -> tuple[str, ...]:

@@ -17,7 +17,7 @@ from bids_psyclass.derivatives.storage import digest, read_record
 from bids_psyclass.errors import DataError, MissingInputError, UsageError, listing
 from bids_psyclass.limits import MAX_DERIVATIVE_BYTES, MAX_NESTING, require_file_within, require_within, too_deep
 from bids_psyclass.models.base import Model, Setup, State
-from bids_psyclass.models.custom.code import Code
+from bids_psyclass.models.custom.code import ENCODER, ESTIMATOR, Code
 from bids_psyclass.models.registry import MODELS, model_class
 from bids_psyclass.records import from_json
 from bids_psyclass.signal.montage import Montage
@@ -69,6 +69,7 @@ class SavedModel:
             whole=record.normalised_over,
             code=self.code,
             markers=record.markers,
+            saved=(self.folder, self.seal) if record.own and record.own.kind == ENCODER else None,
         )
 
     @property
@@ -105,12 +106,12 @@ def with_code(saved: SavedModel, code: Mapping[str, Code]) -> SavedModel:
     """Attach the code of a custom model, which must be named again, and alone."""
     if not (custom := saved.record.own):
         return saved
-    if [found.kind for found in code.values()] != [custom.kind]:
+    if [found.kind == ESTIMATOR for found in code.values()] != [custom.kind == ESTIMATOR]:
         raise UsageError(
             f"{saved.folder} holds the weights of the {custom.kind} {custom.source}, but no code. "
             "If you have that code and trust it, name it with --model."
         )
-    return replace(saved, code=next(iter(code.values())))
+    return replace(saved, code=replace(next(iter(code.values())), kind=custom.kind))
 
 
 def pack(name: str, model: Model) -> tuple[bytes, Blueprint]:

@@ -2,12 +2,13 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from bids_psyclass.errors import UsageError
-from bids_psyclass.models.custom.code import Code, checksum
-from bids_psyclass.models.registry import MODELS, names_code, spelled
+from bids_psyclass.models.custom.code import ENCODER, NETWORK, Code, checksum
+from bids_psyclass.models.registry import MODELS, given_options, names_code, spelled
 from bids_psyclass.settings.resolve import gather
 
 #: A platform sets this variable, so that its users can run no code there.
@@ -36,7 +37,14 @@ def gather_with_code(options: Mapping[str, object], allowed: bool = True) -> tup
     if names and "models" in given:
         by_source = {model.source: name for name, model in code.items()}
         given["models"] = {by_source.get(Path(key).name, key): table for key, table in given["models"].items()}
+    for name, found in code.items():
+        if found.kind == NETWORK and _wants_probe(given_options(given.get("models", {}), name)):
+            code[name] = replace(found, kind=ENCODER)
     return given, code
+
+
+def _wants_probe(table: Mapping[str, object]) -> bool:
+    return any(spelled(key) == "linear-probe" and value is True for key, value in table.items())
 
 
 def _is_object(item: object) -> bool:

@@ -7,6 +7,7 @@ import sys
 import sysconfig
 import traceback
 import uuid
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -17,10 +18,11 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from bids_psyclass.errors import MissingInputError, PsyclassError, UsageError, lacks_memory, suggestion
+from bids_psyclass.errors import MissingInputError, PsyclassError, UsageError, lacks_memory, missing_extra, suggestion
 from bids_psyclass.textfiles import read_text
 
-NETWORK, ESTIMATOR = "network", "estimator"
+#: An encoder is a network that is frozen under a linear probe.
+NETWORK, ESTIMATOR, ENCODER = "network", "estimator", "encoder"
 #: What Braindecode's models are told of their task.
 CONVENTION = ("n_chans", "n_outputs", "n_times", "sfreq")
 _PACKAGE = Path(__file__).parents[2]
@@ -44,6 +46,8 @@ class Code:
         path = Path(place).expanduser().absolute()
         if place.endswith(".py") and not path.is_file():
             raise MissingInputError(f"--model names {path}, which does not exist. Check the path.")
+        if place.partition(".")[0] == "braindecode" and not place.endswith(".py"):
+            _require_braindecode(text)
         content = read_text(path) if place.endswith(".py") else None
         source = f"{path.name}:{name}"
         file = _File(path, content, uuid.uuid4().hex) if content is not None else None
@@ -71,6 +75,18 @@ class Code:
     def file(self) -> Path | None:
         """The file that it was read from, unless it is a module or an object."""
         return next((item.path for item in getattr(self.load, "args", ()) if isinstance(item, _File)), None)
+
+
+def _require_braindecode(text: str) -> None:
+    if lacking := missing_extra("braindecode", "braindecode"):
+        raise UsageError(f"--model {text} needs {lacking}")
+    try:
+        import_module("torchaudio")
+    except (ImportError, OSError, RuntimeError) as error:
+        raise UsageError(
+            f"Braindecode needs torchaudio, which cannot be loaded ({error}). Install the build of torchaudio that "
+            "matches PyTorch's, CPU or CUDA, or use make install."
+        ) from error
 
 
 def _itself(thing: Any) -> Any:
@@ -122,7 +138,8 @@ _RUN: dict[_File, dict[str, ModuleType]] = {}
 def _attribute(place: _File | str, folder: str, name: str) -> Any:
     if folder not in sys.path:
         sys.path.append(folder)
-    module = import_module(place) if isinstance(place, str) else next(iter(place.modules().values()))
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):
+        module = import_module(place) if isinstance(place, str) else next(iter(place.modules().values()))
     if not hasattr(module, name):
         known, title = (
             [key for key in vars(module) if key[0] != "_"],
@@ -184,7 +201,7 @@ def _is_optional(item: Parameter) -> bool:
 
 
 @contextmanager
-def blamed_on(source: str) -> Iterator[None]:
+def blamed_on(source: str, fix: str = "Mend its code or its options.") -> Iterator[None]:
     """Turn a failure in the user's code into a message with its line. Lack of memory passes through."""
     try:
         yield
@@ -196,7 +213,7 @@ def blamed_on(source: str) -> Iterator[None]:
         frames = [frame for frame in traceback.extract_tb(error.__traceback__) if _is_users(frame.filename)]
         where = f" in line {frames[-1].lineno} of {Path(frames[-1].filename).name}" if frames else ""
         what = " ".join(f"{type(error).__name__}: {error}".split()).rstrip(".")[:600]
-        raise UsageError(f"The model {source} failed{where} with {what}. Mend its code or its options.") from error
+        raise UsageError(f"The model {source} failed{where} with {what}. {fix}") from error
 
 
 def _is_users(file: str) -> bool:

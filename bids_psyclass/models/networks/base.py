@@ -225,12 +225,8 @@ class Network(Model):
         )
 
     def state(self) -> State:
-        weights = {
-            name: (tensor.float() if tensor.dtype == torch.bfloat16 else tensor).cpu().numpy()
-            for name, tensor in self.module.state_dict().items()
-        }
         return {
-            "weights": weights,
+            "weights": training.weights_of(self.module),
             "usual": self.usual,
             "sites": self.site_means,
             "shape": np.array(self.example_shape),

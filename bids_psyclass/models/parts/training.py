@@ -174,6 +174,13 @@ def device_of(module: nn.Module) -> torch.device:
     return next(module.parameters()).device
 
 
+def weights_of(module: nn.Module) -> dict[str, FloatArray]:
+    return {
+        name: (tensor.float() if tensor.dtype == torch.bfloat16 else tensor).cpu().numpy()
+        for name, tensor in module.state_dict().items()
+    }
+
+
 def batches(module: nn.Module, examples: FloatArray) -> Iterator[torch.Tensor]:
     """Yield the examples on the module's device, in batches small enough to stay in the processor's cache."""
     size = max(1, _FORWARD_VALUES // math.prod(examples.shape[1:]))

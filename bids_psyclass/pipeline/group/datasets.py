@@ -93,7 +93,7 @@ def _check_models(run: Run) -> None:
 def _has_network(run: Run) -> bool:
     """Tell whether any model is a network. This imports the models, which a run with nothing to do avoids."""
     kinds = [run.saved.kind] if run.saved else [model_class(name, run.code.get(name)) for name in run.model_names]
-    return any(kind.window_s for kind in kinds)
+    return any(kind.needs_signals() for kind in kinds)
 
 
 def _check_device(run: Run) -> None:

@@ -114,7 +114,7 @@ def _stores(
 ) -> tuple[dict[str, ExampleStore], dict[int, Exclusion], list[str]]:
     """Store the examples of the models that can be used. Also return who is too short for any of them, and notes."""
     cohort, target = enrolment.cohort, scheme.target(enrolment.cohort)
-    networks = [name for name, setup in setups.items() if model_class(name, setup.code).window_s]
+    networks = [name for name, setup in setups.items() if model_class(name, setup.code).needs_signals()]
     no_signals = _lacks_signals(cohort, pooled) if networks else None
     stores, lost, notes = {}, dict[int, Exclusion](), []
     for name, setup in setups.items():
