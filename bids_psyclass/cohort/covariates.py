@@ -160,6 +160,9 @@ def recording_facts(cohort: Cohort) -> Iterator[Covariate]:
     states = ["+".join(sorted({str(entry.quality.eye_state) for entry in unit.entries})) for unit in cohort.units]
     marked = states if set(states) != {"unmarked"} else [None] * len(states)
     yield Covariate.of_categories("eye_state", "the marked eye state", marked)
+    references = [unit.entries[0].quality.kept_reference for unit in cohort.units]
+    if len(set(references) - {None}) > 1:
+        yield Covariate.of_categories("reference", "the recorded reference", references)
     for name, (wording, fact) in _FACTS.items():
         yield Covariate(name, wording, _means(cohort, fact), artefact="muscle" if name == "muscle_power" else "")
     seconds = [sum(entry.quality.usable_s or 0 for entry in unit.entries) for unit in cohort.units]

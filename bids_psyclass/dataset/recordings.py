@@ -42,6 +42,7 @@ class Recording:
     eye_state: str
     left_out: dict[str, str]
     notes: tuple[str, ...]
+    kept_reference: str | None  #: what it was measured against, if that is stated and the cleaning keeps it
 
 
 class Source(NamedTuple):
@@ -65,7 +66,10 @@ def open_recording(file: RecordingFile, eyes: Eyes, cleaning: Cleaning, signals:
     disagreements = _disagreements(sidecar, source.signal.sfreq, signals)
     every_note = (*file.notes, *signals.notes, *notes, *source.notes, *disagreements, *day_notes)
     task_name = file.task or "rest"
-    return Recording(source.signal, task_name, day, time, len(listed), source.eye_state, channels.left_out, every_note)
+    kept = (channels.measured_against or None) if cleaning.reference[0].lower() == "none" else None
+    return Recording(
+        source.signal, task_name, day, time, len(listed), source.eye_state, channels.left_out, every_note, kept
+    )
 
 
 def scalp_channels(

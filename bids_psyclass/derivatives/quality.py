@@ -32,6 +32,7 @@ class Quality:
     original_channel_count: int | None = None
     duration_s: float | None = None
     eye_state: str | None = None
+    kept_reference: str | None = None
     mains_hz: float | None = None
     mains_power_db: float | None = None
     muscle_power_db: float | None = None

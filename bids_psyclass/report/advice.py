@@ -13,13 +13,16 @@ from bids_psyclass.statistics.findings import ARTEFACTS, Evidence
 _MOST_STEPS, _LEAST_AT_SITE = 3, 5
 
 
-def next_steps(record: AnalysisRecord, tables: Tables) -> list[str]:
+def next_steps(record: AnalysisRecord, tables: Tables, name: str = "ANALYSIS") -> list[str]:
     """The most pressing first. Text between backticks is what one types."""
     assert record.evidence
     if record.alignment and not record.alignment.n_patients:
-        return [_to_apply(record), "Test it on local patients whose diagnosis is known, to learn its sensitivity."]
+        return [
+            _to_apply(record, name),
+            "Test it on local patients whose diagnosis is known, to learn its sensitivity.",
+        ]
     steps = [
-        *([_to_apply(record)] if record.alignment else ()),
+        *([_to_apply(record, name)] if record.alignment else ()),
         *_on_verdict(record, record.evidence),
         *_on_lost_recordings(tables),
     ]
@@ -30,8 +33,8 @@ def next_steps(record: AnalysisRecord, tables: Tables) -> list[str]:
     return steps[:_MOST_STEPS]
 
 
-def _to_apply(record: AnalysisRecord) -> str:
-    folder = f"OUTPUT_DIR/models/ANALYSIS/{record.models[0].name}"
+def _to_apply(record: AnalysisRecord, name: str) -> str:
+    folder = f"OUTPUT_DIR/models/{name}/{record.models[0].name}"
     return f"Score a new recording of this clinic at the participant level, with `--apply-model {folder}`."
 
 

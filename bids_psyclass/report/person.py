@@ -32,7 +32,7 @@ def person_page(output: Output, participant_id: str, review: Review, stale: Coll
     """Render the page. `stale` names the analyses that are out of date."""
     found = find_derivatives(output.root, participant_id)
     applied = map(_prediction, sorted((output.root / participant_id).glob("**/eeg/*_predictions.json")))
-    predictions = list(filter(None, applied))
+    predictions = sorted(filter(None, applied), key=lambda item: not item["record"]["Model"].endswith("-local"))
     deviations = [
         (f"the norm of the {item['record']['Model']} model, {item['name']}", item["record"].get("Deviations"))
         for item in predictions

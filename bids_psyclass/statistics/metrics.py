@@ -110,7 +110,9 @@ class Scorer:
             self.brier(),
         ]
         if len(self.present) < 2:
-            return [*metrics, Metric("balanced_accuracy", None), Metric("auc", None)]
+            name = "sensitivity" if self.labels[0] == positive else "specificity"
+            known = [] if positive is None else [replace(metrics[1], name=name)]
+            return [*metrics, Metric("balanced_accuracy", None), Metric("auc", None), *known]
         metrics.insert(
             1, self.share("balanced_accuracy", balanced_accuracy(self.labels, self.probabilities), self.balanced_n)
         )

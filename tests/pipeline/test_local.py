@@ -10,7 +10,7 @@ import pytest
 from bids_psyclass.simulate.cohort import Site, write_dataset
 from bids_psyclass.statistics.calibration import Calibration
 from bids_psyclass.statistics.norms import Norm, Traits, share_beyond
-from tests.datasets import ROOT, app, dataset, group, people, said, table, text_of, validator_errors
+from tests.datasets import ROOT, app, dataset, group, metric, people, said, table, text_of, validator_errors
 
 ALIGN = ("--harmonize", "controls", "--markers", "none")
 
@@ -52,7 +52,8 @@ def test_controls_alone_give_a_specificity_and_no_sensitivity(clinics):
     assert "aligned on 12 controls of far" in text and "sensitivity is unknown until local patients" in text
     assert "applied unchanged" not in text and "is applied in the same way" not in text
     assert "Do not publish it" in (out / "models/main/bandpower-local/README.md").read_text()
-    assert validator_errors(out) == []
+    assert metric(out, "specificity").value == pytest.approx(called["bandpower-local"], abs=1e-4)
+    assert "models/main/bandpower-local" in text and validator_errors(out) == []
 
 
 def test_the_local_model_judges_the_next_participants(clinics, tmp_path):
@@ -78,6 +79,10 @@ def test_patients_are_scored_and_never_move_the_model(clinics, tmp_path):
     assert "Its sensitivity in 8 local patients was" in said(out)[1] and "sensitivity is unknown" not in text_of(out)
     weights = "models/main/bandpower-local/weights.safetensors"
     assert (out / weights).read_bytes() == (clinics["out"] / weights).read_bytes()
+    scored = per_recording(out, "predictions").query("model == 'bandpower-local'")
+    assert list(scored.index) == [person.participant_id for person in clinics["patients"]]
+    page = (out / f"{scored.index[0]}.html").read_text()
+    assert "bandpower-local" in page
     assert not (tmp_path / "archive/models").exists()
     alone, both = (table(folder, "predictions").set_index(["model", "person"]) for folder in (clinics["out"], out))
     assert both.predicted[alone.index].equals(alone.predicted)

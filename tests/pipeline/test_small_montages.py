@@ -1,5 +1,6 @@
 """Headsets with few electrodes, and cohorts with unlike caps."""
 
+import json
 from dataclasses import replace
 
 import mne
@@ -9,7 +10,7 @@ import pytest
 import bids_psyclass
 from bids_psyclass.signal.montage import TEN_TWENTY
 from bids_psyclass.simulate.cohort import Site, write_dataset
-from tests.datasets import EIGHT, app, dataset, group, people, record, table, text_of
+from tests.datasets import EIGHT, app, dataset, group, people, record, status, table, text_of
 
 FOREHEAD, MUSE = ("Fp1", "Fpz", "Fp2"), ("TP9", "AF7", "AF8", "TP10")
 EMOTIV = ("AF3", "F7", "F3", "FC5", "T7", "P7", "O1", "O2", "P8", "T8", "FC6", "F4", "F8", "AF4")
@@ -71,3 +72,14 @@ def test_wpli_is_on_one_reference_when_unlike_caps_are_pooled(tmp_path):
     assert np.isnan(wpli("full", "spectra")).all() and "are missing for 6 people" in text_of(
         tmp_path / "out", "spectra"
     )
+
+
+def test_kept_references_that_differ_are_named_and_audited(tmp_path):
+    bids = dataset(tmp_path / "bids", channels=FOREHEAD)
+    for path in sorted(bids.glob("sub-*/eeg/*_eeg.json")):
+        path.write_text(json.dumps(json.loads(path.read_text()) | {"EEGReference": "A1"}))
+    assert "these differ" not in text_of(group(bids, tmp_path / "alike", *QUICK))
+    for path in sorted(bids.glob("sub-*/eeg/*_eeg.json"))[::2]:
+        path.write_text(json.dumps(json.loads(path.read_text()) | {"EEGReference": "Cz"}))
+    out = group(bids, tmp_path / "out", *QUICK)
+    assert "these differ (A1, CZ)" in text_of(out) and status(out, "confound:reference") == "warn"

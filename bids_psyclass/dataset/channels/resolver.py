@@ -59,6 +59,7 @@ class FileChannels:
     left_out: dict[str, str]
     repairs: dict[int, dict[int, float]]  #: by place, the other channels to add and their weights
     notes: tuple[str, ...]
+    measured_against: str = ""  #: as the file or its sidecar states it
 
 
 @dataclass(frozen=True)
@@ -119,6 +120,7 @@ def resolve_channels(
         left_out=left_out,
         repairs=repair.terms,
         notes=(*notes, *repair.notes, *disputes),
+        measured_against=common,
     )
 
 

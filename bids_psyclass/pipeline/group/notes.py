@@ -40,7 +40,7 @@ class Notes:
 
 def with_notes_on_cohort(notes: Notes, cohort: Cohort, datasets: Sequence[Contribution], settings: Settings) -> Notes:
     """Add who is missing, and what was guessed in each dataset. Only pooled recordings' guesses are new to the log."""
-    notes = notes.and_(_on_sessions(cohort))
+    notes = notes.and_(_on_sessions(cohort)).and_(_on_references(cohort))
     if not settings.selection.participant_label:
         notes = notes.and_(_on_absent_participants(cohort, datasets))
     for dataset in datasets:
@@ -65,6 +65,14 @@ def _on_sessions(cohort: Cohort) -> Iterator[str]:
         if entry.omitted and entry.varying and entry.id in analysed
         if not entry.omitted_for(Reason.NOT_CLEANED, Reason.NOT_CHOSEN)
     )
+
+
+def _on_references(cohort: Cohort) -> Iterator[str]:
+    if len(kept := sorted({name for entry in cohort.entries if (name := entry.quality.kept_reference)})) > 1:
+        yield (
+            f"The recordings keep the references that they were made with, and these differ ({listing(kept)}). "
+            "That changes every marker. Give them one with --reference."
+        )
 
 
 def _on_absent_participants(cohort: Cohort, datasets: Sequence[Contribution]) -> Iterator[str]:

@@ -47,12 +47,7 @@ def run_participant_level(run: Run, files: Sequence[RecordingFile]) -> tuple[Pro
             log.debug("%s: %s", quality.file, quality.status)
             results[job.file.stem] = quality
         processed = [(job.names, results[job.file.stem]) for job in jobs]
-        excluded = {
-            job.file.stem: reason
-            for job in jobs
-            if (reason := failed_criterion(results[job.file.stem], job.decisions, settings.inclusion))
-        }
-        wanted = [(stored, quality) for stored, quality in processed if stored.stem not in excluded]
+        wanted = not_excluded(run, processed)
         n_skipped = sum(not quality.used for _, quality in wanted) + _add_on_request(run, wanted)
         write_pages(run, ids)
         if run.is_array_job:
@@ -62,8 +57,22 @@ def run_participant_level(run: Run, files: Sequence[RecordingFile]) -> tuple[Pro
             overview = run.output.overview(settings.execution.desc)
             log.info("%s shows every recording's quality, and leads to its review.", overview.name)
     _log_summary([quality for _, quality in wanted])
-    _log_exclusions(excluded)
+    _log_exclusions(_exclusions(run, processed))
     return processed, n_skipped
+
+
+def _exclusions(run: Run, processed: Processed) -> dict[str, Exclusion]:
+    return {
+        names.stem: reason
+        for names, quality in processed
+        if (reason := failed_criterion(quality, decisions_on(run.review, names.stem), run.settings.inclusion))
+    }
+
+
+def not_excluded(run: Run, processed: Processed) -> Processed:
+    """Leave out what a review or a criterion excludes."""
+    excluded = _exclusions(run, processed)
+    return [(names, quality) for names, quality in processed if names.stem not in excluded]
 
 
 def _add_on_request(run: Run, processed: Processed) -> int:

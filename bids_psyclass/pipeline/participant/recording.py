@@ -81,6 +81,7 @@ def with_raw_facts(quality: Quality, recording: Recording) -> Quality:
         original_channel_count=recording.n_channels,
         duration_s=round(source.n_times / source.sfreq, 3),
         eye_state=recording.eye_state,
+        kept_reference=recording.kept_reference,
         left_out=recording.left_out,
         notes=list(recording.notes),
     )
