@@ -99,7 +99,10 @@ def audit_confounds(
     target, sites, covariates, n_unusable = data.target, data.sites, data.covariates.audited, data.n_unusable
     restating = [item for item in covariates if item.name != "site" and _restates(item, sites, target)]
     compared = {item.name: _compared(item, sites, target) for item in covariates if item not in restating}
-    p_values = {name: p for name, item in compared.items() if (p := _association_p(*item, target)) is not None}
+    # An artefact's index is missing from short recordings, which says nothing of the artefact.
+    unmeasured = {item.name for item in covariates if item.artefact and not item.known_in(target.class_index)}
+    tests = {name: _association_p(*item, target) for name, item in compared.items() if name not in unmeasured}
+    p_values = {name: p for name, p in tests.items() if p is not None}
     used = np.bincount(target.class_index, minlength=len(target.classes))
     attrition = [] if n_unusable is None else [np.array([used, n_unusable])]
     corrected = holm([*p_values.values(), *(association_p(table, np.eye(2)) for table in attrition)])

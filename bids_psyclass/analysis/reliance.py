@@ -29,7 +29,7 @@ class RelianceCheck(Check):
 def check_reliance(model: ModelResults, eeg: Eeg, summaries: Sequence[Summary]) -> Iterator[RelianceCheck]:
     """Weigh each channel by occlusion, and its bands also by how much they differ between the classes."""
     named, montage = [band.name for band in eeg.bands], eeg.channels.montage
-    if not all(band.name in named for band in eeg.model_bands):
+    if not model.explanations.by_method or not all(band.name in named for band in eeg.model_bands):
         return
     evidence = np.fmax(np.mean([maps.mean for maps in model.stability("occlusion").values()], axis=0), 0)
     differences = _band_differences(np.array([item.band_shares for item in summaries]), model.target.class_index)

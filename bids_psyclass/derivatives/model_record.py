@@ -128,6 +128,7 @@ class ModelRecord(Blueprint):
     target: LearnedScore | None = None
     disclosure: Disclosure | None = None  #: None in models of releases 0.1 and 0.2, and in aligned ones
     unlike_caps: bool = False  #: whether its markers of connectivity are computed again on its own channels
+    kept_references: tuple[str, ...] = ()  #: the stated ones, if the cleaning kept the recordings' own
     alignment: Alignment | None = None  #: if it was aligned on another clinic's controls
 
     @property

@@ -19,13 +19,18 @@ ALL = Band("all", 0, np.inf)
 def explain(
     model: Model, participants: ExampleSet, labels: IntArray, bands: Sequence[Band], usual: ExampleSet | None = None
 ) -> dict[str, FloatArray]:
-    """Compute each participant's explanations by method, averaged over some windows. `usual` gives the baseline."""
+    """Compute each participant's explanations by method, averaged over some windows. `usual` gives the baseline.
+
+    There are none for a model whose input belongs to no channel or band.
+    """
     chosen = [some(examples, model.explained_windows) for examples in participants.examples]
     counts = np.array(list(map(len, chosen)))
     examples, targets = np.concatenate(chosen), np.repeat(labels, counts)
     found = {"occlusion": occlusion(model, examples, targets, bands)}
     if model.window_s or model.setup.markers:
         found["channel_occlusion"] = occlusion(model, examples, targets, [ALL])
+    if all(np.isnan(values).all() for values in found.values()):
+        return {}
     if model.window_s:
         from bids_psyclass.explain import gradients
 

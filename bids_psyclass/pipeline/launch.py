@@ -22,7 +22,7 @@ from bids_psyclass.pipeline.group.controls_only import ControlSite, control_site
 from bids_psyclass.pipeline.group.datasets import read_datasets
 from bids_psyclass.pipeline.history import update_index
 from bids_psyclass.pipeline.identity import require_same_dataset
-from bids_psyclass.pipeline.participant.level import not_excluded, run_participant_level
+from bids_psyclass.pipeline.participant.level import run_participant_level
 from bids_psyclass.pipeline.participant.pages import write_pages
 from bids_psyclass.pipeline.reviewing import require_fitting, review_of
 from bids_psyclass.pipeline.run import Processed, Run
@@ -126,32 +126,17 @@ def _group_level(run: Run, datasets: Sequence[Contribution], processed: Processe
 
     earlier = _with_deviations(run.output)
     report = run_group_level(run, datasets, processed)
-    write_pages(run, sorted({*earlier, *_with_deviations(run.output), *_scored_by_local_model(run, processed)}))
+    scored = []
+    if run.saved:
+        from bids_psyclass.pipeline.participant.local import score_with_local_model
+
+        scored = score_with_local_model(run, run.saved, processed)
+    write_pages(run, sorted({*earlier, *_with_deviations(run.output), *scored}))
     if folder := run.settings.execution.export_summary:
         from bids_psyclass.pipeline.summary import export_summary
 
         export_summary(run, datasets, Path(folder))
     return report
-
-
-def _scored_by_local_model(run: Run, processed: Processed) -> list[str]:
-    """Apply a model that the analysis has aligned to everyone but its controls, and name these participants."""
-    analysis = AnalysisFiles(run.output.root, run.settings.execution.analysis)
-    if not (run.saved and (record := analysis.record()) and record.alignment):
-        return []
-    from bids_psyclass.models.storage import load_model
-    from bids_psyclass.pipeline.participant.apply import apply_to_recordings
-    from bids_psyclass.reuse.training_cohort import was_in_training
-
-    local = replace(load_model(analysis.root / analysis.model_folder(record.models[0].name)), code=run.saved.code)
-    others = [
-        (names, quality)
-        for names, quality in not_excluded(run, processed)
-        if quality.used and not was_in_training(quality.fingerprint, local)
-    ]
-    if others:
-        apply_to_recordings(run, local, others)
-    return [quality.participant_id for _, quality in others]
 
 
 def _at_control_site(run: Run, site: ControlSite, processed: Processed) -> Path:

@@ -35,7 +35,10 @@ def next_steps(record: AnalysisRecord, tables: Tables, name: str = "ANALYSIS") -
 
 def _to_apply(record: AnalysisRecord, name: str) -> str:
     folder = f"OUTPUT_DIR/models/{name}/{record.models[0].name}"
-    return f"Score a new recording of this clinic at the participant level, with `--apply-model {folder}`."
+    return (
+        "Any participant who is not one of the controls has been scored, on their own page. "
+        f"Score a new recording of this clinic at the participant level, with `--apply-model {folder}`."
+    )
 
 
 def _on_verdict(record: AnalysisRecord, evidence: Evidence) -> Iterator[str]:

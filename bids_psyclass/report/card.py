@@ -7,6 +7,7 @@ from bids_psyclass.report.html import figure
 from bids_psyclass.report.markdown import plain
 from bids_psyclass.report.methods import cleaning_in_words
 from bids_psyclass.reuse.disclosure import HIGHEST_AUC, LEAST_A_SITE
+from bids_psyclass.settings.writing import as_config
 
 _METRICS = ("balanced_accuracy", "auc", "sensitivity", "specificity", "brier", "r2", "r", "mae", "coverage")
 _OBSTACLES: dict[Obstacle, str] = {
@@ -80,13 +81,16 @@ def _training(record: ModelRecord) -> str:
     sizes = ", ".join(f"{n} {plain(name)}" for name, n in record.people.items())
     confounds = ", ".join(plain(item.name) for item in record.confounds if item.varied)
     uncentred = f", except at {plain(in_words(record.uncentred_sites))}" if record.uncentred_sites else ""
+    kept = f" The recorded reference was {in_words(record.kept_references)}." if record.kept_references else ""
+    options = {name: value for name, value in record.options.items() if name != "arguments"}
     return f"""\
 ## Training
 
 - Participants: {sizes}.
 - Sites: {", ".join(map(plain, record.sites))}. Harmonisation: {record.harmonization}{uncentred}.
 - Channels: {" ".join(record.channels)}.
-- {plain(cleaning_in_words(record.cleaning))}
+- {plain(cleaning_in_words(record.cleaning) + kept)}
+- Options: {plain(as_config(options)) if options else "none"}.
 - Its output is adjusted for: {confounds or "nothing"}.
 """
 

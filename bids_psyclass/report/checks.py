@@ -188,7 +188,7 @@ def _review(check: ReviewCheck, data: Data) -> str:
 
 @check_in_words.register
 def _amplitude(check: AmplitudeCheck, data: Data) -> str:
-    consequence = "so the unit may be wrong. The models do not depend on it, but absolute power does."
+    consequence = "so the unit may be wrong. That affects absolute power, and any model of unscaled input."
     if check.outlying:
         return (
             f"The amplitude of {listing(check.outlying, 4)} is over {AMPLITUDE_FACTOR} times off the "

@@ -117,10 +117,13 @@ def _options(candidate: Candidate) -> dict[str, Any]:
         text = text(N_CHAR_MAX=5000) if "N_CHAR_MAX" in signature(text).parameters else text()
         return {"estimator": " ".join(re.sub(" at 0x[0-9a-f]+", "", text).split())}
     if not candidate.is_network:
-        return asdict(candidate.kind.Options(**setup.options))
+        return _without_folders(asdict(candidate.kind.Options(**setup.options)))
     network: Any = candidate.new_model("none")
     schedule = network.schedule()
     idle = schedule.idle().keys() - {"calibration_folds"}
     options = {name: value for name, value in asdict(schedule).items() if name not in idle}
-    weights = {"weights": PurePath(options["weights"]).name} if options.get("weights") else {}
-    return options | weights | {"precision": setup.precision}
+    return _without_folders(options) | {"precision": setup.precision}
+
+
+def _without_folders(options: dict[str, Any]) -> dict[str, Any]:
+    return options | ({"weights": PurePath(options["weights"]).name} if options.get("weights") else {})

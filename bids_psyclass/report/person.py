@@ -125,14 +125,15 @@ def _prediction(path: Path) -> dict[str, Any] | None:
     try:
         kind: Any = RecordingScoreRow if record.get("Target") else RecordingPredictionRow
         (row,) = read_typed(kind, path.with_suffix(".tsv"))
-        saliency = read_typed(SaliencyRow, path.with_name(f"{shown['name']}_saliency.tsv"))
+        maps = path.with_name(f"{shown['name']}_saliency.tsv")
+        saliency = read_typed(SaliencyRow, maps) if maps.exists() else []
     except (OSError, ValueError):
         return shown
     occlusion = [line for line in saliency if line.method == "occlusion"]
     return shown | {
         "row": row,
         "placing": _placing(record),
-        "saliency": saliency_grid(occlusion, montage_of(record["Positions"])),
+        "saliency": saliency_grid(occlusion, montage_of(record["Positions"])) if occlusion else None,
     }
 
 

@@ -21,6 +21,17 @@ def note_on_site_names(saved: SavedModel, dataset: str, roster: Roster, sites: I
     return f"A site with a training site's name is taken to be that site: {listing(known)}. Rename any that is not."
 
 
+def note_on_references(saved: SavedModel, kept: Iterable[str | None]) -> str:
+    """Warn of recordings that keep another reference than the training recordings kept."""
+    trained = saved.record.kept_references
+    if not trained or not (others := sorted(set(filter(None, kept)) - set(trained))):
+        return ""
+    return (
+        f"The model was trained on recordings against {listing(trained)}, and is applied to a recording against "
+        f"{listing(others)}. Another reference changes every feature, so do not rely on that prediction."
+    )
+
+
 def saved_channels(saved: SavedModel) -> ModelChannels:
     record = saved.record
     return ModelChannels(saved.setup.montage, record.cleaning.average_reference, unlike_caps=record.unlike_caps)

@@ -62,11 +62,17 @@ def test_resampling_keeps_a_rhythm():
 def test_a_probe_gets_its_input_embeds_once_and_outlives_its_weights(bids, here, capsys):
     (here / "spy.py").write_text(SPY)
     safetensors.torch.save_file({"mix.weight": torch.eye(4) + 0.3, "mix.bias": torch.ones(4)}, "spy.safetensors")
-    options = ("--model", "spy.py:Spy", *config(here, "Spy", linear_probe=True, windows=5, weights="spy.safetensors"))
+    options = (
+        "--model",
+        "spy.py:Spy",
+        *config(here, "Spy", linear_probe=True, windows=5, weights=str(here / "spy.safetensors")),
+    )
     out = group(bids, here / "out", *options, *QUICK, "--repeats", 3)
     # Twelve participants' windows, and a few that try the code.
     assert 12 * 5 < len((here / "calls").read_text()) < 12 * 5 + 20 and metric(out, "auc").value > 0.9
     assert "resampled from 128 to 200 Hz" in text_of(out) and "no weights are given" not in text_of(out)
+    assert "saliency" not in "".join(path.name for path in out.glob("group/*")) and "occluding" not in text_of(out)
+    assert "spy.safetensors" in text_of(out) and str(here / "spy.safetensors") not in text_of(out)
     (here / "spy.safetensors").unlink()
     alone = applied(bids, here / "one", out, "spy.py:Spy")
     again = group(bids, here / "all", "--apply-model", out, "--model", "spy.py:Spy", *QUICK)
@@ -75,6 +81,15 @@ def test_a_probe_gets_its_input_embeds_once_and_outlives_its_weights(bids, here,
     (here / "spy.py").write_text(SPY.replace("power.log()", "power"))
     assert app(bids, here / "other", "participant", "--apply-model", out, "--model", "spy.py:Spy") != 0
     assert "so it is other code" in capsys.readouterr().err
+
+
+def test_a_probe_names_what_it_cannot_do(bids, here, capsys):
+    (here / "spy.py").write_text(SPY)
+    options = ("--model", "spy.py:Spy", *QUICK)
+    assert app(bids, here / "out", "group", *options, *config(here, "Spy", linear_probe=True, epochs=2)) != 0
+    assert "epochs has no effect with linear_probe" in capsys.readouterr().err
+    text = text_of(group(bids, here / "out", *options, *config(here, "Spy", linear_probe=True), "--ablate", "regions"))
+    assert "is not scored by region" in text and "No file of weights was given" in text
 
 
 def test_input_that_does_not_fit_names_the_options(bids, here, capsys):

@@ -55,6 +55,17 @@ def remove(folder, pattern):
         path.unlink()
 
 
+def test_an_index_that_short_recordings_lack_is_not_blamed(tmp_path):
+    cohort = people(8, duration_s=60)
+    cohort = [
+        short if short.columns["diagnosis"] == "control" else long
+        for short, long in zip(people(8, duration_s=12), cohort, strict=True)
+    ]
+    audit = table(group(write_dataset(tmp_path / "bids", cohort), tmp_path / "out", *QUICK), "audit").set_index("check")
+    assert audit.status["confound:duration"] == "warn"
+    assert "known for only 8 of 16" in audit.detail["confound:drowsiness"]
+
+
 def norm_of(model):
     return SavedNorm.restored(load_model(model).arrays["norm"]).record
 

@@ -88,6 +88,25 @@ def test_patients_are_scored_and_never_move_the_model(clinics, tmp_path):
     assert both.predicted[alone.index].equals(alone.predicted)
 
 
+def test_aligning_again_removes_what_the_replaced_model_predicted(clinics, tmp_path):
+    controls, patients = clinics["controls"], clinics["patients"]
+    options = ("--apply-model", clinics["home"], *ALIGN)
+    group(clinics["second"], tmp_path, *options, *ids(controls[:6] + patients[:2]))
+    group(clinics["second"], tmp_path, *options, *ids(controls[:6] + patients[2:3]), "--analysis", "other")
+    group(
+        clinics["second"], tmp_path, *options, *ids(controls[:6] + patients[3:4]), "--analysis", "other", "--overwrite"
+    )
+    assert len(per_recording(tmp_path, "predictions").query("model != 'bandpower'")) == 4
+    group(clinics["second"], tmp_path, *options, *ids(controls[:7] + patients[:1]), "--overwrite")
+    group(
+        clinics["second"], tmp_path, *options, *ids(controls[:8] + patients[:1]), "--analysis", "other", "--overwrite"
+    )
+    assert set(per_recording(tmp_path, "predictions").query("model != 'bandpower'").index) == {
+        patients[0].participant_id
+    }
+    assert "bandpower-local" not in (tmp_path / f"{patients[1].participant_id}.html").read_text()
+
+
 def test_a_local_model_is_not_validated_on_its_own_controls(clinics, tmp_path):
     out = group(clinics["second"], tmp_path, "--apply-model", clinics["out"], *ALIGN)
     rows = table(out, "predictions")

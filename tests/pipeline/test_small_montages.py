@@ -83,3 +83,8 @@ def test_kept_references_that_differ_are_named_and_audited(tmp_path):
         path.write_text(json.dumps(json.loads(path.read_text()) | {"EEGReference": "Cz"}))
     out = group(bids, tmp_path / "out", *QUICK)
     assert "these differ (A1, CZ)" in text_of(out) and status(out, "confound:reference") == "warn"
+    assert "reference was A1." in (tmp_path / "alike/models/main/bandpower/README.md").read_text()
+    applied = tmp_path / "applied"
+    assert app(bids, applied, "participant", "--apply-model", tmp_path / "alike") == 0
+    warned = ["to a recording against CZ" in path.read_text() for path in sorted(applied.glob("sub-*.html"))]
+    assert warned[:4] == [True, False, True, False]

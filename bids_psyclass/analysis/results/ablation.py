@@ -1,9 +1,10 @@
 """Ablations: each model again on single bands or regions, with the same folds."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
+from bids_psyclass.analysis.candidates import Candidate
 from bids_psyclass.analysis.cross_validation import scored_again
 from bids_psyclass.analysis.data import Data, Eeg
 from bids_psyclass.analysis.examples import store_examples
@@ -11,7 +12,7 @@ from bids_psyclass.analysis.model_results import ModelResults
 from bids_psyclass.bands import Band
 from bids_psyclass.derivatives.rows import column
 from bids_psyclass.derivatives.tables import About
-from bids_psyclass.errors import NoInputError
+from bids_psyclass.errors import DataError, NoInputError, UsageError
 from bids_psyclass.execution.runner import Runner
 from bids_psyclass.features.channels import MIN_CHANNELS, ModelChannels
 from bids_psyclass.models.base import Model
@@ -39,6 +40,7 @@ class Ablation:
     ablation: list[AblationRow]
     small_regions: list[str]
     without_input: list[tuple[str, str]]  #: models, each with a part in which it has nothing to read
+    bound_to_channels: list[str] = field(default_factory=list)  #: models that cannot be scored by region
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,10 @@ def compute(
     result = Ablation([], [part.name for part in by_region if len(part.channels.only) < MIN_CHANNELS], [])
     for model in models:
         scored: dict[object, ModelResults] = {}
-        for part in parts:
+        takes_regions = all(_takes(model.candidate, part) for part in parts if part.kind == "region")
+        if not takes_regions:
+            result.bound_to_channels.append(model.name)
+        for part in (part for part in parts if takes_regions or part.kind != "region"):
             key = (part.band.low, part.band.high, part.channels.only)
             try:
                 scored[key] = scored.get(key) or _on_part(data.eeg, model, part, evaluation, runner)
@@ -86,6 +91,17 @@ def _regions(eeg: Eeg) -> Iterator[_Part]:
     for region, channels in regions(montage).items():
         only = replace(eeg.channels, only=tuple(montage.names[channel] for channel in channels))
         yield _Part("region", region, eeg.model_band, only)
+
+
+def _takes(candidate: Candidate, part: _Part) -> bool:
+    """Tell whether a user's code runs on fewer channels, and whether its starting weights fit as they did."""
+    kind, setup = candidate.kind, candidate.setup
+    if not setup.code or not issubclass(kind, Model):
+        return True
+    try:
+        return kind.reviewed(replace(setup, montage=part.channels.seen))[1] == kind.reviewed(setup)[1]
+    except (DataError, UsageError):
+        return False
 
 
 def _on_part(eeg: Eeg, model: ModelResults, part: _Part, settings: Evaluation, runner: Runner) -> ModelResults:

@@ -210,6 +210,8 @@ class CustomNetwork(CustomModel, WaveformNetwork):
         for key in arguments:
             if key in CONVENTION:
                 raise UsageError(f"{key} of {self.code.source} follows from the data and window_s. Leave it out.")
+            if key not in known and key in vars(self.options):
+                raise UsageError(f"{key} has no effect with linear_probe, which trains no network. Leave it out.")
             if key not in known and not takes_any:
                 names = [*known, *vars(self.options)]
                 raise UsageError(f"{self.code.source} has no option {key}.{suggestion(key, names)} Correct its table.")

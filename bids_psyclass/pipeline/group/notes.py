@@ -67,8 +67,12 @@ def _on_sessions(cohort: Cohort) -> Iterator[str]:
     )
 
 
+def kept_references(cohort: Cohort) -> tuple[str, ...]:
+    return tuple(sorted({name for entry in cohort.entries if (name := entry.quality.kept_reference)}))
+
+
 def _on_references(cohort: Cohort) -> Iterator[str]:
-    if len(kept := sorted({name for entry in cohort.entries if (name := entry.quality.kept_reference)})) > 1:
+    if len(kept := kept_references(cohort)) > 1:
         yield (
             f"The recordings keep the references that they were made with, and these differ ({listing(kept)}). "
             "That changes every marker. Give them one with --reference."

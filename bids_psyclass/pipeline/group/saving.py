@@ -23,6 +23,7 @@ from bids_psyclass.execution.workers import on_one_thread
 from bids_psyclass.models.base import State
 from bids_psyclass.models.storage import RECORD, WEIGHTS, with_arrays
 from bids_psyclass.pipeline.group.enrolment import rosters_of
+from bids_psyclass.pipeline.group.notes import kept_references
 from bids_psyclass.pipeline.run import Run
 from bids_psyclass.pipeline.settling import preprocessing_record
 from bids_psyclass.records import from_json, to_json
@@ -45,6 +46,7 @@ class _TrainingCohort:
     arrays: State
     salt: str
     datasets: tuple[str, ...]
+    kept_references: tuple[str, ...]
     simulated: bool  #: this run's own dataset
     only_simulated: bool  #: every dataset, and those of a model that was fine-tuned
 
@@ -70,6 +72,7 @@ def model_files(
         | ({"norm": deviations.norm.state()} if deviations else {}),
         salt,
         tuple(dataset.name for dataset in datasets),
+        kept_references(cohort),
         run.output.simulated,
         simulated_before and all(output.simulated for output in outputs),
     )
@@ -145,6 +148,7 @@ def _folder(model: ModelResults, analysis: Analysis, training: _TrainingCohort, 
         salt=training.salt,
         verdict=evidence.verdict,
         unlike_caps=bool(data.eeg and data.eeg.channels.unlike_caps),
+        kept_references=training.kept_references,
         normative=evaluation.normative,
         verdict_text=verdict_in_words(evidence, seen=evidence.verdict == "invalid"),
         disclosure=measure_disclosure(

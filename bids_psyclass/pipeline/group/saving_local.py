@@ -20,6 +20,7 @@ from bids_psyclass.models.base import State
 from bids_psyclass.models.parts.views import RelativePower
 from bids_psyclass.models.storage import RECORD, WEIGHTS, SavedModel, with_arrays
 from bids_psyclass.pipeline.group.enrolment import rosters_of
+from bids_psyclass.pipeline.group.notes import kept_references
 from bids_psyclass.pipeline.group.schemes.local import novelty_among
 from bids_psyclass.pipeline.run import Run
 from bids_psyclass.records import to_json
@@ -52,7 +53,13 @@ def local_model_files(
     arrays |= {"norm": _norm(saved, data, runner)} if "norm" in saved.arrays else {}
     raw = model.predictions.raw[0][np.searchsorted(model.predictions.rows, controls)]
     calibration = local_calibration(saved.record, raw, model.candidate.confounds[controls])
-    aligned = replace(saved.record, calibration=calibration, alignment=alignment, disclosure=None)
+    aligned = replace(
+        saved.record,
+        calibration=calibration,
+        alignment=alignment,
+        disclosure=None,
+        kept_references=kept_references(cohort),
+    )
     weights, record = with_arrays((saved.folder / WEIGHTS).read_bytes(), aligned, arrays)
     assert isinstance(record, ModelRecord)
     folder = AnalysisFiles(run.output.root, run.settings.execution.analysis).model_folder(model.name)

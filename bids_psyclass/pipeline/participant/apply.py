@@ -35,7 +35,13 @@ from bids_psyclass.pipeline.run import Processed, Run
 from bids_psyclass.report.alignment import alignment_in_words
 from bids_psyclass.report.deviations import shown_deviations
 from bids_psyclass.report.exclusions import exclusion_in_words
-from bids_psyclass.reuse.matching import lacking_channels, norm_plan, note_on_site_names, saved_channels
+from bids_psyclass.reuse.matching import (
+    lacking_channels,
+    norm_plan,
+    note_on_references,
+    note_on_site_names,
+    saved_channels,
+)
 from bids_psyclass.reuse.novelty import Novelty, note_on_novelty, novelty_of
 from bids_psyclass.reuse.recognition import Roster, known_people
 from bids_psyclass.reuse.training_cohort import Placing, was_in_training
@@ -170,13 +176,11 @@ def _scored(
     saliency = list(
         saliency_rows(saved.title, explained, predicted, saved.classes, model.setup.montage.names, job.bands)
     )
-    contents = {
-        "predictions.tsv": rows_bytes([row]),
-        "saliency.tsv": rows_bytes(saliency),
-        "saliency.json": json_bytes(
-            sidecar(descriptions(saliency[0]) | {"class": "The predicted class"}, Sources=sources)
-        ),
-    }
+    contents = {"predictions.tsv": rows_bytes([row])}
+    if saliency:
+        described = descriptions(saliency[0]) | {"class": "The predicted class"}
+        contents["saliency.tsv"] = rows_bytes(saliency)
+        contents["saliency.json"] = json_bytes(sidecar(described, Sources=sources))
     deviations, shown = _deviations(job, saved, job.traits) if job.traits else ({}, {})
     contents |= deviations
     files = {job.names.applied(job.label, ending).name: content for ending, content in contents.items()}
@@ -211,6 +215,8 @@ def _context(job: Application, saved: SavedModel, csd: CrossSpectrum, novelty: N
         warnings.append(f"This recording was in {data}, so its prediction says nothing about new people.")
     elif job.trained_on:
         warnings.append(f"This person was in {data}, so the prediction says nothing about new people.")
+    if note := note_on_references(saved, [job.quality.kept_reference]):
+        warnings.append(note)
     if saved.record.verdict not in (None, "supported"):
         notes.append(f"Of the model's own validation: {saved.record.verdict_text}")
     if alignment := saved.record.alignment:

@@ -40,6 +40,10 @@ def models(record: AnalysisRecord) -> Iterator[str]:
             yield from _training(model.options, "fine-tuned from the saved weights" if saved else "trained")
         if (n := model.options.get("segments", 1)) > 1:
             yield f"It saw each recording as {n} equal segments, all in one fold, whose predictions were averaged."
+        if model.options.get("linear_probe") and not model.options["weights"]:
+            yield "No file of weights was given, so the encoder kept those that its code gave it."
+        if sfreq := model.options.get("sfreq"):
+            yield f"It was given windows at {sfreq:g} Hz, resampled by the Fourier method where necessary."
         if options := _further_options(model):
             yield f"Its {'other ' * model.is_network}options were {as_config(options)}."
     if record.models[1:]:

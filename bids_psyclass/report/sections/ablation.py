@@ -22,5 +22,7 @@ def shown(page: Page) -> dict[str, Any] | None:
 
 def notes(result: Ablation, data: Data) -> Iterator[str]:
     yield from (f"The {name} region has one channel, too few to be scored alone." for name in result.small_regions)
+    for model in result.bound_to_channels:
+        yield f"{model} is not scored by region, since its code or its weights need all the channels."
     for model, part in result.without_input:
         yield f"{model} has no input in {part} alone, so it is not scored there."

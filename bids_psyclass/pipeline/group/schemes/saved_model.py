@@ -27,7 +27,7 @@ from bids_psyclass.models.parts.sites import unseen_sites
 from bids_psyclass.models.registry import given_options
 from bids_psyclass.models.storage import ModelReference, SavedModel
 from bids_psyclass.pipeline.group.schemes.base import Enrolment, MontageOf, Scheme, omissions
-from bids_psyclass.reuse.matching import lacking_channels, note_on_site_names, saved_channels
+from bids_psyclass.reuse.matching import lacking_channels, note_on_references, note_on_site_names, saved_channels
 from bids_psyclass.reuse.novelty import check_shift, note_on_novelty, novelty_of
 from bids_psyclass.reuse.recognition import OverlapCheck, Roster, cannot_tell, known_people
 from bids_psyclass.reuse.training_cohort import was_in_training
@@ -58,6 +58,7 @@ class _FromSavedModel(Scheme):
             note_on_site_names(self.saved, dataset, rosters[dataset], cohort.sites.tolist()),
             self._note_on_protocol(),
             note_on_novelty(self.saved),
+            note_on_references(self.saved, (entry.quality.kept_reference for entry in cohort.entries)),
         ]
         cohort, interpolated = _without_sparse(cohort, channels, montage_of)
         cohort, overlap, valid = _without_trained(cohort, self.saved, rosters)
