@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bids_psyclass.arrays import FloatArray
-from bids_psyclass.dataset.channels.electrodes import read_electrodes
+from bids_psyclass.dataset.channels.electrodes import read_electrodes, stored_directions
 from bids_psyclass.dataset.channels.leads import parse_leads
 from bids_psyclass.dataset.channels.resolver import FileChannels, Stated, resolve_channels
 from bids_psyclass.dataset.channels.samples import open_samples, typical_range
@@ -169,6 +169,7 @@ def _channels(
         notes += system_notes
         with forgiven(file.electrodes, notes):
             electrodes = read_electrodes(file.electrodes, system)
+    electrodes = electrodes or stored_directions([channel.name.upper() for channel in listed], signals.channels)
     stated = Stated(signals.reference, str(lookup(sidecar, "EEGReference") or ""))
     channels = scalp_channels(signals, listed, electrodes, stated, cleaning)
     notes += [*table_notes, *channels.notes]

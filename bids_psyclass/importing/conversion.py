@@ -25,7 +25,7 @@ from bids_psyclass.errors import DataError, listing
 from bids_psyclass.importing.annotations import is_plain
 from bids_psyclass.importing.layout import Place
 from bids_psyclass.importing.names import name_words
-from bids_psyclass.importing.sources import Opened
+from bids_psyclass.importing.readers.opened import Opened
 from bids_psyclass.settings.options import Cleaning
 from bids_psyclass.signal.filtering import read_at_rate
 

@@ -18,6 +18,8 @@ from bids_psyclass.textfiles import readings
 
 log = logging.getLogger(__name__)
 
+#: The draft says in this column why a file cannot be imported as it is.
+NOTE = "draft_note"
 #: The columns that are about the file, each with its other usual names. All others are about the participant.
 COLUMNS = {
     "file": ("filename", "path", "file_path"),
@@ -34,6 +36,7 @@ COLUMNS = {
     "mains": ("line_freq", "power_line_frequency"),
     "date": ("acq_time", "recording_date", "eeg_date"),
     "keep_marks": (),
+    NOTE: (),
 }
 
 

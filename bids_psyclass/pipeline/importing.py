@@ -40,7 +40,7 @@ from bids_psyclass.importing.ledger import (
 from bids_psyclass.importing.listing import Source, read_listing
 from bids_psyclass.importing.privacy import age_on, birthday_in, checked_names
 from bids_psyclass.importing.recording_files import IN_TRANSIT, ImportedFiles, left_in_transit
-from bids_psyclass.importing.sources import open_source
+from bids_psyclass.importing.sources import open_source, why_unread
 from bids_psyclass.notes import said_once
 
 log = logging.getLogger(__name__)
@@ -96,17 +96,12 @@ def _or_reason(step: Callable[[Any], Any], item: Any) -> Any:
     """Run a step, or say why it failed. One bad file does not stop the rest, but a full disk does."""
     try:
         return step(item)
-    except (DataError, MissingInputError, UsageError) as error:
-        return str(error)
-    except PermissionError as error:
-        return f"{Path(error.filename).name} may not be opened. Mend its permissions."
-    except MemoryError:
-        return "it does not fit in the memory. Lower --nprocs, or cut the recording."
+    except (DataError, MissingInputError, UsageError, PermissionError) as error:
+        return why_unread(error)
     except (PsyclassError, OSError):
         raise
     except Exception as error:
-        log.debug("A file failed.", exc_info=error)
-        return f"it cannot be read ({type(error).__name__}: {error}). Export it as EDF, or report this."
+        return why_unread(error)
 
 
 def _look(source: Source) -> Seen:

@@ -26,9 +26,9 @@ from bids_psyclass.derivatives.analysis_record import AnalysisRecord
 from bids_psyclass.derivatives.quality import Quality
 from bids_psyclass.derivatives.storage import read_record, read_rows, record_bytes
 from bids_psyclass.errors import DataError, UsageError
-from bids_psyclass.importing import budget
 from bids_psyclass.importing.layout import Place
 from bids_psyclass.importing.listing import Source
+from bids_psyclass.importing.readers import budget
 from bids_psyclass.importing.sheets import read_sheet
 from bids_psyclass.importing.sources import open_source
 from bids_psyclass.models.storage import load_model

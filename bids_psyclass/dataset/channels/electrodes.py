@@ -12,6 +12,7 @@ import numpy as np
 from scipy.linalg import orthogonal_procrustes
 
 from bids_psyclass.arrays import FloatArray
+from bids_psyclass.dataset.formats.contents import StoredChannel
 from bids_psyclass.dataset.sidecars import lookup
 from bids_psyclass.dataset.tables import read_table, to_number
 from bids_psyclass.signal.montage import onto_sphere, standard_name, standard_positions
@@ -43,6 +44,12 @@ def directions_of(points: Mapping[str, Any], nose_first: bool = False) -> dict[s
         array = array[:, [1, 0, 2]] * [-1, 1, 1]
     with np.errstate(invalid="ignore"):
         return {name: xyz for name, xyz in zip(points, onto_sphere(array), strict=True) if np.isfinite(xyz).all()}
+
+
+def stored_directions(names: Sequence[str], channels: Sequence[StoredChannel]) -> dict[str, FloatArray]:
+    """Give the unit vectors of the positions that a file's header holds, under some names for its channels."""
+    points = {name: channel.position for name, channel in zip(names, channels, strict=True) if channel.position}
+    return directions_of({name: xyz for name, xyz in points.items() if any(xyz) and np.isfinite(xyz).all()})
 
 
 def aligned(positions: dict[str, FloatArray]) -> dict[str, FloatArray]:

@@ -90,6 +90,7 @@ def is_socket(name: str) -> bool:
 def _words(label: str) -> Sequence[tuple[str, str]]:
     """Split a label into words, each with the separator before it. Words that are run together are parted."""
     text = re.sub(r"(?<=[AM][12]) ?[+/&,] ?(?=[AM][12])", "", label[:100].upper())
+    text = re.sub(r"\bVERTEX([ _]REF(ERENCE)?)?\b", "CZ", text)
     words = []
     for separator, word in re.findall(r"([\W_]*)([^\W_]+'?)", text.strip("'\" ")):
         latin = word.translate(_LOOK_ALIKES)

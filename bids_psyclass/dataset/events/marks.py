@@ -160,3 +160,16 @@ def _words(text: str) -> str:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})|(?<=\d)(?=\D)|(?<=\D)(?=\d)", " ", text[:300])
     plain = "".join(letter for letter in unicodedata.normalize("NFD", spaced) if not unicodedata.combining(letter))
     return " ".join(re.findall(r"[^\W_]+", plain.casefold()))
+
+
+def decoded_mark(content: bytes) -> str:
+    """Decode an annotation. Text that is not UTF-8 is read in whichever usual encoding makes it a known wording."""
+    content = content.split(b"\0")[0]
+    try:
+        text = content.decode()
+    except UnicodeDecodeError:
+        text = content.decode("latin-1")
+    if content.isascii() or meanings_of(text):
+        return text.strip(" ")
+    readings = (content.decode(codec, "replace") for codec in ("cp1251", "cp932", "gbk", "big5", "cp949"))
+    return next(filter(meanings_of, readings), text).strip(" ")

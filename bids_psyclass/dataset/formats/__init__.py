@@ -17,12 +17,15 @@ from bids_psyclass.textfiles import require_content
 _OPENERS = {".vhdr": open_brainvision, ".edf": open_edf, ".bdf": open_edf, ".set": open_eeglab}
 
 
-def open_signal_file(path: Path, parts: Sequence[Path]) -> SignalFile:
-    """Read the header and the events. `parts` are the other signal files of the same name."""
-    if path.suffix.lower() not in _OPENERS:
+def open_signal_file(path: Path, parts: Sequence[Path], ending: str = "") -> SignalFile:
+    """Read the header and the events. `parts` are the other signal files of the same name.
+
+    `ending` names the format, where the file's own does not.
+    """
+    if (ending := ending or path.suffix.lower()) not in _OPENERS:
         raise NotFetchedError(f"the signal file of {path.name} is absent. Fetch it.")
     for file in (path, *(part for part in parts if part.suffix.lower() != ".vmrk")):
         require_content(file)
         if file.stat().st_size == 0:
             raise DataError(f"{file.name} is empty. {RESTORE}")
-    return _OPENERS[path.suffix.lower()](path, {part.suffix.lower(): part for part in parts})
+    return _OPENERS[ending](path, {part.suffix.lower(): part for part in parts})

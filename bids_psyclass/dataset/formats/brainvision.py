@@ -1,7 +1,9 @@
 """BrainVision: a header, a file of samples and a file of markers. Only what the samples need must be in order."""
 
+import math
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import date
 from itertools import islice
 from pathlib import Path
@@ -53,7 +55,10 @@ def open_brainvision(path: Path, parts: dict[str, Path]) -> SignalFile:
     )
     require_plausible_header(n_channels, duration_s=n_times / sfreq)
     described = [_channel(path, sections.get("channelinfos", {}), n, sfreq, n_times) for n in range(1, n_channels + 1)]
-    channels, resolutions = tuple(channel for channel, _ in described), np.array([step for _, step in described])
+    places, resolutions = sections.get("coordinates", {}), np.array([step for _, step in described])
+    channels = tuple(
+        replace(channel, position=_position(places.get(f"ch{n}", ""))) for n, (channel, _) in enumerate(described, 1)
+    )
 
     def read(places: Sequence[int], start: int, stop: int) -> FloatArray:
         with np.errstate(over="ignore", invalid="ignore"):
@@ -111,6 +116,15 @@ def _channel(path: Path, infos: dict[str, str], number: int, sfreq: float, n_tim
     resolution, unit = (f"{rest[0]}.{rest[1]}", rest[2]) if rest[1].isdigit() and len(rest) > 2 else rest[:2]
     step = to_number(resolution) if resolution else 1.0
     return StoredChannel(label, sfreq, n_times, unit or "µV", reference), np.nan if step is None else step
+
+
+def _position(text: str) -> tuple[float, float, float] | None:
+    """Convert a radius, an angle from the top and one from the right ear. A radius of 0 says that it is not known."""
+    radius, theta, phi = (*map(to_number, text.split(",")), None, None)[:3]
+    if not radius or theta is None or phi is None:
+        return None
+    theta, phi = math.radians(theta), math.radians(phi)
+    return radius * math.sin(theta) * math.cos(phi), radius * math.sin(theta) * math.sin(phi), radius * math.cos(theta)
 
 
 def _binary_samples(data: Path, header: dict[str, str], n_channels: int) -> tuple[PlaceReader, int]:

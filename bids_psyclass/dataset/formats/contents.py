@@ -1,7 +1,7 @@
 """What any signal file holds, whatever its format."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
 
@@ -25,6 +25,8 @@ class StoredChannel:
     unit: str = ""
     reference: str = ""
     type: str = ""
+    #: In any unit, with x to the right, y to the nose and z up.
+    position: tuple[float, float, float] | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from bids_psyclass.arrays import FloatArray
-from bids_psyclass.dataset.events.marks import meanings_of
+from bids_psyclass.dataset.events.marks import decoded_mark
 from bids_psyclass.dataset.formats.contents import (
     Clock,
     Event,
@@ -19,6 +19,7 @@ from bids_psyclass.dataset.formats.contents import (
     require_size,
     unreadable,
 )
+from bids_psyclass.dataset.formats.triggers import status_events
 from bids_psyclass.dataset.limits import MAX_HEADER_BYTES, SPLIT, require_few_events, require_plausible_header
 from bids_psyclass.dataset.tables import to_number
 from bids_psyclass.errors import counted
@@ -103,6 +104,14 @@ def open_edf(path: Path, _parts: dict[str, Path]) -> SignalFile:
         if i in signals
     )
     events, clock, mark_notes = _annotations(records, annotating, record_s, paused=top[195:197] == b"+D")
+    for place in (i for i, channel in enumerate(channels) if channel.label.lower() == "status" and records.width == 3):
+        # BioSemi's own ranges for it are arbitrary, and other writers scale the codes like any signal.
+        n_times, is_scaled = channels[place].n_times, (_number(fields["low"][signals[place]]) or 0) >= 0
+        status = read([place], 0, n_times) if is_scaled else records.digital([signals[place]], 0, n_times)
+        found, unread = status_events(
+            np.nan_to_num(status[0]).clip(-1e9, 1e9).round().astype(int), channels[place].sfreq
+        )
+        events, mark_notes = (*events, *found), mark_notes + unread
     return SignalFile(channels, read, events, _day(top), clock=clock, notes=(*notes, *size_notes, *mark_notes))
 
 
@@ -189,7 +198,7 @@ def _read_lists(records: _Records, signals: list[int]) -> tuple[FloatArray, list
             if place == 0 and not texts[0]:
                 starts[record] = onset_s
             duration_s = min(max(_number(duration) or 0, 0), 1e12)
-            for text in filter(None, map(_mark_text, texts)):
+            for text in filter(None, map(decoded_mark, texts)):
                 # Some writers leave out the NUL byte between two entries, so that an onset looks like a text.
                 if re.fullmatch(r"[+-]\d+(\.\d*)?(\x15[\d.]*)?", text) and not texts[0]:
                     onset, _, duration = text.encode().partition(b"\x15")
@@ -245,15 +254,6 @@ def _text(field: bytes) -> str:
         return content.decode().strip(" ")
     except UnicodeDecodeError:
         return content.decode("latin-1").strip(" ")
-
-
-def _mark_text(field: bytes) -> str:
-    """Decode an annotation. Text that is not UTF-8 is read in whichever usual encoding makes it a known wording."""
-    text = _text(field)
-    if field.isascii() or meanings_of(text):
-        return text
-    readings = (field.decode(codec, "replace") for codec in ("cp1251", "gbk", "cp932", "big5"))
-    return next(filter(meanings_of, readings), text)
 
 
 def _number(field: bytes) -> float | None:

@@ -29,7 +29,10 @@ _NOT_EEGLAB = "it is cut off or is not an EEGLAB dataset"
 
 
 def open_eeglab(path: Path, parts: dict[str, Path]) -> SignalFile:
-    eeg = _dataset(path)
+    return eeglab_signals(path, parts, _dataset(path))
+
+
+def eeglab_signals(path: Path, parts: dict[str, Path], eeg: dict[str, Any]) -> SignalFile:
     n_channels, points, trials = (int(_number(eeg.get(key)) or 0) for key in ("nbchan", "pnts", "trials"))
     sfreq, trials = _number(eeg.get("srate")) or 0, max(trials, 1)
     require_plausible_header(n_channels, sfreq)
@@ -46,6 +49,7 @@ def open_eeglab(path: Path, parts: dict[str, Path]) -> SignalFile:
             "µV",
             _text(row.get("ref")),
             _text(row.get("type")),
+            _position(row, eeg.get("chaninfo")),
         )
         for place, row in enumerate(described)
     )
@@ -60,7 +64,7 @@ def open_eeglab(path: Path, parts: dict[str, Path]) -> SignalFile:
 
 def _dataset(path: Path) -> dict[str, Any]:
     """Load the EEG structure, whose fields may stand at the top of the file, or in one variable of any name."""
-    content = read_matlab(path, _require_plausible, unreadable(path, _NOT_EEGLAB))
+    content = read_matlab(path, require_plausible_eeglab, unreadable(path, _NOT_EEGLAB))
     variables = [content.get("EEG"), content, *content.values()]
     nested = [item.get("EEG") for item in variables if isinstance(item, dict)]
     eeg = next((item for item in variables + nested if isinstance(item, dict) and {"srate", "data"} <= set(item)), None)
@@ -71,7 +75,7 @@ def _dataset(path: Path) -> dict[str, Any]:
     return _rows(eeg)[0] if isinstance(eeg["srate"], list) and eeg["srate"] else eeg
 
 
-def _require_plausible(outline: Outline) -> None:
+def require_plausible_eeglab(outline: Outline) -> None:
     """Check the samples that the file holds itself, before they are loaded."""
     for name, sfreq in outline.scalars.items():
         if name.rpartition(".")[2] == "srate" and sfreq > 0:
@@ -107,6 +111,18 @@ def _samples(
         raise unreadable(path, f"its samples have the shape {data.shape}, and its header gives {n_channels} channels")
     joined = data.reshape(n_channels, -1, order="F")
     return array_reader(joined), joined.shape[1]
+
+
+def _position(row: dict[str, Any], about: Any) -> tuple[float, float, float] | None:
+    """Read a position from its Cartesian coordinates, or else from the polar ones of EEGLAB's flat map."""
+    x, y, z, theta, radius = (_number(row.get(key)) for key in ("X", "Y", "Z", "theta", "radius"))
+    if x is None or y is None or z is None:
+        if theta is None or radius is None:
+            return None
+        angle, down = -math.radians(theta), math.pi * min(abs(radius), 1)
+        x, y, z = math.sin(down) * math.cos(angle), math.sin(down) * math.sin(angle), math.cos(down)
+    nose = _text(about.get("nosedir")).upper() if isinstance(about, dict) else ""
+    return {"+Y": (x, y, z), "-X": (y, -x, z), "-Y": (-x, -y, z)}.get(nose, (-y, x, z))
 
 
 def _rows(struct: Any) -> list[dict[str, Any]]:

@@ -1,8 +1,14 @@
-"""Text files of samples. They are measured a block at a time before they are loaded."""
+"""Text files of samples, which may be compressed. They are measured a block at a time before they are loaded."""
 
+import bz2
+import gzip
+import lzma
 import re
-from collections.abc import Sequence
+import zlib
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from bids_psyclass.dataset.limits import (
     MAX_DURATION_S,
@@ -11,8 +17,9 @@ from bids_psyclass.dataset.limits import (
     SPLIT,
     require_plausible_samples,
 )
-from bids_psyclass.limits import BLOCK_BYTES, LimitError, require_file_within, require_within
-from bids_psyclass.textfiles import read_text, text_blocks
+from bids_psyclass.errors import DataError
+from bids_psyclass.limits import BLOCK_BYTES, LimitError, require_file_within, require_unpacked_within, require_within
+from bids_psyclass.textfiles import decode, plain_lines, read_text, text_blocks
 
 #: On average, with its delimiter and padding.
 MAX_NUMBER_CHARACTERS = 100
@@ -22,11 +29,55 @@ _KINDS = bytes(
 )
 
 
+_UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b\x08": gzip.open, b"BZh": bz2.open, b"\xfd7z": lzma.open}
+_UNPACKING_FAULTS = (EOFError, OSError, lzma.LZMAError, zlib.error)
+
+
+def _opener(path: Path) -> Any:
+    with path.open("rb") as file:
+        return _UNPACKERS.get(file.read(3), open)
+
+
+def is_compressed(path: Path) -> bool:
+    return _opener(path) is not open
+
+
+def first_bytes(path: Path, n: int) -> bytes:
+    """Read the start of a file's content, which is empty if it cannot be unpacked."""
+    opener = _opener(path)
+    with suppress(*_UNPACKING_FAULTS), opener(path, "rb") as file:
+        return file.read(n)
+    return b""
+
+
+def unpacked_bytes(path: Path) -> bytes:
+    blocks, opener, size = [], _opener(path), path.stat().st_size
+    try:
+        with opener(path, "rb") as file:
+            while block := file.read(BLOCK_BYTES):
+                blocks.append(block)
+                require_unpacked_within(path.name, file.tell(), size, "Unpack it, or export it as EDF.")
+    except _UNPACKING_FAULTS:
+        raise DataError(f"{path.name} cannot be unpacked. Restore it from its source.") from None
+    return b"".join(blocks)
+
+
 def read_numbers_text(path: Path, n_channels: int, sfreq: float) -> str:
     """Read the text of a file of samples that is within the limits. `n_channels` is 0 if it is not known."""
     require_file_within(path, MAX_SAMPLE_TEXT_BYTES, "Export the recording as EDF.")
+    if not is_compressed(path):
+        _require_plausible(path, text_blocks(path), n_channels, sfreq)
+        return read_text(path, MAX_SAMPLE_TEXT_BYTES)
+    text = plain_lines(decode(unpacked_bytes(path), path.name))
+    _require_plausible(
+        path, (text[at : at + BLOCK_BYTES] for at in range(0, len(text), BLOCK_BYTES)), n_channels, sfreq
+    )
+    return text
+
+
+def _require_plausible(path: Path, blocks: Iterable[str], n_channels: int, sfreq: float) -> None:
     n_lines = n_cells = n_characters = 0
-    for block in text_blocks(path):
+    for block in blocks:
         by_commas = delimiter_of(block[-20_000:].split("\n")[-50:-1] or [block[-2000:]]) == ","
         kinds = (block.replace(",", " ") if by_commas else block).encode("ascii", "replace").translate(_KINDS)
         n_lines += kinds.translate(None, b" ").count(b"0\n")
@@ -43,7 +94,6 @@ def read_numbers_text(path: Path, n_channels: int, sfreq: float) -> str:
     # Titles and names count as cells here, so a file at the limit is left to the exact check once it is read.
     at_the_limit = n_times < 1.001 * MAX_DURATION_S * sfreq
     require_plausible_samples(max(n_channels, 1), 0.999 * n_times if at_the_limit else n_times, sfreq)
-    return read_text(path, MAX_SAMPLE_TEXT_BYTES)
 
 
 def delimiter_of(lines: Sequence[str]) -> str:
