@@ -1,4 +1,4 @@
-"""Fuzz the parsers with `python -m benchmarks.fuzz [MINUTES]`. It exits with 1 on a traceback or a hang."""
+"""Fuzz the parsers with `python -m benchmarks.fuzz [MINUTES [TARGET...]]`. It exits with 1 on a traceback or a hang."""
 
 import itertools
 import signal
@@ -22,10 +22,11 @@ def _interrupt(*_: object) -> None:
     raise Hang
 
 
-def main(minutes: float) -> int:
+def main(minutes: float, names: list[str]) -> int:
     signal.signal(signal.SIGALRM, _interrupt)
     outcomes, seen, end = Counter[str](), set(), time.monotonic() + 60 * minutes
-    for seed, target in ((seed, target) for seed in itertools.count() for target in TARGETS):
+    targets = [target for target in TARGETS if target.__name__ in names] or TARGETS
+    for seed, target in ((seed, target) for seed in itertools.count() for target in targets):
         if time.monotonic() > end:
             break
         signal.alarm(HANG_S)
@@ -46,4 +47,4 @@ def main(minutes: float) -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main(float(sys.argv[1]) if sys.argv[1:] else 5))
+    sys.exit(main(float(sys.argv[1]) if sys.argv[1:] else 5, sys.argv[2:]))

@@ -13,7 +13,6 @@ from bids_psyclass.bands import NAMED_BANDS, Band
 from bids_psyclass.derivatives.recording import find_derivatives
 from bids_psyclass.signal.markers import aperiodic, complexity, microstates
 from bids_psyclass.signal.markers.connectivity import clustering, efficiency
-from bids_psyclass.signal.markers.spectral import FITTED
 from bids_psyclass.signal.measures.connectivity import connectivity
 from bids_psyclass.signal.measures.spectra import cross_spectrum
 from bids_psyclass.signal.recording import Signal
@@ -26,7 +25,8 @@ def spectral(signals: Sequence[Signal]) -> Pair:
     from specparam import SpectralGroupModel
 
     spectra = [cross_spectrum(signal, 45) for signal in signals]
-    inputs = [(csd.freqs[FITTED.holds(csd.freqs)], csd.power[FITTED.holds(csd.freqs)].T) for csd in spectra]
+    fitted = Band("", 2, 40.5).holds(spectra[0].freqs)
+    inputs = [(csd.freqs[fitted], csd.power[fitted].T) for csd in spectra]
     limits = {"max_n_peaks": aperiodic.MOST_PEAKS, "min_peak_height": aperiodic.LEAST_HEIGHT}
     model = SpectralGroupModel(peak_width_limits=aperiodic.WIDTHS_HZ, verbose=False, **limits)
     return lambda: [aperiodic.fit_spectra(*own) for own in inputs], lambda: [model.fit(*own) for own in inputs]

@@ -5,7 +5,9 @@ python -m benchmarks.speed DATASET [--peer PATH/TO/mne_bids_pipeline] [--only PA
 
 import argparse
 import subprocess
+import sys
 import tempfile
+import time
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -24,6 +26,12 @@ task, task_is_rest, ch_types, data_type = "quiet", True, ["eeg"], "eeg"
 l_freq, h_freq, eeg_reference, baseline = 0.5, 45.0, "average", None
 epochs_tmin, epochs_tmax, rest_epochs_duration, rest_epochs_overlap = 0.0, 2.0, 2.0, 1.0
 eeg_template_montage, run_source_estimation, n_jobs = "standard_1020", False, {jobs}
+"""
+BY_MNE_BIDS = """
+import sys, mne, mne_bids
+for n, path in enumerate(sys.argv[2:]):
+    target = mne_bids.BIDSPath(str(n), task="rest", datatype="eeg", root=sys.argv[1])
+    mne_bids.write_raw_bids(mne.io.read_raw(path, preload=True), target, format="BrainVision", allow_preload=True)
 """
 
 
@@ -59,6 +67,24 @@ def rerun_rows(dataset: Path, scratch: Path) -> Iterator[str]:
         first, *again = (app(dataset, scratch / f"rerun-{level}", level) for _ in range(4))
         yield f"rerun of {level}: {first / np.median(again):.1f}x ({np.median(again):.1f} s against {first:.1f} s)"
     yield f"--help: {np.median([app('--help') for _ in range(5)]):.2f} s"
+
+
+def import_rows(dataset: Path, scratch: Path) -> Iterator[str]:
+    """Both sides run on one core, in a process of their own."""
+    files = sorted(
+        path for ending in ("edf", "vhdr", "set") for path in dataset.absolute().glob(f"sub-*/**/*_eeg.{ending}")
+    )
+    (table := scratch / "import.tsv").write_text(
+        "file\tparticipant_id\n" + "".join(f"{path}\t{n + 1}\n" for n, path in enumerate(files))
+    )
+    ours = app("--import", table, scratch / "imported", "--nprocs", 1, "--skip-bids-validator")
+    start = time.monotonic()
+    subprocess.run([sys.executable, "-c", BY_MNE_BIDS, scratch / "by_hand", *files], check=True, capture_output=True)
+    theirs = time.monotonic() - start
+    yield (
+        f"| Importing {len(files)} files | Reading and writing them with MNE-BIDS | {ours / theirs:.1f} times the time "
+        f"({ours:.1f} s, {theirs:.1f} s) |"
+    )
 
 
 def long_recording_rows(scratch: Path) -> Iterator[str]:
@@ -104,6 +130,7 @@ def main() -> None:
             "permutations": kernels.permutation_rows(scratch / "out"),
             "networks": kernels.network_rows(scratch / "out", arguments.networks, arguments.max_epochs),
             "rerun": rerun_rows(dataset, scratch),
+            "import": import_rows(dataset, scratch),
             "long": long_recording_rows(scratch),
             "scale": scale.scale_rows(scratch, arguments.people),
             "pooled": scale.pooled_rows(arguments.sites or scratch / "sites"),

@@ -9,10 +9,14 @@ import numpy as np
 from bids_psyclass.cohort.labels import read_labels
 from bids_psyclass.dataset.participants import read_participants
 from bids_psyclass.errors import PsyclassError
+from bids_psyclass.importing.layout import Place
+from bids_psyclass.importing.listing import Source
+from bids_psyclass.importing.sources import open_source
 from bids_psyclass.settings.options import Labelling
 from bids_psyclass.signal.measures.spectra import cross_spectrum
 from bids_psyclass.signal.montage import standard_montage
 from tests.datasets import EIGHT, STEM, eeg, write_table
+from tests.headsets import EXPORTS
 from tests.raw_files import beside, brainvision, edf, eeglab, read, sidecar
 
 DATA = eeg(EIGHT, duration_s=14).data
@@ -112,7 +116,17 @@ def labels_and_rules(rng, root):
     read_labels([people], Labelling(label_rule=rules if not target or rng.random() < 0.5 else ()))
 
 
-TARGETS = (edf_header, brainvision_header, eeglab_structure, sidecars, labels_and_rules)
+def text_export(rng, root):
+    write, channels = list(EXPORTS.values())[rng.integers(len(EXPORTS))]
+    root.mkdir(exist_ok=True)
+    content = write(DATA[:, :300]).encode()
+    cut = rng.integers(len(content)) * (rng.random() < 0.4)
+    (root / "x.csv").write_bytes(content[:cut] + damaged(rng, content[cut:]))
+    opened = open_source(Source(root / "x.csv", Place("01"), channels=tuple(channels.split())))
+    assert len(opened.signals.read(range(len(opened.signals.channels)), 0, 2)) == len(opened.signals.channels)
+
+
+TARGETS = (edf_header, brainvision_header, eeglab_structure, sidecars, labels_and_rules, text_export)
 
 
 def attempt(target, seed, root):

@@ -14,6 +14,7 @@ from bids_psyclass.arrays import BoolArray, IntArray, SiteNames
 from bids_psyclass.bands import Band, bands_within
 from bids_psyclass.features.channels import ModelChannels
 from bids_psyclass.features.recordings import CleanRecording
+from bids_psyclass.signal.markers.groups import CURRENT, Definitions
 from bids_psyclass.statistics.findings import CONTROL
 from bids_psyclass.statistics.score_range import UNLIMITED, ScoreRange
 
@@ -45,6 +46,7 @@ class Eeg:
     measures: tuple[str, ...]  #: of connectivity, as far as they mean the same at every site
     #: The dataset of each recording that gives no blocks of connectivity. With any, nobody's markers use blocks.
     without_blocks: tuple[str, ...] = ()
+    definitions: Definitions = CURRENT  #: of the markers
 
     @property
     def model_bands(self) -> tuple[Band, ...]:

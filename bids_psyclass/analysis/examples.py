@@ -23,7 +23,16 @@ _MOST_WITH_SEGMENTS, _LEAST_WINDOWS_A_SEGMENT = 200, 6
 
 def marker_plan(markers: MarkerSet, channels: ModelChannels) -> MarkerPlan:
     whole = replace(channels, only=())
-    return MarkerPlan(markers.groups, whole, markers.bands, markers.passband, markers.measures, None, markers.in_blocks)
+    return MarkerPlan(
+        markers.groups,
+        whole,
+        markers.bands,
+        markers.passband,
+        markers.measures,
+        None,
+        markers.in_blocks,
+        markers.definitions,
+    )
 
 
 def examples_of(model: Model, channels: ModelChannels, recordings: Sequence[CleanRecording]) -> FloatArray:

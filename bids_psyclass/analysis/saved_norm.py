@@ -12,6 +12,7 @@ from bids_psyclass.arrays import FloatArray
 from bids_psyclass.bands import Band
 from bids_psyclass.models.base import State
 from bids_psyclass.records import from_json, to_json
+from bids_psyclass.signal.markers.groups import OF_RELEASE_0_2, Definitions
 from bids_psyclass.statistics.norms import Norm, Terms, Traits
 
 
@@ -32,6 +33,7 @@ class NormRecord:
     measures: tuple[str, ...]
     sites: tuple[str, ...]  #: `Traits` numbers them in this order
     in_blocks: bool = False  #: whether connectivity is taken in blocks; releases 0.1 and 0.2 took whole recordings
+    definitions: Definitions = OF_RELEASE_0_2
 
 
 @dataclass(frozen=True, eq=False)

@@ -59,8 +59,8 @@ def clean(raw: mne.io.BaseRaw, **options: object) -> mne.io.BaseRaw:
         A Raw does not name its reference electrode: to restore that one, call ``mne.add_reference_channels`` first.
     **options
         The command line's options for cleaning and eye state, with underscores: ``l_freq``, ``h_freq``, ``notch``,
-        ``sfreq``, ``reference``, ``ica``, ``reject``, ``eyes``, ``eyes_closed_events``, ``eyes_open_events``,
-        ``max_duration`` and ``recipe``.
+        ``sfreq``, ``reference``, ``ica``, ``iclabel_scale``, ``reject``, ``eyes``, ``eyes_closed_events``,
+        ``eyes_open_events``, ``max_duration`` and ``recipe``.
 
     Returns
     -------

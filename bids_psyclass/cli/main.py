@@ -102,7 +102,7 @@ def _find_scratch() -> None:
     places = filter(None, (os.environ.get("TMPDIR"), "/tmp", "/var/tmp", "/dev/shm"))
     if place := next((place for place in places if os.access(place, os.W_OK)), None):
         os.environ["TMPDIR"] = place
-        if not os.access(os.environ.get("HOME", ""), os.W_OK):
+        if os.name == "posix" and not os.access(os.environ.get("HOME", ""), os.W_OK):
             os.environ.setdefault("MPLCONFIGDIR", f"{place}/bids_psyclass-matplotlib-{os.getuid()}")
 
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from statistics import mode
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,6 +44,7 @@ class Recording:
     left_out: dict[str, str]
     notes: tuple[str, ...]
     kept_reference: str | None  #: what it was measured against, if that is stated and the cleaning keeps it
+    lowpass_hz: float | None  #: as it is stated for most scalp channels
 
 
 class Source(NamedTuple):
@@ -67,8 +69,9 @@ def open_recording(file: RecordingFile, eyes: Eyes, cleaning: Cleaning, signals:
     every_note = (*file.notes, *signals.notes, *notes, *source.notes, *disagreements, *day_notes)
     task_name = file.task or "rest"
     kept = (channels.measured_against or None) if cleaning.reference[0].lower() == "none" else None
+    lowpass = mode(listed[place].lowpass_hz for place in channels.places if place is not None)
     return Recording(
-        source.signal, task_name, day, time, len(listed), source.eye_state, channels.left_out, every_note, kept
+        source.signal, task_name, day, time, len(listed), source.eye_state, channels.left_out, every_note, kept, lowpass
     )
 
 

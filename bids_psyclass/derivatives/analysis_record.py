@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 from bids_psyclass.records import CamelCase
 from bids_psyclass.settings.options import Cleaning, Evaluation, Inclusion
+from bids_psyclass.settings.resolve import as_recorded
 from bids_psyclass.statistics.findings import ConfoundFinding, Evidence
 
 Group = TypeVar("Group", Cleaning, Evaluation, Inclusion)
@@ -120,6 +121,7 @@ class AnalysisRecord(CamelCase):
     bands: dict[str, list[float]] = field(default_factory=dict)  #: the named ones, as far as the filter passes them
     measures: tuple[str, ...] = ()  #: the first parts of the markers' names
     in_blocks: bool | None = None  #: whether markers of connectivity are means over blocks
+    fitted_up_to_hz: float | None = None  #: the aperiodic part
     libraries: dict[str, str] = field(default_factory=dict)  #: their versions at the group level
     protocol: dict[str, Any] = field(default_factory=dict)  #: the scientific settings, which the checksum covers
     headline: tuple[str, ...] = ()
@@ -150,6 +152,10 @@ class AnalysisRecord(CamelCase):
         return not self.preprocessing
 
     @property
+    def all_settings(self) -> dict[str, Any]:
+        return as_recorded(self.preprocessing) | self.settings
+
+    @property
     def source(self) -> str:
         """What the models read."""
         return "EEG" if self.n_features is None else "features"
@@ -165,5 +171,6 @@ class AnalysisRecord(CamelCase):
 
 def recorded_group(group: type[Group], settings: dict[str, Any]) -> Group:
     """Rebuild one group of settings from a record of several."""
+    settings = as_recorded(settings)
     values: dict[str, Any] = {item.name: settings[item.name] for item in fields(group) if item.name in settings}
     return group(**values)

@@ -143,7 +143,7 @@ def attempt_of(names: AnalysisFiles, record: AnalysisRecord, files: Mapping[str,
     # Predictions name a participant by the first id only, and there are none without a model.
     scored = {(row["dataset"], row["participant_id"]) for row in predictions if row["fold"] == HOLDOUT}
     apart = scored | _listed_as_held_out(Output(names.root), record, used)
-    settings = record.preprocessing | record.settings
+    settings = record.all_settings
     return Attempt(
         name=names.name,
         keys=(record.key,),

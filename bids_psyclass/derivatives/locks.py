@@ -1,12 +1,12 @@
 """File locks, which keep two commands from writing to one folder at once."""
 
-import fcntl
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from bids_psyclass.errors import StorageError
+from bids_psyclass.posix import fcntl
 
 LOCK = ".bids_psyclass.lock"
 

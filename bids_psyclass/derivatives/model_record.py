@@ -7,6 +7,7 @@ from bids_psyclass.bands import Band
 from bids_psyclass.derivatives.analysis_record import Alignment, recorded_group
 from bids_psyclass.records import CamelCase
 from bids_psyclass.settings.options import Cleaning
+from bids_psyclass.signal.markers.groups import OF_RELEASE_0_2, Definitions
 from bids_psyclass.statistics.calibration import Calibration
 from bids_psyclass.statistics.regression import ScoreCalibration
 
@@ -30,6 +31,7 @@ class MarkerSet:
     measures: tuple[str, ...]
     names: tuple[str, ...]
     in_blocks: bool = False  #: whether connectivity is taken in blocks; releases 0.1 and 0.2 took whole recordings
+    definitions: Definitions = OF_RELEASE_0_2
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -37,6 +37,7 @@ from bids_psyclass.derivatives.storage import (
 )
 from bids_psyclass.errors import CannotCreateError, UsageError
 from bids_psyclass.settings.options import Evaluation
+from bids_psyclass.settings.resolve import as_recorded
 from bids_psyclass.version import FORMAT_VERSION, __version__
 
 SOFTWARE = f"{NAME} {__version__}"
@@ -112,7 +113,7 @@ class Output:
 
     def recorded_settings(self, desc: str) -> dict[str, Any]:
         """Read the participant settings recorded under a label; empty if there are none."""
-        return (read_record(self._settings_path(desc)) or {}).get("Settings", {})
+        return as_recorded((read_record(self._settings_path(desc)) or {}).get("Settings", {}))
 
     def only_failures(self, desc: str) -> bool:
         """Tell whether recordings were tried under a label, and none could be used."""

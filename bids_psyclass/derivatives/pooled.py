@@ -63,7 +63,9 @@ def values_record(settings: Mapping[str, Any]) -> dict[str, Any]:
     """Pick the participant settings that decide the values in a recording's derivatives."""
     names = (*COMPARED, "eyes_closed_events", "eyes_open_events", "bands")
     # Stored recordings carry the digest of this record, so a later setting joins it only when it is used.
-    return {name: settings.get(name) for name in (*names, *filter(settings.get, ["max_duration"]))}
+    later = ["max_duration"] * bool(settings.get("max_duration"))
+    later += ["iclabel_scale"] * (settings.get("ica") == "iclabel" and settings.get("iclabel_scale") == "eeglab")
+    return {name: settings.get(name) for name in (*names, *later)}
 
 
 def open_pooled(root: Path, desc: str, settings: Mapping[str, Any]) -> Pooled:

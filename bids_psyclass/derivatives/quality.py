@@ -33,6 +33,7 @@ class Quality:
     duration_s: float | None = None
     eye_state: str | None = None
     kept_reference: str | None = None
+    lowpass_hz: float | None = None  #: if the recording was filtered within the range of the aperiodic fit
     mains_hz: float | None = None
     mains_power_db: float | None = None
     muscle_power_db: float | None = None

@@ -18,7 +18,8 @@ from bids_psyclass.signal.cleaning.steps import Cleaned
 from bids_psyclass.signal.cleaning.views import Views
 from bids_psyclass.signal.measures.blocks import BLOCK_WINDOWS
 from bids_psyclass.signal.measures.connectivity import MEASURE_NAMES
-from bids_psyclass.signal.measures.spectra import STEP_S, WINDOW_S, CrossSpectrum, alpha_peak, aperiodic_fit, band_power
+from bids_psyclass.signal.measures.spectra import STEP_S, WINDOW_S, CrossSpectrum, band_power
+from bids_psyclass.signal.measures.spectral_shape import FITTED_HZ, alpha_peak, aperiodic_fit, dominant_frequency
 from bids_psyclass.signal.recording import LARGEST_SAMPLE, Signal
 from bids_psyclass.version import FORMAT_VERSION
 
@@ -115,9 +116,15 @@ class ParticipantFiles:
                 for band in bands
             },
             "alpha_peak": {"Description": "Highest peak above the aperiodic fit in 7–14 Hz, if any", "Units": "Hz"},
-            "aperiodic_slope": {"Description": "Slope of log power against log frequency, 2–40 Hz without 7–14 Hz"},
+            "aperiodic_slope": {
+                "Description": "Slope of log power against log frequency, from 2 Hz to aperiodic_high without 7–14 Hz"
+            },
+            "dominant_frequency": {"Description": "Peak with the most power above the fit in 4–14 Hz", "Units": "Hz"},
+            "aperiodic_high": {"Description": "Where the fit ends: at 40 Hz, or at a low-pass filter", "Units": "Hz"},
         }
-        values = np.vstack([absolute, relative, alpha_peak(csd, passband), aperiodic_fit(csd, passband)[0]]).T
+        shape = alpha_peak(csd, passband), aperiodic_fit(csd, passband)[0], dominant_frequency(csd, passband)
+        high = csd.freqs[passband.holds(csd.freqs) & (csd.freqs <= FITTED_HZ[1])].max(initial=0)
+        values = np.vstack([absolute, relative, *shape, np.full(len(csd.montage), high)]).T
         rows = [(name, *row) for name, row in zip(csd.montage.names, values.tolist(), strict=True)]
         return {
             self.names.name("bandpower.tsv"): table_bytes(list(columns), rows),

@@ -102,6 +102,13 @@ class LocalJobs(Jobs):
         return f"The last one said: {last or 'nothing'}. Lower --nprocs, or run without --cluster."
 
 
+@dataclass(frozen=True)
+class _Submitted:
+    number: str
+    cluster: tuple[str, ...]  #: the option that names it, if the job went to another cluster
+    time: float
+
+
 class SlurmJobs(Jobs):
     """Workers in SLURM jobs.
 
@@ -111,30 +118,35 @@ class SlurmJobs(Jobs):
     def __init__(self, count: int, script: str, scratch: Path) -> None:
         super().__init__(count)
         self._script, self._path = script, scratch / "job.sh"
-        self._listed: set[str] | None = None
+        self._listed: dict[tuple[str, ...], set[str] | None] = {}  # By cluster.
         self._asked = time.monotonic()
 
-    def start(self, name: str) -> tuple[str, float]:
+    def start(self, name: str) -> _Submitted:
         self._path.write_text(re.sub(r"--name \S+", f"--name {name}", self._script))
         done = _slurm("sbatch", str(self._path))
-        number = done and not done.returncode and re.search(r"(?m)(?:job |^)(\d+)", done.stdout)
+        number = (
+            done and not done.returncode and re.search(r"(?m)(?:job |^)(\d+)(?:(?: on cluster |;)(\S+))?", done.stdout)
+        )
         if not number:
             said = " ".join((done.stderr or done.stdout).split())[:400] if done else "no answer"
             raise StorageError(f"sbatch did not take the job ({said}). Correct [slurm] in the config file.")
-        return number[1], time.monotonic()
+        cluster = (f"--clusters={number[2]}",) if number[2] else ()
+        self._listed.setdefault(cluster, None)
+        return _Submitted(number[1], cluster, time.monotonic())
 
-    def is_running(self, handle: tuple[str, float]) -> bool | None:
+    def is_running(self, handle: _Submitted) -> bool | None:
         if time.monotonic() - self._asked > SQUEUE_S:
             self._asked = time.monotonic()
-            done = _slurm("squeue", "--noheader", "--format=%i", f"--user={os.getuid()}")
-            self._listed = set(done.stdout.split()) if done and not done.returncode else None
-        number, submitted = handle
-        if self._asked - submitted < SQUEUE_S:
+            for cluster in self._listed:
+                done = _slurm("squeue", "--noheader", "--format=%i", f"--user={os.getuid()}", *cluster)
+                self._listed[cluster] = set(done.stdout.split()) if done and not done.returncode else None
+        if self._asked - handle.time < SQUEUE_S:
             return True
-        return None if self._listed is None else number in self._listed
+        listed = self._listed[handle.cluster]
+        return None if listed is None else handle.number in listed
 
-    def cancel(self, handle: tuple[str, float]) -> None:
-        _slurm("scancel", handle[0])
+    def cancel(self, handle: _Submitted) -> None:
+        _slurm("scancel", *handle.cluster, handle.number)
 
     def advice(self) -> str:
         return (

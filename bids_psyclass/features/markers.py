@@ -11,7 +11,7 @@ from bids_psyclass.features.channels import ModelChannels
 from bids_psyclass.features.connectivity import FROM_CROSS_SPECTRUM, block_connectivity_of, connectivity_of
 from bids_psyclass.features.recordings import CleanRecording, InMemoryRecording
 from bids_psyclass.settings.options import MARKER_GROUPS
-from bids_psyclass.signal.markers.groups import MarkerInputs, marker_group
+from bids_psyclass.signal.markers.groups import CURRENT, Definitions, MarkerInputs, marker_group
 from bids_psyclass.signal.markers.microstates import peak_maps
 from bids_psyclass.signal.markers.places import Markers
 from bids_psyclass.signal.measures.spectra import CrossSpectrum
@@ -28,6 +28,7 @@ class MarkerPlan:
     measures: tuple[str, ...]
     templates: FloatArray | None = None
     in_blocks: bool = True  #: whether connectivity is taken in blocks of equal length, or over whole recordings
+    definitions: Definitions = CURRENT
 
     def markers(self, recordings: Sequence[CleanRecording]) -> Markers:
         """Compute the markers of one participant's recordings."""
@@ -39,6 +40,7 @@ class MarkerPlan:
             lambda: self._connectivity(recordings, csd),
             lambda: [self.channels.signal(recording) for recording in recordings if recording.has_signal()],
             self.templates,
+            self.definitions,
         )
         for name in MARKER_GROUPS:
             if name in self.groups:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from bids_psyclass.derivatives.ownership import EditedError
 from bids_psyclass.errors import DataError
+from bids_psyclass.importing.conversion import Converted
 from bids_psyclass.importing.layout import Place
 from bids_psyclass.importing.ledger import Imported, reconciled
 from bids_psyclass.importing.listing import Source
@@ -27,6 +28,7 @@ class Seen:
     age: str
     names: set[str]
     withheld: list[str]
+    staged: Converted | None = None
 
 
 @dataclass(frozen=True)

@@ -36,6 +36,13 @@ _EVENT_COLUMNS = {
 }
 
 
+@dataclass(frozen=True)
+class Converted:
+    place: Place
+    files: dict[str, Path]  #: by their paths in the dataset
+    notes: list[str]
+
+
 @dataclass(frozen=True, eq=False)
 class Conversion:
     opened: Opened
@@ -43,14 +50,15 @@ class Conversion:
     reference: str  #: the table's
     names: set[str]  #: the words that no label may hold
 
-    def write(self, scratch: Path, place: Place) -> tuple[dict[str, Path], list[str]]:
-        """Write into a scratch folder. Returns the files by their paths in the dataset, and a note for each guess."""
+    def write(self, scratch: Path, place: Place) -> Converted:
+        """Write into a scratch folder."""
         raw, notes = self._raw()
         folder = _write_with_mne_bids(raw, scratch, place)
         self._complete(folder / place.name, raw.ch_names)
         # Positions belong to this recording, and not to all of its session's.
         names = {re.sub(r"^.*?(?=_space-)", place.name, path.name): path for path in sorted(folder.iterdir())}
-        return {f"{place.visit}/eeg/{name}": path for name, path in names.items()}, notes
+        files = {f"{place.visit}/eeg/{name}": path for name, path in names.items()}
+        return Converted(place, files, [*self.opened.signals.notes, *notes])
 
     def _raw(self) -> tuple[Any, list[str]]:
         signals, listed = self.opened.signals, join_table(self.opened.signals.channels, None)[0]
@@ -95,6 +103,9 @@ class Conversion:
         about = json.loads(sidecar.read_bytes()) | {"EEGReference": stated or "n/a"}
         sidecar.write_bytes(json_bytes({key: value for key, value in about.items() if key != "Manufacturer"}))
         rows = [row | {"low_cutoff": "", "high_cutoff": ""} for row in read_rows(table)]
+        for row, channel in zip(rows, signals.channels, strict=True):
+            if channel.lowpass_hz and channel.lowpass_hz < Cleaning().h_freq:
+                row["high_cutoff"] = f"{channel.lowpass_hz:g}"
         if any(channel.reference for channel in signals.channels):
             for row, channel in zip(rows, signals.channels, strict=True):
                 row["reference"] = channel.reference if is_plain(channel.reference) else ""

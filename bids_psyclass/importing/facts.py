@@ -102,7 +102,7 @@ def _offset(shifted: Mapping[str, date], true_days: Mapping[str, date | None]) -
     if offsets:
         return offsets.most_common(1)[0][0]
     if not shifted:
-        return new_offset()
+        return new_offset(filter(None, true_days.values()))
     log.warning(
         "The new recordings get no dates. They must move as far as the earlier ones did, and only those files show "
         "how far. Keep an earlier row in the table, and run the command again."

@@ -11,6 +11,7 @@ from bids_psyclass.dataset.tables import column_key
 from bids_psyclass.derivatives.storage import table_bytes
 from bids_psyclass.errors import DataError, UsageError, listing
 from bids_psyclass.grouping import grouped
+from bids_psyclass.importing.columns import is_birth_column
 
 Facts = dict[str, str | None]
 #: The key column of each kind of table.
@@ -64,11 +65,15 @@ class Place:
         return {key: row for key, row in rows.items() if self.session or key != "session_id"}
 
 
+def bare_label(text: str, entity: str) -> str:
+    return re.sub(rf"(?i)^{entity}-|(?<=\d)\.0$", "", unicodedata.normalize("NFKD", text))
+
+
 def labels_for(texts: Sequence[str], entity: str) -> list[str]:
     """Make labels of letters and digits. Ids that differ must stay apart; other labels take one spelling."""
     labels, meant = [], dict[str, tuple[str, str]]()
     for text in texts:
-        bare = re.sub(rf"(?i)^{entity}-|(?<=\d)\.0$", "", unicodedata.normalize("NFKD", text))
+        bare = bare_label(text, entity)
         label = re.sub("[^A-Za-z0-9]", "", bare)[:40]
         if text and not label:
             raise UsageError(f"{text} cannot be a label of {entity}-. Use Latin letters and digits.")
@@ -114,6 +119,29 @@ def filled_in(facts: Mapping[Place, Facts]) -> dict[Place, Facts]:
         for column, values in _values(group, facts).items():
             _fill(filled, group, column, values if column_key(column) in _LASTING else {})
     return filled
+
+
+def joined_rows(places: Sequence[Place], rows: Sequence[Facts]) -> list[Facts]:
+    """Fill the gaps in the import table's rows from the participant's other rows, where these agree.
+
+    Any value holds for its session. One that lasts, such as a diagnosis or a birthday, holds for all sessions.
+    """
+    filled = [dict(row) for row in rows]
+    for by_visit in (True, False):
+        keys = [place.visit if by_visit else place.subject for place in places]
+        for group in grouped(range(len(rows)), keys.__getitem__).values():
+            for column in rows[group[0]]:
+                values = {value.casefold(): value for i in group if (value := rows[i][column])}
+                if len(values) == 1 and (by_visit or column_key(column) in _LASTING or is_birth_column(column)):
+                    for i in group:
+                        filled[i][column] = filled[i][column] or next(iter(values.values()))
+    return filled
+
+
+def ids_apart_by_zeros(subjects: Iterable[str]) -> list[list[str]]:
+    """Group the ids that differ only in leading zeros, which a spreadsheet drops."""
+    alike = grouped(sorted(set(subjects)), lambda label: re.sub(r"(?<!\d)0+(?=\d)", "", label.casefold()))
+    return [labels for labels in alike.values() if len(labels) > 1]
 
 
 def tables_of(facts: Mapping[Place, Facts]) -> dict[str, "FactsTable"]:

@@ -9,9 +9,9 @@ from datetime import date
 from pathlib import Path
 
 from bids_psyclass.dataset.dates import written_day
-from bids_psyclass.dataset.tables import Table, to_number
+from bids_psyclass.dataset.tables import to_number
 from bids_psyclass.errors import DataError, UsageError, counted, listing
-from bids_psyclass.importing.layout import Place, places_for
+from bids_psyclass.importing.layout import Place, bare_label, joined_rows, places_for
 from bids_psyclass.importing.sheets import read_sheet
 from bids_psyclass.importing.written_dates import has_date
 from bids_psyclass.textfiles import readings
@@ -64,13 +64,32 @@ def read_listing(path: Path) -> list[Source]:
     if not found["participant_id"]:
         raise DataError(f"{path.name} has no participant_id column (found: {listing(table.columns)}). Add one.")
     others = [column for column in table.columns if column not in found.values()]
-    rows = _filled(table, str(found["file"]), found["participant_id"])
+    rows = [row for row in table.rows if row[found["participant_id"]]]
     cells = [{name: (row[column] if column else None) or "" for name, column in found.items()} for row in rows]
-    places = _places(cells)
-    return [
-        _source(path, fields, place, {column: row[column] for column in others})
-        for row, fields, place in zip(rows, cells, places, strict=True)
-    ]
+    with_files = [place for place, row in enumerate(cells) if row["file"]]
+    if not with_files:
+        raise DataError(
+            f"No row of {table.name} has both a file and a participant_id. Fill it in, with one id for each person."
+        )
+    places = dict(zip(with_files, _places([cells[i] for i in with_files]), strict=True))
+    places |= _places_without_files(cells, places)
+    facts = joined_rows(list(places.values()), [{column: rows[i][column] for column in others} for i in places])
+    left = [row[str(found["file"])] or "a row" for row in table.rows if not row[found["participant_id"]]]
+    if left := left + [row["participant_id"] for i, row in enumerate(cells) if i not in places]:
+        log.warning("Left out for lack of a file or an id: %s (%s).", counted(len(left), "row"), listing(left, 4))
+    return [_source(path, cells[i], places[i], own) for i, own in zip(with_files, facts, strict=False)]
+
+
+def _places_without_files(cells: list[dict[str, str]], known: dict[int, Place]) -> dict[int, Place]:
+    """Find whose rows those without a file are, such as a screening visit's. Nothing else of them is checked."""
+    subjects = {bare_label(cells[i]["participant_id"], "sub").casefold(): place.subject for i, place in known.items()}
+    visits = {(place.subject, place.session.casefold()): place for place in known.values()}
+    found = {}
+    for i, row in enumerate(cells):
+        if i not in known and (subject := subjects.get(bare_label(row["participant_id"], "sub").casefold())):
+            session = re.sub("[^A-Za-z0-9]", "", bare_label(row["session"], "ses"))
+            found[i] = visits.get((subject, session.casefold()), Place(subject, f"unrecorded{session}"))
+    return found
 
 
 def listed_path(table: Path, text: str) -> Path:
@@ -85,18 +104,6 @@ def listed_path(table: Path, text: str) -> Path:
     choices = [folder / spelling for folder in folders for spelling in spellings]
     # Unlike `Path.exists`, this gives False for a name that is too long.
     return next(filter(os.path.exists, choices), choices[1])
-
-
-def _filled(table: Table, file: str, participant: str) -> list[dict[str, str | None]]:
-    rows = [row for row in table.rows if row[file] and row[participant]]
-    if not rows:
-        raise DataError(
-            f"No row of {table.name} has both a file and a participant_id. Fill it in, with one id for each person."
-        )
-    if len(rows) < len(table.rows):
-        left = [row[file] or row[participant] or "a row" for row in table.rows if not (row[file] and row[participant])]
-        log.warning("Left out for lack of a file or an id: %s (%s).", counted(len(left), "row"), listing(left, 4))
-    return rows
 
 
 def _places(cells: list[dict[str, str]]) -> list[Place]:

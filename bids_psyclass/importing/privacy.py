@@ -3,7 +3,7 @@
 import re
 import secrets
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from datetime import date, timedelta
 
 from bids_psyclass.dataset.dates import written_day
@@ -155,6 +155,14 @@ def age_on(day: date | None, born: date | None) -> str:
     return str(min(day.year - born.year - ((day.month, day.day) < (born.month, born.day)), 89))
 
 
-def new_offset() -> timedelta:
-    """Draw a shift that puts the next ten years' dates in 1925 or before, which marks them as shifted."""
-    return timedelta(365 * (date.today().year + 11 - 1925) + secrets.randbelow(3650))
+def new_offset(days: Iterable[date]) -> timedelta:
+    """Draw a shift that puts dates in 1925 or before, which marks them as shifted, and after 1901, as FIF needs.
+
+    As far as that leaves room, the next ten years' recordings fit too. The draw keeps a range of ten years, or at
+    least of three, so that the true dates cannot be worked out.
+    """
+    known = [day for day in days if day.year > 1925] or [date.today()]
+    most = (min(known) - date(1902, 1, 1)).days
+    needed, wanted = ((day - date(1925, 12, 31)).days for day in (max(known), date.today() + timedelta(3653)))
+    least = max(needed, min(wanted, most - 3653))
+    return timedelta(least + secrets.randbelow(min(max(most - least, 1096), 3653)))

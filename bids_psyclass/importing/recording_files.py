@@ -95,8 +95,8 @@ class ImportedFiles:
                 cells[name] = _cells_of(path) if same_source else {}
             elif found.is_file() and file_checksum(found) == file_checksum(path):
                 files[name] = file_checksum(path)
-            elif name.endswith(".eeg"):
-                # That release overlooked most changes to a source file's samples.
+            elif name.endswith(".eeg") or (name.endswith(_SIGNAL) and not same_source):
+                # That release overlooked most changes to a source file's samples, and misread some files.
                 files[name] = UNKNOWN
             elif same_source:
                 files[name] = file_checksum(path)

@@ -1,51 +1,36 @@
 """`--import`, from start to end: look at every file, write those that are new, then merge the dataset's tables."""
 
 import logging
-import shutil
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 from bids_psyclass.dataset.dates import written_day
 from bids_psyclass.dataset.events.marks import stated_eye_state
 from bids_psyclass.dataset.validation import validating
 from bids_psyclass.derivatives.locks import LOCK, locked
-from bids_psyclass.derivatives.storage import digest, storage_error
-from bids_psyclass.errors import DataError, MissingInputError, PsyclassError, UsageError, counted, listing
+from bids_psyclass.derivatives.storage import storage_error
+from bids_psyclass.errors import DataError, MissingInputError, PsyclassError, UsageError, counted, in_words, listing
 from bids_psyclass.execution.workers import Workers
 from bids_psyclass.grouping import grouped
-from bids_psyclass.importing.annotations import plain_marks
 from bids_psyclass.importing.changes import Changes, Seen, changes_for
-from bids_psyclass.importing.conversion import Conversion
 from bids_psyclass.importing.dataset_tables import DatasetTables
 from bids_psyclass.importing.description import describe_dataset
 from bids_psyclass.importing.draft import draft_table
 from bids_psyclass.importing.facts import Row, dataset_facts, public_facts
-from bids_psyclass.importing.layout import Facts, Place, filled_in
-from bids_psyclass.importing.ledger import (
-    Imported,
-    probes_of,
-    read_ledger,
-    recognised,
-    require_importable,
-    signal_digest,
-    sparse_digest,
-    write_ledger,
-)
+from bids_psyclass.importing.layout import Facts, Place, filled_in, ids_apart_by_zeros, numbered
+from bids_psyclass.importing.ledger import Imported, read_ledger, recognised, require_importable, write_ledger
 from bids_psyclass.importing.listing import Source, read_listing
-from bids_psyclass.importing.privacy import age_on, birthday_in, checked_names
 from bids_psyclass.importing.recording_files import IN_TRANSIT, ImportedFiles, left_in_transit
-from bids_psyclass.importing.sources import open_source, why_unread
+from bids_psyclass.importing.sources import why_unread
+from bids_psyclass.importing.staging import converted, holds_same_samples, look, staging
 from bids_psyclass.notes import said_once
 
 log = logging.getLogger(__name__)
 
-_SCRATCH = ".import-"
 Failures = list[tuple[Source, str]]
 
 
@@ -59,7 +44,7 @@ def run_import(source: Path, target: Path, given: Mapping[str, Any]) -> Path:
         else:
             sources, root = read_listing(source), target.absolute()
             require_importable(root)
-            with locked(root / LOCK, root):
+            with locked(root / LOCK, root), staging(root):
                 _import(sources, root, given)
     except OSError as error:
         raise storage_error(error) from error
@@ -68,9 +53,12 @@ def run_import(source: Path, target: Path, given: Mapping[str, Any]) -> Path:
 
 def _import(sources: Sequence[Source], root: Path, given: Mapping[str, Any]) -> None:
     held, workers = read_ledger(root), Workers.of(given.get("nprocs"))
-    looks = list(workers.map(partial(_or_reason, _look), sources, "Files"))
-    failed = [(source, look) for source, look in zip(sources, looks, strict=True) if isinstance(look, str)]
-    seen = [look for look in looks if isinstance(look, Seen)]
+    _warn_of_lost_zeros([*(source.place for source in sources), *(entry.place for entry in held)])
+    current = {(entry.signal, entry.version) for entry in held}
+    tasks = list(zip(sources, numbered([source.place for source in sources]), strict=True))
+    looks = list(workers.map(partial(_or_reason, partial(look, root, current)), tasks, "Files"))
+    failed = [(source, found) for source, found in zip(sources, looks, strict=True) if isinstance(found, str)]
+    seen = [found for found in looks if isinstance(found, Seen)]
     unadopted = {entry.place for entry in held if entry.probes is None}
     held = recognised(_adopted(root, held, seen, workers), [file.entry for file in seen])
     changes = changes_for(root, seen, held, {source.place.unnumbered for source, _ in failed})
@@ -104,20 +92,24 @@ def _or_reason(step: Callable[[Any], Any], item: Any) -> Any:
         return why_unread(error)
 
 
-def _look(source: Source) -> Seen:
-    opened = open_source(source)
-    signals, patient = opened.signals, opened.patient
-    names = checked_names(source.place, source.facts, patient.name, patient.code, patient.born)
-    events, withheld = plain_marks(signals.events, source.kept_marks)
-    version = digest(repr((signals.channels, events, source.reference, opened.mains_hz, opened.bad)))
-    age = age_on(signals.day, birthday_in(source.facts) or opened.patient.born)
-    entry = Imported(source.place, signal_digest(signals), version, probes_of(signals))
-    return Seen(source, entry, sparse_digest(signals), signals.day, age, names, withheld)
+def _warn_of_lost_zeros(places: Sequence[Place]) -> None:
+    for labels in ids_apart_by_zeros(place.subject for place in places):
+        log.warning(
+            "The ids %s count as different participants. If a spreadsheet has dropped the zeros of one, correct it "
+            "and run the command again, or that participant can stand on both sides of a split.",
+            in_words(labels),
+        )
 
 
 def _adopted(root: Path, held: Sequence[Imported], seen: Sequence[Seen], workers: Workers) -> list[Imported]:
     """Find out which files are still as release 0.2 wrote them, for those of its recordings that the table gives."""
-    sources = grouped(seen, lambda file: file.sparse_digest)
+    sources, known = grouped(seen, lambda file: file.sparse_digest), {entry.signal for entry in held}
+    unknown = [file for file in seen if file.sparse_digest not in known and file.entry.signal not in known]
+    for entry in (entry for entry in held if entry.probes is None and entry.signal not in sources):
+        # Today's reader may take other channels or units from a file than that release's did.
+        beside = (file for file in unknown if file.entry.place.unnumbered == entry.place.unnumbered)
+        if same := [file for file in beside if file.staged and holds_same_samples(root, entry.place, file.staged)]:
+            sources[entry.signal] = same
     pairs = [
         (entry, max(sources[entry.signal], key=lambda file: file.entry.place.unnumbered == entry.place.unnumbered))
         for entry in held
@@ -133,8 +125,8 @@ def _adopted(root: Path, held: Sequence[Imported], seen: Sequence[Seen], workers
 
 def _adopt(root: Path, pair: tuple[Imported, Seen]) -> bool:
     entry, seen = pair
-    with _converted(root, seen, entry.place) as (files, _):
-        return ImportedFiles(root, entry.place).adopt(files, same_source=entry.version == seen.entry.version)
+    files, same = converted(root, seen, entry.place).files, entry.version == seen.entry.version
+    return ImportedFiles(root, entry.place).adopt(files, same_source=same)
 
 
 def _facts(root: Path, changes: Changes, unadopted: Collection[Place]) -> tuple[dict[Place, Facts], DatasetTables]:
@@ -195,8 +187,6 @@ def _is_current(root: Path, wanted: Imported, held: Imported | None) -> bool:
 
 
 def _make_room(root: Path, changes: Changes) -> None:
-    for scratch in root.glob(f"{_SCRATCH}*"):
-        shutil.rmtree(scratch, ignore_errors=True)
     for entry in changes.deleted:
         ImportedFiles(root, entry.place).remove()
     for entry in changes.moved:
@@ -208,19 +198,10 @@ def _make_room(root: Path, changes: Changes) -> None:
         ImportedFiles(root, entry.place).leave(entry.signal)
 
 
-@contextmanager
-def _converted(root: Path, seen: Seen, place: Place) -> Iterator[tuple[dict[str, Path], list[str]]]:
-    source, opened = seen.source, open_source(seen.source)
-    events = plain_marks(opened.signals.events, source.kept_marks)[0]
-    with TemporaryDirectory(prefix=_SCRATCH, dir=root) as scratch:
-        files, notes = Conversion(opened, events, source.reference, seen.names).write(Path(scratch), place)
-        yield files, [*opened.signals.notes, *notes]
-
-
 def _convert(root: Path, seen: Seen) -> tuple[list[str], bool]:
-    with _converted(root, seen, seen.entry.place) as (files, notes):
-        on_edits, is_disputed = ImportedFiles(root, seen.entry.place).update(files)
-    return [*notes, *on_edits], is_disputed
+    conversion = converted(root, seen, seen.entry.place)
+    on_edits, is_disputed = ImportedFiles(root, seen.entry.place).update(conversion.files)
+    return [*conversion.notes, *on_edits], is_disputed
 
 
 def _note_on_name(seen: Seen) -> list[str]:

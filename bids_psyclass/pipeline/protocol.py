@@ -90,6 +90,6 @@ def config_file(run: Run) -> dict[str, bytes]:
 def archived_config(name: str, record: AnalysisRecord) -> str:
     """Write the config file for an archive: with no ids, and of a file only its name."""
     protocol: Protocol = record.protocol
-    values = record.preprocessing | record.settings | {"review": "review.tsv" if record.reviewed else None}
+    values = record.all_settings | {"review": "review.tsv" if record.reviewed else None}
     kept = [setting for setting in ("desc", *LOCAL, "apply_model") if setting != "participant_label"]
     return config_text(protocol, {"analysis": name} | {setting: values[setting] for setting in kept})

@@ -16,7 +16,7 @@ from bids_psyclass.derivatives.pooled import values_record
 from bids_psyclass.derivatives.storage import digest
 from bids_psyclass.errors import PsyclassError, UsageError, listing
 from bids_psyclass.settings.options import GROUPS, OPTIONS, Evaluation, Eyes, Settings, Sites, Training
-from bids_psyclass.settings.resolve import as_record, build, convert, differences
+from bids_psyclass.settings.resolve import as_record, as_recorded, build, convert, differences
 
 if TYPE_CHECKING:
     from bids_psyclass.models.storage import SavedModel
@@ -88,22 +88,23 @@ def warn_of_group_options(options: Mapping[str, object]) -> None:
 
 
 def _with_model(values: dict[str, Any], saved: "SavedModel") -> dict[str, Any]:
-    trained = {name: value for name, value in saved.record.preprocessing.items() if name not in _OF_THE_DATASET}
+    stored = {name: value for name, value in saved.record.preprocessing.items() if name not in _OF_THE_DATASET}
+    trained = as_recorded(stored)
     merged = convert(trained) | values
     if saved.record.target:
         merged.setdefault("target", saved.record.target.column)
     elif "target" in values:
         raise UsageError(f"The saved model predicts the classes {listing(saved.classes)}. Leave --target out.")
-    wanted = {
-        name: value for name, value in preprocessing_record(build(merged)).items() if name in trained and name != "eyes"
-    }
+    settings = build(merged)
+    given = as_record(settings.cleaning, settings.measures)
+    wanted = {name: value for name, value in given.items() if name in trained}
     conflicts = differences(trained, wanted) + [str(OPTIONS[name].flag) for name in FIXED_BY_MODEL if name in values]
     if conflicts:
         raise UsageError(
             f"A saved model brings its own settings, and these conflict with them: {listing(conflicts)}. "
             "Leave them out."
         )
-    return {"desc": as_label(saved.name) + digest(trained)[:6]} | merged
+    return {"desc": as_label(saved.name) + digest(stored)[:6]} | merged
 
 
 def preprocessing_record(settings: Settings) -> dict[str, Any]:
@@ -130,7 +131,7 @@ def analysis_settings(settings: Settings) -> dict[str, Any]:
 
 def recorded_settings(record: AnalysisRecord) -> Settings:
     """Rebuild the settings of a finished analysis. Of a path, only the last part is known."""
-    values = record.preprocessing | record.settings
+    values = record.all_settings
     return Settings(
         **{
             name: group(**convert({item.name: values[item.name] for item in fields(group) if item.name in values}))

@@ -96,6 +96,7 @@ def _for_methods(analysis: Analysis, results: Mapping[str, Any], preprocessing: 
         "bands": {band.name: [band.low, band.high] for band in data.eeg.bands} if data.eeg else {},
         "measures": tuple(dict.fromkeys(name.partition("_")[0] for name in markers.names)) if markers else (),
         "in_blocks": markers.plan.in_blocks if markers else None,
+        "fitted_up_to_hz": markers.plan.definitions.fitted_up_to_hz if markers else None,
         "libraries": library_versions(*(name for name, is_used in uses.items() if is_used)),
     }
 

@@ -74,7 +74,6 @@ def _recording(names: Derivative, quality: Quality) -> dict[str, Any]:
         return shown
     bands = [column.removesuffix("_relative") for column in powers[0] if column.endswith("_relative")]
     shares = np.nan_to_num([[number(row[f"{band}_relative"]) for band in bands] for row in powers])
-    peaks = [number(row["alpha_peak"]) for row in powers if row["alpha_peak"] != "n/a"]
     return shown | {
         "artefact_words": INDEX_WORDS,
         "traces": traces(signal, list(quality.interpolated)),
@@ -84,8 +83,15 @@ def _recording(names: Derivative, quality: Quality) -> dict[str, Any]:
         "components": _components(views, quality.components_removed, csd.montage) if views else [],
         "spectrum": _spectrum(csd, quality),
         "maps": scalp_grid({"": shares}, bands, csd.montage),
-        "alpha_peak": np.median(peaks) if peaks else None,
+        "alpha_peak": _median_peak(powers, "alpha_peak"),
+        "dominant_frequency": _median_peak(powers, "dominant_frequency"),
     }
+
+
+def _median_peak(rows: list[dict[str, str]], column: str) -> float | None:
+    """Take the median over the channels, if a third of them have the peak."""
+    peaks = [number(row[column]) for row in rows if row.get(column, "n/a") != "n/a"]
+    return float(np.median(peaks)) if 3 * len(peaks) >= len(rows) else None
 
 
 def _unknown(signal: Signal) -> FloatArray:

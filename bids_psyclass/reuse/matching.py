@@ -41,7 +41,14 @@ def norm_plan(saved: SavedModel, norm: SavedNorm) -> MarkerPlan:
     """Measure markers as they were measured for a model's norm."""
     record, passband = norm.record, saved.record.cleaning.passband
     return MarkerPlan(
-        record.groups, saved_channels(saved), record.bands, passband, record.measures, norm.templates, record.in_blocks
+        record.groups,
+        saved_channels(saved),
+        record.bands,
+        passband,
+        record.measures,
+        norm.templates,
+        record.in_blocks,
+        record.definitions,
     )
 
 

@@ -140,6 +140,11 @@ class Cleaning:
         choice("none", "eog", "iclabel"),
         "Remove independent components: eog those that follow the eyes, iclabel those that ICLabel calls artefacts.",
     )
+    iclabel_scale: str = option(
+        "eeglab",
+        choice("eeglab", "mne"),
+        "The components' scale for ICLabel: eeglab is the one that it was trained on, and mne that of release 0.2.",
+    )
     reject: float | str = option(
         "auto",
         number(1, words=("auto", "none")),

@@ -259,6 +259,11 @@ def as_record(*groups: Any) -> dict[str, Any]:
     return json.loads(json.dumps(record, default=str))
 
 
+def as_recorded(record: Mapping[str, Any]) -> dict[str, Any]:
+    """Add to stored settings those that they leave out because an earlier release had no choice."""
+    return ({"iclabel_scale": "mne"} if record.get("ica") == "iclabel" else {}) | dict(record)
+
+
 def differences(recorded: Mapping[str, Any], wanted: Mapping[str, Any]) -> list[str]:
     """Describe each setting whose wanted value is not the recorded one. A setting not recorded had its default."""
     found = []

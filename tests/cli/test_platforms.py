@@ -161,3 +161,12 @@ def test_the_installer_takes_the_cpu_build_or_else_what_the_index_has(tmp_path, 
     only_these = ("PIP_CONFIG_FILE=/dev/null", "PIP_NO_INDEX=1", f"PIP_FIND_LINKS={tmp_path}")
     call("env", *only_these, "sh", ROOT / "container/environment.sh", "env", "cpu", "torch", cwd=tmp_path)
     assert next(tmp_path.glob("env/lib/*/*/torch-*")).name == f"torch-{version}{'+cpu' if builds[1:] else ''}.dist-info"
+
+
+@pytest.mark.parametrize("arguments", [["bids", "out", "group"], ["--import", "a.tsv", "bids"], ["--demo", "demo"]])
+def test_windows_is_told_what_it_needs(tmp_path, arguments):
+    code = "import sys; sys.modules.update(fcntl=None, resource=None); from bids_psyclass.cli.main import main"
+    done = subprocess.run(
+        [sys.executable, "-c", f"{code}; sys.exit(main())", *arguments], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert done.returncode == 64 and "(WSL)" in done.stderr and "Traceback" not in done.stderr

@@ -125,6 +125,25 @@ def test_an_expired_job_is_replaced(slurm, tmp_path):
     assert len((tmp_path / "ids").read_text().split()) == 2
 
 
+@pytest.mark.parametrize("answer", ["Submitted batch job 77 on cluster far", "77;far"])
+def test_a_job_on_another_cluster_is_watched_and_cancelled_there(tmp_path, monkeypatch, answer):
+    monkeypatch.setattr(jobs, "SQUEUE_S", 0)
+    monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
+    scripts = {
+        "sbatch": f"echo '{answer}'",
+        "squeue": 'case "$*" in *--clusters=far*) echo CLUSTER: far; echo 77;; esac',
+        "scancel": f'echo "$@" > {tmp_path}/cancelled',
+    }
+    for name, text in scripts.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{text}\n")
+        (tmp_path / name).chmod(0o755)
+    queue = jobs.SlurmJobs(1, "", tmp_path)
+    handle = queue.start("one")
+    assert queue.is_running(handle)
+    queue.cancel(handle)
+    assert (tmp_path / "cancelled").read_text() == "--clusters=far 77\n"
+
+
 def test_local_workers_that_cannot_start_stop_the_run(monkeypatch):
     monkeypatch.setattr(sys, "executable", "false")
     with (

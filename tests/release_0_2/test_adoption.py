@@ -4,6 +4,7 @@ import json
 import shutil
 from pathlib import Path
 
+import edfio
 import pytest
 
 from bids_psyclass.cli.main import main
@@ -94,3 +95,17 @@ def test_an_earlier_archive_of_another_dataset_is_refused():
     before = contents(Path("archive"))
     assert app("other/bids", "new", "participant", "--export-archive", "archive") == 64
     assert contents(Path("archive")) == before
+
+
+def test_a_file_that_is_now_read_otherwise_is_still_recognised():
+    """Here the file has lost a channel, as it does when today's reader leaves out a counter."""
+    day, recording = (
+        tsv("bids/sub-02/sub-02_scans.tsv").acq_time.iloc[0],
+        edfio.read_edf(Path("clinic/02.edf").read_bytes()),
+    )
+    recording.drop_signals([0])
+    recording.write("clinic/02.edf")
+    Path(f"{STEM}_channels.tsv").unlink()
+    assert app("--import", "clinic.tsv", "bids") == 0
+    assert len(tsv(f"{STEM}_channels.tsv")) == recording.num_signals and not list(Path("bids").rglob("*run-*"))
+    assert tsv("bids/sub-02/sub-02_scans.tsv").acq_time.iloc[0] == day

@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 
 from bids_psyclass.signal.cleaning import iclabel
+from bids_psyclass.signal.cleaning.ica import remove_labelled_components
 from bids_psyclass.signal.cleaning.picard import independent_components
 from bids_psyclass.signal.filtering import band_pass
-from tests.datasets import EIGHT, eeg
+from tests.datasets import EIGHT, app, dataset, eeg, group
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning", "ignore:Picard did not converge")
 
@@ -51,3 +52,32 @@ def test_iclabels_inputs_are_those_of_its_library(sfreq):
     found = iclabel.network_inputs(ica.get_components(), unmixing @ signal.data, signal.montage, sfreq)
     for own, theirs in zip(found, get_iclabel_features(raw, ica), strict=True):
         np.testing.assert_allclose(own, theirs, atol=1e-5)
+
+
+def test_iclabel_sees_each_source_at_its_size_on_the_scalp(monkeypatch):
+    seen, signal = [], mixed()[1]
+
+    def spy(mixing, sources, *_):
+        seen.append((mixing, sources))
+        return np.zeros((len(sources), 7))
+
+    monkeypatch.setattr(iclabel, "class_probabilities", spy)
+    for scale in ("eeglab", "mne"):
+        remove_labelled_components(signal, scale)
+    (_, scaled), (mixing, plain) = seen
+    on_scalp = [np.sqrt(np.mean(np.outer(column, row) ** 2)) for column, row in zip(mixing.T, plain, strict=True)]
+    np.testing.assert_allclose(np.sqrt(np.mean(scaled**2, axis=1)), on_scalp)
+    assert np.ptp(on_scalp / plain.std(axis=1)) > 0.05
+
+
+@pytest.mark.slow
+def test_a_model_and_a_folder_of_the_earlier_scale_keep_it(tmp_path):
+    bids, options = dataset(tmp_path / "bids", n_each=3), ("--ica", "iclabel", "--model", "bandpower", "--folds", 2)
+    for scale in ("mne", "eeglab"):
+        out = group(bids, tmp_path / scale, *options, "--iclabel-scale", scale, "--markers", "none", "--nprocs", 1)
+        # A record of the earlier scale is as releases 0.1 and 0.2 wrote it.
+        assert ("iclabel_scale" in (out / "models/main/bandpower/model.json").read_text()) == (scale == "eeglab")
+        one = ("participant", "--participant-label", "01", "--apply-model", out)
+        assert app(bids, tmp_path / f"{scale}2", *one) == 0
+        assert f'"iclabel_scale": "{scale}"' in next(tmp_path.glob(f"{scale}2/code/*_settings.json")).read_text()
+        assert app(bids, tmp_path / "other", *one, "--iclabel-scale", "eeglab" if scale == "mne" else "mne") == 64

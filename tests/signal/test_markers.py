@@ -17,7 +17,7 @@ from bids_psyclass.signal.markers.complexity import (
 )
 from bids_psyclass.signal.markers.connectivity import clustering, efficiency
 from bids_psyclass.signal.markers.microstates import explained_variance, fit_templates, microstate_markers, peak_maps
-from bids_psyclass.signal.markers.spectral import FITTED, spectral_markers
+from bids_psyclass.signal.markers.spectral import spectral_markers
 from bids_psyclass.signal.measures.spectra import cross_spectrum
 from bids_psyclass.signal.montage import TEN_TWENTY, standard_montage, unit
 from bids_psyclass.signal.recording import Signal
@@ -28,7 +28,7 @@ def test_the_aperiodic_fit_is_specparams():
     from specparam import SpectralGroupModel
 
     csd = cross_spectrum(eeg(duration_s=120), 45)
-    freqs, power = csd.freqs[FITTED.holds(csd.freqs)], csd.power[FITTED.holds(csd.freqs)].T
+    freqs, power = csd.freqs[Band("", 2, 40.5).holds(csd.freqs)], csd.power[Band("", 2, 40.5).holds(csd.freqs)].T
     theirs = SpectralGroupModel(
         peak_width_limits=WIDTHS_HZ, max_n_peaks=MOST_PEAKS, min_peak_height=LEAST_HEIGHT, verbose=False
     )

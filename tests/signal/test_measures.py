@@ -11,7 +11,8 @@ from bids_psyclass.signal import geometry
 from bids_psyclass.signal.filtering import band_pass
 from bids_psyclass.signal.measures import gramian, phase_space
 from bids_psyclass.signal.measures.connectivity import connectivity, envelope_correlation, transfer_entropy
-from bids_psyclass.signal.measures.spectra import alpha_peak, aperiodic_fit, cross_spectrum
+from bids_psyclass.signal.measures.spectra import cross_spectrum
+from bids_psyclass.signal.measures.spectral_shape import alpha_peak, aperiodic_fit
 from bids_psyclass.signal.montage import TEN_TWENTY, mapping_matrix, spline_matrix, standard_montage
 from bids_psyclass.signal.regions import regions
 from tests.datasets import EIGHT, eeg, resolved

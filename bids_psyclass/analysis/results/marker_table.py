@@ -56,7 +56,9 @@ def compute(
 ) -> MarkerTable | None:
     if not (eeg := data.eeg) or "none" in markers:
         return None
-    plan = MarkerPlan(markers, eeg.channels, eeg.bands, eeg.passband, eeg.measures, in_blocks=not eeg.without_blocks)
+    plan = MarkerPlan(
+        markers, eeg.channels, eeg.bands, eeg.passband, eeg.measures, None, not eeg.without_blocks, eeg.definitions
+    )
     too_few_channels = "microstates" in markers and len(eeg.channels.montage) < LEAST_CHANNELS
     if "microstates" in markers and not too_few_channels:
         plan = replace(plan, templates=_templates(plan, eeg, random_seed, runner))

@@ -33,7 +33,9 @@ def _deviations(data: Data, markers: MarkerTable) -> Deviations:
     sites, plan, participants = sorted(set(data.sites.tolist())), markers.plan, data.target.participants
     traits = traits_of(data.covariates.age, data.covariates.sex, data.sites.tolist(), sites)
     norm, values = deviations_out_of_fold(markers.values, traits, data.controls, participants)
-    record = NormRecord(markers.names, plan.groups, plan.bands, plan.measures, tuple(sites), plan.in_blocks)
+    record = NormRecord(
+        markers.names, plan.groups, plan.bands, plan.measures, tuple(sites), plan.in_blocks, plan.definitions
+    )
     saved = SavedNorm(record, norm, plan.templates)
     diagnoses = np.array([observation.diagnosis or "n/a" for observation in data.observations])
     names = sorted(set(diagnoses.tolist()), key=lambda name: (name != CONTROL, name))

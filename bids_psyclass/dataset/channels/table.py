@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from bids_psyclass.dataset.channels.electrodes import recognise_cap
 from bids_psyclass.dataset.channels.leads import Lead, are_sockets, on_scalp, parse_leads
 from bids_psyclass.dataset.formats.contents import StoredChannel
-from bids_psyclass.dataset.tables import Table, label_key
+from bids_psyclass.dataset.tables import Table, label_key, to_number
 from bids_psyclass.errors import DataError, listing
 
 
@@ -21,11 +21,15 @@ class Listed:
     bad: bool = False
     unit: str = ""  #: the table's
     reference: str = ""
+    lowpass_hz: float | None = None
 
 
 def join_table(header: Sequence[StoredChannel], table: Table | None) -> tuple[list[Listed], list[str]]:
     """Join the header with channels.tsv: by name, or by position where the header's labels name no electrodes."""
-    stored = [Listed(channel.label, channel.type.upper(), reference=channel.reference) for channel in header]
+    stored = [
+        Listed(channel.label, channel.type.upper(), reference=channel.reference, lowpass_hz=channel.lowpass_hz)
+        for channel in header
+    ]
     rows = _rows(table) if table else []
     if not rows:
         return stored, [] if table is None else ["channels.tsv lists no channels, so the header alone is used."]
@@ -62,15 +66,25 @@ def _count_sites(names: Sequence[str]) -> int:
 
 def _rows(table: Table) -> list[Listed]:
     cells = zip(*map(table.column, ("name", "type", "status")), table.column("units", "unit"), strict=True)
+    # Tables disagree on which of the two columns is the low-pass filter's.
+    cutoffs = zip(table.column("low_cutoff"), table.column("high_cutoff"), strict=True)
+    lowpass = (max(to_number(cell) or 0 for cell in pair) or None for pair in cutoffs)
     return [
-        Listed(name or "", label_key(kind or "").upper(), label_key(status or "") == "bad", unit or "", reference or "")
-        for (name, kind, status, unit), reference in zip(cells, table.column("reference"), strict=True)
+        Listed(
+            name or "", label_key(kind or "").upper(), label_key(status or "") == "bad", unit or "", reference or "", hz
+        )
+        for (name, kind, status, unit), reference, hz in zip(cells, table.column("reference"), lowpass, strict=True)
         if not re.fullmatch(r"(?i)[EB]DF[ _]Annotations?", name or "")
     ]
 
 
 def _merged(channel: Listed, row: Listed) -> Listed:
-    return replace(row, type=row.type or channel.type, reference=channel.reference or row.reference)
+    return replace(
+        row,
+        type=row.type or channel.type,
+        reference=channel.reference or row.reference,
+        lowpass_hz=channel.lowpass_hz or row.lowpass_hz,
+    )
 
 
 def _by_name(labels: Sequence[str], rows: Sequence[Listed]) -> tuple[list[Listed | None], list[str]]:

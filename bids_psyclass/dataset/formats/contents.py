@@ -27,6 +27,7 @@ class StoredChannel:
     type: str = ""
     #: In any unit, with x to the right, y to the nose and z up.
     position: tuple[float, float, float] | None = field(default=None, repr=False)
+    lowpass_hz: float | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True)

@@ -99,7 +99,13 @@ def open_edf(path: Path, _parts: dict[str, Path]) -> SignalFile:
         return values
 
     channels = tuple(
-        StoredChannel(labels[i], records.samples[i] / record_s, records.samples[i] * records.count, _text(unit))
+        StoredChannel(
+            labels[i],
+            records.samples[i] / record_s,
+            records.samples[i] * records.count,
+            _text(unit),
+            lowpass_hz=_lowpass_hz(_text(fields["filters"][i])),
+        )
         for i, unit in enumerate(fields["unit"])
         if i in signals
     )
@@ -246,6 +252,11 @@ def _day(top: bytes) -> date | None:
         year = int(match[3])
         day = day_or_none(year + (2000 if year < 85 else 1900), int(match[2]), int(match[1]))
     return None if day == date(1985, 1, 1) else day
+
+
+def _lowpass_hz(filters: str) -> float | None:
+    stated = re.search(r"(?i)\bLP[F]?: ?(\d+(?:\.\d+)?)(?![\d.]| ?k)", filters)
+    return float(stated[1]) if stated else None
 
 
 def _text(field: bytes) -> str:

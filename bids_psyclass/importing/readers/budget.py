@@ -1,7 +1,6 @@
 """Bounds the memory and processor time of another library's reader, which believes whatever a header declares."""
 
 import re
-import resource
 import signal
 import threading
 from collections.abc import Iterator
@@ -9,6 +8,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from bids_psyclass.limits import MAX_COMPRESSION, LimitError, too_deep
+from bids_psyclass.posix import resource
 
 #: What a file of any size may take. A larger one may take more, in proportion to its size.
 ALLOWANCE_BYTES, ALLOWANCE_S = 500_000_000, 10.0

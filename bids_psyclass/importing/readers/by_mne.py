@@ -19,7 +19,7 @@ from bids_psyclass.dataset.formats.contents import RESTORE, Event, SignalFile, S
 from bids_psyclass.dataset.formats.numbers import is_compressed
 from bids_psyclass.dataset.formats.triggers import trigger_events
 from bids_psyclass.dataset.limits import require_few_events, require_plausible_samples
-from bids_psyclass.errors import DataError, listing
+from bids_psyclass.errors import DataError, counted, listing
 from bids_psyclass.importing.listing import Source
 from bids_psyclass.importing.readers.opened import Opened, Patient, beside, guarded, stored_bytes
 from bids_psyclass.limits import BLOCK_BYTES, require_unpacked_within
@@ -76,22 +76,6 @@ def _neuroscan_width(path: Path) -> str:
     return "int32" if next_but_one < 0.8 * next_one or high < 0.05 * low else "int16"
 
 
-def open_ant(source: Source) -> Opened:
-    references: dict[str, str] = {}
-
-    def read(seen: Path) -> Any:
-        from antio import read_cnt
-        from antio.parser import read_info
-
-        names, _, against, *_ = read_info(read_cnt(seen))
-        references.update(zip(names, against, strict=True))
-        return mne.io.read_raw_ant(seen)
-
-    opened = _loaded(source.path, read, {".cnt": source.path})
-    channels = tuple(replace(item, reference=references.get(item.label, "")) for item in opened.signals.channels)
-    return replace(opened, signals=replace(opened.signals, channels=channels))
-
-
 def open_curry(source: Source) -> Opened:
     return _loaded(source.path, mne.io.read_raw_curry, {})
 
@@ -126,7 +110,7 @@ def _require_plausible(path: Path, raw: Any, has_large_header: bool) -> None:
     size = sum(file.stat().st_size for file in files if file.is_file())
     if not has_large_header and size > _HEADER_BYTES + _MOST_BYTES_A_SAMPLE * len(raw.ch_names) * n_times:
         raise DataError(
-            f"its reader finds only {n_times / raw.info['sfreq']:.3g} s of {len(raw.ch_names)} channels in "
+            f"its reader finds only {n_times / raw.info['sfreq']:.3g} s of {counted(len(raw.ch_names), 'channel')} in "
             f"{size:,} bytes, so it misses most of the recording. Export it as EDF."
         )
 

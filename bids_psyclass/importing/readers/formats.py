@@ -10,6 +10,7 @@ from bids_psyclass.dataset.formats.numbers import first_bytes
 from bids_psyclass.errors import DataError, missing_extra
 from bids_psyclass.importing.listing import Source
 from bids_psyclass.importing.readers import by_mne, native
+from bids_psyclass.importing.readers.ant import open_ant
 from bids_psyclass.importing.readers.arrays import open_matlab, open_numpy
 from bids_psyclass.importing.readers.micromed import open_micromed
 from bids_psyclass.importing.readers.opened import Opened, beside
@@ -54,7 +55,7 @@ FORMATS = (
     Format("FIF", _of_mne("fif", ""), (".fif", ".fif.gz"), rb"\0\0\0d\0\0\0\x1f"),
     Format("GDF", _of_mne("gdf", ".gdf"), (".gdf",), rb"GDF [12]\."),
     Format("Neuroscan", by_mne.open_neuroscan, (".cnt",), rb"Version 3\.0\0"),
-    Format("ANT", by_mne.open_ant, (), rb"(RIFF.{4}|RF64.{8})CNT ", ("antio",)),
+    Format("ANT", open_ant, (), rb"(RIFF.{4}|RF64.{8})CNT ", ("antio",)),
     _NIHON,
     Format("Micromed", open_micromed, (".trc",), rb"\* MICROMED", ("neo",)),
     Format("XDF", open_xdf, (".xdf", ".xdfz", ".xdf.gz"), rb"XDF:", ("pyxdf",)),

@@ -1,11 +1,12 @@
 """A file as any reader gives it, and the guard around other libraries' readers."""
 
 import glob
+import io
 import logging
 import re
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
@@ -53,8 +54,10 @@ def guarded(path: Path, library: str) -> Iterator[list[str]]:
     notes, texts, logger = list[str](), list[str](), logging.getLogger(library)
     before = logger.handlers, logger.propagate
     logger.handlers, logger.propagate = [_Collector(texts)], False
+    # A library that logs to the root logger would otherwise give it a handler, which repeats all our lines.
+    logging.root.addHandler(at_root := _Collector(texts))
     try:
-        with warnings.catch_warnings(record=True, action="always") as caught:
+        with warnings.catch_warnings(record=True, action="always") as caught, redirect_stdout(io.StringIO()):
             with within_budget(path.name, stored_bytes([path])):
                 yield notes
             texts += [str(item.message) for item in caught if issubclass(item.category, RuntimeWarning | UserWarning)]
@@ -66,6 +69,7 @@ def guarded(path: Path, library: str) -> Iterator[list[str]]:
         raise DataError(f"{library} cannot read it ({cause}). Restore it, or export it as EDF.") from None
     finally:
         logger.handlers, logger.propagate = before
+        logging.root.removeHandler(at_root)
     plain = (" ".join(re.sub(r"\S*[/\\]", "", text).split()).rstrip(".")[:300] for text in texts)
     notes += [f"Its reader warns: {text}." for text in dict.fromkeys(plain) if not _IDLE_WARNING.search(text)]
 

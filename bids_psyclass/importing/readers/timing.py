@@ -40,7 +40,7 @@ def timing_of(times: FloatArray, stated: float | None, stated_by: str) -> Timing
     steps, rate = np.diff(times), rough_rate(times)
     if rate < LEAST_SFREQ_HZ and not (stated and abs(rate / stated - 1) < _TOLERANCE):
         raise DataError(
-            f"its times show {rate:.3g} rows a second, which is no raw EEG. Export it with a row for every sample."
+            f"its times show a rate of {rate:.3g} Hz, which is no raw EEG. Export it with a row for every sample."
         )
     gaps = np.zeros(len(steps), bool)
     # Gaps make the first estimate too low.

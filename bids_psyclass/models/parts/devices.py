@@ -1,6 +1,5 @@
 """Where networks run: on the processor, or on one of the GPUs, which a machine's processes share out."""
 
-import fcntl
 import logging
 import os
 import tempfile
@@ -13,6 +12,7 @@ import torch
 
 from bids_psyclass.allocator import keep_freed_memory
 from bids_psyclass.errors import StorageError, UsageError, lacks_memory
+from bids_psyclass.posix import fcntl
 
 log = logging.getLogger(__name__)
 

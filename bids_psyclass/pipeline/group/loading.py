@@ -28,7 +28,7 @@ from bids_psyclass.models.base import Setup
 from bids_psyclass.models.registry import model_class
 from bids_psyclass.pipeline.group.enrolment import enrol, rosters_of
 from bids_psyclass.pipeline.group.held_out import held_out_group, keep_held_out
-from bids_psyclass.pipeline.group.inputs import prepare_inputs
+from bids_psyclass.pipeline.group.inputs import definitions_for, prepare_inputs
 from bids_psyclass.pipeline.group.notes import Notes
 from bids_psyclass.pipeline.group.schemes.base import Scheme
 from bids_psyclass.pipeline.run import Run
@@ -60,7 +60,16 @@ def load(
 
     confounds = scheme.confounds(Columns.of(datasets, cohort), cohort.sites)
     passband, band = settings.cleaning.passband, first.band if first else analysis_band(settings)
-    eeg = Eeg(cohort.recordings, channels, passband, settings.bands, band, measures, inputs.without_blocks)
+    eeg = Eeg(
+        cohort.recordings,
+        channels,
+        passband,
+        settings.bands,
+        band,
+        measures,
+        inputs.without_blocks,
+        definitions_for(cohort),
+    )
     covariates = read_covariates(datasets, cohort, settings.evaluation, confounds)
     data, too_few_controls = data_of(cohort, scheme.target(cohort), covariates, eeg, pooled), list[str]()
     data = replace(data, score_range=datasets[0].labels.score_range)

@@ -40,7 +40,7 @@ from bids_psyclass.pipeline.group.recleaning import Source, reclean, unpacked
 from bids_psyclass.pipeline.run import Run
 from bids_psyclass.settings.options import Settings
 from bids_psyclass.settings.resolve import analysis_band
-from bids_psyclass.signal.markers.groups import marker_group
+from bids_psyclass.signal.markers.groups import CURRENT, marker_group
 
 log = logging.getLogger(__name__)
 
@@ -138,6 +138,7 @@ def _cleanings(
             tuple(name for name in main.measures.connectivity if any(kind.startswith(name) for kind in kinds)),
             table.plan.templates if table else None,
             bool(table and table.plan.in_blocks),
+            table.plan.definitions if table else CURRENT,
         )
         cleanings.append(_Cleaning(settings, only_primary, variants))
     return cleanings, failed

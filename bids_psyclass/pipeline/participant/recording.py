@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from bids_psyclass.bands import Band
 from bids_psyclass.dataset.index import RecordingFile
 from bids_psyclass.dataset.recordings import Recording, open_recording
 from bids_psyclass.dataset.review import edits_of, reviewed
@@ -17,12 +18,17 @@ from bids_psyclass.pipeline.participant.jobs import RecordingJob
 from bids_psyclass.signal.cleaning.steps import Cleaned, clean
 from bids_psyclass.signal.measures.blocks import BlockCollector
 from bids_psyclass.signal.measures.connectivity import connectivity
+from bids_psyclass.signal.measures.spectral_shape import FITTED_HZ, LOWEST_LOWPASS_HZ, lowpass_hz
 
 log = logging.getLogger(__name__)
 
 #: These cost one recording and not the run. The last four would be faults of this program.
 FAULTS = (DataError, MissingInputError, PermissionError, ArithmeticError, LookupError, TypeError, ValueError)
 UNFORESEEN = "it met a fault in this program"
+_LOWPASS = (
+    "A low-pass filter has weakened its signal above about {:g} Hz, so the aperiodic fit ends there. Its power at "
+    "higher frequencies cannot be compared with that of other recordings."
+)
 
 
 def process_recording(job: RecordingJob) -> Quality:
@@ -34,8 +40,10 @@ def process_recording(job: RecordingJob) -> Quality:
         recording = open_recording(job.file, job.settings.eyes, job.settings.cleaning)
         quality = with_raw_facts(quality, recording)
         cleaned = clean(reviewed(recording.source, job.decisions), job.settings.cleaning)
-        files = _measure(job, cleaned, recording.task_name)
+        files, lowpass = _measure(job, cleaned, recording)
         quality = replace(with_cleaning(quality, cleaned), connectivity=list(job.settings.measures.connectivity))
+        if lowpass:
+            quality = replace(quality, lowpass_hz=lowpass, notes=[*quality.notes, _LOWPASS.format(lowpass)])
     except FAULTS as error:
         quality = replace(quality, reason=skip_reason(job.file, error))
     _remove_outdated_dependents(job)
@@ -54,21 +62,27 @@ def skip_reason(file: RecordingFile, error: Exception) -> str:
     return f"{UNFORESEEN} ({type(error).__name__}: {error}). Please report it."
 
 
-def _measure(job: RecordingJob, cleaned: Cleaned, task_name: str) -> dict[str, bytes]:
+def _measure(job: RecordingJob, cleaned: Cleaned, recording: Recording) -> tuple[dict[str, bytes], float | None]:
+    """Make the files. Also give the edge of a low-pass filter that the header states or the spectrum shows."""
     cleaning, bands, measures = job.settings.cleaning, job.settings.bands, job.settings.measures.connectivity
     collector = BlockCollector(cleaned.signal, cleaning.h_freq)
     csd, matrices = connectivity(cleaned.signal, cleaning.h_freq, measures, bands, collector.add)
     if not csd.usable or not all(np.isfinite(matrix).all() for matrix in matrices.values()):
         raise DataError("its cleaned signal has no usable spectrum. Check the recording.")
     files = ParticipantFiles(job.names, job.file.relative, job.record)
+    edges = filter(None, (recording.lowpass_hz, lowpass_hz(csd)))
+    lowpass = min(
+        (hz for hz in edges if LOWEST_LOWPASS_HZ - 2 <= hz < min(cleaning.h_freq, FITTED_HZ[1])), default=None
+    )
+    with_signal = Band("", cleaning.l_freq, lowpass + 0.5) if lowpass else cleaning.passband
     return (
-        files.signal(cleaned, cleaning, task_name)
+        files.signal(cleaned, cleaning, recording.task_name)
         | files.views(cleaned.views())
         | files.spectra(csd)
-        | files.band_power(csd, bands, cleaning.passband)
+        | files.band_power(csd, bands, with_signal)
         | files.connectivity(matrices, bands, csd.montage.names)
         | files.blocks(collector.blocks(measures, bands))
-    )
+    ), lowpass
 
 
 def with_raw_facts(quality: Quality, recording: Recording) -> Quality:

@@ -10,6 +10,7 @@ from bids_psyclass.report.references import cite
 from bids_psyclass.signal.measures.blocks import BLOCK_S
 from bids_psyclass.signal.measures.connectivity import TE_BINS
 from bids_psyclass.signal.measures.spectra import WINDOW_S
+from bids_psyclass.signal.measures.spectral_shape import FITTED_HZ
 
 _CONNECTIVITY = {
     "coh": "the magnitude of coherence",
@@ -26,19 +27,24 @@ _DEFINITIONS = {
     ("thetabeta",): "The theta/beta ratio was the log10 of the ratio of their powers.",
     ("asymmetry",): "Frontal alpha asymmetry was the natural log of alpha power at F4 over that at F3.",
     ("alphapeak",): (
-        "The alpha peak frequency was that of the highest local maximum above the aperiodic fit at 7–14 Hz, and was "
-        "missing where no peak reached 1.5 times the fit."
+        "The alpha peak frequency was that of the highest peak above the aperiodic fit at 7–14 Hz. It was missing "
+        "where no peak reached 1.5 times both the fit and the troughs beside it, or 3 times the troughs if the "
+        "dominant frequency was below 7 Hz."
     ),
+    ("dominantfreq",): "The dominant frequency was that of the peak at 4–14 Hz with the most power above the fit.",
     ("exponent", "offset", "peakpower"): (
         "The aperiodic exponent and offset, and the peaks above them, came from the specparam "
-        f"model {cite('specparam')} "
-        "without a knee, with up to four peaks 1–8 Hz wide, over as much of 2–40 Hz as the filter passed."
+        f"model {cite('specparam')} without a knee, with up to four peaks 1–8 Hz wide, over as much of "
+        "2–40 Hz as all filters passed."
     ),
     ("permen",): f"Permutation entropy {cite('permen')} had order 3, and was averaged over up to 60 windows of 2 s.",
     ("lzc",): (
         f"Lempel-Ziv complexity {cite('lzc')} was of the signal binarised at its median, in up to 60 windows of 2 s."
     ),
-    ("dfa",): f"Detrended fluctuation analysis {cite('dfa')} was of the 8–13 Hz envelope, over 1–5 s.",
+    ("dfa",): (
+        f"Detrended fluctuation analysis {cite('dfa')} was of the 8–13 Hz envelope, over 1–5 s. We subtracted 0.08, "
+        "which the filter adds to the exponent of white noise."
+    ),
     ("duration", "occurrence", "coverage"): (
         f"Four microstate templates were fitted by modified k-means {cite('microstates')} to the peaks of global field "
         "power in up to 200 participants, without labels, and gave each state's duration, occurrence and coverage "
@@ -51,6 +57,8 @@ def markers(record: AnalysisRecord) -> Iterator[str]:
     if record.bands:
         yield _spectra(record.bands)
     yield from _definitions(record.measures, record.in_blocks)
+    if "exponent" in record.measures and (hz := record.fitted_up_to_hz) and hz < FITTED_HZ[1]:
+        yield f"Since some recordings had been low-pass filtered, everyone's aperiodic fit ended at {hz:g} Hz."
 
 
 def spectra_and_definitions(preprocessing: Mapping[str, Any], measures: Collection[str]) -> Iterator[str]:

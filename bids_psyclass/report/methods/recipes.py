@@ -42,7 +42,7 @@ def recipe(record: AnalysisRecord) -> Iterator[str]:
         yield f"The recipe was shortened, to {in_words(shortened)}."
     overrides = [
         f"{setting} = {as_toml(value)}"
-        for setting, value in changed_settings(record.preprocessing | record.settings).items()
+        for setting, value in changed_settings(record.all_settings).items()
         if setting != "recipe"
         and (setting in _PROTOCOL or setting not in OPTIONS or OPTIONS[setting].group in ("Clean", "Train"))
     ]

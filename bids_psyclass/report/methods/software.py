@@ -26,7 +26,7 @@ def software(record: AnalysisRecord) -> Iterator[str]:
     if record.protocol:
         yield f"The protocol's SHA-256 checksum was {checksum_of(record.protocol)}."
     if not record.from_python:
-        yield settings_in_words(record.preprocessing | record.settings)
+        yield settings_in_words(record.all_settings)
 
 
 def library_versions(*more: str) -> dict[str, str]:

@@ -19,6 +19,7 @@ from bids_psyclass.report.sections import Page
 from bids_psyclass.signal.markers.microstates import LEAST_CHANNELS
 from bids_psyclass.signal.markers.places import measure_and_place, places_of
 from bids_psyclass.signal.measures.blocks import BLOCK_S
+from bids_psyclass.signal.measures.spectral_shape import FITTED_HZ
 from bids_psyclass.signal.montage import TEN_TWENTY, Montage, standard_montage
 
 
@@ -30,6 +31,7 @@ def notes(result: MarkerTable, data: Data) -> Iterator[str]:
     if result.only_coherence:
         yield "A pooled site has other named bands, so only coherence gives markers of connectivity."
     yield from _on_amounts(result, data)
+    yield from _on_filters(result)
     if result.too_few_channels:
         yield f"Microstates need {LEAST_CHANNELS} channels, and are left out."
     if not result.names:
@@ -58,6 +60,14 @@ def _on_places(result: MarkerTable, montage: Montage) -> Iterator[str]:
         yield (
             f"The {len(montage)} channels give no {', and no '.join(lacking)}. "
             "A marker of the whole head is the mean of these channels."
+        )
+
+
+def _on_filters(result: MarkerTable) -> Iterator[str]:
+    if (hz := result.plan.definitions.fitted_up_to_hz) < FITTED_HZ[1] and "exponent_all" in result.names:
+        yield (
+            f"The lowest low-pass filter in the cohort leaves signal up to about {hz:g} Hz, so everyone's aperiodic "
+            "fit ends there. Exponents from another range cannot be compared with these."
         )
 
 

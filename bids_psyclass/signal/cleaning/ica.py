@@ -55,11 +55,15 @@ def remove_eye_components(signal: Signal, eog: FloatArray) -> Removal:
     return _removal(components, dict.fromkeys(chosen, "eye"), signal)
 
 
-def remove_labelled_components(wide: Signal) -> Removal:
+def remove_labelled_components(wide: Signal, scale: str = "eeglab") -> Removal:
     """Remove the components that ICLabel is sure are artefacts. `wide` is average-referenced, 1 to 100 Hz."""
     data = _fitted(wide)
     components = independent_components(data, MOST_COMPONENTS, orthogonal=False)
-    found = iclabel.class_probabilities(components.mixing, components.unmixing @ data, wide.montage, round(wide.sfreq))
+    # EEGLAB gives each scalp map a root mean square of 1, so that a source has its size at the scalp in µV.
+    sizes = np.sqrt(np.mean(components.mixing**2, axis=0))[:, None] if scale == "eeglab" else 1
+    found = iclabel.class_probabilities(
+        components.mixing, sizes * components.unmixing @ data, wide.montage, round(wide.sfreq)
+    )
     labels = {i: iclabel.CLASSES[row.argmax()] for i, row in enumerate(found) if row.max() >= ICLABEL_CERTAINTY}
     return _removal(components, {i: label for i, label in labels.items() if label not in ("brain", "other")}, wide)
 

@@ -350,7 +350,7 @@ def _find_components(
         wide = band_pass(wide, 1, high)
         # ICLabel reads the spectrum's level, so the unit must be right by now.
         wide = wide.with_data(wide.data * _unit_correction(typical_amplitude(wide)))
-        removal = ica.remove_labelled_components(wide)
+        removal = ica.remove_labelled_components(wide, settings.iclabel_scale)
     return replace(removal, matrix=removal.matrix @ averaging + np.eye(len(averaging)) - averaging)
 
 

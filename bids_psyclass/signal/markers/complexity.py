@@ -6,7 +6,7 @@ from scipy.special import entr
 
 from bids_psyclass.arrays import BoolArray, FloatArray, IntArray, median
 from bids_psyclass.signal.filtering import band_pass
-from bids_psyclass.signal.markers.groups import MarkerGroup, Measure
+from bids_psyclass.signal.markers.groups import CURRENT, Definitions, MarkerGroup, Measure
 from bids_psyclass.signal.markers.places import Markers, places_of
 from bids_psyclass.signal.recording import Signal, spread
 
@@ -14,16 +14,18 @@ _WINDOW_S, _MOST_WINDOWS = 2.0, 60
 #: Of the eight codes of three comparisons, these can occur.
 _ORDERS = (0, 1, 2, 5, 6, 7)
 _ALPHA_HZ, _SCALES_S = (8, 13), np.geomspace(1, 5, 8)
+#: The band-pass filter correlates the envelope, which at these scales raises white noise's exponent by so much.
+_FILTER_BIAS = 0.08
 
 
-def complexity_markers(signal: Signal) -> Markers:
+def complexity_markers(signal: Signal, definitions: Definitions = CURRENT) -> Markers:
     """Compute permutation entropy, Lempel-Ziv complexity and the alpha envelope's fluctuation exponent."""
     windows = signal.windows_at(spread(signal.window_starts(_WINDOW_S, _WINDOW_S), _MOST_WINDOWS), _WINDOW_S)
     above, n = windows > median(windows)[..., None], windows.shape[-1]
     found = {
         "permen": permutation_entropy(windows).mean(axis=0),
         "lzc": lempel_ziv(above).mean(axis=0) * np.log2(n) / n,
-        "dfa_alpha": _alpha_fluctuation(signal),
+        "dfa_alpha": _alpha_fluctuation(signal) - (_FILTER_BIAS if definitions.revision > 1 else 0),
     }
     places = places_of(signal.montage)
     return places.named({name: places.means(values) for name, values in found.items()})
@@ -82,10 +84,10 @@ def _alpha_fluctuation(signal: Signal) -> FloatArray:
 
 
 GROUP = MarkerGroup(
-    lambda inputs: inputs.mean_over_signals(complexity_markers),
+    lambda inputs: inputs.mean_over_signals(lambda signal: complexity_markers(signal, inputs.definitions)),
     {
         "permen": Measure("permutation entropy", "0 to 1"),
         "lzc": Measure("Lempel-Ziv complexity", "1 for noise"),
-        "dfa": Measure("the fluctuation exponent of the {} envelope", "over 1–5 s"),
+        "dfa": Measure("the fluctuation exponent of the {} envelope", "over 1–5 s; 0.5 for white noise"),
     },
 )

@@ -15,7 +15,19 @@ from bids_psyclass.bands import Band
 from bids_psyclass.settings.options import MARKER_GROUPS
 from bids_psyclass.signal.markers.places import Markers
 from bids_psyclass.signal.measures.spectra import CrossSpectrum
+from bids_psyclass.signal.measures.spectral_shape import FITTED_HZ
 from bids_psyclass.signal.recording import Signal
+
+
+@dataclass(frozen=True)
+class Definitions:
+    """What a saved norm or model keeps of how markers are defined, so that it goes on measuring them in that way."""
+
+    revision: int = 2  #: the first took any local maximum for an alpha peak, and ignored filters' effects
+    fitted_up_to_hz: float = FITTED_HZ[1]  #: the aperiodic part, for everyone alike
+
+
+CURRENT, OF_RELEASE_0_2 = Definitions(), Definitions(revision=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +41,7 @@ class MarkerInputs:
     read_connectivity: Callable[[], Mapping[str, FloatArray]]
     read_signals: Callable[[], Sequence[Signal]]  #: empty if a pooled site sent only its spectra
     templates: FloatArray | None = None  #: of the microstates, fitted to the cohort
+    definitions: Definitions = CURRENT
 
     @cached_property
     def signals(self) -> Sequence[Signal]:

@@ -118,35 +118,3 @@ def mean_cross_spectrum(parts: Sequence[CrossSpectrum]) -> CrossSpectrum:
 def band_power(csd: CrossSpectrum | PowerSpectra, bands: Sequence[Band]) -> FloatArray:
     """Integrate power over each band, in µV²; shape (n_bands, n_channels)."""
     return np.array([csd.power[band.holds(csd.freqs)].sum(axis=0) for band in bands]) / WINDOW_S
-
-
-def aperiodic_fit(csd: CrossSpectrum | PowerSpectra, passband: Band) -> tuple[FloatArray, FloatArray]:
-    """Fit the slope and intercept of log power against log frequency, over 2–40 Hz without 7–14 Hz.
-
-    Each has shape (n_channels,), and is NaN where the filter leaves too few frequencies.
-    """
-    freqs = csd.freqs
-    fitted = passband.holds(freqs) & (freqs >= 2) & (freqs <= 40) & ((freqs < 7) | (freqs > 14))
-    if fitted.sum() < 8:
-        return np.full(csd.power.shape[1], np.nan), np.full(csd.power.shape[1], np.nan)
-    slope, intercept = np.polyfit(np.log10(freqs[fitted]), np.log10(csd.power[fitted] + 1e-30), 1)
-    return np.where(csd.power.any(axis=0), slope, np.nan), intercept
-
-
-def alpha_peak(csd: CrossSpectrum | PowerSpectra, passband: Band) -> FloatArray:
-    """Find the peak alpha frequency: the highest local maximum over the aperiodic fit in 7–14 Hz, by channel.
-
-    NaN where no peak reaches one and a half times the fit. A parabola places the peak between bins.
-    """
-    slope, intercept = aperiodic_fit(csd, passband)
-    near = (csd.freqs >= 6.5) & (csd.freqs <= 14.5) & passband.holds(csd.freqs)
-    if near.sum() < 3:
-        return np.full(csd.power.shape[1], np.nan)
-    freqs = csd.freqs[near]
-    excess = np.log10(csd.power[near] + 1e-30) - np.log10(freqs)[:, None] * slope - intercept
-    left, centre, right = excess[:-2], excess[1:-1], excess[2:]
-    is_peak = (centre > left) & (centre >= right) & (centre > np.log10(1.5))
-    best = np.where(is_peak, centre, -np.inf).argmax(axis=0), np.arange(csd.power.shape[1])
-    curvature = np.minimum(left[best] - 2 * centre[best] + right[best], -1e-12)
-    peak = freqs[1:-1][best[0]] + (left[best] - right[best]) / (2 * curvature) / WINDOW_S
-    return np.where(is_peak.any(axis=0), peak, np.nan)
