@@ -10,12 +10,13 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from multiprocessing import get_context
+from operator import call
 from pathlib import Path
 
 import mne
 import numpy as np
 
-from benchmarks.kernels import call, timed
+from benchmarks.kernels import timed
 from benchmarks.models import app
 from bids_psyclass.derivatives.recording import Derivative, find_derivatives
 from bids_psyclass.execution.resources import usable_cores

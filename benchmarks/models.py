@@ -59,12 +59,7 @@ def main() -> None:
     parser.add_argument("--nprocs", type=int)
     parser.add_argument("--out", type=Path)
     arguments = parser.parse_args()
-    shared = [
-        "--embedding",
-        "pca",
-        "--skip-bids-validator",
-        *(["--nprocs", arguments.nprocs] if arguments.nprocs else []),
-    ]
+    shared = ["--skip-bids-validator", *(["--nprocs", arguments.nprocs] if arguments.nprocs else [])]
     heads = [*(f"`{Path(dataset).name}`" for dataset in arguments.datasets), "Mean", "AUC", "Windows", "Time"]
     print(f"| Model | {' | '.join(heads)} |\n{'|---' * (1 + len(heads))}|")
     with tempfile.TemporaryDirectory() as scratch:

@@ -81,10 +81,7 @@ def import_rows(dataset: Path, scratch: Path) -> Iterator[str]:
     start = time.monotonic()
     subprocess.run([sys.executable, "-c", BY_MNE_BIDS, scratch / "by_hand", *files], check=True, capture_output=True)
     theirs = time.monotonic() - start
-    yield (
-        f"| Importing {len(files)} files | Reading and writing them with MNE-BIDS | {ours / theirs:.1f} times the time "
-        f"({ours:.1f} s, {theirs:.1f} s) |"
-    )
+    yield f"import of {len(files)}: {ours / theirs:.1f} times MNE-BIDS's time ({ours:.1f} s against {theirs:.1f} s)"
 
 
 def long_recording_rows(scratch: Path) -> Iterator[str]:

@@ -1,4 +1,5 @@
 import ast
+import importlib
 import re
 import subprocess
 import sys
@@ -152,3 +153,8 @@ def test_only_networks_import_pytorch_and_a_run_with_nothing_to_do_loads_no_stat
     assert {"bids_psyclass.pipeline.group.analysis", "scipy.stats"} <= modules
     assert not {"torch", "matplotlib.pyplot"} & modules
     assert not {"scipy.stats", "scipy.io", "sklearn"} & modules_after(*arguments)
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("benchmarks/*.py")), ids=lambda path: path.stem)
+def test_a_benchmark_finds_what_it_imports(path):
+    assert importlib.import_module(f"benchmarks.{path.stem}").__doc__
