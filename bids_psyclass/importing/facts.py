@@ -13,7 +13,7 @@ from bids_psyclass.errors import DataError, listing
 from bids_psyclass.importing.columns import is_dated
 from bids_psyclass.importing.layout import Facts, Place
 from bids_psyclass.importing.ledger import Imported
-from bids_psyclass.importing.privacy import new_offset, private_columns
+from bids_psyclass.importing.privacy import birthday_in, new_offset, private_columns
 
 log = logging.getLogger(__name__)
 
@@ -49,10 +49,15 @@ def public_facts(rows: Sequence[Row]) -> list[Row]:
                 *(name, OLDEST_AGE),
             )
     aged = "age" not in map(_spelled, cells[0])
-    shown = [*columns, *(["age, from the birthday"] if aged and any(row.age for row in rows) else [])]
+    # An age that was left empty comes from the table's own birthday, and never from a header's.
+    given = columns.get("age", [None] * len(rows))
+    ages = [
+        row.age if aged or (birthday_in(row.facts) and not age) else "" for row, age in zip(rows, given, strict=True)
+    ]
+    shown = [*columns, *(["age, from the birthday"] if any(ages) else [])]
     log.info("These columns go into the dataset: %s.", listing(shown, 50) or "none")
     return [
-        replace(row, facts={name: values[i] for name, values in columns.items()}, age=row.age if aged else "")
+        replace(row, facts={name: values[i] for name, values in columns.items()}, age=ages[i])
         for i, row in enumerate(rows)
     ]
 
@@ -86,6 +91,12 @@ def dataset_facts(
         day = _shifted(row.day, offset)
         age: Facts = {"age": row.age} if row.age else {}
         facts[row.entry.place] = row.facts | age | shifted | {"acq_time": day and f"{day}T00:00:00"}
+    if early := [place.name for place, own in facts.items() if (own.get("acq_time") or "9") < "1902"]:
+        log.warning(
+            "The shifted dates of %s lie before 1902, so MNE cannot save these recordings as FIF with them. Check "
+            "their true dates, or import everything into a new folder.",
+            listing(early, 4),
+        )
     _require_sessions(facts)
     return facts
 

@@ -1,5 +1,6 @@
 """Where recordings go in a BIDS dataset, and the tables of its participants, sessions and scans."""
 
+import logging
 import re
 import unicodedata
 from collections import Counter, defaultdict
@@ -12,6 +13,8 @@ from bids_psyclass.derivatives.storage import table_bytes
 from bids_psyclass.errors import DataError, UsageError, listing
 from bids_psyclass.grouping import grouped
 from bids_psyclass.importing.columns import is_birth_column
+
+log = logging.getLogger(__name__)
 
 Facts = dict[str, str | None]
 #: The key column of each kind of table.
@@ -132,9 +135,16 @@ def joined_rows(places: Sequence[Place], rows: Sequence[Facts]) -> list[Facts]:
         for group in grouped(range(len(rows)), keys.__getitem__).values():
             for column in rows[group[0]]:
                 values = {value.casefold(): value for i in group if (value := rows[i][column])}
+                gaps = [i for i in group if not filled[i][column]]
                 if len(values) == 1 and (by_visit or column_key(column) in _LASTING or is_birth_column(column)):
-                    for i in group:
-                        filled[i][column] = filled[i][column] or next(iter(values.values()))
+                    for i in gaps:
+                        (filled[i][column],) = values.values()
+                elif len(values) > 1 and column_key(column) in _ABOUT_THE_PARTICIPANT and not by_visit:
+                    log.warning(
+                        "The rows of %s differ in %s (%s). Each keeps its own value%s.",
+                        *(places[group[0]].participant_id, column, listing(values.values())),
+                        ", and those without one stay empty" * bool(gaps),
+                    )
     return filled
 
 

@@ -10,8 +10,8 @@ from pathlib import Path
 
 from bids_psyclass.dataset.dates import written_day
 from bids_psyclass.dataset.tables import to_number
-from bids_psyclass.errors import DataError, UsageError, counted, listing
-from bids_psyclass.importing.layout import Place, bare_label, joined_rows, places_for
+from bids_psyclass.errors import DataError, UsageError, counted, in_words, listing
+from bids_psyclass.importing.layout import Place, bare_label, ids_apart_by_zeros, joined_rows, places_for
 from bids_psyclass.importing.sheets import read_sheet
 from bids_psyclass.importing.written_dates import has_date
 from bids_psyclass.textfiles import readings
@@ -77,6 +77,12 @@ def read_listing(path: Path) -> list[Source]:
     left = [row[str(found["file"])] or "a row" for row in table.rows if not row[found["participant_id"]]]
     if left := left + [row["participant_id"] for i, row in enumerate(cells) if i not in places]:
         log.warning("Left out for lack of a file or an id: %s (%s).", counted(len(left), "row"), listing(left, 4))
+    loose = {bare_label(row["participant_id"], "sub") for i, row in enumerate(cells) if i not in places}
+    for labels in ids_apart_by_zeros([*loose, *(place.subject for place in places.values())]):
+        if loose.intersection(labels):
+            log.warning(
+                "The ids %s count as different participants. If they are one, spell them alike.", in_words(labels)
+            )
     return [_source(path, cells[i], places[i], own) for i, own in zip(with_files, facts, strict=False)]
 
 

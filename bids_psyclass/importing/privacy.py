@@ -161,7 +161,7 @@ def new_offset(days: Iterable[date]) -> timedelta:
     As far as that leaves room, the next ten years' recordings fit too. The draw keeps a range of ten years, or at
     least of three, so that the true dates cannot be worked out.
     """
-    known = [day for day in days if day.year > 1925] or [date.today()]
+    known = [day for day in days if day.year > 1970] or [date.today()]
     most = (min(known) - date(1902, 1, 1)).days
     needed, wanted = ((day - date(1925, 12, 31)).days for day in (max(known), date.today() + timedelta(3653)))
     least = max(needed, min(wanted, most - 3653))

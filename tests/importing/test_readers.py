@@ -3,7 +3,7 @@
 import gzip
 import logging
 import sys
-from datetime import date
+from datetime import UTC, date, datetime
 from pathlib import Path
 
 import edfio
@@ -14,6 +14,7 @@ from scipy.io import loadmat, savemat
 
 from bids_psyclass.importing import staging
 from bids_psyclass.importing.privacy import new_offset
+from bids_psyclass.importing.readers.timing import timing_of
 from bids_psyclass.signal.montage import TEN_TWENTY
 from tests import amplifiers, headsets, raw_files
 from tests.datasets import EIGHT, app, clinic_edf, eeg, found_in, real, write_table
@@ -60,6 +61,52 @@ def test_late_bursts_are_no_gap_and_lost_samples_are():
     arrivals = (places // 12 + 1) * 12 / 128 + np.repeat(np.random.default_rng(0).uniform(0, 0.04, 128), 12)
     Path("x.csv").write_text(headsets.muse_lsl(DATA, headsets.START + arrivals + 3 * (places >= 768)))
     assert imported("x.csv").info["sfreq"] == 128 and events() == [(6.0, "boundary")]
+
+
+@pytest.mark.parametrize("burst", [1, 12, 30, 120, 250])
+@pytest.mark.parametrize(("seconds", "n_lost"), [(20, 0), (20, 60), (180, 0), (180, 60), (60, 2000)])
+def test_the_rate_and_one_gap_are_found_whatever_the_bursts(burst, seconds, n_lost):
+    places = np.arange(250 * seconds)
+    late = np.random.default_rng(burst).exponential(0.005 * (burst > 1), len(places))[places // burst]
+    arrivals = np.maximum.accumulate(((places // burst + 1) * burst / 250 + late).round(3))
+    timing = timing_of(np.delete(arrivals, range(2600, 2600 + n_lost)), None, "")
+    assert timing.sfreq == 250 and len(timing.breaks) == bool(n_lost)
+    assert all(abs(250 * event.onset_s - 2600) <= burst for event in timing.breaks)
+
+
+def test_frequent_losses_and_epochs_leave_the_rate_alone():
+    places = np.arange(256 * 30)
+    lossy = timing_of((places[places // 12 % 12 != 5] / 256).round(3), None, "")
+    epochs = timing_of(places % 256 / 256, None, "")
+    assert (lossy.sfreq, len(lossy.breaks), epochs.sfreq, len(epochs.breaks)) == (256, 53, 256, 29)
+    assert timing_of(places / 508.63, None, "").sfreq == 508.63
+
+
+def test_a_counter_places_a_gap_and_labels_are_no_channels():
+    rows = ([n % 256, *row / 1000, 1234567] for n, row in enumerate(DATA.T) if not 640 <= n < 645)
+    head = "# Original sampling rate: 1,000 Hz\n# Sampling rate: 128 Hz"
+    Path("x.csv").write_text(headsets.text(head, ["Counter", *EIGHT, "subject"], ["", *["mV"] * 8, ""], *rows))
+    assert holds(imported("x.csv"), np.delete(DATA, range(640, 645), axis=1)) and events() == [(5.0, "boundary")]
+
+
+@pytest.mark.parametrize("form", ["%M:%S.%f", "%I:%M:%S.%f %p", "serial"])
+def test_a_spreadsheets_clock_shows_the_rate_and_a_gap(form):
+    stamps = 1_655_038_794 + np.arange(DATA.shape[1]) / 128 + 3 * (np.arange(DATA.shape[1]) >= 1024)
+    cells = [
+        f"{at / 86400 + 25569:.10f}" if form == "serial" else f"{datetime.fromtimestamp(at, UTC):{form}}"
+        for at in stamps
+    ]
+    Path("x.csv").write_text(
+        headsets.text(["Time", *EIGHT], *([at, *row] for at, row in zip(cells, DATA.T, strict=True)))
+    )
+    assert holds(imported("x.csv")) and events() == [(8.0, "boundary")]
+
+
+def test_no_clock_of_a_structure_becomes_a_channel():
+    trial = np.vstack([DATA, headsets.times(DATA), np.arange(DATA.shape[1]) == 384])
+    labels = np.array([*EIGHT, "Timestamp", "STATUS"], object)
+    savemat("a.mat", {"data": {"trial": trial, "label": labels, "fsample": 128}})
+    assert holds(imported("a.mat")) and events() == [(3.0, "1")]
 
 
 @pytest.mark.parametrize(("step_s", "sfreq", "words"), [(1 / 128, 256, "the table gives 256"), (1, "", "no raw EEG")])
@@ -217,6 +264,19 @@ def test_what_lasts_holds_for_a_participants_other_rows():
     )
     assert people.loc["sub-01"].to_dict() == {"diagnosis": "MDD", "bdi": "n/a", "age": "31"}
     assert people.bdi["sub-02"] == "7"
+
+
+def test_rows_that_contradict_each_other_are_named(capsys):
+    rows = [("", "01", "a", "MDD", ""), ("", "01", "b", "BD", ""), ("", "002", "a", "HC", "")]
+    people = visits(
+        ("diagnosis", "age", "dob"),
+        *((*row, "") for row in rows),
+        ("a.edf", "01", "c", "", "", "1990-01-02"),
+        ("b.edf", "2", "c", "HC", "", ""),
+    )
+    log = capsys.readouterr().err
+    assert "sub-01 differ in diagnosis (MDD, BD)" in log and "The ids 002 and 2 count as different" in log
+    assert people.loc["sub-01"].to_dict() == {"diagnosis": "n/a", "age": "31"}
 
 
 def test_ids_that_differ_in_their_zeros_are_named(capsys):

@@ -11,12 +11,12 @@ _EPOCH_BIT, _HIGH_BYTE = 1 << 16, 0xFF00
 
 def trigger_events(codes: FloatArray | IntArray, sfreq: float, name: str) -> tuple[list[Event], list[str]]:
     """Give an event wherever the code becomes another that is not 0. A channel that keeps changing gives a note."""
-    codes = np.nan_to_num(np.asarray(codes, float), posinf=0, neginf=0).round()
+    codes = np.nan_to_num(np.asarray(codes, float), posinf=0, neginf=0).round(6)
     places = np.flatnonzero((codes != np.r_[0, codes[:-1]]) & (codes != 0))
     if len(places) > max(len(codes) / 10, 10):
         return [], [f"The channel {name} changes too often to hold triggers, and is ignored."]
     require_few_events(len(places))
-    return [Event(place / sfreq, 0, (f"{codes[place]:.0f}",)) for place in places.tolist()], []
+    return [Event(place / sfreq, 0, (f"{codes[place]:.12g}",)) for place in places.tolist()], []
 
 
 def status_events(status: IntArray, sfreq: float) -> tuple[list[Event], list[str]]:

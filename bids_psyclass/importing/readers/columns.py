@@ -23,9 +23,9 @@ _TITLES = {
         r"\b([ce]q|hsi|quality|contact|imp(edance)?s?|pow(er)?|delta|theta|alpha|beta|gamma|acc(el\w*)?|gyro\w*|mot"
         r"|mag(net\w*)?|batt\w*|ppg|heart|optics|head band|interpolated|digital|analog|other|not used|pm|fe|mc|rate"
         r"|marker (index|type)|event (date|duration)|mellow|concentration|attention|meditation|horseshoe)\b"
-        r"|^(gyro|acc)[xyz]$"
+        r"|\b(aux|interpolate)\b|^(gyro|acc)[xyz]$"
     ),
-    Role.MARKER: re.compile(r"\b(markers?|triggers?|trig|stim(ulus)?|events?|elements|annotations?)\b"),
+    Role.MARKER: re.compile(r"\b(markers?|triggers?|trig|stim(ulus)?|events?|elements|annotations?)\b|^status$"),
     Role.CLOCK: re.compile(r"time|\b(date|clock|unix|zeit|temps)\b|^(t|sec(onds)?|ms)( [mun]?s)?$"),
     Role.COUNTER: re.compile(r"^$|^unnamed|\b(counter|index|idx|epoch|packets?|package)\b|^samples?\b"),
 }
@@ -58,7 +58,11 @@ def _is_unix_time(values: FloatArray) -> bool:
 def role_of(title: str | None, values: FloatArray) -> Role:
     """A title that names an electrode is believed. None stands for no title."""
     role = Role.SIGNAL if title is None else role_of_title(title)
-    return role_of_values(values) if role is Role.SIGNAL and not (title and names_a_site(title)) else role
+    if role is not Role.SIGNAL or (title and names_a_site(title)):
+        return role
+    # A numbered channel may be flat. A word above a few recurring values is a label, a state or an id.
+    is_word = title is not None and not re.search(r"(?i)\d|E[OCKM]G|ref", title)
+    return Role.OTHER if is_word and len(np.unique(values)) <= min(32, len(values) / 10) else role_of_values(values)
 
 
 def names_a_site(title: str) -> bool:

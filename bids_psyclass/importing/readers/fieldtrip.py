@@ -8,6 +8,7 @@ from bids_psyclass.arrays import FloatArray
 from bids_psyclass.dataset.formats.contents import Event, SignalFile, StoredChannel, array_reader
 from bids_psyclass.dataset.limits import require_few_events, require_plausible_samples
 from bids_psyclass.errors import DataError, counted
+from bids_psyclass.importing.readers.table import without_other_series
 
 _NOSE_FIRST = ("ctf", "eeglab", "4d", "bti", "yokogawa", "als")
 
@@ -20,6 +21,8 @@ def fieldtrip_signals(data: dict[str, Any], stated_sfreq: float | None) -> Signa
     by_times = round(1 / float(np.diff(times).mean()), 6) if len(times) > 1 and np.ptp(times) else stated_sfreq or 0
     sfreq, sizes = float(np.ravel(data.get("fsample", by_times))[0]), [trial.shape[1] for trial in trials]
     require_plausible_samples(len(labels), sum(sizes), sfreq)
+    if by_times and abs(by_times / sfreq - 1) > 0.01:
+        raise DataError(f"its times or the table give {by_times:g} Hz, and its fsample {sfreq:g}. Correct one of them.")
     starts_s = ((np.cumsum(sizes) - sizes) / sfreq).tolist()
     # The first and last samples that each trial had in the recording.
     spans = np.reshape(data["sampleinfo"], (-1, 2)) if np.size(data.get("sampleinfo", ())) == 2 * len(trials) else None
@@ -34,8 +37,15 @@ def fieldtrip_signals(data: dict[str, Any], stated_sfreq: float | None) -> Signa
             Event(start, n / sfreq, (f"{code:g}",)) for start, n, code in zip(starts_s, sizes, firsts, strict=True)
         ]
     positions = _positions(data.get("elec"))
-    channels = tuple(StoredChannel(label, sfreq, sum(sizes), position=positions.get(label)) for label in labels)
-    return SignalFile(channels, array_reader(np.hstack(trials)), tuple(events), notes=tuple(notes))
+    header = data["hdr"] if isinstance(data.get("hdr"), dict) else {}
+    stated = zip(_texts(header.get("label", [])), _texts(header.get("chanunit", [])), strict=False)
+    units = {label: unit for label, unit in stated if unit != "unknown"}
+    channels = tuple(
+        StoredChannel(label, sfreq, sum(sizes), units.get(label, ""), position=positions.get(label)) for label in labels
+    )
+    return without_other_series(
+        SignalFile(channels, array_reader(np.hstack(trials)), tuple(events), notes=tuple(notes))
+    )
 
 
 def _texts(cells: Any) -> list[str]:

@@ -14,11 +14,13 @@ from bids_psyclass.dataset.limits import require_few_events, require_plausible_s
 from bids_psyclass.errors import DataError, listing
 from bids_psyclass.importing.listing import Source
 from bids_psyclass.importing.readers.columns import Role, names_a_site, role_of, role_of_title, role_of_values
-from bids_psyclass.importing.readers.timing import Timing, rough_rate, timing_of
+from bids_psyclass.importing.readers.timing import Timing, rough_rate, skipped_by, timing_of
 from bids_psyclass.importing.written_dates import CLOCK_TIME, has_date
 
-_UNIT = re.compile(r"(?<! ) *+[(\[]([uµμmn]?V)[)\]]$")
+_UNIT = re.compile(r"(?<! ) *+[(\[_]([uµμmn]?V)[)\]]?$")
 _IN_SECONDS = (1.0, 1e-3, 1e-6, 1e-9)
+#: A spreadsheet counts days, and this is its 1 January 1970.
+_SERIAL_1970 = 25569
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,13 +79,41 @@ def recording_of(series: Series, source: Source) -> SignalFile:
         timing, day = _timing(series, source, sampled)
     values = values if sampled.all() else values[:, sampled]
     require_plausible_samples(len(values), values.shape[1], timing.sfreq)
-    events = list(timing.breaks)
+    events = [*timing.breaks, *_interpolated(series.columns, sampled, timing.sfreq)]
     for column in markers:
         triggers, unread = trigger_events(column.values[sampled], timing.sfreq, str(column.title))
         events += [*triggers, *_texts(column, sampled, timing.sfreq)]
         notes += unread
     channels = tuple(_channel(str(column.title), timing.sfreq, values.shape[1], series.unit) for column in signals)
     return SignalFile(channels, array_reader(values), tuple(events), day, notes=(*series.notes, *notes, *timing.notes))
+
+
+def without_other_series(signals: SignalFile) -> SignalFile:
+    """Leave out the clocks, counters and other measures among a file's channels, and turn its triggers into events."""
+    kept, others, events, notes = [], [], list(signals.events), list(signals.notes)
+    for place, channel in enumerate(signals.channels):
+        values = signals.read([place], 0, channel.n_times)[0]
+        with np.errstate(all="ignore"):
+            role = (
+                Role.MARKER if role_of_title(channel.type or "EEG") is Role.MARKER else role_of(channel.label, values)
+            )
+        if role is Role.SIGNAL:
+            kept.append(place)
+        elif role is Role.MARKER:
+            triggers, unread = trigger_events(values, channel.sfreq, channel.label)
+            events, notes = events + triggers, notes + unread
+        else:
+            others.append(channel.label)
+    if not kept:
+        raise DataError(f"it has no channel of raw EEG ({listing(others, 6)}). Export the raw signal.")
+    notes += [f"Channels that are not taken as EEG stay behind ({listing(others, 6)})."] * bool(others)
+    return replace(
+        signals,
+        channels=tuple(signals.channels[place] for place in kept),
+        read=lambda places, start, stop: signals.read([kept[place] for place in places], start, stop),
+        events=tuple(events),
+        notes=tuple(notes),
+    )
 
 
 def _channel(title: str, sfreq: float, n_times: int, unit: str) -> StoredChannel:
@@ -171,16 +201,31 @@ def _timing(series: Series, source: Source, sampled: BoolArray) -> tuple[Timing,
     stated, stated_by = series.sfreq or source.sfreq, "its header" if series.sfreq else "the table"
     clocks = [(item, item.values[sampled]) for item in series.columns if item.role is Role.CLOCK]
     clocks = [(item, _filled(times)) for item, times in clocks if np.isfinite(times).mean() > 0.5]
-    # The finest clock counts, and of those the one that goes on longest, since another may give only the second.
-    clocks.sort(key=lambda pair: -round(float(np.mean(np.diff(pair[1]) > 0)), 1))
+    # The finest clock counts, unless it starts again and again, as a column of milliseconds does.
+    clocks.sort(key=lambda pair: (_starts_again(pair[1]), -round(float(np.mean(np.diff(pair[1]) > 0)), 1)))
+    counters = (skipped_by(item.values[sampled]) for item in series.columns if item.role is Role.COUNTER)
+    skipped = next((counts for counts in counters if counts is not None), None)
     for column, times in clocks:
+        if 30_000 < times[0] < 70_000 and rough_rate(times) > 1e6:
+            times = (times - _SERIAL_1970) * 86400
         if np.ptp(times) > 0 and (unit := _unit_of(column, times, stated)):
             start = times[0] * unit
             day = datetime.fromtimestamp(start, UTC).date() if 9e8 < start < 4e9 else None
-            return timing_of((times - times[0]) * unit, stated, stated_by), day
+            return timing_of((times - times[0]) * unit, stated, stated_by, skipped), day
     if not stated:
         raise DataError("it does not give its sampling rate. Fill in the column sfreq.")
-    return Timing(stated), None
+    return Timing(stated) if skipped is None else Timing.with_gaps(stated, skipped > 0), None
+
+
+def _starts_again(times: FloatArray) -> bool:
+    return bool((np.diff(times) < -np.ptp(times) / 2).any())
+
+
+def _interpolated(columns: Sequence[Column], sampled: BoolArray, sfreq: float) -> Iterator[Event]:
+    """Yield the spans of over 0.1 s that a headset's program has filled in."""
+    for column in (item for item in columns if re.search(r"(?i)\binterpolated?$", item.title or "")):
+        edges = np.flatnonzero(np.diff(np.r_[0, column.values[sampled] > 0, 0])).reshape(-1, 2) / sfreq
+        yield from (Event(start, stop - start, ("BAD_interpolated",)) for start, stop in edges if stop - start > 0.1)
 
 
 def _filled(times: FloatArray) -> FloatArray:

@@ -16,13 +16,21 @@ from bids_psyclass.importing.listing import Source
 from bids_psyclass.importing.readers.columns import Role, names_a_site, role_of_title
 from bids_psyclass.importing.readers.opened import Opened
 from bids_psyclass.importing.readers.table import Column, Series, recording_of, untitled
+from bids_psyclass.importing.readers.timing import LEAST_SFREQ_HZ
 
 _TOP_LINES = 200
 _STATED_RATE = re.compile(
     r"(?i)(?:sampling(?:[ _]?(?:rate|freq\w{0,6}))?|sample[ _]?rate|\bs(?:rate|freq)|\bfs)"
-    r"(?: ?[(\[]Hz[)\]])?[ \t]{0,9}[:=][ \t]{0,9}(?:eeg_)?(\d{1,5}(?:\.\d+)?)(?!\d| ?[mkµ])|\bTime:(\d{1,5})Hz"
+    r"(?: ?[(\[]Hz[)\]])?[ \t]{0,9}[:=][ \t]{0,9}(?:eeg_)?(\d\d?,000|\d{1,5}(?:\.\d+)?)(?!\d| ?[mkµ])"
+    r"|\bTime:(\d{1,5})Hz"
 )
-_TIME = re.compile(r"(\d{4}[-/.]\d\d[-/.]\d\d|\d\d?[-/.]\d\d?[-/.]\d{4})?[ T]?(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?)\S{0,7}")
+_OTHER_RATE = re.compile(r"(?i)(origin|acc|gyro|mot|aux|ppg|imu)[^\n,;]{0,20}$")
+#: A spreadsheet may show only minutes and seconds.
+_TIME = re.compile(
+    r"(\d{4}[-/.]\d\d[-/.]\d\d|\d\d?[-/.]\d\d?[-/.]\d{4})?[ T]?(?:(\d\d?):|(?=\d\d:\d\d[.,]\d))"
+    r"(\d\d):(\d\d(?:[.,]\d+)?)( ?[AP]M)?\S{0,7}"
+)
+_UNIT = re.compile(r"[(\[]?([uµμmn]?V)[)\]]?")
 
 
 def open_text(source: Source) -> Opened:
@@ -34,11 +42,15 @@ def open_text(source: Source) -> Opened:
         raise DataError(
             f"it is no known format, nor a table of plain numbers with rows of one length ({cause})."
         ) from None
+    # Neuroelectrics states its unit only in another file.
+    series = replace(series, unit="nV") if source.path.suffix.lower() == ".easy" else series
     return Opened(recording_of(series, source))
 
 
 def _series(text: str, n_channels: int) -> Series:
     lines = [line for line in text.replace("−", "-").split("\n") if line.strip(" \t,;")]
+    if not lines:
+        raise ValueError("it is empty")
     # The last line may be cut off, or hold only a marker.
     delimiter = delimiter_of(sorted(lines[-50:], key=len)[: len(lines[-50:]) // 2 + 1])
     top = [_first_cells(line, delimiter) for line in lines[:_TOP_LINES]]
@@ -53,10 +65,12 @@ def _series(text: str, n_channels: int) -> Series:
         series = _long_rows(body, delimiter, n_channels)
     else:
         series = _short_rows(body, delimiter, width, _titles(top[:start], about, width), about, n_channels)
-    rates = [float(stated[1] or stated[2])] if (stated := _STATED_RATE.search(about)) else []
+    stated = (found for found in _STATED_RATE.finditer(about) if not _OTHER_RATE.search(about[: found.start()][-40:]))
+    rates = [float((found[1] or found[2]).replace(",", "")) for found in stated]
     rates += [item.values[0] for item in series.columns if re.fullmatch(r"(?i)sampl\w+[ _]rate", item.title or "")]
     unit = "µV" if re.search("OpenBCI|headset type|units:emotiv|RAW_TP9", about) else ""
-    return replace(series, sfreq=next((float(rate) for rate in rates if rate >= 1), None), unit=unit)
+    plausible = {float(rate) for rate in rates if rate >= LEAST_SFREQ_HZ}
+    return replace(series, sfreq=plausible.pop() if len(plausible) == 1 else None, unit=unit)
 
 
 def _titles(top: Sequence[list[str]], about: str, width: int) -> list[str]:
@@ -70,7 +84,11 @@ def _titles(top: Sequence[list[str]], about: str, width: int) -> list[str]:
         if len(row) >= width - 1 and not _are_numbers(row)
         if all(role_of_title(title) is not Role.SIGNAL for title in row[width:])
     ]
-    return max(heads, key=lambda row: sum(map(names_a_site, row)), default=[])
+    titles = max(heads, key=lambda row: sum(map(names_a_site, row)), default=[])
+    for row in (row for row in heads if row is not titles and len(row) == len(titles)):
+        units = map(_UNIT.fullmatch, row)
+        titles = [f"{title} ({unit[1]})" if unit else title for title, unit in zip(titles, units, strict=True)]
+    return titles
 
 
 def _short_rows(
@@ -120,9 +138,12 @@ def _column(title: str | None, cells: Any) -> Column:
     sample = list(texts[:99])
     if sum(map(bool, map(_TIME.fullmatch, sample))) > len(sample) / 2:
         return Column(title, _seconds(cells), Role.CLOCK, is_text=True)
-    if role is Role.SIGNAL and (_are_numbers(sample) or names_a_site(title or "")):
-        return Column.of(title, cells.to_numpy(float))
     numbers = pd.to_numeric(cells, errors="coerce")
+    if role is Role.SIGNAL and (_are_numbers(sample) or names_a_site(title or "")):
+        for row, cell in cells[numbers.isna()].dropna().items():
+            if not means_missing(str(cell).strip()):
+                raise ValueError(f"row {row + 1} of the samples has {str(cell)[:30]}")
+        return Column.of(title, numbers.to_numpy(float))
     if role is not Role.MARKER:
         return Column(
             title,
@@ -139,11 +160,11 @@ def _seconds(cells: Any) -> Any:
     import pandas as pd
 
     parts = cells.astype(str).str.strip().str.extract(_TIME)
-    seconds = (
-        parts[[1, 2]].astype(float).to_numpy() @ [3600, 60] + parts[3].str.replace(",", ".").astype(float).to_numpy()
-    )
+    hours, minutes, seconds = (parts[place].str.replace(",", ".").astype(float).to_numpy() for place in (1, 2, 3))
+    seconds = 3600 * np.nan_to_num(hours) + 60 * minutes + seconds
     known = np.flatnonzero(np.isfinite(seconds))
-    seconds[known] += 86400 * np.cumsum(np.diff(seconds[known], prepend=0) < -43200)
+    period = 3600 if np.isnan(hours).all() else 43200 if parts[4].notna().any() else 86400
+    seconds[known] += period * np.cumsum(np.diff(seconds[known], prepend=0) < -period / 2)
     day = pd.to_datetime(
         re.sub("[/.]", "-", str(parts[0].iloc[known[0]])), format="%Y-%m-%d", errors="coerce", utc=True
     )

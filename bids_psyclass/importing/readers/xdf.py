@@ -13,8 +13,10 @@ from bids_psyclass.dataset.formats.numbers import unpacked_bytes
 from bids_psyclass.dataset.limits import require_few_events, require_plausible_samples
 from bids_psyclass.errors import DataError, listing
 from bids_psyclass.importing.listing import Source
+from bids_psyclass.importing.readers.columns import Role, role_of_title
 from bids_psyclass.importing.readers.opened import Opened, guarded
-from bids_psyclass.importing.readers.timing import timing_of
+from bids_psyclass.importing.readers.table import without_other_series
+from bids_psyclass.importing.readers.timing import LEAST_SFREQ_HZ, rough_rate, timing_of
 
 
 def open_xdf(source: Source) -> Opened:
@@ -25,7 +27,7 @@ def open_xdf(source: Source) -> Opened:
         streams, header = load_xdf(io.BytesIO(unpacked_bytes(source.path)), dejitter_timestamps=False)
     stream = _eeg_stream(streams, source.variable)
     values, times = np.asarray(stream["time_series"]).T, stream["time_stamps"]
-    timing = timing_of(times, float(_text(stream["info"], "nominal_srate")), "its header")
+    timing = timing_of(times, float(_text(stream["info"], "nominal_srate") or 0) or None, "its header")
     require_plausible_samples(len(values), len(times), timing.sfreq)
     described = _items(stream["info"], "desc", "channels", "channel")
     channels = tuple(
@@ -41,9 +43,8 @@ def open_xdf(source: Source) -> Opened:
         notes.append(f"Its other streams of samples stay behind ({listing(others, 6)}).")
     day = written_day(_text((header or {}).get("info") or {}, "datetime")[:10])
     reference = " ".join(_items(stream["info"], "desc", "reference", "label"))
-    return Opened(
-        SignalFile(channels, array_reader(values), tuple(events), day, reference, notes=(*notes, *timing.notes))
-    )
+    signals = SignalFile(channels, array_reader(values), tuple(events), day, reference, notes=(*notes, *timing.notes))
+    return Opened(without_other_series(signals))
 
 
 def _items(table: Any, *keys: str) -> list[Any]:
@@ -59,9 +60,11 @@ def _text(table: Any, key: str) -> str:
 
 
 def _is_sampled(stream: Any) -> bool:
-    info = stream["info"]
+    info, times = stream["info"], stream["time_stamps"]
     is_markers = _text(info, "channel_format") == "string" or "marker" in _text(info, "type").lower()
-    return float(_text(info, "nominal_srate") or 0) > 0 and not is_markers
+    return not is_markers and (
+        float(_text(info, "nominal_srate") or 0) > 0 or (len(times) > 100 and rough_rate(times) >= LEAST_SFREQ_HZ / 2)
+    )
 
 
 def _eeg_stream(streams: Sequence[Any], wanted: str) -> Any:
@@ -69,7 +72,10 @@ def _eeg_stream(streams: Sequence[Any], wanted: str) -> Any:
     if not sampled:
         raise DataError("it holds no stream of samples. Restore it from its source.")
     typed = [stream for stream in sampled if _text(stream["info"], "type").upper() in ("EEG", "EXG")]
-    chosen = [stream for stream in sampled if _text(stream["info"], "name") == wanted] if wanted else typed or sampled
+    typed = typed or [
+        stream for stream in sampled if role_of_title(_text(stream["info"], "type") or "EEG") is Role.SIGNAL
+    ]
+    chosen = [stream for stream in sampled if _text(stream["info"], "name") == wanted] if wanted else typed
     if len(chosen) != 1:
         names = listing(_text(stream["info"], "name") for stream in sampled)
         raise DataError(f"its streams are {names}. Name that of the EEG in the column variable.")
@@ -80,4 +86,5 @@ def _markers(stream: Any, times: FloatArray, sfreq: float) -> Iterator[Event]:
     """Place each marker at the first sample that is not before it."""
     places = np.searchsorted(np.maximum.accumulate(times), stream["time_stamps"] - 0.5 / sfreq)
     for place, row in zip(places.tolist(), stream["time_series"], strict=True):
-        yield Event(place / sfreq, 0, (row[0] if isinstance(row[0], str) else f"{row[0]:g}",))
+        texts = [cell if isinstance(cell, str) else f"{cell:.12g}" for cell in row]
+        yield from (Event(place / sfreq, 0, (text,)) for text in texts if text and (text != "0" or len(texts) == 1))

@@ -29,7 +29,7 @@ _DEFINITIONS = {
     ("alphapeak",): (
         "The alpha peak frequency was that of the highest peak above the aperiodic fit at 7–14 Hz. It was missing "
         "where no peak reached 1.5 times both the fit and the troughs beside it, or 3 times the troughs if the "
-        "dominant frequency was below 7 Hz."
+        "dominant frequency was below 7 Hz. The harmonic of such a rhythm did not count."
     ),
     ("dominantfreq",): "The dominant frequency was that of the peak at 4–14 Hz with the most power above the fit.",
     ("exponent", "offset", "peakpower"): (

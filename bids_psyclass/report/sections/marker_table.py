@@ -45,8 +45,8 @@ def notes(result: MarkerTable, data: Data) -> Iterator[str]:
         kinds = dict.fromkeys(result.names[whole[i]].split("_")[0] for i in np.flatnonzero(missing.any(axis=0)))
         who = counted(len(set(data.target.participants[missing.any(axis=1)])), "person", "people")
         yield (
-            f"The markers {listing(kinds)} are missing for {who}, "
-            "whose signal is short or whose site sent no such files."
+            f"The markers {listing(kinds)} are missing for {who}. A marker is missing where the spectrum has no such "
+            "peak or ends at a low-pass filter, where the signal is short, or where a site sent no such files."
         )
 
 

@@ -15,7 +15,7 @@ Spectra = CrossSpectrum | PowerSpectra
 #: The aperiodic part is fitted over this range, as far as a recording has signal.
 FITTED_HZ = (2.0, 40.0)
 #: No filter is looked for below this, and a recording that ends lower than the next has no aperiodic fit.
-LOWEST_LOWPASS_HZ, LEAST_FITTED_HZ = 14.0, 20.0
+LOWEST_LOWPASS_HZ, LEAST_FITTED_HZ = 14.0, 17.0
 #: In log10 of the power. No EEG falls by so much within a factor of `_CLIFF_RATIO` in frequency.
 _CLIFF, _CLIFF_RATIO = 1.2, 1.3
 #: A peak stands so far above the fit, and above the troughs on both of its sides.
@@ -115,18 +115,21 @@ def _troughs_before(values: FloatArray) -> FloatArray:
 
 def dominant_frequency(spectra: Spectra, passband: Band) -> FloatArray:
     """Find each channel's peak at 4–14 Hz that has the most power above the aperiodic fit; NaN without a peak."""
-    peaks = _Peaks.of(spectra, passband, _DOMINANT_HZ)
-    return peaks.highest(peaks.powers, peaks.inside(_DOMINANT_HZ))
+    # Strong beta activity lifts a fit that leaves out the theta band, and then the other fit serves.
+    fits = (_Peaks.of(spectra, passband, without) for without in (_DOMINANT_HZ, _ALPHA_HZ))
+    first, second = (peaks.highest(peaks.powers, peaks.inside(_DOMINANT_HZ)) for peaks in fits)
+    return np.where(np.isnan(first), second, first)
 
 
 def alpha_peak(spectra: Spectra, passband: Band) -> FloatArray:
-    """Find each channel's highest peak over the aperiodic fit at 7–14 Hz.
+    """Find each channel's highest peak over the aperiodic fit at 7–14 Hz; NaN without a peak.
 
-    NaN without a peak, and for a faint one beside a slower dominant rhythm, whose harmonic it may be.
+    Beside a slower dominant rhythm, neither a faint peak counts nor that rhythm's harmonic.
     """
-    needed = np.where(dominant_frequency(spectra, passband) < _ALPHA_HZ[0], _CLEAR_PROMINENCE, _LEAST_PROMINENCE)
-    peaks = _Peaks.of(spectra, passband, _ALPHA_HZ)
-    return peaks.highest(peaks.heights, peaks.inside(_ALPHA_HZ, needed))
+    peaks, dominant = _Peaks.of(spectra, passband, _ALPHA_HZ), dominant_frequency(spectra, passband)
+    is_slowed = dominant < _ALPHA_HZ[0]
+    clear = peaks.inside(_ALPHA_HZ, np.where(is_slowed, _CLEAR_PROMINENCE, _LEAST_PROMINENCE))
+    return peaks.highest(peaks.heights, clear & ~(is_slowed & (np.abs(peaks.places - 2 * dominant) < 0.4)))
 
 
 def highest_alpha_maximum(spectra: Spectra, passband: Band) -> FloatArray:
