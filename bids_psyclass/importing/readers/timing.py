@@ -61,14 +61,12 @@ def rough_rate(times: FloatArray) -> float:
 def timing_of(times: FloatArray, stated: float | None, stated_by: str, skipped: FloatArray | None = None) -> Timing:
     """Find the rate and the gaps from times in seconds. A rate that is stated counts if the times agree with it."""
     steps, rate = np.diff(times), rough_rate(times)
-    if rate < LEAST_SFREQ_HZ and not (stated and abs(rate / stated - 1) < _TOLERANCE):
-        raise DataError(
-            f"its times show a rate of {rate:.3g} Hz, which is no raw EEG. Export it with a row for every sample."
-        )
+    _require_raw_eeg(rate, stated)
     skipped = np.zeros(len(steps)) if skipped is None else skipped
     resets = steps < -_LONGEST_STEP_BACK_S
     steps = np.where(resets, 1 / rate, steps)
     rate, error, gaps = _of_even_steps(steps, rate) or _of_bursts(steps, skipped, rate)
+    _require_raw_eeg(rate, stated)
     if stated and abs(rate / stated - 1) > _TOLERANCE + error:
         raise DataError(
             f"its times show {rate:.4g} Hz, and {stated_by} gives {stated:g}. Correct the rate, or export it again."
@@ -77,6 +75,13 @@ def timing_of(times: FloatArray, stated: float | None, stated_by: str, skipped: 
     sfreq = stated or (nearest if abs(rate / nearest - 1) < _CLOCK_ERROR + error else round(rate, 2))
     notes = () if stated else (f"Its times give a sampling rate of {sfreq:g} Hz.",)
     return Timing.with_gaps(sfreq, gaps | resets | (skipped > 0), notes)
+
+
+def _require_raw_eeg(rate: float, stated: float | None) -> None:
+    if not (rate >= LEAST_SFREQ_HZ or (stated and abs(rate / stated - 1) < _TOLERANCE)):
+        raise DataError(
+            f"its times show a rate of {rate:.3g} Hz, which is no raw EEG. Export it with a row for every sample."
+        )
 
 
 def _of_even_steps(steps: FloatArray, rough: float) -> tuple[float, float, BoolArray] | None:
@@ -113,7 +118,7 @@ def _of_bursts(steps: FloatArray, skipped: FloatArray, rate: float) -> tuple[flo
     gaps = (rises > least / 2) & (floor[1:] - before > least) & (rises == maximum_filter1d(rises, width // 2))
     rate, elapsed = _common_rate(counts[earliest], times[earliest], np.cumsum(np.r_[0, gaps])[earliest], rate)
     # A counter places a gap exactly, though it may have come round since.
-    gaps &= ~maximum_filter1d(skipped > 0, int(2 * burst_s * rate) + 3)
+    gaps &= ~maximum_filter1d(skipped > 0, int(np.clip(2 * burst_s * rate, 0, width)) + 3)
     return rate, min((3 * jitter + 1 / rate) / elapsed, 0.1), gaps
 
 
