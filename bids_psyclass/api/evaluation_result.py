@@ -13,6 +13,7 @@ import pandas as pd
 from bids_psyclass.analysis.analyse import Analysis
 from bids_psyclass.analysis.results import optional_results, row_types
 from bids_psyclass.api.arguments import ArgumentError, in_python_words
+from bids_psyclass.api.plotting import plot_from
 from bids_psyclass.api.results import read_frame
 from bids_psyclass.api.tables import DATASET
 from bids_psyclass.derivatives.analysis import AnalysisFiles
@@ -89,13 +90,35 @@ class EvaluationResult:
         """
         if Path(path).is_dir():
             raise ArgumentError(f"path is the folder {path}. Name a file, such as report.html.")
-        # The page reads the tables as they would be stored, so that it shows what the command line's would.
+        write_atomically(Path(path), group_report(self._page(), _NAME).encode())
+        return Path(path)
+
+    def plot(self, name: str) -> Any:
+        """Draw one of the report's figures with Matplotlib.
+
+        Parameters
+        ----------
+        name : str
+            Such as ``"roc"``, ``"confusion"`` or ``"confounds"``. An unknown name gives the list of those there are.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A new figure of pyplot's, to change, show or save.
+
+        Examples
+        --------
+        >>> result.plot("roc").savefig("roc.pdf")
+        """
+        return plot_from(self._page(), name)
+
+    def _page(self) -> Page:
+        """Read the tables as they would be stored, so that the page shows what the command line's would."""
         rows = self._tables.with_rows()
         stored = Tables.read(
             lambda name, kind: read_typed(kind, rows_bytes(rows[name])) if name in rows else [], row_types()
         )
-        write_atomically(Path(path), group_report(Page(self._record, stored), _NAME).encode())
-        return Path(path)
+        return Page.of(self._record, stored)
 
     def __repr__(self) -> str:
         return f"<EvaluationResult: {self.verdict}>"
@@ -110,9 +133,7 @@ class EvaluationResult:
     @cached_property
     def _results(self) -> dict[str, Any]:
         """The optional results, which wait until they are wanted."""
-        # UMAP would first compile for minutes.
-        settings = replace(self._settings, evaluation=replace(self._settings.evaluation, embedding="pca"))
-        return optional_results(self._analysis, settings, Runner())
+        return optional_results(self._analysis, self._settings, Runner())
 
     @cached_property
     def _tables(self) -> Tables:

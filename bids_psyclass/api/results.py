@@ -140,6 +140,35 @@ class Results:
             covariates.astype(categories),
         )
 
+    def plot(self, name: str) -> Any:
+        """Draw one of the report's figures with Matplotlib, from the analysis's tables.
+
+        Parameters
+        ----------
+        name : str
+            The last part of its name in ``group/figures``, such as ``"roc"``, ``"spectra"`` or ``"confounds"``.
+            An unknown name gives the list of those there are.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A new figure of pyplot's, to change, show or save.
+
+        Examples
+        --------
+        >>> bids_psyclass.load("out").plot("spectra").savefig("spectra.png", dpi=300)
+        """
+        from bids_psyclass.analysis.results import row_types
+        from bids_psyclass.api.plotting import plot_from
+        from bids_psyclass.report.sections import Page
+
+        if (record := self._files.record()) is None or record.evidence is None:
+            raise DataError(
+                f"The analysis {self._files.name} is unfinished, a meta-analysis, or of release 0.1. "
+                "Run it again, or take its figures from group/figures."
+            )
+        return plot_from(Page.of(record, self._files.tables(row_types()), self._files), name)
+
     def raw(self, subject: str, **entities: str | int | None) -> Any:
         """Read a cleaned recording.
 

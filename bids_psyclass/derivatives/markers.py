@@ -27,6 +27,13 @@ def marker_in_words(marker: str) -> str:
     return f"{measure_of(marker).words.format(band)} {_place_in_words(place)}"
 
 
+def measure_label(measure: str) -> str:
+    """Name a measure, with its band if it has one, as an axis or a row of maps does."""
+    words = measure_of(measure).words.format(measure.partition("_")[2])
+    words = " ".join(words.removeprefix("the ").split())
+    return words if words[1:2].isupper() else capitalised(words)
+
+
 def _place_in_words(place: str) -> str:
     if place == WHOLE_HEAD:
         return "over the whole head"

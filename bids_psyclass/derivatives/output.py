@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import secrets
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
@@ -41,7 +42,7 @@ from bids_psyclass.settings.resolve import as_recorded
 from bids_psyclass.version import FORMAT_VERSION, __version__
 
 SOFTWARE = f"{NAME} {__version__}"
-_REVIEW = "code/review.tsv"
+_REVIEW, _FOLDER_ID = "code/review.tsv", "code/.folder-id"
 SOURCE_KEYS = ("DatasetLinks", "SourceName", "SourceTitle", "Simulated")
 _UNSPECIFIED = (
     "spectra.*",
@@ -83,6 +84,16 @@ class Output:
 
     def overview(self, desc: str) -> Path:
         return self.root / f"desc-{desc}_overview.html"
+
+    @property
+    def folder_id(self) -> str:
+        """A random name, under which a browser keeps this folder's pending review apart from any other's."""
+        path = self.root / _FOLDER_ID
+        return path.read_text(errors="replace").strip() if path.is_file() else ""
+
+    def remarks_path(self, desc: str) -> Path:
+        """Return the record of what participants' pages say of their recordings' standing in the cohort."""
+        return self.root / "code" / f"desc-{desc}_remarks.json"
 
     @property
     def review_path(self) -> Path:
@@ -165,6 +176,8 @@ class Output:
         }
         with self.locked():
             self._describe(description)
+            if not self.folder_id:
+                write_atomically(self.root / _FOLDER_ID, secrets.token_hex(8).encode())
             ignored = self.root / ".bidsignore"
             content = ignored.read_bytes() if ignored.is_file() else b""
             if lacking := [rule for rule in map(str.encode, IGNORED) if rule not in content.split()]:

@@ -82,6 +82,12 @@ class ParticipantFiles:
         halves = {name: np.clip(vars(views)[name], -largest, largest).astype("f2") for name in ("ranges", "stretches")}
         return {self.names.name("views.npz"): arrays_bytes(vars(views) | halves)}
 
+    def excerpt(self, signal: Signal, start_s: int, bad: Sequence[str]) -> dict[str, bytes]:
+        """Keep some seconds of a skipped recording for its page, in place of the views of a cleaned one."""
+        arrays = {"excerpt": signal.data.astype(np.float32), "sfreq": signal.sfreq, "start_s": start_s}
+        channels = {"channels": np.array(signal.montage.names), "positions": signal.montage.positions}
+        return {self.names.name("views.npz"): arrays_bytes(arrays | channels | {"bad": np.array(bad)})}
+
     def spectra(self, csd: CrossSpectrum) -> dict[str, bytes]:
         arrays = {
             "csd": csd.matrices.astype(np.complex64),

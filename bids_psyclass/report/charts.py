@@ -1,17 +1,20 @@
-"""Charts as inline SVG, which takes a hundredth of the time of a plotting library and stays sharp."""
+"""Charts as data. `inline.py` draws them for a page, and `plots.py` with Matplotlib."""
 
 import math
+import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from markupsafe import Markup, escape
 from numpy.typing import ArrayLike
+
+from bids_psyclass.arrays import FloatArray
 
 #: Okabe and Ito's colours, which most colour-blind readers can tell apart.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7b3294", "#8c6d31", "#444444")
-GREY, DARK_GREY = "#98a2ad", "#66717d"
-_WIDTH, _MARGIN, _AXIS_ROOM = 420, 12, 42
+GREY, DARK_GREY, INK = "#98a2ad", "#66717d", "#1c2630"
+#: Sizes are in pixels of a page.
+WIDTH, _LONGEST_LINE = 420, 27
 
 
 def colour(index: int) -> str:
@@ -23,7 +26,9 @@ class Axis:
     title: str
     low: float
     high: float
-    pattern: str = "g"  #: of the ticks; empty for none
+    pattern: str = "g"  #: of the numbers at its ticks; empty for none
+    names: Sequence[tuple[float, str]] = ()  #: places with words, which may have several lines
+    title_at: float | None = None  #: if not in the middle
 
     @classmethod
     def around(cls, title: str, values: ArrayLike, pattern: str = "g") -> "Axis":
@@ -37,89 +42,55 @@ class Axis:
         numbers = range(math.ceil(self.low / step - 1e-9), math.floor(self.high / step + 1e-9) + 1)
         return [round(number * step, 10) for number in numbers] if self.pattern else []
 
+    def labels(self) -> list[tuple[float, str]]:
+        return [*((tick, format(tick, self.pattern).replace("-", "−")) for tick in self.ticks()), *self.names]
 
-def text(x: float, y: float, content: object, anchor: str = "middle", more: str = "") -> str:
-    return f'<text x="{x:.0f}" y="{y:.0f}" text-anchor="{anchor}" {more}>{escape(content)}</text>'
-
-
-def svg(width: float, height: float, title: str, parts: Sequence[str], kind: str = "chart") -> Markup:
-    return Markup(
-        f'<svg class="{kind}" viewBox="0 0 {width:g} {height:g}" role="img" '
-        f'aria-label="{escape(title)}">{"".join(parts)}</svg>'
-    )
+    @property
+    def room(self) -> int:
+        """The margin that it needs as a vertical axis."""
+        longest = max((len(line) for _, label in self.labels() for line in label.split("\n")), default=0)
+        return 16 + round(6.4 * longest) + 14 * bool(self.title)
 
 
-@dataclass
+@dataclass(frozen=True, eq=False)
+class Mark:
+    kind: str  #: line, dashes, area or dots
+    xs: FloatArray
+    ys: FloatArray
+    ink: str
+    size: float  #: a line's width, or a dot's radius
+
+
+@dataclass(eq=False)
 class Chart:
     """Marks on two axes, with a legend for those that are named."""
 
+    title: str
     x: Axis
     y: Axis
     height: int = 280
-    left: int = 56
-    marks: list[str] = field(default_factory=list)
+    marks: list[Mark] = field(default_factory=list)
     legend: dict[str, str] = field(default_factory=dict)
-
-    def place(self, xs: ArrayLike, ys: ArrayLike) -> list[tuple[float, float]]:
-        across = np.interp(np.asarray(xs, float), (self.x.low, self.x.high), (self.left, _WIDTH - _MARGIN - 6))
-        down = np.interp(np.asarray(ys, float), (self.y.low, self.y.high), (self.height - _AXIS_ROOM, _MARGIN))
-        return [(x, y) for x, y in zip(across.tolist(), down.tolist(), strict=True) if math.isfinite(x + y)]
-
-    def _points(self, xs: ArrayLike, ys: ArrayLike) -> str:
-        return " ".join(f"{x:.1f},{y:.1f}" for x, y in self.place(xs, ys))
 
     def line(
         self, xs: ArrayLike, ys: ArrayLike, ink: str, name: str = "", width: float = 2, dashed: bool = False
     ) -> None:
-        dashes = ' stroke-dasharray="4 4"' if dashed else ""
-        self._add(
-            f'<polyline points="{self._points(xs, ys)}" fill="none" stroke="{ink}" stroke-width="{width}"{dashes}/>',
-            ink,
-            name,
-        )
+        self._add("dashes" if dashed else "line", xs, ys, ink, name, width)
 
     def area(self, xs: ArrayLike, ys: ArrayLike, ink: str, name: str = "") -> None:
-        self._add(f'<polygon points="{self._points(xs, ys)}" fill="{ink}" opacity=".18"/>', ink, name)
+        self._add("area", xs, ys, ink, name, 0)
 
     def dots(self, xs: ArrayLike, ys: ArrayLike, ink: str, name: str = "", radius: float = 3.5) -> None:
-        circles = "".join(f'<circle cx="{x:.0f}" cy="{y:.0f}" r="{radius:g}"/>' for x, y in self.place(xs, ys))
-        self._add(f'<g fill="{ink}" fill-opacity=".85">{circles}</g>', ink, name)
+        self._add("dots", xs, ys, ink, name, radius)
 
-    def _add(self, mark: str, ink: str, name: str) -> None:
-        self.marks.append(mark)
+    def _add(self, kind: str, xs: ArrayLike, ys: ArrayLike, ink: str, name: str, size: float) -> None:
+        """Add a mark without its missing points, and with any others moved to within the axes."""
+        points = np.array([xs, ys], float)
+        across, up = points[:, ~np.isnan(points).any(axis=0)]
+        across, up = np.clip(across, self.x.low, self.x.high), np.clip(up, self.y.low, self.y.high)
+        self.marks.append(Mark(kind, across, up, ink, size))
         if name:
             self.legend[name] = ink
-
-    def draw(self, title: str) -> Markup:
-        bottom, right, parts = self.height - _AXIS_ROOM, _WIDTH - _MARGIN - 6, []
-        for tick in self.x.ticks():
-            ((x, _),) = self.place([tick], [0])
-            parts += [
-                f'<path class="grid" d="M{x:.0f} {_MARGIN}V{bottom}"/>',
-                text(x, bottom + 16, _tick(tick, self.x)),
-            ]
-        for tick in self.y.ticks():
-            ((_, y),) = self.place([0], [tick])
-            parts += [
-                f'<path class="grid" d="M{self.left} {y:.0f}H{right}"/>',
-                text(self.left - 6, y + 4, _tick(tick, self.y), "end"),
-            ]
-        parts += [
-            f'<path class="axis" d="M{self.left} {_MARGIN}V{bottom}H{right}"/>',
-            text((self.left + right) / 2, self.height - 6, self.x.title),
-            text(-(bottom + _MARGIN) / 2, 13, self.y.title, more='transform="rotate(-90)"'),
-        ]
-        keys = [
-            Markup('<span><i style="background:{}"></i>{}</span>').format(ink, name)
-            for name, ink in self.legend.items()
-        ]
-        return svg(_WIDTH, self.height, title, parts + self.marks) + Markup('<div class="legend">{}</div>').format(
-            Markup().join(keys)
-        )
-
-
-def _tick(value: float, axis: Axis) -> str:
-    return format(value, axis.pattern).replace("-", "−")
 
 
 @dataclass(frozen=True)
@@ -131,15 +102,17 @@ class Estimate:
     ink: str = _COLOURS[0]
 
 
-def estimates(rows: Sequence[Estimate], axis: Axis, baseline: float, title: str) -> Markup:
-    """Draw a row for each estimate and its confidence interval, against a dashed baseline such as chance."""
-    names = [row.name if len(row.name) <= 28 else row.name[:27] + "…" for row in rows]
-    chart = Chart(
-        axis, Axis("", -len(rows) + 0.4, 0.6, ""), 24 * len(rows) + 62, 16 + round(6.4 * max(map(len, names)))
-    )
+def wrapped(words: str, width: int = _LONGEST_LINE, most_lines: int = 2) -> str:
+    return textwrap.fill(words, width, max_lines=most_lines, placeholder="…")
+
+
+def estimates(rows: Sequence[Estimate], axis: Axis, baseline: float, title: str) -> Chart:
+    """Make a forest plot: a row for each estimate and its confidence interval, against a dashed baseline."""
+    names = [(-float(place), wrapped(row.name)) for place, row in enumerate(rows)]
+    row_height = 29 if any("\n" in name for _, name in names) else 24
+    chart = Chart(title, axis, Axis("", -len(rows) + 0.4, 0.6, "", names), row_height * len(rows) + 62)
     chart.line([baseline] * 2, [chart.y.low, chart.y.high], GREY, width=1.2, dashed=True)
-    for place, (row, name) in enumerate(zip(rows, names, strict=True)):
+    for place, row in enumerate(rows):
         chart.line([row.low, row.high], [-place] * 2, row.ink)
         chart.dots([row.value], [-place], row.ink, radius=4.5)
-        chart.marks.append(text(chart.left - 6, chart.place([0], [-place])[0][1] + 4, name, "end"))
-    return chart.draw(title)
+    return chart

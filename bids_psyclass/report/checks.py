@@ -34,7 +34,26 @@ def warnings_in_words(checks: Sequence[Check], data: Data) -> tuple[str, ...]:
     warning = [check for check in checks if check.warns]
     of_confounds = ConfoundCheck, AttritionCheck, JointCheck, OrderCheck
     ranked = iter(sorted((c for c in warning if isinstance(c, of_confounds)), key=lambda check: -(check.value or inf)))
-    return tuple(check_in_words(next(ranked) if isinstance(check, of_confounds) else check, data) for check in warning)
+    ordered = [next(ranked) if isinstance(check, of_confounds) else check for check in warning]
+    shared = _of_many_duplicates([check for check in warning if isinstance(check, DuplicateCheck)])
+    return tuple(dict.fromkeys(shared.get(id(check)) or check_in_words(check, data) for check in ordered))
+
+
+def _of_many_duplicates(checks: Sequence[DuplicateCheck]) -> dict[int, str]:
+    """Give the pairs of a recording that has three or more ids one sentence, by the checks' identities."""
+    pairs = {id(check): check.duplicate for check in checks if check.duplicate and not check.duplicate.disputed}
+    sets: dict[tuple[str, str], set[tuple[str, str]]] = {}
+    for pair in pairs.values():
+        joined = sets.get(pair.kept.id, {pair.kept.id}) | sets.get(pair.copy.id, {pair.copy.id})
+        sets |= dict.fromkeys(joined, joined)
+    conflicting = {min(sets[pair.kept.id]) for pair in pairs.values() if pair.conflicting}
+    sentences = {}
+    for key, pair in pairs.items():
+        if len(ids := sorted(sets[pair.kept.id])) > 2:
+            names = [name if ids[0][0] == ids[-1][0] else f"{name} of {dataset}" for dataset, name in ids]
+            outcome = "Their diagnoses conflict, so all are left out." if ids[0] in conflicting else "It counts once."
+            sentences[key] = f"{len(ids)} ids hold the same recording ({listing(names)}). {outcome}"
+    return sentences
 
 
 @singledispatch

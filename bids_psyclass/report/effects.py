@@ -4,18 +4,17 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from markupsafe import Markup
 
 from bids_psyclass.arrays import FloatArray
 from bids_psyclass.bands import NAMED_BANDS
-from bids_psyclass.derivatives.markers import marker_in_words
+from bids_psyclass.derivatives.markers import marker_in_words, measure_label
 from bids_psyclass.derivatives.tables import ALL_SITES, PRIMARY, SMALL_SITES, Contrast, EffectRow
 from bids_psyclass.errors import capitalised, counted, in_words
 from bids_psyclass.grouping import grouped
-from bids_psyclass.report.charts import DARK_GREY, Axis, Estimate, colour, estimates
+from bids_psyclass.report.charts import DARK_GREY, Axis, Chart, Estimate, colour, estimates
 from bids_psyclass.report.findings import by_question, causes, effect_in_words, findings, is_correlation, is_significant
 from bids_psyclass.report.html import figure
-from bids_psyclass.report.images import Grid, Scale, scalp_map
+from bids_psyclass.report.images import Cell, Grid, Scale, scalp_map
 from bids_psyclass.signal.markers.places import WHOLE_HEAD, measure_and_place, places_of
 from bids_psyclass.signal.montage import Montage
 from bids_psyclass.statistics.findings import ALPHA
@@ -34,9 +33,10 @@ class ContrastView:
     table: list[tuple[str, list[EffectRow | None]]]  #: each primary marker in words, with its row of each contrast
     opening: str
     sentences: list[str]
-    forests: dict[str, Markup] = field(default_factory=dict)  #: by caption
+    forests: dict[str, Chart] = field(default_factory=dict)  #: by caption
     maps: list[Grid] = field(default_factory=list)
     is_main: bool = False  #: whether it is a contrast of the label itself
+    primary: Chart | None = None  #: the forest plot of the primary markers
     scores: list[str] = field(default_factory=list)  #: the table's columns, if it is of clinical scores
 
 
@@ -94,6 +94,9 @@ def _view(
         view,
         opening=f"The effects are estimated {basis}. {count} over all markers. {caution}",
         forests=_forests(summed, described, by_site),
+        primary=_forest({_label(name): own[0] for name, own in list(primary.items())[:_MOST_IN_FOREST]})
+        if primary
+        else None,
         is_main=not (rows[0].within or rows[0].change),
         maps=[] if rows[0].within else _maps(summed, montage),
     )
@@ -109,13 +112,13 @@ def _basis(summed: Sequence[EffectRow], by_site: _BySite, adjusted: Sequence[str
     return f"in {sample}{where}, {adjustment}"
 
 
-def _forests(summed: Sequence[EffectRow], described: Sequence[EffectRow], by_site: _BySite) -> dict[str, Markup]:
+def _forests(summed: Sequence[EffectRow], described: Sequence[EffectRow], by_site: _BySite) -> dict[str, Chart]:
     whole, forests = [row for row in summed if measure_and_place(row.marker)[1] == WHOLE_HEAD][:_MOST_IN_FOREST], {}
     if whole:
         caption = (
             "The largest effects over the whole head. Orange ones survive correction, primary ones within their family."
         )
-        forests[caption] = _forest({row.marker.removesuffix("_all"): row for row in whole})
+        forests[caption] = _forest({_label(row.marker): row for row in whole})
     for row in described or whole[:2]:
         if len(sites := by_site.get((row.contrast, row.marker), [])) > 1:
             unlike = figure(row.heterogeneity, ".0%")
@@ -143,13 +146,18 @@ def _on_small(sites: Iterable[str]) -> str:
     return " (the small ones count as one)" if any(site.endswith(SMALL_SITES) for site in sites) else ""
 
 
-def _forest(rows: Mapping[str, EffectRow]) -> Markup:
+def _label(marker: str) -> str:
+    measure, place = measure_and_place(marker)
+    return measure_label(measure) if place == WHOLE_HEAD else f"{measure_label(measure)}, {place}"
+
+
+def _forest(rows: Mapping[str, EffectRow]) -> Chart:
     marks = [
         Estimate(name, row.effect, row.ci_low, row.ci_high, colour(1) if is_significant(row) else DARK_GREY)
         for name, row in rows.items()
     ]
     ends = [0, *(end for mark in marks for end in (mark.low, mark.high))]
-    return estimates(marks, Axis.around("Hedges' g, with its 95% interval", ends), 0, "Effects")
+    return estimates(marks, Axis.around("Hedges' g (95% CI)", ends), 0, "Effects")
 
 
 def _maps(rows: Sequence[EffectRow], montage: Montage) -> list[Grid]:
@@ -163,17 +171,17 @@ def _maps(rows: Sequence[EffectRow], montage: Montage) -> list[Grid]:
     found = {name: cells for name, cells in found.items() if any(cells)}
     values = {name: np.array([row.effect if row else np.nan for row in cells]) for name, cells in found.items()}
     marked = {name: np.array([bool(row and is_significant(row)) for row in found[name]], float) for name in values}
-    return _grids(values, marked, montage, Scale.signed(np.array(list(values.values())))) if values else []
+    return _grids(values, marked, montage, Scale.signed(np.array(list(values.values()))), "Hedges' g") if values else []
 
 
 def deviation_grids(maps: Mapping[str, Sequence[float | None]], montage: Montage) -> list[Grid]:
     values = {name: np.array(z, float) for name, z in maps.items()}
     marked = {name: (np.abs(z) > Z).astype(float) for name, z in values.items()}
-    return _grids(values, marked, montage, Scale.signed(np.array([4.0])))
+    return _grids(values, marked, montage, Scale.signed(np.array([4.0])), "z")
 
 
 def _grids(
-    values: Mapping[str, FloatArray], marked: Mapping[str, FloatArray], montage: Montage, scale: Scale
+    values: Mapping[str, FloatArray], marked: Mapping[str, FloatArray], montage: Montage, scale: Scale, unit: str
 ) -> list[Grid]:
     """Lay out the maps. Measures with the same bands share a grid, and those with none fill further rows."""
     bands = {
@@ -181,17 +189,24 @@ def _grids(
         for kind, names in grouped(sorted(values), lambda name: name.partition("_")[0]).items()
     }
 
-    def drawn(name: str) -> Markup:
-        return scalp_map(values[name], montage, scale, name, marked[name])
+    def drawn(name: str) -> Cell:
+        return scalp_map(values[name], montage, scale, measure_label(name), marked[name])
 
     banded = grouped((kind for kind, names in bands.items() if len(names) > 1), lambda kind: tuple(bands[kind]))
     grids = [
-        Grid(columns, {kind: [drawn(f"{kind}_{band}") for band in columns] for kind in kinds}, [scale.key()])
+        Grid(
+            columns,
+            {measure_label(kind): [drawn(f"{kind}_{band}") for band in columns] for kind in kinds},
+            [scale],
+            unit,
+        )
         for columns, kinds in banded.items()
     ]
     alone = [name for name in sorted(values) if len(bands[name.partition("_")[0]]) < 2]
     rows = (alone[start : start + _MAPS_A_ROW] for start in range(0, len(alone), _MAPS_A_ROW))
-    return grids + [Grid(names, {"": list(map(drawn, names))}, [scale.key()]) for names in rows]
+    return grids + [
+        Grid(list(map(measure_label, names)), {"": list(map(drawn, names))}, [scale], unit) for names in rows
+    ]
 
 
 def _band_order(name: str) -> int:

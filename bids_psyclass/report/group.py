@@ -4,14 +4,13 @@ from collections.abc import Iterable
 from typing import Any
 from urllib.parse import quote
 
-from markupsafe import Markup
-
 from bids_psyclass.derivatives.analysis_record import AnalysisRecord
 from bids_psyclass.derivatives.tables import HOLDOUT, MetricRow, PredictionRow, ScoreRow, Tables
+from bids_psyclass.errors import capitalised
 from bids_psyclass.grouping import grouped
 from bids_psyclass.report import performance
 from bids_psyclass.report.advice import next_steps
-from bids_psyclass.report.charts import DARK_GREY, Axis, Estimate, colour, estimates
+from bids_psyclass.report.charts import DARK_GREY, Axis, Chart, Estimate, colour, estimates
 from bids_psyclass.report.cohort import cohort_shown
 from bids_psyclass.report.history import earlier_in_words, reuse_in_words
 from bids_psyclass.report.html import render
@@ -46,6 +45,7 @@ def group_report(page: Page, name: str, files: Iterable[str] = ()) -> str:
         record=record,
         tables=tables,
         slot=page.slot,
+        gallery=page.gallery,
         paper=paper,
         has_manuscript=page.root is not None and bool(record.n_participants),
         terms=terms_for(record.target),
@@ -95,7 +95,7 @@ def _classes(record: AnalysisRecord, tables: Tables, metrics: _Metrics) -> dict[
     }
 
 
-def _roc(record: AnalysisRecord, by_model: dict[str, list[PredictionRow]]) -> Markup | None:
+def _roc(record: AnalysisRecord, by_model: dict[str, list[PredictionRow]]) -> Chart | None:
     first, positive = next(iter(by_model.values())), record.positive_class
     present = [name for name in record.classes if any(row.diagnosis == name for row in first)]
     if len(present) < 2:
@@ -105,12 +105,17 @@ def _roc(record: AnalysisRecord, by_model: dict[str, list[PredictionRow]]) -> Ma
     return performance.roc({name: (first, name) for name in present})
 
 
-def _confounds(record: AnalysisRecord, model_auc: MetricRow | None) -> Markup | None:
+def _confounds(record: AnalysisRecord, model_auc: MetricRow | None) -> Chart | None:
     findings = sorted(record.confounds, key=lambda finding: -(finding.auc or 0))
     if not findings:
         return None
-    marks = [Estimate(item.name, item.auc or 0, ink=colour(1) if item.alike else DARK_GREY) for item in findings]
-    model = [performance.estimate("the model", model_auc)] if model_auc else []
+    marks = [
+        Estimate(
+            capitalised(item.wording.removeprefix("the ")), item.auc or 0, ink=colour(1) if item.alike else DARK_GREY
+        )
+        for item in findings
+    ]
+    model = [performance.estimate("The model", model_auc)] if model_auc else []
     return estimates([*model, *marks], Axis("AUC; dashed: chance", 0, 1), 0.5, "Confounds beside the model")
 
 

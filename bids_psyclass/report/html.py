@@ -5,6 +5,7 @@ from functools import cache
 from typing import Any
 
 import jinja2
+from markupsafe import Markup
 
 from bids_psyclass.errors import counted, listing
 from bids_psyclass.version import __version__
@@ -22,6 +23,13 @@ def p_value(value: object) -> str:
     return "< 0.001" if float(str(value)) < 0.001 else figure(value, ".3f")
 
 
+def _inline(figure: object) -> Markup:
+    # Imported here since that module renders templates too.
+    from bids_psyclass.report.inline import inline
+
+    return inline(figure)
+
+
 @cache
 def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
@@ -32,6 +40,7 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     environment.filters |= {"figure": figure, "p_value": p_value, "counted": counted, "listing": listing}
+    environment.filters["inline"] = _inline
     environment.globals["version"] = __version__
     return environment
 

@@ -8,7 +8,7 @@ from bids_psyclass.derivatives.summary import SiteSummary
 from bids_psyclass.derivatives.tables import ALL_SITES, EffectRow, MetricRow, SiteRow
 from bids_psyclass.grouping import grouped
 from bids_psyclass.report.effects import contrast_views
-from bids_psyclass.report.figures import with_figure_files
+from bids_psyclass.report.figures import Gallery
 from bids_psyclass.report.findings import by_question, findings
 from bids_psyclass.report.html import figure, render
 from bids_psyclass.report.images import montage_of
@@ -47,8 +47,9 @@ def meta_pages(
         replication=replication_table(effects),
     )
     shown = {"site_table": site_table(compared), "compared_with": reference, "cohorts": _cohorts(sites)}
-    report = _report(names.name, paper, analysed, effects, metrics, notes, shown)
-    return names.with_page(*with_figure_files(report, f"desc-{names.name}")) | paper.files(names)
+    gallery = Gallery(f"desc-{names.name}")
+    report = _report(names.name, paper, analysed, effects, metrics, notes, shown | {"gallery": gallery})
+    return names.with_page(report, gallery.files()) | paper.files(names)
 
 
 def _doubted(sites: Mapping[str, SiteSummary]) -> dict[str, str | None]:

@@ -5,13 +5,13 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from markupsafe import Markup
 
 from bids_psyclass.arrays import BoolArray, FloatArray
 from bids_psyclass.derivatives.analysis_record import AnalysisRecord
 from bids_psyclass.derivatives.tables import PredictionRow, ScoreRow
 from bids_psyclass.grouping import grouped
 from bids_psyclass.report.charts import GREY, Axis, Chart, Estimate, colour, estimates
+from bids_psyclass.report.images import ConfusionMatrix
 
 _MOST_DOTS = 1500
 
@@ -22,7 +22,7 @@ def estimate(name: str, row: Any) -> Estimate:
     return Estimate(name, value, low, high)
 
 
-def against_chance(rows: Mapping[str, Any], record: AnalysisRecord, title: str) -> Markup:
+def against_chance(rows: Mapping[str, Any], record: AnalysisRecord, title: str) -> Chart:
     """Draw several values of the headline's metric, beside its chance level."""
     marks = [estimate(name, row) for name, row in rows.items()]
     if record.target:
@@ -33,15 +33,20 @@ def against_chance(rows: Mapping[str, Any], record: AnalysisRecord, title: str) 
     )
 
 
-def predicted_against_observed(rows: Sequence[ScoreRow], score: str) -> Markup:
+def predicted_against_observed(rows: Sequence[ScoreRow], score: str) -> Chart:
     values = [value for row in rows for value in (row.observed, row.predicted)]
-    chart = Chart(Axis.around(f"Observed {score}", values), Axis.around(f"Predicted {score}", values), height=380)
+    chart = Chart(
+        "Predicted against observed",
+        Axis.around(f"Observed {score}", values),
+        Axis.around(f"Predicted {score}", values),
+        height=380,
+    )
     chart.line([chart.x.low, chart.x.high], [chart.x.low, chart.x.high], GREY, width=1.2, dashed=True)
     shown = rows[:: -(-len(rows) // _MOST_DOTS)]
     by_class = grouped(shown, lambda row: row.diagnosis)
     for index, (name, members) in enumerate((by_class if 1 < len(by_class) < 10 else {"": shown}).items()):
         chart.dots([row.observed for row in members], [row.predicted for row in members], colour(index), name)
-    return chart.draw("Predicted against observed")
+    return chart
 
 
 def _scores(rows: Sequence[PredictionRow], name: str) -> tuple[FloatArray, BoolArray]:
@@ -49,26 +54,26 @@ def _scores(rows: Sequence[PredictionRow], name: str) -> tuple[FloatArray, BoolA
     return np.array([row.probabilities[name] for row in rows]), np.array([row.diagnosis == name for row in rows])
 
 
-def _unit_square(x_title: str, y_title: str) -> Chart:
-    chart = Chart(Axis(x_title, 0, 1), Axis(y_title, 0, 1), height=330)
+def _unit_square(title: str, x_title: str, y_title: str) -> Chart:
+    chart = Chart(title, Axis(x_title, 0, 1), Axis(y_title, 0, 1), height=330)
     chart.line([0, 1], [0, 1], GREY, width=1.2, dashed=True)
     return chart
 
 
-def roc(curves: Mapping[str, tuple[Sequence[PredictionRow], str]]) -> Markup:
+def roc(curves: Mapping[str, tuple[Sequence[PredictionRow], str]]) -> Chart:
     """Draw ROC curves. Each is given as some predictions and the class that they are to find."""
-    chart = _unit_square("1 − specificity", "Sensitivity")
+    chart = _unit_square("ROC curves", "1 − specificity", "Sensitivity")
     for index, (name, (rows, wanted)) in enumerate(curves.items()):
         scores, members = _scores(rows, wanted)
         thresholds = np.r_[2, np.unique(np.quantile(scores, np.linspace(0, 1, 300), method="lower"))[::-1]]
         called = scores >= thresholds[:, None]
         chart.line(called[:, ~members].mean(axis=1), called[:, members].mean(axis=1), colour(index), name)
-    return chart.draw("ROC curves")
+    return chart
 
 
-def reliability(rows: Sequence[PredictionRow], classes: Sequence[str], n_participants: int) -> Markup:
+def reliability(rows: Sequence[PredictionRow], classes: Sequence[str], n_participants: int) -> Chart:
     """Draw a reliability diagram. The classes are weighted to be equally common, as the probabilities assume."""
-    chart = _unit_square("Predicted probability", "Share who are in the class")
+    chart = _unit_square("Reliability", "Predicted probability", "Observed proportion")
     sizes = Counter(row.diagnosis for row in rows)
     weights = np.array([1 / sizes[row.diagnosis] for row in rows])
     for index, name in enumerate(classes):
@@ -83,19 +88,18 @@ def reliability(rows: Sequence[PredictionRow], classes: Sequence[str], n_partici
         )
         chart.line(points[:, 0], points[:, 1], colour(index), width=1.5)
         chart.dots(points[:, 0], points[:, 1], colour(index), name)
-    return chart.draw("Reliability")
+    return chart
 
 
-def confusion(
-    rows: Sequence[PredictionRow], classes: Sequence[str], repeats: int
-) -> dict[str, list[tuple[float, float]]]:
+def confusion(rows: Sequence[PredictionRow], classes: Sequence[str], repeats: int) -> ConfusionMatrix:
     """Count the participants of a repeat for each true and predicted class, with their share of the row."""
     counts = {
         name: Counter(row.predicted for row in members)
         for name, members in grouped(rows, lambda row: row.diagnosis).items()
     }
-    return {
+    cells = {
         name: [(counts[name][other] / repeats, counts[name][other] / counts[name].total()) for other in classes]
         for name in classes
         if name in counts
     }
+    return ConfusionMatrix(classes, cells)

@@ -1,7 +1,7 @@
 """The page of one participant: each recording's traces, spectrum, scalp maps, what was removed, and any prediction."""
 
 import zipfile
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 from markupsafe import Markup
 
 from bids_psyclass.arrays import FloatArray
+from bids_psyclass.dataset.formats.npy import read_npz
 from bids_psyclass.dataset.review import Review, cells_by_recording
 from bids_psyclass.derivatives.output import Output
 from bids_psyclass.derivatives.quality import Quality
@@ -19,7 +20,7 @@ from bids_psyclass.derivatives.tables import RecordingPredictionRow, RecordingSc
 from bids_psyclass.report.charts import GREY, Axis, Chart, colour
 from bids_psyclass.report.effects import deviation_grids
 from bids_psyclass.report.html import render
-from bids_psyclass.report.images import Scale, montage_of, scalp_grid, scalp_map
+from bids_psyclass.report.images import Cell, Scale, montage_of, scalp_grid, scalp_map
 from bids_psyclass.report.saliency import saliency_grid
 from bids_psyclass.report.traces import map_of_seconds, traces, worst_stretches
 from bids_psyclass.signal.cleaning.indices import INDEX_WORDS
@@ -27,9 +28,17 @@ from bids_psyclass.signal.measures.spectra import CrossSpectrum
 from bids_psyclass.signal.montage import Montage
 from bids_psyclass.signal.recording import Signal
 
+_DAMAGE = (OSError, ValueError, KeyError, IndexError, EOFError, zipfile.BadZipFile)
 
-def person_page(output: Output, participant_id: str, review: Review, stale: Collection[str] = ()) -> str:
-    """Render the page. `stale` names the analyses that are out of date."""
+
+def person_page(
+    output: Output,
+    participant_id: str,
+    review: Review,
+    stale: Collection[str] = (),
+    remarks: Mapping[str, Mapping[str, Sequence[str]]] | None = None,
+) -> str:
+    """Render the page. `stale` names the analyses that are out of date, and `remarks` go by label and stem."""
     found = find_derivatives(output.root, participant_id)
     applied = map(_prediction, sorted((output.root / participant_id).glob("**/eeg/*_predictions.json")))
     predictions = sorted(filter(None, applied), key=lambda item: not item["record"]["Model"].endswith("-local"))
@@ -50,7 +59,12 @@ def person_page(output: Output, participant_id: str, review: Review, stale: Coll
         "person.html",
         title=participant_id,
         simulated=output.simulated,
-        recordings=[_recording(names, quality) for names in found if (quality := names.quality())],
+        folder=output.folder_id,
+        recordings=[
+            _recording(names, quality) | {"remarks": (remarks or {}).get(names.desc, {}).get(names.stem, ())}
+            for names in found
+            if (quality := names.quality())
+        ],
         decisions=cells_by_recording(review, [names.stem.rpartition("/")[2] for names in found]),
         overviews={names.desc: output.overview(names.desc).name for names in found},
         predictions=predictions,
@@ -65,11 +79,11 @@ def person_page(output: Output, participant_id: str, review: Review, stale: Coll
 def _recording(names: Derivative, quality: Quality) -> dict[str, Any]:
     shown = {"name": names.stem.rpartition("/")[2], "desc": names.desc, "quality": quality, "traces": None}
     if not quality.used:
-        return shown
+        return shown | {"excerpt": _excerpt(names) if names.name("views.npz") in quality.outputs else None}
     try:
         signal, csd, powers = names.signal(), names.cross_spectrum(), read_rows(names.path("bandpower.tsv"))
         views = names.views()
-    except (OSError, ValueError, KeyError, IndexError, EOFError, zipfile.BadZipFile):
+    except _DAMAGE:
         # The files of another preprocessing may be damaged or removed. Its own next run restores them.
         return shown
     bands = [column.removesuffix("_relative") for column in powers[0] if column.endswith("_relative")]
@@ -94,18 +108,29 @@ def _median_peak(rows: list[dict[str, str]], column: str) -> float | None:
     return float(np.median(peaks)) if 3 * len(peaks) >= len(rows) else None
 
 
+def _excerpt(names: Derivative) -> Markup | None:
+    """Draw the seconds that are kept of a recording that was skipped for its bad channels."""
+    try:
+        stored = read_npz(names.path("views.npz"))
+    except _DAMAGE:
+        return None
+    montage = Montage(tuple(stored["channels"].tolist()), stored["positions"])
+    signal = Signal(stored["excerpt"].astype(float), float(stored["sfreq"]), montage)
+    return traces(signal, stored["bad"].tolist(), float(stored["start_s"]), for_review=True)
+
+
 def _unknown(signal: Signal) -> FloatArray:
     return np.full((len(signal.montage), int(signal.duration_s)), np.nan)
 
 
-def _components(views: dict[str, FloatArray], labels: list[str], montage: Montage) -> list[tuple[Markup, str, float]]:
+def _components(views: dict[str, FloatArray], labels: list[str], montage: Montage) -> list[tuple[Cell, str, float]]:
     return [
         (scalp_map(pattern, montage, Scale.signed(pattern), f"A removed component: {label}"), label, share)
         for pattern, label, share in zip(views["patterns"], labels, views["shares"], strict=False)
     ]
 
 
-def _spectrum(csd: CrossSpectrum, quality: Quality) -> Markup:
+def _spectrum(csd: CrossSpectrum, quality: Quality) -> Chart:
     shown = csd.freqs >= 1
     cleaned = 10 * np.log10(csd.power[shown] + 1e-12)
     raw = 10 * np.log10(
@@ -114,13 +139,14 @@ def _spectrum(csd: CrossSpectrum, quality: Quality) -> Markup:
     middle = np.median(cleaned, axis=1)
     low, high = np.quantile(cleaned, [0.1, 0.9], axis=1)
     chart = Chart(
+        "Spectrum",
         Axis("Frequency (Hz)", 0, max(len(raw), csd.freqs[-1])),
         Axis.around("dB against 1 µV²/Hz", np.r_[np.maximum(raw, low.min() - 15), low, high]),
     )
     chart.line(np.arange(1, len(raw) + 1), raw, GREY, "as recorded", 1.5)
     chart.area(np.r_[csd.freqs[shown], csd.freqs[shown][::-1]], np.r_[low, high[::-1]], colour(0))
     chart.line(csd.freqs[shown], middle, colour(0), "cleaned")
-    return chart.draw("Spectrum")
+    return chart
 
 
 def _prediction(path: Path) -> dict[str, Any] | None:
@@ -143,7 +169,7 @@ def _prediction(path: Path) -> dict[str, Any] | None:
     }
 
 
-def _placing(record: dict[str, Any]) -> Markup:
+def _placing(record: dict[str, Any]) -> Chart:
     placing, angles = record["Placing"], np.linspace(0, 2 * np.pi, 60)
     # Nine in ten points of a two-dimensional Gaussian lie within this many standard deviations.
     circle = 2.146 * np.array([np.cos(angles), np.sin(angles)])
@@ -152,9 +178,13 @@ def _placing(record: dict[str, Any]) -> Markup:
         for mean, covariance in zip(placing["means"], placing["covariances"], strict=True)
     ]
     xs, ys = np.column_stack([*ellipses, placing["point"]])
-    chart = Chart(Axis.around("First component of band power", xs), Axis.around("Second component", ys))
+    chart = Chart(
+        "This recording among the training cohort",
+        Axis.around("First component of band power", xs),
+        Axis.around("Second component", ys),
+    )
     for index, (name, ellipse) in enumerate(zip(record["Classes"], ellipses, strict=True)):
         chart.area(ellipse[0], ellipse[1], colour(index), name)
         chart.line(ellipse[0], ellipse[1], colour(index), width=1)
     chart.dots(xs[-1:], ys[-1:], "#111111", "this recording", 5)
-    return chart.draw("This recording among the training cohort")
+    return chart

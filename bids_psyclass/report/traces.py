@@ -6,8 +6,9 @@ import numpy as np
 from markupsafe import Markup, escape
 
 from bids_psyclass.arrays import FloatArray
-from bids_psyclass.report.charts import Axis, svg, text
+from bids_psyclass.report.charts import Axis
 from bids_psyclass.report.images import Scale
+from bids_psyclass.report.inline import png, svg, text
 from bids_psyclass.signal.cleaning.views import STRETCH_S
 from bids_psyclass.signal.recording import Signal, spread
 
@@ -32,12 +33,12 @@ SPAN_NAMES = {
 }
 
 
-def traces(signal: Signal, interpolated: list[str]) -> Markup:
-    """Draw traces from the middle of the longest clean stretch."""
+def traces(signal: Signal, bad: Collection[str], offset_s: float = 0, for_review: bool = False) -> Markup:
+    """Draw traces from the middle of the longest clean stretch. `for_review` shows all channels, to be marked."""
     start, stop = max(signal.stretches(), key=lambda stretch: stretch[1] - stretch[0])
     length = min(round(_SECONDS * signal.sfreq), stop - start)
     start, step = (start + stop - length) // 2, max(1, int(signal.sfreq // 128))
-    channels = spread(np.arange(len(signal.montage)), _MOST_CHANNELS)
+    channels = spread(np.arange(len(signal.montage)), len(signal.montage) if for_review else _MOST_CHANNELS)
     data = signal.data[channels, start : start + length : step]
     row_uv = float(f"{7 * np.median(data.std(axis=1)) + 1e-9:.1g}")
     across, height = (_WIDTH - _LEFT - 8) / (data.shape[1] - 1), _ROW * (len(channels) + 1)
@@ -46,16 +47,20 @@ def traces(signal: Signal, interpolated: list[str]) -> Markup:
         x = _LEFT + (second * signal.sfreq - start) / step * across
         parts += [
             f'<path class="grid" d="M{x:.0f} 0V{height}"/>',
-            text(min(x, _WIDTH - 18), height + 13, f"{second} s"),
+            text(min(x, _WIDTH - 18), height + 13, f"{second + offset_s:g} s"),
         ]
     for row, (channel, values) in enumerate(zip(channels, data / row_uv, strict=True), 1):
         name = signal.montage.names[channel]
         parts += [
-            text(_LEFT - 6, row * _ROW + 4, name, "end"),
-            _trace(values, _LEFT, row, across, "mended" if name in interpolated else ""),
+            text(_LEFT - 6, row * _ROW + 4, name, "end", _as_button(name, name in bad) * for_review),
+            _trace(values, _LEFT, row, across, "mended" if name in bad else ""),
         ]
     parts.append(text(_WIDTH, height + 30, f"Rows are {row_uv:g} µV apart", "end"))
-    return svg(_WIDTH, height + 34, "Cleaned signal", parts, "wide")
+    return svg(_WIDTH, height + 34, "Traces", parts, "wide", "group" if for_review else "img")
+
+
+def _as_button(channel: str, is_bad: bool) -> str:
+    return f'class="{"lost" * is_bad}" data-channel="{escape(channel)}" tabindex="0" role="button"'
 
 
 def _trace(rows: FloatArray, left: float, row: int, across: float, kind: str) -> str:
@@ -100,14 +105,12 @@ def map_of_seconds(signal: Signal, ranges: FloatArray, interpolated: Collection[
     levels = np.log2(np.maximum(np.fmax.reduceat(ranges, edges.astype(int), axis=1), 1))
     parts = [
         f'<image class="cells seconds" x="{_LEFT}" width="{width}" height="{height}" preserveAspectRatio="none" '
-        f'data-seconds="{seconds:g}" href="{_RANGES.png(np.round(4 * levels) / 4)}"/>',
+        f'data-seconds="{seconds:g}" href="{png(np.round(4 * levels) / 4, _RANGES)}"/>',
         f'<path class="marks" transform="translate({_LEFT}) scale({width / seconds:.6g} {height})"/>',
         f'<rect class="kept" x="{_LEFT}" y="{height + 4}" width="{width}" height="14"/>',
     ]
     for place, name in enumerate(signal.montage.names):
-        kind = "lost" if name in interpolated else ""
-        more = f'class="{kind}" data-channel="{escape(name)}" tabindex="0" role="button"'
-        parts.append(text(_LEFT - 6, (place + 0.5) * row + 4, name, "end", more))
+        parts.append(text(_LEFT - 6, (place + 0.5) * row + 4, name, "end", _as_button(name, name in interpolated)))
     for span in signal.excluded:
         kind = "other" if span.label in ("BAD_eye_state", "BAD_provocation") else "lost"
         title = escape(f"{span.start_s:.1f}–{span.stop_s:.1f} s: {SPAN_NAMES.get(span.label, span.label)}")
@@ -116,4 +119,4 @@ def map_of_seconds(signal: Signal, ranges: FloatArray, interpolated: Collection[
         parts.append(f'<rect class="{kind}" {box}><title>{title}</title></rect>')
     for tick in Axis("", 0, seconds).ticks():
         parts.append(text(min(_LEFT + tick * width / seconds, _WIDTH - 20), height + 32, f"{tick:g} s"))
-    return svg(_WIDTH, height + 36, "The whole recording, by channel and second", parts, "wide")
+    return svg(_WIDTH, height + 36, "The whole recording, by channel and second", parts, "wide", role="group")

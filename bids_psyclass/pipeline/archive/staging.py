@@ -25,7 +25,6 @@ from bids_psyclass.pipeline.archive.scrubbing import Scrubber
 from bids_psyclass.pipeline.protocol import archived_config
 from bids_psyclass.pipeline.run import Run
 from bids_psyclass.records import to_json
-from bids_psyclass.report.figures import with_figure_files
 from bids_psyclass.report.group import group_report
 from bids_psyclass.report.overview import overview_page
 from bids_psyclass.report.paper.manuscript import manuscript_of
@@ -132,13 +131,12 @@ class Staging:
         if tables.cohorttests:
             header = table_bytes(list(descriptions(tables.cohorttests[0])), [])
             self.put(analysis.relative("cohorttests.tsv"), rows_bytes(tests) if tests else header)
-        tables = replace(tables, cohort=cohort, cohorttests=tests)
-        for name, content in manuscript_of(record, tables).files(analysis).items():
+        page = Page.of(record, replace(tables, cohort=cohort, cohorttests=tests), analysis)
+        for name, content in manuscript_of(page.record, page.tables).files(analysis).items():
             if name in record.outputs:
                 self.put(name, self.scrubber.text(content.decode()).encode())
-        page = group_report(Page(record, tables, self.root), analysis.name, record.outputs)
-        page = self.scrubber.text(with_figure_files(page, f"desc-{analysis.name}")[0])
-        self.put(analysis.relative("report.html"), page.encode())
+        report = self.scrubber.text(group_report(page, analysis.name, record.outputs))
+        self.put(analysis.relative("report.html"), report.encode())
 
     @property
     def _review(self) -> Review:

@@ -12,7 +12,7 @@ from bids_psyclass.derivatives.analysis_record import AnalysisRecord
 from bids_psyclass.derivatives.storage import checksums, record_bytes
 from bids_psyclass.derivatives.tables import Tables
 from bids_psyclass.records import to_json
-from bids_psyclass.report.figures import with_figure_files
+from bids_psyclass.report.figures import Mapper
 from bids_psyclass.report.group import group_report
 from bids_psyclass.report.paper.manuscript import manuscript_of
 from bids_psyclass.report.sections import Page, from_each
@@ -33,16 +33,16 @@ def result_files(
     return files
 
 
-def publish(names: AnalysisFiles, files: Mapping[str, bytes], record: AnalysisRecord) -> AnalysisRecord:
+def publish(names: AnalysisFiles, files: Mapping[str, bytes], record: AnalysisRecord, mapper: Mapper) -> AnalysisRecord:
     """Write the files, make the report from the written tables, and seal all with the record."""
     owned, last = names.owned(), (names.relative("report.html"), "group/figures/")
     outdated = [name for name in owned.written().files if not name.startswith(last)]
     owned.update(dict.fromkeys(outdated) | dict(files), whole=False)
-    tables = names.tables(row_types())
-    record = replace(record, headline=headline(record, tables.metrics, tables.optional["effects"]))
-    report = group_report(Page(record, tables, names.root), names.name, files)
-    pages = names.with_page(*with_figure_files(report, f"desc-{names.name}"))
-    pages |= manuscript_of(record, tables).files(names)
+    page = Page.of(record, names.tables(row_types()), names)
+    record = replace(record, headline=headline(page.record, page.tables.metrics, page.rows("effects")))
+    page = replace(page, record=replace(page.record, headline=record.headline))
+    pages = names.with_page(group_report(page, names.name, files), page.gallery.files(mapper))
+    pages |= manuscript_of(page.record, page.tables).files(names)
     record = replace(record, outputs=checksums({**files, **pages}))
     sealed = {names.relative("analysis.json"): record_bytes(to_json(record))}
     owned.update({**files, **pages, **sealed}, listed=True)

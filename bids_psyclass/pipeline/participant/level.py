@@ -49,11 +49,11 @@ def run_participant_level(run: Run, files: Sequence[RecordingFile]) -> tuple[Pro
         processed = [(job.names, results[job.file.stem]) for job in jobs]
         wanted = not_excluded(run, processed)
         n_skipped = sum(not quality.used for _, quality in wanted) + _add_on_request(run, wanted)
-        write_pages(run, ids)
+        changed = set() if run.is_array_job else write_overview(run, settings.execution.desc, processed)
+        write_pages(run, sorted({*ids, *changed}))
         if run.is_array_job:
             log.info("A run without --participant-label writes the overview of this large dataset.")
         else:
-            write_overview(run, settings.execution.desc, processed)
             overview = run.output.overview(settings.execution.desc)
             log.info("%s shows every recording's quality, and leads to its review.", overview.name)
     _log_summary([quality for _, quality in wanted])

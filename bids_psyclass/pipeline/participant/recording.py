@@ -1,6 +1,7 @@
 """One recording, from its raw file to its derivatives."""
 
 import logging
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,7 +16,8 @@ from bids_psyclass.derivatives.recording_files import ParticipantFiles
 from bids_psyclass.derivatives.storage import checksums
 from bids_psyclass.errors import DataError, MissingInputError, PsyclassError
 from bids_psyclass.pipeline.participant.jobs import RecordingJob
-from bids_psyclass.signal.cleaning.steps import Cleaned, clean
+from bids_psyclass.signal.cleaning.steps import BadChannelsError, Cleaned, clean
+from bids_psyclass.signal.cleaning.views import excerpt_of
 from bids_psyclass.signal.measures.blocks import BlockCollector
 from bids_psyclass.signal.measures.connectivity import connectivity
 from bids_psyclass.signal.measures.spectral_shape import FITTED_HZ, LOWEST_LOWPASS_HZ, lowpass_hz
@@ -44,6 +46,11 @@ def process_recording(job: RecordingJob) -> Quality:
         quality = replace(with_cleaning(quality, cleaned), connectivity=list(job.settings.measures.connectivity))
         if lowpass:
             quality = replace(quality, lowpass_hz=lowpass, notes=[*quality.notes, _LOWPASS.format(lowpass)])
+    except BadChannelsError as error:
+        quality, cleaning = replace(quality, reason=skip_reason(job.file, error)), job.settings.cleaning
+        with suppress(*FAULTS):
+            excerpt = excerpt_of(recording.source, cleaning.sfreq, cleaning.h_freq)
+            files = ParticipantFiles(job.names, job.file.relative, job.record).excerpt(*excerpt, error.channels)
     except FAULTS as error:
         quality = replace(quality, reason=skip_reason(job.file, error))
     _remove_outdated_dependents(job)

@@ -97,9 +97,8 @@ def _remove(run: Run, gone: Sequence[Derivative], emptied: Set[str]) -> None:
     for folder in run.output.root.glob(".cache/*/"):
         with suppress(BusyError), (analysis := AnalysisFiles(run.output.root, folder.name)).locked():
             remove_cache(analysis)
-    write_pages(run, sorted({person_of(names.stem) for names in gone} - set(emptied)))
-    for desc in sorted({names.desc for names in gone}):
-        write_overview(run, desc, [])
+    changed = [name for desc in sorted({names.desc for names in gone}) for name in write_overview(run, desc, [])]
+    write_pages(run, sorted({*changed, *(person_of(names.stem) for names in gone)} - set(emptied)))
     recordings = sorted({names.stem.rpartition("/")[2] for names in gone})
     log.warning(
         "The derivatives of %s that left the dataset are removed (%s). Any archive, summary, model or copy of this "

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from markupsafe import Markup
 
 from bids_psyclass.analysis.results.class_means import ConnectivityMeanRow, ConnectivityRow, SpectrumRow
 from bids_psyclass.arrays import FloatArray
@@ -14,6 +13,8 @@ from bids_psyclass.report.images import Grid, Scale, matrix_grid, scalp_grid
 from bids_psyclass.report.saliency import bands_in, maps_by_class, pivot
 from bids_psyclass.report.sections import Page
 from bids_psyclass.signal.montage import Montage
+
+_UNITS = {"coh": "Coherence", "imcoh": "Imaginary coherence", "plv": "PLV", "wpli": "wPLI", "aec": "AEC", "te": "TE"}
 
 
 def shown(page: Page) -> dict[str, Any] | None:
@@ -30,8 +31,9 @@ def shown(page: Page) -> dict[str, Any] | None:
     }
 
 
-def _class_spectra(rows: Sequence[SpectrumRow], classes: Sequence[str]) -> Markup:
+def _class_spectra(rows: Sequence[SpectrumRow], classes: Sequence[str]) -> Chart:
     chart = Chart(
+        "Mean spectrum of each class",
         Axis("Frequency (Hz)", 0, max(row.frequency for row in rows) + 0.5),
         Axis.around("Relative power (dB)", np.array([row.value for row in rows])),
     )
@@ -41,7 +43,7 @@ def _class_spectra(rows: Sequence[SpectrumRow], classes: Sequence[str]) -> Marku
         ).T
         chart.area(np.r_[freqs, freqs[::-1]], np.r_[lows, highs[::-1]], colour(classes.index(name)))
         chart.line(freqs, values, colour(classes.index(name)), name)
-    return chart.draw("Mean spectrum of each class")
+    return chart
 
 
 def _connectivity(rows: Sequence[ConnectivityRow | ConnectivityMeanRow], montage: Montage, measure: str) -> list[Grid]:
@@ -54,9 +56,11 @@ def _connectivity(rows: Sequence[ConnectivityRow | ConnectivityMeanRow], montage
     (first, base), *others = ((name, np.where(np.isnan(half), half.mT, half)) for name, half in given.items())
     differences = {f"{name} − {first}": values - base for name, values in others}
     scale = _scale_of(measure, base)
-    grids = [matrix_grid({first: base}, bands, names, scale)]
+    grids = [matrix_grid({first: base}, bands, names, scale, _UNITS[measure])]
     return grids + (
-        [matrix_grid(differences, bands, names, Scale.signed(np.array(list(differences.values()))))] if others else []
+        [matrix_grid(differences, bands, names, Scale.signed(np.array(list(differences.values()))), "Difference")]
+        if others
+        else []
     )
 
 

@@ -4,12 +4,11 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from markupsafe import Markup
 
 from bids_psyclass.analysis.data import Data
 from bids_psyclass.analysis.results.correlation import CorrelationRow, Correlations
 from bids_psyclass.grouping import grouped
-from bids_psyclass.report.charts import Axis, Estimate, colour, estimates
+from bids_psyclass.report.charts import Axis, Chart, Estimate, colour, estimates
 from bids_psyclass.report.sections import Page
 from bids_psyclass.statistics.correlation import MIN_PEOPLE
 
@@ -37,6 +36,6 @@ def notes(result: Correlations, data: Data) -> Iterator[str]:
             )
 
 
-def _correlations(rows: Sequence[CorrelationRow], classes: Sequence[str]) -> Markup:
+def _correlations(rows: Sequence[CorrelationRow], classes: Sequence[str]) -> Chart:
     marks = [Estimate(row.class_, row.rho, row.ci_low, row.ci_high, colour(classes.index(row.class_))) for row in rows]
     return estimates(marks, Axis("Spearman's ρ", -1, 1), 0, "Correlations")

@@ -3,8 +3,6 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from markupsafe import Markup
-
 from bids_psyclass.analysis.data import Data
 from bids_psyclass.analysis.results.decision import DecisionCurves, DecisionRow
 from bids_psyclass.grouping import grouped
@@ -21,16 +19,20 @@ def notes(result: DecisionCurves, data: Data) -> Iterator[str]:
         yield "--prevalence has no effect, since it needs two classes, or controls and patients."
 
 
-def _decision_curves(rows: Sequence[DecisionRow]) -> Markup:
+def _decision_curves(rows: Sequence[DecisionRow]) -> Chart:
     """Draw the curves as far as some model still finds anyone."""
     top = max(row.act_on_all for row in rows)
     reach = min(1.0, 1.25 * max([0.04, *(row.threshold for row in rows if row.net_benefit > 0.02 * abs(top))]))
     lowest = -0.15 * abs(top)
-    chart = Chart(Axis("Risk from which one would act", 0, reach, ".0%"), Axis("Net benefit", lowest, 1.1 * abs(top)))
+    chart = Chart(
+        "Decision curves",
+        Axis("Risk from which one would act", 0, reach, ".0%"),
+        Axis("Net benefit", lowest, 1.1 * abs(top)),
+    )
     by_model = grouped((row for row in rows if row.threshold <= reach), lambda row: row.model)
     everyone = [row for row in next(iter(by_model.values())) if row.act_on_all >= lowest]
     chart.line([0, reach], [0, 0], "#444444", "act on nobody", 1.2)
     chart.line([row.threshold for row in everyone], [row.act_on_all for row in everyone], GREY, "act on everyone", 1.2)
     for index, (model, members) in enumerate(by_model.items()):
         chart.line([row.threshold for row in members], [row.net_benefit for row in members], colour(index), model)
-    return chart.draw("Decision curves")
+    return chart

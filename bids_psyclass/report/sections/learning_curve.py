@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from markupsafe import Markup
 
 from bids_psyclass.analysis.results.learning_curve import LearningRow
 from bids_psyclass.derivatives.analysis_record import AnalysisRecord
@@ -49,14 +48,14 @@ def _outlook(rows: Sequence[LearningRow], metric: str) -> str:
     return f"{change} That leaves open whether more participants would help."
 
 
-def _chart(curves: dict[str, list[LearningRow]], metric: str) -> Markup:
+def _chart(curves: dict[str, list[LearningRow]], metric: str) -> Chart:
     every = [row for rows in curves.values() for row in rows]
     ends = np.array([(row.ci_low, row.ci_high) for row in every], float)
     sizes = [0, *(row.n_train for row in every)]
-    chart = Chart(Axis.around("Training participants", sizes), Axis.around(capitalised(metric), ends))
+    chart = Chart("Learning curve", Axis.around("Training participants", sizes), Axis.around(capitalised(metric), ends))
     for place, (model, rows) in enumerate(curves.items()):
         xs, values, lows, highs = np.array([(row.n_train, row.value, row.ci_low, row.ci_high) for row in rows], float).T
         chart.area(np.r_[xs, xs[::-1]], np.r_[lows, highs[::-1]], colour(place))
         chart.line(xs, values, colour(place), model)
         chart.dots(xs, values, colour(place))
-    return chart.draw("Learning curve")
+    return chart

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from markupsafe import Markup
 
 from bids_psyclass.analysis.results.robustness import SummaryRow
 from bids_psyclass.analysis.variants import VariantRow
@@ -14,7 +13,7 @@ from bids_psyclass.derivatives.markers import marker_in_words
 from bids_psyclass.derivatives.tables import ALL_SITES, Tables
 from bids_psyclass.errors import capitalised, counted, listing, p_in_words
 from bids_psyclass.grouping import grouped
-from bids_psyclass.report.charts import DARK_GREY, GREY, Axis, Chart, colour, text
+from bids_psyclass.report.charts import DARK_GREY, GREY, Axis, Chart, colour
 from bids_psyclass.report.html import figure
 from bids_psyclass.report.sections import Page
 from bids_psyclass.report.terms import terms_for
@@ -111,7 +110,7 @@ def sentence(record: AnalysisRecord, tables: Tables) -> str:
     )
 
 
-def _curve(rows: Sequence[VariantRow], main: float, null: float, title: str) -> Markup:
+def _curve(rows: Sequence[VariantRow], main: float, null: float, title: str) -> Chart:
     """Draw the variants in the order of their results, above a dot for each choice that they made."""
     rows = sorted(rows, key=lambda row: row.value or 0)
     values, lows, highs = np.array([(row.value, row.ci_low, row.ci_high) for row in rows], float).T
@@ -119,20 +118,16 @@ def _curve(rows: Sequence[VariantRow], main: float, null: float, title: str) -> 
     marks = [(choice, level) for choice, own in levels.items() if len(own) > 1 for level in own]
     scale = Axis.around(title, [null, main, *lows, *highs])
     step = (scale.high - scale.low) * _ROW_HEIGHT / _CURVE_HEIGHT
-    whole = Axis("", scale.low - step * (len(marks) + 1), scale.high, "")
+    names = [(tick, figure(tick)) for tick in scale.ticks()]
+    names += [
+        (scale.low - step * n, f"{_WORDS[choice][1]}: {level}"[:20]) for n, (choice, level) in enumerate(marks, 1)
+    ]
     chart = Chart(
+        "Specification curve",
         Axis("Variants, in the order of their results", -0.7, len(rows) - 0.3, ""),
-        whole,
+        Axis(title, scale.low - step * (len(marks) + 1), scale.high, "", names, (scale.low + scale.high) / 2),
         54 + _CURVE_HEIGHT + _ROW_HEIGHT * (len(marks) + 1),
-        128,
     )
-
-    def label(y: float, words: str) -> None:
-        chart.marks.append(text(chart.left - 6, chart.place([0], [y])[0][1] + 4, words, "end"))
-
-    for tick in scale.ticks():
-        label(tick, figure(tick))
-    chart.marks.append(text(-12 - _CURVE_HEIGHT / 2, 76, title, more='transform="rotate(-90)"'))
     across, xs, radius = [chart.x.low, chart.x.high], np.arange(len(rows)), float(np.clip(120 / len(rows), 0.6, 3))
     chart.line(across, [null] * 2, GREY, width=1.2, dashed=True)
     chart.line(across, [main] * 2, DARK_GREY, "main result", width=1.2)
@@ -144,6 +139,4 @@ def _curve(rows: Sequence[VariantRow], main: float, null: float, title: str) -> 
         for place, (choice, level) in enumerate(marks, 1):
             made = chosen & [getattr(row, choice) == level for row in rows]
             chart.dots(xs[made], np.full(made.sum(), scale.low - step * place), ink, radius=radius)
-    for place, (choice, level) in enumerate(marks, 1):
-        label(scale.low - step * place, f"{_WORDS[choice][1]}: {level}"[:20])
-    return chart.draw("Specification curve")
+    return chart

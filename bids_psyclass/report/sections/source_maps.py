@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from markupsafe import Markup
 
 from bids_psyclass.analysis.data import Data
 from bids_psyclass.analysis.results.source_maps import SourceMaps
@@ -15,7 +14,7 @@ from bids_psyclass.derivatives.nifti import METHOD, SPACE, image_bytes, read_ima
 from bids_psyclass.derivatives.rows import sidecar
 from bids_psyclass.derivatives.storage import json_bytes
 from bids_psyclass.explain import sources
-from bids_psyclass.report.images import Grid, Scale, brain_slices
+from bids_psyclass.report.images import BrainSlices, Cell, Grid, Scale
 from bids_psyclass.report.sections import Page
 
 
@@ -65,9 +64,11 @@ def _index(result: SourceMaps, data: Data, names: AnalysisFiles) -> Iterator[tup
 def _source_maps(root: Path, index: Sequence[StatMap]) -> Grid:
     volumes = [(entry, read_image(root / entry.t)[0], read_image(root / entry.p)[0]) for entry in index]
     scale = Scale.signed(np.array([t for _, t, _ in volumes]))
-    rows: dict[str, list[Markup]] = {}
+    rows: dict[str, list[Cell]] = {}
     for entry, t, p in volumes:
         rows.setdefault(entry.band, []).append(
-            brain_slices(t, (p < 0.05).astype(float), scale, f"{entry.class_} {entry.band}")
+            BrainSlices(t, (p < 0.05).astype(float), scale, f"{entry.class_} {entry.band}")
         )
-    return Grid(list(dict.fromkeys(f"{entry.class_} − {entry.against}" for entry in index)), rows, [scale.key()])
+    return Grid(
+        list(dict.fromkeys(f"{entry.class_} − {entry.against}" for entry in index)), rows, [scale], "Student's t"
+    )

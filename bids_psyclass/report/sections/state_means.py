@@ -3,14 +3,12 @@
 from collections.abc import Sequence
 from typing import Any
 
-from markupsafe import Markup
-
 from bids_psyclass.analysis.results.state_means import StateMeanRow
 from bids_psyclass.derivatives.markers import marker_in_words
 from bids_psyclass.derivatives.tables import ALL_SITES, INTERACTION, PRIMARY
 from bids_psyclass.errors import capitalised
 from bids_psyclass.grouping import grouped
-from bids_psyclass.report.charts import Axis, Chart, colour, text
+from bids_psyclass.report.charts import Axis, Chart, colour
 from bids_psyclass.report.sections import Page
 from bids_psyclass.signal.markers.groups import measure_of
 
@@ -28,17 +26,18 @@ def shown(page: Page) -> dict[str, Any] | None:
     return {"plots": plots} if plots else None
 
 
-def _plot(rows: Sequence[StateMeanRow]) -> Markup:
+def _plot(rows: Sequence[StateMeanRow]) -> Chart:
     states = list(dict.fromkeys(row.state for row in rows))
     ends = [end for row in rows for end in (row.ci_low, row.ci_high)]
-    chart = Chart(Axis("", -0.4, len(states) - 0.6, ""), Axis.around(measure_of(rows[0].marker).unit, ends))
+    chart = Chart(
+        "Diagnosis by state",
+        Axis("", -0.4, len(states) - 0.6, "", list(enumerate(states))),
+        Axis.around(measure_of(rows[0].marker).unit, ends),
+    )
     for place, (diagnosis, means) in enumerate(grouped(rows, lambda row: row.diagnosis).items()):
         xs, ink = [states.index(row.state) + _APART * (place - 0.5) for row in means], colour(place)
         chart.line(xs, [row.value for row in means], ink, diagnosis)
         chart.dots(xs, [row.value for row in means], ink, radius=4.5)
         for x, row in zip(xs, means, strict=True):
             chart.line([x, x], [row.ci_low, row.ci_high], ink, width=1.2)
-    for place, state in enumerate(states):
-        ((x, y),) = chart.place([place], [chart.y.low])
-        chart.marks.append(text(x, y + 16, state))
-    return chart.draw("Diagnosis by state")
+    return chart

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from markupsafe import Markup
 
 from bids_psyclass.analysis.data import Data
 from bids_psyclass.analysis.results.training import LossRow, Training
@@ -25,14 +24,16 @@ def notes(result: Training, data: Data) -> Iterator[str]:
         yield f"For {model}, validation has no effect in folds with too few training people to set any aside."
 
 
-def _losses(rows: Sequence[LossRow]) -> Markup:
+def _losses(rows: Sequence[LossRow]) -> Chart:
     folds = list(grouped((row for row in rows if row.repeat == 1), lambda row: row.fold).values())[:_MOST_CURVES]
     curves = [np.array([(row.epoch, row.training, row.validation) for row in fold]).T for fold in folds]
     highest = np.nanmax([0.1, *(value for curve in curves for value in curve[1:].ravel())])
-    chart = Chart(Axis("Epoch", 0, max(5, *map(len, folds))), Axis("Loss", 0, 1.05 * highest), height=220)
+    chart = Chart(
+        "Loss curves", Axis("Epoch", 0, max(5, *map(len, folds))), Axis("Loss", 0, 1.05 * highest), height=220
+    )
     for epochs, *kinds in curves:
         for index, (name, values) in enumerate(zip(("training", "validation"), kinds, strict=True)):
             if not np.isnan(values[0]):
                 chart.line(epochs, values, colour(index), name, 1.2)
                 chart.dots(epochs[-1:], values[-1:], colour(index), radius=2)
-    return chart.draw("Loss curves")
+    return chart

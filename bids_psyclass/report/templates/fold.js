@@ -1,9 +1,11 @@
-// A link to a section opens it, and printing opens them all.
+// A link to a section opens it. Printing opens all that is folded, and afterwards folds it again.
 const sections = [...document.querySelectorAll("details.section")];
-const openNamed = (hash) => sections.filter((section) => `#${section.id}` === hash).forEach((section) => (section.open = true));
-const openAll = () => sections.forEach((section) => (section.open = true));
+const setOpen = (parts, open) => parts.forEach((part) => (part.open = open));
+const openNamed = (hash) => setOpen(sections.filter((section) => `#${section.id}` === hash), true);
+let folded = [];
 openNamed(location.hash);
 addEventListener("hashchange", () => openNamed(location.hash));
 addEventListener("click", (event) => openNamed(event.target.closest("a")?.hash));
-addEventListener("beforeprint", openAll);
-document.getElementById("unfold").addEventListener("click", openAll);
+addEventListener("beforeprint", () => setOpen((folded = [...document.querySelectorAll("details:not([open])")]), true));
+addEventListener("afterprint", () => setOpen(folded, false));
+document.getElementById("unfold")?.addEventListener("click", () => setOpen(sections, true));

@@ -13,6 +13,6 @@ for (const table of document.querySelectorAll("table.sortable")) {
     };
     head.tabIndex = 0;
     head.addEventListener("click", sort);
-    head.addEventListener("keydown", (event) => event.key === "Enter" && sort());
+    head.addEventListener("keydown", (event) => void (event.key === "Enter" && sort()));
   });
 }

@@ -75,6 +75,12 @@ class _Filtered:
     in_band: Signal
 
 
+class BadChannelsError(DataError):
+    def __init__(self, message: str, channels: tuple[str, ...] = ()) -> None:
+        super().__init__(message)
+        self.channels = channels
+
+
 class Cleaner:
     """Cleans one recording under any number of settings. It is read, filtered and decomposed once for each filter."""
 
@@ -291,9 +297,10 @@ def _bad_channels(
 
 def _require_few_bad(bad: dict[str, str], montage: Montage) -> None:
     if len(bad) > MAX_BAD_SHARE * len(montage):
-        raise DataError(
+        raise BadChannelsError(
             f"{len(bad)} of its {len(montage)} channels are bad, too many to interpolate: "
-            f"{listing(f'{name} ({reason})' for name, reason in bad.items())}. Check the recording."
+            f"{listing(f'{name} ({reason})' for name, reason in bad.items())}. Check the recording.",
+            tuple(bad),
         )
 
 

@@ -6,10 +6,14 @@ import numpy as np
 
 from bids_psyclass.arrays import BoolArray, FloatArray, IntArray
 from bids_psyclass.signal.cleaning.ica import Removal
+from bids_psyclass.signal.cleaning.loading import load
+from bids_psyclass.signal.filtering import band_pass
+from bids_psyclass.signal.raw import RawSignal
 from bids_psyclass.signal.recording import Signal, spread
 
 STRETCH_S = 3
 _N_WORST, _MOST_SECONDS = 2, 120
+_EXCERPT_S = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +24,14 @@ class Views:
     usual_uv: float
     patterns: FloatArray  #: of the removed components, shape (n_removed, n_channels)
     shares: FloatArray  #: of the power that each of them held
+
+
+def excerpt_of(source: RawSignal, sfreq: int, high: float) -> tuple[Signal, int]:
+    """Filter a recording that cannot be cleaned, and give some seconds from its middle, with their start."""
+    signal = load(source, sfreq, high).signal
+    start_s = max(int(signal.duration_s - _EXCERPT_S) // 2, 0)
+    data = band_pass(signal, 1, high).data[:, start_s * sfreq : (start_s + _EXCERPT_S) * sfreq]
+    return Signal(data, sfreq, signal.montage), start_s
 
 
 def views_of(
