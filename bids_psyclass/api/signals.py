@@ -20,8 +20,10 @@ from bids_psyclass.features.markers import MarkerPlan
 from bids_psyclass.features.recordings import InMemoryRecording
 from bids_psyclass.settings.options import Cleaning, Eyes
 from bids_psyclass.signal.cleaning import steps
+from bids_psyclass.signal.markers.groups import Definitions
 from bids_psyclass.signal.markers.microstates import CLASSES, LEAST_CHANNELS, fit_templates
 from bids_psyclass.signal.measures.spectra import STEP_S, WINDOW_S
+from bids_psyclass.signal.measures.spectral_shape import lowpass_hz
 from bids_psyclass.signal.mne_raw import (
     MICROVOLTS_A_VOLT,
     annotated_spans,
@@ -151,7 +153,9 @@ def compute_markers(raw: mne.io.BaseRaw, *, templates: pd.DataFrame | None = Non
             f"compute_markers(): channels={list(settings.training.channels)} must pick at least {MIN_CHANNELS} "
             f"channels of raw, and no others (found: {listing(recording.montage().names, 32)}). Try channels='all'."
         ) from None
-    plan = MarkerPlan(groups, channels, recording.bands, recording.passband, settings.measures.connectivity)
+    definitions = Definitions.for_edges([lowpass_hz(recording.cross_spectrum())])
+    measures = settings.measures.connectivity
+    plan = MarkerPlan(groups, channels, recording.bands, recording.passband, measures, definitions=definitions)
     if "microstates" in groups:
         seed = settings.evaluation.random_seed
         maps = (

@@ -27,7 +27,8 @@ class Copy:
     correlation: float
 
 
-def find_copies(qualities: Sequence[Quality]) -> list[Copy]:
+def find_copies(qualities: Sequence[Quality], share: slice = slice(None)) -> list[Copy]:
+    """Find the pairs that hold one signal, or a worker's `share` of them."""
     if not any(quality.fingerprint for quality in qualities):
         return []
     traces = [decode(quality.fingerprint) for quality in qualities]
@@ -40,7 +41,7 @@ def find_copies(qualities: Sequence[Quality]) -> list[Copy]:
         partners[first].append(second)
     return [
         Copy(first, second, float(correlation))
-        for first, seconds in partners.items()
+        for first, seconds in list(partners.items())[share]
         for second, correlation in zip(
             seconds, copy_correlations(traces[first], [traces[i] for i in seconds]), strict=True
         )

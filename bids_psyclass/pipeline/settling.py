@@ -2,13 +2,16 @@
 
 import logging
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import fields
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from bids_psyclass.dataset.channels.leads import parse_leads
 from bids_psyclass.dataset.filters import check_filters, read_filters
-from bids_psyclass.dataset.index import Dataset
+from bids_psyclass.dataset.index import Dataset, RecordingFile
+from bids_psyclass.dataset.tables import read_table
 from bids_psyclass.derivatives.analysis import AnalysisFiles, as_label
 from bids_psyclass.derivatives.analysis_record import AnalysisRecord
 from bids_psyclass.derivatives.output import Output
@@ -17,6 +20,7 @@ from bids_psyclass.derivatives.storage import digest
 from bids_psyclass.errors import PsyclassError, UsageError, listing
 from bids_psyclass.settings.options import GROUPS, OPTIONS, Evaluation, Eyes, Settings, Sites, Training
 from bids_psyclass.settings.resolve import as_record, as_recorded, build, convert, differences
+from bids_psyclass.signal.montage import TEN_TWENTY, standard_name
 
 if TYPE_CHECKING:
     from bids_psyclass.models.storage import SavedModel
@@ -48,7 +52,7 @@ def settle(
     if "connectivity" in values and "connectivity" in adopted:
         values["connectivity"] = tuple(dict.fromkeys((*adopted["connectivity"], *values["connectivity"])))
     settings = build(adopted | values)
-    if "reference" not in adopted | values and _has_small_caps(dataset, settings):
+    if "reference" not in adopted | values and not _pools_average(settings) and _has_small_caps(dataset, settings):
         settings = build(adopted | values | {"reference": ("none",)})
     conflicts = differences(recorded, preprocessing_record(settings)) if recorded else []
     if conflicts and not settings.execution.overwrite:
@@ -59,8 +63,18 @@ def settle(
     return settings
 
 
+def _pools_average(settings: Settings) -> bool:
+    """Tell whether a pooled site has only the average reference, as even small caps had before release 0.3."""
+    sites = (Output(Path(folder)) for folder in settings.sites.pool)
+    references = ([site.recorded_settings(desc).get("reference") for desc in site.descs()] for site in sites)
+    return any(["average"] in own and ["none"] not in own for own in references)
+
+
 def _has_small_caps(dataset: Dataset, settings: Settings) -> bool:
     """Tell whether the dataset's first readable recordings are all unsuited to an average reference."""
+    if any(map(_lists_a_full_cap, islice(dataset.everything(), 1))):
+        return False
+    # The readers take a second to import, which the workers would have to wait for.
     from bids_psyclass.dataset.recordings import open_recording
 
     n_small = 0
@@ -72,6 +86,14 @@ def _has_small_caps(dataset: Dataset, settings: Settings) -> bool:
             continue
         n_small += 1
     return n_small > 0
+
+
+def _lists_a_full_cap(file: RecordingFile) -> bool:
+    with suppress(PsyclassError, OSError):
+        names = read_table(file.channels, ["name"]).column("name") if file.channels else ()
+        sites = {standard_name(lead.electrode) for lead in parse_leads([name or "" for name in names])}
+        return len(sites & set(TEN_TWENTY)) > len(TEN_TWENTY) / 2
+    return False
 
 
 def warn_of_group_options(options: Mapping[str, object]) -> None:

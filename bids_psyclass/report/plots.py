@@ -2,12 +2,17 @@
 
 import io
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
+from tempfile import NamedTemporaryFile
 from typing import Any
 
 import matplotlib
 import numpy as np
+from fontTools import subset
+from fontTools.ttLib import TTFont
+from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
@@ -21,6 +26,7 @@ from bids_psyclass.report.images import LEVELS, BrainSlices, Cell, ConfusionMatr
 #: Points in a pixel, and the widest that journals print (183 mm).
 _POINTS, _FULL_WIDTH = 0.6, 518
 _STYLE: Any = {
+    "font.family": ["sans-serif", "DejaVu Sans"],
     "font.size": 7,
     "text.color": INK,
     "text.parse_math": False,
@@ -33,14 +39,32 @@ _STYLE: Any = {
     "svg.fonttype": "none",
     "svg.hashsalt": "bids_psyclass",
 }
+_FONTS = ("DejaVu Sans", "Arial", "Helvetica")
+_USUAL_CHARACTERS = "".join(map(chr, range(32, 127))) + "±²µ–−…“”ρ"
 _SCALP_PIXELS = 160
 
 
 @contextmanager
-def _styled() -> Iterator[None]:
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+def _styled(fonts: Sequence[str] = _FONTS) -> Iterator[None]:
+    with matplotlib.rc_context(_STYLE | {"font.sans-serif": fonts}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         yield
+
+
+@cache
+def _small_font() -> tuple[str, object]:
+    """Register the usual characters of Matplotlib's font as a family, and give its name and its temporary file.
+
+    Each PDF embeds a subset of its fonts, and making one of the whole font takes longer than the drawing.
+    """
+    family, font = "DejaVu Sans Basic", TTFont(font_manager.findfont("DejaVu Sans"), recalcTimestamp=False)
+    subsetter = subset.Subsetter(subset.Options(drop_tables=["FFTM", "GDEF", "GPOS", "GSUB", "MATH", "kern"]))
+    subsetter.populate(text=_USUAL_CHARACTERS)
+    subsetter.subset(font)
+    file = NamedTemporaryFile(suffix=".ttf")  # noqa: SIM115
+    font.save(file.name)
+    font_manager.fontManager.ttflist.append(font_manager.FontEntry(file.name, name=family, weight=400, size="scalable"))
+    return family, file
 
 
 def plotted(content: Chart | Grid | ConfusionMatrix, figure: Figure) -> Figure:
@@ -59,7 +83,7 @@ def as_files(content: Chart | Grid | ConfusionMatrix, title: str) -> dict[str, b
     """Give the figure as PDF and SVG, by the endings. Neither holds a date, so a rerun gives the same bytes."""
     figure, files = plotted(content, Figure()), {}
     for kind, date in (("pdf", "CreationDate"), ("svg", "Date")):
-        with _styled(), io.BytesIO() as file:
+        with _styled([_small_font()[0]] if kind == "pdf" else _FONTS), io.BytesIO() as file:
             figure.savefig(file, format=kind, metadata={"Title": title, date: None, "Creator": "bids_psyclass"})
             files[kind] = file.getvalue()
     return files

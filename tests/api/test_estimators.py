@@ -117,7 +117,7 @@ def test_unfit_recordings_are_named(raws, uncleaned, participants):
     with pytest.raises(ValueError, match="unlike the training data"):
         model.predict(uncleaned[:1])
     with pytest.raises(ValueError, match=r"X\[0\] cannot be predicted: it lacks"):
-        model.predict([bp.clean(uncleaned[0].copy().pick(["F3", "F4", "C3", "C4"]))])
+        model.predict([bp.clean(uncleaned[0].copy().pick(["F3", "F4", "C3", "C4"]), reference="average")])
 
 
 @pytest.mark.parametrize(

@@ -102,11 +102,12 @@ def test_they_give_the_numbers_of_the_command_line(tmp_path, cleaning, measuring
 def test_they_give_the_numbers_of_the_command_line_on_real_recordings(tmp_path):
     from mne_bids import get_bids_path_from_fname, read_raw_bids
 
+    # Some of these end at a filter near 30 Hz, and a cohort shares the lowest such edge.
     bids, subjects = real("mumtaz"), ["HS1", "HS2", "HS3", "MDDS1", "MDDS2", "MDDS3"]
-    bp.run(bids, tmp_path, "group", participant_label=subjects, model="bandpower", folds=2, **QUICK)
+    bp.run(bids, tmp_path, "group", participant_label=subjects, model="bandpower", folds=2, h_freq=25, **QUICK)
     for subject in subjects[::3]:
         path = bids / find_derivatives(tmp_path, f"sub-{subject}")[0].quality().file
-        cleaned = bp.clean(read_raw_bids(get_bids_path_from_fname(path), verbose="error"))
+        cleaned = bp.clean(read_raw_bids(get_bids_path_from_fname(path), verbose="error"), h_freq=25)
         assert_same_recording(cleaned, tmp_path, subject)
         assert_same_markers(bp.compute_markers(cleaned), tmp_path, subject)
 

@@ -90,6 +90,7 @@ def test_no_option_is_left_out():
     assert declared - {(option in shared or name, option) for name, option, *_ in CHANGES} == {
         (True, "calibration_folds"),
         (True, "keep"),
+        ("ensemble", "segments"),  # See tests/pipeline/test_segments.py.
     }
 
 

@@ -107,6 +107,7 @@ BY_TABLE = {"ablate": "ablation", "leakage_check": "leakage", "correlate": "corr
 #: Other tests here hold the first five. The filter file is read into `filters`, and the rest changes no estimate.
 ELSEWHERE = {"models", "max_epochs", "precision", "fine_tune", "normative", "bids_filter_file", "device", "embedding"}
 ELSEWHERE |= {"robustness", "grid", "learning_curve"}  # See tests/pipeline/test_robustness.py.
+ELSEWHERE |= {"iclabel_scale"}  # See tests/signal/test_ica.py.
 
 
 @pytest.mark.parametrize("name", [name for name, item in OPTIONS.items() if item.group != "Run"])

@@ -63,6 +63,7 @@ def test_every_option_is_used_and_an_unused_one_is_caught(bids, tmp_path, used, 
     tiny = {"deprnet": {"epoch_windows": 16, "calibration_folds": 0}}
     run(model=["bandpower", "deprnet"], models=tiny, max_epochs=1, folds=2, embedding="pca")
     run(analysis="grid", model="none", robustness={"reject": ["auto"]})
+    bids_psyclass.clean(bids_psyclass.load(tmp_path).raw("01"), ica="iclabel")
     with pytest.raises(UsageError, match="--overwrite"):
         run(model="forest")
     with pytest.raises(UsageError, match="--fine-tune"):

@@ -8,7 +8,7 @@ from bids_psyclass.signal.cleaning import iclabel
 from bids_psyclass.signal.cleaning.ica import remove_labelled_components
 from bids_psyclass.signal.cleaning.picard import independent_components
 from bids_psyclass.signal.filtering import band_pass
-from tests.datasets import EIGHT, app, dataset, eeg, group
+from tests.datasets import EIGHT, app, dataset, eeg, group, text_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning", "ignore:Picard did not converge")
 
@@ -75,6 +75,7 @@ def test_a_model_and_a_folder_of_the_earlier_scale_keep_it(tmp_path):
     bids, options = dataset(tmp_path / "bids", n_each=3), ("--ica", "iclabel", "--model", "bandpower", "--folds", 2)
     for scale in ("mne", "eeglab"):
         out = group(bids, tmp_path / scale, *options, "--iclabel-scale", scale, "--markers", "none", "--nprocs", 1)
+        assert f"as in {scale.upper()}." in text_of(out)
         # A record of the earlier scale is as releases 0.1 and 0.2 wrote it.
         assert ("iclabel_scale" in (out / "models/main/bandpower/model.json").read_text()) == (scale == "eeglab")
         one = ("participant", "--participant-label", "01", "--apply-model", out)

@@ -9,7 +9,7 @@ import numpy as np
 from bids_psyclass.arrays import FloatArray, LabelArray
 from bids_psyclass.models.base import ExampleSet, Model, Occlusion, Setup, State
 from bids_psyclass.models.parts import sites, weighting
-from bids_psyclass.models.parts.learners import Learner
+from bids_psyclass.models.parts.learners import Learner, Trees
 from bids_psyclass.models.parts.views import View
 from bids_psyclass.signal.measures.spectra import CrossSpectrum, mean_cross_spectrum
 from bids_psyclass.signal.recording import spread
@@ -59,7 +59,7 @@ class Member:
         self.observed["maps"][site] = sites.centring(means, self.observed["common"])
 
     def _origin(self, measured: FloatArray) -> FloatArray:
-        return self.view.origin(measured.reshape(-1, measured.shape[2]))
+        return self.view.origin(measured.mean(axis=1))
 
     def _features(self, measured: FloatArray, origin: FloatArray) -> FloatArray:
         return self.view.features(measured.reshape(-1, measured.shape[2]), origin).reshape(*measured.shape[:2], -1)
@@ -140,6 +140,9 @@ class ClassicalModel(Model):
         votes = []
         for member, learned, features in zip(self.members, self.learned, self._split(examples), strict=True):
             masks = np.array([member.view.layout.touched_by(occlusion) for occlusion in occlusions])
+            if isinstance(member.learner, Trees):
+                votes.append(np.concatenate(member.learner.predict_masked(learned, features, masks, learned["usual"])))
+                continue
             batches = np.array_split(masks, min(len(masks), 1 + len(masks) * features.size // _BATCH_VALUES))
             occluded = (
                 np.where(batch[:, None], learned["usual"], features).reshape(-1, features.shape[1]) for batch in batches

@@ -10,9 +10,9 @@ from scipy.special import softmax
 from sklearn import linear_model
 from sklearn.linear_model import LogisticRegression, RidgeCV
 from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
-from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
+from sklearn.tree import DecisionTreeRegressor
 
-from bids_psyclass.arrays import FloatArray, IntArray, LabelArray, are_scores
+from bids_psyclass.arrays import BoolArray, FloatArray, IntArray, LabelArray, are_scores
 from bids_psyclass.models.base import Setup, State
 from bids_psyclass.signal.recording import spread
 from bids_psyclass.statistics.intervals import repeated
@@ -181,26 +181,29 @@ class Trees:
             )
         # A pure leaf votes for its class whatever the weights, so votes follow the classes' head counts.
         # Weights within a class therefore decide who is drawn, and the classes are balanced afterwards.
-        kind, classes = (
-            (DecisionTreeRegressor, 0 * labels.astype(int)) if are_scores(labels) else (DecisionTreeClassifier, labels)
-        )
+        classes = 0 * labels.astype(int) if are_scores(labels) else labels
+        # Squared error on indicators is the Gini impurity, and a regressor's checks take half the time. The first
+        # class's indicator follows from a second's.
+        targets = labels[:, None] if are_scores(labels) else np.eye(labels.max() + 1)[labels]
+        targets = np.ascontiguousarray(targets[:, 1:] if targets.shape[1] == 2 else targets, float)
         class_weights = np.bincount(classes, weights) / np.bincount(classes)
         chances = weights / class_weights[classes] / len(labels)
         n_drawn = min(len(labels), _MOST_PEOPLE_A_TREE)
         drawing = self.splitter == "best" or n_drawn < len(labels) or np.ptp(chances) > 1e-9
         state, values, trees = np.random.RandomState(seed), np.asfortranarray(features, np.float32), []
+        tree = DecisionTreeRegressor(
+            splitter=self.splitter,
+            max_depth=self.max_depth,
+            max_features=self.feature_share or "sqrt",
+            min_samples_leaf=max(self.least_leaf, n_drawn // _MOST_LEAVES),
+            random_state=state,
+        )
         with sklearn.config_context(assume_finite=True, skip_parameter_validation=True):
             for _ in range(max(1, round(self.n_trees * effort**4))):
                 counts = state.multinomial(n_drawn, chances / chances.sum()).astype(float) if drawing else None
-                tree = kind(
-                    splitter=self.splitter,
-                    max_depth=self.max_depth,
-                    max_features=self.feature_share or "sqrt",
-                    min_samples_leaf=max(self.least_leaf, n_drawn // _MOST_LEAVES),
-                    random_state=state,
-                )
-                trees.append(tree.fit(values, labels, counts, check_input=False).tree_)
-        return _as_arrays(trees) | {"class_weights": class_weights}
+                trees.append(tree.fit(values, targets, counts, check_input=False).tree_)
+        learned = _as_arrays(trees) | {"class_weights": class_weights}
+        return learned | ({"votes": np.c_[1 - learned["votes"], learned["votes"]]} if len(class_weights) == 2 else {})
 
     def _best(
         self, features: FloatArray, labels: LabelArray, weights: FloatArray, seed: int, participants: IntArray | None
@@ -224,19 +227,44 @@ class Trees:
         return candidates[int(errors.argmin())]
 
     def predict(self, learned: State, features: FloatArray) -> FloatArray:
+        n_trees = len(learned["roots"])
+        leaves = _descend(learned, features.astype(np.float32), np.arange(len(features) * n_trees))[0]
+        return _shares(learned["votes"][leaves].reshape(len(features), n_trees, -1).mean(axis=1), learned)
+
+    def predict_masked(self, learned: State, features: FloatArray, masks: BoolArray, usual: FloatArray) -> FloatArray:
+        """Predict with each mask's features at their usual values. Only the paths that read one are followed again."""
         values, n_trees = features.astype(np.float32), len(learned["roots"])
-        nodes = np.tile(learned["roots"], len(values))
-        moving = np.flatnonzero(learned["feature"][nodes] >= 0)
-        while len(moving):
-            at = nodes[moving]
-            right = values[moving // n_trees, learned["feature"][at]] > learned["threshold"][at]
-            nodes[moving] = learned["children"][at, right.astype(int)]
-            moving = moving[learned["feature"][nodes[moving]] >= 0]
-        votes = learned["votes"][nodes].reshape(len(values), n_trees, -1).mean(axis=1) * learned["class_weights"]
-        return votes / votes.sum(axis=1, keepdims=True) if votes.shape[1] > 1 else votes
+        leaves, paths, read = _descend(learned, values, np.arange(len(values) * n_trees))
+        votes = learned["votes"][leaves]
+        totals = np.tile(votes.reshape(len(values), n_trees, -1).sum(axis=1), (len(masks), 1, 1))
+        for total, mask in zip(totals, masks, strict=True):
+            changed = np.unique(paths[mask[read]])
+            moved = _descend(learned, np.where(mask, usual, values).astype(np.float32), changed)[0]
+            np.add.at(total, changed // n_trees, learned["votes"][moved] - votes[changed])
+        return _shares(totals / n_trees, learned)
 
     def for_segments(self, n: int) -> Learner:
         return replace(self, least_leaf=self.least_leaf * n)
+
+
+def _descend(learned: State, values: FloatArray, paths: IntArray) -> tuple[IntArray, IntArray, IntArray]:
+    """Follow paths, numbered by row and then by tree, to their leaves. Also give each step's path and feature."""
+    rows, trees = np.divmod(paths, len(learned["roots"]))
+    nodes, steps, read = learned["roots"][trees], [paths[:0]], [paths[:0]]
+    moving = np.flatnonzero(learned["feature"][nodes] >= 0)
+    while len(moving):
+        at = nodes[moving]
+        steps.append(paths[moving])
+        read.append(learned["feature"][at])
+        right = values[rows[moving], read[-1]] > learned["threshold"][at]
+        nodes[moving] = learned["children"][at, right.astype(int)]
+        moving = moving[learned["feature"][nodes[moving]] >= 0]
+    return nodes, np.concatenate(steps), np.concatenate(read)
+
+
+def _shares(votes: FloatArray, learned: State) -> FloatArray:
+    votes = votes * learned["class_weights"]
+    return votes / votes.sum(axis=-1, keepdims=True) if votes.shape[-1] > 1 else votes
 
 
 def _as_arrays(trees: list[Any]) -> State:
@@ -251,5 +279,5 @@ def _as_arrays(trees: list[Any]) -> State:
         "children": np.concatenate(children).astype(np.int32),
         "feature": np.concatenate([tree.feature for tree in trees]).astype(np.int32),
         "threshold": np.concatenate([tree.threshold for tree in trees]),
-        "votes": np.concatenate([tree.value[:, 0] for tree in trees]),
+        "votes": np.concatenate([tree.value[:, :, 0] for tree in trees]),
     }

@@ -20,7 +20,6 @@ from bids_psyclass.pipeline.group.schemes.base import Enrolment, Scheme
 from bids_psyclass.report.exclusions import exclusion_in_words
 from bids_psyclass.settings.options import Settings
 from bids_psyclass.signal.markers.groups import Definitions
-from bids_psyclass.signal.measures.spectral_shape import FITTED_HZ, LEAST_FITTED_HZ
 
 #: With --model all, a model that would cost the comparison more than this share of its participants is left out.
 _MOST_LOST = 0.2
@@ -97,9 +96,7 @@ def _on_missing_segments(setups: dict[str, Setup], cohort: Cohort, pooled: Colle
 
 
 def definitions_for(cohort: Cohort) -> Definitions:
-    """End everyone's aperiodic fit at the cohort's lowest low-pass filter, of those that leave enough to fit."""
-    edges = (entry.quality.lowpass_hz or 0 for entry in cohort.entries)
-    return Definitions(fitted_up_to_hz=min((hz for hz in edges if hz >= LEAST_FITTED_HZ), default=FITTED_HZ[1]))
+    return Definitions.for_edges(entry.quality.lowpass_hz for entry in cohort.entries)
 
 
 def _marker_set(settings: Settings, enrolment: Enrolment, measures: tuple[str, ...], in_blocks: bool) -> MarkerSet:

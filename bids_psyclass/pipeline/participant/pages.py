@@ -3,6 +3,8 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import chain
 
 from bids_psyclass.dataset.review import Decisions, Review
 from bids_psyclass.dataset.sessions import person_of
@@ -13,6 +15,7 @@ from bids_psyclass.derivatives.pages import page_key, write_page
 from bids_psyclass.derivatives.quality import Quality
 from bids_psyclass.derivatives.recording import find_derivatives
 from bids_psyclass.derivatives.storage import digest, file_checksum, read_record
+from bids_psyclass.execution.workers import Workers
 from bids_psyclass.pipeline.run import Processed, Run
 from bids_psyclass.report.overview import overview_page
 from bids_psyclass.report.standing import remarks_on
@@ -83,17 +86,25 @@ def write_overview(run: Run, desc: str, processed: Processed) -> set[str]:
     write_page(run.output.overview(desc), page)
     path, used = run.output.remarks_path(desc), {stem: own for stem, own in qualities.items() if own.used}
     earlier, key = read_record(path) or {}, digest([(stem, own.fingerprint) for stem, own in used.items()])
-    duplicates = earlier["Duplicates"] if earlier.get("Key") == key else _duplicates(used)
+    duplicates = earlier["Duplicates"] if earlier.get("Key") == key else _duplicates(used, run.workers)
     before, now = earlier.get("Remarks", {}), remarks_on(qualities, run.review, criteria, duplicates)
     run.output.write_record(path, {"Key": key, "Duplicates": duplicates, "Remarks": now} if qualities else None)
     return {person_of(stem) for stem in qualities if before.get(stem) != now.get(stem)}
 
 
-def _duplicates(qualities: Mapping[str, Quality]) -> list[list[str]]:
+def _duplicates(qualities: Mapping[str, Quality], workers: Workers) -> list[list[str]]:
     """Find the pairs of different participants' recordings that hold one signal."""
     if len(stems := list(qualities)) < 2:
         return []
+    n_shares = min(workers.count, 4)
+    shares = [slice(first, None, n_shares) for first in range(n_shares)]
+    found = chain.from_iterable(workers.results(partial(_copies, list(qualities.values())), shares))
+    pairs = sorted([stems[first], stems[second]] for first, second in found)
+    return [pair for pair in pairs if person_of(pair[0]) != person_of(pair[1])]
+
+
+def _copies(qualities: Sequence[Quality], share: slice) -> list[tuple[int, int]]:
+    # Imported here so that the parent of the workers never loads SciPy.
     from bids_psyclass.cohort.duplicates import find_copies
 
-    pairs = ([stems[found.first], stems[found.second]] for found in find_copies(list(qualities.values())))
-    return [pair for pair in pairs if person_of(pair[0]) != person_of(pair[1])]
+    return [(found.first, found.second) for found in find_copies(qualities, share)]

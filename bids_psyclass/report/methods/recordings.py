@@ -114,6 +114,8 @@ def cleaning(preprocessing: dict[str, object]) -> Iterator[str]:
         "A channel was bad if it was marked so, flat, incomplete, five times noisier than the median, unrelated to all "
         "others, or unstable."
     )
+    if settings.ica == "iclabel":
+        yield f"Components were scaled for ICLabel as in {'EEGLAB' if settings.iclabel_scale == 'eeglab' else 'MNE'}."
     if settings.ica == "none":
         yield "Independent component analysis was not used."
     if settings.reject == "none":

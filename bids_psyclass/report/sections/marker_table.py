@@ -22,6 +22,8 @@ from bids_psyclass.signal.measures.blocks import BLOCK_S
 from bids_psyclass.signal.measures.spectral_shape import FITTED_HZ
 from bids_psyclass.signal.montage import TEN_TWENTY, Montage, standard_montage
 
+_PEAKS = ("alphapeak_all", "dominantfreq_all")
+
 
 def shown(page: Page) -> dict[str, Any] | None:
     return {"templates": _microstate_grid(rows, page.montage)} if (rows := page.rows("microstates")) else None
@@ -39,14 +41,14 @@ def notes(result: MarkerTable, data: Data) -> Iterator[str]:
         return
     if data.eeg and len(data.eeg.channels.montage) < len(TEN_TWENTY) and "spectral" in result.plan.groups:
         yield from _on_places(result, data.eeg.channels.montage)
-    # An alpha peak may be absent by nature, and any other marker for want of a file or of signal.
-    whole = [place for place, name in enumerate(result.names) if name.endswith("_all") and name != "alphapeak_all"]
+    # A peak may be absent by nature, and any other marker for want of a file or of signal.
+    whole = [place for place, name in enumerate(result.names) if name.endswith("_all") and name not in _PEAKS]
     if (missing := np.isnan(result.values[:, whole])).any():
         kinds = dict.fromkeys(result.names[whole[i]].split("_")[0] for i in np.flatnonzero(missing.any(axis=0)))
         who = counted(len(set(data.target.participants[missing.any(axis=1)])), "person", "people")
         yield (
-            f"The markers {listing(kinds)} are missing for {who}. A marker is missing where the spectrum has no such "
-            "peak or ends at a low-pass filter, where the signal is short, or where a site sent no such files."
+            f"The markers {listing(kinds)} are missing for {who}. A marker is missing where the spectrum ends "
+            "at a low-pass filter, where the signal is short, or where a site sent no such files."
         )
 
 

@@ -3,7 +3,7 @@
 A group is one module of this package that defines `GROUP`, and whose name is in `settings.options.MARKER_GROUPS`.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from importlib import import_module
@@ -15,7 +15,7 @@ from bids_psyclass.bands import Band
 from bids_psyclass.settings.options import MARKER_GROUPS
 from bids_psyclass.signal.markers.places import Markers
 from bids_psyclass.signal.measures.spectra import CrossSpectrum
-from bids_psyclass.signal.measures.spectral_shape import FITTED_HZ
+from bids_psyclass.signal.measures.spectral_shape import FITTED_HZ, LEAST_FITTED_HZ
 from bids_psyclass.signal.recording import Signal
 
 
@@ -25,6 +25,11 @@ class Definitions:
 
     revision: int = 2  #: the first took any local maximum for an alpha peak, and ignored filters' effects
     fitted_up_to_hz: float = FITTED_HZ[1]  #: the aperiodic part, for everyone alike
+
+    @classmethod
+    def for_edges(cls, edges_hz: Iterable[float | None]) -> "Definitions":
+        """End the aperiodic fit at the lowest of some low-pass filters, of those that leave enough to fit."""
+        return cls(fitted_up_to_hz=min((hz for hz in edges_hz if hz and hz >= LEAST_FITTED_HZ), default=FITTED_HZ[1]))
 
 
 CURRENT, OF_RELEASE_0_2 = Definitions(), Definitions(revision=1)
