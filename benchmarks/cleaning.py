@@ -1,9 +1,7 @@
 """The participant level's ratios: ICA against MNE by hand, and a dense cap against release 0.1 and against reading."""
 
-import io
 import subprocess
 import sys
-import tarfile
 import warnings
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
@@ -18,6 +16,7 @@ import numpy as np
 
 from benchmarks.kernels import timed
 from benchmarks.models import app
+from benchmarks.releases import released
 from bids_psyclass.derivatives.recording import Derivative, find_derivatives
 from bids_psyclass.execution.resources import usable_cores
 from bids_psyclass.execution.workers import on_one_thread
@@ -26,7 +25,6 @@ from bids_psyclass.signal.cleaning.iclabel import CLASSES
 from bids_psyclass.signal.montage import standard_name, standard_positions
 from bids_psyclass.simulate.cohort import Site, simulate_cohort, write_dataset
 
-RELEASE = "eba1030"
 MEASURES = ("coh", "imcoh", "plv", "wpli", "aec", "te")
 #: Each worker of the peer imports MNE and reads its share of the files.
 READING = """
@@ -51,12 +49,8 @@ def dense_rows(scratch: Path, n_people: int = 24) -> Iterator[str]:
     ours = np.median([app(bids_dir, scratch / f"dense{run}", "participant") for run in range(3)])
     yield f"the dense cap: {ours / theirs:.1f} times the time of reading ({ours:.1f} s against {theirs:.1f} s)"
 
-    archive = subprocess.run(["git", "archive", RELEASE, "bids_psyclass"], check=True, capture_output=True).stdout
-    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(scratch / "release", filter="data")
     options = [*plain, "--connectivity", *MEASURES]
-    released = [sys.executable, "-m", "bids_psyclass", bids_dir, scratch / "six-released", *options]
-    theirs = timed(partial(subprocess.run, released, cwd=scratch / "release", check=True, capture_output=True))[0]
+    theirs = released("0.1", scratch, bids_dir, scratch / "six-released", *options)
     ours = app(bids_dir, scratch / "six", *options)
     yield f"six measures on the dense cap: {theirs / ours:.1f}x release 0.1 ({ours:.0f} s against {theirs:.0f} s)"
 

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import cleaning, kernels, markers, scale
+from benchmarks import cleaning, kernels, markers, releases, scale
 from benchmarks.models import app
 from bids_psyclass.execution.resources import usable_cores
 from bids_psyclass.settings.options import RECIPES
@@ -119,6 +119,8 @@ def main() -> None:
         scratch, dataset = Path(folder), arguments.dataset
         parts = {
             "participant": participant_rows(dataset, scratch, arguments.peer),
+            "default": releases.default_rows(dataset, scratch),
+            "channels": releases.many_channels_rows(scratch),
             "ica": cleaning.ica_rows(dataset, scratch / "ica", arguments.ica_people),
             "dense-ica": cleaning.dense_ica_rows(scratch),
             "dense": cleaning.dense_rows(scratch),

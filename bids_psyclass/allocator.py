@@ -4,6 +4,7 @@ By default it returns each large array to the system, and a third of the time th
 """
 
 import ctypes
+import gc
 import sys
 from functools import cache
 
@@ -17,3 +18,8 @@ def keep_freed_memory(of_any_size: bool = False) -> None:
     if mallopt:
         mallopt(_TRIM_THRESHOLD, 1 << (30 if of_any_size else 27))
         mallopt(*((_MMAP_MAX, 0) if of_any_size else (_MMAP_THRESHOLD, 1 << 25)))
+
+
+def collect_less_often() -> None:
+    """Make Python's search for cycles rarer. It takes a fifth of the time of importing the scientific libraries."""
+    gc.set_threshold(20_000, 20, 20)

@@ -19,6 +19,7 @@ from bids_psyclass.models.base import Model, Predictor, Setup
 
 #: Segments help where examples are few and each segment still has a steady spectrum. They cost time for each row.
 _MOST_WITH_SEGMENTS, _LEAST_WINDOWS_A_SEGMENT = 200, 6
+_MOST_CHANNELS = 70
 
 
 def marker_plan(markers: MarkerSet, channels: ModelChannels) -> MarkerPlan:
@@ -65,6 +66,7 @@ def reviewed_setup(
     whole, everyone = replace(setup, options={**setup.options, "segments": 1}), list(chain(*recordings))
     if "segments" not in setup.options and (
         len(recordings) > _MOST_WITH_SEGMENTS
+        or len(setup.montage) > _MOST_CHANNELS
         or np.median([recording.n_windows() for recording in everyone]) < n * _LEAST_WINDOWS_A_SEGMENT
     ):
         return whole, remarks

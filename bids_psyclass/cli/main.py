@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from bids_psyclass import run
+from bids_psyclass.allocator import collect_less_often
 from bids_psyclass.cli.parser import USAGE, parse
 from bids_psyclass.errors import PsyclassError, UsageError
 from bids_psyclass.models.registry import model_names, names_code
@@ -76,6 +77,7 @@ def _run(arguments: Sequence[str]) -> None:
 def guarded(work: Callable[[], None]) -> int:
     """Do some work and return its exit code, with its log and any expected failure on standard error."""
     _find_scratch()
+    collect_less_often()
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
         sys.stdout.reconfigure(errors="backslashreplace")
     # Where Numba is installed, MNE would spend half a minute compiling what takes a second without it.

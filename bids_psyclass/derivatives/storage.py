@@ -10,7 +10,7 @@ import re
 import socket
 import uuid
 import zlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
@@ -147,11 +147,15 @@ def cell_text(value: object) -> str:
     return f"{value:.7g}" if isinstance(value, Real) and math.isfinite(value) else "n/a"
 
 
-def read_rows(source: Path | bytes) -> list[dict[str, str]]:
-    """Read the rows of a table that `table_bytes` made."""
-    rows = (
+def read_cells(source: Path | bytes) -> Iterator[list[str]]:
+    """Read the header and the rows of a table that `table_bytes` made, as they are written."""
+    return (
         stored_cells(source) if isinstance(source, Path) else csv.reader(io.StringIO(source.decode()), delimiter="\t")
     )
+
+
+def read_rows(source: Path | bytes) -> list[dict[str, str]]:
+    rows = read_cells(source)
     header = list(map(unguarded, next(rows)))
     return [dict(zip(header, map(unguarded, row), strict=True)) for row in rows]
 

@@ -112,6 +112,11 @@ class DaskWorkers(Workers):
                 "walltime. Run the same command again with more of it; finished work is kept."
             ) from None
 
+    @contextmanager
+    def importing(self, *modules: str) -> Iterator[None]:
+        """Do nothing: a cluster's workers may still be queued."""
+        yield
+
     def _next(self, futures: deque[Any]) -> Any:
         """Wait for the first future's result, and meanwhile replace jobs that have ended."""
         n_done, idle_since = -1, time.monotonic()

@@ -7,10 +7,11 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor
+from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
+from importlib import import_module
 from typing import TypeVar
 
 import joblib
@@ -19,7 +20,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 from threadpoolctl import ThreadpoolController
 
-from bids_psyclass.allocator import keep_freed_memory
+from bids_psyclass.allocator import collect_less_often, keep_freed_memory
 from bids_psyclass.errors import StorageError
 from bids_psyclass.execution.resources import usable_cores
 
@@ -52,6 +53,14 @@ class Workers:
                 advance()
                 yield result
 
+    @contextmanager
+    def importing(self, *modules: str) -> Iterator[None]:
+        """Let the workers, which would be idle, import some modules while this process imports its own."""
+        with ThreadPoolExecutor(1) as thread:
+            if self.count > 1:
+                thread.submit(list, self.results(_import, [modules] * self.count))
+            yield
+
     def results(self, function: Callable[[Task], Result], tasks: Sequence[Task]) -> Iterator[Result]:
         if self.count == 1 or len(tasks) == 1:
             yield from (on_one_thread(function, task) for task in tasks)
@@ -65,6 +74,11 @@ class Workers:
                 "A worker process was killed, perhaps for lack of memory. "
                 "Run the same command again, with a lower --nprocs if it recurs; finished work is kept."
             ) from None
+
+
+def _import(modules: Sequence[str]) -> None:
+    for name in modules:
+        import_module(name)
 
 
 def on_one_thread(function: Callable[[Task], Result], task: Task) -> Result:
@@ -91,6 +105,7 @@ def _follow(parent: int) -> None:
     # Loading PyTorch would look like a leak to loky, which would then replace the worker.
     process_executor._MAX_MEMORY_LEAK_SIZE = sys.maxsize
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    collect_less_often()
     threading.Thread(target=watch, daemon=True).start()
 
 

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -112,8 +113,19 @@ class FeatureLayout:
     second: IntArray
 
     def touched_by(self, occlusion: Occlusion) -> BoolArray:
-        in_band = occlusion.band.holds(self.freqs) | np.isnan(self.freqs)
-        return in_band & ((self.first == occlusion.channel) | (self.second == occlusion.channel))
+        touched = np.zeros(len(self.freqs), bool)
+        touched[self.places_of(occlusion)] = True
+        return touched
+
+    def places_of(self, occlusion: Occlusion) -> IntArray:
+        if (channel := occlusion.channel) not in self._by_channel:
+            self._by_channel[channel] = np.flatnonzero((self.first == channel) | (self.second == channel))
+        places = self._by_channel[channel]
+        return places[occlusion.band.holds(self.freqs[places]) | np.isnan(self.freqs[places])]
+
+    @cached_property
+    def _by_channel(self) -> dict[int, IntArray]:
+        return {}
 
 
 @dataclass(frozen=True)

@@ -16,8 +16,11 @@ def pivot(values: dict[tuple[str | None, ...], float], *axes: Sequence[str]) -> 
     """Make an array with one axis for each part of the keys. NaN where there is no value."""
     places: list[dict[str | None, int]] = [{name: place for place, name in enumerate(names)} for names in axes]
     array = np.full(list(map(len, axes)), np.nan)
-    for key, value in values.items():
-        array[tuple(axis[name] for axis, name in zip(places, key, strict=True))] = value
+    if values:
+        keys = zip(*values, strict=True)
+        array[tuple([axis[name] for name in own] for axis, own in zip(places, keys, strict=True))] = list(
+            values.values()
+        )
     return array
 
 

@@ -57,3 +57,15 @@ def test_reweighting_makes_the_classes_alike_in_a_confound():
     weights = deconfounding_weights(age[:, None], labels)
     assert abs(np.subtract(*(np.average(age[labels == n], weights=weights[labels == n]) for n in (0, 1)))) < 1
     assert weights[labels == 0].sum() == pytest.approx(1000)
+
+
+@pytest.mark.parametrize("n_classes", [2, 3])
+def test_occluding_only_the_affected_paths_equals_predicting_afresh(n_classes):
+    rng = np.random.default_rng(0)
+    features, labels, usual = rng.standard_normal((60, 12)), np.arange(60) % n_classes, rng.standard_normal(12)
+    features[:, 3] += labels
+    forest, masks = Trees(20), rng.random((5, 12)) < 0.3
+    learned = forest.fit(features, labels, np.ones(60), 0, 1)
+    afresh = [forest.predict(learned, np.where(mask, usual, features)) for mask in masks]
+    np.testing.assert_allclose(forest.predict_masked(learned, features, masks, usual), afresh, atol=1e-12)
+    assert (forest.predict(learned, features).argmax(axis=1) == labels).all()

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import combinations
+from itertools import combinations, repeat
 from typing import Any
 
 import numpy as np
@@ -105,7 +105,8 @@ def _connectivity(eeg: Eeg, target: Target[Any], runner: Runner) -> Iterator[Con
             sums[index, measure] = sums.get((index, measure), 0) + matrices
             counts[index, measure] += 1
     for (index, measure), n in sorted(counts.items()):
-        for (band, first, second), total in np.ndenumerate(sums[index, measure]):
-            if first < second or (first > second and measure in DIRECTED):
-                place = eeg.bands[band].name, channels[first], channels[second]
-                yield ConnectivityMeanRow(target.classes[index], measure, *place, n, float(total / n))
+        pairs = ~np.eye(len(channels), dtype=bool) if measure in DIRECTED else ~np.tri(len(channels), dtype=bool)
+        firsts, seconds = ([channels[place] for place in places] for places in np.nonzero(pairs))
+        for band, totals in zip(eeg.bands, sums[index, measure], strict=True):
+            row = partial(ConnectivityMeanRow, target.classes[index], measure, band.name)
+            yield from map(row, firsts, seconds, repeat(n), (totals[pairs] / n).tolist())

@@ -9,13 +9,12 @@ import numpy as np
 from bids_psyclass.arrays import FloatArray, LabelArray
 from bids_psyclass.models.base import ExampleSet, Model, Occlusion, Setup, State
 from bids_psyclass.models.parts import sites, weighting
-from bids_psyclass.models.parts.learners import Learner, Trees
+from bids_psyclass.models.parts.learners import Learner, Logistic, Ridge, Trees
 from bids_psyclass.models.parts.views import View
 from bids_psyclass.signal.measures.spectra import CrossSpectrum, mean_cross_spectrum
 from bids_psyclass.signal.recording import spread
 from bids_psyclass.statistics.weights import balancing_weights
 
-_BATCH_VALUES = 4_000_000
 #: So many participants fix a site's mean and spread well enough.
 _MOST_PEOPLE_A_SITE = 500
 
@@ -76,6 +75,23 @@ class Member:
         effects = self.observed.get("confounds")
         return weighting.residuals(features[:, 0], participants.confounds, effects)[:, None] if effects else features
 
+    def predict_occluded(self, learned: State, features: FloatArray, occlusions: Sequence[Occlusion]) -> FloatArray:
+        """Predict with each occlusion's features at their usual values; shape (n_occlusions, n_rows, n_outputs)."""
+        learner, layout, usual = self.learner, self.view.layout, learned["usual"]
+        if isinstance(learner, Logistic | Ridge):
+            # A linear model's output changes by the occluded features' terms alone.
+            whole, change = features @ learned["coef"] + learned["intercept"], usual - features.astype(float)
+            return np.array(
+                [
+                    learner.predict({"coef": learned["coef"][places], "intercept": whole}, change[:, places])
+                    for places in map(layout.places_of, occlusions)
+                ]
+            )
+        masks = np.array(list(map(layout.touched_by, occlusions)))
+        if isinstance(learner, Trees):
+            return learner.predict_masked(learned, features, masks, usual)
+        return np.array([learner.predict(learned, np.where(mask, usual, features)) for mask in masks])
+
 
 class ClassicalModel(Model):
     """A model in which an example is the views of one cross-spectrum, side by side. Everyone has equally many."""
@@ -134,21 +150,11 @@ class ClassicalModel(Model):
         return np.mean([member.learner.predict(learned, features) for member, learned, features in parts], axis=0)
 
     def sees(self, occlusion: Occlusion) -> bool:
-        return any(member.view.layout.touched_by(occlusion).any() for member in self.members)
+        return any(len(member.view.layout.places_of(occlusion)) for member in self.members)
 
     def predict_occluded(self, examples: FloatArray, occlusions: Sequence[Occlusion]) -> FloatArray:
-        votes = []
-        for member, learned, features in zip(self.members, self.learned, self._split(examples), strict=True):
-            masks = np.array([member.view.layout.touched_by(occlusion) for occlusion in occlusions])
-            if isinstance(member.learner, Trees):
-                votes.append(np.concatenate(member.learner.predict_masked(learned, features, masks, learned["usual"])))
-                continue
-            batches = np.array_split(masks, min(len(masks), 1 + len(masks) * features.size // _BATCH_VALUES))
-            occluded = (
-                np.where(batch[:, None], learned["usual"], features).reshape(-1, features.shape[1]) for batch in batches
-            )
-            votes.append(np.concatenate([member.learner.predict(learned, rows) for rows in occluded]))
-        return np.mean(votes, axis=0).reshape(len(occlusions), len(examples), -1)
+        parts = zip(self.members, self.learned, self._split(examples), strict=True)
+        return np.mean([member.predict_occluded(learned, own, occlusions) for member, learned, own in parts], axis=0)
 
     def features(self, examples: FloatArray) -> FloatArray:
         return self._split(examples)[0]

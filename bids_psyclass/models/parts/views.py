@@ -122,7 +122,9 @@ class Tangent(View):
     def origin(self, measured: FloatArray) -> FloatArray:
         """Compute the inverse square root of the participants' Riemannian mean."""
         sample = measured[spread(np.arange(len(measured)), _MOST_PEOPLE_IN_MEAN)]
-        return _packed(powm(riemann_mean(self.matrices(sample), tolerance=0.05), -0.5))
+        # The tolerance is for a sum over all pairs of channels.
+        tolerance = 0.05 * max(self.n_channels / 20, 1) ** 2
+        return _packed(powm(riemann_mean(self.matrices(sample), tolerance), -0.5))
 
     def features(self, measured: FloatArray, origin: FloatArray) -> FloatArray:
         whitening = self.matrices(origin[None])[0]

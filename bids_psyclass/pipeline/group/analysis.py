@@ -70,7 +70,7 @@ def load_compute_save(
     files |= model_files(run, names, datasets, cohort, analysis, results.get("norms"))
     if record.alignment:
         files |= local_model_files(run, runner, datasets, cohort, analysis, record.alignment)
-    return publish(names, files, enter(names, replace(record, inputs=digests), files), run.workers.results)
+    return publish(names, files, enter(names, replace(record, inputs=digests), files), tables, run.workers.results)
 
 
 def _log_training_time(candidate: Candidate, folds: Sequence[Fold], n_workers: int) -> None:

@@ -43,7 +43,8 @@ def run_group_level(run: Run, datasets: Sequence[Contribution], processed: Proce
     else:
         update_index(run.output)
         # Imported here so that a run with nothing to do never loads the models.
-        from bids_psyclass.pipeline.group.analysis import load_compute_save
+        with run.workers.importing("bids_psyclass.pipeline.group.analysis", "bids_psyclass.report.plots"):
+            from bids_psyclass.pipeline.group.analysis import load_compute_save
 
         with open_cache(analysis, key) as folder:
             record = load_compute_save(run, Runner(run.workers, folder), datasets, entries, key, inputs)

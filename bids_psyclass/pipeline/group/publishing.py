@@ -18,6 +18,9 @@ from bids_psyclass.report.paper.manuscript import manuscript_of
 from bids_psyclass.report.sections import Page, from_each
 from bids_psyclass.report.wording import headline
 
+#: These have a row for each pair of channels, and give only colours, so they are not read back.
+_ONLY_DRAWN = ("connectivity", "connectivitymeans")
+
 
 def result_files(
     names: AnalysisFiles, record: AnalysisRecord, tables: Tables, results: Mapping[str, Any], data: Data, cohort: Cohort
@@ -33,12 +36,16 @@ def result_files(
     return files
 
 
-def publish(names: AnalysisFiles, files: Mapping[str, bytes], record: AnalysisRecord, mapper: Mapper) -> AnalysisRecord:
+def publish(
+    names: AnalysisFiles, files: Mapping[str, bytes], record: AnalysisRecord, tables: Tables, mapper: Mapper
+) -> AnalysisRecord:
     """Write the files, make the report from the written tables, and seal all with the record."""
     owned, last = names.owned(), (names.relative("report.html"), "group/figures/")
     outdated = [name for name in owned.written().files if not name.startswith(last)]
     owned.update(dict.fromkeys(outdated) | dict(files), whole=False)
-    page = Page.of(record, names.tables(row_types()), names)
+    stored = names.tables({name: kind for name, kind in row_types().items() if name not in _ONLY_DRAWN})
+    large = {name: tables.optional.get(name, []) for name in _ONLY_DRAWN}
+    page = Page.of(record, replace(stored, optional=stored.optional | large), names)
     record = replace(record, headline=headline(page.record, page.tables.metrics, page.rows("effects")))
     page = replace(page, record=replace(page.record, headline=record.headline))
     pages = names.with_page(group_report(page, names.name, files), page.gallery.files(mapper))

@@ -39,7 +39,15 @@ class CrossSpectrum:
 
     def mapped(self, matrix: FloatArray, montage: Montage) -> "CrossSpectrum":
         """Compute the cross-spectrum of `matrix @ signal`."""
-        return CrossSpectrum(self.freqs, matrix @ self.matrices @ matrix.T, montage, self.n_windows)
+        if matrix.shape == self.matrices.shape[1:] and np.allclose(
+            matrix, np.eye(len(matrix)) - 1 / len(matrix), 0, 1e-12
+        ):
+            # The average reference only subtracts means, which for a dense cap is many times faster.
+            matrices = self.matrices - self.matrices.mean(axis=1, keepdims=True, dtype=complex)
+            matrices -= matrices.mean(axis=2, keepdims=True)
+        else:
+            matrices = matrix @ self.matrices @ matrix.T
+        return CrossSpectrum(self.freqs, matrices, montage, self.n_windows)
 
 
 @dataclass(frozen=True, eq=False)
