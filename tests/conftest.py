@@ -11,7 +11,29 @@ os.environ.setdefault("MNE_USE_NUMBA", "false")
 # Compiling the libraries that we compare with takes ten times as long as running them on the tests' few points.
 os.environ.setdefault("NUMBA_DISABLE_JIT", "1")
 
+from bids_psyclass.report.figures import Gallery  # noqa: E402
 from tests.datasets import ROOT, dataset, group  # noqa: E402
+
+
+@pytest.fixture(scope="session", autouse=True)
+def undrawn():
+    """Figure files hold only their titles, since Matplotlib would take a third of most runs. See `drawing`."""
+    real = Gallery.files
+
+    def titles(gallery, mapper=map):
+        return real(gallery, lambda _, figures: [dict.fromkeys(("pdf", "svg"), one.title.encode()) for one in figures])
+
+    Gallery.files = titles
+    yield real
+    Gallery.files = real
+
+
+@pytest.fixture(scope="module")
+def drawing(undrawn):
+    """Draw the figure files in this module, as the product does."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Gallery, "files", undrawn)
+        yield
 
 
 @pytest.fixture(scope="session")

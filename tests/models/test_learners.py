@@ -4,7 +4,7 @@ import pytest
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
-from sklearn.tree import DecisionTreeClassifier
+from sklearn.tree import DecisionTreeRegressor
 
 from bids_psyclass.models.parts import sites
 from bids_psyclass.models.parts.learners import Logistic, Trees, _as_arrays
@@ -27,11 +27,11 @@ def test_logistic_regression_is_scikit_learns(n_classes, n_features):
 def test_trees_as_arrays_predict_as_scikit_learns():
     features, labels = np.random.default_rng(0).standard_normal((90, 6)), np.arange(60) % 3
     trees = [
-        DecisionTreeClassifier(splitter="random", max_depth=depth, random_state=0).fit(features[:60], labels)
+        DecisionTreeRegressor(splitter="random", max_depth=depth, random_state=0).fit(features[:60], np.eye(3)[labels])
         for depth in (2, 5, None)
     ]
     found = Trees(3).predict(_as_arrays([tree.tree_ for tree in trees]) | {"class_weights": np.ones(3)}, features[60:])
-    np.testing.assert_allclose(found, np.mean([tree.predict_proba(features[60:]) for tree in trees], axis=0))
+    np.testing.assert_allclose(found, np.mean([tree.predict(features[60:]) for tree in trees], axis=0))
 
 
 def test_combat_agrees_with_neurocombat():

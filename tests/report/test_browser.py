@@ -11,7 +11,7 @@ PAGES = ["group/desc-main_report.html", "sub-01.html", "desc-preproc_overview.ht
 
 
 @pytest.fixture(scope="module")
-def out(tmp_path_factory):
+def out(tmp_path_factory, drawing):
     root = tmp_path_factory.mktemp("pages")
     options = (
         "--model",
