@@ -1,7 +1,7 @@
 """Simulated cohorts as cross-spectra, which go through the app's own models, folds and statistics.
 
-Each person has their own strengths of 24 background sources and 6 rhythms. The disorder raises frontal theta, by
-`effect` standard deviations of its log amplitude among people. Covariates and sites act on other things.
+Each participant has their own strengths of 24 background sources and 6 rhythms. The disorder raises frontal theta, by
+`effect` standard deviations of its log amplitude among participants. Covariates and sites act on other things.
 """
 
 from dataclasses import dataclass

@@ -1,7 +1,7 @@
 """Error rates for paired designs and for scores: `python -m benchmarks.designs [COHORTS]`.
 
-Gaussian features go through the app's own folds, calibration, permutations and verdict. Where people have two
-sessions, four fifths of each feature's variance is the person's own fingerprint.
+Gaussian features go through the app's own folds, calibration, permutations and verdict. Where participants have two
+sessions, four fifths of each feature's variance is the participant's own fingerprint.
 """
 
 import sys
@@ -26,13 +26,13 @@ class Design:
 
 
 DESIGNS = {
-    "30 people in 2 states, nothing": Design(30, 2, False),
-    "30 people in 2 states, an effect": Design(30, 2, False, 1.5),
+    "30 participants in 2 states, nothing": Design(30, 2, False),
+    "30 participants in 2 states, an effect": Design(30, 2, False, 1.5),
     "60 scores, nothing": Design(60, 1, True),
     "60 scores, only age": Design(60, 1, True, 0, 2),
     "60 scores, an effect": Design(60, 1, True, 1.5),
-    "40 people with 2 scores, nothing": Design(40, 2, True),
-    "40 people with 2 scores, an effect": Design(40, 2, True, 1.5),
+    "40 participants with 2 scores, nothing": Design(40, 2, True),
+    "40 participants with 2 scores, an effect": Design(40, 2, True, 1.5),
 }
 
 

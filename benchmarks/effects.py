@@ -40,7 +40,7 @@ DESIGNS = {
     "40 + 40, patients older": Design((40, 40), age_gap=1.2),
     "60 + 15, patients twice as varied": Design((60, 15), spread=2),
     "3 classes of 40, 3 sites": Design((40, 40, 40), 3, 0.6),
-    "25 people in two states": Design((25, 25), kind="paired"),
+    "25 participants in two states": Design((25, 25), kind="paired"),
     "60 scores that go with age": Design((60,), kind="score"),
     "40 + 40, patients older, g = 1": Design((40, 40), age_gap=1.2, effect=1),
 }

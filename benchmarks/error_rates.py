@@ -82,7 +82,8 @@ def main(n_cohorts: int) -> None:
     ]:
         found = rates(n_cohorts, sizes, effect, repeats, workers)
         print(
-            f"people {sizes}, repeats {repeats}: " + ", ".join(f"{name} {value:.3f}" for name, value in found.items()),
+            f"participants {sizes}, repeats {repeats}: "
+            + ", ".join(f"{name} {value:.3f}" for name, value in found.items()),
             flush=True,
         )
     print(

@@ -1,4 +1,4 @@
-"""Score every model by person on some datasets, with default settings, and print the table of docs/benchmarks.md.
+"""Score every model by participant on some datasets, with default settings, and print the table of docs/benchmarks.md.
 
 python -m benchmarks.models DATASET[:CLASS,CLASS]... [--model NAME...] [--repeats N] [--timed DATASET] [--out DIR]
 

@@ -1,4 +1,4 @@
-"""How often a saved model calls unseen people of its own site novel: `python -m benchmarks.novelty DATASET...`."""
+"""How often a saved model calls new recordings of its own site novel: `python -m benchmarks.novelty DATASET...`."""
 
 import sys
 import tempfile
@@ -13,7 +13,7 @@ N_PARTS = 3
 
 
 def flags(dataset: Path, out: Path) -> list[bool]:
-    """Each part of the people is judged by a model of the others."""
+    """Each part of the participants is judged by a model of the others."""
     people = sorted(path.name for path in dataset.glob("sub-*") if path.is_dir())
     for number, part in enumerate(np.array_split(np.random.default_rng(0).permutation(people), N_PARTS)):
         others, name = sorted(set(people) - set(part)), f"part{number}"

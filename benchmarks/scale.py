@@ -1,4 +1,4 @@
-"""How time and memory grow with the number of people."""
+"""How time and memory grow with the number of participants."""
 
 import shutil
 import subprocess
@@ -56,7 +56,7 @@ def scale_rows(scratch: Path, sizes: list[int]) -> Iterator[str]:
         if n > 10:
             seconds, gigabytes = seconds_and_gigabytes(bids_dir, out, "group")
             report = (out / "group" / "desc-main_report.html").stat().st_size / 1e6
-            yield f"{n} people: {seconds:.0f} s, {gigabytes:.1f} GB, a report of {report:.1f} MB"
+            yield f"{n} participants: {seconds:.0f} s, {gigabytes:.1f} GB, a report of {report:.1f} MB"
             shutil.rmtree(out)
         shutil.rmtree(bids_dir)
     yield (
@@ -66,7 +66,7 @@ def scale_rows(scratch: Path, sizes: list[int]) -> Iterator[str]:
 
 
 def write_site(root: Path, number: int) -> None:
-    """What a site sends for pooling. One person's real run gives the folder's settings; the rest skip the cleaning."""
+    """What a site sends for pooling. One real run gives the folder's settings; the rest skip the cleaning."""
     folder, site = root / f"site{number}", Site(f"site{number}", 128, gain_spread=0.1)
     people = partial(simulate_cohort, diagnoses=CLASSES, sites=[site], duration_s=12, channels=EIGHT, seed=number)
     app(write_dataset(root / "raw" / folder.name, people(1)), folder, "participant", "--skip-bids-validator")
@@ -114,5 +114,5 @@ def pooled_rows(root: Path) -> Iterator[str]:
         seconds, gigabytes = seconds_and_gigabytes(
             first, root / "out", "group", "--cluster", "local", "--pool", *pooled
         )
-        yield f"{PEOPLE_A_SITE * (1 + len(pooled))} people pooled on Dask: {seconds:.0f} s, {gigabytes:.1f} GB"
+        yield f"{PEOPLE_A_SITE * (1 + len(pooled))} participants pooled on Dask: {seconds:.0f} s, {gigabytes:.1f} GB"
         shutil.rmtree(root / "out")

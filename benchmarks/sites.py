@@ -2,7 +2,7 @@
 
 The controls of each dataset are one site, so amplifiers, caps, ages and rooms differ as they really do. Half of
 them, drawn anew each time, are made patients by a filter on their cross-spectrum. Its strength differs by site and
-by person, and each site's patients also differ in a way of that site's own, as medication or recruitment would do.
+by participant, and each site's patients also differ in a way of that site's own, as medication or recruitment would do.
 """
 
 import argparse

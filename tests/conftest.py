@@ -38,7 +38,7 @@ def drawing(undrawn):
 
 @pytest.fixture(scope="session")
 def bids(tmp_path_factory):
-    """Twelve people with a clear effect. Tests only read it."""
+    """Twelve participants with a clear effect. Tests only read it."""
     return dataset(tmp_path_factory.mktemp("cohort") / "clinic")
 
 

@@ -109,7 +109,7 @@ def without(person, *names):
 
 
 def with_sessions(root, visits):
-    """A dataset from (person, session, signal, the session's columns). A person's own columns are theirs."""
+    """A dataset from (participant, session, signal, the session's columns). A participant's own columns are theirs."""
     write_dataset(root, {person.participant_id: person for person, *_ in visits}.values())
     for path in root.glob("sub-*/eeg"):
         shutil.rmtree(path)

@@ -19,7 +19,7 @@ def test_the_walk_through_gives_what_it_describes(tmp_path):
     assert verdict == "supported" and "date is unchecked" in headline and metric(out, "n_people").value == 48
     here, unseen = metric(out), metric(out, analysis="sites")
     assert here.ci_high - here.ci_low > 0.2 and unseen.value < here.value and said(out, "sites")[0] == "supported"
-    assert "So few sites cannot say" in said(out, "sites")[1]
+    assert "There are too few sites to estimate" in said(out, "sites")[1]
     found = table(out, "effects").query("site == 'all' and p_corrected < 0.05").marker
     assert any("alpha" in marker for marker in found) and not any("abspower_beta" in marker for marker in found)
 

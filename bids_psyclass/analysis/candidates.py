@@ -145,7 +145,7 @@ class Candidate:
     def fit(self, fold: Fold, training_labels: LabelArray, coverage: float | None) -> Fitted:
         """Learn from the fold's training rows, and calibrate if a `coverage` is given."""
         if np.isin(self.participants[fold.test], self.participants[fold.train]).any():
-            raise ValueError("A person is on both sides of a split.")
+            raise ValueError("A participant is on both sides of a split.")
         model, training = self.observe(fold.train, training_labels)
         calibration, inner = no_calibration(self.setup.n_outputs), None
         if coverage:

@@ -34,7 +34,7 @@ class Fold:
 
     def __post_init__(self) -> None:
         if np.intersect1d(self.train, self.test).size:
-            raise ValueError("A person is on both sides of a split.")
+            raise ValueError("A participant is on both sides of a split.")
 
     @property
     def held_out(self) -> bool:
@@ -103,7 +103,7 @@ def make_folds(
     if any(lacks_a_class(labels, fold.train) for fold in folds):
         if settings.cv == "site":
             raise DataError("--holdout leaves a class at one site only, so --cv site cannot work. Use one of the two.")
-        raise DataError("A class has too few people to be in every fold's training. Leave it out with --classes.")
+        raise DataError("A class has too few participants to be in every fold's training. Leave it out with --classes.")
     return folds
 
 
@@ -194,7 +194,7 @@ def _held_out(labels: IntArray, sites: SiteNames, share: float, seed: int, fixed
         n = int(np.clip(max(1, round(share * len(members))) - len(kept), 0, len(free)))
         if (rest := len(members) - len(kept) - n) < 2:
             raise DataError(
-                f"--holdout {share:g} leaves {rest} of the {len(members)} people of a class "
+                f"--holdout {share:g} leaves {rest} of the {len(members)} participants of a class "
                 "for cross-validation, which needs 2. Hold out fewer."
             )
         held += [*kept, *free[((np.arange(n) + rng.random()) * len(free) / max(n, 1)).astype(int)]]

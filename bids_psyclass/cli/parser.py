@@ -14,7 +14,7 @@ from bids_psyclass.version import __version__
 USAGE = "bids_psyclass BIDS_DIR OUTPUT_DIR {participant,group} [options]\n       bids_psyclass --demo DIR"
 USAGE += "\n       bids_psyclass --meta OUTPUT_DIR SUMMARY_DIR... [--config FILE]"
 USAGE += "\n       bids_psyclass --import FOLDER TABLE\n       bids_psyclass --import TABLE BIDS_DIR"
-PURPOSE = "Classify psychiatric diagnoses from resting EEG in BIDS, scored by person. For research, not diagnosis."
+PURPOSE = "Classify psychiatric diagnoses from resting EEG in BIDS, scored by participant. For research, not diagnosis."
 #: `--help` shows these first, in the order in which a study meets them.
 MOST_USED = (
     *("dry_run", "label_column", "label_map", "target", "task", "participant_label"),

@@ -72,7 +72,8 @@ def choose_channels(
     if len(shared) < MIN_CHANNELS:
         raise DataError(
             f"The models need {MIN_CHANNELS} channels, and the recordings share {len(shared)} of those chosen"
-            f"{' (' + gaps[0] + ')' if gaps else ''}. Try --channels all, or leave people out with --participant-label."
+            f"{' (' + gaps[0] + ')' if gaps else ''}. Try --channels all, "
+            "or leave participants out with --participant-label."
         )
     uneven = len({tuple(names) for names in lacking.values()}) > 1
     note = f"The models see only the {len(shared)} channels that everyone has: {'; '.join(gaps[:3])}."

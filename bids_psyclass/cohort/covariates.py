@@ -79,7 +79,7 @@ class Columns:
             if covariate.is_identifier:
                 raise DataError(
                     f"{flag} names {covariate.name}, which has {len(covariate.levels)} different words for "
-                    f"{len(self.units)} people. Name a column of numbers or of a few categories."
+                    f"{len(self.units)} participants. Name a column of numbers or of a few categories."
                 )
         return found
 

@@ -33,7 +33,7 @@ def in_one_eye_state(entries: Sequence[Entry], eyes: str) -> tuple[list[Entry], 
         return list(entries), []
     before, after = _class_sizes(usable), _class_sizes([entry for entry in usable if entry.quality.eye_state != OPEN])
     if lost := sorted(name for name, n in before.items() if after[name] < min(n, MIN_CLASS_SIZE)):
-        counts = listing(f"{before[name] - after[name]} of the {before[name]} people of {name}" for name in lost)
+        counts = listing(f"{before[name] - after[name]} of the {before[name]} participants of {name}" for name in lost)
         raise DataError(
             f"Some recordings have closed eyes, and {counts} have only open ones. Without those the class is lost, and "
             "with them the model would learn the eye state. Use --eyes open if everyone has open eyes, leave the class "

@@ -100,7 +100,7 @@ def require_classes(diagnoses: Iterable[str], omissions: Iterable[str] = ()) -> 
     if len(counts) < 2:
         raise DataError(
             f"The group level needs two classes with usable recordings, and finds {found}.{lost} "
-            + ("Each person's page says more." if reasons else "Check participants.tsv and --label-column.")
+            + ("Each participant's page says more." if reasons else "Check participants.tsv and --label-column.")
             + " A consortium's site of only controls runs its protocol with --config." * (counts.keys() == {CONTROL})
         )
     if small := sorted(name for name, n in counts.items() if n < MIN_CLASS_SIZE):
@@ -110,7 +110,7 @@ def require_classes(diagnoses: Iterable[str], omissions: Iterable[str] = ()) -> 
                 "--target COLUMN, or make classes with --label-rule, as in 'high:COLUMN>=13' 'low:COLUMN<=7'."
             )
         raise DataError(
-            f"Only one person has the diagnosis {listing(small)}, too few to train and test on ({found}).{lost} "
+            f"Only one participant has the diagnosis {listing(small)}, too few to train and test on ({found}).{lost} "
             "Choose classes with --classes, or merge them with --label-map."
         )
 
@@ -118,8 +118,9 @@ def require_classes(diagnoses: Iterable[str], omissions: Iterable[str] = ()) -> 
 def require_scores(scores: Collection[float], n_people: int, column: str) -> None:
     if n_people < LEAST_SCORED or len(set(scores)) < 2:
         raise DataError(
-            f"--target needs {LEAST_SCORED} people with usable recordings and differing values of {column}, and finds "
-            f"{n_people} with {counted(len(set(scores)), 'value')}. Check the column, and the choice of people."
+            f"--target needs {LEAST_SCORED} participants with usable recordings and differing values of {column}, "
+            "and finds "
+            f"{n_people} with {counted(len(set(scores)), 'value')}. Check the column, and the choice of participants."
         )
     values = np.array(list(scores))
     if min(n_above := (values > middle_cut(values)).sum(), len(values) - n_above) < MIN_CLASS_SIZE:

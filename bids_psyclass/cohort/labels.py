@@ -22,7 +22,7 @@ _FILLER_WORDS = {"group", "subject", "subjects", "participant", "participants", 
 
 @dataclass(frozen=True)
 class Labels:
-    """By the key of a table's row: the class where there is one, why a row is left out, the sites and the persons."""
+    """By the key of a table's row: the class where there is one, why a row is left out, the sites and the ids."""
 
     columns: tuple[str, ...]  #: those that define the classes
     diagnosis: dict[str, str]
@@ -263,7 +263,10 @@ def in_classes(labels: Labels, classes: Sequence[str]) -> Labels:
         if key not in diagnosis
     }
     unknown = listing(sorted({labels.diagnosis[key] for key in others}))
-    note = f"The model knows {listing(classes)}, so the people of {unknown} are left out. --label-map renames a class."
+    note = (
+        f"The model knows {listing(classes)}, so the participants of {unknown} are left out. "
+        "--label-map renames a class."
+    )
     notes = (*labels.notes, note) if others else labels.notes
     return replace(labels, diagnosis=diagnosis, unlabelled=labels.unlabelled | others, notes=notes)
 

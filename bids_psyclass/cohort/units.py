@@ -196,7 +196,7 @@ def require_one_site_each(cohort: Cohort) -> None:
         sites[unit.person] |= {entry.site or entry.dataset for entry in unit.entries if entry.dataset == unit.dataset}
     if travelling := [person for person, visited in sites.items() if len(visited) > 1]:
         raise DataError(
-            f"--cv site cannot keep both people and sites apart, since {listing(travelling, 4)} came to several. "
+            f"--cv site cannot keep both participants and sites apart, since {listing(travelling, 4)} came to several. "
             "Choose one site for each with --where, or use --cv kfold."
         )
 

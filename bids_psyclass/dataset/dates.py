@@ -26,7 +26,8 @@ def recording_day(file: RecordingFile, in_header: date | None) -> tuple[str | No
     day = listed or in_header
     if day and day.year <= _MOVED_UP_TO:
         notes.append(
-            f"Its date was moved for anonymity ({day.year}). The audit uses it, though the order of dates may be lost."
+            f"Its date was shifted for anonymity ({day.year}). The audit uses it, "
+            "though the order of dates may be lost."
         )
     return day.isoformat() if day else None, written_time(written) if listed else "", notes
 

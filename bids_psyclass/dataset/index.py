@@ -129,7 +129,7 @@ class Dataset:
         ]
         if not files:
             raise NoMatchError(
-                f"{self.root} has no EEG recordings for the chosen people. They must be named "
+                f"{self.root} has no EEG recordings for the chosen participants. They must be named "
                 f"sub-*/[ses-*/]eeg/*_eeg with one of the extensions {listing(EXTENSIONS)}"
                 + (", and .bidsignore must not list them." if self._ignored else ".")
             )
@@ -137,7 +137,7 @@ class Dataset:
         files = _having(files, "task", selection.task, "--task")
         if not (files := [file for file in files if passes(file.entities, filters)]):
             raise NoMatchError(
-                f"No recording of the chosen people passes the filter {filters}. Correct --bids-filter-file."
+                f"No recording of the chosen participants passes the filter {filters}. Correct --bids-filter-file."
             )
         labels = {file.session if compared == "session" else file.entities.get(compared or "", "") for file in files}
         both = compared == "eyes" or set(map(stated_eye_state, labels)) >= PARTS.keys()
@@ -230,7 +230,7 @@ class Dataset:
             resting = [file for file in files if stated_eye_state(file.task) and not is_provoked(file.task)]
             if resting:
                 log.warning(
-                    "No task is named like rest. %s is used for its eye state.",
+                    "No task is named as resting state. %s is used for its eye state.",
                     listing(sorted({f.task for f in resting})),
                 )
         if resting:
@@ -238,10 +238,12 @@ class Dataset:
         tasks = sorted({file.task for file in self.everything()})
         if len(tasks) > 1:
             raise NoMatchError(
-                f"{self.root} has no task that is named like rest for the chosen people "
+                f"{self.root} has no task that is named as resting state for the chosen participants "
                 f"(their tasks: {listing(sorted({file.task for file in files}))}). Choose one with --task."
             )
-        log.warning("The dataset's only task, %s, is not named like rest. It is used as if it were.", tasks[0])
+        log.warning(
+            "The dataset's only task, %s, is not named as resting state. It is analysed as continuous EEG.", tasks[0]
+        )
         return files
 
 

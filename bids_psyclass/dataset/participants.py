@@ -224,7 +224,7 @@ def by_participant(
         session = None
     elif not (repeated or recorded):
         if root and session and any(recorded_sessions(root, folder) for folder in matched):
-            notes.append(f"{table.name} names no session that has EEG, so its values count for all of a person's.")
+            notes.append(f"{table.name} names no session that has EEG, so its values count for all of a participant's.")
         session = None
     # A session column that is only one more fact about the participant goes last, where it marks nothing.
     others = sorted((name for name in others if name != session), key=lambda name: name == SESSION)

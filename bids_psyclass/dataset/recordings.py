@@ -120,7 +120,9 @@ def open_source(
         mains_hz=mains_hz if mains_hz in (50, 60) else None,
     )
     ignored = (
-        [f"Marks for channels that the file does not have are ignored ({listing(unplaced, 4)})."] if unplaced else []
+        [f"Annotations for channels that the file does not have are ignored ({listing(unplaced, 4)})."]
+        if unplaced
+        else []
     )
     return Source(signal, choice.state, (*ignored, *sample_notes, *choice.notes))
 

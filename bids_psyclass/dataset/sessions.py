@@ -144,7 +144,7 @@ def _on_sessions(table: Table, recorded: Mapping[str, Sequence[str]]) -> Iterato
         others = sorted({str(name) for sessions in lacking.values() for name in sessions})
         yield (
             f"{table.name} has no row for {counted(len(lacking), 'recorded session')} ({listing(lacking, 3)}), so its "
-            f"values are missing there. For those people it names {listing(others, 6)}."
+            f"values are missing there. For those participants it names {listing(others, 6)}."
         )
     if odd := [cell for cell in table.column("acq_time") if cell and not written_day(cell)]:
         yield f"The acq_time in {table.name} is ignored ({listing(odd, 2)}). Write it as YYYY-MM-DDThh:mm:ss."

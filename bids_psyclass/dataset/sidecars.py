@@ -62,11 +62,11 @@ def read_json(path: Path) -> dict[str, Any]:
     try:
         content = parse_nested(lambda: _parse_json(read_text(path).strip() or "{}"), path.name, "Flatten it.")
     except ValueError as error:
-        raise DataError(f"{path.name} is not valid JSON: {error}. Mend it there.") from None
+        raise DataError(f"{path.name} is not valid JSON: {error}. Fix it there.") from None
     if content == []:
         return {}
     if not isinstance(content, dict):
-        raise DataError(f"{path.name} must hold one JSON object, in braces. Mend it.")
+        raise DataError(f"{path.name} must hold one JSON object, in braces. Fix it.")
     return content
 
 
@@ -102,7 +102,7 @@ def forgiven(path: Path, notes: list[str]) -> Iterator[None]:
     except PsyclassError as error:
         notes.append(f"Its {kind} is ignored: {error}")
     except PermissionError:
-        notes.append(f"Its {kind} is ignored, since it may not be read. Mend its permissions.")
+        notes.append(f"Its {kind} is ignored, since it may not be read. Fix its permissions.")
 
 
 def levels_of(sidecar: Mapping[str, Any], column: str) -> dict[str, str]:

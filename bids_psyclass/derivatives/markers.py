@@ -11,10 +11,10 @@ from bids_psyclass.signal.markers.groups import measure_of
 from bids_psyclass.signal.markers.places import WHOLE_HEAD, measure_and_place
 
 UNIT_COLUMNS = {
-    "participant_id": "The person's id, or the first of their ids",
+    "participant_id": "The participant's id, or the first of their ids",
     "dataset": "The dataset that the id belongs to",
     "site": "The recording site",
-    "diagnosis": "The person's class",
+    "diagnosis": "The participant's class",
     "session": "The sessions that are taken together, joined by |",
     "task": "The tasks that are taken together, joined by |",
 }

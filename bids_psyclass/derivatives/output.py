@@ -60,10 +60,10 @@ _UNSPECIFIED = (
 )
 IGNORED = ("*.html", "group", "models", *(f"*_{ending}" for ending in _UNSPECIFIED))
 _README = """\
-Derivatives of resting EEG, made by bids_psyclass. For research, not for diagnosis.
+Derivatives of EEG, made by bids_psyclass. For research, not for diagnosis.
 
 desc-*.html        the quality of all recordings, without diagnoses
-sub-<label>.html   one page a person
+sub-<label>.html   one page per participant
 sub-<label>/       cleaned signals, spectra, band power, connectivity and quality figures
 group/             each analysis: its report, out-of-fold predictions, metrics and saliency
 models/            the model of each analysis, fitted on everyone, with its model card
@@ -160,7 +160,7 @@ class Output:
             ) from None
         if not os.access(self.root, os.W_OK):
             raise CannotCreateError(
-                f"{self.root} is not writable. Mend its permissions, or choose another output folder."
+                f"{self.root} is not writable. Fix its permissions, or choose another output folder."
             )
         source = description_of(bids_dir)
         description = {

@@ -52,7 +52,7 @@ class ParticipantFiles:
         if cleaned.notches_hz:
             filters["Notch"] = {"Type": "zero-phase FIR", "FrequenciesHz": list(cleaned.notches_hz)}
         description = {
-            "Description": "Cleaned resting EEG. Spans to leave out are in the events file.",
+            "Description": "Cleaned EEG. Spans to leave out are in the events file.",
             "TaskName": task_name,
             "SamplingFrequency": signal.sfreq,
             "PowerLineFrequency": cleaned.noise.mains_hz or "n/a",

@@ -44,7 +44,7 @@ def write_atomically(path: Path, content: bytes) -> None:
 def storage_error(error: OSError, path: object = None) -> StorageError:
     return StorageError(
         f"{path or error.filename or 'A file'} cannot be read or written: {error.strerror or error}. Free some space "
-        "or mend the permissions, then run the same command again; finished work is kept."
+        "or fix the permissions, then run the same command again; finished work is kept."
     )
 
 

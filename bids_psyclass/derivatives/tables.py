@@ -18,32 +18,32 @@ ALL_SITES, SMALL_SITES = "all", "small sites"
 class About:
     """The descriptions of columns that many tables have."""
 
-    ID = "The person's id, or the first of their ids"
+    ID = "The participant's id, or the first of their ids"
     DATASET = "The dataset that the id belongs to"
     MODEL = "The model"
-    CLASS = "The people's diagnosis"
-    DIAGNOSIS = "The person's class"
+    CLASS = "The participants' diagnosis"
+    DIAGNOSIS = "The participant's class"
     CHANNEL = "The channel"
     BAND = "The frequency band"
     METRIC = "The metric"
     REPEAT = "The repeat of the cross-validation, counted from 1"
     FOLD = "The fold: a number, a site, holdout or external"
-    LOW = "Lower end of the 95% interval over people"
-    HIGH = "Upper end of the 95% interval over people"
+    LOW = "Lower end of the 95% confidence interval over participants"
+    HIGH = "Upper end of the 95% confidence interval over participants"
     P = "Two-sided p-value"
     P_HOLM = "The p-value after Holm's correction for all rows of its kind"
 
 
-_PREDICTED = "The most probable class, by a model that never saw this person"
+_PREDICTED = "The most probable class, by a model that never saw this participant"
 _SET = "The classes that cannot be ruled out, joined by |"
 _PROBABILITY = "Calibrated probability of {}, if all classes were equally common"
 
 
 _SESSION = "The sessions that are scored together, joined by |"
 _TASK = "The tasks that are scored together, joined by |"
-_SCORE = "The predicted score, by a model that never saw this person"
+_SCORE = "The predicted score, by a model that never saw this participant"
 _END = "{} end of the prediction interval; n/a if none can be promised"
-_NOVEL = "true if the recording is unlike the training people's; nothing is then ruled out"
+_NOVEL = "true if the recording is unlike the training participants'; nothing is then ruled out"
 
 
 @dataclass(frozen=True)
@@ -122,7 +122,7 @@ class SaliencyRow:
     channel: str = column(About.CHANNEL)
     band: str = column(About.BAND)
     value: float = column(
-        "Evidence for the class in log odds, or in the unit of a score, as a mean over its held-out people; "
+        "Evidence for the class in log odds, or in the unit of a score, as a mean over its held-out participants; "
         "n/a where the model cannot see the channel or band"
     )
 
@@ -143,10 +143,12 @@ class AddedValueRow:
     metric: str = column(About.METRIC)
     covariates_only: float = column("Of a regression on the covariates, with curves and interactions, out of fold")
     with_eeg: float = column("Of the same with the model's output")
-    difference: float = column("The second less the first")
+    difference: float = column("The second minus the first")
     ci_low: float = column(About.LOW)
     ci_high: float = column(About.HIGH)
-    p: float | None = column("One-sided score test that the output adds nothing; it is more powerful than the interval")
+    p: float | None = column(
+        "One-sided score test that the output adds nothing; it is more powerful than the confidence interval"
+    )
 
 
 @dataclass(frozen=True)
@@ -154,7 +156,7 @@ class CohortRow:
     class_: str = column(About.CLASS)
     variable: str = column("people, age, sex, site or a column that a flag names")
     level: str | None = column("The category, or unknown; n/a for a number")
-    n: int = column("People in the category, or with the number")
+    n: int = column("Participants in the category, or with the number")
     mean: float | None = column("The number's mean")
     sd: float | None = column("Its standard deviation")
 
@@ -172,7 +174,7 @@ class CohortTestRow:
 class AuditRow:
     check: str = column("What was checked")
     status: str = column("ok, warn or unchecked")
-    value: float | None = column("For a confound, the cross-validated AUC with which it alone tells the diagnosis")
+    value: float | None = column("For a confound, the cross-validated AUC with which it alone predicts the diagnosis")
     detail: str = column("The finding in words")
 
 
@@ -212,7 +214,9 @@ class SiteRow:
 @dataclass(frozen=True)
 class ConfusionRow:
     model: str = column(About.MODEL)
-    unit: str = column("person, or window: a network's own call for each window, with each person counting the same")
+    unit: str = column(
+        "person, or window: a network's own prediction for each window, with each participant counting the same"
+    )
     class_: str = column(About.CLASS)
     predicted: str = column("The predicted class")
     share: float = column("Share of the class that is given the predicted one, without the held-out group")
@@ -250,21 +254,23 @@ class EffectRow:
     marker: str = column("The marker, as <measure>[_<band>]_<place>")
     contrast: str = column("One class or state against another, or a score; the last four columns have its parts")
     site: str = column("The site, or all for the effect at the sites analysed")
-    n: int = column("People who have the marker")
+    n: int = column("Participants who have the marker")
     effect: float = column("Hedges' g, positive where the first-named are higher; for a score, over two of its SDs")
-    ci_low: float = column("Lower end of the 95% interval, not corrected")
-    ci_high: float = column("Upper end of the 95% interval, not corrected")
+    ci_low: float = column("Lower end of the 95% confidence interval, not corrected")
+    ci_high: float = column("Upper end of the 95% confidence interval, not corrected")
     p: float = column(About.P)
     p_corrected: float | None = column("Over all markers and contrasts of its kind; for the site all only")
-    heterogeneity: float | None = column("I², from 0 to 1: the share of the sites' differences that is beyond chance")
+    heterogeneity: float | None = column(
+        "I², from 0 to 1: the share of the sites' differences that is statistically significant"
+    )
     se: float = column("The effect's standard error")
-    n_fewer: int = column("People in the smaller of the two groups, or on the emptier side of a score's mean")
+    n_fewer: int = column("Participants in the smaller of the two groups, or on the emptier side of a score's mean")
     kind: str | None = column("group, state (within participants), interaction (of diagnosis and state) or score", None)
     family: str | None = column("primary or exploratory", None)
     p_family: float | None = column("Corrected over its kind and family; for the site all only", None)
     q_fdr: float | None = column("Benjamini and Hochberg's q over the exploratory rows of its kind", None)
     new_site_low: float | None = column(
-        "Lower end of the 95% prediction interval for a further site; it needs four sites", None
+        "Lower end of the 95% prediction interval for a new site; it needs four sites", None
     )
     new_site_high: float | None = column("Upper end of that interval", None)
     explained_by: str | None = column(
@@ -272,7 +278,7 @@ class EffectRow:
     )
     r: float | None = column("For a score, its partial correlation with the marker", None)
     cases: str | None = column("The first-named class or state, or the score", None)
-    reference: str | None = column("The class or state that it is set against", None)
+    reference: str | None = column("The class or state that it is compared with", None)
     within: str | None = column("The diagnosis that the contrast is confined to", None)
     change: str | None = column("For an interaction, the states whose difference is compared", None)
 

@@ -30,9 +30,9 @@ from bids_psyclass.settings.options import Cleaning
 from bids_psyclass.signal.filtering import read_at_rate
 
 _EVENT_COLUMNS = {
-    "trial_type": {"Description": "The mark's text. Free text is reworded as what it means, or withheld."},
-    "value": {"Description": "The mark's code or kind"},
-    "channel": {"Description": "The channels that the mark concerns, if not all"},
+    "trial_type": {"Description": "The annotation's text. Free text is reworded as what it means, or withheld."},
+    "value": {"Description": "The annotation's code or kind"},
+    "channel": {"Description": "The channels that the annotation concerns, if not all"},
 }
 
 

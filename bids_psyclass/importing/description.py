@@ -9,8 +9,9 @@ from bids_psyclass.version import __version__
 _README = """\
 EEG recordings, converted to BIDS from the files of their amplifiers with MNE-BIDS (doi:10.21105/joss.01896).
 
-The samples are not filtered. The files' headers and names, the free text of marks, and columns that were recognised
-as personal were left out. Dates were moved back by one secret number of days, without their times of day.
+The samples are not filtered. The files' headers and names, the free text of annotations, and columns that were
+recognised as personal were left out. Dates were shifted back by one secret number of days, without
+their times of day.
 """
 
 

@@ -48,7 +48,8 @@ def draft_table(folder: Path, table: Path) -> None:
     elif not listed:
         raise DataError(f"No file in {folder} has a name that a table can hold. Rename them.")
     log.info(
-        "%s lists %s, %d of them new. Give each row its person's id and diagnosis, and check the task, age and sex. "
+        "%s lists %s, %d of them new. Give each row its participant's id and diagnosis, and check the task, "
+        "age and sex. "
         "Then run: bids_psyclass --import %s BIDS_DIR",
         *(table.name, counted(len(set(listed)) + len(new), "file"), len(new), table),
     )

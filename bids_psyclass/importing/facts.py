@@ -34,7 +34,10 @@ def public_facts(rows: Sequence[Row]) -> list[Row]:
     cells = [row.facts for row in rows]
     private = private_columns(cells, [row.entry.place.subject for row in rows], [row.names for row in rows])
     if private:
-        log.warning("These columns stay behind: %s.", listing((f"{name} ({why})" for name, why in private.items()), 50))
+        log.warning(
+            "These columns are removed for de-identification: %s.",
+            listing((f"{name} ({why})" for name, why in private.items()), 50),
+        )
     columns = {
         _spelled(name): _with_points([row[name] for row in cells])
         for name in cells[0]
@@ -115,7 +118,8 @@ def _offset(shifted: Mapping[str, date], true_days: Mapping[str, date | None]) -
     if not shifted:
         return new_offset(filter(None, true_days.values()))
     log.warning(
-        "The new recordings get no dates. They must move as far as the earlier ones did, and only those files show "
+        "The new recordings get no dates. They must be shifted as far as the earlier ones did, "
+        "and only those files show "
         "how far. Keep an earlier row in the table, and run the command again."
     )
     return None

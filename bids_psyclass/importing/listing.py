@@ -69,7 +69,8 @@ def read_listing(path: Path) -> list[Source]:
     with_files = [place for place, row in enumerate(cells) if row["file"]]
     if not with_files:
         raise DataError(
-            f"No row of {table.name} has both a file and a participant_id. Fill it in, with one id for each person."
+            f"No row of {table.name} has both a file and a participant_id. Fill it in, "
+            "with one id for each participant."
         )
     places = dict(zip(with_files, _places([cells[i] for i in with_files]), strict=True))
     places |= _places_without_files(cells, places)

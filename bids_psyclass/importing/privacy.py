@@ -42,7 +42,9 @@ def checked_names(
     labels = {"id": place.subject, "session": place.session, "task": place.task, "acq": place.acq}
     for kind, label in labels.items():
         if named := _names_in(label, names, name.initials if kind == "id" else ()):
-            raise UsageError(f"its {kind} holds the person's name ({listing(sorted(named))}). Give a number instead.")
+            raise UsageError(
+                f"its {kind} holds the participant's name ({listing(sorted(named))}). Give a number instead."
+            )
         if _code_numbers(label) & codes:
             raise UsageError(
                 f"its {kind} holds the patient code of its header ({header_code}), which may be a record number. "

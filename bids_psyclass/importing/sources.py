@@ -17,7 +17,7 @@ def why_unread(error: Exception) -> str:
     if isinstance(error, PsyclassError):
         return str(error)
     if isinstance(error, PermissionError):
-        return f"{Path(error.filename).name} may not be opened. Mend its permissions."
+        return f"{Path(error.filename).name} may not be opened. Fix its permissions."
     if isinstance(error, MemoryError):
         return "it does not fit in the memory. Lower --nprocs, or cut the recording."
     log.debug("A file failed.", exc_info=error)

@@ -95,7 +95,7 @@ def dry_run(run: Run, level: str, typed: Collection[str]) -> None:
 
 def _summary(headers: Sequence[Header]) -> list[str]:
     used = [header for header in headers if header.quality.used]
-    participants = counted(len({header.file.participant_id for header in used}), "person", "people")
+    participants = counted(len({header.file.participant_id for header in used}), "participant")
     lines = [f"{counted(len(used), 'recording')} of {participants} would be used. Nothing is written."]
     if n := sum(not header.fetched for header in headers):
         lines.append(f"{counted(n, 'recording is', 'recordings are')} not fetched, and judged by the sidecars alone.")
@@ -134,7 +134,7 @@ def _participants(run: Run, headers: Sequence[Header], chosen: Sequence[str]) ->
         f"  {len(set(ids)):>5}  left out of training, {reason}: {listing(dict.fromkeys(ids), 6)}"
         for reason, ids in others.items()
     ]
-    title = f"People, by {listing(labels.columns or labels.defining)}"
+    title = f"Participants, by {listing(labels.columns or labels.defining)}"
     return _tally(title, (cell for _, cell in units), most=2 * _MOST_ROWS) + left_out
 
 
@@ -231,7 +231,7 @@ def _foresee_group_level(
         by_id = {
             entry.participant_id: entry for entry in entries if entry.dataset == dataset.name and not entry.omitted
         }
-        lines += _tally(f"People of {dataset.name}", (_cell(str(e.diagnosis), e.site) for e in by_id.values()))
+        lines += _tally(f"Participants of {dataset.name}", (_cell(str(e.diagnosis), e.site) for e in by_id.values()))
     by_file, stored = {header.file.relative: header.montage for header in headers}, stored_montages()
     usual = next((header.montage for header in headers if header.montage), None)
 
@@ -250,7 +250,7 @@ def _foresee_group_level(
     target = scheme.target(cohort)
     folds = scheme.folds(target, cohort.sites, held_out_group(run, cohort, target, datasets[0].name).rows)
     notes += on_folds(folds, target, run.settings.evaluation)
-    outcome = f"{counted(cohort.n_people, 'person', 'people')} at most would be analysed{seen}."
+    outcome = f"{counted(cohort.n_people, 'participant')} at most would be analysed{seen}."
     return lines + _section("Group level", [outcome, *notes])
 
 

@@ -76,7 +76,7 @@ def _import(sources: Sequence[Source], root: Path, given: Mapping[str, Any]) -> 
     if failed:
         raise DataError(
             f"{len(failed)} of {counted(len(sources), 'file')} could not be imported; the log says why. "
-            "Any others are in the dataset, and the same command adds these once they are mended."
+            "Any others are in the dataset, and the same command adds these once they are fixed."
         )
 
 
@@ -224,7 +224,7 @@ def _finish(root: Path, changes: Changes, entries: Mapping[Place, Imported], fac
 def _log_and_validate(root: Path, validate: bool) -> None:
     held = [entry.place for entry in read_ledger(root) if ImportedFiles(root, entry.place).has_header]
     ids = sorted({place.participant_id for place in held})
-    log.info("The dataset holds %s of %s.", counted(len(held), "recording"), counted(len(ids), "person", "people"))
+    log.info("The dataset holds %s of %s.", counted(len(held), "recording"), counted(len(ids), "participant"))
     if left_in_transit(root):
         log.warning(
             "%s holds sidecars of a renamed recording that could not follow it. Move or delete them.", root / IN_TRANSIT
@@ -239,7 +239,7 @@ def _log_unlisted(held: Collection[Place], listed: Collection[Place]) -> None:
     subjects = {place.subject for place in listed}
     if left := sorted(place.name for place in held if place not in listed and place.subject in subjects):
         log.warning(
-            "The dataset keeps %s of these people that the table does not give (%s). "
+            "The dataset keeps %s of these participants that the table does not give (%s). "
             "If a row was corrected, delete the old recording's files and run this again.",
             *(counted(len(left), "earlier recording"), listing(left, 6)),
         )
@@ -250,7 +250,8 @@ def _log_outcome(new: Sequence[Seen], notes: Sequence[tuple[str, str]]) -> None:
         log.warning("%s", text)
     if withheld := Counter(text for file in new for text in file.withheld):
         log.warning(
-            "The free text of %s stays behind, and eye states, provocations and bad spans are reworded (%s). "
+            "The free text of %s is removed for de-identification, and eye states, "
+            "provocations and bad spans are reworded (%s). "
             "To keep a text, list it in a column named keep_marks.",
             counted(withheld.total(), "mark"),
             listing((repr(text[:40]) for text, _ in withheld.most_common()), 8),

@@ -98,7 +98,7 @@ def _launch(bids_dir: Path, output: Output, level: str, given: Mapping[str, Any]
     if n_skipped and level != "group":
         raise DataError(
             f"{n_skipped} of {counted(len(files), 'recording')} could not be used; "
-            "the log and each person's page say why. Any others are finished."
+            "the log and each participant's page say why. Any others are finished."
         )
     return result
 

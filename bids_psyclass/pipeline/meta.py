@@ -52,7 +52,7 @@ def run_meta(output_dir: Path, folders: Sequence[Path], name: str, config: str |
     rows = _in_common_families(rows)
     effects, metrics = with_false_discovery_rate(with_holm(combine_sites(rows))) + rows, list(_metrics(sites))
     if not effects and not metrics:
-        raise DataError("The summaries hold no figures, since no site has five people in each class. Use --pool.")
+        raise DataError("The summaries hold no figures, since no site has five participants in each class. Use --pool.")
     protocol = read_protocol(config) if config else _commonest_protocol(sites)
     compared = [_compared(name, site, protocol) for name, site in sites.items()]
     notes = [*notes_on_deviations(compared), *_notes(sites)]
@@ -115,7 +115,7 @@ def _require_disjoint(sites: dict[str, SiteSummary]) -> None:
         keys = [(row.marker, row.n, abs(row.effect)) for row in site.effects]
         for other, n_same in Counter(owners[key] for key in keys if key in owners).items():
             if n_same >= _SAME_EFFECTS:
-                raise UsageError(f"{other} and {name} hold the same people's effects. Give each site once.")
+                raise UsageError(f"{other} and {name} hold the same participants' effects. Give each site once.")
         owners |= dict.fromkeys(keys, name)
 
 
@@ -202,7 +202,10 @@ def _notes(listed: dict[str, SiteSummary]) -> Iterator[str]:
             f"with --label-map OLD=NEW."
         )
     if twice := [name for name, n in Counter(site.record.name for site in sites.values()).items() if n > 1]:
-        yield f"Several summaries are named {listing(twice)}. If they share people, those count twice: give only one."
+        yield (
+            f"Several summaries are named {listing(twice)}. If they share participants, "
+            "those count twice: give only one."
+        )
     if any(site.record.positions.keys() != first.record.positions.keys() for site in sites.values()):
         yield (
             "The sites have different channels, so their markers are not quite alike. Give every site the same "

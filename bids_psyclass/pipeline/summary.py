@@ -78,7 +78,7 @@ def export_summary(run: Run, datasets: Sequence[Contribution], folder: Path) -> 
     log.info(
         "The summary is in %s.%s",
         folder,
-        "" if large else f" A class has under {LEAST_GROUP} people, so it has no metrics.",
+        "" if large else f" A class has under {LEAST_GROUP} participants, so it has no metrics.",
     )
 
 
@@ -87,7 +87,7 @@ def export_controls(run: Run, site: ControlSite, processed: Processed, folder: P
     datasets = [site.dataset]
     cohort = assemble(in_one_eye_state(all_entries(run, datasets, [processed]), run.settings.eyes.eyes)[0])
     if not cohort.units:
-        raise DataError("No control has a usable recording, so there is no summary. Each person's page says why.")
+        raise DataError("No control has a usable recording, so there is no summary. Each participant's page says why.")
     enrolment = scheme_of(run).enrol(cohort, stored_montages(), {})
     cohort = enrolment.cohort
     rows = [CohortRow(CONTROL, "people", None, cohort.n_people, None, None)]

@@ -45,11 +45,11 @@ def _on_verdict(record: AnalysisRecord, evidence: Evidence) -> Iterator[str]:
     pool = "`sites`" if record.from_python else "`--pool`"
     adds = "EEG adds" if record.n_features is None else "features add"
     if not record.valid:
-        yield "Validate the model on people that it was not trained on."
+        yield "Validate the model on participants that it was not trained on."
     elif evidence.verdict == "invalid":
         yield terms_for(record.target).add_others
     elif evidence.verdict == "too_few":
-        yield f"Add {'people of other clusters' if evidence.n_clusters else 'people'}, or other sites with {pool}."
+        yield f"Add participants{' of other clusters' if evidence.n_clusters else ''}, or other sites with {pool}."
     elif evidence.verdict == "chance":
         yield "Report it as it is. Trying other settings until one works would overstate the one that does."
     elif evidence.verdict == "confounded" and (
@@ -61,7 +61,7 @@ def _on_verdict(record: AnalysisRecord, evidence: Evidence) -> Iterator[str]:
     ):
         yield f"Compare recordings that are alike in {in_words(causes)}, in this cohort or a new one."
     elif evidence.verdict == "confounded":
-        yield f"Add people, or other sites with {pool}, to learn whether the {adds} to the covariates."
+        yield f"Add participants, or other sites with {pool}, to learn whether the {adds} to the covariates."
     if evidence.may_repeat_diagnosis and evidence.beats_chance:
         yield "Run it within one diagnosis, which also frees the markers of it: `--classes NAME --analysis within`."
     if record.shifted and record.valid:
@@ -73,7 +73,7 @@ def _on_verdict(record: AnalysisRecord, evidence: Evidence) -> Iterator[str]:
     if evidence.verdict in ("confounded", "unchecked") and ARTEFACTS in evidence.unknown:
         yield "Have every site run its participant level with this release, which measures artefacts."
     if evidence.order and evidence.beats_chance and not record.target:
-        yield "Record some people's states in the other order."
+        yield "Record some participants' states in the other order."
 
 
 def _on_lost_recordings(tables: Tables) -> Iterator[str]:
@@ -102,7 +102,7 @@ def _on_going_further(record: AnalysisRecord, tables: Tables) -> Iterator[str]:
         yield f"Replicate it in another cohort{how}."
     elif record.only_applied or record.evaluation.cv == "site":
         quoted = "the held-out group's result" if record.held_out and not record.reuses_test_group else "the headline"
-        yield f"Quote {quoted} with its interval. Methods has a paragraph for a paper."
+        yield f"Quote {quoted} with its confidence interval. Methods has a paragraph for a paper."
     elif _can_leave_out_sites(record, tables):
         how = 'cv="site"' if record.from_python else "--cv site --analysis sites"
         yield f"Test it at sites that it has not seen: `{how}`."

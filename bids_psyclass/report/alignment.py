@@ -26,4 +26,4 @@ def sensitivity_in_words(alignment: Alignment) -> str:
 
 
 def _share(ends: Sequence[float]) -> str:
-    return "{:.0%} (95% interval {:.0%} to {:.0%})".format(*ends)
+    return "{:.0%} (95% CI {:.0%} to {:.0%})".format(*ends)

@@ -107,11 +107,11 @@ def _scores(record: ModelRecord) -> str:
         if warnings
         else "The audit gave no warning."
     )
-    answers = "Probabilities assume that the classes are equally common. Prediction sets aim to hold the true class"
+    answers = "Probabilities assume that the classes are equally common. Prediction sets aim to contain the true class"
     if record.target:
         answers = (
             f"It predicts {plain(record.target.column)}; high means above {record.target.cut:g}. "
-            "Prediction intervals aim to hold the true score"
+            "Prediction intervals aim to contain the true score"
         )
     return f"""\
 ## Scores

@@ -72,12 +72,17 @@ def _predicted(data: Data) -> str:
 def _confound(check: ConfoundCheck, data: Data) -> str:
     finding, predicted = check.finding, _predicted(data)
     subject = capitalised(finding.wording)
-    must_add = f" Uncorrected, it does go with {predicted}{', so the model must add to it' * check.has_model}."
+    must_add = (
+        " Before correction for multiple tests, "
+        f"it is associated with {predicted}{', so the model must add to it' * check.has_model}."
+    )
     caveat = must_add if check.differs and not check.warns else ""
     if check.restates_site:
-        return f"{subject} varies at no site that has two classes, so it only restates the site."
+        return f"{subject} varies at no site that has two classes, so it cannot be separated from the site."
     if check.n_known is not None:
-        extent = f"known for only {check.n_known} of {len(data.observations)} people" if check.n_known else "not known"
+        extent = (
+            f"known for only {check.n_known} of {len(data.observations)} participants" if check.n_known else "not known"
+        )
         return f"{subject} is {extent}, so it is not checked.{caveat}"
     if len(data.target.present) < 2:
         return "With one class it cannot be checked."
@@ -88,12 +93,17 @@ def _confound(check: ConfoundCheck, data: Data) -> str:
         verb = "restate" if len(check.restating) > 1 else "restates"
         caveat += f" {capitalised(in_words(check.restating))} only {verb} it."
     if finding.auc == 0.5:
-        return f"{subject} alone tells {predicted} no better than chance.{caveat}"
+        return f"{subject} alone predicts {predicted} no better than chance.{caveat}"
     accuracy = "" if data.target.column else f"balanced accuracy {finding.balanced_accuracy:.0%}, "
     figures = f"AUC {finding.auc:.2f}, {accuracy}corrected {p_in_words(finding.p or 0)}"
     if not check.checked:
-        return f"{subject} alone may tell {predicted} ({figures}), and there are too few people to be sure.{caveat}"
-    return f"{subject} alone {'tells' if check.warns else 'does not clearly tell'} {predicted}: {figures}.{caveat}"
+        return (
+            f"{subject} alone may predict {predicted} ({figures}), "
+            f"and there are too few participants to be sure.{caveat}"
+        )
+    return (
+        f"{subject} alone {'predicts' if check.warns else 'does not clearly predict'} {predicted}: {figures}.{caveat}"
+    )
 
 
 @check_in_words.register
@@ -113,7 +123,10 @@ def _days(check: DayCheck, data: Data) -> str:
     if not check.warns:
         return f"Recording days do not clearly hold one class each: {alike}."
     if check.kept_together:
-        consequence = f"So each of the {check.n_days} days stays in one fold, and is a unit of the intervals and tests."
+        consequence = (
+            f"So each of the {check.n_days} days stays in one fold, "
+            "and is a unit of the confidence intervals and tests."
+        )
     else:
         consequence = "There are too few such days to test on unseen ones, so the model must add to the day."
     return f"The classes were mostly recorded on different days: {alike}. {consequence}"
@@ -133,9 +146,11 @@ def _joint(check: JointCheck, data: Data) -> str:
     evidence = check.evidence
     if not check.checked:
         cause = "With one class" if evidence.added_p is None else "With no covariate that is known and varies"
-        return f"{cause}, there is nothing to set the model against."
+        return f"{cause}, there is nothing to compare the model with."
     told = (
-        f"{evidence.target} is predicted with an R²" if evidence.target else f"{_predicted(data)} is told with an AUC"
+        f"{evidence.target} is predicted with an R²"
+        if evidence.target
+        else f"{_predicted(data)} is predicted with an AUC"
     )
     adds = "adds" if evidence.beats_chance and (evidence.added_p or 0) < ALPHA else "is not shown to add"
     test = "" if adds != "adds" and (evidence.added_p or 0) < ALPHA else f" ({p_in_words(evidence.added_p or 0)})"
@@ -149,7 +164,7 @@ def _joint(check: JointCheck, data: Data) -> str:
 def _leftover(check: LeftoverCheck, data: Data) -> str:
     return (
         f"After adjusting, {check.value:.0%} of the variance in the output of {check.model} "
-        f"still follows {in_words(check.confounds)}."
+        f"is still explained by {in_words(check.confounds)}."
     )
 
 
@@ -157,17 +172,17 @@ def _leftover(check: LeftoverCheck, data: Data) -> str:
 def _order(check: OrderCheck, data: Data) -> str:
     return capitalised(
         f"{check.first} was nearly always recorded before {check.second}, "
-        "so the state cannot be told from time or habit."
+        "so the state cannot be separated from time or habituation."
     )
 
 
 @check_in_words.register
 def _reliance(check: RelianceCheck, data: Data) -> str:
     if not check.warns:
-        return f"The {check.model} model does not clearly lean on {_ARTEFACTS[check.artefact]}."
+        return f"The {check.model} model does not clearly rely on {_ARTEFACTS[check.artefact]}."
     return (
-        f"The {check.model} model leans on {_ARTEFACTS[check.artefact]}: "
-        f"{check.value:.0%} of what it relies on, most at {listing(check.strongest)}."
+        f"The {check.model} model relies on {_ARTEFACTS[check.artefact]}: "
+        f"{check.value:.0%} of its saliency, most at {listing(check.strongest)}."
     )
 
 
@@ -193,7 +208,7 @@ def _duplicate(check: DuplicateCheck, data: Data) -> str:
 def _exclusion(check: ExclusionCheck, data: Data) -> str:
     assert check.entry.omitted
     name = check.entry.names.stem.rpartition("/")[2] + (f" of {check.entry.dataset}" if check.pooled else "")
-    others = " Its person takes part with another recording." if check.participant_remains else ""
+    others = " Its participant takes part with another recording." if check.participant_remains else ""
     return f"{name} is {exclusion_in_words(check.entry.omitted).rstrip('.')}.{others}"
 
 
@@ -201,7 +216,7 @@ def _exclusion(check: ExclusionCheck, data: Data) -> str:
 def _review(check: ReviewCheck, data: Data) -> str:
     counts = listing(f"{changed} of {n} {name}" for name, (changed, n) in check.by_class.items())
     uneven = " One class was changed more often, so the model may learn the review." if check.warns else ""
-    who = counted(check.n_participants, "person", "people")
+    who = counted(check.n_participants, "participant")
     return f"A review changed the cleaning of {who}{counts and f' ({counts})'}.{uneven}"
 
 
@@ -226,11 +241,11 @@ def _amplitude(check: AmplitudeCheck, data: Data) -> str:
 
 @check_in_words.register
 def _shift(check: ShiftCheck, data: Data) -> str:
-    counts = f"{check.n_novel} of the {check.n_observations} people"
+    counts = f"{check.n_novel} of the {check.n_observations} participants"
     if not check.warns:
-        return f"No clear shift from the training people: {counts} lie outside them."
+        return f"No clear shift from the training participants: {counts} lie outside them."
     return (
-        f"This cohort is unlike the model's training people: {counts} lie outside them, where about "
+        f"This cohort is unlike the model's training participants: {counts} lie outside them, where about "
         f"{FALSE_ALARMS:.0%} would be usual. Nothing is ruled out for them."
     )
 
@@ -241,15 +256,17 @@ def _overlap(check: OverlapCheck, data: Data) -> str:
         return (
             f"The model was trained on a dataset called {listing(check.doubtful_datasets)}, and release 0.1 did not "
             "save on whom. So this may be no valid test. "
-            "Train it again, or rename the folder if these are other people."
+            "Train it again, or rename the folder if these are other participants."
         )
     if not check.known:
-        return f"No {'person or ' if check.knows_ids else ''}recording is recognised from the model's training data."
-    were = counted(len(check.known), "person was", "people were")
+        return (
+            f"No {'participant or ' if check.knows_ids else ''}recording is recognised from the model's training data."
+        )
+    were = counted(len(check.known), "participant was", "participants were")
     who = f"{were} in the model's training data ({listing(check.known, 4)})."
     if check.left_out:
         return f"{who} They are left out."
     return (
         f"{who} Too few others remain, so they are scored, and this is not a valid test. "
-        "If they are other people under the same ids, give their dataset another Name."
+        "If they are other participants under the same ids, give their dataset another Name."
     )

@@ -16,9 +16,9 @@ from bids_psyclass.statistics.norms import share_beyond
 _N_LARGEST = 3
 _LIMITS = {
     NormLimit.AGE_OUTSIDE: (
-        "This person's age lies outside the norm's {0:g} to {2:g} years, so a deviation may come from age."
+        "This participant's age lies outside the norm's {0:g} to {2:g} years, so a deviation may come from age."
     ),
-    NormLimit.AGE_UNKNOWN: "The age of this person is unknown, so a deviation may come from age.",
+    NormLimit.AGE_UNKNOWN: "The age of this participant is unknown, so a deviation may come from age.",
     NormLimit.CONTROLS_AGE_UNKNOWN: "The age of the controls is unknown, so a deviation may come from age.",
     NormLimit.SITE_UNKNOWN: (
         "The norm has too few controls of this site, or none, so a deviation may come from the site."

@@ -86,8 +86,11 @@ def _view(
         )
         return replace(view, opening=opening, scores=[str(own[0].cases) for own in contrasts.values()])
     n = sum((row.p_corrected or 1) < ALPHA for row in summed)
-    count = f"{n or 'None'} of {counted(len(summed), 'marker')} {'survives' if n < 2 else 'survive'} correction"
-    caution = "The largest of so many overstate their size." * bool(n) or (
+    count = (
+        f"{n or 'None'} of {counted(len(summed), 'marker')} {'is' if n < 2 else 'are'} significant after family-wise "
+        "error correction"
+    )
+    caution = f"The largest were selected from {len(summed):,}, so their sizes are overestimates." * bool(n) or (
         "" if significant else "That does not show that there is no effect."
     )
     return replace(
@@ -103,7 +106,7 @@ def _view(
 
 
 def _basis(summed: Sequence[EffectRow], by_site: _BySite, adjusted: Sequence[str]) -> str:
-    sample = counted(max(row.n for row in summed), "person", "people")
+    sample = counted(max(row.n for row in summed), "participant")
     if len({len(rows) for rows in by_site.values()}) > 1:
         sample = f"up to {sample}"
     places = {row.site for rows in by_site.values() for row in rows}
@@ -116,7 +119,7 @@ def _forests(summed: Sequence[EffectRow], described: Sequence[EffectRow], by_sit
     whole, forests = [row for row in summed if measure_and_place(row.marker)[1] == WHOLE_HEAD][:_MOST_IN_FOREST], {}
     if whole:
         caption = (
-            "The largest effects over the whole head. Orange ones survive correction, primary ones within their family."
+            "The largest effects over the whole head. Orange ones are significant after family-wise error correction."
         )
         forests[caption] = _forest({_label(row.marker): row for row in whole})
     for row in described or whole[:2]:
@@ -139,7 +142,7 @@ def _sentence(row: EffectRow, sites: Sequence[EffectRow], confounds: Mapping[str
     text += f" It has that sign at {agreeing} of {len(sites)} sites{small}{unlike}."
     if row.new_site_low is None:
         return text
-    return f"{text} A further site can expect {figure(row.new_site_low)} to {figure(row.new_site_high)}."
+    return f"{text} A new site can expect {figure(row.new_site_low)} to {figure(row.new_site_high)}."
 
 
 def _on_small(sites: Iterable[str]) -> str:

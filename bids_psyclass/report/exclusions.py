@@ -31,11 +31,11 @@ _WORDS = {
         "it lacks {found} of the model's {limit} channels ({some})",
     ),
     Reason.TOO_SHORT: ("too short for a model", "too short for {subject}, which needs {limit:g} s of clean signal"),
-    Reason.DUPLICATE: ("a copy of another's recording", "a copy of the recording of {subject}"),
+    Reason.DUPLICATE: ("a duplicate of another participant's recording", "a duplicate of the recording of {subject}"),
     Reason.MISFILED: ("a recording that is filed twice", "one recording is filed twice: {subjects}"),
     Reason.CONFLICTING_LABELS: (
-        "one person with conflicting diagnoses",
-        "one person with conflicting diagnoses: {subjects}",
+        "one participant with conflicting diagnoses",
+        "one participant with conflicting diagnoses: {subjects}",
     ),
     Reason.IN_TRAINING_DATA: ("in the model's training data", None),
 }

@@ -21,7 +21,7 @@ def on_folds(folds: Sequence[Fold], target: Target[Any], settings: Evaluation) -
     n = len(first_repeat(folds))
     if settings.cv == "kfold" and n < settings.folds and folds[0].kind is FoldKind.CROSS_VALIDATION:
         smallest = terms_for(target.column).smallest_stratum
-        units = "people" if target.clusters is None else "clusters"
+        units = "participants" if target.clusters is None else "clusters"
         yield f"The {smallest} has {n} {units}, so {n} folds are used instead of {settings.folds}."
 
 
@@ -38,7 +38,7 @@ def on_confounds(confounds: Sequence[Covariate]) -> Iterator[str]:
         if not covariate.varies:
             yield f"{covariate.name} is unknown or the same for everyone, so nothing here is adjusted for it."
         elif missing := int(np.isnan(covariate.values).sum()):
-            who = counted(missing, "person", "people")
+            who = counted(missing, "participant")
             yield f"{covariate.name} is missing for {who}; the training mean stands in."
 
 
@@ -90,8 +90,8 @@ def _on_unseen_sites(models: Sequence[ModelResults]) -> Iterator[str]:
             which = f"The unseen {'sites' if len(centred) > 1 else 'site'} {listing(centred)}"
             applied = f"{'are' if len(centred) > 1 else 'is'}, for {model.name} only,"
             yield (
-                f"{which} {'had to be' if model.candidate.learns else applied} centred on the test people's own "
-                "recordings, without their labels. That assumes a case mix like the training people's."
+                f"{which} {'had to be' if model.candidate.learns else applied} centred on the test participants' own "
+                "recordings, without their labels. That assumes a case mix like the training participants'."
             )
 
 
@@ -113,4 +113,7 @@ def _on_small_classes(target: Target[Any], folds: Sequence[Fold], coverage: floa
     needed = int(np.ceil(coverage / (1 - coverage) - 1e-9))
     fewest = np.min([np.bincount(target.labels[fold.train], minlength=target.n_outputs) for fold in folds], axis=0)
     if small := [name for name, n in zip(target.classes, fewest, strict=True) if n < needed]:
-        yield f"A class with under {needed} training people is never ruled out of a prediction set: {listing(small)}."
+        yield (
+            f"A class with under {needed} training participants is never ruled out of a prediction set: "
+            f"{listing(small)}."
+        )

@@ -10,13 +10,15 @@ def verdict_in_words(evidence: Evidence, one_class: bool = False, seen: bool = F
     if evidence.of_markers:
         return " ".join([*_on_markers(evidence), *_clusters(evidence)])
     if seen:
-        return "This is not a valid test, because the model knows these people or their dataset from its training."
+        return (
+            "This is not a valid test, because the model knows these participants or their dataset from its training."
+        )
     if one_class:
         return terms_for(evidence.target).constant
     if evidence.verdict == "too_few" and evidence.n_clusters:
         return (
             f"The {evidence.n_clusters} clusters of dependent participants are too few, or too unequal in size, to "
-            "rule out chance. The interval may therefore be too narrow."
+            "rule out chance. The confidence interval may therefore be too narrow."
         )
     if evidence.verdict == "too_few":
         return terms_for(evidence.target).too_few
@@ -42,7 +44,7 @@ def _on_markers(evidence: Evidence) -> list[str]:
     if evidence.verdict == "confounded":
         causes = in_words(evidence.explaining, "or")
         return [f"This cannot be read as an effect of {_cause(evidence)}: it may come from {causes}."]
-    found = f"The result is beyond chance{adjusted}."
+    found = f"The result is statistically significant{adjusted}."
     if not evidence.within_people:
         found += " No audited difference between the groups explains most of it."
     return [found, *_order(evidence), *_in_bands(evidence), *_unknown(evidence)]
@@ -93,10 +95,10 @@ def artefacts_in_words(test: Artefacts) -> str:
 
 
 def among_patients_in_words(finding: AmongPatients) -> str:
-    follows = "follows" if finding.follows_p < ALPHA else "is not shown to follow"
+    follows = "is associated with" if finding.follows_p < ALPHA else "is not significantly associated with"
     who = f"those with {finding.patients}" if finding.patients else "the patients"
     text = f"Among {who}, the model's output {follows} {finding.wording} ({p_in_words(finding.follows_p)})"
-    differ = "are not shown to differ" if (finding.remains_p or 0) >= ALPHA else "still differ"
+    differ = "do not differ significantly" if (finding.remains_p or 0) >= ALPHA else "still differ"
     remains = f"{differ} from the controls ({p_in_words(finding.remains_p or 0)})"
     if finding.compared == "none":
         return f"{text}, and the {finding.n_compared} who have none {remains}."
@@ -104,7 +106,9 @@ def among_patients_in_words(finding: AmongPatients) -> str:
         text += f", and the {finding.n_compared} who have {finding.compared} {remains}"
     elif finding.follows_p < ALPHA and finding.remains_p is not None:
         return f"{text}. Extrapolated to none of it, they {remains}."
-    return f"{text}. Too few are known to have none of it to rule out an effect that it has on all of them alike."
+    return (
+        f"{text}. Too few patients are known to be without it, so an effect of it on all patients cannot be ruled out."
+    )
 
 
 def _clusters(evidence: Evidence) -> list[str]:
@@ -119,18 +123,18 @@ def _in_bands(evidence: Evidence) -> list[str]:
 
 def _adds(evidence: Evidence) -> str:
     if not evidence.covariates:
-        return f"The model's scores are beyond chance ({p_in_words(evidence.chance_p or 0)})."
-    verb = "tell together" if len(evidence.covariates) > 1 else "tells"
+        return f"The model's scores are significantly better than chance ({p_in_words(evidence.chance_p or 0)})."
+    verb = "predict together" if len(evidence.covariates) > 1 else "predicts"
     return f"The model adds to what {in_words(evidence.covariates)} {verb} ({p_in_words(evidence.added_p or 0)})."
 
 
 def _pairs(evidence: Evidence) -> list[str]:
     alike = [f"{pair.first} from {pair.second}" for pair in evidence.pairs if pair.chance_p >= ALPHA]
     explained = [f"{pair.first} from {pair.second}" for pair in evidence.pairs if pair.chance_p < ALPHA <= pair.added_p]
-    sentences = [f"It is not shown to tell {in_words(alike, 'or')}."] if alike else []
+    sentences = [f"It is not shown to distinguish {in_words(alike, 'or')}."] if alike else []
     if explained:
         cause = in_words(evidence.differing or evidence.covariates)
-        sentences.append(f"Where it tells {in_words(explained, 'or')}, it may come from {cause}.")
+        sentences.append(f"Where it distinguishes {in_words(explained, 'or')}, it may come from {cause}.")
     return sentences
 
 
@@ -144,17 +148,17 @@ def _within(evidence: Evidence) -> list[str]:
         else ("Among the patients alone", within.patients_p)
     )
     if p < ALPHA:
-        return [f"{among} it still follows {score} ({p_in_words(p)})."]
-    cause = ", so it may only repeat the diagnosis" if evidence.may_repeat_diagnosis else ""
-    return [f"{among} it is not shown to follow {score} ({p_in_words(p)}){cause}."]
+        return [f"{among} it still predicts {score} ({p_in_words(p)})."]
+    cause = ", so it may only reflect the diagnosis" if evidence.may_repeat_diagnosis else ""
+    return [f"{among} it is not shown to predict {score} ({p_in_words(p)}){cause}."]
 
 
 def _order(evidence: Evidence) -> list[str]:
     if not evidence.order:
         return []
-    verb = "show" if evidence.of_markers else "see"
     return [
-        f"It may {verb} time or habit, since {evidence.order[0]} was nearly always recorded before {evidence.order[1]}."
+        "It may reflect time or habituation, "
+        f"since {evidence.order[0]} was nearly always recorded before {evidence.order[1]}."
     ]
 
 
@@ -162,4 +166,7 @@ def _unknown(evidence: Evidence) -> list[str]:
     if not evidence.unknown:
         return []
     verb = "are" if len(evidence.unknown) > 1 else "is"
-    return [f"{capitalised(in_words(evidence.unknown))} {verb} unchecked, being unknown for many or all people."]
+    return [
+        f"{capitalised(in_words(evidence.unknown))} {verb} unchecked, "
+        "since the values are missing for many or all participants."
+    ]

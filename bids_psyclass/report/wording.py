@@ -27,7 +27,7 @@ def headline(
     model, classes = record.models[0], record.classes_present
     overall = {row.metric: row for row in metrics if row.model == model.name and row.scope == "all"}
     evidence, one_class = record.evidence, len(classes) < 2
-    people = counted(int(overall["n_people"].value or 0), "person", "people")
+    people = counted(int(overall["n_people"].value or 0), "participant")
     if record.valid:
         people += " that it had not seen"
     name = f"The saved {model.name} model" if model.frozen else f"The {model.name} model"
@@ -40,26 +40,31 @@ def headline(
         fit = _fit_in_words(overall, unit)
         fits = [row.value for row in metrics if row.model == model.name and _is_site_fit(row)]
         if evidence.n_sites and evidence.beats_chance and sum(filter(None, fits)) <= 0:
-            verdict += " It ranks people within a site, but its predicted level is off, so it does not beat the mean."
+            verdict += (
+                " It ranks participants within a site, but its predicted level is off, so it does not beat the mean."
+            )
         return f"{name} predicted {record.target} in {people} with {fit}.{by_site}{_paired(overall)}", verdict
     if alignment := record.alignment:
         found, sensitivity = specificity_in_words(alignment, name), sensitivity_in_words(alignment)
         return (f"{found} {sensitivity}", verdict) if alignment.n_patients else (found, sensitivity)
     shown = overall["accuracy" if one_class else "balanced_accuracy"]
     value, low, high = shown.value or 0, shown.ci_low or 0, shown.ci_high or 0
-    interval = f"95% interval {low:.0%} to {high:.0%}{unit}"
+    interval = f"95% CI {low:.0%} to {high:.0%}{unit}"
     if one_class:
-        return f"{name} classed {value:.0%} of {people} rightly ({interval}).", verdict
-    chance, task = 1 / len(classes), "classed"
+        return f"{name} correctly classified {value:.0%} of {people} ({interval}).", verdict
+    chance, task = 1 / len(classes), "classified"
     if evidence.beats_chance:
         if low <= chance:
-            verdict += " Its scores rank people better than chance, though the accuracy's own interval includes chance."
+            verdict += (
+                " Its scores rank participants better than chance, "
+                "though the accuracy's confidence interval includes chance."
+            )
         elif len(classes) == 2:
-            task = f"told {classes[1]} from {classes[0]} in"
+            task = f"distinguished {classes[1]} from {classes[0]} in"
         elif all(pair.chance_p < ALPHA for pair in evidence.pairs):
-            task = f"told {in_words(classes)} apart in"
+            task = f"distinguished between {in_words(classes)} in"
     elif evidence.verdict == "chance" and low > chance and (evidence.chance_p or 0) >= ALPHA:
-        verdict += " The accuracy's interval leaves out chance, but the test on the model's scores does not."
+        verdict += " The accuracy's confidence interval excludes chance, but the test on the model's scores does not."
     return (
         f"{name} {task} {people} with a balanced accuracy of {value:.0%} ({interval}; chance is {chance:.0%})."
         + by_site
@@ -80,7 +85,7 @@ def _averaged_sites(evidence: Evidence) -> str:
 
 
 def _sites_in_words(record: AnalysisRecord, metrics: Sequence[MetricRow]) -> str:
-    """Give each of a few left-out sites' results, and what a further site should expect."""
+    """Give each of a few left-out sites' results, and what a new site should expect."""
     by_scope = {
         scope: {row.metric: row for row in rows} for scope, rows in grouped(metrics, lambda row: row.scope).items()
     }
@@ -88,9 +93,9 @@ def _sites_in_words(record: AnalysisRecord, metrics: Sequence[MetricRow]) -> str
     name, pattern = ("correlation", ".2f") if record.target else ("balanced accuracy", ".0%")
     if further := by_scope.get(NEW_SITE, {}).get("r" if record.target else "balanced_accuracy"):
         ends = f"{figure(further.ci_low, pattern)} to {figure(further.ci_high, pattern)}"
-        expected = f"A further site can expect a {name} of {ends} (95% prediction interval)."
+        expected = f"A new site can expect a {name} of {ends} (95% prediction interval)."
     else:
-        expected = "So few sites cannot say what a further one should expect."
+        expected = "There are too few sites to estimate the result at a new one."
     if record.evidence and (partial := record.evidence.partial_sites):
         cause = "whose score does not vary" if record.target else "that lacks a class"
         expected = f"A site {cause} is not in the average ({listing(partial, 5)}). {expected}"
@@ -115,16 +120,16 @@ def _fit_in_words(metrics: Mapping[str, MetricRow], unit: str) -> str:
     if r2.value is None:
         return error
     if unit and (r := metrics["r"]).value is not None:
-        ends = f"95% interval {figure(r.ci_low)} to {figure(r.ci_high)}{unit}"
+        ends = f"95% CI {figure(r.ci_low)} to {figure(r.ci_high)}{unit}"
         return f"a correlation within sites of {figure(r.value)} ({ends}) and {error}"
-    return f"an R² of {figure(r2.value)} (95% interval {figure(r2.ci_low)} to {figure(r2.ci_high)}{unit}) and {error}"
+    return f"an R² of {figure(r2.value)} (95% CI {figure(r2.ci_low)} to {figure(r2.ci_high)}{unit}) and {error}"
 
 
 def _paired(metrics: Mapping[str, MetricRow]) -> str:
     if not (ranked := metrics.get("ranked_rightly")):
         return ""
-    people = counted(int(metrics["n_paired"].value or 0), "person", "people")
+    people = counted(int(metrics["n_paired"].value or 0), "participant")
     return (
-        f" Within a person, it ranked the states rightly in {ranked.value:.0%} of {people} "
+        f" Within a participant, it ranked the states correctly in {ranked.value:.0%} of {people} "
         f"({ranked.ci_low:.0%} to {ranked.ci_high:.0%}; chance is 50%)."
     )

@@ -140,7 +140,7 @@ def _bands(value: object) -> dict[str, tuple[float, float]]:
 
 def _tables(value: object) -> dict[str, dict[str, object]]:
     if not isinstance(value, Mapping) or not all(isinstance(table, Mapping) for table in value.values()):
-        raise ValueError("one table a model, such as [models.forest]")
+        raise ValueError("one table per model, such as [models.forest]")
     return {name: dict(table) for name, table in value.items()}
 
 

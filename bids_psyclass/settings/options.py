@@ -35,7 +35,11 @@ class Selection:
     """Select"""
 
     participant_label: tuple[str, ...] = option(
-        (), matching(".+", "a label", "sub-"), "People to use, with or without sub-. Default: all.", "LABEL", many=True
+        (),
+        matching(".+", "a label", "sub-"),
+        "Participants to use, with or without sub-. Default: all.",
+        "LABEL",
+        many=True,
     )
     session_label: tuple[str, ...] = option(
         (),
@@ -104,7 +108,7 @@ class Labelling:
         None, TEXT, "Column with the recording site. Default: site, if there is one.", "COLUMN"
     )
     person_column: str | None = option(
-        None, TEXT, "Column that is the same for all ids of one person, who then counts once.", "COLUMN"
+        None, TEXT, "Column that is the same for all ids of one participant, who then counts once.", "COLUMN"
     )
     label_entity: str | None = option(
         None,
@@ -192,7 +196,10 @@ class Measures:
     """Measure"""
 
     connectivity: tuple[str, ...] = option(
-        ("coh", "wpli"), choice(*CONNECTIVITY_MEASURES), "Connectivity measures to write, one matrix a band.", many=True
+        ("coh", "wpli"),
+        choice(*CONNECTIVITY_MEASURES),
+        "Connectivity measures to write, one matrix per band.",
+        many=True,
     )
     source_maps: bool = option(False, SWITCH, "Write eLORETA maps of band power, and t-maps against controls.")
     bands: dict[str, tuple[float, float]] = option(
@@ -236,16 +243,16 @@ class Evaluation:
     """Evaluate"""
 
     cv: str = option(
-        "kfold", choice("kfold", "leave-one-out", "leave-pair-out", "site"), "How people are split into folds."
+        "kfold", choice("kfold", "leave-one-out", "leave-pair-out", "site"), "How participants are split into folds."
     )
     folds: int = option(5, integer(2), "Number of folds for kfold.", "N")
     repeats: int = option(1, integer(1, 1000), "Number of repeats, each with new folds and seeds.", "N")
     holdout: float | None = option(
-        None, number(0.01, 0.9), "Share of people to keep out of cross-validation and score apart.", "FRACTION"
+        None, number(0.01, 0.9), "Share of participants to keep out of cross-validation and score apart.", "FRACTION"
     )
-    permutations: int = option(0, integer(0, 1_000_000), "Number of shuffles of the diagnoses, for a p-value.", "N")
+    permutations: int = option(0, integer(0, 1_000_000), "Number of permutations of the diagnoses, for a p-value.", "N")
     coverage: float = option(
-        0.9, number(0.5, 0.999), "How often a prediction set or interval should hold the truth.", "FRACTION"
+        0.9, number(0.5, 0.999), "How often a prediction set or interval should contain the true value.", "FRACTION"
     )
     leakage_check: bool = option(
         False, SWITCH, "Also show the invalid score of a network whose windows are split at random."
@@ -278,7 +285,7 @@ class Evaluation:
     markers: tuple[str, ...] = option(
         ("spectral", "connectivity"),
         choice(*MARKER_GROUPS, "none"),
-        "Groups of markers to measure in each person, and to compare between the classes.",
+        "Groups of markers to measure in each participant, and to compare between the classes.",
         many=True,
     )
     normative: bool = option(False, SWITCH, "Fit each marker's norm on the controls, and give everyone's deviations.")

@@ -77,7 +77,7 @@ class AmongPatients:
 
     @property
     def explains(self) -> bool:
-        """Whether the output follows it, and nothing is shown to be left without it."""
+        """Whether the output is associated with it, and nothing is shown to be left without it."""
         return self.follows_p < ALPHA and (self.remains_p is None or self.remains_p >= ALPHA)
 
 
@@ -126,5 +126,8 @@ class Evidence:
     @property
     def caveats(self) -> tuple[str, ...]:
         """List other explanations of a supported result, in words that disclose nothing of the cohort."""
-        applies = {"may only repeat the diagnosis": self.may_repeat_diagnosis, "may see time or habit": self.order}
+        applies = {
+            "may only reflect the diagnosis": self.may_repeat_diagnosis,
+            "may reflect time or habituation": self.order,
+        }
         return tuple(words for words, does in applies.items() if does)

@@ -69,7 +69,7 @@ def combined_metric(by_site: Sequence[Metric], weights: Sequence[float]) -> Metr
 
 
 def new_site_metric(by_site: Sequence[Metric]) -> Metric | None:
-    """Give the 95% prediction interval of a further site's true value. A share is taken on the arcsine scale."""
+    """Give the 95% prediction interval of a new site's true value. A share is taken on the arcsine scale."""
     if len(by_site) < LEAST_SITES:
         return None
     name, figures = by_site[0].name, np.array([(item.value, item.low, item.high) for item in by_site], float).T

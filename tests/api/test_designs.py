@@ -138,7 +138,9 @@ def test_two_sites_that_replicate_are_supported_and_named(tmp_path):
     aucs = result.table("metrics").query("metric == 'auc'").set_index("scope").value
     assert result.verdict == "supported" and "new_site" not in aucs
     assert aucs["all"] == pytest.approx((aucs["site:north"] + aucs["site:south"]) / 2)
-    assert all(part in text(result, tmp_path) for part in ("north, AUC", "south, AUC", "So few sites cannot say"))
+    assert all(
+        part in text(result, tmp_path) for part in ("north, AUC", "south, AUC", "There are too few sites to estimate")
+    )
     effects = bp.compute_effects(features, Y, sites=sites).query("site == 'all'")
     assert (effects.p_corrected < 0.01).all() and effects.new_site_low.isna().all()
 
@@ -165,7 +167,7 @@ def test_a_further_site_gets_a_wider_interval_than_these_sites(tmp_path):
     features = noise + (y * np.linspace(0.2, 1.6, 6)[sites])[:, None]
     result = bp.evaluate(MODEL, features, y, sites=sites, covariates=covariates, cv="site")
     rows = result.table("metrics").query("metric == 'balanced_accuracy'").set_index("scope")
-    assert rows.ci_low["new_site"] < rows.ci_low["all"] - 0.1 and "A further site can expect" in text(result, tmp_path)
+    assert rows.ci_low["new_site"] < rows.ci_low["all"] - 0.1 and "A new site can expect" in text(result, tmp_path)
     effects = bp.compute_effects(features, y, sites=sites).query("site == 'all'")
     assert (effects.new_site_low < effects.ci_low - 0.3).all() and (effects.ci_low > 0).all()
 

@@ -68,7 +68,7 @@ def test_a_brainlife_task(tmp_path):
     (task / "config.json").write_text(json.dumps(config))
     call(ROOT / "main", cwd=task)
     product = json.loads((task / "product.json").read_text())["brainlife"]
-    assert "6 people" in product[0]["msg"] and product[-1]["data"][0]["x"] == ["bandpower", "riemann"]
+    assert "6 participants" in product[0]["msg"] and product[-1]["data"][0]["x"] == ["bandpower", "riemann"]
     assert (task / "product.json").stat().st_size < 5000 and (task / "report/html/sub-P0.html").exists()
     assert 'href="sub-P0.html"' in (task / "report/html/index.html").read_text()
 

@@ -20,7 +20,7 @@ SECONDS = {"ds003478": 185, "ds005505": 120}
 
 
 def filled(name, tmp_path):
-    """The dataset with its first person's signals, in its own format, channels and rate."""
+    """The dataset with its first participant's signals, in its own format, channels and rate."""
     root = copied(real("openneuro") / name, tmp_path / name)
     for path in (root, *root.rglob("*")):
         path.chmod(0o755)

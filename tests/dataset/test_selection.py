@@ -26,7 +26,7 @@ def test_closed_eyes_are_preferred(tmp_path):
 
 def test_an_only_task_is_used_with_a_warning_and_several_need_the_flag(tmp_path, caplog):
     assert chosen(tmp_path, ["memory"]) == ["memory"]
-    assert "not named like rest" in caplog.text
+    assert "not named as resting state" in caplog.text
     with pytest.raises(NoMatchError, match="--task"):
         chosen(tmp_path, ["oddball"])
     assert chosen(tmp_path, [], task=("Oddball",)) == ["oddball"]

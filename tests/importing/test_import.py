@@ -187,7 +187,7 @@ def test_dates_are_left_out_where_the_offset_cannot_be_found_again(tmp_path, cap
         ([("a.edf", "1", "", "x"), ("b.edf", "1", "", "y")], 65, "differ in diagnosis"),
         ([("a.edf", "1", "", "x"), ("b.edf", "1", "2", "x")], 65, "have a session"),
         ([("a.edf", "", "", "x")], 65, "Fill it in"),
-        ([("a.edf", "okafor1", "", "x")], 65, "holds the person's name"),
+        ([("a.edf", "okafor1", "", "x")], 65, "holds the participant's name"),
     ],
 )
 def test_a_wrong_table_writes_nothing(tmp_path, capsys, rows, code, words):

@@ -162,7 +162,10 @@ def test_the_manuals_config_starts_from_weights_and_freezes_them(home):
     found = model.module.inner.state_dict()
     assert model.example_shape == (4, 256) and model.features(np.ones((1, 4, 256))).shape == (1, 8)
     assert all(torch.equal(found[name], start[name]) for name in start if name.startswith("encoder"))
-    assert "fits head.weight, head.bias, which start afresh" in remarks and "not learned from these people" in remarks
+    assert (
+        "fits head.weight, head.bias, which start afresh" in remarks
+        and "not learned from these participants" in remarks
+    )
     tuned = network(home, **options | {"freeze": []})[0].module.inner.state_dict()["encoder.0.weight"]
     assert 0 < (tuned - start["encoder.0.weight"]).abs().max() < 0.01
     assert network(home)[1] == ""

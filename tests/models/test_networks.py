@@ -127,7 +127,7 @@ def test_smoothing_replaces_only_outliers():
 
 
 def test_validation_looks_at_as_many_windows_as_an_epoch_has():
-    """Only every person's last tenth is wrong, which a few windows each would miscount."""
+    """Only every participant's last tenth is wrong, which a few windows each would miscount."""
     labels = np.arange(40) % 2
     people = [np.float32(np.eye(2)[np.where(np.arange(200) < 180, label, 1 - label)]) for label in labels]
     layers = nn.Linear(2, 2)

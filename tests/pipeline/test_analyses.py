@@ -28,7 +28,7 @@ QUICK = ("--max-epochs", 1, "--embedding", "pca", "--markers", "none")
 
 @pytest.mark.slow
 def test_a_fingerprint_without_a_class_effect_scores_at_chance_by_person(tmp_path):
-    """Each person has rhythms of their own. A network knows them again wherever their windows are on both sides."""
+    """Each participant has rhythms of their own. A network recognises them wherever their windows are on both sides."""
     rng, cohort = np.random.default_rng(0), people(12, effect=0, duration_s=30)
     for person in cohort:
         person.data[:] += rng.normal(0, 10, (8, 4)) @ np.sin(

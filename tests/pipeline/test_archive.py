@@ -51,7 +51,8 @@ def test_an_archive_says_what_it_lacks_and_keeps_the_licence(bids, tmp_path, cap
     assert validator_errors(archive) == [] and [path.name for path in (archive / "models").iterdir()] == ["main"]
     analysis = AnalysisFiles(archive, "main")
     assert (
-        analysis.finished(analysis.record().key) and "12 recordings of 12 people" in (archive / "README.md").read_text()
+        analysis.finished(analysis.record().key)
+        and "12 recordings of 12 participants" in (archive / "README.md").read_text()
     )
 
     described(archive, Authors=["The clinic"], License="CC0")

@@ -70,7 +70,7 @@ def test_a_true_effect_is_supported_with_all_that_a_reviewer_asks(home):
     assert table(out, "metrics").query("scope.str.startswith('age:') and metric == 'n_people'").value.sum() == 40
     sensitivity, specificity = (metric(out, name).value for name in ("sensitivity", "specificity"))
     assert metric(out, "ppv").value == pytest.approx(sensitivity / (sensitivity + 9 * (1 - specificity)), rel=1e-4)
-    assert all(part in text_of(out) for part in ("Flow of people", "Net benefit", "±5 points would take", "By sex"))
+    assert all(part in text_of(out) for part in ("Participant flow", "Net benefit", "±5 points would take", "By sex"))
     assert advice(out).strip() == "Test the saved model on another cohort, with --apply-model ."
     assert "Verdict: `supported`" in (out / "models/main/bandpower/README.md").read_text()
 
@@ -88,7 +88,7 @@ def test_unknown_age_and_sex_are_unchecked_and_named(tmp_path):
 def test_two_against_two_are_too_few(tmp_path):
     verdict, headline = said(group(dataset(tmp_path / "bids", n_each=2, effect=5), tmp_path / "out", *QUICK))
     assert verdict == "too_few" and "told" not in headline
-    assert advice(tmp_path / "out").strip() == "Add people, or other sites with --pool ."
+    assert advice(tmp_path / "out").strip() == "Add participants, or other sites with --pool ."
 
 
 @pytest.mark.parametrize("alike", [True, False])
@@ -98,7 +98,10 @@ def test_a_pair_that_is_not_told_apart_is_named(tmp_path, alike):
     cohort = [with_columns(own, diagnosis=DIAGNOSES[i % 3]) for i, own in enumerate(people(14, kinds, duration_s=10))]
     verdict, headline = said(group(write_dataset(tmp_path / "bids", cohort), tmp_path / "out", *QUICK))
     assert verdict == "supported"
-    assert ("not shown to tell depression from schizophrenia" in headline, "apart" in headline) == (alike, not alike)
+    assert ("not shown to distinguish depression from schizophrenia" in headline, "apart" in headline) == (
+        alike,
+        not alike,
+    )
 
 
 @pytest.mark.slow
@@ -147,8 +150,8 @@ def test_a_training_persons_next_session_is_no_test(home, tmp_path, where):
     out = group(renamed(bids, "Wave 2") if "name" in where else bids, tmp_path / "out", "--apply-model", model)
     verdict, headline = said(out)
     assert verdict == "invalid" and "had not seen" not in headline and "another cohort" not in text_of(out)
-    assert "people that it was not trained on" in advice(out) and "Quote" not in advice(out)
-    assert "This person was in the training data" in (out / "sub-01.html").read_text()
+    assert "participants that it was not trained on" in advice(out) and "Quote" not in advice(out)
+    assert "This participant was in the training data" in (out / "sub-01.html").read_text()
 
 
 def test_other_people_under_the_same_ids_are_a_test(home, tmp_path):
@@ -175,7 +178,7 @@ def test_on_patients_only_the_unchanged_model_is_the_headline(home, tmp_path):
     accuracy = table(out, "metrics").query("scope == 'all' and metric == 'accuracy'").set_index("model").value
     assert list(accuracy.index) == ["bandpower"] and accuracy.iloc[0] > 0.7
     assert said(out)[0] == "invalid" and f"{accuracy.iloc[0]:.0%}" in said(out)[1]
-    assert "Add people of the model's other classes" in advice(out)
+    assert "Add participants of the model's other classes" in advice(out)
     assert "Difference in balanced accuracy" not in text_of(out)
     assert "only one class is not centred" in text_of(out) and "also scored after centring" not in text_of(out)
 

@@ -203,7 +203,7 @@ def test_meta_knows_the_same_people_in_another_summary(consortium, tmp_path, cap
     options = ("--model", "bandpower", "--markers", "spectral", "--export-summary", tmp_path / "again")
     group(consortium / "north", copied(consortium / "north-out", tmp_path / "out"), *options, "--overwrite")
     assert meta(tmp_path / "meta", consortium / "north-summary", tmp_path / "again") == 64
-    assert "same people's effects" in capsys.readouterr().err
+    assert "same participants' effects" in capsys.readouterr().err
 
 
 def test_meta_joins_a_contrast_in_any_case_and_order_and_keeps_a_lone_sites_interval(consortium, tmp_path):
@@ -259,10 +259,10 @@ def test_meta_says_that_a_score_may_only_repeat_the_diagnosis(tmp_path):
         ]
         options = ("--model", "bandpower", "--target", "BDI", "--export-summary", tmp_path / f"{name}-summary")
         out = group(write_dataset(tmp_path / name, cohort), tmp_path / f"{name}-out", *options)
-        assert "may only repeat the diagnosis" in said(out)[1] and "answer doubtful" in report(out)
+        assert "may only reflect the diagnosis" in said(out)[1] and "answer doubtful" in report(out)
         assert "--classes NAME" in advice(out) and "--apply-model" not in advice(out)
     assert meta(tmp_path / "meta", tmp_path / "north-summary", tmp_path / "south-summary") == 0
-    assert "the model may only repeat the diagnosis" in text_of(tmp_path / "meta")
+    assert "the model may only reflect the diagnosis" in text_of(tmp_path / "meta")
 
 
 @pytest.mark.slow
@@ -281,7 +281,7 @@ def test_meta_says_that_only_some_sites_were_adjusted(consortium, tmp_path):
     assert meta(tmp_path / "meta", consortium / "north-summary", tmp_path / "sent") == 0
     text = text_of(tmp_path / "meta")
     assert "age (at some sites)" in text and "sex (at some" not in text and "no adjustment" not in text
-    assert "A further site can expect" not in text
+    assert "A new site can expect" not in text
 
 
 def test_a_dose_is_set_against_the_markers_among_the_patients(tmp_path):

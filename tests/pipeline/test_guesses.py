@@ -67,7 +67,7 @@ def test_an_eye_state_that_would_remove_a_class_stops(root, out, capsys, dry):
     for n, name in classes_of(root).items():
         events(root, (0, "eyes closed" if name == "control" else "eyes open"), stem=stem(n))
     assert app(root, out, "group", *dry) == 65
-    assert "6 of the 6 people of depression have only open ones" in capsys.readouterr().err
+    assert "6 of the 6 participants of depression have only open ones" in capsys.readouterr().err
 
 
 def test_no_one_persons_data_end_the_group_level(root, out):

@@ -22,7 +22,7 @@ from tests.folders import analysed, clinic, imported, set_cell, tsv
 
 OUT, PEOPLE, HOLD = Path("out"), "bids/participants.tsv", ("--holdout", 0.34)
 FILES = ("group/analyses.tsv", "group/analyses.json", "group/index.html", "code/analyses.json")
-#: The words that claim a held-out group. "Held-out people" are those of each fold.
+#: The words that claim a held-out group. "Held-out participants" are those of each fold.
 HELD_OUT = re.compile("held-out group|held out|hold out")
 
 

@@ -48,7 +48,7 @@ def test_controls_alone_give_a_specificity_and_no_sensitivity(clinics):
     called = table(out, "predictions").groupby("model").predicted.agg(lambda own: (own == "control").mean())
     assert called["bandpower"] < 0.5 and called["bandpower-local"] >= 0.75
     text = text_of(out)
-    assert f"its specificity among them was {called['bandpower-local']:.0%} (95% interval" in said(out)[1]
+    assert f"its specificity among them was {called['bandpower-local']:.0%} (95% CI" in said(out)[1]
     assert "aligned on 12 controls of far" in text and "sensitivity is unknown until local patients" in text
     assert "applied unchanged" not in text and "is applied in the same way" not in text
     assert "Do not publish it" in (out / "models/main/bandpower-local/README.md").read_text()

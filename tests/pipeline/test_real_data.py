@@ -75,7 +75,7 @@ def test_rest_is_told_from_arithmetic_within_people(tmp_path):
 @pytest.mark.slow
 def test_mmse_is_predicted_but_not_among_the_patients(tmp_path):
     out = group(real("ahepa"), tmp_path, "--target", "MMSE")
-    assert metric(out, "r2").value > 0.14 and "patients alone it is not shown to follow MMSE" in report(out)
+    assert metric(out, "r2").value > 0.14 and "patients alone it is not shown to predict MMSE" in report(out)
 
 
 @pytest.mark.slow

@@ -31,7 +31,7 @@ def stamps(root):
         ("{bids} {tmp}/out group --correlate bdi", 65, "no column bdi"),
         ("{bids} {tmp}/out group --cv site", 65, "needs two sites"),
         ("{bids} {tmp}/out group --classes control", 65, "needs two classes"),
-        ("{bids} {tmp}/out group --participant-label 01 02 03", 65, "Only one person"),
+        ("{bids} {tmp}/out group --participant-label 01 02 03", 65, "Only one participant"),
         ("{bids} {tmp}/out group --config {tmp}/no.toml", 66, "no.toml"),
         ("{bids} {tmp}/out group --pool {tmp}/nowhere", 66, "nowhere"),
         ("{bids} {bids}.txt/out group", 73, "cannot be created"),

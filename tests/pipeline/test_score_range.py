@@ -70,7 +70,9 @@ def test_a_mostly_zero_score_in_the_folds_the_report_and_the_saved_model(skewed,
     out = group(skewed, tmp_path / "out", *QUICK, "--target", "PHQ")
     assert table(out, "predictions")[ENDS].min().tolist() == [0, 0, pytest.approx(5, abs=5)]
     high = metric(out, "coverage_high")
-    assert high.ci_low <= high.value <= high.ci_high and f"the intervals held {high.value:.0%} (95% CI" in text_of(out)
+    assert high.ci_low <= high.value <= high.ci_high and f"the intervals contained {high.value:.0%} (95% CI" in text_of(
+        out
+    )
     model = out / "models/main/bandpower"
     assert app(skewed, out, "participant", "--apply-model", model, "--participant-label", "01") == 0
     assert pd.read_csv(next(out.glob("sub-01/eeg/*_predictions.tsv")), sep="\t").low.item() == 0

@@ -53,7 +53,7 @@ def test_a_score_gets_all_that_classes_get(study):
     assert metric(out, "r").value == pytest.approx(rows.observed.corr(rows.predicted), abs=1e-4)
     assert rows.observed.between(rows.low, rows.high).mean() >= 0.8 and (rows.high - rows.low).max() < 25
     assert rows.groupby("fold")["observed"].mean().std() < 3 and metric(out, "permutation_p").value == 0.05
-    assert said(out)[0] == "supported" and "Among the patients alone it still follows BDI" in said(out)[1]
+    assert said(out)[0] == "supported" and "Among the patients alone it still predicts BDI" in said(out)[1]
     assert table(out, "addedvalue").query("metric == 'r2'").ci_low.min() > 0.2
     best = table(out, "saliency").query("model == 'bandpower'").nlargest(2, "value")
     assert set(best.channel) <= {"F3", "F4"} and set(table(out, "saliency")["class"]) == {"low BDI", "high BDI"}
@@ -64,7 +64,7 @@ def test_a_score_gets_all_that_classes_get(study):
 def test_a_score_that_only_repeats_the_diagnosis_is_called_so(study):
     out = group(*study, *QUICK, "--target", "repeat", "--analysis", "repeat")
     assert metric(out, "r2", "repeat").value > 0.4 and metric(out, "r2", "repeat", "class:depression").value < 0
-    assert "may only repeat the diagnosis" in said(out, "repeat")[1]
+    assert "may only reflect the diagnosis" in said(out, "repeat")[1]
 
 
 def test_covariates_and_confounds_bear_on_a_score(study):

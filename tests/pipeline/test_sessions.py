@@ -1,4 +1,4 @@
-"""Values by session, labels that differ within a person, and --where."""
+"""Values by session, labels that differ within a participant, and --where."""
 
 import numpy as np
 import pandas as pd
@@ -33,7 +33,7 @@ QUICK = ("--model", "bandpower", "--markers", "connectivity")
 
 
 def visits(effect):
-    """Each of 24 people has a rhythm of their own. Patients are off medication in either session."""
+    """Each of 24 participants has a rhythm of their own. Patients are off medication in either session."""
     for i, person in enumerate(people(12, duration_s=1)):
         for session in (1, 2):
             seed, off = 2 * i + session, i % 2 and session == 1 + i // 2 % 2
@@ -68,9 +68,12 @@ def test_a_label_by_session_is_scored_in_pairs(study):
     assert rows.query("participant_id == 'sub-04'").set_index("session").diagnosis.to_dict() == {1: "on", 2: "off"}
     assert [metric(out, name, "med").value for name in ("n_people", "n_paired", "ranked_rightly")] == [12, 12, 1]
     assert metric(out, "permutation_p", "med").value <= 0.05 and 0.5 < metric(out, "ranked_rightly", "med").ci_low < 0.8
-    assert "in 12 people" in said(out, "med")[1] and "ranked the states rightly in 100% of 12" in said(out, "med")[1]
+    assert (
+        "in 12 participants" in said(out, "med")[1]
+        and "ranked the states correctly in 100% of 12" in said(out, "med")[1]
+    )
     assert "recorded before" not in text_of(out, "med") and "averaged into one" not in text_of(out, "med")
-    assert "order of a person" not in text_of(out, "med") and "In the held-out group" not in text_of(out, "med")
+    assert "order of a participant" not in text_of(out, "med") and "In the held-out group" not in text_of(out, "med")
 
 
 def test_the_session_is_a_label_and_its_order_is_told(study):
@@ -98,13 +101,13 @@ def test_the_order_within_a_day_is_read_from_the_scans_or_called_unchecked(tmp_p
     out = group(bids, tmp_path / "out", *QUICK, "--label-entity", "session", "--export-summary", tmp_path / "summary")
     headline = said(out)[1]
     assert ("off was nearly always recorded before on" in headline, "other order" in advice(out)) == (timed, timed)
-    assert ("order of a person's recordings is unchecked" in headline) != timed
-    assert ("may see time or habit" in (tmp_path / "summary/summary.json").read_text()) == timed
+    assert ("order of a participant's recordings is unchecked" in headline) != timed
+    assert ("may reflect time or habituation" in (tmp_path / "summary/summary.json").read_text()) == timed
 
 
 @pytest.mark.parametrize("cv", ["kfold", "leave-one-out"])
 def test_a_fingerprint_does_not_reach_across_a_split(study, monkeypatch, cv):
-    """A person's two scores are all but equal, so a model that saw one session would know the other."""
+    """A participant's two scores are all but equal, so a model that saw one session would know the other."""
     options = (*QUICK, "--target", "luck", "--cv", cv, "--overwrite", "--analysis")
     assert metric(group(*study, *options, "luck"), "r2", "luck").value < 0.1
     monkeypatch.setattr("bids_psyclass.cohort.units.Cohort.persons", property(lambda self: np.arange(len(self.units))))
@@ -140,7 +143,9 @@ def test_a_split_through_a_person_is_refused():
 
 def test_averaged_sessions_are_said_and_scored_apart(study):
     out = group(*study, *QUICK, "--analysis", "mean")
-    assert "averaged into one prediction for 24 people" in text_of(out, "mean") and "Retest" in text_of(out, "mean")
+    assert "averaged into one prediction for 24 participants" in text_of(out, "mean") and "Retest" in text_of(
+        out, "mean"
+    )
     assert set(table(out, "predictions", "mean").session) == {"1|2"} and len(table(out, "sessions", "mean")) == 48
     logits = table(out, "sessions", "mean").pivot(index="person", columns="session", values="p_control")
     assert (logits[1] != logits[2]).all() and metric(out, "n_retested", "mean").value == 24
@@ -169,7 +174,7 @@ def test_any_table_may_have_a_row_a_session(study, tmp_path, capsys, place):
     out = group(bids, tmp_path / "out", *QUICK, "--label-column", "state", "--where", "participant_id~sub-0*", *options)
     found = table(out, "predictions").set_index(["participant_id", "session"]).diagnosis.to_dict()
     assert found == {(person, int(session)): state for person, session, state in rows[:-1]}
-    assert "though its person takes part: no diagnosis" in text_of(out)
+    assert "though its participant takes part: no diagnosis" in text_of(out)
 
 
 def test_a_pooled_folder_brings_its_sessions(study, bids, tmp_path):
@@ -201,7 +206,7 @@ def test_what_cannot_be_asked_is_explained(study, tmp_path, capsys, options, mes
 
 
 def two_visits(root, columns, effect=lambda i, session: False):
-    """Twenty people. `columns` and `effect` take a person's number and a session."""
+    """Twenty participants. `columns` and `effect` take a participant's number and a session."""
     return with_sessions(
         root,
         [

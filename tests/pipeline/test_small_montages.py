@@ -1,4 +1,4 @@
-"""Headsets with few electrodes, and cohorts with unlike caps."""
+"""Headsets with few electrodes, and cohorts with different montages."""
 
 import json
 from dataclasses import replace
@@ -69,7 +69,7 @@ def test_wpli_is_on_one_reference_when_unlike_caps_are_pooled(tmp_path):
     assert np.quantile(np.abs(wpli("full", "signals") - wpli("few", "alike")), 0.75) < 0.001
     for path in (tmp_path / "full").rglob("*.edf"):
         path.unlink()
-    assert np.isnan(wpli("full", "spectra")).all() and "are missing for 6 people" in text_of(
+    assert np.isnan(wpli("full", "spectra")).all() and "are missing for 6 participants" in text_of(
         tmp_path / "out", "spectra"
     )
 

@@ -115,7 +115,7 @@ def test_a_reference_near_the_vertex_is_interpolated_if_the_cap_lacks_it():
     plain = cleaned(signal.picked(others), reference=("none",)).signal
     at_vertex = spline_matrix(plain.montage.positions, np.array([[0, 0, 1]])) @ plain.data
     np.testing.assert_allclose(found.signal.data, plain.data - at_vertex, atol=1e-3)
-    assert found.notes == ("The new reference is not in the cap, and is interpolated (Cz).",) and not true.notes
+    assert found.notes == ("The new reference is not in the montage, and is interpolated (Cz).",) and not true.notes
     with pytest.raises(DataError, match="no channel M1"):
         cleaned(signal, reference=("M1",))
 

@@ -35,7 +35,7 @@ def test_a_person_who_is_scored_twice_alike_narrows_no_interval():
     assert (twice.low, twice.high) == pytest.approx((once.low, once.high), abs=0.005)
 
 
-@pytest.mark.parametrize("name", ["30 people in 2 states", "60 scores"])
+@pytest.mark.parametrize("name", ["30 participants in 2 states", "60 scores"])
 @pytest.mark.slow
 def test_tests_hold_their_rates_and_have_power(name):
     null, real = rates(DESIGNS[f"{name}, nothing"], 20, Workers(1)), rates(DESIGNS[f"{name}, an effect"], 8, Workers(1))

@@ -29,7 +29,7 @@ class AblationRow:
     value: float | None = column("The mean over repeats")
     ci_low: float | None = column(About.LOW)
     ci_high: float | None = column(About.HIGH)
-    class_: str | None = column("For class_accuracy, the class whose people are counted")
+    class_: str | None = column("For class_accuracy, the class whose participants are counted")
 
 
 TABLES = {"ablation": AblationRow}

@@ -53,7 +53,7 @@ class ConnectivityMeanRow:
     band: str = column(About.BAND)
     channel: str = column("The channel; for te, the source")
     other: str = column("The second channel. Only imcoh and te have each pair in both orders")
-    n: int = column("People who have the measure")
+    n: int = column("Participants who have the measure")
     value: float = column("The class mean")
 
 

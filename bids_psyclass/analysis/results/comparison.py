@@ -14,9 +14,9 @@ from bids_psyclass.statistics.intervals import holm
 @dataclass(frozen=True)
 class ComparisonRow:
     model: str = column(About.MODEL)
-    other: str = column("The model that it is compared with, on the same people")
+    other: str = column("The model that it is compared with, on the same participants")
     metric: str = column(About.METRIC)
-    difference: float = column("The model's value less the other's")
+    difference: float = column("The model's value minus the other's")
     ci_low: float = column(About.LOW)
     ci_high: float = column(About.HIGH)
     p: float = column(About.P)

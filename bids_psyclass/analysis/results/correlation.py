@@ -20,7 +20,7 @@ class CorrelationRow:
     class_: str = column(About.CLASS)
     column_: str = column("The score")
     against: str = column("output (the probability of the class) or a principal component of the features")
-    n_people: int = column("People of the class who have the score")
+    n_people: int = column("Participants of the class who have the score")
     rho: float = column("Spearman's correlation")
     ci_low: float = column(About.LOW)
     ci_high: float = column(About.HIGH)

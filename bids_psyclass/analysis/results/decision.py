@@ -14,9 +14,9 @@ from bids_psyclass.statistics.clinical import THRESHOLDS, net_benefit
 @dataclass(frozen=True)
 class DecisionRow:
     model: str = column(About.MODEL)
-    threshold: float = column("The risk from which one would act, at the given prevalence")
-    net_benefit: float = column("True positives a person, less false ones weighted by the threshold's odds")
-    act_on_all: float = column("The net benefit of acting on everyone")
+    threshold: float = column("The threshold probability, at the given prevalence")
+    net_benefit: float = column("True positives per participant, minus false ones weighted by the threshold's odds")
+    act_on_all: float = column("The net benefit of treating everyone")
 
 
 TABLES = {"decision": DecisionRow}

@@ -42,7 +42,7 @@ def compute(
         return None
     main = main_question(data, marker_table.values, without_held_out(data, folds))
     step = partial(effects_of, [main, *further_questions(data, main)], marker_table.names, marker_table.primary)
-    # A score's effects may only repeat the diagnosis.
+    # A score's effects may only reflect the diagnosis.
     diagnosis = [item for name, item in data.target.variables().items() if name == "diagnosis" and item.varies]
     return on_one_thread(partial(step, differing=[*assessment.differing, *diagnosis]), random_seed)
 

@@ -23,8 +23,8 @@ class LeakageRow:
     model: str = column(About.MODEL)
     split: str = column("person, or window for windows split at random")
     metric: str = column(About.METRIC)
-    value: float | None = column("Share of the test windows that are classed rightly")
-    valid: str = column("no where the same people are on both sides of the split")
+    value: float | None = column("Share of the test windows that are correctly classified")
+    valid: str = column("no where the same participants are on both sides of the split")
 
 
 TABLES = {"leakage": LeakageRow}

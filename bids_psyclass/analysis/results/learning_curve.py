@@ -27,7 +27,7 @@ class LearningRow:
     ci_low: float | None = column(About.LOW)
     ci_high: float | None = column(About.HIGH)
     gain: float | None = column("How much higher the value is with all training participants")
-    gain_low: float | None = column("Lower end of that paired difference's 95% interval")
+    gain_low: float | None = column("Lower end of that paired difference's 95% confidence interval")
     gain_high: float | None = column("Upper end of that interval")
 
 

@@ -52,7 +52,7 @@ class Robustness:
 
 @dataclass(frozen=True, eq=False)
 class Compared:
-    """A multiverse with the main results that it is set against."""
+    """A multiverse with the main results that it is compared with."""
 
     multiverse: Multiverse
     model: ModelResults | None

@@ -22,7 +22,7 @@ class AttentionRow:
     class_: str = column(About.CLASS)
     name: str = column("The channel or region")
     other: str | None = column("The second channel of a connection")
-    value: float = column("The mean over the class's held-out people")
+    value: float = column("The mean over the class's held-out participants")
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class GradCamRow:
     class_: str = column(About.CLASS)
     channel: str = column(About.CHANNEL)
     frequency: float = column("Frequency in Hz")
-    value: float = column("Evidence for the class, as a mean over its held-out people")
+    value: float = column("Evidence for the class, as a mean over its held-out participants")
 
 
 TABLES = {"saliency": GroupSaliencyRow, "attention": AttentionRow, "gradcam": GradCamRow}

@@ -17,7 +17,7 @@ class LossRow:
     fold: str = column(About.FOLD)
     epoch: int = column("The epoch, counted from 1")
     training: float = column("Cross-entropy, or squared error in standard deviations, of the training windows")
-    validation: float = column("The same of the training people who were set aside, if any")
+    validation: float = column("The same of the training participants who were set aside, if any")
 
 
 TABLES = {"loss": LossRow}

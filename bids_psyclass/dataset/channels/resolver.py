@@ -183,9 +183,9 @@ def _notes_on_names(
 ) -> list[str]:
     present = {lead.electrode for place, lead in enumerate(leads) if place not in reasons}
     doubtful = {
-        "Some sites have two channels, of which one is used": [listed[place].name for place in repeats],
-        "Channels with the names of scalp sites are left out for their type": _mistyped(listed, leads, reasons),
-        "Scalp sites that are only in bipolar leads are left out": [
+        "Some electrode positions have two channels, of which one is used": [listed[place].name for place in repeats],
+        "Channels with the names of scalp electrodes are left out for their type": _mistyped(listed, leads, reasons),
+        "Electrodes that are only in bipolar leads are left out": [
             listed[place].name
             for place, why in reasons.items()
             if why == BIPOLAR and on_scalp(leads[place].electrode) and leads[place].electrode not in present
@@ -212,7 +212,7 @@ def _positions(names: Sequence[str], electrodes: dict[str, FloatArray]) -> tuple
     measured = dict(zip(spelled, electrodes.values(), strict=True))
     if cap := recognise_cap(names):
         if sum(name in measured for name in names) < len(names) / 2:
-            note = f"The channels are only numbered, and are taken to be those of a usual cap ({cap.title})."
+            note = f"The channels are only numbered, and are taken to be those of a standard montage ({cap.title})."
             return cap.sites, [f"{note} If it was another, give electrodes.tsv."]
         # The file's axes may be any. The standard layout only says whether the file describes that montage.
         if _same_layout(cap, measured):
@@ -261,7 +261,7 @@ def _require_scalp(n_scalp: int, left_out: dict[str, str], mistyped: list[str]) 
     if n_scalp >= MIN_CHANNELS:
         return
     if mistyped:
-        raise DataError(f"its scalp channels are not typed as EEG ({listing(mistyped, 4)}). Mend channels.tsv.")
+        raise DataError(f"its scalp channels are not typed as EEG ({listing(mistyped, 4)}). Fix channels.tsv.")
     bipolar = [name for name, reason in left_out.items() if reason == BIPOLAR]
     if len(bipolar) > sum(reason == _NO_POSITION for reason in left_out.values()) / 2:
         raise DataError(f"it has only bipolar leads ({listing(bipolar, 4)}). Export it with one common reference.")

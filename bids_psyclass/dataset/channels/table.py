@@ -41,12 +41,12 @@ def join_table(header: Sequence[StoredChannel], table: Table | None) -> tuple[li
     if n_sites < min(n_listed, len(header)) / 2 or (not n_sites and unmatched > len(header) / 2):
         distinct = rows if len(rows) == len(header) else list(dict.fromkeys(rows))
         if len(distinct) == len(header) and unmatched > len(header) / 2:
-            note = "The header's labels name no sites, so the names in channels.tsv are taken in their order."
+            note = "The header's labels name no electrodes, so the names in channels.tsv are taken in their order."
             return [_merged(channel, row) for channel, row in zip(stored, distinct, strict=True)], [note]
         if n_listed and not n_sites and not recognise_cap(sites):
             raise DataError(
                 f"its header only numbers its {len(header)} channels, and channels.tsv lists {len(distinct)}. "
-                "Give the table one row a channel, in the file's order."
+                "Give the table one row per channel, in the file's order."
             )
     if unmatched > len(header) / 2:
         notes.append(

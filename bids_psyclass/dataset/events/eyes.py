@@ -28,7 +28,7 @@ def choose_eye_state(timeline: Timeline, eyes: str) -> EyeChoice:
     marked = {state: [span for span in timeline.states if span.label == state] for state in (CLOSED, OPEN)}
     names = listing(sorted({span.label for span in timeline.provocations}))
     if timeline.provocations and _seconds(resting) < _LEAST_S:
-        raise DataError(f"it holds no rest: its marks put all of it under a provocation ({names}). Check its events.")
+        raise DataError(f"it holds no rest: its events put all of it under a provocation ({names}). Check its events.")
     used = _used(resting, marked, eyes)
     provoked = [Span(span.start_s, span.stop_s, "BAD_provocation") for span in timeline.provocations]
     notes = [f"A provocation is left out ({names}; {_seconds(provoked):.0f} s)."] if provoked else []

@@ -67,7 +67,7 @@ def read_events(path: Path, sidecar: Mapping[str, Any]) -> tuple[list[Event], li
     notes = [note] if n_unread else []
     if encoding := undecoded(label for event in events for label in event.labels):
         notes.append(
-            f"events.tsv is not UTF-8 (perhaps {encoding}), so some marks are not understood. Save it as UTF-8."
+            f"events.tsv is not UTF-8 (perhaps {encoding}), so some events are not understood. Save it as UTF-8."
         )
     return events, notes
 
@@ -94,7 +94,7 @@ def join_events(
     late = [event for event in listed if event.onset_s > signals.duration_s + 1]
     if len(late) >= len(listed) / 2 and any(map(_matters, late)):
         notes.append(
-            f"events.tsv has marks past the end of the signal ({len(late)} of {len(listed)}), which are ignored. "
+            f"events.tsv has events past the end of the signal ({len(late)} of {len(listed)}), which are ignored. "
             "Its onsets may not be in seconds, or the recording was cut after it was written."
         )
     return listed, embedded, notes

@@ -130,7 +130,7 @@ def _position(text: str) -> tuple[float, float, float] | None:
 def _binary_samples(data: Path, header: dict[str, str], n_channels: int) -> tuple[PlaceReader, int]:
     kind = header.get("binaryformat", "INT_16").upper()
     if kind not in _DTYPES:
-        raise DataError(f"its header gives the BinaryFormat {kind[:30]}, which is not known. Mend it, or export again.")
+        raise DataError(f"its header gives the BinaryFormat {kind[:30]}, which is not known. Fix it, or export again.")
     dtype = (">" if header.get("usebigendianorder", "").upper() == "YES" else "<") + _DTYPES[kind]
     width, offset, stated = np.dtype(dtype).itemsize, _count(header, "dataoffset"), _count(header, "datapoints")
     n_bytes = max(data.stat().st_size - offset - _count(header, "trailersize"), 1)
@@ -185,6 +185,8 @@ def _markers(path: Path | None, channels: Sequence[StoredChannel]) -> tuple[list
             days.append(day_or_none(int(stamp[:4]), int(stamp[4:6]), int(stamp[6:8])))
     unread = counted(len(entries) - len(events), "marker")
     notes = (
-        [f"The file has marks that cannot be read ({unread}). They are ignored."] if len(entries) > len(events) else []
+        [f"The file has annotations that cannot be read ({unread}). They are ignored."]
+        if len(entries) > len(events)
+        else []
     )
     return events, next(filter(None, days), None), notes

@@ -183,7 +183,9 @@ def _annotations(
     jumps = np.flatnonzero(_jumps(clock.starts_s, record_s)) if clock else ()
     events += [Event(float(record + 1) * record_s, 0, ("boundary",)) for record in jumps]
     if n_unread:
-        notes.append(f"The file has marks that cannot be read ({counted(n_unread, 'annotation')}). They are ignored.")
+        notes.append(
+            f"The file has annotations that cannot be read ({counted(n_unread, 'annotation')}). They are ignored."
+        )
     return tuple(events), clock, notes
 
 

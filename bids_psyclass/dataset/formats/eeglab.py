@@ -56,7 +56,11 @@ def eeglab_signals(path: Path, parts: dict[str, Path], eeg: dict[str, Any]) -> S
     rows = _rows(eeg.get("event"))
     events = list(_events(rows, sfreq))
     unread = counted(len(rows) - len(events), "event")
-    notes = [f"The file has marks that cannot be read ({unread}). They are ignored."] if len(rows) > len(events) else []
+    notes = (
+        [f"The file has annotations that cannot be read ({unread}). They are ignored."]
+        if len(rows) > len(events)
+        else []
+    )
     if trials > 1:
         events = _in_epochs(events or list(_epoch_events(eeg, points / sfreq)), eeg, trials, points / sfreq, sfreq)
     return SignalFile(channels, read, tuple(events), reference=_text(eeg.get("ref")), notes=tuple(notes))

@@ -136,7 +136,7 @@ def _as_opened(raw: Any, stores_types: bool) -> Opened:
         events += [event for event in triggers if round(event.onset_s * sfreq) not in marked]
         notes += unread
     if others := [name for name, kind in zip(names, kinds, strict=True) if kind not in (*_KEPT_TYPES, "stim")]:
-        notes.append(f"Channels of other kinds than EEG stay behind ({listing(others, 6)}).")
+        notes.append(f"Channels of other kinds than EEG are not imported ({listing(others, 6)}).")
     # MNE gives this day to a recording without a date.
     day = None if not info["meas_date"] or info["meas_date"].date() == date(1970, 1, 1) else info["meas_date"].date()
     points = {names[i]: info["chs"][i]["loc"][:3] for i in picks if kinds[i] == "eeg"}

@@ -62,7 +62,7 @@ def _unfolded(values: FloatArray, n: int) -> tuple[FloatArray, str]:
     steps = {way: np.ma.median(np.ma.masked_invalid(np.abs(np.diff(rows)))) for way, rows in ways.items()}
     smooth, rough = sorted(steps, key=lambda way: steps[way])
     if not steps[rough] > 1.3 * steps[smooth]:
-        raise DataError("it holds one series, whose channels cannot be told apart. Save it with a column a channel.")
+        raise DataError("it holds one series, whose channels cannot be told apart. Save it with a column per channel.")
     return ways[smooth], smooth
 
 
@@ -106,7 +106,7 @@ def without_other_series(signals: SignalFile) -> SignalFile:
             others.append(channel.label)
     if not kept:
         raise DataError(f"it has no channel of raw EEG ({listing(others, 6)}). Export the raw signal.")
-    notes += [f"Channels that are not taken as EEG stay behind ({listing(others, 6)})."] * bool(others)
+    notes += [f"Channels that are not taken as EEG are not imported ({listing(others, 6)})."] * bool(others)
     return replace(
         signals,
         channels=tuple(signals.channels[place] for place in kept),
@@ -144,7 +144,7 @@ def _signals(columns: Sequence[Column], given: Sequence[str]) -> tuple[list[Colu
         for place, item in enumerate(columns)
         if item.role in (Role.SIGNAL, Role.OTHER) and chosen.get(place) not in signals
     ]
-    return signals, [f"Columns that are not taken as EEG stay behind ({listing(left, 6)})."] if left else []
+    return signals, [f"Columns that are not taken as EEG are not imported ({listing(left, 6)})."] if left else []
 
 
 def _holds_a_time(title: str) -> bool:

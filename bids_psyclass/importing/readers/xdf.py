@@ -40,7 +40,7 @@ def open_xdf(source: Source) -> Opened:
     require_few_events(sum(len(other["time_stamps"]) for other in markers))
     events = [*timing.breaks, *(event for other in markers for event in _markers(other, times, timing.sfreq))]
     if others := [_text(other["info"], "name") for other in streams if other is not stream and _is_sampled(other)]:
-        notes.append(f"Its other streams of samples stay behind ({listing(others, 6)}).")
+        notes.append(f"Its other streams of samples are not imported ({listing(others, 6)}).")
     day = written_day(_text((header or {}).get("info") or {}, "datetime")[:10])
     reference = " ".join(_items(stream["info"], "desc", "reference", "label"))
     signals = SignalFile(channels, array_reader(values), tuple(events), day, reference, notes=(*notes, *timing.notes))

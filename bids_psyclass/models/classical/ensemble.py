@@ -15,7 +15,7 @@ class EnsembleOptions:
         4,
         integer(1, 16),
         "Learn from so many equal segments of each recording, and average their predictions. "
-        "Unless it is given, it is 1 for large cohorts, dense caps and short recordings.",
+        "Unless it is given, it is 1 for large cohorts, high-density montages and short recordings.",
     )
 
 

@@ -14,7 +14,9 @@ class ForestOptions:
     splits: str = option(
         "random", choice("random", "best"), "random gives extremely randomised trees, best a random forest."
     )
-    grid_search: bool = option(False, SWITCH, "Choose depth, leaf size and features a split on the training people.")
+    grid_search: bool = option(
+        False, SWITCH, "Choose depth, leaf size and features per split on the training participants."
+    )
 
 
 class Forest(ClassicalModel):

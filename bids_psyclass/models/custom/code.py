@@ -201,7 +201,7 @@ def _is_optional(item: Parameter) -> bool:
 
 
 @contextmanager
-def blamed_on(source: str, fix: str = "Mend its code or its options.") -> Iterator[None]:
+def blamed_on(source: str, fix: str = "Fix its code or its options.") -> Iterator[None]:
     """Turn a failure in the user's code into a message with its line. Lack of memory passes through."""
     try:
         yield

@@ -140,7 +140,7 @@ class CustomNetwork(CustomModel, WaveformNetwork):
         if loaded and (fresh := [name for name in inner.state_dict() if name not in loaded]):
             remarks.append(f"the file of weights has nothing that fits {listing(fresh, 6)}, which start afresh")
         if loaded or isinstance(self.code.load(), nn.Module):
-            remarks.append("the score holds only if its starting weights were not learned from these people")
+            remarks.append("the score holds only if its starting weights were not learned from these participants")
         if self.sfreq != self.setup.sfreq:
             highest = min(self.setup.band.high, self.sfreq / 2)
             remarks.append(
@@ -172,7 +172,7 @@ class CustomNetwork(CustomModel, WaveformNetwork):
         fix = (
             f"It was given {sample.shape[1]} channels and {self.window_s:g} s at {self.sfreq:g} Hz. If it needs other "
             f"input, set window_s or sfreq under [models.{self.code.name}] in a --config file, or --channels. "
-            "Otherwise mend its code or its options."
+            "Otherwise fix its code or its options."
         )
         with blamed_on(source, fix), warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*Pass ch_names to forward")
@@ -227,7 +227,7 @@ class CustomNetwork(CustomModel, WaveformNetwork):
                 f"{source} gives {found} for 3 windows. Return logits of the shape (3, n_outputs), here (3, {n})."
             )
         if not logits.isfinite().all():
-            raise UsageError(f"{source} gives values that are no numbers, before any training. Mend its code.")
+            raise UsageError(f"{source} gives values that are no numbers, before any training. Fix its code.")
         if n > 1 and logits.min() >= 0 and torch.allclose(logits.sum(dim=1), torch.ones(3), atol=1e-5):
             raise UsageError(f"{source} gives probabilities. Return logits, without the softmax.")
 

@@ -113,7 +113,7 @@ class LinearProbe(CustomModel, ClassicalModel):
                     layers.load_state_dict({name: torch.tensor(array) for name, array in stored.items()})
                 found = training.evaluate(layers, layers.embedding, windows)
             if not np.isfinite(found).all():
-                raise UsageError(f"{self.code.source} gives embeddings that are no numbers. Mend its code or weights.")
+                raise UsageError(f"{self.code.source} gives embeddings that are no numbers. Fix its code or weights.")
             _BUILT[key] = layers, found
         return _BUILT[key]
 

@@ -55,7 +55,7 @@ def predict_balanced(
     """Return probabilities as if the classes were equally common, or scores; shape (n_rows, n_outputs)."""
     outputs = _outputs(estimator, features, np.arange(len(factors)) if classes is None else classes)
     if not np.isfinite(outputs).all():
-        raise UsageError(f"{source} predicts values that are no numbers. Mend its code or its options.")
+        raise UsageError(f"{source} predicts values that are no numbers. Fix its code or its options.")
     outputs = outputs * factors
     return outputs / outputs.sum(axis=1, keepdims=True) if len(factors) > 1 else outputs
 

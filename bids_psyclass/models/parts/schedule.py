@@ -20,10 +20,14 @@ class Schedule:
     )
     decay_factor: float = option(0.1, number(0, 1), "step, plateau: the factor. inverse: k in rate / (1 + k × epoch).")
     decay_every: int = option(10, integer(1), "step: epochs between falls. plateau: epochs without gain before one.")
-    validation: float = option(0.0, number(0, 0.5), "Share of the training people set aside to choose the best epoch.")
-    patience: int = option(0, integer(0), "Stop after so many epochs without gain on those people; 0 never stops.")
+    validation: float = option(
+        0.0, number(0, 0.5), "Share of the training participants set aside to choose the best epoch."
+    )
+    patience: int = option(
+        0, integer(0), "Stop after so many epochs without gain on those participants; 0 never stops."
+    )
     keep: str = option(
-        "loss", choice("loss", "accuracy"), "Keep the epoch that does best on those people by this measure."
+        "loss", choice("loss", "accuracy"), "Keep the epoch that does best on those participants by this measure."
     )
     mixing: float = option(
         1.0, number(0, 10), "Train on blends of two windows and of their labels, in shares from Beta(x, x); 0 does not."

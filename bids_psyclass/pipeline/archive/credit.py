@@ -26,7 +26,7 @@ _CC0 = re.compile(r"(?i)(cc-?0|cc zero|creative commons (cc0|zero))[ -]*(v?1\.0)
 def archive_description(output: Mapping[str, Any], source: dict[str, Any]) -> dict[str, Any]:
     """Describe an archive from the descriptions of the output folder and of the raw dataset."""
     found = {key: output[key] for key in (*_MADE, *SOURCE_KEYS) if key in output and key != "DatasetLinks"}
-    found = {"Name": f"{output['SourceTitle']}: resting EEG derivatives by {NAME}", **found, "Archive": True}
+    found = {"Name": f"{output['SourceTitle']}: EEG derivatives by {NAME}", **found, "Archive": True}
     for key in (*_LISTS, *_TEXTS):
         if stated := _stated(source, key):
             found[key] = stated if key in _LISTS else " ".join(stated)
@@ -75,7 +75,7 @@ def readme(
     analyses: Mapping[str, AnalysisRecord],
 ) -> str:
     used = {quality.file: quality for quality in qualities if quality.used}.values()
-    sample, link = counted(len({quality.participant_id for quality in used}), "person", "people"), link_of(description)
+    sample, link = counted(len({quality.participant_id for quality in used}), "participant"), link_of(description)
     channels = _range([len(quality.channels) for quality in used])
     seconds = _range([round(quality.duration_s or 0) for quality in used])
     lines = [

@@ -16,7 +16,8 @@ DATE = re.compile(
 )
 #: These notes quote a date, or a cell of a column that may be removed, in whatever form the dataset has it.
 _QUOTING = re.compile(
-    r"(date was moved for anonymity|acq_time in [\w.-]+ is ignored) \([^)]*\)|(the comma) of [\d,]+(?= is read)"
+    r"(date was (?:moved|shifted) for anonymity|acq_time in [\w.-]+ is ignored) \([^)]*\)"
+    r"|(the comma) of [\d,]+(?= is read)"
     r"|(otherwise than the folders): .*?(?=\.[\s\"<]|\.$)"
 )
 #: An archive has no index, which would list the analyses that it leaves out.

@@ -135,8 +135,9 @@ def _notes_on_all(labels: Sequence[Labels], settings: Settings) -> list[str]:
     uses = Counter(value for part in labels for value in set(part.person.values()))
     if shared := sorted(value for value, n in uses.items() if n > 1):
         notes.append(
-            f"Several datasets have the --person-column values {listing(shared, 5)}. They count as different people, "
-            "since ids often clash. If they are the same people, keep each in one dataset only."
+            f"Several datasets have the --person-column values {listing(shared, 5)}. "
+            "They count as different participants, "
+            "since ids often clash. If they are the same participants, keep each in one dataset only."
         )
     return notes
 

@@ -142,7 +142,7 @@ def _stores(
             gone = list(short | lost)
             left = np.bincount(np.delete(target.class_index, gone), minlength=len(target.classes))[target.present]
             if scheme.too_few(left) or (optional and len(gone) > _MOST_LOST * len(cohort.units)):
-                who = counted(len({cohort.units[i].person for i in short}), "person", "people")
+                who = counted(len({cohort.units[i].person for i in short}), "participant")
                 obstacle = f"the recordings of {who} are {exclusion_in_words(too_short)}"
         if not obstacle:
             stores[name], lost = store, short | lost

@@ -55,12 +55,12 @@ def with_notes_on_cohort(notes: Notes, cohort: Cohort, datasets: Sequence[Contri
 def _on_sessions(cohort: Cohort) -> Iterator[str]:
     if averaged := {session.person for _, session in cohort.sessions()}:
         yield (
-            f"Several sessions are averaged into one prediction for {counted(len(averaged), 'person', 'people')}. "
+            f"Several sessions are averaged into one prediction for {counted(len(averaged), 'participant')}. "
             "The sessions table has each session's own."
         )
     analysed = cohort.ids
     yield from said_once(
-        (entry.quality.file, f"Left out, though its person takes part: {exclusion_in_words(entry.omitted)}.")
+        (entry.quality.file, f"Left out, though its participant takes part: {exclusion_in_words(entry.omitted)}.")
         for entry in cohort.omitted
         if entry.omitted and entry.varying and entry.id in analysed
         if not entry.omitted_for(Reason.NOT_CLEANED, Reason.NOT_CHOSEN)
@@ -85,7 +85,7 @@ def _on_absent_participants(cohort: Cohort, datasets: Sequence[Contribution]) ->
         listed = sorted(key for key in dataset.participants.row_keys if key == person_of(key))
         if absent := [participant for participant in listed if (dataset.name, participant) not in recorded]:
             yield (
-                f"{dataset.participants.table.name} lists {counted(len(absent), 'person', 'people')} without a "
+                f"{dataset.participants.table.name} lists {counted(len(absent), 'participant')} without a "
                 f"rest recording: {listing(absent)}."
             )
 
@@ -105,4 +105,7 @@ def _on_tasks(cohort: Cohort, dataset: str, where: str) -> Iterator[str]:
     tasks = {entities(file.rpartition("/")[2]).get("task", "") for file in files}
     if others := sorted(task for task in tasks if task and not is_rest(task)):
         where = where and f" of {where}"
-        yield f"The task {listing(others)}{where} is not named like rest, and is analysed as if it were."
+        yield (
+            f"The task {listing(others)}{where} is not named as resting state. It is analysed as continuous EEG, "
+            "without regard to stimuli or responses, and its results are not those of resting EEG."
+        )

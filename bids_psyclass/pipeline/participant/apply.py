@@ -145,7 +145,7 @@ def _apply(job: Application) -> dict[str, Any]:
     if len(examples):
         files, about = _scored(job, saved, model, ExampleSet([examples], np.array([job.site]), job.confounds[None]))
         interpolated = (
-            [f"The model's channels {listing(lacking)} are interpolated from a sparse cap."] if lacking else []
+            [f"The model's channels {listing(lacking)} are interpolated from a sparse montage."] if lacking else []
         )
         record |= about | {"Warnings": interpolated + about["Warnings"], "Outputs": checksums(files)}
     else:
@@ -191,7 +191,7 @@ def _deviations(job: Application, saved: SavedModel, traits: Traits) -> tuple[di
     norm = SavedNorm.restored(saved.arrays["norm"])
     record, found = norm.record, norm_plan(saved, norm).markers([job.names])
     values = norm.norm.deviations(np.array([[found.get(name, np.nan) for name in record.markers]]), traits)
-    described = {"participant_id": "The person's id"} | marker_descriptions(record.markers, deviations=True)
+    described = {"participant_id": "The participant's id"} | marker_descriptions(record.markers, deviations=True)
     files = {
         "deviations.tsv": wide_bytes(["participant_id"], [[job.quality.participant_id]], record.markers, values),
         "deviations.json": json_bytes(sidecar(described, Sources=[job.names.uri("quality.json")])),
@@ -212,9 +212,9 @@ def _context(job: Application, saved: SavedModel, csd: CrossSpectrum, novelty: N
         )
     data = "the training data" + " or among the local controls" * bool(saved.record.alignment)
     if was_in_training(job.quality.fingerprint, saved):
-        warnings.append(f"This recording was in {data}, so its prediction says nothing about new people.")
+        warnings.append(f"This recording was in {data}, so its prediction says nothing about new participants.")
     elif job.trained_on:
-        warnings.append(f"This person was in {data}, so the prediction says nothing about new people.")
+        warnings.append(f"This participant was in {data}, so the prediction says nothing about new participants.")
     if note := note_on_references(saved, [job.quality.kept_reference]):
         warnings.append(note)
     if saved.record.verdict not in (None, "supported"):

@@ -38,7 +38,7 @@ def run_participant_level(run: Run, files: Sequence[RecordingFile]) -> tuple[Pro
     log.info(
         "%s of %s, %d of them already processed.",
         counted(len(jobs), "recording"),
-        counted(len(ids), "person", "people"),
+        counted(len(ids), "participant"),
         len(results),
     )
     validate = missing and not settings.execution.skip_bids_validator

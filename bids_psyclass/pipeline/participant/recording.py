@@ -64,7 +64,7 @@ def skip_reason(file: RecordingFile, error: Exception) -> str:
     if isinstance(error, PsyclassError):
         return str(error).replace(f"{file.root}/", "")
     if isinstance(error, PermissionError):
-        return f"{Path(error.filename).name} may not be read. Mend its permissions."
+        return f"{Path(error.filename).name} may not be read. Fix its permissions."
     log.debug("%s failed.", file.relative, exc_info=error)
     return f"{UNFORESEEN} ({type(error).__name__}: {error}). Please report it."
 

@@ -32,7 +32,7 @@ def _write_map(bands: Sequence[Band], recording: tuple[Derivative, Quality]) -> 
     image = image_bytes(sources.grid_mm(), sources.SPACING_MM, sources.source_power(names.cross_spectrum(), bands))
     files = {names.name("sourcepower.nii.gz", space=SPACE): image}
     record = sidecar({}, **METHOD) | {
-        "Description": "Power of the estimated current, one volume a band",
+        "Description": "Power of the estimated current, one volume per band",
         "Units": "nAm²",
         "BandsHz": {band.name: [band.low, band.high] for band in bands},
         "Sources": [names.uri("csd.npz")],

@@ -71,7 +71,7 @@ def over_sites(rows: Sequence[EffectRow]) -> Iterator[str]:
     yield "Effects were estimated within sites and combined by inverse-variance weights, with I² for heterogeneity."
     if any(row.new_site_low is not None for row in rows):
         yield (
-            "Prediction intervals for a further site came from a random-effects model "
+            "Prediction intervals for a new site came from a random-effects model "
             f"{cite('random-effects', 'new-site')}."
         )
 

@@ -32,7 +32,7 @@ def notes(result: Correlations, data: Data) -> Iterator[str]:
         if not any(row.column_ == score.name for row in result.correlation):
             yield (
                 f"{score.name} is not correlated with anything: "
-                f"no class has {MIN_PEOPLE} people with differing numbers in it."
+                f"no class has {MIN_PEOPLE} participants with differing numbers in it."
             )
 
 

@@ -23,7 +23,7 @@ def shown(page: Page) -> dict[str, Any] | None:
 
 def notes(result: Effects, data: Data) -> Iterator[str]:
     for contrast in result.impossible:
-        cause = "no site has enough of both, beyond what the covariates tell"
+        cause = "no site has enough of both, beyond what the covariates explain"
         if contrast.reference and (contrast.within or contrast.change):
             cause = "too few of its participants have both states"
         elif contrast.reference is None:
@@ -34,7 +34,7 @@ def notes(result: Effects, data: Data) -> Iterator[str]:
         yield f"No marker is correlated with {listing(untried)}: it varies in no group of {LEAST_GROUP} or more."
     for name, sites in result.unadjusted.items():
         where = f" at {listing(sites)}" if len(set(data.sites)) > 1 else ""
-        yield f"The effects{where} are not adjusted for {name}, which too many people lack, and may come from it."
+        yield f"The effects{where} are not adjusted for {name}, which too many participants lack, and may come from it."
 
 
 def facts(result: Effects, data: Data, names: AnalysisFiles) -> dict[str, Any]:

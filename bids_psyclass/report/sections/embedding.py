@@ -22,7 +22,9 @@ def _embedding(rows: Sequence[EmbeddingRow], classes: Sequence[str]) -> Chart:
     method = "UMAP" if rows[0].method == "umap" else "Component"
     xs, ys = np.array([(row.x, row.y) for row in rows]).T
     chart = Chart(
-        "Held-out people by their features", Axis.around(f"{method} 1", xs, ""), Axis.around(f"{method} 2", ys, "")
+        "Held-out participants by their features",
+        Axis.around(f"{method} 1", xs, ""),
+        Axis.around(f"{method} 2", ys, ""),
     )
     for name, members in grouped(rows, lambda row: row.diagnosis).items():
         dots = members[:: -(-len(members) // _MOST_DOTS)]

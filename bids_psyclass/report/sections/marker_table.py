@@ -45,7 +45,7 @@ def notes(result: MarkerTable, data: Data) -> Iterator[str]:
     whole = [place for place, name in enumerate(result.names) if name.endswith("_all") and name not in _PEAKS]
     if (missing := np.isnan(result.values[:, whole])).any():
         kinds = dict.fromkeys(result.names[whole[i]].split("_")[0] for i in np.flatnonzero(missing.any(axis=0)))
-        who = counted(len(set(data.target.participants[missing.any(axis=1)])), "person", "people")
+        who = counted(len(set(data.target.participants[missing.any(axis=1)])), "participant")
         yield (
             f"The markers {listing(kinds)} are missing for {who}. A marker is missing where the spectrum ends "
             "at a low-pass filter, where the signal is short, or where a site sent no such files."

@@ -20,7 +20,7 @@ def shown(page: Page) -> dict[str, Any] | None:
 
 def notes(result: Deviations, data: Data) -> Iterator[str]:
     if outside := {item.person for item, limits in zip(data.observations, result.limits, strict=True) if limits}:
-        who = counted(len(outside), "person", "people")
+        who = counted(len(outside), "participant")
         yield f"The norm does not cover the age or site of {who}: {listing(sorted(outside), 4)}."
 
 

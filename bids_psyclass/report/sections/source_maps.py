@@ -33,7 +33,7 @@ def files(result: SourceMaps, data: Data, names: AnalysisFiles) -> dict[str, byt
     for label, place, entry in _index(result, data, names):
         subject = f"Log relative power in {result.bands[place]}, {entry.class_} less {entry.against}"
         for path, values, outside, statistic in (
-            (entry.t, result.t, 0.0, "Student's t within sites or people"),
+            (entry.t, result.t, 0.0, "Student's t within sites or participants"),
             (entry.p, result.p, 1.0, f"p over all points and bands, from {sources.PERMUTATIONS} permutations"),
         ):
             origin = [f"bids::{names.relative('quality.tsv')}"]

@@ -21,7 +21,7 @@ def shown(page: Page) -> dict[str, Any] | None:
 
 def notes(result: Training, data: Data) -> Iterator[str]:
     for model in result.unvalidated:
-        yield f"For {model}, validation has no effect in folds with too few training people to set any aside."
+        yield f"For {model}, validation has no effect in folds with too few training participants to set any aside."
 
 
 def _losses(rows: Sequence[LossRow]) -> Chart:

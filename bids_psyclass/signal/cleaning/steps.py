@@ -82,7 +82,7 @@ class BadChannelsError(DataError):
 
 
 class Cleaner:
-    """Cleans one recording under any number of settings. It is read, filtered and decomposed once for each filter."""
+    """Crelies one recording under any number of settings. It is read, filtered and decomposed once for each filter."""
 
     def __init__(self, source: RawSignal) -> None:
         filtered = cache(partial(_filtered, source))
@@ -190,7 +190,7 @@ def _shortened(signal: Signal, most_s: float | None) -> Signal:
 
 def _notes_on_reference(montage: Montage, settings: Cleaning) -> list[str]:
     lacking = [name for name in _reference_names(montage, settings) if name not in montage.names]
-    return [f"The new reference is not in the cap, and is interpolated ({listing(lacking)})."] if lacking else []
+    return [f"The new reference is not in the montage, and is interpolated ({listing(lacking)})."] if lacking else []
 
 
 def _rescaled(noise: Noise, factor: float) -> Noise:
@@ -209,7 +209,7 @@ def require_usable(source: RawSignal, settings: Cleaning) -> None:
     referencing_matrix(source.montage, settings)
     lengths = [stop - start for start, stop in stretches(source.n_times, source.sfreq, source.breaks)]
     if source.breaks and sum(lengths) < min(source.n_times / 2, (MIN_WINDOWS + 1) * source.sfreq):
-        raise DataError("its marks call nearly all of it bad. If that is wrong, mend its events.")
+        raise DataError("its annotations call nearly all of it bad. If that is wrong, fix its events.")
     if max(lengths, default=0) < WINDOW_S * source.sfreq - 1:
         raise DataError(
             f"it is too short: its longest unbroken stretch lasts {max(lengths, default=0) / source.sfreq:.1f} s, "

@@ -42,7 +42,7 @@ class CrossSpectrum:
         if matrix.shape == self.matrices.shape[1:] and np.allclose(
             matrix, np.eye(len(matrix)) - 1 / len(matrix), 0, 1e-12
         ):
-            # The average reference only subtracts means, which for a dense cap is many times faster.
+            # The average reference only subtracts means, which for a high-density montage is many times faster.
             matrices = self.matrices - self.matrices.mean(axis=1, keepdims=True, dtype=complex)
             matrices -= matrices.mean(axis=2, keepdims=True)
         else:

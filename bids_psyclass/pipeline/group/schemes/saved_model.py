@@ -163,7 +163,7 @@ def _without_sparse(cohort: Cohort, channels: ModelChannels, montage_of: Montage
     montages = dict.fromkeys(map(montage_of, cohort.entries))
     found = {montage: lacking_channels(montage, channels.montage) for montage in montages}
     notes = [
-        f"The model's channels {listing(lacking)} are interpolated from a sparse cap, which costs accuracy."
+        f"The model's channels {listing(lacking)} are interpolated from a sparse montage, which costs accuracy."
         for lacking, reason in found.values()
         if lacking and not reason
     ]
