@@ -5,7 +5,7 @@ VERSION := $(shell sed -n 's/^__version__ = "\(.*\)"/\1/p' bids_psyclass/version
 BIN := .venv/bin
 PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
-.PHONY: install demo test test-slow test-all lint generated image
+.PHONY: install demo test test-slow test-all lint generated docs image
 
 install: .venv/installed
 
@@ -32,6 +32,10 @@ lint: install
 
 generated: install
 	$(BIN)/python -m docs.generate
+
+docs: install
+	$(BIN)/python -m sphinx --fail-on-warning --quiet docs docs/_build
+	@echo "The manual is docs/_build/index.html"
 
 image:
 	docker build --build-arg TORCH=$(TORCH) --tag bids_psyclass --tag bids_psyclass:$(VERSION) .

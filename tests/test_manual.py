@@ -5,7 +5,7 @@ import re
 import pytest
 
 from bids_psyclass.simulate.cohort import Site, write_dataset
-from docs.examples import DOCS, run_commands
+from docs.walkthrough import DOCS, run_commands
 from tests.datasets import TWO, dataset, metric, people, said, table, text_of, with_columns, with_sessions
 
 pytestmark = pytest.mark.slow

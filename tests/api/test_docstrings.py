@@ -1,12 +1,57 @@
 import doctest
 import inspect
+import re
 import subprocess
 import sys
+from functools import cached_property
+from importlib import import_module
 
 import pytest
 
 import bids_psyclass
-from docs.generate import API, api_object, entries, members, parameters, sections
+from tests.datasets import ROOT
+
+#: The names of the Python reference. A name with a module is a class that a public function returns.
+API = [
+    name if "." in name.partition(".")[2] else name.partition(".")[2]
+    for name in re.findall(r"\.\. auto\w+:: ([\w.]+)", (ROOT / "docs/api.md").read_text())
+]
+
+
+def api_object(name):
+    module, _, attribute = name.rpartition(".")
+    return getattr(import_module(module) if module else bids_psyclass, attribute)
+
+
+def members(name, thing):
+    """Find a module's public classes, or the public methods and properties that this package gives a class."""
+    if inspect.ismodule(thing):
+        return {f"{name}.{member}": getattr(thing, member) for member in thing.__all__}
+    bases = [base for base in getattr(thing, "__mro__", ()) if base.__module__.startswith("bids_psyclass")]
+    found = {member: getattr(thing, member, None) for base in bases for member in vars(base) if member[0] != "_"}
+    # scikit-learn adds methods such as `set_fit_request` to an estimator's class.
+    return {
+        f"{name}.{member}": value
+        for member, value in found.items()
+        if isinstance(value, property | cached_property)
+        or (inspect.isfunction(value) and value.__module__.startswith("bids_psyclass"))
+    }
+
+
+def parameters(thing):
+    """List a function's or a constructor's parameters, without `self`."""
+    return [item for item in inspect.signature(thing).parameters.values() if item.name != "self"]
+
+
+def sections(thing):
+    """Split a numpydoc docstring by its headings. The text before the first has an empty one."""
+    summary, *rest = re.split(r"(?m)^([A-Z][\w ]+)\n-{3,}\n", inspect.getdoc(thing) or "")
+    return {heading: text.strip("\n") for heading, text in zip(["", *rest[::2]], [summary, *rest[1::2]], strict=True)}
+
+
+def entries(section):
+    """Split a section such as Parameters into each entry's first line and its description."""
+    return [(head, " ".join(text.split())) for head, text in re.findall(r"(?m)^(\S.*)((?:\n(?: .*|$))*)", section)]
 
 
 def documented(name):

@@ -1,4 +1,4 @@
-"""Run the walk-through's commands, and take its pictures: python -m docs.examples"""
+"""Run the walk-through's commands, and take its pictures: python -m docs.walkthrough"""
 
 import os
 import re
