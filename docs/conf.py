@@ -1,6 +1,11 @@
 """Sphinx's settings for the manual, which `make docs` builds."""
 
+import logging
+
 from bids_psyclass import __version__
+
+# The theme's colour package would otherwise make every library log its progress.
+logging.basicConfig(level=logging.WARNING)
 
 project = "bids_psyclass"
 release = __version__
@@ -14,10 +19,11 @@ myst_heading_anchors = 3
 smartquotes = False
 highlight_language = "none"
 
-autodoc_default_options = {
-    "members": True,
-    "exclude-members": "set_fit_request, set_predict_request, set_predict_proba_request, set_score_request",
-}
+_OF_SKLEARN = [
+    "get_metadata_routing",
+    *(f"set_{name}_request" for name in ("fit", "predict", "predict_proba", "score")),
+]
+autodoc_default_options = {"members": True, "exclude-members": ", ".join(_OF_SKLEARN)}
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 napoleon_google_docstring = False
@@ -27,6 +33,7 @@ sphinx_gallery_conf = {
     "examples_dirs": "examples",
     "gallery_dirs": "gallery",
     "within_subsection_order": "FileNameSortKey",
+    "capture_repr": (),
     "write_computation_times": False,
     "download_all_examples": False,
 }

@@ -15,7 +15,7 @@ from scipy.signal import lfilter
 import bids_psyclass
 
 names = ["Fp1", "Fp2", "F7", "F3", "Fz", "F4", "F8", "T7", "C3", "Cz", "C4", "T8", "P3", "Pz", "P4", "O1", "O2"]
-info = mne.create_info(names, 250, "eeg").set_montage("standard_1020")
+info = mne.create_info(names, 250, "eeg").set_montage("easycap-M1")
 positions = np.array([channel["loc"][:3] for channel in info["chs"]])
 rng, times = np.random.default_rng(0), np.arange(60 * 250) / 250
 

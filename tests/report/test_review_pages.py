@@ -170,7 +170,7 @@ def test_a_page_says_how_its_recording_stands(troubled, new_tab):
         tab.goto((troubled / f"sub-{label}.html").as_uri())
         texts[label] = tab.js("document.body.innerText")
     assert "duplicate" not in texts["01"] and "outlier" not in texts["01"]
-    assert re.search("same signal as sub-03.* and sub-05", texts["04"]) and "outlier in “Amplitude" in texts["06"]
+    assert re.search("same signal as sub-03.*, sub-05", texts["04"]) and "outlier in “Amplitude" in texts["06"]
     assert "Skipped" in texts["07"] and tab.js("document.querySelectorAll('[data-channel].lost').length") == 4
     assert sum("same recording" in warning for warning in record(troubled)["Warnings"]) == 1
 
