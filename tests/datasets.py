@@ -213,11 +213,18 @@ def copied(source, target):
 
 
 def contents(root):
-    return {
-        str(path.relative_to(root)): hashlib.sha256(path.read_bytes()).hexdigest()
-        for path in root.rglob("*")
-        if path.is_file()
-    }
+    """The files' checksums, without an output folder's random id and the stamps of the pages that hold it."""
+    marker = root / "code/.folder-id"
+    folder_id = marker.read_bytes() if marker.is_file() else None
+
+    def read(path):
+        content = path.read_bytes()
+        if folder_id and path.suffix == ".html" and folder_id in content:
+            return content.replace(folder_id, b"").rpartition(b"\n")[0]
+        return b"" if path == marker else content
+
+    files = [path for path in root.rglob("*") if path.is_file()]
+    return {str(path.relative_to(root)): hashlib.sha256(read(path)).hexdigest() for path in files}
 
 
 def clinic_edf(path, data, day=date(2021, 3, 4), names=EIGHT, marks=()):

@@ -113,11 +113,11 @@ class FeatureLayout:
     second: IntArray
 
     def touched_by(self, occlusion: Occlusion) -> BoolArray:
-        touched = np.zeros(len(self.freqs), bool)
-        touched[self.places_of(occlusion)] = True
-        return touched
+        in_band = occlusion.band.holds(self.freqs) | np.isnan(self.freqs)
+        return in_band & ((self.first == occlusion.channel) | (self.second == occlusion.channel))
 
     def places_of(self, occlusion: Occlusion) -> IntArray:
+        """List the features that `touched_by` marks, without a pass over all. The layout must be flat."""
         if (channel := occlusion.channel) not in self._by_channel:
             self._by_channel[channel] = np.flatnonzero((self.first == channel) | (self.second == channel))
         places = self._by_channel[channel]

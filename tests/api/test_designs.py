@@ -40,7 +40,9 @@ def test_a_dose_explains_a_result_only_if_the_output_follows_it(tmp_path, in_con
     active = bp.evaluate(MODEL, noise + np.nan_to_num(dose)[:, None] / 250, Y, covariates=covariates)
     assert (idle.verdict, active.verdict) == ("supported", "confounded")
     assert (audit(idle).status["confound:dose"], audit(active).status["confound:dose"]) == ("ok", "warn")
-    assert "is not shown to follow dose" in text(idle, tmp_path) and "may come from dose" in text(active, tmp_path)
+    assert "is not significantly associated with dose" in text(idle, tmp_path) and "may come from dose" in text(
+        active, tmp_path
+    )
     assert ("who have none still differ" in text(idle, tmp_path)) == (0 in doses)
 
 
@@ -103,7 +105,7 @@ def test_a_covariate_that_a_site_lacks_restates_the_site_once():
     covariates["scanner"], covariates["room"] = np.where(sites == "a", 1.0, np.nan), sites
     found = audit(bp.evaluate(MODEL, noise + y[:, None], y, sites=sites, covariates=covariates))
     assert list(found.status[["confound:site", "confound:scanner", "confound:room"]]) == ["warn", *2 * ["unchecked"]]
-    assert "only restates the site" in found.detail["confound:scanner"]
+    assert "cannot be separated from the site" in found.detail["confound:scanner"]
 
 
 def test_age_in_bands_is_said_to_be_rough(tmp_path):

@@ -132,4 +132,4 @@ def test_a_moved_date_is_used_with_a_note(tmp_path, data):
     edf(tmp_path, data)
     write_table(tmp_path / "sub-01" / "sub-01_scans.tsv", ("filename", "acq_time"), (f"{STEM}_eeg.edf", "1900-02-03"))
     found = read(tmp_path)
-    assert found.recording.date == "1900-02-03" and "moved for anonymity" in found.notes
+    assert found.recording.date == "1900-02-03" and "shifted for anonymity" in found.notes

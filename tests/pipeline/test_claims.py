@@ -87,7 +87,7 @@ def test_unknown_age_and_sex_are_unchecked_and_named(tmp_path):
 
 def test_two_against_two_are_too_few(tmp_path):
     verdict, headline = said(group(dataset(tmp_path / "bids", n_each=2, effect=5), tmp_path / "out", *QUICK))
-    assert verdict == "too_few" and "told" not in headline
+    assert verdict == "too_few" and "distinguished" not in headline
     assert advice(tmp_path / "out").strip() == "Add participants, or other sites with --pool ."
 
 
@@ -304,5 +304,5 @@ def test_the_headline_says_when_the_interval_and_the_test_disagree(home, verdict
     _, words = headline(
         replace(record, evidence=evidence), [replace(row, ci_low=low) for row in analysis.tables().metrics]
     )
-    assert ("interval leaves out chance" in words) == (verdict == "chance" and low > 0.5)
+    assert ("interval excludes chance" in words) == (verdict == "chance" and low > 0.5)
     assert ("interval includes chance" in words) == (verdict == "supported" and low < 0.5)

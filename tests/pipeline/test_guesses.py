@@ -42,7 +42,9 @@ def out(tmp_path):
 
 
 def test_a_plain_cohort_has_no_notes_on_guesses(analysed):
-    assert not re.search("recordings? \\(sub-|left out|earlier release|like rest|dataset's words", text_of(analysed))
+    assert not re.search(
+        "recordings? \\(sub-|(?<!maps are )left out|earlier release|as resting state|dataset's words", text_of(analysed)
+    )
 
 
 @pytest.mark.slow

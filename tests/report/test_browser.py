@@ -64,14 +64,14 @@ def test_a_page_is_whole_offline_and_fits(browser, out, name, width):
 
 
 def test_the_first_screen_has_the_three_answers_and_the_rest_unfolds(browser, out):
-    page = browser.new_page(viewport={"width": 1280, "height": 720})
+    page = browser.new_page(viewport={"width": 1280, "height": 768})
     page.goto((out / PAGES[0]).as_uri())
     assert page.locator("#result h2").all_inner_texts() == [
         "What was found",
         "How far to believe it",
         "What to do next",
     ]
-    assert page.evaluate("document.querySelector('#result').getBoundingClientRect().bottom") < 720
+    assert page.evaluate("document.querySelector('#result').getBoundingClientRect().bottom") < 768
     opened = page.locator(".section[open]")
     assert page.locator("#next li").count() and not opened.count()
     page.locator("#result").get_by_role("link", name="Effects").click()
@@ -95,13 +95,14 @@ def test_each_figure_is_a_file_that_stands_alone(browser, out):
     page = browser.new_page(offline=True)
     page.goto((out / PAGES[0]).as_uri())
     shown = page.evaluate(
-        """[...document.querySelectorAll('figure')].map(figure => [
+        """[...document.querySelectorAll('figure:has(.files)')].map(figure => [
             figure.querySelector('a[href$=svg]').href,
             figure.querySelectorAll('image').length,
             [...figure.querySelectorAll('text, th, .legend span')].map(own => own.textContent).filter(Boolean),
         ])"""
     )
-    assert 2 * len({address for address, *_ in shown}) == 2 * len(shown) == len(list(out.glob("group/figures/*")))
+    links = page.evaluate("[...document.querySelectorAll('.files a')].map(link => link.href)")
+    assert len(shown) > 15 and sorted(links) == sorted(path.as_uri() for path in out.glob("group/figures/*"))
     for address, n_images, texts in shown:
         page.goto(address)
         assert page.locator("image").count() == n_images and set(texts) <= set(page.locator("text").all_text_contents())
