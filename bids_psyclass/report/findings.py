@@ -43,7 +43,7 @@ def is_correlation(row: EffectRow) -> bool:
 
 
 def is_significant(row: EffectRow) -> bool:
-    """Tell whether a primary effect survives correction in its family, or any other over all markers."""
+    """Tell whether a primary effect is significant after correction in its family, or any other over all markers."""
     p = row.p_family if row.family == PRIMARY else row.p_corrected
     return p is not None and p < ALPHA
 
@@ -96,9 +96,10 @@ def _on_exploratory(rows: Sequence[EffectRow], confounds: Mapping[str, str], wit
     found = list(filter(is_significant, rows))
     tests = counted(len(rows), "exploratory correlation" if is_correlation(rows[0]) else "exploratory marker")
     n_discovered = sum(row.q_fdr is not None and row.q_fdr < ALPHA for row in rows)
-    text = f"of {tests}, {len(found) or 'none'} {'survive' if found[1:] else 'survives'} family-wise correction"
+    verb = "are" if len(found) > 1 else "is"
+    text = f"of {tests}, {len(found) or 'none'} {verb} significant after family-wise error correction"
     if rows[0].q_fdr is not None:
-        text += f" and {n_discovered or 'none'} {'pass' if n_discovered > 1 else 'passes'} a false discovery rate of 5%"
+        text += f" and {n_discovered or 'none'} at a false discovery rate of 5%"
     if explained := [row for row in found if row.explained_by]:
         text += f"; {len(explained)} of the former could come from {causes(explained, confounds)}"
     if found:

@@ -1,6 +1,7 @@
 """Cohorts whose classes differ only in an artefact, or in who was recorded together."""
 
 import json
+import re
 from dataclasses import replace
 from datetime import date, timedelta
 
@@ -55,7 +56,7 @@ def test_an_artefact_is_confounded_and_named(tmp_path, artefact, check, words):
     assert status(out, f"confound:{check}") == "warn" and words in advice(out)
     significant = table(out, "effects").query("site == 'all' and p_corrected < 0.05")
     assert significant.explained_by.fillna("").str.contains(check).mean() > 0.5
-    assert "in which the groups also differ" in text_of(out)
+    assert re.search(f"could come from [^.]*{words}", text_of(out))
     assert "Index of temporal muscle activity" in next(out.glob("sub-*.html")).read_text()
 
 

@@ -98,10 +98,10 @@ def test_a_pair_that_is_not_told_apart_is_named(tmp_path, alike):
     cohort = [with_columns(own, diagnosis=DIAGNOSES[i % 3]) for i, own in enumerate(people(14, kinds, duration_s=10))]
     verdict, headline = said(group(write_dataset(tmp_path / "bids", cohort), tmp_path / "out", *QUICK))
     assert verdict == "supported"
-    assert ("not shown to distinguish depression from schizophrenia" in headline, "apart" in headline) == (
-        alike,
-        not alike,
-    )
+    assert (
+        "not shown to distinguish depression from schizophrenia" in headline,
+        "distinguished between" in headline,
+    ) == (alike, not alike)
 
 
 @pytest.mark.slow
@@ -128,7 +128,7 @@ def test_a_named_covariate_decides_the_verdict_and_adjusting_says_what_is_left(t
     assert (
         left.status.iloc[1] == "warn"
         and left.value.iloc[0] < left.value.iloc[1]
-        and "muchfnet still follows dose" in text_of(out, "less")
+        and "muchfnet is still explained by dose" in text_of(out, "less")
     )
     assert said(out, "less")[0] == "chance" and "removed" not in text_of(out, "less").split("Methods")[-1]
     assert "Report it as it is" in advice(out, "less") and "sites" not in advice(out, "less")

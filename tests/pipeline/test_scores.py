@@ -129,5 +129,5 @@ def test_a_score_apart_from_the_diagnosis_is_not_said_to_repeat_it(tmp_path, ana
     out = group(
         write_dataset(tmp_path / "bids", cohort), tmp_path / "out", *QUICK, "--target", "BDI", "--pool", analysed
     )
-    assert record(out)["Evidence"]["within"]["by_diagnosis"] is False and "repeat the diagnosis" not in text_of(out)
+    assert record(out)["Evidence"]["within"]["by_diagnosis"] is False and "reflect the diagnosis" not in text_of(out)
     assert "In clinic: Nobody has a value of BDI" in text_of(out)
