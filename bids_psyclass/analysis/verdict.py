@@ -62,7 +62,7 @@ def weigh_evidence(
 def design_evidence(data: Data, covariates: Sequence[Covariate], differing: Sequence[str], rows: IntArray) -> Evidence:
     """Gather what the study's design says, before any result is weighed."""
     target, unknown = data.target, _unknown(data)
-    unordered = ("the order of a participant's recordings",) if data.order.unknown and "date" not in unknown else ()
+    unordered = ("the order of a participant's recordings",) if data.order.unknown else ()
     return Evidence(
         verdict="invalid",
         covariates=tuple(item.wording for item in covariates),

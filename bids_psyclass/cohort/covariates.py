@@ -23,7 +23,7 @@ from bids_psyclass.derivatives.model_record import Coding
 from bids_psyclass.derivatives.quality import Quality
 from bids_psyclass.errors import DataError, listing
 from bids_psyclass.settings.options import Evaluation
-from bids_psyclass.signal.cleaning.indices import INDICES, OF_EYE_STATE
+from bids_psyclass.signal.cleaning.indices import INDEX_WORDS, INDICES, OF_EYE_STATE
 from bids_psyclass.statistics.findings import ARTEFACTS
 
 #: A channel is audited by itself if so many observations have it interpolated. The commonest few are.
@@ -40,6 +40,10 @@ _FACTS: dict[str, tuple[str, Callable[[Quality], float | None]]] = {
     "channels_interpolated": ("the number of interpolated channels", lambda quality: len(quality.interpolated)),
     "share_rejected": ("the share of signal rejected", lambda quality: quality.rejected_share),
 }
+#: What the audit measures of every recording, in words.
+FACT_WORDS = {name: words for name, (words, _) in _FACTS.items()} | INDEX_WORDS
+FACT_WORDS |= {"eye_state": "the marked eye state", "reference": "the recorded reference"}
+FACT_WORDS |= {"duration": "the amount of usable signal"}
 
 
 @dataclass(frozen=True)
@@ -159,14 +163,14 @@ def recording_facts(cohort: Cohort) -> Iterator[Covariate]:
     """Gather what each observation's records say of how it was recorded, and of its artefacts."""
     states = ["+".join(sorted({str(entry.quality.eye_state) for entry in unit.entries})) for unit in cohort.units]
     marked = states if set(states) != {"unmarked"} else [None] * len(states)
-    yield Covariate.of_categories("eye_state", "the marked eye state", marked)
+    yield Covariate.of_categories("eye_state", FACT_WORDS["eye_state"], marked)
     references = [unit.entries[0].quality.kept_reference for unit in cohort.units]
     if len(set(references) - {None}) > 1:
-        yield Covariate.of_categories("reference", "the recorded reference", references)
+        yield Covariate.of_categories("reference", FACT_WORDS["reference"], references)
     for name, (wording, fact) in _FACTS.items():
         yield Covariate(name, wording, _means(cohort, fact), artefact="muscle" if name == "muscle_power" else "")
     seconds = [sum(entry.quality.usable_s or 0 for entry in unit.entries) for unit in cohort.units]
-    yield Covariate("duration", "the amount of usable signal", np.array(seconds, float))
+    yield Covariate("duration", FACT_WORDS["duration"], np.array(seconds, float))
     for name, (kind, wording) in INDICES.items():
         yield Covariate(name, wording, _means(cohort, partial(_index, name)), artefact=kind)
     counts = Counter(

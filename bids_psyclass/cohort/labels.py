@@ -123,11 +123,14 @@ def _of_column(participants: Participants, column: str | None) -> _Written:
 
 
 def _wording(written: _Written, names: Mapping[str, str]) -> dict[str, str]:
+    """Give the meanings of each class's labels, unless they only repeat its name or the labels."""
     meanings, found = {label_key(key): text.strip() for key, text in written.levels.items()}, defaultdict(set)
+    informative = set()
     for label, name in names.items():
-        if label_key(meaning := meanings.get(label_key(label), "")) not in ("", label_key(name), label_key(label)):
-            found[name].add(meaning)
-    return {name: listing(sorted(texts)) for name, texts in found.items()}
+        found[name].add(meaning := meanings.get(label_key(label)) or label)
+        if label_key(meaning) not in (label_key(name), label_key(label)):
+            informative.add(name)
+    return {name: listing(sorted(texts)) for name, texts in found.items() if name in informative}
 
 
 def _written(participants: Participants, settings: Labelling) -> _Written:

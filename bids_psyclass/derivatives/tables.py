@@ -261,7 +261,7 @@ class EffectRow:
     p: float = column(About.P)
     p_corrected: float | None = column("Over all markers and contrasts of its kind; for the site all only")
     heterogeneity: float | None = column(
-        "I², from 0 to 1: the share of the sites' differences that is statistically significant"
+        "I², from 0 to 1: the share of the variance between sites that is not sampling error"
     )
     se: float = column("The effect's standard error")
     n_fewer: int = column("Participants in the smaller of the two groups, or on the emptier side of a score's mean")

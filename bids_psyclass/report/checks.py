@@ -73,8 +73,8 @@ def _confound(check: ConfoundCheck, data: Data) -> str:
     finding, predicted = check.finding, _predicted(data)
     subject = capitalised(finding.wording)
     must_add = (
-        " Before correction for multiple tests, "
-        f"it is associated with {predicted}{', so the model must add to it' * check.has_model}."
+        " Before correction, its test of independence shows "
+        f"an association with {predicted}{', so the model must add to it' * check.has_model}."
     )
     caveat = must_add if check.differs and not check.warns else ""
     if check.restates_site:
@@ -231,7 +231,9 @@ def _amplitude(check: AmplitudeCheck, data: Data) -> str:
     if not (n := len(check.implausible)):
         return "Amplitudes are plausible for scalp EEG."
     who = (
-        "all recordings" if n == check.n_recordings else f"{counted(n, 'recording')} ({listing(check.implausible, 4)})"
+        "all recordings"
+        if n == check.n_recordings
+        else f"{counted(n, 'recording')} ({listing(dict.fromkeys(check.implausible), 4)})"
     )
     return (
         f"In {who} the typical amplitude, {check.value:.3g} µV, lies outside the "

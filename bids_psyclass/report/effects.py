@@ -20,7 +20,7 @@ from bids_psyclass.signal.montage import Montage
 from bids_psyclass.statistics.findings import ALPHA
 from bids_psyclass.statistics.intervals import Z
 
-_MOST_DESCRIBED, _MOST_IN_FOREST, _MAPS_A_ROW = 4, 12, 5
+_MOST_DESCRIBED, _MOST_IN_FOREST, _MOST_PRIMARY, _MAPS_A_ROW = 4, 12, 20, 5
 _UNLIKE = 0.5
 #: The sites' own rows, by contrast and marker.
 _BySite = Mapping[tuple[str, str], Sequence[EffectRow]]
@@ -97,9 +97,7 @@ def _view(
         view,
         opening=f"The effects are estimated {basis}. {count} over all markers. {caution}",
         forests=_forests(summed, described, by_site),
-        primary=_forest({_label(name): own[0] for name, own in list(primary.items())[:_MOST_IN_FOREST]})
-        if primary
-        else None,
+        primary=_primary_forest([own[0] for own in primary.values()]) if primary else None,
         is_main=not (rows[0].within or rows[0].change),
         maps=[] if rows[0].within else _maps(summed, montage),
     )
@@ -154,13 +152,19 @@ def _label(marker: str) -> str:
     return measure_label(measure) if place == WHOLE_HEAD else f"{measure_label(measure)}, {place}"
 
 
-def _forest(rows: Mapping[str, EffectRow]) -> Chart:
+def _primary_forest(rows: Sequence[EffectRow]) -> Chart:
+    clearest = {row.marker for row in sorted(rows, key=lambda row: row.p)[:_MOST_PRIMARY]}
+    which = f"; the clearest {_MOST_PRIMARY} of {len(rows)}" if len(rows) > _MOST_PRIMARY else ""
+    return _forest({_label(row.marker): row for row in rows if row.marker in clearest}, which)
+
+
+def _forest(rows: Mapping[str, EffectRow], which: str = "") -> Chart:
     marks = [
         Estimate(name, row.effect, row.ci_low, row.ci_high, colour(1) if is_significant(row) else DARK_GREY)
         for name, row in rows.items()
     ]
     ends = [0, *(end for mark in marks for end in (mark.low, mark.high))]
-    return estimates(marks, Axis.around("Hedges' g (95% CI)", ends), 0, "Effects")
+    return estimates(marks, Axis.around(f"Hedges' g (95% CI){which}", ends), 0, "Effects")
 
 
 def _maps(rows: Sequence[EffectRow], montage: Montage) -> list[Grid]:

@@ -76,13 +76,13 @@ def _on_primary(rows: Sequence[EffectRow], confounds: Mapping[str, str]) -> Iter
     elif not found and is_correlation(rows[0]):
         bound = max(math.tanh(math.atanh(min(abs(row.r or 0), 0.999)) + _margin(row)) for row in rows)
         yield (
-            f"No primary marker is significantly correlated {_question(rows)}. "
+            f"No primary marker is significantly correlated {_question(rows)} after correction. "
             f"Partial correlations beyond about ±{bound + 0.005:.2f} are ruled out."
         )
     elif not found:
         bound = max(max(-row.ci_low, row.ci_high) for row in rows)
         yield (
-            f"None of the {len(rows)} primary markers shows a significant effect {_question(rows)}. "
+            f"None of the {len(rows)} primary markers shows a significant effect {_question(rows)} after correction. "
             f"Their confidence intervals rule out effects beyond g = ±{bound + 0.005:.2f}."
         )
 

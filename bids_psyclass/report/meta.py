@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from operator import itemgetter
 
+from bids_psyclass.cohort.covariates import FACT_WORDS
 from bids_psyclass.derivatives.analysis import AnalysisFiles
 from bids_psyclass.derivatives.summary import SiteSummary
 from bids_psyclass.derivatives.tables import ALL_SITES, EffectRow, MetricRow, SiteRow
@@ -16,7 +17,6 @@ from bids_psyclass.report.methods.meta import meta_methods
 from bids_psyclass.report.paper.manuscript import Manuscript
 from bids_psyclass.report.paper.tables import TextTable, characteristics, effects_table, models_table, replication_table
 from bids_psyclass.report.sites import site_table
-from bids_psyclass.signal.cleaning.indices import INDEX_WORDS
 
 
 def meta_pages(
@@ -38,7 +38,7 @@ def meta_pages(
         title=" + ".join(sites),
         simulated=any(site.record.simulated for site in sites.values()),
         methods=meta_methods(sites, effects, metrics, reference),
-        results=[" ".join(findings(rows, INDEX_WORDS)) for rows in overall] + list(_on_models(metrics)),
+        results=[" ".join(findings(rows, FACT_WORDS)) for rows in overall] + list(_on_models(metrics)),
         cautions=[
             *notes,
             *(f"At {name}, the verdict was “{verdict}”." for name, verdict in _doubted(analysed).items()),
@@ -112,7 +112,7 @@ def _report(
             ((caveat, name) for name, site in sites.items() for caveat in site.record.caveats), itemgetter(0)
         ),
         applied=[name for name, site in sites.items() if site.record.applied],
-        effects=contrast_views(effects, shared, classes, montage, INDEX_WORDS),
+        effects=contrast_views(effects, shared, classes, montage, FACT_WORDS),
         metrics={
             scope: {row.metric: row for row in rows} for scope, rows in grouped(metrics, lambda row: row.scope).items()
         },

@@ -26,7 +26,7 @@ def against_chance(rows: Mapping[str, Any], record: AnalysisRecord, title: str) 
     """Draw several values of the headline's metric, beside its chance level."""
     marks = [estimate(name, row) for name, row in rows.items()]
     if record.target:
-        lowest = max(min(-0.1, *(row.ci_low or 0 for row in rows.values())), -1)
+        lowest = min(-0.1, *(row.ci_low or row.value or 0 for row in rows.values()))
         return estimates(marks, Axis("R²; dashed: the mean", lowest, 1), 0, title)
     return estimates(
         marks, Axis("Balanced accuracy; dashed: chance", 0, 1, ".0%"), 1 / len(record.classes_present), title

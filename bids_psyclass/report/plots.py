@@ -121,13 +121,14 @@ def _chart(chart: Chart, figure: Figure) -> None:
 
 def _confusion(matrix: ConfusionMatrix, figure: Figure) -> None:
     cells = np.array(list(matrix.rows.values()))
-    axes = _framed(figure, 140 + 95 * len(matrix.classes), 80 + 70 * len(cells), 122, 68)
+    n_lines = max(len(wrapped(name, 14, 5).split("\n")) for name in matrix.classes)
+    axes = _framed(figure, 140 + 95 * len(matrix.classes), 44 + 14 * n_lines + 70 * len(cells), 122, 32 + 14 * n_lines)
     axes.pcolormesh(cells[..., 1], cmap="Blues", vmin=0, vmax=1.8, edgecolors="white")
     for row, column in np.ndindex(cells.shape[:2]):
         count, share = cells[row, column]
         axes.text(column + 0.5, row + 0.5, f"{share:.0%}\n({round(count, 1):g})", ha="center", va="center")
     for axis, names in ((axes.xaxis, matrix.classes), (axes.yaxis, list(matrix.rows))):
-        axis.set_ticks(np.arange(len(names)) + 0.5, [wrapped(name, 14, 3) for name in names])
+        axis.set_ticks(np.arange(len(names)) + 0.5, [wrapped(name, 14, 5) for name in names])
     axes.tick_params(length=0)
     axes.set(xlabel="Predicted class", ylabel="True class", frame_on=False, ylim=(len(cells), 0))
 

@@ -58,18 +58,24 @@ def measured(qualities: Mapping[str, Quality]) -> tuple[FloatArray, FloatArray]:
     return values, np.array([measure.distances(row) for measure, row in zip(MEASURES, values, strict=True)])
 
 
+def twins_of(duplicates: Sequence[Sequence[str]]) -> dict[str, list[str]]:
+    """Name the other recordings that hold each duplicate's signal, by its stem."""
+    twins = defaultdict(list)
+    for pair in duplicates:
+        for stem, other in (pair, pair[::-1]):
+            twins[stem].append(other.rpartition("/")[2])
+    return dict(twins)
+
+
 def remarks_on(
     qualities: Mapping[str, Quality], review: Review, criteria: Inclusion, duplicates: Sequence[Sequence[str]]
 ) -> dict[str, list[str]]:
     """Say, by their stems, which recordings are excluded, duplicates or outliers. `duplicates` are pairs of stems."""
-    remarks, twins = defaultdict[str, list[str]](list), defaultdict[str, list[str]](list)
+    remarks = defaultdict[str, list[str]](list)
     for stem, quality in qualities.items():
         if found := failed_criterion(quality, decisions_on(review, stem), criteria):
             remarks[stem].append(f"This recording is {exclusion_in_words(found).rstrip('.')}.")
-    for pair in duplicates:
-        for stem, other in (pair, pair[::-1]):
-            twins[stem].append(other.rpartition("/")[2])
-    for stem, others in twins.items():
+    for stem, others in twins_of(duplicates).items():
         remarks[stem].append(
             f"This is a duplicate: it holds the same signal as {listing(others, 4)}. An analysis counts the signal at "
             "most once."

@@ -78,7 +78,7 @@ def _confounded(evidence: Evidence) -> str:
         return f"This cannot yet be read as an effect of {cause}: the {shown}."
     return (
         f"This cannot be read as an effect of {cause}: it may come from {in_words(evidence.differing)}, "
-        f"in which {terms_for(evidence.target).groups} also differ. The {shown}."
+        f"in which {terms_for(evidence.target).groups} also differ (p < 0.05 before correction). The {shown}."
     )
 
 

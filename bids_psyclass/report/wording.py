@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from bids_psyclass.derivatives.analysis_record import AnalysisRecord
 from bids_psyclass.derivatives.tables import EffectRow, MetricRow
-from bids_psyclass.errors import counted, in_words, listing
+from bids_psyclass.errors import counted, in_words, listing, p_in_words
 from bids_psyclass.grouping import grouped
 from bids_psyclass.report.alignment import sensitivity_in_words, specificity_in_words
 from bids_psyclass.report.findings import main_findings
@@ -56,7 +56,7 @@ def headline(
     if evidence.beats_chance:
         if low <= chance:
             verdict += (
-                " Its scores rank participants better than chance, "
+                f" The test on the model's probabilities rules out chance ({p_in_words(evidence.chance_p or 0)}), "
                 "though the accuracy's confidence interval includes chance."
             )
         elif len(classes) == 2:

@@ -98,13 +98,27 @@ def test_outliers_come_first_and_every_exclusion_is_accounted_for(tmp_path):
     assert record(tmp_path / "centre")["LeftOut"] == record(out)["LeftOut"]
 
 
+def test_pages_follow_the_review_under_every_label_and_no_single_analysis(bids, tmp_path):
+    out = tmp_path / "out"
+
+    def excluded():
+        counts = {page.stem: page.read_text().count("recording is excluded") for page in out.glob("sub-*.html")}
+        return {name: n for name, n in counts.items() if n}
+
+    for label, more in (("03", ()), ("03", ("--desc", "b", "--h-freq", 40)), ("05", ())):
+        review = write_table(tmp_path / "r.tsv", HEAD, (label, "exclude"))
+        assert app(bids, out, "participant", "--participant-label", "03", "05", "--review", review, *more) == 0
+    assert excluded() == {"sub-05": 2}
+    app(bids, out, "group", "--min-duration", 99, "--model", "none")
+    assert excluded() == {"sub-05": 2}
+
+
 def test_without_a_review_nothing_speaks_of_one(analysed):
     assert not {"review", "excluded"} & set(table(analysed, "audit").check)
     assert "review" not in text_of(analysed) and "excluded" not in text_of(analysed)
     assert "0 outliers" in (analysed / "desc-preproc_overview.html").read_text()
 
 
-@pytest.mark.slow
 @pytest.mark.slow
 def test_the_audit_warns_if_one_class_is_reviewed_more(bids, analysed, tmp_path):
     rows = bids_psyclass.load(analysed).table("participants").query("diagnosis == 'depression'").participant_id

@@ -174,7 +174,7 @@ def test_any_table_may_have_a_row_a_session(study, tmp_path, capsys, place):
     out = group(bids, tmp_path / "out", *QUICK, "--label-column", "state", "--where", "participant_id~sub-0*", *options)
     found = table(out, "predictions").set_index(["participant_id", "session"]).diagnosis.to_dict()
     assert found == {(person, int(session)): state for person, session, state in rows[:-1]}
-    assert "though its participant takes part: no diagnosis" in text_of(out)
+    assert "while the participant's others are used: no diagnosis" in text_of(out)
 
 
 def test_a_pooled_folder_brings_its_sessions(study, bids, tmp_path):

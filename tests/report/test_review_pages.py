@@ -172,6 +172,9 @@ def test_a_page_says_how_its_recording_stands(troubled, new_tab):
     assert "duplicate" not in texts["01"] and "outlier" not in texts["01"]
     assert re.search("same signal as sub-03.*, sub-05", texts["04"]) and "outlier in “Amplitude" in texts["06"]
     assert "Skipped" in texts["07"] and tab.js("document.querySelectorAll('[data-channel].lost').length") == 4
+    overview = (troubled / "desc-preproc_overview.html").read_text()
+    assert "3 are duplicates" in overview
+    assert sorted(map(int, re.findall(r'href="sub-(..)', overview)[:5])) == [3, 4, 5, 6, 7]
     assert sum("same recording" in warning for warning in record(troubled)["Warnings"]) == 1
 
 

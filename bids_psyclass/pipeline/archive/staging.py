@@ -163,7 +163,7 @@ class Staging:
                 names.stem: found for names in find_derivatives(self.root, desc=desc) if (found := names.quality())
             }
             criteria = recorded_group(Inclusion, output.recorded_settings(desc))
-            self._put_page(output.overview(desc), overview_page(output, desc, qualities, review, criteria))
+            self._put_page(output.overview(desc), overview_page(output, desc, qualities, review, criteria, ()))
 
     def _put_page(self, path: Path, page: str) -> None:
         self.put(path.name, self.scrubber.text(page).encode(errors="replace"))

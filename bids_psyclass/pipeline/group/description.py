@@ -23,7 +23,8 @@ from bids_psyclass.report.exclusions import exclusion_in_words, kind_in_words
 
 def origin_of(run: Run, datasets: Sequence[Contribution], cohort: Cohort, analysis: Analysis) -> dict[str, Any]:
     """Give the fields of the analysis's record that the analysis itself does not know."""
-    classes, analysed = analysis.data.target.classes, cohort.ids
+    diagnoses = filter(None, (item.diagnosis for item in analysis.data.observations))
+    classes, analysed = dict.fromkeys([*analysis.data.target.classes, *diagnoses]), cohort.ids
     wordings = {name: {dataset.labels.wording.get(name, "") for dataset in datasets} - {""} for name in classes}
     return {
         "settings": analysis_settings(run.settings),

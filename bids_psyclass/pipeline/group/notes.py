@@ -60,7 +60,7 @@ def _on_sessions(cohort: Cohort) -> Iterator[str]:
         )
     analysed = cohort.ids
     yield from said_once(
-        (entry.quality.file, f"Left out, though its participant takes part: {exclusion_in_words(entry.omitted)}.")
+        (entry.quality.file, f"Left out, while the participant's others are used: {exclusion_in_words(entry.omitted)}.")
         for entry in cohort.omitted
         if entry.omitted and entry.varying and entry.id in analysed
         if not entry.omitted_for(Reason.NOT_CLEANED, Reason.NOT_CHOSEN)

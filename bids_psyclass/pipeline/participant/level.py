@@ -50,6 +50,11 @@ def run_participant_level(run: Run, files: Sequence[RecordingFile]) -> tuple[Pro
         wanted = not_excluded(run, processed)
         n_skipped = sum(not quality.used for _, quality in wanted) + _add_on_request(run, wanted)
         changed = set() if run.is_array_job else write_overview(run, settings.execution.desc, processed)
+        # A review holds for every preprocessing in the folder.
+        if settings.inclusion.review and not run.is_array_job:
+            changed.update(
+                *(write_overview(run, desc, []) for desc in {*run.output.descs()} - {settings.execution.desc})
+            )
         write_pages(run, sorted({*ids, *changed}))
         if run.is_array_job:
             log.info("A run without --participant-label writes the overview of this large dataset.")

@@ -80,13 +80,12 @@ def write_overview(run: Run, desc: str, processed: Processed) -> set[str]:
     known = {names.stem: quality for names, quality in processed}
     found = {file.stem: known.get(file.stem) or file.quality() for file in find_derivatives(run.output.root, desc=desc)}
     qualities = {stem: quality for stem, quality in found.items() if quality}
-    is_current = desc == run.settings.execution.desc
-    criteria = run.settings.inclusion if is_current else recorded_group(Inclusion, run.output.recorded_settings(desc))
-    page = overview_page(run.output, desc, qualities, run.review, criteria) if qualities else None
-    write_page(run.output.overview(desc), page)
+    criteria = recorded_group(Inclusion, run.output.recorded_settings(desc))
     path, used = run.output.remarks_path(desc), {stem: own for stem, own in qualities.items() if own.used}
     earlier, key = read_record(path) or {}, digest([(stem, own.fingerprint) for stem, own in used.items()])
     duplicates = earlier["Duplicates"] if earlier.get("Key") == key else _duplicates(used, run.workers)
+    page = overview_page(run.output, desc, qualities, run.review, criteria, duplicates) if qualities else None
+    write_page(run.output.overview(desc), page)
     before, now = earlier.get("Remarks", {}), remarks_on(qualities, run.review, criteria, duplicates)
     run.output.write_record(path, {"Key": key, "Duplicates": duplicates, "Remarks": now} if qualities else None)
     return {person_of(stem) for stem in qualities if before.get(stem) != now.get(stem)}

@@ -119,6 +119,11 @@ def audit(record: AnalysisRecord) -> Iterator[str]:
             f"We tested whether each of these predicted the {terms_for(record.target).halves} by itself: "
             f"{in_words([finding.wording for finding in record.confounds])}."
         )
+    if any(finding.name == "drowsiness" for finding in record.confounds):
+        yield (
+            "The indices of drowsiness were the fall and the variability of the posterior alpha/theta ratio over a "
+            "recording."
+        )
     if named := list(dict.fromkeys((*settings.covariates, *settings.confounds))):
         yield f"The study named {in_words(named)} as {'covariates' if named[1:] else 'a covariate'}."
     yield _added_value_in_words(record)

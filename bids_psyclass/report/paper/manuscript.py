@@ -18,6 +18,7 @@ from bids_psyclass.report.paper import checklist
 from bids_psyclass.report.paper.tables import TextTable, cohort_table, effects_table, models_table, replication_table
 from bids_psyclass.report.references import Work, cited_in
 from bids_psyclass.report.sections import learning_curve, robustness
+from bids_psyclass.report.verdict import among_patients_in_words
 from bids_psyclass.statistics.findings import ALPHA
 
 
@@ -58,10 +59,12 @@ def manuscript_of(record: AnalysisRecord, tables: Tables) -> Manuscript:
         effects_table(effects),
     ]
     published = beside_published(record, tables.metrics)
+    of_patients = map(among_patients_in_words, record.evidence.among_patients if record.evidence else ())
     results = [
         " ".join(_on_cohort(record, tables)),
         *findings_in_words(effects, record),
         " ".join(record.headline if record.models else record.headline[1:]),
+        *(text for text in of_patients if text not in record.headline[1]),
         published,
         robustness.sentence(record, tables),
         *learning_curve.sentences(record, tables),

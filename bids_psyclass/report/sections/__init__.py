@@ -51,7 +51,7 @@ class Page:
     @classmethod
     def of(cls, record: AnalysisRecord, tables: Tables, files: AnalysisFiles | None = None) -> "Page":
         """Put the classes in words. With `files`, the page links to those of its figures."""
-        names = ClassNames.of(record)
+        names = ClassNames.of(record, tables)
         gallery = Gallery(f"desc-{files.name}" if files else None, names.coded)
         return cls(names.in_words(record), names.in_words(tables), files.root if files else None, gallery)
 
