@@ -29,11 +29,13 @@ class Member:
     view: View
     learner: Learner
     observed: State = field(default_factory=dict)
+    #: Each training site's measures with their features, from `observe` until `features` has used them once.
+    _kept: dict[str, tuple[FloatArray, FloatArray]] = field(default_factory=dict, repr=False)
 
     def observe(self, measured: FloatArray, participants: ExampleSet, setup: Setup) -> None:
         centred = participants.outside(setup.uncentred)
         observed = measured[centred] if setup.uncentred else measured
-        self.observed = {"origin": self._origin(observed), "origins": {}, "maps": {}}
+        self.observed, self._kept = {"origin": self._origin(observed), "origins": {}, "maps": {}}, {}
         if setup.harmonize != "none":
             self._observe_sites(observed, participants.subset(centred), setup.harmonize)
 
@@ -43,7 +45,10 @@ class Member:
             sample, origin = measured[spread(places, _MOST_PEOPLE_A_SITE)], self.observed["origin"]
             if harmonize != "combat" and len(places) < len(participants):
                 origin = self.observed["origins"][site] = self._origin(sample)
-            by_site[site] = self._features(sample, origin).mean(axis=1)
+            features = self._features(sample, origin)
+            by_site[site] = features.mean(axis=1)
+            if len(sample) == len(places):
+                self._kept[site] = sample, features.astype(np.float32)
         # Where every site is too small, everyone together gives what an unseen site is brought to.
         samples = list(by_site.values()) or [
             self._features(measured[:_MOST_PEOPLE_A_SITE], self.observed["origin"]).mean(axis=1)
@@ -67,9 +72,10 @@ class Member:
         features: FloatArray = np.empty((*measured.shape[:2], len(self.view.layout.freqs)), np.float32)
         for site in np.unique(participants.sites):
             at_site = participants.sites == site
-            features[at_site] = self._features(
-                measured[at_site], self.observed["origins"].get(site, self.observed["origin"])
-            )
+            sample, kept = self._kept.pop(site, (None, None))
+            if sample is None or not np.array_equal(sample, measured[at_site]):
+                kept = self._features(measured[at_site], self.observed["origins"].get(site, self.observed["origin"]))
+            features[at_site] = kept
         features = sites.harmonised(features, participants.sites, self.observed["maps"])
         # Only models of release 0.1 have these.
         effects = self.observed.get("confounds")
