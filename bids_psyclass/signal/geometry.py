@@ -12,6 +12,12 @@ from numpy.typing import NDArray
 from bids_psyclass.arrays import FloatArray
 
 Matrices = NDArray[np.inexact]
+_BATCH_VALUES = 200_000
+
+
+def batches(stack: Matrices) -> list[Matrices]:
+    """Split the first axis into parts that fit the cache. Larger temporary arrays would cost page faults."""
+    return np.array_split(stack, min(len(stack), -(-stack.size // _BATCH_VALUES)))
 
 
 def apply_to_eigenvalues(matrices: Matrices, function: Callable[[FloatArray], FloatArray]) -> Matrices:
@@ -39,7 +45,8 @@ def riemann_mean(matrices: Matrices, tolerance: float = 1e-3) -> Matrices:
     mean, step, previous = matrices.mean(axis=0), 1.0, np.inf
     for _ in range(100):
         root, whitening = powm(mean, 0.5), powm(mean, -0.5)
-        direction = logm(whitening @ matrices @ whitening).mean(axis=0)
+        direction = np.sum([logm(whitening @ part @ whitening).sum(axis=0) for part in batches(matrices)], axis=0)
+        direction /= len(matrices)
         size = float(np.linalg.norm(direction, axis=(-2, -1)).max())
         step, previous = step / 2 if size > previous else step, size
         mean = root @ apply_to_eigenvalues(step * direction, np.exp) @ root

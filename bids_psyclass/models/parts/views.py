@@ -9,7 +9,7 @@ import numpy as np
 from bids_psyclass.arrays import FloatArray, IntArray
 from bids_psyclass.bands import Band, bands_within
 from bids_psyclass.models.base import FeatureLayout, Setup
-from bids_psyclass.signal.geometry import Matrices, powm, riemann_mean, shrunk, tangent_vectors
+from bids_psyclass.signal.geometry import Matrices, batches, powm, riemann_mean, shrunk, tangent_vectors
 from bids_psyclass.signal.measures.spectra import CrossSpectrum, band_power
 from bids_psyclass.signal.recording import spread
 
@@ -128,9 +128,7 @@ class Tangent(View):
 
     def features(self, measured: FloatArray, origin: FloatArray) -> FloatArray:
         whitening = self.matrices(origin[None])[0]
-        return np.concatenate(
-            [self._vectors(batch, whitening) for batch in np.array_split(measured, -(-len(measured) // 64))]
-        )
+        return np.concatenate([self._vectors(batch, whitening) for batch in batches(measured)])
 
     def _vectors(self, measured: FloatArray, whitening: Matrices) -> FloatArray:
         vectors = tangent_vectors(self.matrices(measured), whitening)
