@@ -21,9 +21,11 @@ _NOTCH_DEPTH_DB = 5
 
 def class_probabilities(mixing: FloatArray, sources: FloatArray, montage: Montage, sfreq: int) -> FloatArray:
     """Classify sources in µV, shape (n_components, n_times), by ICLabel; shape (n_components, n_classes)."""
+    import torch
     from mne_icalabel.iclabel import run_iclabel
 
-    return run_iclabel(*network_inputs(mixing, sources, montage, sfreq), backend="torch")
+    with torch.inference_mode():
+        return run_iclabel(*network_inputs(mixing, sources, montage, sfreq), backend="torch")
 
 
 def network_inputs(mixing: FloatArray, sources: FloatArray, montage: Montage, sfreq: int) -> list[FloatArray]:
