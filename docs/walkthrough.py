@@ -13,7 +13,7 @@ DOCS = Path(__file__).parent
 PICTURES = {
     "overview": ("desc-preproc_overview.html", "header", 760),
     "person": ("sub-01.html", "header", 760),
-    "report": ("group/desc-main_report.html", "header", 600),
+    "report": ("group/desc-main_report.html", "header", 556),
     "effects": ("group/desc-main_report.html#effects", "#effects", 760),
 }
 

@@ -99,7 +99,7 @@ def _on_exploratory(rows: Sequence[EffectRow], confounds: Mapping[str, str], wit
     verb = "are" if len(found) > 1 else "is"
     text = f"of {tests}, {len(found) or 'none'} {verb} significant after family-wise error correction"
     if rows[0].q_fdr is not None:
-        text += f" and {n_discovered or 'none'} at a false discovery rate of 5%"
+        text += f", and {n_discovered or 'none'} at a false discovery rate of 5%"
     if explained := [row for row in found if row.explained_by]:
         text += f"; {len(explained)} of the former could come from {causes(explained, confounds)}"
     if found:
