@@ -5,6 +5,7 @@ Matplotlib, which would take each worker longer than the default model's whole c
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +16,7 @@ Matrices = NDArray[np.inexact]
 _BATCH_VALUES = 200_000
 
 
-def batches(stack: Matrices) -> list[Matrices]:
+def batches(stack: NDArray[Any]) -> list[NDArray[Any]]:
     """Split the first axis into parts that fit the cache. Larger temporary arrays would cost page faults."""
     return np.array_split(stack, min(len(stack), -(-stack.size // _BATCH_VALUES)))
 

@@ -7,10 +7,11 @@ import pandas as pd
 import pytest
 from sklearn.metrics import accuracy_score, precision_score
 
+import bids_psyclass
 from bids_psyclass.models.storage import load_model
 from bids_psyclass.statistics.intervals import INDEPENDENT
 from bids_psyclass.statistics.metrics import Scorer
-from tests.datasets import ROOT, copied, dataset, group, metric, report, table, text_of
+from tests.datasets import ROOT, copied, dataset, group, metric, table, text_of
 
 
 @pytest.fixture(scope="module")
@@ -68,7 +69,8 @@ def test_what_a_model_cannot_see_is_not_zero(out):
     rows = table(out, "saliency")
     unseen = (rows.model == "portable") & (rows.band == "gamma")
     assert unseen.any() and (unseen == rows[["value", "stable", "fold_agreement"]].isna().T).all(axis=None)
-    assert report(out).count(">not seen<") == 2
+    texts = bids_psyclass.load(out).plot("portableOcclusion").axes[0].texts
+    assert [text.get_text() for text in texts].count("not seen") == 2
 
 
 def test_gradcam_by_frequency_and_the_held_out_roc(out, analysed):

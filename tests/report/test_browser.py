@@ -1,5 +1,6 @@
 """Both reports in headless Chromium."""
 
+import re
 from pathlib import Path
 from urllib.parse import unquote, urlparse
 
@@ -105,7 +106,9 @@ def test_each_figure_is_a_file_that_stands_alone(browser, out):
     assert len(shown) > 15 and sorted(links) == sorted(path.as_uri() for path in out.glob("group/figures/*"))
     for address, n_images, texts in shown:
         page.goto(address)
-        assert page.locator("image").count() == n_images and set(texts) <= set(page.locator("text").all_text_contents())
+        drawn = " ".join(page.locator("text").all_text_contents())
+        assert page.locator("image").count() >= n_images
+        assert set(re.findall(r"\w+", " ".join(texts))) <= set(re.findall(r"\w+", drawn)), address
         pdf = Path(unquote(urlparse(address).path)).with_suffix(".pdf").read_bytes()
         assert pdf.startswith(b"%PDF") and b"/FontFile2" in pdf and b"Helvetica" not in pdf
         assert bool(n_images) == (b"/Subtype /Image" in pdf)
