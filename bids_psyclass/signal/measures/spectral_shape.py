@@ -72,6 +72,7 @@ class _Peaks:
     heights: FloatArray  #: in log10 of the power; -inf where there is no maximum that is high enough
     powers: FloatArray  #: above the fit
     prominences: FloatArray  #: above the higher of the troughs on either side
+    raw_prominences: FloatArray  #: the same in the spectrum itself, without the fit
 
     @classmethod
     def of(cls, spectra: Spectra, passband: Band, without: tuple[float, float]) -> "_Peaks":
@@ -82,13 +83,13 @@ class _Peaks:
         left, centre, right = excess[:-2], excess[1:-1], excess[2:]
         is_peak = (centre > left) & (centre >= right) & (centre > _LEAST_HEIGHT)
         shifts = (left - right) / (2 * np.minimum(left - 2 * centre + right, -1e-12)) / WINDOW_S
-        troughs = np.maximum(_troughs_before(excess), _troughs_before(excess[::-1])[::-1])
         return cls(
             freqs[1:-1],
             freqs[1:-1, None] + shifts,
             np.where(is_peak, centre, -np.inf),
             power[1:-1] * (1 - 10 ** -np.maximum(centre, 0)),
-            (excess - troughs)[1:-1],
+            _prominences(excess),
+            _prominences(np.log10(power + 1e-30)),
         )
 
     def highest(self, values: FloatArray, among: BoolArray) -> FloatArray:
@@ -102,6 +103,11 @@ class _Peaks:
         return (
             _within(self.freqs, *band)[:, None] & np.isfinite(self.heights) & np.greater(self.prominences, prominence)
         )
+
+
+def _prominences(values: FloatArray) -> FloatArray:
+    """Give each inner row's height above the higher of the troughs on its two sides."""
+    return (values - np.maximum(_troughs_before(values), _troughs_before(values[::-1])[::-1]))[1:-1]
 
 
 def _troughs_before(values: FloatArray) -> FloatArray:
@@ -129,7 +135,9 @@ def alpha_peak(spectra: Spectra, passband: Band) -> FloatArray:
     peaks, dominant = _Peaks.of(spectra, passband, _ALPHA_HZ), dominant_frequency(spectra, passband)
     is_slowed = dominant < _ALPHA_HZ[0]
     clear = peaks.inside(_ALPHA_HZ, np.where(is_slowed, _CLEAR_PROMINENCE, _LEAST_PROMINENCE))
-    return peaks.highest(peaks.heights, clear & ~(is_slowed & (np.abs(peaks.places - 2 * dominant) < 0.4)))
+    # Taking out the fit can make a peak of a plateau, such as that of beta activity which has slowed too.
+    is_doubtful = (np.abs(peaks.places - 2 * dominant) < 0.4) | (peaks.raw_prominences < _CLEAR_PROMINENCE)
+    return peaks.highest(peaks.heights, clear & ~(is_slowed & is_doubtful))
 
 
 def highest_alpha_maximum(spectra: Spectra, passband: Band) -> FloatArray:
