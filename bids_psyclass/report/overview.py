@@ -44,8 +44,8 @@ def overview_page(
     ]
     worst = np.where([quality.used for quality in qualities.values()], distances.max(axis=0, initial=0), math.inf)
     # Duplicates and recordings with a warning follow the outliers.
-    is_doubtful = [stem in twins or own.all_notes or own.implausible_amplitude for stem, own in qualities.items()]
-    doubt = np.maximum(worst, OUTLYING * np.array(list(map(bool, is_doubtful))))
+    is_doubtful = [bool(stem in twins or own.all_notes or own.implausible_amplitude) for stem, own in qualities.items()]
+    doubt = np.maximum(worst, OUTLYING * np.array(is_doubtful))
     return render(
         "overview.html",
         title=f"Quality: {output.source_title}",

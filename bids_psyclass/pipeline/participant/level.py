@@ -49,12 +49,7 @@ def run_participant_level(run: Run, files: Sequence[RecordingFile]) -> tuple[Pro
         processed = [(job.names, results[job.file.stem]) for job in jobs]
         wanted = not_excluded(run, processed)
         n_skipped = sum(not quality.used for _, quality in wanted) + _add_on_request(run, wanted)
-        changed = set() if run.is_array_job else write_overview(run, settings.execution.desc, processed)
-        # A review holds for every preprocessing in the folder.
-        if settings.inclusion.review and not run.is_array_job:
-            changed.update(
-                *(write_overview(run, desc, []) for desc in {*run.output.descs()} - {settings.execution.desc})
-            )
+        changed = set() if run.is_array_job else _write_overviews(run, processed)
         write_pages(run, sorted({*ids, *changed}))
         if run.is_array_job:
             log.info("A run without --participant-label writes the overview of this large dataset.")
@@ -64,6 +59,16 @@ def run_participant_level(run: Run, files: Sequence[RecordingFile]) -> tuple[Pro
     _log_summary([quality for _, quality in wanted])
     _log_exclusions(_exclusions(run, processed))
     return processed, n_skipped
+
+
+def _write_overviews(run: Run, processed: Processed) -> set[str]:
+    """Write this run's overview, and after a review those of all labels. Return whose pages have other remarks."""
+    own = run.settings.execution.desc
+    changed = write_overview(run, own, processed)
+    if run.settings.inclusion.review:
+        for desc in sorted({*run.output.descs()} - {own}):
+            changed |= write_overview(run, desc, [])
+    return changed
 
 
 def _exclusions(run: Run, processed: Processed) -> dict[str, Exclusion]:

@@ -82,7 +82,7 @@ class BadChannelsError(DataError):
 
 
 class Cleaner:
-    """Crelies one recording under any number of settings. It is read, filtered and decomposed once for each filter."""
+    """Cleans one recording under any number of settings. It is read, filtered and decomposed once for each filter."""
 
     def __init__(self, source: RawSignal) -> None:
         filtered = cache(partial(_filtered, source))
