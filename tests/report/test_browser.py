@@ -65,14 +65,14 @@ def test_a_page_is_whole_offline_and_fits(browser, out, name, width):
 
 
 def test_the_first_screen_has_the_three_answers_and_the_rest_unfolds(browser, out):
-    page = browser.new_page(viewport={"width": 1280, "height": 768})
+    page = browser.new_page(viewport={"width": 1280, "height": 720})
     page.goto((out / PAGES[0]).as_uri())
     assert page.locator("#result h2").all_inner_texts() == [
         "What was found",
         "How far to believe it",
         "What to do next",
     ]
-    assert page.evaluate("document.querySelector('#result').getBoundingClientRect().bottom") < 768
+    assert page.evaluate("document.querySelector('#result').getBoundingClientRect().bottom") < 720
     opened = page.locator(".section[open]")
     assert page.locator("#next li").count() and not opened.count()
     page.locator("#result").get_by_role("link", name="Effects").click()
@@ -98,7 +98,7 @@ def test_each_figure_is_a_file_that_stands_alone(browser, out):
     shown = page.evaluate(
         """[...document.querySelectorAll('figure:has(.files)')].map(figure => [
             figure.querySelector('a[href$=svg]').href,
-            figure.querySelectorAll('image').length,
+            figure.querySelectorAll('image, .key i').length,
             [...figure.querySelectorAll('text, th, .legend span')].map(own => own.textContent).filter(Boolean),
         ])"""
     )
@@ -107,7 +107,7 @@ def test_each_figure_is_a_file_that_stands_alone(browser, out):
     for address, n_images, texts in shown:
         page.goto(address)
         drawn = " ".join(page.locator("text").all_text_contents())
-        assert page.locator("image").count() >= n_images
+        assert page.locator("image").count() == n_images
         assert set(re.findall(r"\w+", " ".join(texts))) <= set(re.findall(r"\w+", drawn)), address
         pdf = Path(unquote(urlparse(address).path)).with_suffix(".pdf").read_bytes()
         assert pdf.startswith(b"%PDF") and b"/FontFile2" in pdf and b"Helvetica" not in pdf
