@@ -88,10 +88,15 @@ def test_meta_agrees_with_a_centre_that_pools_the_same_people(consortium, tmp_pa
     before = contents(consortium / "north-out")
     pooled = group(consortium / "north-out", tmp_path / "centre", "--pool", consortium / "south-out", *QUICK)
     assert metric(pooled, "n_people").value == 56 and contents(consortium / "north-out") == before
-    for site in ("all", "north"):
+    # A marker that few participants of a class have, such as a frontal alpha peak, stays at its site.
+    small = table(pooled, "effects").query("site != 'all' and n_fewer < 5")
+    for site, withheld in (("all", set(small.marker)), ("north", set(small.marker[small.site == "north"]))):
         ours, theirs = (
             effects(out, site=site)[["n", "effect", "ci_low", "heterogeneity"]] for out in (tmp_path / "meta", pooled)
         )
+        assert len(withheld) < len(theirs) / 100
+        assert all(ours.n.get(marker, 0) < theirs.n[marker] for marker in withheld)
+        ours, theirs = (rows.drop(index=withheld, errors="ignore") for rows in (ours, theirs))
         pd.testing.assert_frame_equal(ours, theirs, atol=1e-4, check_like=True)
     each = [metric(consortium / f"{site}-out", "auc").value for site in ("north", "south")]
     assert min(each) - 1e-6 <= metric(tmp_path / "meta", "auc").value <= max(each) + 1e-6
