@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import eigh
 
 from bids_psyclass.arrays import FloatArray
 
@@ -22,7 +23,15 @@ def batches(stack: NDArray[Any]) -> list[NDArray[Any]]:
 
 
 def apply_to_eigenvalues(matrices: Matrices, function: Callable[[FloatArray], FloatArray]) -> Matrices:
-    values, vectors = np.linalg.eigh(matrices)
+    if matrices.dtype in (np.float32, np.complex64):
+        # NumPy would compute in double precision, which takes twice as long for large matrices.
+        pairs = [
+            eigh(matrix, driver="evd", check_finite=False) for matrix in matrices.reshape(-1, *matrices.shape[-2:])
+        ]
+        values = np.reshape([pair[0] for pair in pairs], matrices.shape[:-1])
+        vectors = np.reshape([pair[1] for pair in pairs], matrices.shape)
+    else:
+        values, vectors = np.linalg.eigh(matrices)
     return (vectors * function(values)[..., None, :]) @ vectors.conj().swapaxes(-1, -2)
 
 

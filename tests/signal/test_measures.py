@@ -154,3 +154,12 @@ def test_the_papers_regions_on_the_geodesic_net_are_symmetric():
     for places in found.values():
         own = montage.positions[places]
         assert np.linalg.norm(own[:, None] * [-1, 1, 1] - own, axis=2).min(axis=1).max() < 0.02
+
+
+def test_the_riemannian_mean_in_single_precision_is_that_in_double():
+    rng = np.random.default_rng(0)
+    signals = rng.standard_normal((6, 2, 120, 40)) + 1j * rng.standard_normal((6, 2, 120, 40))
+    matrices = geometry.shrunk(signals @ signals.conj().mT, 0.05)
+    single, double = geometry.riemann_mean(matrices.astype(np.complex64), 0.1), geometry.riemann_mean(matrices, 0.1)
+    assert single.dtype == np.complex64
+    np.testing.assert_allclose(single, double, atol=1e-3 * np.abs(double).max())

@@ -17,6 +17,8 @@ _EDGES_HZ = (1, 4, 8, 10, 13, 20, 30, 45, 70, 100, 500)
 _SHRINKAGE = 0.05
 #: The point of tangency only needs to lie in the middle of the cohort, so this many participants fix it well enough.
 _MOST_PEOPLE_IN_MEAN = 200
+#: With more channels, single precision halves the time of that mean.
+_FEW_CHANNELS = 100
 
 
 class View(ABC):
@@ -124,7 +126,10 @@ class Tangent(View):
         sample = measured[spread(np.arange(len(measured)), _MOST_PEOPLE_IN_MEAN)]
         # The tolerance is for a sum over all pairs of channels.
         tolerance = 0.05 * max(self.n_channels / 20, 1) ** 2
-        return _packed(powm(riemann_mean(self.matrices(sample), tolerance), -0.5))
+        matrices = self.matrices(sample)
+        if self.n_channels > _FEW_CHANNELS:
+            matrices = matrices.astype(np.complex64 if self.lags else np.float32)
+        return _packed(powm(riemann_mean(matrices, tolerance), -0.5)).astype(float)
 
     def features(self, measured: FloatArray, origin: FloatArray) -> FloatArray:
         whitening = self.matrices(origin[None])[0]

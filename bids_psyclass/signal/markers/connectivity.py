@@ -11,7 +11,7 @@ from bids_psyclass.signal.markers.places import Markers, places_of
 from bids_psyclass.signal.measures.connectivity import MEASURE_NAMES
 from bids_psyclass.signal.montage import Montage
 
-_CACHED_VALUES = 40_000
+_CACHED_VALUES = 80_000
 
 
 def connectivity_markers(inputs: MarkerInputs) -> Markers:
@@ -49,7 +49,7 @@ def clustering(weights: FloatArray) -> FloatArray:
 
 def efficiency(weights: FloatArray) -> FloatArray:
     """Compute each channel's mean inverse shortest path length. An edge's length is the inverse of its weight."""
-    lengths, n = np.ascontiguousarray(1 / (weights + 1e-30)), weights.shape[-1]
+    lengths, n = np.ascontiguousarray(1 / (weights + 1e-30), np.float32), weights.shape[-1]
     every, step = lengths.reshape(-1, n, n), max(_CACHED_VALUES // n**2, 1)
     for part in (every[start : start + step] for start in range(0, len(every), step)):
         for middle in range(n):

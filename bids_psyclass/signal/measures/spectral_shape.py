@@ -88,8 +88,8 @@ class _Peaks:
             freqs[1:-1, None] + shifts,
             np.where(is_peak, centre, -np.inf),
             power[1:-1] * (1 - 10 ** -np.maximum(centre, 0)),
-            _prominences(excess),
-            _prominences(np.log10(power + 1e-30)),
+            _prominences(excess, is_peak),
+            _prominences(np.log10(power + 1e-30), is_peak),
         )
 
     def highest(self, values: FloatArray, among: BoolArray) -> FloatArray:
@@ -105,18 +105,18 @@ class _Peaks:
         )
 
 
-def _prominences(values: FloatArray) -> FloatArray:
-    """Give each inner row's height above the higher of the troughs on its two sides."""
-    return (values - np.maximum(_troughs_before(values), _troughs_before(values[::-1])[::-1]))[1:-1]
-
-
-def _troughs_before(values: FloatArray) -> FloatArray:
-    """Give for each row the lowest value since the last higher one, or else since the start."""
-    lowest, going = values.copy(), np.ones(values.shape, bool)
-    for lag in range(1, len(values)):
-        going[lag:] &= values[:-lag] <= values[lag:]
-        lowest[lag:] = np.where(going[lag:], np.minimum(lowest[lag:], values[:-lag]), lowest[lag:])
-    return lowest
+def _prominences(values: FloatArray, is_peak: BoolArray) -> FloatArray:
+    """Give each peak's height above the higher of the troughs on its two sides. `is_peak` is for the inner rows."""
+    rows, channels = np.nonzero(is_peak)
+    spectra, peaks = values[:, channels], values[rows + 1, channels]
+    # A peak's troughs lie between it and the nearest higher values.
+    stretches = (spectra > peaks).cumsum(axis=0)
+    near = np.where(stretches == stretches[rows + 1, np.arange(len(rows))], spectra, np.inf)
+    offsets = np.arange(len(values))[:, None] - (rows + 1)
+    troughs = [near.min(axis=0, where=side, initial=np.inf) for side in (offsets <= 0, offsets >= 0)]
+    prominences = np.zeros(is_peak.shape)
+    prominences[rows, channels] = peaks - np.maximum(*troughs)
+    return prominences
 
 
 def dominant_frequency(spectra: Spectra, passband: Band) -> FloatArray:
