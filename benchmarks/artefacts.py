@@ -7,7 +7,7 @@ participants from all datasets, calls half of each site patients, and goes throu
 """
 
 import argparse
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import date, timedelta
 from functools import partial
 from pathlib import Path
@@ -22,7 +22,7 @@ from bids_psyclass.analysis.class_target import ClassTarget
 from bids_psyclass.analysis.covariates import Covariate, Covariates
 from bids_psyclass.analysis.data import Eeg
 from bids_psyclass.analysis.dependence import kept_together
-from bids_psyclass.analysis.examples import store_examples
+from bids_psyclass.analysis.examples import reviewed_setup, store_examples
 from bids_psyclass.analysis.splits import make_folds
 from bids_psyclass.cohort.channels import choose_channels
 from bids_psyclass.cohort.covariates import recording_facts
@@ -38,12 +38,12 @@ from bids_psyclass.derivatives.quality import Quality
 from bids_psyclass.errors import DataError
 from bids_psyclass.execution.runner import Runner
 from bids_psyclass.execution.workers import Workers
+from bids_psyclass.features.recordings import InMemoryRecording
 from bids_psyclass.models.registry import model_class
 from bids_psyclass.models.setups import new_setup
 from bids_psyclass.pipeline.participant.recording import with_cleaning, with_raw_facts
 from bids_psyclass.settings.resolve import build
 from bids_psyclass.signal.cleaning.steps import clean
-from bids_psyclass.signal.measures.spectra import CrossSpectrum, cross_spectrum
 from bids_psyclass.signal.recording import Signal
 from bids_psyclass.statistics.findings import CONTROL
 
@@ -53,15 +53,18 @@ CLUSTERS = ("Recording days", "Families, with --keep-together")
 _SECONDS, _CLUSTER_SIZE = 60, 4
 
 
-@dataclass(frozen=True, eq=False)
-class Spectrum:
-    """All that the default model reads of a cleaned recording."""
+class Recording(InMemoryRecording):
+    """A cohort's entries are sorted and named by their files' stems."""
 
-    csd: CrossSpectrum
-    stem: str = ""
+    stem = ""
 
-    def cross_spectrum(self) -> CrossSpectrum:
-        return self.csd
+
+def in_memory(signal: Signal) -> InMemoryRecording:
+    """Keep a cleaned signal in single precision, with its cross-spectrum, which then travels with it."""
+    signal = signal.with_data(signal.data.astype(np.float32))
+    recording = Recording(signal, SETTINGS.cleaning.passband, SETTINGS.bands, "average")
+    recording.cross_spectrum()
+    return recording
 
 
 def control_files(root: Path) -> list:
@@ -92,8 +95,7 @@ def processed(kind: str | None, size: float, task: tuple) -> Entry | None:
     except DataError:
         return None
     quality = with_cleaning(with_raw_facts(Quality(file.participant_id, file.relative, "used"), recording), cleaned)
-    csd = cross_spectrum(cleaned.signal, SETTINGS.cleaning.h_freq)
-    return Entry(Spectrum(csd), replace(quality, date=None), file.root.name, None, None)
+    return Entry(in_memory(cleaned.signal), replace(quality, date=None), file.root.name, None, None)
 
 
 def analysed_cohort(versions: list, n: int, clustering: tuple[str, float] | None, seed: int) -> Analysis:
@@ -104,7 +106,7 @@ def analysed_cohort(versions: list, n: int, clustering: tuple[str, float] | None
     entries = [
         replace(versions[place][c % 2], diagnosis=classes[c % 2]) for place, c in zip(drawn, clusters, strict=True)
     ]
-    channels = choose_channels([("", entry.names.csd.montage) for entry in entries], ["10-20"], SETTINGS.cleaning)[0]
+    channels = choose_channels([("", entry.names.montage()) for entry in entries], ["10-20"], SETTINGS.cleaning)[0]
     if clustering:
         entries = [
             _in_cluster(entry, channels, *clustering, seed, c) for entry, c in zip(entries, clusters, strict=True)
@@ -120,6 +122,7 @@ def analysed_cohort(versions: list, n: int, clustering: tuple[str, float] | None
         facts=list(recording_facts(cohort)),
     )
     setup, kind = new_setup("ensemble", SETTINGS, channels.montage, 2), model_class("ensemble")
+    setup = reviewed_setup(kind, setup, cohort.recordings)[0]
     eeg = Eeg(cohort.recordings, channels, SETTINGS.cleaning.passband, SETTINGS.bands, setup.band, ())
     data, runner = prepared(data_of(cohort, target, covariates, eeg, ())), Runner()
     candidate = Candidate.on(
@@ -134,11 +137,11 @@ def analysed_cohort(versions: list, n: int, clustering: tuple[str, float] | None
 
 def _in_cluster(entry: Entry, channels, kind: str, size: float, seed: int, cluster: int) -> Entry:
     """Give a recording its cluster's channel gains, which vary by 40% at size 1, and a day's cluster its date."""
-    csd = channels.cross_spectrum(entry.names)
-    gains = np.random.default_rng([seed, cluster]).lognormal(0, 0.4 * size, len(csd.montage))
+    signal = channels.signal(entry.names)
+    gains = np.random.default_rng([seed, cluster]).lognormal(0, 0.4 * size, len(signal.montage))
     day = (date(2023, 1, 9) + timedelta(7 * int(cluster))).isoformat() if kind == CLUSTERS[0] else None
     return replace(
-        entry, names=Spectrum(csd.mapped(np.diag(gains), csd.montage)), quality=replace(entry.quality, date=day)
+        entry, names=in_memory(signal.mapped(np.diag(gains), signal.montage)), quality=replace(entry.quality, date=day)
     )
 
 
@@ -147,38 +150,35 @@ def outcome(versions: list, n: int, clustering: tuple[str, float] | None, seeds:
     return [(overall_metrics(analysis)["auc"].value, analysis.evidence) for analysis in analyses]
 
 
-def versions_of(files: list, kind: str | None, sizes: tuple, workers: Workers) -> dict[float, list]:
-    """Give, by size, each participant as a control and as a patient. A duplicate recording counts once."""
-    cleaned = {
-        size: list(workers.results(partial(processed, kind, size), list(enumerate(files)))) for size in (0, *sizes)
-    }
-    return {size: [pair for pair in zip(cleaned[0], cleaned[size], strict=True) if all(pair)] for size in sizes or [0]}
+def versions_of(files: list, controls: list, kind: str | None, size: float, workers: Workers) -> list:
+    """Give each participant as a control and as a patient."""
+    patients = workers.results(partial(processed, kind, size), list(enumerate(files))) if kind else controls
+    return [pair for pair in zip(controls, patients, strict=True) if all(pair)]
 
 
-def distinct_files(datasets: list[Path], workers: Workers) -> list:
+def distinct_controls(datasets: list[Path], workers: Workers) -> tuple[list, list]:
+    """Give the controls' files and their cleaned recordings. A duplicate recording counts once."""
     files = [file for root in datasets for file in control_files(root)]
     entries = list(workers.results(partial(processed, None, 0), list(enumerate(files))))
     kept = [(file, entry) for file, entry in zip(files, entries, strict=True) if entry]
     copies = {copy.second for copy in find_copies([entry.quality for _, entry in kept])}
-    return [file for place, (file, _) in enumerate(kept) if place not in copies]
+    kept = [pair for place, pair in enumerate(kept) if place not in copies]
+    return [file for file, _ in kept], [entry for _, entry in kept]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("datasets", nargs="+", type=Path)
-    parser.add_argument("--cohorts", type=int, default=20)
+    parser.add_argument("--cohorts", type=int, default=10)
     parser.add_argument("--participants", type=int, default=80)
     parser.add_argument("--only", nargs="+", default=["Nothing", *ARTEFACTS, *CLUSTERS, *EFFECTS])
     arguments, workers = parser.parse_args(), Workers.of(None)
-    files = distinct_files(arguments.datasets, workers)
+    files, controls = distinct_controls(arguments.datasets, workers)
     print(f"{len(files)} controls\n| Planted | Size | AUC | `chance` | `confounded` | `supported` |")
     for kind in arguments.only:
-        planted = kind in ARTEFACTS | EFFECTS
-        by_size = versions_of(files, kind if planted else None, SIZES if planted else (), workers)
         for size in (0,) if kind == "Nothing" else SIZES:
-            step = partial(
-                outcome, by_size[size * planted], arguments.participants, (kind, size) if kind in CLUSTERS else None
-            )
+            versions = versions_of(files, controls, kind if kind in ARTEFACTS | EFFECTS else None, size, workers)
+            step = partial(outcome, versions, arguments.participants, (kind, size) if kind in CLUSTERS else None)
             batches = [range(start, arguments.cohorts, workers.count) for start in range(workers.count)]
             aucs, evidence = zip(*(item for batch in workers.results(step, batches) for item in batch), strict=True)
             shares = [
