@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.stats import mannwhitneyu
 
 from bids_psyclass.analysis.added_value import Comparison, curved_design
 from bids_psyclass.analysis.checks import Check
@@ -34,6 +35,8 @@ LEAST_AUC = 0.55
 #: A covariate that predicts so well without warning is not shown to be harmless: the cohort is too small.
 _DOUBTFUL_AUC = 0.8
 _MOST_LEFT, _MOST_SITES = 0.1, 12
+#: A covariate may also differ in its spread alone, so a direction needs a test of its own.
+_DIRECTION_ALPHA = 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,6 +50,8 @@ class ConfoundCheck(Check):
     within_sites: bool = False
     restates_site: bool = False  #: whether it differs only between sites, so that the site's check covers it
     restating: tuple[str, ...] = ()  #: for the site, the covariates that do
+    direction: tuple[str, str] | None = None  #: the classes with the highest and the lowest values
+    level: str = ""  #: the category that counts as the higher value
 
     @property
     def differs(self) -> bool:
@@ -129,6 +134,8 @@ def audit_confounds(
                 within_sites=bool(strata.any()),
                 restates_site=item in restating,
                 restating=tuple(other.wording for other in restating if item.name == "site"),
+                direction=_direction(tested, strata, target) if finding.alike else None,
+                level=item.spellings[-1] if item.spellings else "",
             )
         )
     return checks, [_attrition(table, corrected[-1]) for table in attrition]
@@ -179,6 +186,20 @@ def _association_p(covariate: Covariate, strata: IntArray, target: Target[Any]) 
     if target.column is None and not target.within_participants:
         return p
     return min(2 * p, 2 * trend_p(covariate.values[rows], target.labels[rows], target.participants[rows]), 1)
+
+
+def _direction(covariate: Covariate, strata: IntArray, target: Target[Any]) -> tuple[str, str] | None:
+    """Name the classes that rank highest and lowest within sites, if the Mann-Whitney test tells them apart."""
+    # The categories of other columns may name someone.
+    if target.column or (covariate.levels and (covariate.name, len(covariate.levels)) != ("sex", 2)):
+        return None
+    rows = target.distinct_rows
+    rows = rows[(strata[rows] >= 0) & np.isfinite(covariate.values[rows])]
+    ranks, classes = ranks_within(covariate.values[rows], strata[rows]), target.class_index[rows]
+    ordered = sorted(np.unique(classes), key=lambda index: ranks[classes == index].mean())
+    highest, lowest = ordered[-1], ordered[0]
+    p = mannwhitneyu(ranks[classes == highest], ranks[classes == lowest]).pvalue
+    return (target.classes[highest], target.classes[lowest]) if p < _DIRECTION_ALPHA else None
 
 
 def _finding(

@@ -101,9 +101,17 @@ def _confound(check: ConfoundCheck, data: Data) -> str:
             f"{subject} alone may predict {predicted} ({figures}), "
             f"and there are too few participants to be sure.{caveat}"
         )
-    return (
-        f"{subject} alone {'predicts' if check.warns else 'does not clearly predict'} {predicted}: {figures}.{caveat}"
-    )
+    verb = "predicts" if check.warns else "does not clearly predict"
+    return f"{subject} alone {verb} {predicted}: {figures}.{_direction(check)}{caveat}"
+
+
+def _direction(check: ConfoundCheck) -> str:
+    if not check.direction:
+        return ""
+    classes = "in {} than in {}".format(*check.direction)
+    if check.level:
+        return f" The share of {check.level} is higher {classes}."
+    return f" It tends to be {'later' if check.finding.name == 'date' else 'higher'} {classes}."
 
 
 @check_in_words.register
