@@ -123,15 +123,15 @@ WORKS = {
                      "neural network", "IEEE Access", doi="10.1109/ACCESS.2022.3197645"),
     "attention": Work("Xia M, Zhang Y, Wu Y, Wang X", 2023,
                       "An end-to-end deep learning model for EEG-based major depressive disorder classification",
-                      "IEEE Access", doi="10.1109/ACCESS.2023.3270426"),
+                      "IEEE Access", "11:41337–41347", "10.1109/ACCESS.2023.3270426"),
     "mcrnn": Work("Yan W, Yu L, Liu D, Sui J, Calhoun VD, Lin Z", 2023,
                   "Multi-scale convolutional recurrent neural network for psychiatric disorder identification in "
-                  "resting-state EEG", "Frontiers in Psychiatry", doi="10.3389/fpsyt.2023.1202049"),
+                  "resting-state EEG", "Frontiers in Psychiatry", "14:1202049", "10.3389/fpsyt.2023.1202049"),
     "gabor-lstm": Work("Chaturvedi S, Bhageria S", None,
                        "Schizophrenia detection of EEG signals using deep learning neural networks"),
     "sparnet": Work("Deng X, Fan X, Lv X, Sun K", 2022,
                     "SparNet: a convolutional neural network for EEG space-frequency feature learning and depression "
-                    "discrimination", "Frontiers in Neuroinformatics", doi="10.3389/fninf.2022.914823"),
+                    "discrimination", "Frontiers in Neuroinformatics", "16:914823", "10.3389/fninf.2022.914823"),
 }
 # fmt: on
 
