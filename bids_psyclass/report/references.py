@@ -124,6 +124,15 @@ WORKS = {
     "attention": Work("Xia M, Zhang Y, Wu Y, Wang X", 2023,
                       "An end-to-end deep learning model for EEG-based major depressive disorder classification",
                       "IEEE Access", "11:41337–41347", "10.1109/ACCESS.2023.3270426"),
+    "deprnet": Work("Seal A, Bajpai R, Agnihotri J, Yazidi A, Herrera-Viedma E, Krejcar O", 2021,
+                    "DeprNet: a deep convolution neural network framework for detecting depression using EEG",
+                    "IEEE Transactions on Instrumentation and Measurement", "70:1–13", "10.1109/TIM.2021.3053999"),
+    "cnn-lstm": Work("Ay B, et al.", 2019,
+                     "Automated depression detection using deep representation and sequence learning with EEG signals",
+                     "Journal of Medical Systems", "43:205"),
+    "connectivity-cnn": Work("Li X, La R, Wang Y, Hu B, Zhang X", 2020,
+                             "A deep learning approach for mild depression recognition based on functional "
+                             "connectivity using electroencephalography", "Frontiers in Neuroscience", "14:192"),
     "mcrnn": Work("Yan W, Yu L, Liu D, Sui J, Calhoun VD, Lin Z", 2023,
                   "Multi-scale convolutional recurrent neural network for psychiatric disorder identification in "
                   "resting-state EEG", "Frontiers in Psychiatry", "14:1202049", "10.3389/fpsyt.2023.1202049"),

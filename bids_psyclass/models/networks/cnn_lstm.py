@@ -57,7 +57,7 @@ class CnnLstmLayers(Layers):
 
 class CnnLstm(WaveformNetwork):
     description = "a convolutional LSTM on 5 s windows"
-    citations = ("attention",)
+    citations = ("cnn-lstm", "attention")
     Options = CnnLstmOptions
     earlier_options = WaveformNetwork.earlier_options | {"mean_over_time": False}
     window_s = 5.0

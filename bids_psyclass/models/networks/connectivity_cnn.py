@@ -57,7 +57,7 @@ class ConnectivityLayers(Layers):
 
 class ConnectivityCnn(Network):
     description = "a convolutional network on the connectivity matrices of 5 s windows"
-    citations = ("attention",)
+    citations = ("connectivity-cnn", "attention")
     Options = ConnectivityCnnOptions
     window_s = 5.0
     explained_windows = 4

@@ -53,7 +53,7 @@ class DeprNetLayers(ChannelwiseLayers):
 
 class DeprNet(WaveformNetwork):
     description = "DeprNet, a convolutional network on 5 s windows"
-    citations = ("attention",)
+    citations = ("deprnet", "attention")
     Options = DeprNetOptions
     window_s = 5.0
     explained_windows = 1
