@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import permutations
 from typing import Any
 
 import numpy as np
-from scipy.stats import mannwhitneyu
 
 from bids_psyclass.analysis.added_value import Comparison, curved_design
 from bids_psyclass.analysis.checks import Check
@@ -24,6 +24,7 @@ from bids_psyclass.statistics.association import (
     skill_alone,
     strata_of,
     trend_p,
+    van_elteren_z,
 )
 from bids_psyclass.statistics.findings import ALPHA, Alike, AmongPatients, Artefacts, ConfoundFinding, Evidence
 from bids_psyclass.statistics.intervals import holm
@@ -35,8 +36,8 @@ LEAST_AUC = 0.55
 #: A covariate that predicts so well without warning is not shown to be harmless: the cohort is too small.
 _DOUBTFUL_AUC = 0.8
 _MOST_LEFT, _MOST_SITES = 0.1, 12
-#: A covariate may also differ in its spread alone, so a direction needs a test of its own.
-_DIRECTION_ALPHA = 0.01
+#: A covariate may also differ in its spread alone, so a direction needs a test of its own, at p < 0.01.
+_DIRECTION_Z = 2.576
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,8 +51,7 @@ class ConfoundCheck(Check):
     within_sites: bool = False
     restates_site: bool = False  #: whether it differs only between sites, so that the site's check covers it
     restating: tuple[str, ...] = ()  #: for the site, the covariates that do
-    direction: tuple[str, str] | None = None  #: the classes with the highest and the lowest values
-    level: str = ""  #: the category that counts as the higher value
+    direction: tuple[str, str] | None = None  #: a class with higher values, and one with lower ones
 
     @property
     def differs(self) -> bool:
@@ -134,8 +134,7 @@ def audit_confounds(
                 within_sites=bool(strata.any()),
                 restates_site=item in restating,
                 restating=tuple(other.wording for other in restating if item.name == "site"),
-                direction=_direction(tested, strata, target) if finding.alike else None,
-                level=item.spellings[-1] if item.spellings else "",
+                direction=_direction(item, sites, target) if finding.alike else None,
             )
         )
     return checks, [_attrition(table, corrected[-1]) for table in attrition]
@@ -166,10 +165,10 @@ def _compared(covariate: Covariate, sites: SiteNames, target: Target[Any]) -> tu
         return covariate, np.zeros(len(sites), int)
     by_size = {site: place for place, site in enumerate(sorted(names, key=lambda site: -(sites == site).sum()))}
     strata = np.array([by_size.get(site, -1) for site in sites.tolist()])
-    if not covariate.levels and len(np.unique(covariate.values)) > 2:
-        covariate = replace(covariate, values=ranks_within(covariate.values, strata))
+    if covariate.levels or len(np.unique(covariate.values[np.isfinite(covariate.values)])) <= 2:
+        return covariate, strata
     # The smallest of many sites share a stratum, which saves time and costs little once they are ranked.
-    return covariate, np.minimum(strata, _MOST_SITES)
+    return replace(covariate, values=ranks_within(covariate.values, strata)), np.minimum(strata, _MOST_SITES)
 
 
 def _association_p(covariate: Covariate, strata: IntArray, target: Target[Any]) -> float | None:
@@ -188,18 +187,21 @@ def _association_p(covariate: Covariate, strata: IntArray, target: Target[Any]) 
     return min(2 * p, 2 * trend_p(covariate.values[rows], target.labels[rows], target.participants[rows]), 1)
 
 
-def _direction(covariate: Covariate, strata: IntArray, target: Target[Any]) -> tuple[str, str] | None:
-    """Name the classes that rank highest and lowest within sites, if the Mann-Whitney test tells them apart."""
-    # The categories of other columns may name someone.
-    if target.column or (covariate.levels and (covariate.name, len(covariate.levels)) != ("sex", 2)):
+def _direction(covariate: Covariate, sites: SiteNames, target: Target[Any]) -> tuple[str, str] | None:
+    """Name the two classes whose participants' means differ most clearly within sites, the higher first."""
+    # Other categories have no order, and may name someone.
+    has_order = covariate.levels == (("f", "m") if covariate.name == "sex" else ())
+    if target.column or target.within_participants or not has_order or not covariate.known_in(target.class_index):
         return None
-    rows = target.distinct_rows
-    rows = rows[(strata[rows] >= 0) & np.isfinite(covariate.values[rows])]
-    ranks, classes = ranks_within(covariate.values[rows], strata[rows]), target.class_index[rows]
-    ordered = sorted(np.unique(classes), key=lambda index: ranks[classes == index].mean())
-    highest, lowest = ordered[-1], ordered[0]
-    p = mannwhitneyu(ranks[classes == highest], ranks[classes == lowest]).pvalue
-    return (target.classes[highest], target.classes[lowest]) if p < _DIRECTION_ALPHA else None
+    known = np.flatnonzero(np.isfinite(covariate.values))
+    _, firsts, owners = np.unique(target.participants[known], return_index=True, return_inverse=True)
+    means, rows = np.bincount(owners, covariate.values[known]) / np.bincount(owners), known[firsts]
+    classes = target.class_index[rows]
+    z, higher, lower = max(
+        (van_elteren_z(means, classes == first, classes == second, sites[rows]), first, second)
+        for first, second in permutations(target.present, 2)
+    )
+    return (target.classes[higher], target.classes[lower]) if z > _DIRECTION_Z else None
 
 
 def _finding(

@@ -1,5 +1,6 @@
 """The audit's checks in words. Each kind of check registers one function."""
 
+import re
 from collections.abc import Sequence
 from functools import singledispatch
 from math import inf
@@ -108,16 +109,18 @@ def _confound(check: ConfoundCheck, data: Data) -> str:
 def _direction(check: ConfoundCheck) -> str:
     if not check.direction:
         return ""
-    classes = "in {} than in {}".format(*check.direction)
-    if check.level:
-        return f" The share of {check.level} is higher {classes}."
-    return f" It tends to be {'later' if check.finding.name == 'date' else 'higher'} {classes}."
+    name, classes = check.finding.name, "in {} than in {}".format(*check.direction)
+    if name == "sex":
+        return f" The share of males is higher {classes}."
+    if name.startswith("interpolated:"):
+        return f" It is more common {classes}."
+    return f" Its values tend to be {'later' if re.search('(?i)(^|[:_ ])date$', name) else 'higher'} {classes}."
 
 
 @check_in_words.register
 def _of_patients(check: PatientCheck, data: Data) -> str:
     tests = among_patients_in_words(check.finding)
-    return f"Only patients have {check.finding.wording}, so it is tested among them. {tests}"
+    return f"Few or no controls have {check.finding.wording}, so it is tested among the patients. {tests}"
 
 
 @check_in_words.register

@@ -51,7 +51,7 @@ def on_results(
     yield from (covariate.note for covariate in data.covariates.audited)
     for item in data.covariates.of_patients:
         if item.name in settings.evaluation.confounds:
-            yield f"Only patients have {item.name}, so adjusting for it would remove the disorder. It is only tested."
+            yield f"Few or no controls have {item.name}, so it is only tested: adjusting would remove the disorder."
     for notes in from_each("notes", results, data):
         yield from notes
     if not models:

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 from scipy.stats import norm, random_table, rankdata
 
-from bids_psyclass.arrays import FloatArray, IntArray, LabelArray, are_scores
+from bids_psyclass.arrays import BoolArray, FloatArray, IntArray, LabelArray, SiteNames, are_scores
 from bids_psyclass.statistics.findings import Alike
 from bids_psyclass.statistics.intervals import auc_interval
 from bids_psyclass.statistics.metrics import Scorer, auc, balanced_accuracy
@@ -69,6 +69,18 @@ def ranks_within(values: FloatArray, strata: IntArray) -> FloatArray:
         known = (strata == stratum) & np.isfinite(values)
         ranks[known] = (rankdata(values[known]) - 0.5) / max(known.sum(), 1)
     return ranks
+
+
+def van_elteren_z(values: FloatArray, first: BoolArray, second: BoolArray, sites: SiteNames) -> float:
+    """Compare two groups by the Wilcoxon rank-sum test, stratified by site. It is positive if the first is higher."""
+    total, variance = 0.0, 0.0
+    for site in np.intersect1d(sites[first], sites[second]):
+        among = (sites == site) & (first | second)
+        n, n_first = among.sum(), first[among].sum()
+        ranks = rankdata(values[among]) / (n + 1) - 0.5
+        total += ranks[first[among]].sum()
+        variance += ranks.var(ddof=1) * n_first * (n - n_first) / n
+    return float(total / variance**0.5) if variance else 0.0
 
 
 def trend_p(values: FloatArray, labels: LabelArray, participants: IntArray) -> float:
