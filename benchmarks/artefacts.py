@@ -7,6 +7,7 @@ participants from all datasets, calls half of each site patients, and goes throu
 """
 
 import argparse
+from collections.abc import Iterator
 from dataclasses import replace
 from datetime import date, timedelta
 from functools import partial
@@ -150,20 +151,24 @@ def outcome(versions: list, n: int, clustering: tuple[str, float] | None, seeds:
     return [(overall_metrics(analysis)["auc"].value, analysis.evidence) for analysis in analyses]
 
 
-def versions_of(files: list, controls: list, kind: str | None, size: float, workers: Workers) -> list:
-    """Give each participant as a control and as a patient."""
-    patients = workers.results(partial(processed, kind, size), list(enumerate(files))) if kind else controls
-    return [pair for pair in zip(controls, patients, strict=True) if all(pair)]
+def versions_of(files: list, kind: str | None, sizes: tuple, workers: Workers) -> Iterator[list]:
+    """Yield, for each size, each participant as a control and as a patient. Controls have an artefact at size 0."""
+
+    def cleaned(size: float) -> list:
+        return list(workers.results(partial(processed, kind, size), list(enumerate(files))))
+
+    controls = cleaned(0)
+    for size in sizes:
+        yield [pair for pair in zip(controls, cleaned(size) if kind else controls, strict=True) if all(pair)]
 
 
-def distinct_controls(datasets: list[Path], workers: Workers) -> tuple[list, list]:
-    """Give the controls' files and their cleaned recordings. A duplicate recording counts once."""
+def distinct_files(datasets: list[Path], workers: Workers) -> list:
+    """Find the controls' files. A duplicate recording counts once."""
     files = [file for root in datasets for file in control_files(root)]
     entries = list(workers.results(partial(processed, None, 0), list(enumerate(files))))
     kept = [(file, entry) for file, entry in zip(files, entries, strict=True) if entry]
     copies = {copy.second for copy in find_copies([entry.quality for _, entry in kept])}
-    kept = [pair for place, pair in enumerate(kept) if place not in copies]
-    return [file for file, _ in kept], [entry for _, entry in kept]
+    return [file for place, (file, _) in enumerate(kept) if place not in copies]
 
 
 def main() -> None:
@@ -173,11 +178,11 @@ def main() -> None:
     parser.add_argument("--participants", type=int, default=80)
     parser.add_argument("--only", nargs="+", default=["Nothing", *ARTEFACTS, *CLUSTERS, *EFFECTS])
     arguments, workers = parser.parse_args(), Workers.of(None)
-    files, controls = distinct_controls(arguments.datasets, workers)
+    files = distinct_files(arguments.datasets, workers)
     print(f"{len(files)} controls\n| Planted | Size | AUC | `chance` | `confounded` | `supported` |")
     for kind in arguments.only:
-        for size in (0,) if kind == "Nothing" else SIZES:
-            versions = versions_of(files, controls, kind if kind in ARTEFACTS | EFFECTS else None, size, workers)
+        sizes, planted = (0,) if kind == "Nothing" else SIZES, kind if kind in ARTEFACTS | EFFECTS else None
+        for size, versions in zip(sizes, versions_of(files, planted, sizes, workers), strict=True):
             step = partial(outcome, versions, arguments.participants, (kind, size) if kind in CLUSTERS else None)
             batches = [range(start, arguments.cohorts, workers.count) for start in range(workers.count)]
             aucs, evidence = zip(*(item for batch in workers.results(step, batches) for item in batch), strict=True)

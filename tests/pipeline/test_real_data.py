@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.artefacts import distinct_controls, outcome, versions_of
+from benchmarks.artefacts import distinct_files, outcome, versions_of
 from benchmarks.sites import left_out_aucs, real_controls
 from bids_psyclass.execution.workers import Workers
 from tests.datasets import app, group, metric, real, report, said, table, warnings_of, write_table
@@ -27,8 +27,7 @@ def test_the_audit_finds_what_is_wrong_with_them(outs):
 
 @pytest.mark.slow
 def test_jaw_muscle_that_is_planted_in_real_controls_is_blamed():
-    files, controls = distinct_controls([real("moscow")], Workers(1))
-    versions = versions_of(files, controls, "Jaw muscle", 2, Workers(1))
+    (versions,) = versions_of(distinct_files([real("moscow")], Workers(1)), "Jaw muscle", (2,), Workers(1))
     ((auc, evidence),) = outcome(versions, len(versions), None, range(1))
     assert auc > 0.75 and evidence.verdict == "confounded"
 
