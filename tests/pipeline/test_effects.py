@@ -58,6 +58,7 @@ def test_a_planted_effect_is_found_and_put_in_words(consortium):
     assert theta.contrast == "schizophrenia vs control" and theta.ci_low > 0.5 and theta.p_corrected < 0.05
     assert re.search("theta.{0,80} is higher in schizophrenia than in control: g = ", text_of(out))
     assert "adjusted for age and sex" in text_of(out) and len(table(out, "markers")) == 28
+    assert "is not tested" not in text_of(out) and "are not tested" not in text_of(out)
 
 
 def test_a_difference_in_age_is_no_effect_of_the_disorder(tmp_path):

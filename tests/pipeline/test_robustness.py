@@ -1,5 +1,6 @@
 """The multiverse analysis and the learning curve."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from sklearn.linear_model import LogisticRegression
 import bids_psyclass
 from benchmarks.planting import ARTEFACTS
 from benchmarks.robustness import flags_of, joint_p_values
+from bids_psyclass.analysis.primary import DEFAULT_PRIMARY
 from bids_psyclass.pipeline.group import multiverse, recleaning
 from bids_psyclass.signal.cleaning import ica
 from bids_psyclass.simulate.cohort import Site, write_dataset
@@ -73,9 +75,10 @@ def test_a_variant_equals_the_plain_run_with_its_settings(study, tmp_path, varia
     figures = ["ci_low", "ci_high"]
     assert list(rows.iloc[0][["value", *figures]]) == pytest.approx(list(metric(out)[["value", *figures]]))
     alone = table(out, "effects").set_index("marker").loc[rows.marker[1:], ["effect", *figures, "p_family"]]
-    assert len(alone) == 10 and rows[1:][["value", *figures, "p"]].to_numpy() == pytest.approx(
-        alone.to_numpy(), abs=1e-5
-    )
+    # Theta dominates these patients' spectra, and leaves nearly none of them an alpha peak.
+    assert set(alone.index) == set(DEFAULT_PRIMARY) - {"alphapeak_all"}
+    assert re.search("1 primary marker is not tested, [^.]*alpha peak", text_of(study[1]))
+    assert rows[1:][["value", *figures, "p"]].to_numpy() == pytest.approx(alone.to_numpy(), abs=1e-5)
     assert set(rows.verdict) == {said(out)[0]} and "variants" not in text_of(out)
     assert ("Only the first 15 clean seconds" in text_of(out)) == ("--max-duration" in flags)
 

@@ -32,6 +32,7 @@ class Effects:
     adjusted_for: dict[Contrast, tuple[str, ...]]
     unadjusted: dict[str, list[str]]  #: covariates, each with the sites where too many participants lack it
     impossible: list[Contrast]  #: those for which no site has enough of both groups
+    untested: list[str]  #: the primary markers that have no effect, although others do
 
 
 def compute(
@@ -80,6 +81,7 @@ def effects_of(
         {item.contrast: item.adjusted_for for item in found},
         {name: sites for item in found for name, sites in item.unadjusted.items()},
         [item.contrast for item in every if not item.is_estimable],
+        sorted(set(primary) - {row.marker for row in rows}) if rows else [],
     )
 
 

@@ -7,7 +7,8 @@ from bids_psyclass.analysis.contrasts import LEAST_GROUP
 from bids_psyclass.analysis.data import Data
 from bids_psyclass.analysis.results.effects import Effects
 from bids_psyclass.derivatives.analysis import AnalysisFiles
-from bids_psyclass.errors import listing
+from bids_psyclass.derivatives.markers import marker_in_words
+from bids_psyclass.errors import counted, listing
 from bids_psyclass.report.effects import contrast_views
 from bids_psyclass.report.findings import confound_words
 from bids_psyclass.report.sections import Page
@@ -29,6 +30,11 @@ def notes(result: Effects, data: Data) -> Iterator[str]:
         elif contrast.reference is None:
             cause = "too few participants have the score, or the covariates leave nothing of it"
         yield f"There are no effects for {contrast.label}: {cause}."
+    if result.untested:
+        yield (
+            f"{counted(len(result.untested), 'primary marker is', 'primary markers are')} not tested, for too few "
+            f"values in a group or too little variation: {listing(list(map(marker_in_words, result.untested)))}."
+        )
     tried = {contrast.cases for contrast in (*result.adjusted_for, *result.impossible)}
     if untried := [score.name for score in data.covariates.scores if score.name not in tried]:
         yield f"No marker is correlated with {listing(untried)}: it varies in no group of {LEAST_GROUP} or more."
